@@ -1,0 +1,7 @@
+"""`python -m valvepoint`."""
+
+import sys
+
+from valvepoint.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Views of stored results: statistics, fronts, audits, queries and the report."""

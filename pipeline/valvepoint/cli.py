@@ -1,0 +1,75 @@
+"""The command line: finds the command, runs it, and turns errors into messages."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from valvepoint.errors import InputError, InputWarning
+from valvepoint.version import __version__
+
+# name: (module in valvepoint.commands, summary). Only the chosen command's module is imported.
+COMMANDS = {
+    "run": ("run", "Run a study, or the part of it that is still missing"),
+    "report": ("report", "Write a study's report, tables and figures"),
+    "query": ("query", "Query one or several studies in SQL"),
+    "track": ("track", "Send to MLflow whatever it lacks of a study"),
+    "ui": ("ui", "Open the MLflow UI"),
+    "systems": ("systems", "List the built-in systems"),
+    "import": ("importing", "Turn a generator table or a MATPOWER case into a system folder"),
+    "audit": ("audit", "Recompute a schedule and list the constraints that it violates"),
+    "bound": ("bound", "Prove a lower bound on a problem's objective"),
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0 when done, 1 for a failed trial or audit, 2 for bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    name = _top_parser().parse_args(words[:1] or ["--help"]).command
+    module, summary = COMMANDS[name]
+    try:
+        command = importlib.import_module(f"valvepoint.commands.{module}")
+        parser = argparse.ArgumentParser(
+            prog=f"valvepoint {name}",
+            description=f"{summary}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.add_arguments(parser)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            status: int = command.run(parser.parse_intermixed_args(words[1:]))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader, `head` say, has seen enough. Keep Python from flushing into the pipe again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt as interruption:
+        print(str(interruption) or "Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _top_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="valvepoint",
+        description="Parameter studies of economic and emission dispatch.",
+        epilog="`valvepoint COMMAND --help` describes a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"valvepoint {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (_, summary) in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Power systems, their files, objectives, and the exact score of a schedule."""

@@ -1,0 +1,1 @@
+"""Searches, polishes and lower bounds. Nothing here reads a file or a reference value."""

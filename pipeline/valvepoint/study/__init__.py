@@ -1,0 +1,1 @@
+"""From a grid to trials, through an executor, into Parquet, a summary and MLflow."""
