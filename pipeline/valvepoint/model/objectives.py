@@ -1,0 +1,83 @@
+"""The ways of combining cost C and emission E, each reduced to a `Problem`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from valvepoint.errors import InputError
+from valvepoint.model.problem import Problem, weighted
+from valvepoint.model.scoring import Score, unit_costs, unit_emissions
+from valvepoint.model.system import Array, System
+
+OBJECTIVES = ("weighted", "price_penalty", "normalized", "emission_cap")
+PRICE_RULES = ("interpolated", "step")
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One of `OBJECTIVES`, with the one setting that it uses; the others are None."""
+
+    kind: str
+    weight: float | None = None
+    price_penalty: str | float | None = None  # one of PRICE_RULES, or h itself
+    emission_cap: float | None = None
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """Cost and emission at the two ends of the trade-off: the scale of `normalized`."""
+
+    cost_min: float
+    cost_max: float
+    emission_min: float
+    emission_max: float
+
+    @classmethod
+    def between(cls, cheapest: Score, cleanest: Score) -> "Extremes":
+        return cls(cheapest.cost, cleanest.cost, cleanest.emission, cheapest.emission)
+
+    def normalize(self, cost: float, emission: float) -> tuple[float, float]:
+        """The normalised objective function values (NOFV): 0 at the least, 1 at the greatest."""
+        return (
+            (cost - self.cost_min) / (self.cost_max - self.cost_min),
+            (emission - self.emission_min) / (self.emission_max - self.emission_min),
+        )
+
+
+def make_problem(
+    system: System, objective: Objective, periodic: bool, extremes: Extremes | None = None
+) -> Problem:
+    """The problem of minimising `objective`. Only `normalized` needs `extremes`."""
+    flat = np.ones(system.n_periods)
+    if objective.price_penalty is not None:
+        factors = price_penalty_factors(system, objective.price_penalty)
+        return Problem(system, 1.0, factors, periodic=periodic)
+    if objective.weight is None:
+        return Problem(system, 1.0, 0 * flat, 0.0, objective.emission_cap, periodic)
+    if objective.kind == "weighted":
+        return weighted(system, objective.weight, periodic)
+    assert extremes is not None
+    # Paramasivan and Santhi, eq. 9
+    on_cost = objective.weight / (extremes.cost_max - extremes.cost_min)
+    on_emission = (1 - objective.weight) / (extremes.emission_max - extremes.emission_min)
+    offset = -on_cost * extremes.cost_min - on_emission * extremes.emission_min
+    return Problem(system, on_cost, on_emission * flat, offset, periodic=periodic)
+
+
+def price_penalty_factors(system: System, rule: str | float) -> Array:
+    """h for each period's demand (Sujata and Ansari, eq. 10 and the steps after it)."""
+    if not isinstance(rule, str):
+        return np.full(system.n_periods, float(rule))
+    cost, emission = unit_costs(system, system.p_max), unit_emissions(system, system.p_max)
+    emits = emission > 0  # the others have no ratio, and would be committed last
+    if not emits.any() or (cost[emits] < 0).any():
+        raise InputError(
+            f"{system.name} gives no price penalty factor: that needs a positive cost and emission "
+            "at p_max. Give h yourself, as in price_penalty=40."
+        )
+    ratios = cost[emits] / emission[emits]
+    order = np.argsort(ratios, kind="stable")
+    ratios, capacity = ratios[order], np.cumsum(system.p_max[emits][order])
+    if rule == "step":
+        return ratios[np.minimum(np.searchsorted(capacity, system.demand), len(ratios) - 1)]
+    return np.interp(system.demand, capacity, ratios)
