@@ -1,0 +1,97 @@
+"""Text in and out: decoding files, and writing CSV that a spreadsheet leaves alone."""
+
+import codecs
+import csv
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from valvepoint.errors import InputError, InputWarning
+from valvepoint.limits import MAX_FILE_BYTES
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "gb18030", "cp932", "cp949"]
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` for a CSV cell, behind an apostrophe if it would be run as a formula or trimmed."""
+    unsafe = text.startswith(("=", "+", "-", "@", "'")) or text != text.strip()
+    return f"'{text}" if unsafe else text
+
+
+def plain_text(cell: str) -> str:
+    """The inverse of `spreadsheet_text`."""
+    return cell.removeprefix("'")
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as exactly `value`."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[str]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for row in rows:
+            # Before Python 3.13, csv quotes a carriage return only if it ends lines with one.
+            quoting = csv.QUOTE_ALL if any("\r" in cell for cell in row) else csv.QUOTE_MINIMAL
+            csv.writer(file, lineterminator="\n", quoting=quoting).writerow(row)
+
+
+def read_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the path of a file.")
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    with path.open("rb") as file:
+        content = file.read(MAX_FILE_BYTES + 1)  # a pipe has no size to ask for
+    check_file_size(path, len(content))
+    return content
+
+
+def check_file_size(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {MAX_FILE_BYTES // 10**6} MB. "
+            "Give a file with just the table."
+        )
+
+
+def decode(content: bytes, path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or, with a warning, a legacy code page."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    start = content[:400]
+    if encoding == "utf-8" and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = _decode_legacy(content, path) if 0 not in content else None
+    if text is None or "\0" in text:
+        raise InputError(f"{path} is not a text file. Save the table as CSV (UTF-8) or .xlsx.")
+    return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
+
+
+def _decode_legacy(content: bytes, path: Path) -> str | None:
+    from charset_normalizer import from_bytes
+
+    # A table has too few words to tell code pages apart, so the commonest wins unless it garbles.
+    matches = from_bytes(content, cp_isolation=_CODE_PAGES)
+    western = any("cp1252" in match.could_be_from_charset for match in matches)
+    best = matches.best()
+    encoding = "cp1252" if western or best is None else best.encoding
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+    warnings.warn(
+        f"{path} is not UTF-8 and was read as {encoding}. If names look wrong, save it as UTF-8.",
+        InputWarning,
+        stacklevel=2,
+    )
+    return text
