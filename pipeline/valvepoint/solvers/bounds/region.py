@@ -1,0 +1,92 @@
+"""The constraints, widened by the scorer's tolerance so that they hold all that it accepts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from valvepoint.errors import InputError
+from valvepoint.model.problem import Problem
+from valvepoint.model.scoring import TOLERANCE
+from valvepoint.model.system import Array, System
+
+MAX_EIGENVALUE_UNITS = 1000  # beyond this, the decomposition takes a noticeable share of a limit
+
+
+class Losses(NamedTuple):
+    """Kron's formula, with −concavity·|d|² ≤ dᵀBd ≤ convexity·|d|² for every d."""
+
+    b: Array  # symmetric; [0, 0] without quadratic losses
+    b0: Array
+    b00: float
+    concavity: float
+    convexity: float
+
+
+class Region(NamedTuple):
+    """Everything that restricts a schedule, the zones apart."""
+
+    low: Array  # [period, unit], MW, never inside a zone
+    high: Array
+    rise: Array  # [unit], MW per period, finite
+    fall: Array
+    demand: Array
+    losses: Losses
+    wraps: bool
+
+
+def infeasible(system: System, cause: str) -> InputError:
+    """The error for a problem that was proven to have no schedule."""
+    return InputError(f"{system.name} has no feasible schedule, so it has no lower bound: {cause}")
+
+
+def make_region(problem: Problem) -> Region:
+    system = problem.system
+    slack = TOLERANCE * np.arange(1, system.n_periods + 1)[:, None]  # each ramp may add its own
+    least, greatest = system.output_range()
+    low, high = np.full_like(least, np.inf), np.full_like(least, -np.inf)
+    for unit, segments in enumerate(system.segments):
+        for start, end in segments:
+            first = np.maximum(least[:, unit] - slack[:, 0], start - TOLERANCE)
+            last = np.minimum(greatest[:, unit] + slack[:, 0], end + TOLERANCE)
+            low[:, unit] = np.minimum(low[:, unit], np.where(first <= last, first, np.inf))
+            high[:, unit] = np.maximum(high[:, unit], np.where(first <= last, last, -np.inf))
+    if (low > high).any():
+        period, unit = np.argwhere(low > high)[0]
+        raise infeasible(
+            system,
+            f"unit {system.units[unit]} has no allowed output in period {period + 1}. "
+            "Check its limits, zones, ramps and p_initial.",
+        )
+    span = high.max(axis=0) - low.min(axis=0)
+    rise, fall = (np.minimum(ramp + TOLERANCE, span) for ramp in (system.ramp_up, system.ramp_down))
+    return Region(low, high, rise, fall, system.demand.copy(), _losses(system), problem.wraps)
+
+
+def _losses(system: System) -> Losses:
+    b, least, greatest = system.symmetric_b, 0.0, 0.0
+    if b is None:
+        b = np.zeros((0, 0))
+    elif len(b) <= MAX_EIGENVALUE_UNITS:
+        least, greatest = np.linalg.eigvalsh(b)[[0, -1]]
+    else:  # Gershgorin's discs
+        radius = np.abs(b).sum(axis=1) - np.abs(b.diagonal())
+        least, greatest = (b.diagonal() - radius).min(), (b.diagonal() + radius).max()
+    concavity, convexity = float(max(-least, 0)), float(max(greatest, 0))
+    return Losses(b, system.loss_b0.copy(), float(system.loss_b00), concavity, convexity)
+
+
+def balance_rows(region: Region, anchor: Array) -> tuple[Array, Array]:
+    """Two inequalities per period that the balance implies: Σ gain·P ≥ need.
+
+    The loss is its tangent at `anchor[period, unit]` plus a remainder dᵀBd, which secants enclose.
+    Side 0 says that there is enough output, side 1 that there is not too much.
+    Returns gain[side, period, unit] and need[side, period].
+    """
+    losses = region.losses
+    pull = anchor @ losses.b if losses.b.size else np.zeros_like(anchor)
+    bend = np.array([-losses.concavity, losses.convexity])[:, None]
+    gain = 1 - losses.b0 - 2 * pull - bend[..., None] * (region.low + region.high - 2 * anchor)
+    need = region.demand + losses.b00 - (pull * anchor).sum(axis=1)
+    need = need + bend * (anchor**2 - region.low * region.high).sum(axis=1)
+    sign = np.array([[1.0], [-1.0]])
+    return sign[..., None] * gain, sign * need - TOLERANCE

@@ -1,0 +1,30 @@
+"""The range of the objective with each term at its own extreme. It needs no solver and no time."""
+
+import numpy as np
+
+from valvepoint.model.problem import Problem
+from valvepoint.model.scoring import TOLERANCE
+from valvepoint.model.system import Array
+
+
+def termwise_range(problem: Problem) -> tuple[float, float]:
+    """Values below and above that of every schedule within the output limits, less the offset."""
+    system = problem.system
+    low, high = system.p_min - TOLERANCE, system.p_max + TOLERANCE
+    cost = system.cost_const + _extremes(system.cost_linear, system.cost_quad, low, high)
+    cost[1] += np.abs(system.valve_amplitude)
+    total = problem.cost_weight * system.n_periods * cost.sum(axis=1)
+    if problem.emission_weight.any():
+        ends = system.emission_exp_scale * np.exp(system.emission_exp_rate * [low, high])
+        quadratic = _extremes(system.emission_linear, system.emission_quad, low, high)
+        emission = system.emission_const + quadratic + np.sort(ends, axis=0)
+        total += problem.emission_weight.sum() * emission.sum(axis=1)
+    return float(total[0]), float(total[1])
+
+
+def _extremes(linear: Array, quad: Array, low: Array, high: Array) -> Array:
+    """The least and the greatest of linear·P + quad·P² on [low, high], as [2, unit]."""
+    vertex = np.divide(-linear, 2 * quad, out=low.copy(), where=quad != 0)
+    output = np.array([low, high, np.clip(vertex, low, high)])
+    values = (linear + quad * output) * output
+    return np.array([values.min(axis=0), values.max(axis=0)])
