@@ -1,0 +1,46 @@
+"""Derivatives of the model at `output[period, unit]`, for the two polishes."""
+
+import numpy as np
+
+from valvepoint.model.problem import Problem
+from valvepoint.model.system import Array, System
+
+
+def emission_derivatives(system: System, output: Array) -> tuple[Array, Array]:
+    rate = system.emission_exp_rate
+    growth = system.emission_exp_scale * rate * np.exp(rate * output)
+    slope = system.emission_linear + 2 * system.emission_quad * output + growth
+    return slope, 2 * system.emission_quad + rate * growth
+
+
+def smooth_derivatives(problem: Problem, output: Array) -> tuple[Array, Array]:
+    """The first and second derivative of the objective without its ripple."""
+    s, weight = problem.system, problem.emission_weight[:, None]
+    slope, curvature = emission_derivatives(s, output)
+    return (
+        problem.cost_weight * (s.cost_linear + 2 * s.cost_quad * output) + weight * slope,
+        problem.cost_weight * 2 * s.cost_quad + weight * curvature,
+    )
+
+
+def ripple_tangent(problem: Problem, output: Array) -> tuple[Array, Array]:
+    """Each output's signed distance from its nearest valve point, and the ripple's slope away from it."""
+    s = problem.system
+    frequency = np.where(s.has_ripple, np.abs(s.valve_frequency), 1.0)
+    turns = (output - s.p_min) * frequency / np.pi
+    angle = np.pi * (turns - np.rint(turns))
+    height = problem.cost_weight * np.abs(s.valve_amplitude) * s.has_ripple
+    return angle / frequency, height * frequency * np.cos(angle)
+
+
+def delivered_share(system: System, output: Array) -> Array:
+    """The part of an extra MW that reaches the load."""
+    share = np.broadcast_to(1 - system.loss_b0, output.shape)
+    return share if system.symmetric_b is None else share - 2 * output @ system.symmetric_b
+
+
+def marginal_value(problem: Problem) -> float:
+    """The objective's typical change per MW: its natural scale, whatever its units."""
+    s = problem.system
+    ends = [np.tile(limit, (s.n_periods, 1)) for limit in (s.p_min, s.p_max)]
+    return float(np.mean([np.abs(smooth_derivatives(problem, end)[0]) for end in ends])) or 1.0

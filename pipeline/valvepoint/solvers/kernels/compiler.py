@@ -1,0 +1,98 @@
+"""Numba compilation: once per machine, into a cache outside the installation."""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fusing a multiply and an add is the only liberty taken: sums keep their order, and NaN its meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_pending: list[tuple[Any, str]] = []
+
+
+def kernel(signature: str) -> Callable[[Function], Function]:
+    """A function that Python calls. `load_kernels` compiles it for this signature alone.
+
+    In the signature, `[]` after a type is a contiguous array, and `[,]` one of two dimensions.
+    """
+    spelled = signature.replace("[]", "[::1]").replace("[,]", "[:, ::1]")
+
+    def decorate(function: Function) -> Function:
+        # Numba fixes a function's cache folder as it is decorated; other code keeps its own.
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            compiled: Function = numba.njit(cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+        _pending.append((compiled, f"({spelled},)"))
+        return compiled
+
+    return decorate
+
+
+def inlined(function: Function) -> Function:
+    """A small function for kernels to call: it dissolves into the caller, so loops vectorise."""
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+def subroutine(function: Function) -> Function:
+    """A larger function for kernels to call. It allocates nothing, so it counts no references."""
+    return numba.njit(_nrt=False, **_OPTIONS)(function)
+
+
+def load_kernels() -> None:
+    """Load every kernel imported so far. If several workers lack one, only the first compiles."""
+    if not _pending:
+        return
+    with FileLock(cache_folder() / "compile.lock"):
+        while _pending:
+            compiled, signature = _pending[-1]
+            compiled.compile(signature)
+            compiled.disable_compile()
+            _pending.pop()
+
+
+@cache
+def cache_folder() -> Path:
+    """A folder per state of the solvers' source.
+
+    Numba alone notices a change to a kernel's own file, but not to the functions that it inlines.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        if (
+            b"kernels.compiler import" in (source := path.read_bytes())
+            or path.parent.name == "kernels"
+        ):
+            digest.update(source)
+    for root in (_chosen_root, _temporary_root):
+        try:
+            folder = root() / f"kernels-{digest.hexdigest()[:12]}"
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+        except (OSError, KeyError, RuntimeError):  # read-only, or a user with no name or home
+            continue
+    return Path(tempfile.mkdtemp(prefix="valvepoint-"))
+
+
+def _chosen_root() -> Path:
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("valvepoint"))
+
+
+def _temporary_root() -> Path:
+    root = Path(tempfile.gettempdir()) / f"valvepoint-{getpass.getuser()}"
+    root.mkdir(mode=0o700, exist_ok=True)
+    if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
+        raise PermissionError(root)  # cached kernels are code: never load another user's
+    return root

@@ -1,0 +1,185 @@
+"""Repairs and scores a whole population."""
+
+import numpy as np
+
+from valvepoint.model.problem import Problem
+from valvepoint.model.system import Array
+from valvepoint.solvers.kernels import tables as at
+from valvepoint.solvers.kernels.compiler import inlined, kernel, load_kernels
+from valvepoint.solvers.kernels.curves import cost_lanes, emission_lanes
+from valvepoint.solvers.kernels.lanes import (
+    WIDTH,
+    absolute,
+    if_less,
+    larger,
+    load,
+    spread,
+    store,
+    transpose_tile,
+)
+from valvepoint.solvers.kernels.repair import (
+    WORK_ROWS,
+    balance,
+    clip_to_window,
+    leave_zones,
+    shortfall,
+)
+from valvepoint.solvers.kernels.tables import Indices, tabulate
+
+FITNESS, COST, EMISSION, VIOLATION = range(4)  # rows of the scores
+_COST_WEIGHT, _OFFSET, _CAP, _MW_PER_EMISSION, _PENALTY, _CEILING, _WRAPS, _EMITS = range(8)
+_ROUNDING = 1e-8  # MW of imbalance that count as none
+
+
+class Evaluator:
+    """A problem, tabulated once, with the scratch memory of its kernel."""
+
+    def __init__(self, problem: Problem, penalty_factor: float | None = None) -> None:
+        """With a `penalty_factor`, imbalance is priced and not repaired."""
+        load_kernels()
+        system, cap = problem.system, problem.emission_cap
+        self.ceiling = _ceiling(problem)
+        self._tables = tabulate(problem)
+        self._settings = np.array(
+            [
+                problem.cost_weight,
+                problem.offset,
+                np.inf if cap is None else cap,
+                abs(system.demand.sum() / (cap or 1.0)),
+                penalty_factor or 0.0,
+                self.ceiling,
+                problem.wraps,
+                cap is not None or problem.emission_weight.any(),
+            ]
+        )
+        self._block = _aligned(system.n_periods * system.n_units)
+        self._work = _aligned(WORK_ROWS * system.n_units)
+
+    def __call__(self, population: Array, with_emission: bool = False) -> tuple[Array, Array, int]:
+        """The repaired population, its scores [row, member], and the index of the fittest.
+
+        The index is −1 if the population holds NaN. EMISSION is 0 unless the objective or
+        `with_emission` asks for it.
+        """
+        count = len(population)
+        repaired = np.empty(population.shape)
+        scores = np.empty((4, -(-count // WIDTH) * WIDTH))
+        fittest = _evaluate(
+            population, repaired, scores, with_emission,
+            *self._tables, self._settings, self._block, self._work,
+        )  # fmt: skip
+        return repaired, scores[:, :count], fittest
+
+    def repair(self, schedule: Array) -> Array:
+        """One schedule [period, unit], repaired."""
+        return self(np.array(schedule, order="C").reshape(1, -1))[0].reshape(schedule.shape)
+
+
+def _ceiling(problem: Problem) -> float:
+    """A positive number above the value of any schedule within the limits."""
+    s = problem.system
+    reach = np.maximum(np.abs(s.p_min), np.abs(s.p_max))
+    powers = np.array([np.ones_like(reach), reach, reach**2])
+    cost = (np.abs([s.cost_const, s.cost_linear, s.cost_quad]) * powers).sum()
+    cost += np.abs(s.valve_amplitude).sum()
+    emission = (np.abs([s.emission_const, s.emission_linear, s.emission_quad]) * powers).sum()
+    exponent = np.maximum(s.emission_exp_rate * s.p_min, s.emission_exp_rate * s.p_max)
+    emission += (np.abs(s.emission_exp_scale) * np.exp(exponent)).sum()
+    total = s.n_periods * problem.cost_weight * cost + problem.emission_weight.sum() * emission
+    return float(total + abs(problem.offset) + 1)
+
+
+def _aligned(rows: int) -> Array:
+    """[rows, WIDTH] zeros that start on a cache line: a load across two lines costs double."""
+    memory = np.zeros((rows + 1) * WIDTH)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+@inlined
+def _to_lanes(population: Array, first: int, block: Array) -> None:
+    """Members `first` onward become the lanes of `block`. Spare lanes repeat the last member."""
+    count, size = population.shape
+    if first + WIDTH <= count and size >= WIDTH:
+        for tile in range(0, size, WIDTH):
+            v = min(tile, size - WIDTH)
+            transpose_tile(population, (first, v), block, (v, 0))
+    else:
+        for lane in range(WIDTH):
+            member = min(first + lane, count - 1)
+            for v in range(size):
+                block[v, lane] = population[member, v]
+
+
+@inlined
+def _from_lanes(block: Array, population: Array, first: int) -> None:
+    count, size = population.shape
+    if first + WIDTH <= count and size >= WIDTH:
+        for tile in range(0, size, WIDTH):
+            v = min(tile, size - WIDTH)
+            transpose_tile(block, (v, 0), population, (first, v))
+    else:
+        for lane in range(min(WIDTH, count - first)):
+            for v in range(size):
+                population[first + lane, v] = block[v, lane]
+
+
+@kernel("f8[,], f8[,], f8[,], b1, f8[,], f8[,], f8[,], f8[,], i8[,], f8[], f8[,], f8[,]")
+def _evaluate(
+    population: Array, repaired: Array, scores: Array, with_emission: bool,
+    units: Array, periods: Array, loss: Array, gaps: Array, spans: Indices,
+    settings: Array, block: Array, work: Array,
+) -> int:  # fmt: skip
+    count = len(population)
+    penalty = settings[_PENALTY]
+    for batch in range(0, count, WIDTH):
+        first = max(min(batch, count - WIDTH), 0)  # the last batch overlaps rather than pads
+        _to_lanes(population, first, block)
+        cost, emission, value = spread(0.0), spread(0.0), spread(settings[_OFFSET])
+        violation, squares, probe = spread(0.0), spread(0.0), spread(0.0)
+        for t in range(len(periods)):
+            row, demand = t * len(units), periods[t, at.LOAD]
+            steps_home = len(periods) - t if t and settings[_WRAPS] else 0
+            probe += clip_to_window(block, row, units, steps_home, work)
+            stuck, missing = spread(0.0), spread(0.0)
+            # With zones, balance once across them and again within the segments reached.
+            for final in range(0 if len(gaps) and not penalty else 1, 2):
+                if final and len(gaps):
+                    stuck = leave_zones(block, row, gaps, spans, work)
+                missing = shortfall(block, row, demand, units, loss, spans, work)
+                if not penalty:
+                    missing = balance(block, row, missing, units, loss, spans, work)
+            violation += stuck + larger(absolute(missing) - _ROUNDING, 0.0)
+            squares += stuck * stuck + missing * missing
+            for i in range(len(units)):
+                cost += cost_lanes(units, i, load(block, row + i))
+            if with_emission or settings[_EMITS]:
+                emitted = spread(0.0)
+                for i in range(len(units)):
+                    emitted += emission_lanes(units, i, load(block, row + i))
+                emission += emitted
+                value += periods[t, at.EMISSION_WEIGHT] * emitted
+        _from_lanes(block, repaired, first)
+
+        value += settings[_COST_WEIGHT] * cost
+        excess = larger(emission - settings[_CAP], 0.0) * settings[_MW_PER_EMISSION]
+        violation += excess
+        if penalty:  # Elaiw et al., eq. 14
+            fitness = value + penalty * (squares + excess * excess)
+        else:
+            fitness = if_less(0.0, violation, settings[_CEILING] * (1.0 + violation), value)
+        store(work, FITNESS, if_less(-1.0, probe, fitness, np.nan))
+        store(work, COST, cost)
+        store(work, EMISSION, emission)
+        store(work, VIOLATION, violation)
+        for kind in range(4):
+            for lane in range(WIDTH):
+                scores[kind, first + lane] = work[kind, lane]
+
+    fittest = 0
+    for member in range(count):
+        if np.isnan(scores[FITNESS, member]):
+            return -1
+        if scores[FITNESS, member] < scores[FITNESS, fittest]:
+            fittest = member
+    return fittest

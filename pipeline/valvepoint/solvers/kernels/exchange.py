@@ -1,0 +1,64 @@
+"""Exchanging output between two units within a period, with the balance kept exactly."""
+
+import math
+
+from valvepoint.model.system import Array
+from valvepoint.solvers.kernels import tables as at
+from valvepoint.solvers.kernels.compiler import inlined
+from valvepoint.solvers.kernels.tables import Indices
+
+SLACK = 1e-9  # MW by which rounding may cross a limit
+
+# A pair in one period: the part of an extra MW from each that reaches the load, and the loss's
+# terms in the mover's change squared, the product of the changes, and the partner's squared.
+Pair = tuple[float, float, float, float, float]
+
+
+@inlined
+def pair_terms(x: Array, t: int, i: int, j: int, units: Array, loss: Array) -> Pair:
+    mover, partner = units[i, at.DELIVERED], units[j, at.DELIVERED]
+    if not len(loss):
+        return mover, partner, 0.0, 0.0, 0.0
+    for k in range(len(loss)):
+        mover -= (loss[i, k] + loss[k, i]) * x[t, k]
+        partner -= (loss[j, k] + loss[k, j]) * x[t, k]
+    return mover, partner, loss[i, i], loss[i, j] + loss[j, i], loss[j, j]
+
+
+@inlined
+def swapped(pair: Pair) -> Pair:
+    return pair[1], pair[0], pair[4], pair[3], pair[2]
+
+
+@inlined
+def answer(pair: Pair, change: float) -> float:
+    """The partner's change that balances the mover's. NaN if none does."""
+    missing = change * (pair[2] * change - pair[0])
+    slope = pair[1] - pair[3] * change
+    return 2 * missing / (slope + math.sqrt(slope * slope - 4 * pair[4] * missing))
+
+
+@inlined
+def window(
+    x: Array, t: int, i: int, units: Array, wraps: bool, look_back: bool, look_ahead: bool
+) -> tuple[float, float]:
+    """The range of x[t, i] under its limits, p_initial, and the neighbours that are looked at."""
+    low, high = units[i, at.LOW], units[i, at.HIGH]
+    up, down, last = units[i, at.RAMP_UP], units[i, at.RAMP_DOWN], len(x) - 1
+    if t == 0 and not math.isnan(units[i, at.INITIAL]):
+        low, high = max(low, units[i, at.INITIAL] - down), min(high, units[i, at.INITIAL] + up)
+    if look_back and (t > 0 or wraps):
+        before = x[t - 1 if t else last, i]
+        low, high = max(low, before - down), min(high, before + up)
+    if look_ahead and (t < last or wraps):
+        after = x[t + 1 if t < last else 0, i]
+        low, high = max(low, after - up), min(high, after + down)
+    return low, high
+
+
+@inlined
+def in_zone(i: int, output: float, gaps: Array, spans: Indices) -> bool:
+    inside = False
+    for gap in range(spans[i, at.FIRST_GAP], spans[i, at.END_GAP]):
+        inside |= gaps[gap, 0] + SLACK < output < gaps[gap, 1] - SLACK
+    return inside

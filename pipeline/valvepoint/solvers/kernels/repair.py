@@ -1,0 +1,115 @@
+"""Repair of eight schedules at once, one period after the other.
+
+`block` holds the schedules as [period·unit, lane], and `row` is where the period starts in it.
+`work` has, per unit, the edges of its window and two rows for the balance.
+"""
+
+from valvepoint.model.system import Array
+from valvepoint.solvers.kernels import tables as at
+from valvepoint.solvers.kernels.compiler import inlined
+from valvepoint.solvers.kernels.lanes import (
+    Lanes,
+    absolute,
+    if_less,
+    larger,
+    load,
+    smaller,
+    spread,
+    square_root,
+    store,
+)
+from valvepoint.solvers.kernels.tables import Indices
+
+WORK_ROWS = 4
+_LOW, _HIGH, _LOSS_ROW, _ROOM = range(WORK_ROWS)
+
+
+@inlined
+def clip_to_window(block: Array, row: int, units: Array, steps_home: int, work: Array) -> Lanes:
+    """Clip to the limits and ramps (Elaiw et al., eqs. 15–16). Returns NaN if an output was NaN.
+
+    If `steps_home` is not 0, the first period must be reachable in that many more steps.
+    """
+    count = len(units)
+    probe = spread(0.0)
+    for i in range(count):
+        before = load(block, row - count + i) if row else spread(units[i, at.INITIAL])
+        low = larger(before - units[i, at.RAMP_DOWN], units[i, at.LOW])
+        high = smaller(before + units[i, at.RAMP_UP], units[i, at.HIGH])
+        if steps_home:
+            low = larger(load(block, i) - steps_home * units[i, at.RAMP_UP], low)
+            high = smaller(load(block, i) + steps_home * units[i, at.RAMP_DOWN], high)
+        output = load(block, row + i)
+        probe += absolute(output)
+        store(block, row + i, smaller(larger(output, low), high))
+        store(work, WORK_ROWS * i + _LOW, low)
+        store(work, WORK_ROWS * i + _HIGH, high)
+    return probe
+
+
+@inlined
+def leave_zones(block: Array, row: int, gaps: Array, spans: Indices, work: Array) -> Lanes:
+    """Step out of zones, and narrow each window to its segment. Returns the MW still inside."""
+    stuck = spread(0.0)
+    for i in range(len(spans)):
+        for gap in range(spans[i, at.FIRST_GAP], spans[i, at.END_GAP]):
+            start, end = gaps[gap, 0], gaps[gap, 1]
+            output = load(block, row + i)
+            low, high = load(work, WORK_ROWS * i + _LOW), load(work, WORK_ROWS * i + _HIGH)
+            edge = if_less(output, (start + end) / 2, start, end)
+            edge = if_less(start, low, smaller(end, high), if_less(high, end, start, edge))
+            output = if_less(0.0, smaller(output - start, end - output), edge, output)
+            stuck += larger(smaller(output - start, end - output), 0.0)
+            store(block, row + i, output)
+            store(work, WORK_ROWS * i + _LOW, if_less(output, end, low, larger(low, end)))
+            store(work, WORK_ROWS * i + _HIGH, if_less(start, output, high, smaller(high, start)))
+    return stuck
+
+
+@inlined
+def shortfall(
+    block: Array, row: int, demand: float, units: Array, loss: Array, spans: Indices, work: Array
+) -> Lanes:
+    """Demand plus loss less generation."""
+    missing = spread(demand)
+    for i in range(len(units)):
+        missing -= units[i, at.DELIVERED] * load(block, row + i)
+    for i in range(len(loss)):
+        product = spread(0.0)
+        for j in range(spans[i, at.FIRST_LOSS], i + 1):
+            product += loss[i, max(j, 0)] * load(block, row + j)
+        store(work, WORK_ROWS * i + _LOSS_ROW, product)
+        missing += product * load(block, row + i)
+    return missing
+
+
+@inlined
+def balance(
+    block: Array, row: int, missing: Lanes, units: Array, loss: Array, spans: Indices, work: Array
+) -> Lanes:
+    """Move all units toward their window edges by one fraction. Returns what is still missing.
+
+    `missing` is the `shortfall` just computed. A fraction f delivers slope·f − curvature·f² more.
+    """
+    slope, curvature = spread(0.0), spread(0.0)
+    for i in range(len(units)):
+        low, high = load(work, WORK_ROWS * i + _LOW), load(work, WORK_ROWS * i + _HIGH)
+        room = if_less(missing, 0.0, low, high) - load(block, row + i)
+        store(work, WORK_ROWS * i + _ROOM, room)
+        slope += units[i, at.DELIVERED] * room
+    for i in range(len(loss)):
+        product = spread(0.0)
+        for j in range(spans[i, at.FIRST_LOSS], i + 1):
+            product += loss[i, max(j, 0)] * load(work, WORK_ROWS * j + _ROOM)
+        room = load(work, WORK_ROWS * i + _ROOM)
+        slope -= room * load(work, WORK_ROWS * i + _LOSS_ROW) + product * load(block, row + i)
+        curvature += product * room
+    if len(loss):
+        root = square_root(larger(slope * slope - 4.0 * curvature * missing, 0.0))
+        fraction = 2.0 * missing / if_less(slope, 0.0, slope - root, slope + root)
+    else:
+        fraction = missing / slope
+    fraction = smaller(larger(fraction, 0.0), 1.0)
+    for i in range(len(units)):
+        store(block, row + i, load(block, row + i) + fraction * load(work, WORK_ROWS * i + _ROOM))
+    return missing - fraction * (slope - fraction * curvature)

@@ -1,0 +1,18 @@
+"""The types of algorithms' parameters. Values are checked against them before a trial starts."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Annotated
+
+
+@dataclass(frozen=True)
+class Between:
+    low: float
+    high: float = inf
+
+
+Iterations = Annotated[int, Between(1)]
+Probability = Annotated[float, Between(0, 1)]
+NonNegative = Annotated[float, Between(0)]
+# Mantegna's formula holds on this range.
+LevyExponent = Annotated[float, Between(0.3, 1.99)]

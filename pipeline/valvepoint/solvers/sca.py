@@ -1,0 +1,43 @@
+"""The sine cosine algorithm (Mirjalili 2016), as in Babar et al., eqs. 10–12."""
+
+from typing import Annotated
+
+import numpy as np
+
+from valvepoint.model.system import Array
+from valvepoint.solvers.kernels.compiler import kernel
+from valvepoint.solvers.kernels.elementary import sin_pi_single
+from valvepoint.solvers.kernels.randomness import Stream, new_stream, next_key, uniforms
+from valvepoint.solvers.parameters import Between, Iterations, NonNegative
+from valvepoint.solvers.search import SearchProblem
+
+
+def sca(
+    problem: SearchProblem,
+    rng: np.random.Generator,
+    *,
+    population: Annotated[int, Between(2)],
+    iterations: Iterations,
+    amplitude: NonNegative,
+) -> None:
+    stream = new_stream(rng)
+    agents, fitness = problem.evaluate(problem.sample(rng, population))
+    destination, least = agents[fitness.argmin()].copy(), fitness.min()
+    moved = np.empty_like(agents)
+    for progress in problem.iterate(iterations):
+        oscillate(stream, agents, destination, amplitude * (1 - progress), moved)  # eq. 12
+        agents, fitness = problem.evaluate(moved)
+        if fitness[best := fitness.argmin()] < least:
+            destination, least = agents[best].copy(), fitness[best]
+
+
+@kernel("u8[], f8[,], f8[], f8, f8[,]")
+def oscillate(stream: Stream, x: Array, destination: Array, r1: float, moved: Array) -> None:
+    for i in range(len(x)):
+        key = next_key(stream)
+        for v in range(x.shape[1]):
+            angle, weight = uniforms(key, v)
+            # sin r2 and cos r2 have one distribution over a full turn, and this is it.
+            # So the switch r4 between eq. 10 and eq. 11 needs no draw.
+            wave = sin_pi_single(angle - np.float32(0.5))
+            moved[i, v] = x[i, v] + r1 * wave * abs(2 * weight * destination[v] - x[i, v])
