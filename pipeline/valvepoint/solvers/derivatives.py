@@ -24,7 +24,7 @@ def smooth_derivatives(problem: Problem, output: Array) -> tuple[Array, Array]:
 
 
 def ripple_tangent(problem: Problem, output: Array) -> tuple[Array, Array]:
-    """Each output's signed distance from its nearest valve point, and the ripple's slope away from it."""
+    """Each output's signed distance from its nearest valve point, and the slope away from it."""
     s = problem.system
     frequency = np.where(s.has_ripple, np.abs(s.valve_frequency), 1.0)
     turns = (output - s.p_min) * frequency / np.pi

@@ -31,12 +31,17 @@ class Sqp:
         self._least_gain = _STALLED * marginal_value(problem)
         self._tables = tabulate(problem)
 
+    @property
+    def emission_price(self) -> float:
+        """The multiplier of the emission cap at the last step."""
+        return self._prices.emission
+
     def polish(self, start: Candidate) -> Candidate:
-        """Descend, then hop and descend again for as long as that pays. Never worse than `start`."""
+        """Descend, then hop and descend again while that pays. Never worse than `start`."""
         best = self.descend(start)
         for _ in range(_MAX_HOPS):
             schedule = best.schedule.copy()
-            periods = self._tables.periods + [0.0, self._prices.emission]  # noqa: RUF005
+            periods = self._tables.periods + np.array([0.0, self.emission_price])
             tables = self._tables._replace(periods=periods)
             weight, wraps = self.problem.cost_weight, self.problem.wraps
             if not best.feasible or not hop(schedule, *tables, weight, wraps, self._least_gain):

@@ -49,7 +49,7 @@ def make_envelopes(curves: Curves, region: Region) -> Envelopes:
 
 
 def response(envelopes: Envelopes, region: Region, price: Array) -> tuple[Array, Array]:
-    """The output that minimises envelope − price[..., period, unit]·output, and the envelope there."""
+    """The output that minimises envelope − price[..., period, unit]·output, and its value."""
     vertex = _first_at_least(envelopes.slope, envelopes.first, envelopes.last, price)
     output, value = envelopes.output[vertex], envelopes.value[vertex]
     value = np.where(output < region.low, envelopes.ends[0], value)

@@ -25,7 +25,7 @@ class Prices:
 
 
 def ramp_terms(region: Region, ramp: Array) -> tuple[Array, float]:
-    """Σ price·(step − its limit), as a slope [period, unit] and a constant. It is never positive."""
+    """Σ price·(step − its limit), as a slope [period, unit] and a constant. Never positive."""
     allowance = np.maximum(ramp, 0) * region.rise + np.maximum(-ramp, 0) * region.fall
     return ramp - np.roll(ramp, -1, axis=0), -float(allowance.sum())
 

@@ -9,17 +9,13 @@ from scipy import sparse
 from valvepoint.model.system import Array
 from valvepoint.solvers.bounds.envelopes import Envelopes, response
 from valvepoint.solvers.bounds.prices import Prices, certify, merit_order
-from valvepoint.solvers.bounds.region import Region, balance_rows
+from valvepoint.solvers.bounds.region import Infeasible, Region, balance_rows
 
 MERIT_ORDER_ROUNDS = 4
 ROUNDS = 10
 # An envelope enters the programme by its vertices at these distances from the latest price, in
 # typical slopes: many where the solution is likely to be, and few elsewhere.
 OFFSETS = np.array([-1, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.3, 1])
-
-
-class Infeasible(Exception):
-    """A relaxation has no solution, so the problem has none."""
 
 
 def best_prices(envelopes: Envelopes, region: Region, error: float, deadline: float) -> Prices:

@@ -34,6 +34,10 @@ class Region(NamedTuple):
     wraps: bool
 
 
+class Infeasible(Exception):
+    """A relaxation has no solution, so the problem has none."""
+
+
 def infeasible(system: System, cause: str) -> InputError:
     """The error for a problem that was proven to have no schedule."""
     return InputError(f"{system.name} has no feasible schedule, so it has no lower bound: {cause}")

@@ -15,7 +15,7 @@ from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fusing a multiply and an add is the only liberty taken: sums keep their order, and NaN its meaning.
+# Fusing a multiply and an add is the only liberty: sums keep their order, and NaN its meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 _pending: list[tuple[Any, str]] = []
 

@@ -51,7 +51,8 @@ def hop(
 
 @inlined
 def _next_stop(
-    output: float, direction: float, i: int, units: Array, gaps: Array, spans: Indices, on_cost: float
+    output: float, direction: float, i: int,
+    units: Array, gaps: Array, spans: Indices, on_cost: float,
 ) -> float:  # fmt: skip
     """The next valve point, or the far edge of the next zone; `output` itself if there is none."""
     distance = math.inf

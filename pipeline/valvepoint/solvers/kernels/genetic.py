@@ -1,0 +1,76 @@
+"""The operators of NSGA-II (Deb et al. 2002) on whole populations."""
+
+import numpy as np
+
+from valvepoint.model.system import Array
+from valvepoint.solvers.kernels.compiler import inlined, kernel
+from valvepoint.solvers.kernels.elementary import exp2_single, log2_single
+from valvepoint.solvers.kernels.randomness import Stream, next_key, pick, rand, uniforms
+from valvepoint.solvers.kernels.tables import Indices
+
+
+@inlined
+def _tournament(stream: Stream, ranked: Indices) -> int:
+    return ranked[min(pick(stream, len(ranked)), pick(stream, len(ranked)))]
+
+
+@kernel("u8[], f8[,], i8[], f8[], f8, f8, f8, f8[,]")
+def mate(
+    stream: Stream, x: Array, ranked: Indices, spans: Array,
+    crossover_probability: float, crossover_eta: float, mutation_eta: float, children: Array,
+) -> None:  # fmt: skip
+    """Binary tournaments among `x[ranked]`, simulated binary crossover, polynomial mutation."""
+    count, size = children.shape
+    half, exponent = np.float32(0.5), np.float32(1 / (crossover_eta + 1))
+    for i in range(0, count, 2):
+        mother, father = x[_tournament(stream, ranked)], x[_tournament(stream, ranked)]
+        first, second = children[i], children[min(i + 1, count - 1)]
+        key, share = next_key(stream), 0.5 if rand(stream) < crossover_probability else 0.0
+        for v in range(size):
+            u, coin = uniforms(key, v)
+            power = exponent * log2_single(np.float32(2) * min(u, half + half - u))
+            beta = exp2_single(power if u < half else -power)
+            beta = (beta if coin < share / 2 else -beta) if coin < share else np.float32(1)
+            first[v] = (mother[v] + father[v] + beta * (mother[v] - father[v])) / 2
+        for v in range(size if i + 1 < count else 0):
+            second[v] = mother[v] + father[v] - first[v]
+    position = 0.0
+    while True:  # each variable mutates with probability 1/size, so the gaps are exponential
+        position -= size * np.log(1 - rand(stream))
+        if position >= count * size:
+            break
+        member, v, u = int(position) // size, int(position) % size, rand(stream)
+        step = 1 - (2 * min(u, 1 - u)) ** (1 / (mutation_eta + 1))
+        children[member, v] += spans[v] * (-step if u < 0.5 else step)
+
+
+@kernel("f8[], f8[], f8[], i8[]")
+def rank(cost: Array, emission: Array, violation: Array, by_cost: Indices) -> Array:
+    """Keys that sort members by front and then by crowding, and the infeasible ones last.
+
+    `by_cost` sorts them by cost and then by emission.
+    """
+    count = len(cost)
+    front, before = np.zeros(count, np.int64), np.full(count, -1)
+    after, heads, tails = before.copy(), before.copy(), before.copy()
+    for i in by_cost:
+        if violation[i] > 0:
+            continue
+        level = 0  # with two objectives, only a front's latest member can dominate the next
+        while tails[level] >= 0 and emission[tails[level]] <= emission[i]:
+            level += 1
+        front[i], before[i] = level, tails[level]
+        if tails[level] >= 0:
+            after[tails[level]] = i
+        else:
+            heads[level] = i
+        tails[level] = i
+    keys = np.empty(count)
+    for i in range(count):
+        keys[i] = count + violation[i] if violation[i] > 0 else front[i]
+        if before[i] >= 0 and after[i] >= 0:
+            head, tail, a, b = heads[front[i]], tails[front[i]], before[i], after[i]
+            crowding = (cost[b] - cost[a]) / (cost[tail] - cost[head])
+            crowding += (emission[a] - emission[b]) / (emission[head] - emission[tail])
+            keys[i] += 0.9 - 0.4 * crowding  # crowding is at most 2
+    return keys
