@@ -9,17 +9,14 @@ from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import Score, unit_costs, unit_emissions
 from valvepoint.model.system import Array, System
 
-OBJECTIVES = ("weighted", "price_penalty", "normalized", "emission_cap")
-PRICE_RULES = ("interpolated", "step")
-
 
 @dataclass(frozen=True)
 class Objective:
-    """One of `OBJECTIVES`, with the one setting that it uses; the others are None."""
+    """A kind of objective, with the one setting that it uses; the others are None."""
 
-    kind: str
+    kind: str  # weighted, price_penalty, normalized or emission_cap
     weight: float | None = None
-    price_penalty: str | float | None = None  # one of PRICE_RULES, or h itself
+    price_penalty: str | float | None = None  # interpolated, step, or h itself
     emission_cap: float | None = None
 
 
@@ -42,6 +39,22 @@ class Extremes:
             (cost - self.cost_min) / (self.cost_max - self.cost_min),
             (emission - self.emission_min) / (self.emission_max - self.emission_min),
         )
+
+
+def check_objective(system: System, objective: Objective) -> None:
+    """Refuse an objective that this system cannot have."""
+    if objective.kind == "emission_cap" and objective.emission_cap is None:
+        raise InputError("objective=emission_cap needs a cap. Add one, as in emission_cap=19000.")
+    if not system.has_emission and objective != Objective("weighted", 1.0):
+        asked = f"objective={objective.kind}"
+        if objective.kind == "weighted":
+            asked = f"weight={objective.weight:g}"
+        raise InputError(
+            f"{asked} needs emission data, and {system.name} has none. Minimise its cost with "
+            "objective=weighted weight=1, or add emission columns to its units."
+        )
+    if objective.price_penalty is not None:
+        price_penalty_factors(system, objective.price_penalty)
 
 
 def make_problem(

@@ -33,7 +33,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise cost_weight·C + Σ emission_weight[t]·E[t] + offset. Every objective has this form."""
+    """Minimise cost_weight·C + Σ emission_weight[t]·E[t] + offset: the form of any objective."""
 
     system: System
     cost_weight: float

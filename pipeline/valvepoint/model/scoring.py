@@ -33,7 +33,7 @@ class Score:
 
 
 def score(system: System, schedule: ArrayLike, *, periodic: bool = False) -> Score:
-    """Score `schedule[period, unit]`, in MW. With `periodic`, the last period ramps to the first."""
+    """Score `schedule[period, unit]`, in MW. With `periodic`, the last ramps to the first."""
     output = as_schedule(system, schedule)
     excess = violations(system, output, periodic)
     return Score(

@@ -177,7 +177,9 @@ def check_size(name: str, units: int, periods: int) -> None:
 
 def with_demand(system: System, demand: float) -> System:
     """The same one-period system at another demand."""
-    if system.n_periods != 1:
+    if not 0 <= demand < np.inf:
+        raise InputError(f"demand={demand:g} is not a load. Give a number of MW, from 0 upward.")
+    if system.n_periods > 1:
         raise InputError(
             f"demand={demand:g} replaces a one-period demand, but {system.name} has "
             f"{system.n_periods} periods. Leave it out, or edit demand.csv in a copy of the system."

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from valvepoint.model.folder import load_system
 from valvepoint.model.objectives import Objective, make_problem
-from valvepoint.model.problem import Problem, weighted
-from valvepoint.model.system import System, with_demand
+from valvepoint.model.problem import Problem
+from valvepoint.model.system import with_demand
 from valvepoint.resources import SYSTEMS
 
 
@@ -40,7 +40,6 @@ def records() -> dict[str, Record]:
     return found
 
 
-def known_lower_bound(system: System, weight: float) -> float | None:
-    """A proven bound on weight·C + (1 − weight)·E for any feasible schedule, if one is on record."""
-    record = records().get(weighted(system, weight).fingerprint)
+def known_lower_bound(problem: Problem) -> float | None:
+    record = records().get(problem.fingerprint)
     return record.lower_bound if record else None

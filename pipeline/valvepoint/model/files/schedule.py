@@ -29,7 +29,7 @@ from valvepoint.model.files.table import (
     text_header,
     without_total,
 )
-from valvepoint.model.files.text import number_text, spreadsheet_text, write_csv
+from valvepoint.model.files.text import csv_text, number_text, spreadsheet_text
 from valvepoint.model.scoring import as_schedule, losses
 from valvepoint.model.system import Array, System
 
@@ -37,11 +37,11 @@ from valvepoint.model.system import Array, System
 _DERIVED = re.compile(r".*(loss|total|sum|demand|load|cost|emission).*|p[ld]")
 
 
-def write_schedule(system: System, schedule: ArrayLike, path: str | Path) -> None:
-    """Write `schedule[period, unit]` so that `read_schedule` gives back the same numbers."""
+def schedule_csv(system: System, schedule: ArrayLike) -> bytes:
+    """A file from which `read_schedule` gives back the same numbers."""
     output = as_schedule(system, schedule)
     rows = ([str(period), *map(number_text, row)] for period, row in enumerate(output, 1))
-    write_csv(Path(path), [_header(system), *rows])
+    return csv_text([_header(system), *rows]).encode()
 
 
 def read_schedule(path: str | Path, system: System) -> Array:

@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import io
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any, TextIO
 
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.limits import MAX_FILE_BYTES
@@ -35,12 +37,22 @@ def number_text(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-def write_csv(path: Path, rows: Iterable[Sequence[str]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for row in rows:
-            # Before Python 3.13, csv quotes a carriage return only if it ends lines with one.
-            quoting = csv.QUOTE_ALL if any("\r" in cell for cell in row) else csv.QUOTE_MINIMAL
-            csv.writer(file, lineterminator="\n", quoting=quoting).writerow(row)
+def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
+    for row in rows:
+        # Before Python 3.13, csv quotes a carriage return only if it ends lines with one.
+        returns = any("\r" in cell for cell in row if isinstance(cell, str))
+        quoting = csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL
+        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(row)
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    write_rows(text := io.StringIO(), rows)
+    return text.getvalue()
+
+
+def as_data(row: Iterable[Any]) -> list[Any]:
+    """A row of numbers and of text that a spreadsheet must not run."""
+    return [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row]
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,0 +1,122 @@
+"""Checks anyone's schedule, and what is claimed of it, against the formulas."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from valvepoint.errors import InputError
+from valvepoint.model.files.schedule import read_schedule
+from valvepoint.model.folder import load_system
+from valvepoint.model.problem import weighted
+from valvepoint.model.scoring import as_schedule, imbalance, score, violations
+from valvepoint.model.system import System
+from valvepoint.study.records import known_lower_bound
+
+PRINT_TOLERANCE = 0.01  # MW: printed tables are rounded
+CLAIM_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Violation:
+    constraint: str  # shortfall, surplus, p_min, p_max, ramp_up, ramp_down or zone
+    period: int  # from 1; a ramp counts in the period that it arrives in
+    unit: str | None  # None for the balance
+    size: float  # MW
+
+
+@dataclass(frozen=True)
+class Claim:
+    quantity: str  # cost or emission
+    claimed: float
+    recomputed: float
+    matches: bool
+    lower_bound: float | None  # proven for every feasible schedule, if one is known
+    below_bound: bool
+
+
+@dataclass(frozen=True)
+class Audit:
+    feasible: bool
+    passed: bool  # feasible, and every claim holds
+    cost: float
+    emission: float
+    loss: float
+    max_violation: float
+    violations: tuple[Violation, ...]
+    claims: tuple[Claim, ...]
+
+
+def audit(
+    system: System | str | Path,
+    schedule: ArrayLike | str | Path,
+    *,
+    cost: float | None = None,
+    emission: float | None = None,
+    periodic: bool = False,
+    tolerance: float = PRINT_TOLERANCE,
+    claim_tolerance: float = CLAIM_TOLERANCE,
+) -> Audit:
+    """Audit `schedule[period, unit]` or a schedule file, with its claimed `cost` and `emission`.
+
+    `tolerance` is in MW, and `claim_tolerance` is relative.
+    """
+    for name, value in {"tolerance": tolerance, "claim tolerance": claim_tolerance}.items():
+        if not 0 <= value < math.inf:
+            raise InputError(f"The {name} is {value}. Give a number from 0 upward.")
+    fleet = system if isinstance(system, System) else load_system(system)
+    if emission is not None and not fleet.has_emission:
+        raise InputError(f"{fleet.name} has no emission data. Leave the claimed emission out.")
+    is_file = isinstance(schedule, str | Path)
+    output = read_schedule(str(schedule), fleet) if is_file else as_schedule(fleet, schedule)
+    with np.errstate(over="ignore", invalid="ignore"):
+        totals = score(fleet, output, periodic=periodic)
+    if not np.isfinite([totals.cost, totals.emission, totals.loss]).all():
+        raise InputError(
+            f"The schedule reaches {np.abs(output).max():g}, at which the formulas overflow. "
+            "Give the outputs in MW."
+        )
+
+    found = [
+        Violation("surplus" if excess > 0 else "shortfall", period, None, abs(excess))
+        for period, excess in enumerate(imbalance(fleet, output).tolist(), 1)
+        if abs(excess) > tolerance
+    ]
+    for constraint, sizes in violations(fleet, output, periodic).items():
+        for period, unit in np.argwhere(sizes > tolerance).tolist():
+            size = float(sizes[period, unit])
+            found.append(Violation(constraint, period + 1, fleet.units[unit], size))
+    stated = [("cost", cost, totals.cost, 1.0), ("emission", emission, totals.emission, 0.0)]
+    claims = tuple(
+        _check(quantity, claimed, actual, _bound(fleet, weight), claim_tolerance)
+        for quantity, claimed, actual, weight in stated
+        if claimed is not None
+    )
+    return Audit(
+        feasible=not found,
+        passed=not found and all(claim.matches and not claim.below_bound for claim in claims),
+        cost=totals.cost,
+        emission=totals.emission,
+        loss=totals.loss,
+        max_violation=totals.max_violation,
+        violations=tuple(sorted(found, key=lambda violation: violation.period)),
+        claims=claims,
+    )
+
+
+def _bound(system: System, weight: float) -> float | None:
+    """A bound without periodic ramps holds with them too."""
+    return known_lower_bound(weighted(system, weight))
+
+
+def _check(
+    quantity: str, claimed: float, actual: float, bound: float | None, tolerance: float
+) -> Claim:
+    if not math.isfinite(claimed):
+        raise InputError(f"The claimed {quantity} is {claimed}. Give a finite number.")
+    # A rounded optimum may fall a little below a tight bound, so the same tolerance applies.
+    below = bound is not None and claimed < bound - tolerance * abs(bound)
+    matches = abs(claimed - actual) <= tolerance * abs(actual)
+    return Claim(quantity, claimed, actual, matches, bound, below)

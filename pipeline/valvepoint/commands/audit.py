@@ -1,0 +1,66 @@
+"""`valvepoint audit`."""
+
+import argparse
+import json
+from dataclasses import asdict
+
+from valvepoint.analysis.audit import CLAIM_TOLERANCE, PRINT_TOLERANCE, Audit, audit
+from valvepoint.commands.text import print_table
+from valvepoint.model.folder import load_system
+from valvepoint.model.system import System
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("system", metavar="SYSTEM", help="a built-in name, or a system folder")
+    add("schedule", metavar="SCHEDULE", help="outputs in MW, with the units in columns or rows")
+    add("--cost", type=float, metavar="X", help="the claimed cost")
+    add("--emission", type=float, metavar="X", help="the claimed emission")
+    add("--periodic", action="store_true", help="check the ramp from the last period to the first")
+    add("--demand", type=float, metavar="MW", help="replaces a one-period demand")
+    add("--tolerance", type=float, default=PRINT_TOLERANCE, metavar="MW", help="default: 0.01")
+    add("--claim-tolerance", type=float, default=CLAIM_TOLERANCE, metavar="X", help="default: 1e-4")
+    add("--json", action="store_true", help="print one JSON object")
+    parser.epilog = "The exit status is 1 if a constraint is violated or a claim does not hold."
+
+
+def run(args: argparse.Namespace) -> int:
+    system = load_system(args.system, demand=args.demand)
+    found = audit(
+        system,
+        args.schedule,
+        cost=args.cost,
+        emission=args.emission,
+        periodic=args.periodic,
+        tolerance=args.tolerance,
+        claim_tolerance=args.claim_tolerance,
+    )
+    if args.json:
+        print(json.dumps(asdict(found)))
+    else:
+        _print_audit(found, system, args.tolerance)
+    return int(not found.passed)
+
+
+def _print_audit(found: Audit, system: System, tolerance: float) -> None:
+    print(f"cost      {found.cost:.4f} {system.cost_unit}")
+    if system.has_emission:
+        print(f"emission  {found.emission:.4f} {system.emission_unit}")
+    print(f"loss      {found.loss:.4f} MW")
+    if found.feasible:
+        print(f"Feasible: no constraint is violated by more than {tolerance:g} MW.")
+    else:
+        print(f"Infeasible: these constraints are violated by more than {tolerance:g} MW.")
+        rows = (
+            [str(v.period), v.unit or "all", v.constraint, f"{v.size:.4f}"]
+            for v in found.violations
+        )
+        print_table(["period", "unit", "constraint", "MW"], rows)
+    for claim in found.claims:
+        verdict = "matches" if claim.matches else "does not match"
+        print(
+            f"The claimed {claim.quantity}, {claim.claimed:.10g}, {verdict} the recomputed one "
+            f"({claim.claimed - claim.recomputed:+.4f})."
+        )
+        if claim.below_bound:
+            print(f"It is below {claim.lower_bound:.2f}, a lower bound for any feasible schedule.")

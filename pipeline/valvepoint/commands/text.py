@@ -1,0 +1,36 @@
+"""Plain text for the terminal."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from rich.cells import cell_len
+
+from valvepoint.model.system import System
+
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]\d+)?%?|\d+/\d+|[-–]|")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Aligned columns, numbers to the right. No cell is ever cut short or wrapped."""
+    lines = [[_CONTROL.sub(" ", cell) for cell in row] for row in (header, *rows)]
+    columns = []
+    for cells in zip(*lines, strict=True):
+        width, numeric = max(map(cell_len, cells)), all(map(_NUMBER.fullmatch, cells[1:]))
+        padded = [(cell, " " * (width - cell_len(cell))) for cell in cells]
+        columns.append([space + cell if numeric else cell + space for cell, space in padded])
+    for cells in zip(*columns, strict=True):
+        print("  ".join(cells).rstrip())
+
+
+def system_features(system: System) -> str:
+    features = {
+        "valve points": system.has_ripple.any(),
+        f"emission ({system.emission_unit})".removesuffix(" ()"): system.has_emission,
+        "losses": system.has_losses,
+        "ramps": system.has_ramps,
+        "initial output": np.isfinite(system.p_initial).any(),
+        "zones": system.zones,
+    }
+    return ", ".join(name for name, present in features.items() if present) or "costs only"
