@@ -1,1 +1,68 @@
-"""Parameter studies of economic and emission dispatch."""
+"""Parameter studies of economic and emission dispatch.
+
+The names in `__all__` are the public API; every submodule is private. They load on first use, so
+that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from valvepoint.errors import InputError, InputWarning
+from valvepoint.version import __version__
+
+if TYPE_CHECKING:
+    from valvepoint.analysis.audit import Audit, audit
+    from valvepoint.api import (
+        Solution,
+        check_algorithm,
+        load_results,
+        load_summary,
+        lower_bound,
+        run_study,
+        solve,
+    )
+    from valvepoint.model.folder import load_system
+    from valvepoint.model.scoring import Score, score
+    from valvepoint.model.system import System
+    from valvepoint.solvers.bounds import Bound
+    from valvepoint.solvers.search import SearchProblem
+
+__all__ = [
+    "Audit",
+    "Bound",
+    "InputError",
+    "InputWarning",
+    "Score",
+    "SearchProblem",
+    "Solution",
+    "System",
+    "__version__",
+    "audit",
+    "check_algorithm",
+    "load_results",
+    "load_summary",
+    "load_system",
+    "lower_bound",
+    "run_study",
+    "score",
+    "solve",
+]
+_HOMES = {  # of the names that are not in `api`
+    "Audit": "analysis.audit",
+    "audit": "analysis.audit",
+    "load_system": "model.folder",
+    "Score": "model.scoring",
+    "score": "model.scoring",
+    "System": "model.system",
+    "SearchProblem": "solvers.search",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'valvepoint' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"valvepoint.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,2 @@
+# One trial after the other, in the process of the command.
+{}

@@ -1,0 +1,11 @@
+# Elaiw et al.: DE and PSO with SQP, 60 members × 20000 iterations.
+# The paper penalises the imbalance; the same searches with repair run beside it.
+algorithm: de,pso
+constraints: penalty,repair
+seed: range(30)
+grids:
+  - system: deed5,deed10
+    weight: 0.5,1
+  - system: deed5
+    weight: 0.5
+    periodic: true

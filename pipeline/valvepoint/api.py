@@ -1,0 +1,154 @@
+"""The functions of the `valvepoint` namespace that run something."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from valvepoint.model.system import Array, System
+from valvepoint.solvers.bounds import Bound, prove_bound
+from valvepoint.study.contract import check_contract
+from valvepoint.study.folder import StudyFolder
+from valvepoint.study.hydra_config import split_overrides
+from valvepoint.study.planning import algorithm_keys, plan_one, plan_study
+from valvepoint.study.progress import Reporter
+from valvepoint.study.runner import run_plan
+from valvepoint.study.summary import summarize
+from valvepoint.study.trial import run_trial
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result of `solve`. Each field means what the column of that name means in a study."""
+
+    schedule: Array  # [period, unit], MW
+    feasible: bool
+    value: float
+    cost: float
+    emission: float
+    loss: float
+    max_violation: float
+    value_before_polish: float
+    evaluations: int
+    search_seconds: float
+    polish_seconds: float
+    history: list[tuple[int, float, float]]  # evaluations, seconds, value
+    front: list[tuple[float, float]] | None  # cost, emission
+
+
+def solve(
+    system: System | str | Path,
+    algorithm: str | Path | Callable[..., Any] = "fpa",
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    polish: str = "sqp",
+    constraints: str = "repair",
+    penalty_factor: float | None = None,
+    objective: str = "weighted",
+    weight: float = 1.0,
+    price_penalty: str | float = "interpolated",
+    emission_cap: float | None = None,
+    periodic: bool = False,
+    max_evaluations: int | None = None,
+    demand: float | None = None,
+    copies: int = 1,
+    seed: int = 0,
+) -> Solution:
+    """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
+    keys = _keys(
+        system,
+        polish=polish,
+        constraints=constraints,
+        penalty_factor=penalty_factor,
+        objective=objective,
+        weight=weight,
+        price_penalty=price_penalty,
+        emission_cap=emission_cap,
+        periodic=periodic,
+        max_evaluations=max_evaluations,
+        demand=demand,
+        copies=copies,
+        seed=seed,
+    )
+    searched, final, _, polish_seconds = run_trial(
+        *plan_one(keys | algorithm_keys(algorithm, parameters or {}))
+    )
+    return Solution(
+        schedule=final.schedule,
+        feasible=final.feasible,
+        value=final.value,
+        cost=final.score.cost,
+        emission=final.score.emission,
+        loss=final.score.loss,
+        max_violation=final.max_violation,
+        value_before_polish=searched.best.value,
+        evaluations=searched.evaluations,
+        search_seconds=searched.seconds,
+        polish_seconds=polish_seconds,
+        history=list(searched.history),
+        front=searched.front,
+    )
+
+
+def lower_bound(
+    system: System | str | Path,
+    *,
+    objective: str = "weighted",
+    weight: float = 1.0,
+    price_penalty: str | float = "interpolated",
+    emission_cap: float | None = None,
+    periodic: bool = False,
+    demand: float | None = None,
+    copies: int = 1,
+    time_limit: float = 60.0,
+) -> Bound:
+    """A value that no feasible schedule can go below, proven within `time_limit` seconds."""
+    keys = _keys(system, objective=objective, weight=weight, price_penalty=price_penalty)
+    keys |= _keys(
+        system, emission_cap=emission_cap, periodic=periodic, demand=demand, copies=copies
+    )
+    return prove_bound(plan_one(keys)[0].problem, time_limit)
+
+
+def run_study(
+    *overrides: str, config_dir: str | Path | None = None, quiet: bool = False, **keys: Any
+) -> pd.DataFrame:
+    """Do what `valvepoint run` does, and return the summary of the configurations asked for.
+
+    `overrides` are its `key=value` words. A keyword is a key too, and a list or a range sweeps it.
+    """
+    from valvepoint.analysis.report import write_report
+
+    request, plan = plan_study(split_overrides(overrides) | keys, config_dir)
+    finished = run_plan(request, plan, Reporter(quiet), write_report)
+    asked = finished.summary["configuration_id"].isin(finished.configurations)
+    return finished.summary[asked].reset_index(drop=True)
+
+
+def load_results(folder: str | Path) -> pd.DataFrame:
+    """A study's trials, one row each."""
+    trials = StudyFolder.open(folder).trials()
+    return trials.sort_values(["configuration_id", "seed"], ignore_index=True)
+
+
+def load_summary(folder: str | Path) -> pd.DataFrame:
+    """A study's configurations, one row each, computed from the trials stored so far."""
+    return summarize(StudyFolder.open(folder))
+
+
+def check_algorithm(
+    algorithm: str | Path | Callable[..., Any], parameters: Mapping[str, Any] | None = None
+) -> None:
+    """Raise an `AssertionError` that says how the algorithm breaks its contract, if it does."""
+    check_contract(plan_one(algorithm_keys(algorithm, parameters or {}))[0].algorithm)
+
+
+def _keys(system: System | str | Path, **values: Any) -> dict[str, Any]:
+    """Those that differ from the defaults, so that only they can draw a warning."""
+    defaults = solve.__kwdefaults__ or {}
+    chosen = {
+        k: [v] for k, v in values.items() if type(v) is not type(defaults[k]) or v != defaults[k]
+    }
+    return {"system": system if isinstance(system, System) else [system], **chosen}

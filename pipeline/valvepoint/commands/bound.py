@@ -1,0 +1,47 @@
+"""`valvepoint bound`."""
+
+import argparse
+import json
+import math
+
+from valvepoint.errors import InputError, unknown
+from valvepoint.study.hydra_config import Library, split_overrides
+from valvepoint.study.keys import Seconds
+from valvepoint.study.planning import plan_one
+from valvepoint.study.records import records
+from valvepoint.study.values import checked
+
+_KEYS = ["system", "demand", "copies", "objective", "weight", "price_penalty", "emission_cap"]
+_KEYS += ["periodic", "time_limit"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=", ".join(_KEYS))
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.epilog = "example: valvepoint bound system=ed13 demand=1800 time_limit=60"
+
+
+def run(args: argparse.Namespace) -> int:
+    from valvepoint.solvers.bounds import prove_bound
+
+    keys = split_overrides(args.overrides)
+    for key in keys.keys() - set(_KEYS):
+        raise unknown("key", key, _KEYS)
+    if "system" not in keys:
+        raise InputError("Name the system, as in: valvepoint bound system=ed13")
+    limits = Library().sweep("time_limit", keys.pop("time_limit", 60))
+    time_limit = checked("time_limit", limits[0] if len(limits) == 1 else limits, Seconds)
+    problem = plan_one(keys)[0].problem
+    bound, record = prove_bound(problem, time_limit), records().get(problem.fingerprint)
+    gap = (record.value - bound.value) / abs(record.value) if record else None
+    if args.json:
+        found = {"lower_bound": bound.value, "method": bound.method, "seconds": bound.seconds}
+        known = {"best_known": record.value if record else None, "gap": gap}
+        print(json.dumps(found | {"converged": bound.converged} | known))
+        return 0
+    state = "more time would not raise it" if bound.converged else "more time may raise it"
+    print(f"lower bound  {math.floor(bound.value * 1e4) / 1e4:.4f}")  # rounded down, to stay valid
+    print(f"proven by    {bound.method} in {bound.seconds:.1f} s; {state}")
+    if record:
+        print(f"best known   {record.value:.4f}, at most {gap:.5%} above the optimum")
+    return 0

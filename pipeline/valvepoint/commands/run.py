@@ -1,0 +1,140 @@
+"""`valvepoint run`."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from valvepoint.commands.text import print_table
+from valvepoint.study.grid import Planned
+from valvepoint.study.hydra_config import split_overrides
+from valvepoint.study.keys import AXES, SETTINGS
+from valvepoint.study.planning import plan_study
+from valvepoint.study.request import Request
+from valvepoint.study.values import spelled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from valvepoint.study.runner import Finished
+
+_SHOWN_ROWS, _SHOWN_VALUES, _SHOWN_ERRORS = 200, 12, 5
+_SHORT = {"best_nofv_cost": "nofv_cost", "best_nofv_emission": "nofv_emission"}
+_EPILOG = f"""\
+examples:
+  valvepoint run                    the demonstration study
+  valvepoint run study=gul          a paper: gul, elaiw, paramasivan, sujata or babar
+  valvepoint run system=deed10 algorithm=pairdp          just the best schedule
+  valvepoint run system=deed5,deed10 algorithm=fpa,de weight=0,0.5,1 'seed=range(30)'
+  valvepoint run algorithm=fpa algorithm.switch_probability=0.5,0.8 output=results/switch
+
+keys that can be swept:
+  {", ".join(list(AXES)[:8])},
+  {", ".join(list(AXES)[8:])}, algorithm.<parameter>
+other keys:
+  study, {", ".join(list(SETTINGS)[:5])},
+  {", ".join(list(SETTINGS)[5:])}"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="in Hydra's grammar")
+    parser.add_argument("--dry-run", action="store_true", help="print the grid, and run nothing")
+    parser.add_argument("--config-dir", metavar="DIR", help="with your own study/ and algorithm/")
+    parser.epilog = _EPILOG
+
+
+def run(args: argparse.Namespace) -> int:
+    request, plan = plan_study(split_overrides(args.overrides), args.config_dir)
+    if args.dry_run:
+        _print_plan(request, plan)
+        return 0
+    from valvepoint.study.progress import Reporter
+    from valvepoint.study.runner import run_plan
+
+    try:
+        finished = run_plan(request, plan, Reporter(quiet=False), _write_report)
+    except KeyboardInterrupt:
+        words = [*args.overrides, *(["--config-dir", args.config_dir] if args.config_dir else [])]
+        raise KeyboardInterrupt(
+            f"Interrupted. The finished trials are stored in {request.settings.output}. To resume, "
+            f"run the same command again:\n  {shlex.join(['valvepoint', 'run', *words])}"
+        ) from None
+    _print_results(request, finished)
+    for error, count in finished.errors.most_common(_SHOWN_ERRORS):
+        print(f"failed, {count} of {finished.ran} trials: {error}", file=sys.stderr)
+    if finished.errors:
+        print("Run the same command again to retry only the failures.", file=sys.stderr)
+    return int(bool(finished.errors))
+
+
+def _write_report(folder: Path) -> None:
+    from valvepoint.analysis.report import write_report
+
+    write_report(folder)
+
+
+def _print_plan(request: Request, plan: list[Planned]) -> None:
+    from valvepoint.study.labels import method_labels, problem_labels
+
+    for number, grid in enumerate(request.grids, 1):
+        print(f"grid {number}:")
+        for key, values in grid.items():
+            words = list(map(spelled, values[:_SHOWN_VALUES]))
+            more = f",…,{spelled(values[-1])} ({len(values)} values)" * (len(values) > len(words))
+            print(f"  {key}: {','.join(words)}{more}")
+    axes = [planned.configuration.axes for planned in plan]
+    rows = zip(problem_labels(axes), method_labels(axes), plan[:_SHOWN_ROWS], strict=False)
+    print()
+    print_table(
+        ["problem", "method", "trials", "parameters"],
+        (
+            [problem, method, str(len(seeds)), " ".join(f"{k}={spelled(v)}" for k, v in settings)]
+            for problem, method, (configuration, seeds) in rows
+            for settings in [configuration.algorithm.parameters.items()]
+        ),
+    )
+    if len(plan) > _SHOWN_ROWS:
+        print(f"… and {len(plan) - _SHOWN_ROWS} more")
+    trials = sum(len(planned.seeds) for planned in plan)
+    print(f"\n{len(plan)} configurations, {trials} trials, into {request.settings.output}")
+
+
+def _print_results(request: Request, finished: "Finished") -> None:
+    from valvepoint.analysis.fronts import trade_off_tables, trade_offs
+    from valvepoint.analysis.published import beside_printed
+    from valvepoint.analysis.results import Results
+    from valvepoint.study.tracker import shown_uri
+
+    results, folder = Results.read(finished.study), request.settings.output
+    summary = results.summary[results.summary["configuration_id"].isin(finished.configurations)]
+    counts = summary["feasible"].astype(str) + "/" + summary["trials"].astype(str)
+    shown = summary[["problem", "method", "best", "mean", "worst", "std"]].assign(
+        feasible=counts,
+        cost=summary["best_cost"],
+        emission=summary["best_emission"].where(summary["best_emission"] != 0),
+    )
+    optional = ["best_nofv_cost", "best_nofv_emission", "gap_to_bound", "gap_to_best_known"]
+    _print_frame(shown.join(summary[optional].dropna(axis=1, how="all")).rename(columns=_SHORT))
+    if len(printed := beside_printed(finished.study, summary)):
+        printed = printed[printed["paper"] == request.name].dropna(axis=1, how="all")
+        _print_frame(printed.drop(columns=["paper", "trials", "feasible"], errors="ignore"))
+    for name, table in trade_off_tables(trade_offs(results)).items():
+        if name != "front":
+            _print_frame(table.drop(columns="trial_id", errors="ignore"))
+
+    print(f"\nResults: {folder / 'trials'} and {folder / 'summary.parquet'}")
+    if request.settings.report:
+        print(f"Report:  {folder / 'report.html'}")
+    if finished.tracked:
+        print(f"MLflow:  {shown_uri(folder.parent)}  (valvepoint ui {shlex.quote(str(folder))})")
+
+
+def _print_frame(table: "pd.DataFrame") -> None:
+    from valvepoint.analysis.tables import cells, header
+
+    if len(table):
+        print()
+        print_table(header(table), cells(table.head(_SHOWN_ROWS)))
+    if len(table) > _SHOWN_ROWS:
+        print(f"… and {len(table) - _SHOWN_ROWS} more rows, which `valvepoint query` shows")

@@ -1,0 +1,48 @@
+"""From a user's keys to checked configurations: a whole study, or just one."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from valvepoint.errors import InputError
+from valvepoint.model.system import System
+from valvepoint.study.algorithms import Algorithm, describe
+from valvepoint.study.configuration import Configuration
+from valvepoint.study.extremes import check_caps, with_extremes
+from valvepoint.study.grid import Expansion, Planned
+from valvepoint.study.request import PARAMETER, Request, make_request
+
+
+def plan_study(
+    keys: Mapping[str, Any], config_dir: str | Path | None = None
+) -> tuple[Request, list[Planned]]:
+    """With no keys at all, the demonstration study."""
+    keys, given = dict(keys or {"study": "demo"}), dict[str, System | Algorithm]()
+    for key in ("system", "algorithm"):
+        if isinstance(keys.get(key), System | Algorithm):
+            given[f"<{key}>"], keys[key] = keys[key], [f"<{key}>"]
+    request = make_request(keys, config_dir)
+    plan = Expansion(request, given).plan()
+    check_caps(plan)
+    return request, plan
+
+
+def plan_one(keys: Mapping[str, Any]) -> tuple[Configuration, int]:
+    """The configuration and the seed of a single solve."""
+    plan = plan_study(keys)[1]
+    if len(plan) > 1 or len(plan[0].seeds) > 1:
+        raise InputError("This takes one value for each key. To sweep, run a study.")
+    configuration, (seed,) = with_extremes(plan)[0]
+    return configuration, seed
+
+
+def algorithm_keys(
+    algorithm: str | Path | Callable[..., Any], parameters: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keys that choose this algorithm: a name, a YAML file, or a function or class itself."""
+    if callable(algorithm):
+        name = getattr(algorithm, "__name__", type(algorithm).__name__)
+        return {"algorithm": describe(name, algorithm, parameters)} | {
+            PARAMETER + key: [value] for key, value in parameters.items()
+        }
+    return {"algorithm": [algorithm]} | {f"+{PARAMETER}{k}": [v] for k, v in parameters.items()}

@@ -1,0 +1,68 @@
+"""The columns of a study's Parquet files. docs/results.md gives their meanings."""
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+
+_TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
+
+# Trials with equal values in these can be compared.
+PROBLEM_AXES = {
+    "system": _TEXT,
+    "system_id": _TEXT,
+    "demand": _REAL,
+    "copies": _WHOLE,
+    "objective": _TEXT,
+    "weight": _REAL,
+    "price_penalty": _TEXT,
+    "emission_cap": _REAL,
+    "periodic": _FLAG,
+}
+METHOD_AXES = {
+    "algorithm": _TEXT,
+    "algorithm_id": _TEXT,
+    "parameters": _TEXT,
+    "polish": _TEXT,
+    "constraints": _TEXT,
+    "penalty_factor": _REAL,
+    "max_evaluations": _WHOLE,
+}
+METRICS = {
+    **dict.fromkeys(["value", "value_before_polish", "cost", "emission", "loss"], _REAL),
+    **dict.fromkeys(["max_violation", "nofv_cost", "nofv_emission"], _REAL),
+    **dict.fromkeys(["evaluations", "polish_evaluations"], _WHOLE),
+    **dict.fromkeys(["search_seconds", "polish_seconds"], _REAL),
+    **dict.fromkeys(["feasible", "feasible_before_polish"], _FLAG),
+}
+LISTS = {
+    "price_penalty_factor": pa.list_(_REAL),
+    "schedule": pa.list_(pa.list_(_REAL)),
+    "history": pa.list_(pa.struct({"evaluations": _WHOLE, "seconds": _REAL, "value": _REAL})),
+    "front": pa.list_(pa.struct({"cost": _REAL, "emission": _REAL})),
+}
+TRIALS = pa.schema(
+    {
+        **dict.fromkeys(["trial_id", "configuration_id", "problem_id"], _TEXT),
+        **PROBLEM_AXES,
+        **METHOD_AXES,
+        "seed": _WHOLE,
+        "status": _TEXT,
+        "error": _TEXT,
+        **METRICS,
+        **LISTS,
+        "node": _TEXT,
+        "version": _TEXT,
+        "finished_at": pa.timestamp("ms", "UTC"),
+    }
+)
+SCALARS = [name for name in TRIALS.names if name not in LISTS]
+BOUNDS = pa.schema(
+    {
+        "problem_id": _TEXT,
+        "lower_bound": _REAL,
+        "method": _TEXT,
+        "converged": _FLAG,
+        "seconds": _REAL,
+        "time_limit": _REAL,
+    }
+)
