@@ -1,4 +1,42 @@
+import os
+
+import pytest
 from hypothesis import settings
+
+import valvepoint
+from valvepoint.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith(("RAY_", "MLFLOW_"))]:
+    del os.environ[name]  # no test may reach a developer's own cluster or server
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    """The command line in this process: (exit status, standard output, standard error)."""
+
+    def run(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def study():
+    """A quick study in this process, into `out`. Returns its summary."""
+
+    def run(*overrides, **keys):
+        quick = {"executor": "serial", "tracking": "none", "report": False, "output": "out"}
+        return valvepoint.run_study(*overrides, quiet=True, **(quick | keys))
+
+    return run

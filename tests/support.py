@@ -2,12 +2,17 @@
 
 import csv
 import os
+import shutil
+import socket
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pytest
 
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import Zone, make_system
@@ -15,6 +20,13 @@ from valvepoint.model.system import Zone, make_system
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "valvepoint"]
+BARE = ["tracking=none", "report=false", "output=out"]
+FLEET = """\
+unit,p_min,p_max,cost_const,cost_linear,cost_quad
+G1,150,600,561,7.92,0.001562
+G2,100,400,310,7.85,0.00194
+G3,50,200,78,7.97,0.00482
+"""  # Wood and Wollenberg's example: 8194.356 $/h at 850 MW
 
 
 def rows(path):
@@ -27,7 +39,7 @@ def published_schedule(name):
 
 
 def environment(**extra):
-    """Ours, less anything that would send a test to the developer's own servers."""
+    """Ours, less what an earlier test's Ray or MLflow has set."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "MLFLOW_"))}
     return kept | {name: str(value) for name, value in extra.items()}
 
@@ -44,6 +56,82 @@ def cli(*words, cwd=None, env=None, timeout=240):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def launch(*words, env=None):
+    """Start the command line, with all its output in the file `log`."""
+    with Path("log").open("w") as log:
+        return subprocess.Popen(
+            [*COMMAND, *map(str, words)], env=environment(**(env or {})), stdout=log, stderr=log
+        )
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(0.05)
+    return found
+
+
+def stored(folder="out"):
+    """The trials as plain pandas reads them."""
+    if not list(Path(folder).glob("trials/*.parquet")):
+        return pd.DataFrame()
+    return pd.read_parquet(Path(folder, "trials")).sort_values("trial_id", ignore_index=True)
+
+
+def schedules(folder="out"):
+    return {row.trial_id: np.stack(row.schedule).tobytes() for row in stored(folder).itertuples()}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def program(name, *folders):
+    """Skips the test without it, except in CI."""
+    path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], *map(str, folders)]))
+    if path is None:
+        assert not os.environ.get("VALVEPOINT_TEST_ALL"), f"{name} is not installed"
+        pytest.skip(f"{name} is not installed")
+    return path
+
+
+def own_system(folder="plant", units=FLEET, demand=850):
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "units.csv").write_text(units, encoding="utf-8")
+    Path(folder, "demand.csv").write_text(f"period,demand\n1,{demand}\n")
+    return folder
+
+
+def own_algorithm(body="pass", name="mine", **parameters):
+    """A random search that runs `body` first. Returns its YAML file."""
+    signature = "".join(f", {key}={value!r}" for key, value in parameters.items())
+    Path(f"{name}.py").write_text(
+        "import os, time\nimport numpy as np\n"
+        f"def search(problem, rng{signature}):\n"
+        + "".join(f"    {line}\n" for line in body.splitlines())
+        + "    problem.evaluate(problem.sample(rng, 20))\n"
+    )
+    Path(f"{name}.yaml").write_text(f"_target_: {name}.search\n")
+    return f"{name}.yaml"
+
+
+def mlflow_runs(uri="sqlite:///mlflow.db", experiment="out"):
+    """(parents, children) of an experiment."""
+    from mlflow import MlflowClient
+
+    client = MlflowClient(uri.replace("///", f"///{Path.cwd()}/"))
+    runs = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+    return tuple([r for r in runs if ("trial_id" in r.data.tags) == c] for c in (False, True))
 
 
 def random_system(seed, units=3, periods=2, zones=True, with_losses=True, ramps=True):

@@ -1,6 +1,6 @@
 # Pairwise dynamic programming: the one to use for the best schedule.
 _target_: valvepoint.solvers.pairdp.pairdp
-iterations: 1000
+iterations: 600
 time_limit: null
 grid_points: 32
 kick_moves: 4

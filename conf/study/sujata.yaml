@@ -14,6 +14,7 @@ grids:
     algorithm.switch_probability: 0.8
   - system: ceed10
     objective: price_penalty
+    price_penalty: step  # which the paper's totals for this case use
     algorithm.population: 50
     algorithm.iterations: 1000
     algorithm.switch_probability: 0.85

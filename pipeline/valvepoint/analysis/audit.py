@@ -69,8 +69,9 @@ def audit(
     fleet = system if isinstance(system, System) else load_system(system)
     if emission is not None and not fleet.has_emission:
         raise InputError(f"{fleet.name} has no emission data. Leave the claimed emission out.")
-    is_file = isinstance(schedule, str | Path)
-    output = read_schedule(str(schedule), fleet) if is_file else as_schedule(fleet, schedule)
+    if isinstance(schedule, str | Path):
+        schedule = read_schedule(schedule, fleet)
+    output = as_schedule(fleet, schedule)
     with np.errstate(over="ignore", invalid="ignore"):
         totals = score(fleet, output, periodic=periodic)
     if not np.isfinite([totals.cost, totals.emission, totals.loss]).all():

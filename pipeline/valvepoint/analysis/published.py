@@ -28,8 +28,8 @@ def beside_printed(study: StudyFolder, summary: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for ours in plain_rows(summary):
         theirs = printed.get(tuple(ours[key] for key in _MATCHED))
-        if theirs is None or ours["price_penalty"] not in (None, "interpolated"):
-            continue
+        if theirs is None or (theirs["value"] and ours["price_penalty"] != "interpolated"):
+            continue  # a total that is printed without its cost cannot be repriced
         value = theirs["value"] or _value(study, ours, theirs["cost"], theirs["emission"])
         # Half a unit in the seventh digit: the papers print no more.
         reached = ours["best"] is not None and ours["best"] <= value + 5e-7 * abs(value)

@@ -60,9 +60,9 @@ def query(folders: Sequence[str | Path], sql: str) -> Iterator[pa.RecordBatchRea
             connection.register(view, pa.concat_tables(parts, promote_options="permissive"))
         connection.execute(_VIEWS)
         try:
-            if not connection.extract_statements(sql):
-                raise InputError('The query is empty. Give one, such as "SELECT * FROM summary".')
-            yield connection.execute(sql).to_arrow_reader(10_000)
+            if (answer := connection.sql(sql)) is None:
+                raise InputError('That gives no rows. End with a query, as in "FROM summary".')
+            yield answer.to_arrow_reader(10_000)
         except (duckdb.Error, pa.ArrowException) as error:
             raise InputError(
                 f"{str(error).strip()}\nCorrect the query. The views are trials, summary, "

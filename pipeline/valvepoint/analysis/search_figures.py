@@ -68,7 +68,7 @@ def box_plot(title: str, samples: Samples, measure: str) -> Figure:
         f"{plain(method, 30)}\n{len(feasible)}/{len(trials)} feasible"
         for (method, trials), feasible in zip(samples.items(), values, strict=True)
     ]
-    lines = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}}
+    lines: Any = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}}
     boxes = panel.boxplot(values, orientation="horizontal", patch_artist=True, widths=0.55, **lines)
     for box, colour in zip(boxes["boxes"], COLOURS, strict=False):
         box.set(facecolor=colour, alpha=0.6)
@@ -109,7 +109,9 @@ def seconds_to_reach(trial: Any, history: dict[str, Array], target: float) -> fl
     """Infinite if it never does. A penalised fitness is no feasible value, so it does not count."""
     if not (trial.feasible and trial.value <= target):
         return np.inf
-    early = history["seconds"][history["value"] <= target] if trial.constraints == "repair" else []
+    early: Any = (
+        history["seconds"][history["value"] <= target] if trial.constraints == "repair" else []
+    )
     return float(min([*early, trial.search_seconds + trial.polish_seconds]))
 
 

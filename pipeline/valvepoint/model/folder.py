@@ -12,7 +12,7 @@ import yaml
 from valvepoint.errors import InputError, unknown
 from valvepoint.model.files.demand import read_demand
 from valvepoint.model.files.losses import read_b, read_b0, read_b00, warn_if_implausible
-from valvepoint.model.files.table import leave_out
+from valvepoint.model.files.table import COMMENT, TOTAL, leave_out
 from valvepoint.model.files.text import (
     csv_text,
     decode,
@@ -66,7 +66,7 @@ def read_folder(source: str | Path) -> System:
         raise unknown("system", source, builtin_names(), "Or give the path of a system folder.")
     notes, files = _read_notes(folder / "system.yaml"), _find_tables(folder)
     fields = read_units(files["units"]).fields
-    demand = read_demand(files["demand"]) if "demand" in files else []
+    demand = read_demand(files["demand"]) if "demand" in files else ()
     check_size(str(folder), len(fields["p_min"]), len(demand))
     system = make_system(folder.resolve().name, demand, **fields, **notes)
     if "zones" in files:
@@ -120,7 +120,12 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
     def cells(values: Any) -> list[str]:
         return [number_text(value) if np.isfinite(value) else ABSENT for value in values]
 
-    columns, names = given_columns(system), [spreadsheet_text(unit) for unit in system.units]
+    # The apostrophe also keeps a row from being taken for a comment or a total.
+    names = [
+        f"'{unit}" if COMMENT.match(unit) or TOTAL.match(unit) else spreadsheet_text(unit)
+        for unit in system.units
+    ]
+    columns = given_columns(system)
     numbers = np.column_stack([getattr(system, column) for column in columns])
     rows = ([name, *cells(row)] for name, row in zip(names, numbers, strict=True))
     tables = {"units": [["unit", *columns], *rows]}

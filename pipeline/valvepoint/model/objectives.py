@@ -82,15 +82,18 @@ def price_penalty_factors(system: System, rule: str | float) -> Array:
     if not isinstance(rule, str):
         return np.full(system.n_periods, float(rule))
     cost, emission = unit_costs(system, system.p_max), unit_emissions(system, system.p_max)
-    emits = emission > 0  # the others have no ratio, and would be committed last
-    if not emits.any() or (cost[emits] < 0).any():
-        raise InputError(
-            f"{system.name} gives no price penalty factor: that needs a positive cost and emission "
-            "at p_max. Give h yourself, as in price_penalty=40."
-        )
-    ratios = cost[emits] / emission[emits]
-    order = np.argsort(ratios, kind="stable")
+    emits = emission != 0  # the others have no ratio, and would be committed last
+    # A negative ratio sorts first, as the steps have it: the 40-unit system has such units.
+    order = np.argsort(ratios := cost[emits] / emission[emits], kind="stable")
     ratios, capacity = ratios[order], np.cumsum(system.p_max[emits][order])
-    if rule == "step":
-        return ratios[np.minimum(np.searchsorted(capacity, system.demand), len(ratios) - 1)]
-    return np.interp(system.demand, capacity, ratios)
+    factors = np.zeros(system.n_periods)
+    if emits.any() and rule == "step":
+        factors = ratios[np.minimum(np.searchsorted(capacity, system.demand), len(ratios) - 1)]
+    elif emits.any():
+        factors = np.interp(system.demand, capacity, ratios)
+    if (factors <= 0).any():
+        raise InputError(
+            f"{system.name} gives no positive price penalty factor: the cost or emission at p_max "
+            "of its marginal unit is not positive. Give h yourself, as in price_penalty=40."
+        )
+    return factors

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from valvepoint.errors import InputError
 from valvepoint.limits import MAX_PERIODS, MAX_UNITS, MAX_VARIABLES
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]  # of doubles
 
 
 class Column(NamedTuple):
@@ -137,7 +137,7 @@ class System:
     def fingerprint(self) -> str:
         """A hash of the numbers alone: names and descriptions do not count."""
         digest = hashlib.sha256(json.dumps([self.n_units, self.n_periods]).encode())
-        b = self.loss_b if self.loss_b is not None and self.loss_b.any() else []
+        b = self.loss_b if self.loss_b is not None and self.loss_b.any() else np.empty(0)
         columns = [getattr(self, column) for column in UNIT_COLUMNS]
         for values in (self.demand, *columns, b, self.loss_b0, self.loss_b00, sorted(self.zones)):
             numbers = np.asarray(values, dtype="<f8") + 0.0  # −0.0 becomes 0.0

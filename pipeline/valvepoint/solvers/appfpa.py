@@ -40,7 +40,7 @@ def appfpa(
     pollen = np.empty_like(flowers)
     first_diversity = diversity(flowers) or 1.0  # eqs. 5–6; χ cancels in eq. 4
     for progress in problem.iterate(iterations):
-        best, worst = fitness.argmin(), flowers[fitness.argmax()]
+        best, worst = int(fitness.argmin()), flowers[fitness.argmax()]
         pollinate(stream, flowers, best, switch_probability, step_scale, levy_exponent, pollen)
         flee(stream, pollen, worst, hunt_step * (1 - progress), hunt_probability, hunt_step)
         rate = mutation_rate * (2 - diversity(flowers) / first_diversity)  # eq. 4

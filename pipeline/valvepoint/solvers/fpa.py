@@ -40,7 +40,7 @@ def fpa(
     flowers, fitness = problem.evaluate(problem.sample(rng, population))
     pollen = np.empty_like(flowers)
     for _ in range(iterations):
-        best = fitness.argmin()
+        best = int(fitness.argmin())
         pollinate(stream, flowers, best, switch_probability, step_scale, levy_exponent, pollen)
         keep_better(flowers, fitness, *problem.evaluate(pollen))
 

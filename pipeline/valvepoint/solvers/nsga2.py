@@ -37,7 +37,8 @@ def nsga2(
 ) -> None:
     evolve = _on_pymoo if engine == "pymoo" else _on_kernels
     variation = crossover_probability, crossover_eta, mutation_eta
-    members, survivors = np.empty((0, problem.size)), np.arange(0)
+    members: Array = np.empty((0, problem.size))
+    survivors = np.arange(0)
     try:
         for generation in islice(evolve(problem, rng, population, variation), iterations + 1):
             members, survivors = generation
@@ -93,4 +94,6 @@ def _front(problem: SearchProblem, members: Array) -> list[tuple[float, float]]:
     repaired = Evaluator(task)(np.ascontiguousarray(members))[0]
     judged = [task.judge(member.reshape(system.n_periods, -1)) for member in repaired]
     points = sorted({(c.score.cost, c.score.emission) for c in judged if c.feasible})
-    return [(c, e) for c, e in moocore.filter_dominated(points).tolist()] if points else []
+    return (
+        [(c, e) for c, e in moocore.filter_dominated(np.array(points)).tolist()] if points else []
+    )

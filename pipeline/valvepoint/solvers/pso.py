@@ -33,11 +33,11 @@ def pso(
     limits = velocity_limit * np.abs([floor, problem.upper]) * [[-1], [1]]
     positions, fitness = problem.evaluate(problem.sample(rng, population))
     bests = positions.copy()
-    velocities = rng.uniform(*limits, size=positions.shape)
+    velocities = rng.uniform(limits[0], limits[1], size=positions.shape)
     for progress in problem.iterate(iterations):
         inertia = inertia_start - (inertia_start - inertia_end) * progress  # eq. 13
         factors = inertia, cognitive, social, constriction
-        fly(stream, positions, velocities, bests, fitness.argmin(), *factors, limits)
+        fly(stream, positions, velocities, bests, int(fitness.argmin()), *factors, limits)
         positions, reached = problem.evaluate(positions)
         keep_better(bests, fitness, positions, reached)
 

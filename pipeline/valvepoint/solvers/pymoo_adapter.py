@@ -41,8 +41,12 @@ def check_parameters(name: str, population: int, iterations: int, **options: Any
     """pymoo swallows a keyword that it does not know, so a misspelt one is caught here."""
     if name not in _algorithms():
         raise unknown("pymoo algorithm", name, sorted(_algorithms()))
-    parents = [kind for kind in _algorithms()[name].__mro__ if kind not in (Algorithm, object)]
-    keywords = {key for kind in parents for key in inspect.signature(kind.__init__).parameters}
+    # An algorithm passes keywords on to its parents, and to the helpers in its module.
+    own = _algorithms()[name]
+    helpers = inspect.getmembers(inspect.getmodule(own), inspect.isclass)
+    kinds = {*own.__mro__, *(kind for _, kind in helpers if kind.__module__ == own.__module__)}
+    signatures = (inspect.signature(kind.__init__) for kind in kinds - {Algorithm, object})
+    keywords = {key for signature in signatures for key in signature.parameters}
     for option in options.keys() - keywords:
         raise unknown(f"option of pymoo's {name}:", option, sorted(keywords - {"self", "kwargs"}))
 

@@ -1,5 +1,6 @@
 """SciPy's SLSQP with analytic derivatives: the dense quasi-Newton SQP that the papers describe."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,18 @@ def check_slsqp_size(system: System) -> None:
 
 def slsqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
     """The polished schedule, and the number of evaluations. Never worse than `start`."""
+    best, evaluations = _descend(problem, start, start)
+    if not best.feasible and problem.system.zones:
+        # These segments cannot meet the constraints: choose others from a solution without zones.
+        free = replace(problem, system=replace(problem.system, zones=()))
+        guide, spent = slsqp(free, free.judge(best.schedule))
+        best, more = _descend(problem, problem.judge(guide.schedule), best)
+        evaluations += spent + more
+    return best, evaluations
+
+
+def _descend(problem: Problem, start: Candidate, best: Candidate) -> tuple[Candidate, int]:
+    """Each output stays between the same zones. Returns `best` unless it is beaten."""
     system, shape = problem.system, start.schedule.shape
     evaluator = Evaluator(problem)
     # SLSQP starts from a unit Hessian, so the scale sets its first steps: about 10 MW.
@@ -55,7 +68,6 @@ def slsqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
         options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-8},
     )
     # Its report of success is not to be trusted, and it may stop a little off the balance.
-    best = start
     for schedule in (first, found.x.reshape(shape)):
         if np.isfinite(schedule).all():
             reached = problem.judge(evaluator.repair(schedule))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any, cast, get_type_hints
 
 from valvepoint.errors import InputError
 from valvepoint.study.sources import Source, gather, imported
@@ -61,8 +61,8 @@ class Algorithm:
 
             def search(problem: Any, rng: Any) -> Any:
                 parameters = json.loads(json.dumps(self.parameters))  # its own copy of any list
-                if inspect.isclass(found):
-                    return found(**parameters).search(problem, rng)
+                if isinstance(found, type):
+                    return cast(Any, found)(**parameters).search(problem, rng)
                 return found(problem, rng, **parameters)
 
             yield search

@@ -28,7 +28,6 @@ _SCOPES = {
     "penalty_factor": "constraints=penalty",
     "max_evaluations": "an algorithm other than pairdp",
 }
-_SETTING_OF = {"weighted": "weight", "normalized": "weight"}
 
 
 class Planned(NamedTuple):
@@ -72,11 +71,13 @@ class Expansion:
             for objective, periodic in product(self._objectives(grid), self._wraps(grid, system)):
                 check_objective(system, objective)
                 self._check_demand(system, periodic)
-                for (algorithm, *handling, budget), polish in product(searches, grid["polish"]):
+                for search, polish in product(searches, grid["polish"]):
+                    algorithm, handling, factor, budget = search
                     _check_memory(system, algorithm, polish)
                     yield Configuration(
-                        system, copies, algorithm, polish, *handling, objective, periodic, budget
-                    )
+                        system, copies, algorithm, polish, handling, factor,
+                        objective, periodic, budget,
+                    )  # fmt: skip
 
     def _use(self, grid: Grid, key: str, applies: bool, otherwise: Any = None) -> list[Any]:
         if not applies:
@@ -96,7 +97,7 @@ class Expansion:
 
     def _objectives(self, grid: Grid) -> Iterator[Objective]:
         for kind in grid["objective"]:
-            key = _SETTING_OF.get(kind, kind)
+            key = _setting_of(kind)
             yield from (Objective(kind, **{key: value}) for value in self._use(grid, key, True))
 
     def _searches(
@@ -147,7 +148,7 @@ class Expansion:
         for grid in self._request.grids:
             skipped = ("algorithm", "seed", "objective", "weight", "price_penalty", "emission_cap")
             plain = [v for k, v in grid.items() if k not in skipped and not k.startswith(PARAMETER)]
-            objectives = sum(len(grid[_SETTING_OF.get(kind, kind)]) for kind in grid["objective"])
+            objectives = sum(len(grid[_setting_of(kind)]) for kind in grid["objective"])
             searches = sum(
                 math.prod(map(len, self._parameter_axes(grid, self._algorithm(name)).values()))
                 for name in grid["algorithm"]
@@ -175,6 +176,11 @@ class Expansion:
         library = self._request.library
         path, content = library.compose("algorithm", name)
         return from_config(path, content, [path.parent, *library.folders[:-1], Path.cwd()])
+
+
+def _setting_of(objective: str) -> str:
+    """The key that holds this objective's one setting."""
+    return "weight" if objective in ("weighted", "normalized") else objective
 
 
 def _check_memory(system: System, algorithm: Algorithm, polish: str) -> None:

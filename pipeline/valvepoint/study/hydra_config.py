@@ -122,7 +122,7 @@ def _parser() -> OverridesParser:
 
 def _expand(key: str, sweep: RangeSweep) -> list[Any]:
     """In decimal arithmetic, so that range(0,1.1,0.1) holds 0.3 and ends at 1."""
-    ends = sweep.start, sweep.stop, sweep.step
+    ends: Any = sweep.start, sweep.stop, sweep.step
     if not sweep.step or not all(abs(end) < 1e300 for end in ends):
         raise InputError(
             f"The range of {key} has no end. Give finite ends and a step other than 0."

@@ -60,7 +60,7 @@ def run_plan(
         cleanup.callback(tracker.abandon)
         errors = Counter[str]()
         if missing or bounds:
-            jobs = chain(bounds, _missing(plan, writer, settings))
+            jobs = chain[Job](bounds, _missing(plan, writer, settings))
             with _executor(jobs, settings, reporter) as arrivals:
                 try:
                     reporter.start(missing)

@@ -165,7 +165,9 @@ class Mirror:
         return _Run(run.info.run_id, "")
 
     def _parameters(self, row: Mapping[str, Any]) -> list[Any]:
-        values = {key: row.get(key) for key in (*PROBLEM_AXES, *METHOD_AXES, "seed")}
+        values: dict[str, Any] = {
+            key: row.get(key) for key in (*PROBLEM_AXES, *METHOD_AXES, "seed")
+        }
         values |= {f"algorithm.{k}": v for k, v in json.loads(values.pop("parameters")).items()}
         return [
             self._entities.Param(re.sub(r"[^\w.]", "_", key), spelled(value)[:6000])

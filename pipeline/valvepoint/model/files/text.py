@@ -41,7 +41,7 @@ def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     for row in rows:
         # Before Python 3.13, csv quotes a carriage return only if it ends lines with one.
         returns = any("\r" in cell for cell in row if isinstance(cell, str))
-        quoting = csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if returns else csv.QUOTE_MINIMAL
         csv.writer(file, lineterminator="\n", quoting=quoting).writerow(row)
 
 
@@ -80,6 +80,7 @@ def decode(content: bytes, path: Path) -> str:
     start = content[:400]
     if encoding == "utf-8" and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    text: str | None
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:

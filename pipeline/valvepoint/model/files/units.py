@@ -87,12 +87,11 @@ def check_units(fields: Mapping[str, Any], where: Callable[[int, str], str]) -> 
 
 
 def _unit_rows(table: Table) -> Table:
-    header = find_header(table, column_meaning)
-    if header is None or sum(map(is_header_word, table.cells[header])) < 3:
-        down = [row for row, cells in enumerate(table.cells) if column_meaning(cells[0])]
-        if len(down) >= 3:
-            return body(table.take(range(down[0], len(table.rows))).transposed(), 0)
-        header = find_header(table, is_header_word)
+    meanings = [column_meaning(cells[0]) for cells in table.cells]
+    if {"p_min", "p_max"} <= set(meanings):  # the names run down the first column
+        first = next(r for r, cells in enumerate(table.cells) if is_header_word(cells[0]))
+        return body(table.take(range(first, len(table.rows))).transposed(), 0)
+    header = find_header(table, is_header_word)
     return body(table, text_header(table) if header is None else header)
 
 

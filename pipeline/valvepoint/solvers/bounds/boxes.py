@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.model.system import Array
-from valvepoint.solvers.bounds.curves import Curves, Indices
+from valvepoint.solvers.bounds.curves import Curves
 from valvepoint.solvers.bounds.region import Region
 from valvepoint.solvers.bounds.relaxation import relax_boxes
+from valvepoint.solvers.kernels.tables import Indices
 
 _CUT_SHARE = 0.4  # of a ramp's excess, cut off each of the two boxes that disagree on it
 
@@ -35,7 +36,7 @@ class Boxes(NamedTuple):
     unit: Indices  # [box], which has that flaw
 
     def take(self, index: Indices) -> "Boxes":
-        return Boxes(*(field[index] for field in self))
+        return Boxes._make(field[index] for field in self)
 
     def own_cuts(self) -> Cuts:
         return Cuts(self.flaw, self.unit, self.point[np.arange(len(self.unit)), self.unit])

@@ -11,11 +11,12 @@ import numpy as np
 
 from valvepoint.model.system import Array
 from valvepoint.solvers.bounds.boxes import Boxes, Cuts, Link, Relaxer
-from valvepoint.solvers.bounds.curves import Curves, Indices
+from valvepoint.solvers.bounds.curves import Curves
 from valvepoint.solvers.bounds.prices import Prices, ramp_terms
 from valvepoint.solvers.bounds.region import Infeasible, Region
 from valvepoint.solvers.bounds.steps import cheapest_steps
 from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.kernels.tables import Indices
 
 _GROWTH = 0.1  # the share of the boxes that is split in one round
 _MAX_VALUES = 12_000_000  # boxes × units: about 1 GB at the peak

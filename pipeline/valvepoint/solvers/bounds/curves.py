@@ -10,8 +10,7 @@ from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.bounds.region import Region
-
-Indices = NDArray[np.int64]
+from valvepoint.solvers.kernels.tables import Indices
 
 MAX_NODES = 1_000_000  # of all curves together
 MAX_CURVE_NODES = 16_384

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from valvepoint.model.system import Array
-from valvepoint.solvers.bounds.curves import Curves, Indices
+from valvepoint.solvers.bounds.curves import Curves
 from valvepoint.solvers.bounds.region import Region
+from valvepoint.solvers.kernels.tables import Indices
 
 
 @dataclass(frozen=True, eq=False)

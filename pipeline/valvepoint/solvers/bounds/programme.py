@@ -1,6 +1,7 @@
 """The whole horizon as one linear programme on HiGHS, which finds the prices of the ramps."""
 
 from time import perf_counter
+from typing import Any
 
 import highspy
 import numpy as np
@@ -10,6 +11,7 @@ from valvepoint.model.system import Array
 from valvepoint.solvers.bounds.envelopes import Envelopes, response
 from valvepoint.solvers.bounds.prices import Prices, certify, merit_order
 from valvepoint.solvers.bounds.region import Infeasible, Region, balance_rows
+from valvepoint.solvers.kernels.tables import Indices
 
 MERIT_ORDER_ROUNDS = 4
 ROUNDS = 10
@@ -66,7 +68,7 @@ def _solve(
 
     rows, lower, upper, ramps = _constraints(region, anchor)
     matrix, base = rows[:, variable], rows @ region.low.ravel()
-    programme = highspy.HighsLp()
+    programme: Any = highspy.HighsLp()
     programme.num_row_, programme.num_col_ = matrix.shape
     programme.col_cost_ = costs
     programme.col_lower_, programme.col_upper_ = np.zeros(len(costs)), widths[used]
@@ -78,7 +80,7 @@ def _solve(
     seconds = deadline - perf_counter() - (perf_counter() - started)
     if seconds <= 0:
         return None
-    highs = highspy.Highs()
+    highs: Any = highspy.Highs()
     options = {"output_flag": False, "threads": 1, "presolve": "off", "time_limit": seconds}
     for name, setting in options.items():
         highs.setOptionValue(name, setting)
@@ -101,7 +103,7 @@ def _solve(
     return certify(envelopes, region, anchor, balance, ramp, schedule)
 
 
-def _constraints(region: Region, anchor: Array) -> tuple[sparse.csc_array, Array, Array, Array]:
+def _constraints(region: Region, anchor: Array) -> tuple[sparse.csc_array, Array, Array, Indices]:
     """lower ≤ rows·schedule ≤ upper, the balance first; and the variables that have a ramp row."""
     periods, units = anchor.shape
     gain, need = balance_rows(region, anchor)

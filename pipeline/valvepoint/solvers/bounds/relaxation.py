@@ -9,6 +9,7 @@ import numpy as np
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import kernel, subroutine
+from valvepoint.solvers.kernels.tables import Indices
 
 PRICE_STEPS = 40
 LOSS_STEPS = 30
@@ -17,6 +18,8 @@ LOSS_STEPS = 30
 LOW, HIGH, SHORT, AMPLE, TRIAL, MEAN, GAIN, PULL = 0, 2, 4, 6, 8, 10, 12, 14
 ROWS = 15
 
+# A constant is passed as np.int64, or Numba would compile the function again for each value.
+Whole = int | np.int64
 Curve = tuple  # output, value, slope, barred, next_convex and run_end, each by node
 
 
@@ -33,7 +36,7 @@ def _first_above(rising: Array, first: int, last: int, target: float) -> int:
 
 
 @subroutine
-def _place(curve: Curve, first: Array, last: Array, work: Array, inner: Array) -> bool:
+def _place(curve: Curve, first: Indices, last: Indices, work: Array, inner: Indices) -> bool:
     """Move the box's ends out of the zones and find them on the curves. False if it is empty."""
     output, value, slope, barred = curve[:4]
     for unit in range(len(first)):
@@ -86,7 +89,7 @@ def _tighten(work: Array, needs: Array) -> None:
 
 @subroutine
 def _respond(
-    curve: Curve, tilt: Array, work: Array, inner: Array, side: int, price: float
+    curve: Curve, tilt: Array, work: Array, inner: Indices, side: Whole, price: float
 ) -> tuple[float, float]:
     """Put each unit's best output at this price in row TRIAL; return their cost and Σ gain·P."""
     output, value, slope, _, next_convex, run_end = curve
@@ -111,7 +114,7 @@ def _respond(
 
 
 @subroutine
-def _blend(work: Array, target: int, source: int, share: float) -> None:
+def _blend(work: Array, target: Whole, source: Whole, share: float) -> None:
     """Move the outputs and values in row `target` by `share` of the way to those in `source`."""
     for row in range(2):
         for unit in range(work.shape[1]):
@@ -121,7 +124,7 @@ def _blend(work: Array, target: int, source: int, share: float) -> None:
 
 @subroutine
 def _balance(
-    curve: Curve, tilt: Array, work: Array, inner: Array, needs: Array, error: float
+    curve: Curve, tilt: Array, work: Array, inner: Indices, needs: Array, error: float
 ) -> tuple[float, float]:
     """The best bound over all prices, and its price. The relaxed outputs go to row SHORT."""
     side = np.int64(0)
@@ -186,8 +189,8 @@ def relax_boxes(
     bound: Array,
     flaw: Array,
     curve: Curve,
-    first: Array,
-    last: Array,
+    first: Indices,
+    last: Indices,
     tilt: Array,
     b: Array,
     b0: Array,

@@ -4,6 +4,7 @@ import numpy as np
 
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import kernel
+from valvepoint.solvers.kernels.tables import Indices
 
 FAN = 4  # children of a node in the tree over the sources
 
@@ -19,7 +20,7 @@ def cheapest_steps(
     fall: Array,
     price: Array,
     value: Array,
-    source: Array,
+    source: Indices,
 ) -> None:
     """For each box, the least of a source's value plus the step's, and that source; else inf.
 

@@ -39,9 +39,9 @@ def mate(
         position -= size * np.log(1 - rand(stream))
         if position >= count * size:
             break
-        member, v, u = int(position) // size, int(position) % size, rand(stream)
-        step = 1 - (2 * min(u, 1 - u)) ** (1 / (mutation_eta + 1))
-        children[member, v] += spans[v] * (-step if u < 0.5 else step)
+        member, v, draw = int(position) // size, int(position) % size, rand(stream)
+        step = 1 - (2 * min(draw, 1 - draw)) ** (1 / (mutation_eta + 1))
+        children[member, v] += spans[v] * (-step if draw < 0.5 else step)
 
 
 @kernel("f8[], f8[], f8[], i8[]")

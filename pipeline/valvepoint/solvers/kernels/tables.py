@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import Array
@@ -31,7 +31,7 @@ class Tables(NamedTuple):
 
 def tabulate(problem: Problem) -> Tables:
     s = problem.system
-    columns = [
+    columns: list[ArrayLike] = [
         [segments[0][0] for segments in s.segments],
         [segments[-1][1] for segments in s.segments],
         *(s.ramp_up, s.ramp_down, s.p_initial, 1 - s.loss_b0),

@@ -1,0 +1,46 @@
+"""`python -m benchmarks [SECTION ...]` prints each section as a Markdown table."""
+
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from benchmarks import polishes, scaling, searches, studies, vectors
+from valvepoint.solvers.threads import one_thread
+
+SECTIONS = {
+    "peers": searches.against_peers,
+    "algorithms": searches.among_ours,
+    "vectors": vectors.instruction_counts,
+    "polish": polishes.sqp_against_slsqp,
+    "scaling": scaling.tenfold,
+    "large": scaling.large_systems,
+    "workers": studies.two_workers,
+    "short": studies.short_trials,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
+    packages = "numpy", "numba", "scipy", "pymoo", "mealpy", "ray", "mlflow"
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
+    print(f"{_processor()}; Python {platform.python_version()}, {versions}")
+    for name in names or SECTIONS:
+        print(f"\n## {name}\n")
+        with one_thread():
+            for number, row in enumerate(SECTIONS[name]()):
+                if not number:
+                    print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+                print(f"| {' | '.join(row.values())} |", flush=True)
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{len(names)} × {names[0]}" if names else platform.processor()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,2 @@
+provider:
+  type: local

@@ -1,0 +1,162 @@
+"""Drivers that are killed or interrupted, and folders that are in the way."""
+
+import json
+import resource
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from support import (
+    BARE,
+    COMMAND,
+    cli,
+    environment,
+    launch,
+    mlflow_runs,
+    own_algorithm,
+    schedules,
+    stored,
+    wait_until,
+)
+from valvepoint import load_results
+
+QUICK = {"system": "ed13", "max_evaluations": 100}
+
+
+def slow_grid(seconds, seeds):
+    return (
+        "system=ed13",
+        f"algorithm={own_algorithm(f'time.sleep({seconds})')}",
+        f"seed=range({seeds})",
+    )
+
+
+def are_gone(processes):
+    def is_alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return not any(map(is_alive, processes))
+
+
+def test_sigkill_at_any_moment_loses_and_repeats_nothing(study):
+    grid = slow_grid(0.05, 120)
+    words = "run", *grid, "output=out"
+    moments = [
+        ("serial", lambda: Path("out/study.json").exists(), 0),
+        ("serial", lambda: Path("mlflow.db").exists(), 0.3),  # as its tables are made
+        ("ray", lambda: len(stored()) > count, 0.1),
+        ("serial", lambda: "Writing the report" in Path("log").read_text(), 0.2),
+        ("serial", lambda: "Completing MLflow" in Path("log").read_text(), 1.5),
+    ]
+    for executor, reached, delay in moments:
+        count = len(stored())
+        driver = launch(*words, f"executor={executor}")
+        wait_until(reached)
+        time.sleep(delay)
+        children = psutil.Process(driver.pid).children(recursive=True)
+        driver.kill()
+        driver.wait()
+        wait_until(lambda children=children: are_gone(children))
+        assert len(load_results("out")) == len(stored()) >= count
+    done = cli(*words)
+    assert (done.returncode, "warning" in done.stderr) == (0, False)
+    study(*grid, output="calm")
+    assert len(stored()) == 120 and schedules() == schedules("calm")
+    parents, children = mlflow_runs()
+    assert [run.data.metrics["trials"] for run in parents] == [120]
+    assert sorted(run.data.tags["trial_id"] for run in children) == list(stored()["trial_id"])
+    assert all(run.info.status == "FINISHED" and "value" in run.data.metrics for run in children)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_stores_what_is_done_and_leaves_no_process(number):
+    driver = launch("run", *slow_grid(0.2, 1000), "output=out")
+    wait_until(lambda: len(stored()) >= 3)
+    children = psutil.Process(driver.pid).children(recursive=True)
+    assert any("raylet" in child.name() for child in children)
+    driver.send_signal(number)
+    assert driver.wait(60) == 130
+    wait_until(lambda: are_gone(children), 10)
+    log = Path("log").read_text()
+    assert "To resume, run the same command again" in log and "Traceback" not in log
+    assert "\x1b" not in log and "\r" not in log
+    assert 3 <= len(stored()) < 1000 and Path("out/summary.parquet").exists()
+
+
+def test_a_second_driver_is_refused_until_the_first_is_dead(command):
+    driver = launch("run", *slow_grid(0.2, 1000), "executor=serial", *BARE)
+    second = "run", "system=ed13", "max_evaluations=100", "executor=serial", *BARE
+    try:
+        wait_until(lambda: len(stored()))
+        status, _, error = command(*second)
+        assert (status, "Another driver" in error) == (2, True)
+        assert command("report", "out")[0] == 0
+        assert "unfinished" in Path("out/report.html").read_text()
+    finally:
+        driver.kill()
+        driver.wait()
+    assert command(*second)[0] == 0
+
+
+def test_the_folder_can_be_read_at_any_moment():
+    keys = "system=ceed3", "polish=none", "max_evaluations=3000", "seed=range(2000)"
+    driver, counts = launch("run", *keys, "executor=serial", *BARE), []
+    while driver.poll() is None:
+        trials = stored()
+        assert trials.empty or trials["trial_id"].is_unique
+        counts.append(len(trials))
+    assert driver.returncode == 0 and len(set(counts)) > 2 and counts == sorted(counts)
+
+
+def test_a_full_disk_is_a_clear_error_and_spoils_nothing(study):
+    study(seed=range(3), **QUICK)
+    before = schedules()
+    limit = Path("out/trials/part-000001.parquet").stat().st_size + 2000
+    words = "run", "system=ed13", "max_evaluations=100", "seed=range(200)", "executor=serial", *BARE
+    done = subprocess.run(
+        [*COMMAND, *words],
+        env=environment(),
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "Cannot write out/trials/part-000001.parquet" in done.stderr
+    assert before.items() <= schedules().items()
+    assert [path.name for path in Path("out/trials").iterdir()] == ["part-000001.parquet"]
+
+
+@pytest.mark.parametrize(
+    ("output", "words"), [("file/out", "Cannot write file/out"), (".", "write over its figures")]
+)
+def test_a_folder_that_cannot_take_a_study(command, output, words):
+    Path("file").touch()
+    Path("figures").mkdir()
+    status, _, error = command("run", "system=ed13", f"output={output}")
+    assert (status, words in error) == (2, True)
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "version"])
+def test_damage_is_named_and_nothing_is_deleted(study, command, damage):
+    study(seed=range(3), **QUICK)
+    path, words = Path("out/trials/part-000001.parquet"), "part-000001.parquet is damaged"
+    content = bytearray(path.read_bytes())
+    if damage == "cut":
+        del content[len(content) // 2 :]
+    elif damage == "flipped":
+        content[60] ^= 0xFF
+    else:
+        path, words = Path("out/study.json"), "format version 99"
+        content = json.dumps(json.loads(path.read_text()) | {"format_version": 99}).encode()
+    path.write_bytes(content)
+    for call in (["run", "system=ed13", *BARE], ["report", "out"], ["query", "out", "FROM trials"]):
+        status, _, error = command(*call)
+        assert (status, words in error) == (2, True)
+    assert path.read_bytes() == content

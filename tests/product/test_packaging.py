@@ -1,0 +1,53 @@
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from support import ROOT, environment, stored
+
+DOCS = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+
+
+def test_a_wheel_runs_a_study_from_another_folder():
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    (wheel,) = Path("dist").glob("*.whl")
+    zipfile.ZipFile(wheel).extractall("site")
+    files = sorted(Path("site").rglob("*"))
+    env = environment(PYTHONPATH=Path("site").resolve(), PYTHONDONTWRITEBYTECODE=1)
+
+    def run(*words):
+        command = [sys.executable, "-m", "valvepoint", *words]
+        return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+
+    assert str(Path("site/valvepoint/data/systems")) in run("systems")
+    run("run", "study=babar", "system=ed13", "seed=0", "executor=serial", "tracking=none")
+    assert len(stored("results/babar")) == 2
+    assert "does not hold" in Path("results/babar/report.html").read_text()
+    assert sorted(Path("site").rglob("*")) == files  # so a read-only installation works too
+
+
+def test_imports_run_one_way():
+    layers = ["model", "solvers", "study", "analysis", "commands"]
+    for level, layer in enumerate(layers):
+        for path in (ROOT / "pipeline" / "valvepoint" / layer).rglob("*.py"):
+            used = set(re.findall(r"(?:from|import) valvepoint\.(\w+)", path.read_text()))
+            assert not used & set(layers[level + 1 :]), path
+
+
+def test_the_docs_link_to_files_that_exist():
+    for page in DOCS:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_docs_name_every_key_parameter_and_column():
+    from valvepoint.study.hydra_config import Library
+    from valvepoint.study.keys import AXES, SETTINGS
+    from valvepoint.study.schema import TRIALS
+
+    text, library = "".join(page.read_text() for page in DOCS), Library()
+    names = {*AXES, *SETTINGS, *TRIALS.names}
+    names |= {key for n in library.names("algorithm") for key in library.compose("algorithm", n)[1]}
+    assert [name for name in names if f"`{name}`" not in text] == []
