@@ -19,6 +19,16 @@ SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["servi
 DOCKERFILE = (ROOT / "docker" / "Dockerfile").read_text().replace("\\\n", " ")
 IMAGE_ENVIRONMENT = dict(re.findall(r'(\w+)="?([^\s"]*)', re.search("ENV (.*)", DOCKERFILE)[1]))
 
+# Ray's one switch for loopback also makes `ray start` refuse to join a head, on the grounds that
+# the host runs Windows or macOS. This lifts that refusal and leaves every socket on loopback.
+_RAY_ON_LOOPBACK = """
+from types import SimpleNamespace
+from ray.scripts import scripts
+scripts.ray_constants = SimpleNamespace(**vars(scripts.ray_constants))
+scripts.ray_constants.ENABLE_RAY_CLUSTER = True
+scripts.main()
+"""
+
 
 class Stack:
     def __init__(self):
@@ -57,6 +67,7 @@ class Stack:
         command = [self.local(word) for word in SERVICES[service]["command"]]
         if command[0] == "ray":  # nodes that share a host cannot share these ports
             command += [f"--dashboard-agent-listen-port={free_port()}"]
+            command[:1] = [sys.executable, "-c", _RAY_ON_LOOPBACK]
             command += ["--min-worker-port=0", "--max-worker-port=0"]
         process = self._spawn(command, environment(**(self.environment(service) | extra)))
         if check := SERVICES[service].get("healthcheck"):
@@ -93,6 +104,14 @@ class Stack:
                 with suppress(psutil.NoSuchProcess):
                     victim.kill()
         process.wait()
+
+    def listening_addresses(self):
+        found = set()
+        for process in self._processes:
+            with suppress(psutil.NoSuchProcess):
+                for member in [process, *process.children(recursive=True)]:
+                    found |= {c.laddr.ip for c in member.net_connections() if c.status == "LISTEN"}
+        return found
 
     def close(self):
         for process in reversed(self._processes):

@@ -98,7 +98,7 @@ def is_listening(port):
 
 def program(name, *folders):
     """Skips the test without it, except in CI."""
-    path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], *map(str, folders)]))
+    path = shutil.which(name, path=os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
     if path is None:
         assert not os.environ.get("VALVEPOINT_TEST_ALL"), f"{name} is not installed"
         pytest.skip(f"{name} is not installed")

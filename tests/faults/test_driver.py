@@ -50,7 +50,7 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(study):
     words = "run", *grid, "output=out"
     moments = [
         ("serial", lambda: Path("out/study.json").exists(), 0),
-        ("serial", lambda: Path("mlflow.db").exists(), 0.3),  # as its tables are made
+        ("serial", lambda: Path(".mlflow.db.lock").exists(), 1.0),  # as its tables are made
         ("ray", lambda: len(stored()) > count, 0.1),
         ("serial", lambda: "Writing the report" in Path("log").read_text(), 0.2),
         ("serial", lambda: "Completing MLflow" in Path("log").read_text(), 1.5),

@@ -6,10 +6,10 @@ from support import BARE, cli, own_algorithm, schedules, stored
 
 # Seeds that draw below a share misbehave, among quick ones that they are batched with.
 MISBEHAVIOUR = """\
-if rng.random() < share and not os.path.exists(mended):
+if rng.random() < share and not os.path.exists("MENDED"):
     if fault == "raise": raise RuntimeError("bad luck")
     if fault == "exit": raise SystemExit(3)
-    if fault == "nan": problem.evaluate(np.full((1, problem.size), np.nan))
+    if fault == "invalid": problem.evaluate(np.full((1, problem.size), np.nan))
     if fault == "return": return float("nan")
     if fault == "crash": os._exit(1)
     if fault == "slow": time.sleep(600)
@@ -17,15 +17,15 @@ if rng.random() < share and not os.path.exists(mended):
 
 
 def faulty(share):
-    mended = str(Path("mended").resolve())
-    return f"algorithm={own_algorithm(MISBEHAVIOUR, fault='', share=share, mended=mended)}"
+    body = MISBEHAVIOUR.replace("MENDED", str(Path("mended").resolve()))
+    return f"algorithm={own_algorithm(body, fault='', share=share)}"
 
 
 def test_failures_become_rows_and_only_they_are_retried():
     causes = {
         "raise": "RuntimeError: bad luck (mine.py, line 5)",
         "exit": "SystemExit: 3",
-        "nan": "produced NaN",
+        "invalid": "produced NaN",
         "return": "returned NaN",
         "crash": "crashed in each of 3 attempts",
         "slow": "past trial_timeout=1 s",

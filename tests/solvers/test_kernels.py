@@ -16,7 +16,9 @@ from valvepoint.solvers.fpa import pollinate
 from valvepoint.solvers.kernels.compiler import cache_folder, load_kernels
 from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION, Evaluator
 from valvepoint.solvers.kernels.genetic import rank
+from valvepoint.solvers.kernels.hops import hop
 from valvepoint.solvers.kernels.randomness import new_stream
+from valvepoint.solvers.kernels.tables import tabulate
 from valvepoint.solvers.sca import oscillate
 
 seeds = st.integers(0, 10**6)
@@ -58,6 +60,16 @@ def test_a_penalty_prices_the_imbalance_and_clips_the_ramps(seed):
         exact = problem.judge(schedule := member.reshape(3, 4))
         assert max(exact.score.limits, exact.score.ramps) < 1e-9
         assert found == pytest.approx(exact.value + 7 * (imbalance(system, schedule) ** 2).sum())
+
+
+@given(seeds, st.integers(2, 6), st.integers(1, 8), st.booleans())
+def test_hops_keep_a_schedule_feasible_and_gain(seed, units, periods, periodic):
+    load_kernels()
+    system, witness = random_system(seed, units, periods)
+    problem, schedule = weighted(system, 0.9, periodic), witness.copy()
+    made = hop(schedule, *tabulate(problem), 0.9, problem.wraps, 0.5)
+    assert problem.judge(schedule).feasible
+    assert problem.value(schedule) <= problem.value(witness) - 0.5 * made
 
 
 def test_evaluate_refuses_nan_and_a_wrong_shape():

@@ -70,7 +70,7 @@ def _has_trial_runs():
 
 
 def test_two_studies_share_one_database_at_once():
-    folder = Path("a_b% it's #1")
+    folder = Path("a_b%41 it's #1?")
     keys = "system=ceed3", "max_evaluations=100", "seed=range(3)", "executor=serial", "report=false"
     one = launch("run", *keys, f"output={folder}/one")
     two = cli("run", *keys, f"output={folder}/it's", "tracking=configurations")

@@ -33,12 +33,13 @@ def beside_printed(study: StudyFolder, summary: pd.DataFrame) -> pd.DataFrame:
         value = theirs["value"] or _value(study, ours, theirs["cost"], theirs["emission"])
         # Half a unit in the seventh digit: the papers print no more.
         reached = ours["best"] is not None and ours["best"] <= value + 5e-7 * abs(value)
+        shortfall = "falls short" if ours["feasible"] else "none feasible"
         rows.append(
             {key: ours[key] for key in ("problem", "method", "trials", "feasible")}
             | {key: ours[key] for key in ("best", "mean", "worst")}
             | {"paper": theirs["paper"], "printed": value}
             | {f"printed_{key}": theirs[key] for key in ("mean", "worst", "cost", "emission")}
-            | {"ours": "reaches it" if reached else "falls short"}
+            | {"ours": "reaches it" if reached else shortfall}
             | {"printed_figure": theirs["verdict"], "note": theirs["note"]}
         )
     return pd.DataFrame(rows)

@@ -8,15 +8,30 @@ import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import unquote
 
 from valvepoint.errors import InputWarning
 
 DATABASE = "mlflow.db"
+_SQLITE = "sqlite:///"
 
 
 def tracking_uri(folder: Path) -> str:
     """The user's server, or else the database in `folder`."""
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(folder / DATABASE).as_posix()}"
+    return os.environ.get("MLFLOW_TRACKING_URI") or database_uri(folder / DATABASE)
+
+
+def database_uri(path: Path) -> str:
+    return _SQLITE + path.as_posix().replace("%", "%25").replace("?", "%3F")
+
+
+def database_path(uri: str) -> Path | None:
+    """The file of a plain SQLite address."""
+    return (
+        Path(unquote(uri.removeprefix(_SQLITE)))
+        if uri.startswith(_SQLITE) and "?" not in uri
+        else None
+    )
 
 
 def shown_uri(folder: Path) -> str:

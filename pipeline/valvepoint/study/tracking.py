@@ -9,9 +9,11 @@ import logging
 import math
 import os
 import re
+import sqlite3
+import tempfile
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,9 +22,15 @@ from filelock import FileLock
 from valvepoint.study.folder import StudyFolder
 from valvepoint.study.labels import plain_rows, with_labels
 from valvepoint.study.schema import METHOD_AXES, METRICS, PROBLEM_AXES, TRIALS
-from valvepoint.study.storage import read_parquet
+from valvepoint.study.storage import read_parquet, replacing
 from valvepoint.study.summary import summarize
-from valvepoint.study.tracker import DATABASE, mlflow_environment, tracking_uri
+from valvepoint.study.tracker import (
+    DATABASE,
+    database_path,
+    database_uri,
+    mlflow_environment,
+    tracking_uri,
+)
 from valvepoint.study.values import spelled
 
 _STATISTICS = [
@@ -47,11 +55,8 @@ class Mirror:
 
         logging.getLogger("mlflow").setLevel(logging.ERROR)
         self._study, self._level, self._entities = study, level, mlflow.entities
-        self._is_local = not os.environ.get("MLFLOW_TRACKING_URI")
         uri = tracking_uri(study.path.resolve().parent)
-        # Two studies that create the tables of one database at once would corrupt it.
-        guard = study.path.resolve().parent / f".{DATABASE}.lock"
-        with FileLock(guard) if self._is_local else nullcontext():
+        with _prepared(uri, mlflow.MlflowClient):
             self._client = mlflow.MlflowClient(uri)
             self._experiment = self._find_experiment()
         self._parents: dict[str, _Run] = {}
@@ -181,6 +186,24 @@ class Mirror:
             for key, value in values.items()
             if value is not None and math.isfinite(value)
         ]
+
+
+@contextmanager
+def _prepared(uri: str, connect: Callable[[str], Any]) -> Iterator[None]:
+    """Creates an SQLite database whole or not at all, and lets one study at a time set up in it.
+
+    MLflow makes its tables in many steps, and cannot go on from the middle of them.
+    """
+    if (path := database_path(uri)) is None:
+        yield
+        return
+    with FileLock(path.with_name(f".{path.name}.lock")):
+        if not path.exists():
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                connect(database_uri(draft := Path(folder, DATABASE)))
+                with closing(sqlite3.connect(draft)) as database, replacing(path) as file:
+                    file.write(database.serialize())
+        yield
 
 
 def _stamp(path: Path) -> tuple[int, int, int]:

@@ -8,6 +8,7 @@ from valvepoint.solvers.kernels.compiler import inlined
 from valvepoint.solvers.kernels.tables import Indices
 
 SLACK = 1e-9  # MW by which rounding may cross a limit
+RAMP_SLACK = 1e-7  # MW: SQP leaves a binding ramp about this exact
 
 # A pair in one period: the part of an extra MW from each that reaches the load, and the loss's
 # terms in the mover's change squared, the product of the changes, and the partner's squared.

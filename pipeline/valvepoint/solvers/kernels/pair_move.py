@@ -15,6 +15,7 @@ from valvepoint.solvers.kernels import tables as at
 from valvepoint.solvers.kernels.compiler import inlined, subroutine
 from valvepoint.solvers.kernels.curves import unit_value, value_lanes
 from valvepoint.solvers.kernels.exchange import (
+    RAMP_SLACK,
     SLACK,
     Pair,
     answer,
@@ -27,7 +28,6 @@ from valvepoint.solvers.kernels.lanes import WIDTH, load, store
 from valvepoint.solvers.kernels.tables import Indices, Tables
 
 MAX_STOPS = 160  # candidates in one period, besides the grid
-_RAMP_SLACK = 1e-7  # MW: SQP leaves a binding ramp about this exact
 
 
 class Workspace(NamedTuple):
@@ -133,10 +133,10 @@ def _list_candidates(
 def _link(work: Workspace, step: int, i: int, j: int, units: Array) -> None:
     """Add to each candidate the least total among the predecessors that both ramps allow."""
     mover, partner, total, queue = work.mover, work.partner, work.total, work.queue
-    rise, fall = units[i, at.RAMP_UP] + _RAMP_SLACK, units[i, at.RAMP_DOWN] + _RAMP_SLACK
+    rise, fall = units[i, at.RAMP_UP] + RAMP_SLACK, units[i, at.RAMP_DOWN] + RAMP_SLACK
     their_rise, their_fall = (
-        units[j, at.RAMP_UP] + _RAMP_SLACK,
-        units[j, at.RAMP_DOWN] + _RAMP_SLACK,
+        units[j, at.RAMP_UP] + RAMP_SLACK,
+        units[j, at.RAMP_DOWN] + RAMP_SLACK,
     )
     last, available = step - 1, work.counts[step - 1]
     head = tail = entering = 0
