@@ -96,7 +96,8 @@ def _heap() -> float:
 
 
 def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    """Forked from a fresh server: a spawned process would inherit this one's peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_on_one_thread, function, *arguments).result()
 
 

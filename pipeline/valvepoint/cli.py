@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     name = _top_parser().parse_args(words[:1] or ["--help"]).command
     module, summary = COMMANDS[name]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy terminal lacks some characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         command = importlib.import_module(f"valvepoint.commands.{module}")
         parser = argparse.ArgumentParser(

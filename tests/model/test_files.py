@@ -125,6 +125,19 @@ def test_the_other_tables_are_checked(name, content, words):
     assert words in str(caught.value)
 
 
+def test_half_of_b_draws_a_warning():
+    Path(own_system(), "loss_b.csv").write_text("3e-5,0,0\n2e-5,3e-5,0\n2e-5,2e-5,3e-5\n")
+    with pytest.warns(InputWarning, match="far from symmetric"):
+        load_system("plant")
+
+
+def test_a_folder_that_a_built_in_name_hides_draws_a_warning():
+    own_system("ed13")
+    with pytest.warns(InputWarning, match=r"Write \./ed13"):
+        assert load_system("ed13").n_units == 13
+    assert solve(Path("ed13"), max_evaluations=50).schedule.shape == (1, 3)
+
+
 def test_losses_per_unit_are_noticed_and_converted(imported, command):
     Path("b.csv").write_text(",G2,G1,G3\nG1,0.01,0.2,0\nG2,0.3,0.01,0\nG3,0,0,0.4\n")
     assert "per unit" in imported(FLEET, "--loss-b", "b.csv")[2]
@@ -141,6 +154,7 @@ def test_losses_per_unit_are_noticed_and_converted(imported, command):
         "800\n850\n900\n",
         "800,850,900\n",
         "Hour;Load (MW)\n2;850\n1;800\n3;900\n",
+        "Hour,Load\n#REF!,800\n2,850\n3,900\n",
         "Hour,1,2,3\nLoad,800,850,900\n",
     ],
 )

@@ -133,7 +133,7 @@ def test_a_config_folder_builds_on_the_shipped_files():
 
 
 @pytest.mark.parametrize(
-    "text", ["seed: [1", "- a\n- b", "grids: 3", "seeds: 3", "weight: ${nope}"]
+    "text", ["", "seed: [1", "- a\n- b", "grids: 3", "seeds: 3", "weight: ${nope}"]
 )
 def test_a_bad_study_file_is_named(command, text):
     Path("bad.yaml").write_text(text)

@@ -57,6 +57,8 @@ def require_demand(system: System) -> None:
 def read_folder(source: str | Path) -> System:
     """The system as its folder has it: with no periods, if the folder gives no demand."""
     folder = SYSTEMS / source if source in builtin_names() else Path(source).expanduser()
+    if source in builtin_names() and any(Path(source).glob("[uU]nits.*")):
+        leave_out(f"The folder {source}", f"the built-in system has that name. Write ./{source}")
     if folder.is_file():
         raise InputError(
             f"{folder} is a file, but a system is a folder. "
@@ -172,7 +174,7 @@ def _read_notes(path: Path) -> dict[str, str]:
         raise InputError(f"{path} is not valid YAML. Correct it: {error}") from None
     if not isinstance(notes, dict):
         raise InputError(f"{path} must hold lines of key: value, for {', '.join(_NOTES)}.")
-    if (version := notes.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if (version := str(notes.pop("format_version", FORMAT_VERSION))) != str(FORMAT_VERSION):
         raise InputError(
             f"{path} has format version {version}, and this Valvepoint reads version "
             f"{FORMAT_VERSION}. Upgrade Valvepoint."

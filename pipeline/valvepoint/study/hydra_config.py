@@ -52,7 +52,7 @@ class Library:
     def compose(self, group: str, name: str) -> Composed:
         """The file of this name in a group, or at this path. Its `defaults:` search the group."""
         folders = tuple(folder / group for folder in self.folders if (folder / group).is_dir())
-        paths = [Path(name).expanduser()] if name.endswith((".yaml", ".yml")) else []
+        paths = [Path(name).expanduser()] if name.lower().endswith((".yaml", ".yml")) else []
         paths += [folder / f"{name}.yaml" for folder in folders]
         path = next((path for path in paths if path.is_file()), None)
         if path is None:
@@ -66,9 +66,9 @@ class Library:
         value = value.tolist() if hasattr(value, "tolist") else value  # from NumPy or pandas
         if isinstance(value, Sequence) and not isinstance(value, str):
             _check_count(key, len(value))
-            return [str(item) if isinstance(item, Path) else item for item in value]
+            return [_path_text(key, item) for item in value]
         if not isinstance(value, str):
-            return [str(value) if isinstance(value, Path) else value]
+            return [_path_text(key, value)]
         if key in _ONE_TEXT or (key in _PATHS and Path(value).exists()):
             quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
             return [None if value == "null" else value[1:-1] if quoted else value]
@@ -113,6 +113,13 @@ def flattened(content: Mapping[str, Any]) -> dict[str, Any]:
         else:
             flat[str(key)] = value
     return flat
+
+
+def _path_text(key: str, value: Any) -> Any:
+    """A `Path` as text that cannot be taken for a built-in name."""
+    if not isinstance(value, Path):
+        return value
+    return f"./{value}" if key in _PATHS and len(value.parts) == 1 else str(value)
 
 
 @cache

@@ -22,8 +22,9 @@ class TrialJob:
 
     @property
     def kind(self) -> str:
-        """Jobs of one kind take about equally long."""
-        return self.configuration.id
+        """Jobs of one kind may share a task: they mostly take about equally long."""
+        c = self.configuration
+        return f"{c.system.fingerprint} {c.algorithm.name} {c.polish} {c.max_evaluations}"
 
     def warm_up(self) -> None:
         """Import and compile, which no clock should count. `run` reports what goes wrong here."""

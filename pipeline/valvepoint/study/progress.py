@@ -18,6 +18,7 @@ class Reporter:
         self._bar: Progress | None = None
         self._total = self._done = self._failed = 0
         self._started = self._logged = 0.0
+        self._first = 0.0, 0  # when the first trials arrived, and how many
 
     def say(self, text: str) -> None:
         if not self._quiet:
@@ -33,6 +34,8 @@ class Reporter:
             self._bar.start()
 
     def advance(self, done: int, failed: int) -> None:
+        if done and not self._done:
+            self._first = time.monotonic(), done
         self._done, self._failed = self._done + done, self._failed + failed
         if self._bar:
             self._bar.update(self._task, completed=self._done, description=self._status())
@@ -50,7 +53,11 @@ class Reporter:
         elapsed = time.monotonic() - self._started
         if self._done == self._total:
             return f"{text}, in {timedelta(seconds=round(elapsed))}"
+        moment, count = self._first
         if self._done:
-            left = elapsed * (self._total - self._done) / self._done
+            pace = elapsed / self._done
+            if self._done > 4 * count:  # enough to leave the time of starting up out
+                pace = (time.monotonic() - moment) / (self._done - count)
+            left = pace * (self._total - self._done)
             return f"{text}, about {timedelta(seconds=round(left))} left"
         return text

@@ -42,7 +42,7 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[Any]:
             # Even without a dashboard, Ray starts a process that asks cloud metadata addresses
             # which provider it runs on. Nothing here needs that process.
             with (
-                mock.patch("ray._private.node.Node.start_api_server"),
+                mock.patch("ray._private.node.Node.start_api_server", create=True),
                 warnings.catch_warnings(action="ignore"),
             ):
                 ray.init(address, **options)

@@ -41,6 +41,8 @@ def make_request(overrides: Mapping[str, Any], config_dir: str | Path | None = N
     name, shared, parts = "sweep", Grid(), [Grid()]
     if (study := library.sweep("study", given.pop("study", None))[0]) is not None:
         path, content = library.compose("study", str(study))
+        if not content:
+            raise InputError(f"{path} sets no key. Add lines such as system: deed5")
         name, origin, listed = path.stem, f" in {path}", content.pop("grids", [{}])
         if not (isinstance(listed, list) and listed and all(isinstance(g, dict) for g in listed)):
             raise InputError(f"grids{origin} must be a list of grids, each a set of key: value.")
@@ -94,6 +96,8 @@ def _beside(folder: Path | None, name: str) -> str:
         return name
     path = folder / name
     is_named = path.is_file() if name.endswith(".yaml") else any(path.glob("[uU]nits.*"))
+    if is_named and path.is_relative_to(Path.cwd()):  # study.json is shared, so keep it portable
+        return f"./{path.relative_to(Path.cwd())}"
     return str(path) if is_named else name
 
 

@@ -130,16 +130,18 @@ class Mirror:
     def _log_configuration(self, row: dict[str, Any], final: bool) -> None:
         key, name = row["configuration_id"], f"{row['problem']} {row['method']}"
         values = {statistic: row[statistic] for statistic in _STATISTICS}
-        state = hashlib.sha256(json.dumps([values, name, final]).encode()).hexdigest()[:12]
+        digest = hashlib.sha256(json.dumps([values, name]).encode()).hexdigest()[:12]
+        state = digest if final else f"{digest} so far"
         run = self._parents.get(key) or self._create(name, {"configuration_id": key}, _now())
-        if run.state != state and not run.deleted:
+        if run.state not in (digest, state) and not run.deleted:
             metrics = self._metrics(values, _now(), step=row["trials"])
             self._client.log_batch(run.id, metrics, self._parameters(row))
             self._client.update_run(run.id, "RUNNING", name[:250])
             if final:
                 self._client.set_terminated(run.id)
             self._client.set_tag(run.id, "statistics", state)
-        self._parents[key] = run._replace(state=state)
+            run = run._replace(state=state)
+        self._parents[key] = run
 
     def _log_trial(self, row: dict[str, Any], name: str) -> None:
         key, status = row["trial_id"], _STATUS[row["status"]]

@@ -14,6 +14,7 @@ from valvepoint.model.files.table import Table, body, read_table
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import Array, System
 
+_PLAUSIBLE_ASYMMETRY = 0.25
 _PLAUSIBLE_SHARE = 0.2  # of the output, lost with every unit at the middle of its range
 
 
@@ -26,7 +27,15 @@ def read_b(path: str | Path, units: Sequence[str], scale_known: bool = False) ->
             f"{path}: B has the wrong shape, {len(table.rows)} rows × {len(table.columns)} "
             f"columns. The {count} units need {count} × {count}, with B0 and B00 given apart."
         )
-    return table.numbers(range(count))
+    b = table.numbers(range(count))
+    if np.abs(b - b.T).sum() > _PLAUSIBLE_ASYMMETRY * np.abs(b).sum():
+        warnings.warn(
+            f"{path}: B is far from symmetric. It is used as given; check that its rows and "
+            "columns are in the order of the units, and that no half of it is missing.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return b
 
 
 def read_b0(path: str | Path, units: Sequence[str], scale_known: bool = False) -> Array:

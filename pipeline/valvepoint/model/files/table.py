@@ -22,7 +22,7 @@ MAX_CELLS = (MAX_UNITS + 100) ** 2  # the largest B, with labels and titles
 HEADER_DEPTH = 50  # rows in which a header is looked for
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b|[Σ∑]", re.IGNORECASE)
-COMMENT = re.compile(r"#|%|//")
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)|%|//")  # a spreadsheet's #REF! is no comment
 _MEASURE = re.compile(r"[(\[].*[)\]]|.*/.*|[kmg]?w|mvar?|p\.?u\.?|h|[-$%]", re.IGNORECASE)
 _RESCALED = re.compile(
     r"(\bin |[(\[])[kg]w\b|\bp\.u\b|\bpu\b|\bin per.unit|per.unit (on|values)|"

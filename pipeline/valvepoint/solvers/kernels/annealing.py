@@ -16,6 +16,7 @@ from valvepoint.solvers.kernels.tables import Indices, Tables
 _MARGIN = 2  # periods on each side of a kick that the descent may change too
 _PARTNERS = 16  # tried per unit in a descent, so that large fleets cost no more per unit
 _VISITS = 60  # of units in one descent
+_MOVES_PER_KICK = 100  # on average: a large fleet has longer descents, and so gets fewer kicks
 
 
 @inlined
@@ -56,7 +57,7 @@ def anneal(
     on_cost: float, wraps: bool, movable: Indices, price_scale: Array, temperature: float,
     least_gain: float, kicks: int, kick_moves: int, kick_periods: int, grid_points: int,
 ) -> int:  # fmt: skip
-    """Advance `x[period, unit]` by `kicks`, and leave in `best` the best schedule that it passed.
+    """Advance `x[period, unit]` by up to `kicks`, and leave in `best` the best that it passed.
 
     Returns the number of pair moves tried.
     """
@@ -72,6 +73,8 @@ def anneal(
     level = lowest = 0.0
     _copy(x, best)
     for _ in range(kicks):
+        if moves > _MOVES_PER_KICK * kicks:
+            break
         length = 1 + pick(stream, min(kick_periods, len(x)))
         start = pick(stream, len(x) + length - 1) - length + 1
         first, steps = _stretch(start, length, len(x), wraps)

@@ -1,0 +1,2 @@
+_target_: guess.guess
+count: 10

@@ -1,0 +1,2 @@
+def guess(problem, rng, count):
+    problem.evaluate(problem.sample(rng, count))
