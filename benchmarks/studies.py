@@ -15,7 +15,7 @@ import psutil
 import valvepoint
 from benchmarks.searches import Row
 
-_SERIAL_SECONDS = 400  # so that the study takes over three minutes on two workers too
+_SERIAL_SECONDS = 370  # so that the study takes over three minutes on two workers too
 
 
 class Usage(NamedTuple):

@@ -11,6 +11,7 @@ from valvepoint.solvers.bounds.relaxation import relax_boxes
 from valvepoint.solvers.kernels.tables import Indices
 
 _CUT_SHARE = 0.4  # of a ramp's excess, cut off each of the two boxes that disagree on it
+_LEAST_SHARE = 0.05  # of a box, that such a cut takes off
 
 
 class Cuts(NamedTuple):
@@ -113,5 +114,8 @@ class Relaxer:
         toward_limit = boxes.point + _CUT_SHARE * np.sign(link.price) * slack
         output, flaws = np.where(credit > flaws, toward_limit, output), np.maximum(flaws, credit)
         flaws[(output <= boxes.low) | (output >= boxes.high)] = 0
+        # A neighbour's edge can draw the cut to this box's own edge, round after round.
+        margin = _LEAST_SHARE * (boxes.high - boxes.low)
+        output = np.clip(output, boxes.low + margin, boxes.high - margin)
         box, unit = np.arange(len(flaws)), flaws.argmax(axis=1)
         return Cuts(flaws[box, unit], unit, output[box, unit])

@@ -19,6 +19,7 @@ from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.kernels.tables import Indices
 
 _GROWTH = 0.1  # the share of the boxes that is split in one round
+_NEGLIGIBLE = 0.1  # of the worst flaw on the cheapest path: smaller ones wait
 _MAX_VALUES = 12_000_000  # boxes × units: about 1 GB at the peak
 
 
@@ -59,15 +60,16 @@ def branch_and_bound(
         regret = np.concatenate(paths.through) - least
         flaw = np.concatenate([cut.flaw for cut in cuts])
         flaw[(flaw <= 4 * error / periods) | np.isinf(regret)] = 0
-        if not flaw[regret <= error].any():
+        if not (worst := flaw[regret <= error].max()):
             return best, True
+        flaw[flaw < _NEGLIGIBLE * worst] = 0
         if len(flaw) * units > _MAX_VALUES:
             break
         copies = np.isfinite(regret).astype(np.int64)
         copies[_most_promising(regret, flaw, int(_GROWTH * len(flaw)) + 4 * periods, error)] = 2
         parts = np.split(copies, np.cumsum([len(boxes.low) for boxes in layers]))
         layers = [relaxer.split(t, layers[t], parts[t], cuts[t]) for t in range(periods)]
-        lap = (perf_counter() - started) / 2
+        lap = perf_counter() - started
     return best, False
 
 
