@@ -42,7 +42,7 @@ def beside_printed(study: StudyFolder, summary: pd.DataFrame) -> pd.DataFrame:
             | {"ours": "reaches it" if reached else shortfall}
             | {"printed_figure": theirs["verdict"], "note": theirs["note"]}
         )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).dropna(axis=1, how="all")
 
 
 def _value(study: StudyFolder, ours: Axes, cost: float, emission: float | None) -> float:

@@ -27,3 +27,7 @@ class Results:
         trials = labels.merge(trials.sort_values("seed"), on="configuration_id")
         ok = trials["status"] == "ok"
         return cls(study, summary, trials[ok], trials[~ok])
+
+    def only(self, configurations: set[str]) -> "Results":
+        frames = self.summary, self.trials, self.failures
+        return Results(self.study, *(f[f["configuration_id"].isin(configurations)] for f in frames))

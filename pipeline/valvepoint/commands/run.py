@@ -12,7 +12,7 @@ from valvepoint.study.hydra_config import split_overrides
 from valvepoint.study.keys import AXES, SETTINGS
 from valvepoint.study.planning import plan_study
 from valvepoint.study.request import Request
-from valvepoint.study.values import spelled
+from valvepoint.study.values import counted, spelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +97,8 @@ def _print_plan(request: Request, plan: list[Planned]) -> None:
     if len(plan) > _SHOWN_ROWS:
         print(f"… and {len(plan) - _SHOWN_ROWS} more")
     trials = sum(len(planned.seeds) for planned in plan)
-    print(f"\n{len(plan)} configurations, {trials} trials, into {request.settings.output}")
+    size = f"{counted(len(plan), 'configuration')}, {counted(trials, 'trial')}"
+    print(f"\n{size}, into {request.settings.output}")
 
 
 def _print_results(request: Request, finished: "Finished") -> None:
@@ -106,8 +107,8 @@ def _print_results(request: Request, finished: "Finished") -> None:
     from valvepoint.analysis.results import Results
     from valvepoint.study.tracker import shown_uri
 
-    results, folder = Results.read(finished.study), request.settings.output
-    summary = results.summary[results.summary["configuration_id"].isin(finished.configurations)]
+    results = Results.read(finished.study).only(finished.configurations)
+    summary, folder = results.summary, request.settings.output
     counts = summary["feasible"].astype(str) + "/" + summary["trials"].astype(str)
     shown = summary[["problem", "method", "best", "mean", "worst", "std"]].assign(
         feasible=counts,

@@ -15,6 +15,7 @@ from valvepoint.errors import InputError
 from valvepoint.study.tracker import DATABASE, mlflow_environment, shown_uri, tracking_uri
 
 _HOST = "127.0.0.1"
+_PAGE = "#/experiments?workflowType=machine_learning"  # its default view is for language models
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,6 +72,7 @@ def _is_listening(port: int) -> bool:
 
 
 def _show(address: str, args: argparse.Namespace, more: str = "") -> None:
+    address = f"{address.rstrip('/')}/{_PAGE}"
     print(f"The MLflow UI is at {address}{more}", flush=True)
     if not args.no_browser and sys.stdout.isatty():
         webbrowser.open(address)

@@ -27,6 +27,7 @@ from valvepoint.study.storage import write_parquet
 from valvepoint.study.store import locked_study, record_launch, store_bound, stored_extremes
 from valvepoint.study.summary import summarize, summary_table
 from valvepoint.study.tracker import Tracker
+from valvepoint.study.values import counted
 from valvepoint.study.writer import TrialWriter
 
 
@@ -53,8 +54,10 @@ def run_plan(
         missing = sum(1 for _ in _missing(plan, writer, settings))
         bounds = _missing_bounds(plan, study, settings)
         reporter.say(
-            f"{study.path}: {len(plan)} configurations, {total} trials, {total - missing} stored, "
-            f"{missing} to run" + f", and {len(bounds)} bounds" * bool(bounds)
+            f"{study.path}: {counted(len(plan), 'configuration')}, {counted(total, 'trial')}, "
+            f"{total - missing} stored, {missing} to run"
+            + f", and {counted(len(bounds), 'bound')}"
+            * bool(bounds)
         )
         tracker = Tracker(study.path, settings.tracking)
         cleanup.callback(tracker.abandon)

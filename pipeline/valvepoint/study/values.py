@@ -33,6 +33,10 @@ def spelled(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def _as(value: Any, kind: Any) -> tuple[bool, Any]:
     if get_origin(kind) is Annotated:
         base, *notes = get_args(kind)
