@@ -74,7 +74,7 @@ def front_figure(trade_off: TradeOff, system: System, printed: pd.DataFrame) -> 
         draw(trade_off.front, "non-dominated", "o-", color=COLOURS[0], markersize=3, linewidth=0.8),
     ]
     for (rule, point), style, size in zip(
-        compromises(trade_off.front).items(), "sD", (9, 12), strict=True
+        compromises(trade_off.front).items(), "sD", (7, 8), strict=True
     ):
         entries.append(draw(point, f"compromise: {rule}", style, mfc="none", mec="k", ms=size))
     same = (printed["system_id"] == trade_off.system_id) & (
