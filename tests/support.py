@@ -3,6 +3,7 @@
 import csv
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -62,7 +63,12 @@ def launch(*words, env=None):
     """Start the command line, with all its output in the file `log`."""
     with Path("log").open("w") as log:
         return subprocess.Popen(
-            [*COMMAND, *map(str, words)], env=environment(**(env or {})), stdout=log, stderr=log
+            [*COMMAND, *map(str, words)],
+            env=environment(**(env or {})),
+            stdout=log,
+            stderr=log,
+            # A shell's background job ignores Ctrl-C, and so would its children.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
 
 
