@@ -15,7 +15,7 @@ import psutil
 import valvepoint
 from benchmarks.searches import Row
 
-_SERIAL_SECONDS = 370  # so that the study takes over three minutes on two workers too
+_SERIAL_SECONDS = 290
 
 
 class Usage(NamedTuple):
@@ -24,6 +24,7 @@ class Usage(NamedTuple):
     peak_running: float  # MB of the driver, before the summary and the report
     peak: float
     files: int
+    trial_seconds: float  # the mean, by the trials' own clocks
 
 
 def two_workers() -> Iterator[Row]:
@@ -36,6 +37,7 @@ def two_workers() -> Iterator[Row]:
         "Serial (s)": f"{serial.seconds:.0f}",
         "Two Ray workers (s)": f"{ray.seconds:.0f}",
         "Speed-up": f"{serial.seconds / ray.seconds:.2f}×",
+        "Seconds a trial": f"{serial.trial_seconds:.2f} / {ray.trial_seconds:.2f}",
     }
 
 
@@ -79,4 +81,6 @@ def _run(*overrides: str) -> Usage:
         if driver.returncode:
             sys.exit(log.read_text())
         files = len(list(output.glob("trials/*.parquet")))
-        return Usage(time.perf_counter() - started, busy, running, peak, files)
+        seconds = time.perf_counter() - started
+        trial_seconds = valvepoint.load_summary(output)["mean_seconds"].mean()
+        return Usage(seconds, busy, running, peak, files, trial_seconds)

@@ -21,6 +21,7 @@ from valvepoint.model.system import Zone, make_system
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "valvepoint"]
+LOOPBACK = {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
 BARE = ["tracking=none", "report=false", "output=out"]
 FLEET = """\
 unit,p_min,p_max,cost_const,cost_linear,cost_quad

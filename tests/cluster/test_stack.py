@@ -9,6 +9,7 @@ import pytest
 from stack import Stack
 from support import (
     BARE,
+    LOOPBACK,
     ROOT,
     cli,
     environment,
@@ -64,7 +65,7 @@ def test_a_node_joins_and_another_dies_midway(stack, add_node, study):
     add_node()
     wait_until(lambda: nodes_seen() == 2)
     assert len(stored()) < 140
-    assert stack.listening_addresses() <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+    assert stack.listening_addresses() <= LOOPBACK
     stack.kill(first)
     Path("slow").unlink()
     assert driver.wait(180) == 0, Path("log").read_text()

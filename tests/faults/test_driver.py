@@ -13,6 +13,7 @@ import pytest
 from support import (
     BARE,
     COMMAND,
+    LOOPBACK,
     cli,
     environment,
     launch,
@@ -80,7 +81,11 @@ def test_an_interruption_stores_what_is_done_and_leaves_no_process(number):
     driver = launch("run", *slow_grid(0.2, 1000), "output=out")
     wait_until(lambda: len(stored()) >= 3)
     children = psutil.Process(driver.pid).children(recursive=True)
-    assert any("raylet" in child.name() for child in children)
+    servers = [c for c in children if c.name() in ("raylet", "gcs_server")] + [
+        psutil.Process(driver.pid)
+    ]
+    listening = {c.laddr.ip for p in servers for c in p.net_connections() if c.status == "LISTEN"}
+    assert len(servers) == 3 and listening <= LOOPBACK
     driver.send_signal(number)
     assert driver.wait(60) == 130
     wait_until(lambda: are_gone(children), 10)

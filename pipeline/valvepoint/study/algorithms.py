@@ -50,14 +50,13 @@ class Algorithm:
                     f"algorithm.{name}={value} cannot be stored. Give a finite number, text, "
                     "true, false, null, or a list of them."
                 )
-        if isinstance(self.target, str) and self.target.startswith(_BUILT_IN):
-            module = sys.modules[self.target.rpartition(".")[0]]
-            getattr(module, "check_parameters", dict)(**parameters)
+        self._consult_adapter(parameters)
         return replace(self, parameters=parameters)
 
     @contextmanager
     def loaded(self) -> Iterator[Search]:
         with _definition(self.target, self.source) as found:
+            self._consult_adapter(self.parameters)  # which imports its library, off the clock
 
             def search(problem: Any, rng: Any) -> Any:
                 parameters = json.loads(json.dumps(self.parameters))  # its own copy of any list
@@ -66,6 +65,13 @@ class Algorithm:
                 return found(problem, rng, **parameters)
 
             yield search
+
+    def _consult_adapter(self, parameters: dict[str, Any]) -> None:
+        """An adapter checks its library's own names and options."""
+        if isinstance(self.target, str) and self.target.startswith(_BUILT_IN):
+            module = sys.modules[self.target.rpartition(".")[0]]
+            if check := getattr(module, "check_parameters", None):
+                check(**parameters)
 
 
 def from_config(path: Path, content: Mapping[str, Any], folders: Sequence[Path]) -> Algorithm:

@@ -3,7 +3,6 @@
 import os
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
@@ -14,7 +13,8 @@ from valvepoint.study.folder import StudyFolder
 from valvepoint.study.tracker import shown_uri, without_passwords
 from valvepoint.study.tracking import Mirror
 
-_PAUSE = 2.0  # s between two looks at the folder, at least
+# Seconds between two looks at the folder. Each look takes processor time from the trials.
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 15.0
 
 
 def track(study: StudyFolder, level: str) -> int:
@@ -54,10 +54,11 @@ def _follow(folder: str, level: str) -> None:
     if hasattr(os, "nice"):
         os.nice(5)
     with _mirror(StudyFolder.open(folder), level, wait=True) as mirror:
+        pause = _FIRST_PAUSE
         while not finish.is_set():
-            started = time.monotonic()
             mirror.update(final=False)
-            finish.wait(max(_PAUSE, min(4 * (time.monotonic() - started), 10.0)))
+            finish.wait(pause)
+            pause = min(1.5 * pause, _LONGEST_PAUSE)
         mirror.update(final=True)
         mirror.attach_report()
 

@@ -4,11 +4,10 @@ import logging
 import os
 import pickle
 import socket
-import sys
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
@@ -29,28 +28,36 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[Any]:
     """The connected `ray` module. A connection that the caller had made is used and left open."""
     address = address or os.environ.get("RAY_ADDRESS") or "local"
     _check_reachable(address)
-    ray = _import_ray(embedded=address == "local")
+    ray = _import_ray()
     if ray.is_initialized():
         yield ray
         return
     options: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
-    if address == "local":
-        options |= {"num_cpus": workers, "num_gpus": 0, "include_dashboard": False}
-        options |= {"object_store_memory": 2**28}  # rows are small, and pass straight through
-    try:
+    with ExitStack() as session:
+        if address == "local":
+            options |= {"num_cpus": workers, "num_gpus": 0, "include_dashboard": False}
+            options |= {"object_store_memory": 2**28}  # rows are small, and pass straight through
+            for change in _embedded_changes():
+                session.enter_context(change)
+        session.callback(ray.shutdown)
         try:
-            # Even without a dashboard, Ray starts a process that asks cloud metadata addresses
-            # which provider it runs on. Nothing here needs that process.
-            with (
-                mock.patch("ray._private.node.Node.start_api_server", create=True),
-                warnings.catch_warnings(action="ignore"),
-            ):
+            with warnings.catch_warnings(action="ignore"):
                 ray.init(address, **options)
         except Exception as error:  # Ray has no common class for these
             raise _connection_error(address, error) from None
         yield ray
-    finally:
-        ray.shutdown()
+
+
+def _embedded_changes() -> list[Any]:
+    """What `ray.init` has no option for."""
+    return [
+        # On any system, this switch means loopback. Ray reads it on import, here and in children.
+        mock.patch.dict(os.environ, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"),
+        mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False, create=True),
+        # Even without a dashboard, this starts a process that asks cloud metadata addresses
+        # which provider it runs on. Nothing here needs that process.
+        mock.patch("ray._private.node.Node.start_api_server", create=True),
+    ]
 
 
 def run_on_ray(
@@ -133,14 +140,12 @@ def _task(expected: str) -> Callable[[bytes], Any]:
     return valvepoint_task
 
 
-def _import_ray(embedded: bool) -> Any:
+def _import_ray() -> Any:
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     defaults = {
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would run uv for each worker
         "RAY_py_gcs_connect_timeout_s": "5",
     }
-    if embedded and "ray" not in sys.modules:
-        defaults["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this means loopback
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
     import ray

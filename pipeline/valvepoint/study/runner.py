@@ -53,12 +53,9 @@ def run_plan(
         total = sum(len(seeds) for _, seeds in plan)
         missing = sum(1 for _ in _missing(plan, writer, settings))
         bounds = _missing_bounds(plan, study, settings)
-        reporter.say(
-            f"{study.path}: {counted(len(plan), 'configuration')}, {counted(total, 'trial')}, "
-            f"{total - missing} stored, {missing} to run"
-            + f", and {counted(len(bounds), 'bound')}"
-            * bool(bounds)
-        )
+        size = f"{counted(len(plan), 'configuration')}, {counted(total, 'trial')}"
+        more = f", and {counted(len(bounds), 'bound')}" if bounds else ""
+        reporter.say(f"{study.path}: {size}, {total - missing} stored, {missing} to run{more}")
         tracker = Tracker(study.path, settings.tracking)
         cleanup.callback(tracker.abandon)
         errors = Counter[str]()

@@ -40,6 +40,7 @@ _STATISTICS = [
 ]
 _STATUS = {"ok": "FINISHED", "failed": "FAILED"}
 _PAGE = 1000
+_CURVE_POINTS = 30  # at most; each is a row in MLflow's database
 
 
 class _Run(NamedTuple):
@@ -155,7 +156,8 @@ class Mirror:
             tags = {"trial_id": key, "mlflow.parentRunId": parent}
             run = self._create(f"{name} seed={row['seed']}", tags, began)
         metrics = self._metrics({metric: row[metric] for metric in METRICS}, ended)
-        for point in row["history"] or []:
+        history = row["history"] or []
+        for point in history[:: -(len(history) // _CURVE_POINTS + 1)]:  # back from the last
             moment = began + int(1000 * point["seconds"])
             metrics += self._metrics({"convergence": point["value"]}, moment, point["evaluations"])
         notes = {"node": row["node"] or ""}
