@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.availability import with_availability
-from valvepoint.formats.demand import read_profile
-from valvepoint.formats.schedule import read_schedule
+from valvepoint.formats.series.availability import with_availability
+from valvepoint.formats.series.demand import read_profile
+from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.formats.tools.pypsa import read_pypsa
 from valvepoint.model.system import System, make_system
 

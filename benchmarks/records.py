@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 import valvepoint
-from valvepoint.formats.schedule import schedule_csv
+from valvepoint.formats.series.schedule import schedule_csv
 from valvepoint.formats.text import csv_text
 from valvepoint.model.system import replicate
 from valvepoint.resources import SYSTEMS

@@ -71,7 +71,7 @@ def test_a_driver_on_a_worker_node_uses_all_and_states_its_demand(hosts, study):
 def test_the_demand_of_a_killed_driver_lapses(hosts):
     script = """
 import os, time, ray
-from valvepoint.study.execute.demand import Demand
+from valvepoint.study.execute.ray.autoscaling import Demand
 ray.init("auto")
 demand = Demand(ray, lapse=15)
 while not os.path.exists("die"):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import FLEET, own_system, random_system
 from valvepoint import InputError, InputWarning, load_system, solve
 from valvepoint.formats.folder import builtin_names, write_system
-from valvepoint.formats.schedule import read_schedule, schedule_csv
+from valvepoint.formats.series.schedule import read_schedule, schedule_csv
 from valvepoint.formats.text import read_bytes
 
 HEADER, *BODY = FLEET.splitlines()

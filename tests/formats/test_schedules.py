@@ -11,7 +11,7 @@ import pytest
 from importing import TEXTBOOK
 from support import own_system
 from valvepoint import InputError, audit
-from valvepoint.formats.schedule import read_schedule
+from valvepoint.formats.series.schedule import read_schedule
 
 BEST = [393.17, 334.6, 122.23]
 DAY = replace(TEXTBOOK, demand=[850, 700])

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
-
-import valvepoint
 from valvepoint.analysis.report.canvas import render
 from valvepoint.analysis.report.tuning_section import section
+
+import valvepoint
 from valvepoint.analysis.results import Results
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.tuning.record import is_evidence

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import load_system
-from valvepoint.formats.schedule import read_schedule
+from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_reserve
 from valvepoint.model.scoring import as_schedule, imbalance, reserve_shortfall, score, violations

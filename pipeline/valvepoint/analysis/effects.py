@@ -17,7 +17,7 @@ Cell = tuple[str, ...]  # a setting for each swept parameter
 
 
 @dataclass(frozen=True)
-class Family:
+class ParameterSweep:
     """The configurations of one algorithm and polish on one problem."""
 
     problem: str
@@ -27,7 +27,7 @@ class Family:
     evaluations: dict[Cell, float]
 
 
-def families(summary: pd.DataFrame, trials: pd.DataFrame) -> list[Family]:
+def families(summary: pd.DataFrame, trials: pd.DataFrame) -> list[ParameterSweep]:
     reached = dict(list(ranked_values(trials).groupby(trials["configuration_id"])))
     groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for row in plain_rows(summary[summary["configuration_id"].isin(reached)]):
@@ -47,7 +47,7 @@ def families(summary: pd.DataFrame, trials: pd.DataFrame) -> list[Family]:
         by_cell = dict(zip(cells, rows, strict=True))
         values = {cell: reached[r["configuration_id"]].to_numpy() for cell, r in by_cell.items()}
         spent = {cell: row["mean_evaluations"] for cell, row in by_cell.items()}
-        found.append(Family(problem, method, settings, values, spent))
+        found.append(ParameterSweep(problem, method, settings, values, spent))
     return found
 
 
@@ -67,7 +67,7 @@ def parameter_effects(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFra
     return pd.concat(adjusted_blocks, ignore_index=True)
 
 
-def surfaces(family: Family) -> Iterator[tuple[pd.DataFrame, str]]:
+def surfaces(family: ParameterSweep) -> Iterator[tuple[pd.DataFrame, str]]:
     """For each two parameters, the mean of each pair of settings, and what was held meanwhile.
 
     A pair that was not run is NaN, and one with an infeasible trial is infinite.
@@ -116,7 +116,7 @@ def _swept(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
     }
 
 
-def _balanced(family: Family, parameter: str) -> Iterator[tuple[list[str], list[Cell]]]:
+def _balanced(family: ParameterSweep, parameter: str) -> Iterator[tuple[list[str], list[Cell]]]:
     """Settings, and the other parameters' settings under each of which all of them ran."""
     place, order = list(family.settings).index(parameter), family.settings[parameter]
     ran: dict[Cell, set[str]] = {}
@@ -130,7 +130,7 @@ def _balanced(family: Family, parameter: str) -> Iterator[tuple[list[str], list[
 
 
 def _effect(
-    family: Family, parameter: str, settings: list[str], contexts: list[Cell]
+    family: ParameterSweep, parameter: str, settings: list[str], contexts: list[Cell]
 ) -> pd.DataFrame:
     place = list(family.settings).index(parameter)
     cells = [[(*c[:place], setting, *c[place:]) for c in contexts] for setting in settings]

@@ -13,8 +13,8 @@ import duckdb
 import pyarrow as pa
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
-from valvepoint.s3 import S3Path, file_system
+from valvepoint.storage.place import Place
+from valvepoint.storage.s3 import S3Path, file_system
 from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
 from valvepoint.study.store.reader import StudyFolder

@@ -26,7 +26,7 @@ MEASURES = ["cost", "emission", "price", "curtailment"]
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class ScenarioSet:
     """The scenarios of one system under one objective. The frames share their index."""
 
     label: str
@@ -76,7 +76,7 @@ class Family:
         return pd.concat(ranked) if ranked else pd.DataFrame()
 
 
-def families(results: Results) -> list[Family]:
+def families(results: Results) -> list[ScenarioSet]:
     """Wherever a system has two scenarios or more, and one of them is solved."""
     summary = results.summary
     if not len(summary[list(SCENARIO_AXES)].drop_duplicates()) > 1:
@@ -121,7 +121,7 @@ def _best(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _family(
     results: Results, label: str, cases: list[dict[str, Any]], stored: dict[str, dict[str, Any]]
-) -> Family:
+) -> ScenarioSet:
     settings = [scenario_settings(case) for case in cases]
     keys = pd.DataFrame(settings)
     keys = keys.fillna({key: _default(key) for key in keys})
@@ -160,7 +160,7 @@ def _family(
     rows = pd.DataFrame(records())
     rows = rows.reindex(columns=list(dict.fromkeys([*rows, *MEASURES, "outcome"])))
     rows = _with_changes(rows.astype({"bound": float, "outcome": object}), rows.loc[base])
-    return Family(label, keys, rows, base, systems, schedules, prices)
+    return ScenarioSet(label, keys, rows, base, systems, schedules, prices)
 
 
 def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:

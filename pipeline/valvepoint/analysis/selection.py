@@ -9,7 +9,7 @@ import pandas as pd
 
 from valvepoint.analysis.results import Results
 from valvepoint.errors import InputError, unknown
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import METRICS
 

@@ -11,8 +11,8 @@ import numpy as np
 from valvepoint.commands.text import print_table, system_features
 from valvepoint.formats.folder import builtin_names, write_system
 from valvepoint.formats.importer import Inputs, import_system
-from valvepoint.formats.losses import warn_if_implausible
-from valvepoint.formats.timeline import lasting
+from valvepoint.formats.time.ordering import lasting
+from valvepoint.formats.units.losses import warn_if_implausible
 from valvepoint.model.feasibility import check_feasible
 from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System

@@ -8,7 +8,7 @@ import pandas as pd
 from valvepoint.analysis.budgets import spent
 from valvepoint.analysis.fronts import compromises, trade_offs
 from valvepoint.analysis.report.cautions import budget_cautions, trial_cautions
-from valvepoint.analysis.report.paper_section import printed_rows
+from valvepoint.analysis.report.sections.paper import printed_rows
 from valvepoint.analysis.report.tables import cells, header
 from valvepoint.analysis.results import Results
 from valvepoint.commands.text import print_findings, print_table

@@ -12,7 +12,7 @@ from typing import Any
 from valvepoint.commands.text import print_table
 from valvepoint.errors import InputError
 from valvepoint.formats.text import as_data, write_rows
-from valvepoint.place import place
+from valvepoint.storage.place import place
 
 _TABLE_ROWS, _CELL_WIDTH = 1000, 60
 

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from valvepoint.analysis.report.contents import make_report
     from valvepoint.analysis.selection import Selection
-    from valvepoint.place import place
+    from valvepoint.storage.place import place
 
     report = make_report(args.studies, Selection(args.where, args.reference, args.rename))
     first, *others = dict.fromkeys(place(study).resolve() for study in args.studies)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from valvepoint.commands.submit import handed_to_slurm
 from valvepoint.commands.text import print_table
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.execute.extremes import check_caps
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.hydra_config import split_overrides

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from valvepoint.study.execute.slurm_job import allocation, job_script, log_of, submit
+from valvepoint.study.execute.slurm.job import allocation, job_script, log_of, submit
 from valvepoint.study.plan.keys import Settings
 
 

@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place, place
+from valvepoint.storage.place import Place, place
 from valvepoint.study.track.server import (
     ARTIFACTS,
     DATABASE,

@@ -13,11 +13,9 @@ import numpy as np
 import yaml
 
 from valvepoint.errors import InputError, unknown
-from valvepoint.formats.availability import with_availability
-from valvepoint.formats.demand import read_periods
 from valvepoint.formats.frame import system_from_frame
-from valvepoint.formats.losses import read_b, read_b0, read_b00, warn_if_implausible
-from valvepoint.formats.segments import with_segments
+from valvepoint.formats.series.availability import with_availability
+from valvepoint.formats.series.demand import read_periods
 from valvepoint.formats.table import COMMENT, TOTAL, leave_out
 from valvepoint.formats.text import (
     csv_text,
@@ -26,8 +24,10 @@ from valvepoint.formats.text import (
     read_bytes,
     spreadsheet_text,
 )
-from valvepoint.formats.units import ABSENT, read_units
-from valvepoint.formats.zones import with_zones
+from valvepoint.formats.units.generators import ABSENT, read_units
+from valvepoint.formats.units.losses import read_b, read_b0, read_b00, warn_if_implausible
+from valvepoint.formats.units.segments import with_segments
+from valvepoint.formats.units.zones import with_zones
 from valvepoint.model.scenario import with_reserve
 from valvepoint.model.system import (
     COST_COLUMNS,

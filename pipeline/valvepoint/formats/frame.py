@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.columns import column_meaning
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.table import as_table
 from valvepoint.formats.text import spreadsheet_text
-from valvepoint.formats.units import read_fleet
+from valvepoint.formats.units.columns import column_meaning
+from valvepoint.formats.units.generators import read_fleet
 from valvepoint.model.system import Array, System, check_size, make_system
 
 _SOURCE = "The DataFrame"

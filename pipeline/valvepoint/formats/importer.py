@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.formats.availability import with_availability
-from valvepoint.formats.columns import parse_mapping
-from valvepoint.formats.demand import Profile, read_profile
-from valvepoint.formats.losses import read_losses
-from valvepoint.formats.segments import with_segments
+from valvepoint.formats.series.availability import with_availability
+from valvepoint.formats.series.demand import Profile, read_profile
 from valvepoint.formats.sources import kind_of, locate
 from valvepoint.formats.syntax.document import WORKBOOK_MARKS, read_blocks
 from valvepoint.formats.table import leave_out, read_table
 from valvepoint.formats.text import decode, read_bytes, with_newlines
-from valvepoint.formats.timeline import lasting
+from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.tools.matpower import CASE, read_case
 from valvepoint.formats.tools.pypsa import is_pypsa, read_pypsa
 from valvepoint.formats.tools.rts import is_rts, read_rts
-from valvepoint.formats.tools.source import Source
-from valvepoint.formats.units import Fleet, read_fleet
-from valvepoint.formats.zones import with_zones
+from valvepoint.formats.tools.source import ImportedFleet
+from valvepoint.formats.units.columns import parse_mapping
+from valvepoint.formats.units.generators import Fleet, read_fleet
+from valvepoint.formats.units.losses import read_losses
+from valvepoint.formats.units.segments import with_segments
+from valvepoint.formats.units.zones import with_zones
 from valvepoint.model.system import System, check_size, make_system, with_demand
 
 
@@ -110,7 +110,7 @@ def _with_own_sheets(inputs: Inputs) -> tuple[Inputs, list[str]]:
     return inputs, remarks
 
 
-def _read_source(inputs: Inputs) -> Source:
+def _read_source(inputs: Inputs) -> ImportedFleet:
     file, part = locate(inputs.file)
     if file.is_dir() and (file / "generators.csv").exists():
         source = read_pypsa(file, inputs.simplify)
@@ -126,7 +126,7 @@ def _read_source(inputs: Inputs) -> Source:
         source = read_rts(table)
     else:
         mapping = parse_mapping(inputs.columns) if inputs.columns else {}
-        return Source(
+        return ImportedFleet(
             read_fleet(table, mapping, needs_cost=not inputs.segments), others=table.others
         )
     if inputs.columns:

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.formats.factors import rescales, split_factor
-from valvepoint.formats.numbers import counts_up, is_number, readings, settled_marks
+from valvepoint.formats.cells.factors import rescales, split_factor
+from valvepoint.formats.cells.numbers import counts_up, is_number, readings, settled_marks
 from valvepoint.formats.sources import choose, locate
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.document import most_rows, read_blocks, too_large

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.execute.executor import Executor
 from valvepoint.study.execute.extremes import check_caps, needed_extremes, with_extremes
 from valvepoint.study.execute.jobs import (
@@ -25,7 +25,7 @@ from valvepoint.study.execute.jobs import (
 )
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.execute.signals import terminable, uninterrupted
-from valvepoint.study.execute.slurm_job import HANDOVER
+from valvepoint.study.execute.slurm.job import HANDOVER
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.keys import Settings
 from valvepoint.study.plan.request import Request

@@ -6,7 +6,7 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.study.plan.configuration import Configuration
-from valvepoint.tuning.race import Candidate
+from valvepoint.tuning.race import Contender
 from valvepoint.tuning.ranks import FAILED
 from valvepoint.tuning.space import Space, assigned
 
@@ -57,7 +57,7 @@ def check_one_budget(defaults: Mapping[str, Mapping[str, Configuration]]) -> Non
 
 
 def check_spent(
-    defaults: Sequence[Configuration], default: Candidate, candidates: Sequence[Candidate]
+    defaults: Sequence[Configuration], default: Contender, candidates: Sequence[Contender]
 ) -> None:
     """Refuse a candidate whose every trial spent more than any of the default's.
 
@@ -83,7 +83,7 @@ def check_spent(
                 )
 
 
-def _check_time(configuration: Configuration, default: Candidate, problem: int) -> None:
+def _check_time(configuration: Configuration, default: Contender, problem: int) -> None:
     """A time limit is a common budget only if the default reaches it."""
     limit = configuration.algorithm.parameters.get("time_limit")
     seconds = np.nanmax(default.trials[problem]["seconds"])
@@ -95,6 +95,6 @@ def _check_time(configuration: Configuration, default: Candidate, problem: int) 
         )
 
 
-def _evaluations(candidate: Candidate, problem: int) -> np.ndarray:
+def _evaluations(candidate: Contender, problem: int) -> np.ndarray:
     trials = candidate.trials[problem]
     return trials["evaluations"][trials["tier"] != FAILED]

@@ -23,14 +23,14 @@ _KEPT = 3  # one in so many goes on, with twice the seeds
 
 
 @dataclass(eq=False)
-class Candidate:
+class Contender:
     number: int  # 0 is the default
     setting: Setting
     trials: Trials = field(default_factory=lambda: np.empty((0, 0), TRIAL))
 
 
 class Round(NamedTuple):
-    candidates: list[Candidate]
+    candidates: list[Contender]
     seeds: int  # that each is to have run on each problem, its earlier ones included
 
 
@@ -40,7 +40,7 @@ class Race:
     ) -> None:
         self.space, self.first_seeds = space, first_seeds
         self._size, self._seed = candidates, seed
-        self.candidates = [Candidate(0, default)]
+        self.candidates = [Contender(0, default)]
         self.winner = self.candidates[0]
 
     def rounds(self) -> Iterator[Round]:
@@ -60,14 +60,14 @@ class Race:
         """What every candidate has, and on which all can be compared."""
         return [candidate.trials[:, : self.first_seeds] for candidate in self.candidates]
 
-    def _enter(self, count: int, known: Array) -> list[Candidate]:
+    def _enter(self, count: int, known: Array) -> list[Contender]:
         start = len(self.candidates)
         if not (count := min(count, self._size - start)):
             return []
         scored = [(c.setting, float(s)) for c, s in zip(self.candidates, known, strict=True)]
         seed = int(np.random.default_rng([self._seed, start]).integers(2**31))
         settings = propose(self.space, scored, count, seed)
-        self.candidates += [Candidate(*entry) for entry in enumerate(settings, start)]
+        self.candidates += [Contender(*entry) for entry in enumerate(settings, start)]
         return self.candidates[start:]
 
 
@@ -86,7 +86,7 @@ def race_trials(candidates: int, first_seeds: int) -> int:
     return math.prod(first) + sum(count * seeds // 2 for count, seeds in later)
 
 
-def _in_order(candidates: list[Candidate]) -> list[Candidate]:
+def _in_order(candidates: list[Contender]) -> list[Contender]:
     """Best first. A tie goes to the earlier one, and so to the default."""
     found = dict(zip(candidates, scores([c.trials for c in candidates]), strict=True))
     return sorted(candidates, key=lambda candidate: (found[candidate], candidate.number))

@@ -8,7 +8,7 @@ from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.grid import Planned
 from valvepoint.tuning.gain import compare, verdict
 from valvepoint.tuning.plan import Entrant
-from valvepoint.tuning.race import Candidate
+from valvepoint.tuning.race import Contender
 from valvepoint.tuning.ranks import Trials
 from valvepoint.tuning.record import Record, count_tests
 from valvepoint.tuning.space import Setting
@@ -56,7 +56,7 @@ class Retest:
         }
 
 
-def plan_retests(name: str, entrant: Entrant, winner: Candidate, count: int) -> list[Retest]:
+def plan_retests(name: str, entrant: Entrant, winner: Contender, count: int) -> list[Retest]:
     settings = {"default": Setting()} | ({"tuned": winner.setting} if winner.number else {})
     return [
         Retest(

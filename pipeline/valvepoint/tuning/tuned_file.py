@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.store.atomic import write_text, writing
 from valvepoint.study.store.reader import StudyFolder

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.runner import Finished, Launch, launched
@@ -17,7 +17,7 @@ from valvepoint.study.store.labels import plain_rows
 from valvepoint.tuning.budget import check_spent
 from valvepoint.tuning.importance import parameter_rows
 from valvepoint.tuning.plan import Tuning
-from valvepoint.tuning.race import Candidate, Race, Round
+from valvepoint.tuning.race import Contender, Race, Round
 from valvepoint.tuning.ranks import COLUMNS, FAILED, FEASIBLE, TRIAL, Trials, as_trial, scores
 from valvepoint.tuning.record import (
     Record,
@@ -164,7 +164,7 @@ def _run(launch: Launch, plans: list[list[Planned]]) -> list[_Ran]:
     return found
 
 
-def _chosen(candidate: Candidate) -> dict[str, Any]:
+def _chosen(candidate: Contender) -> dict[str, Any]:
     """The default is what its file says, with the iterations that its budget gives."""
     return candidate.setting if candidate.number else {}
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from support import DATA, random_system, rows
 from valvepoint import InputError, lower_bound, solve
-from valvepoint.formats.schedule import read_schedule
+from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import losses, unit_costs, unit_emissions
 from valvepoint.model.system import Zone, make_system

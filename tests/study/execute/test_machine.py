@@ -12,8 +12,8 @@ import pytest
 from support import BARE, COMMAND, environment, own_algorithm, stored
 from valvepoint import InputError
 from valvepoint.solvers.kernels import compiler
-from valvepoint.study.execute import ray_session
 from valvepoint.study.execute.machine import processors
+from valvepoint.study.execute.ray import session as ray_session
 
 V1, V2 = "3:cpu,cpuacct:/job/step\n2:cpuset:/other", "0::/job/step"
 PERIOD = {"cpu,cpuacct/job/cpu.cfs_period_us": "100000"}

@@ -12,7 +12,7 @@ LITTER = """
 import gc, threading, time
 from contextlib import ExitStack
 from types import SimpleNamespace
-from valvepoint.study.execute.ray_session import ray_session
+from valvepoint.study.execute.ray.session import ray_session
 
 session = ExitStack()
 settings = SimpleNamespace(executor="ray", executor_address=None, executor_workers=1)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import wait_until
 from valvepoint import InputWarning
 from valvepoint.study.execute import progress
-from valvepoint.study.execute.batching import Batcher
-from valvepoint.study.execute.nodes import Nodes, lacking_module
+from valvepoint.study.execute.ray.batching import Batcher
+from valvepoint.study.execute.ray.nodes import Nodes, lacking_module
 
 
 @given(st.lists(st.sampled_from("ab"), max_size=300).map(sorted), st.randoms(use_true_random=True))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import valvepoint
 from support import BARE
-from valvepoint.study.execute.slurm_job import job_script
+from valvepoint.study.execute.slurm.job import job_script
 from valvepoint.study.plan.request import make_request
 
 SLURM = "run", "system=ceed3", "executor=slurm"

@@ -9,22 +9,20 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from valvepoint.analysis.comparisons import Comparisons
-from valvepoint.analysis.report import (
-    comparison_section,
-    front_section,
-    paper_section,
-    parameter_section,
-    scenario_section,
-    schedule_section,
-    search_section,
-    tuning_section,
-)
-from valvepoint.analysis.report.fonts import make_legible
+from valvepoint.analysis.report.figures.fonts import make_legible
 from valvepoint.analysis.report.page import write_files
 from valvepoint.analysis.report.section import Finding, Picture, Schedules, Section, file_name
+from valvepoint.analysis.report.sections import comparison as comparison_section
+from valvepoint.analysis.report.sections import front as front_section
+from valvepoint.analysis.report.sections import paper as paper_section
+from valvepoint.analysis.report.sections import parameter as parameter_section
+from valvepoint.analysis.report.sections import scenario as scenario_section
+from valvepoint.analysis.report.sections import schedule as schedule_section
+from valvepoint.analysis.report.sections import search as search_section
+from valvepoint.analysis.report.sections import tuning as tuning_section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selection, select
-from valvepoint.place import Place, place
+from valvepoint.storage.place import Place, place
 from valvepoint.study.store.status import read_status
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ import json
 import re
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
-from valvepoint.study.execute.worker import release
+from valvepoint.storage.place import Place
+from valvepoint.study.execute.ray.worker import release
 from valvepoint.study.store.atomic import replacing
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
 

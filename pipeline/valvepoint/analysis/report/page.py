@@ -7,19 +7,19 @@ import jinja2
 import pandas as pd
 
 from valvepoint.analysis.report import tables
-from valvepoint.analysis.report.canvas import render
+from valvepoint.analysis.report.figures.canvas import render
 from valvepoint.analysis.report.files import PAGE, Files
 from valvepoint.analysis.report.section import (
     Finding,
     Picture,
+    ReportTable,
     Schedules,
     Section,
-    Table,
     file_name,
 )
 from valvepoint.analysis.results import Results
-from valvepoint.formats.schedule import schedule_csv
-from valvepoint.place import Place
+from valvepoint.formats.series.schedule import schedule_csv
+from valvepoint.storage.place import Place
 from valvepoint.wording import counted
 
 _PAGE_ROWS = 200  # of a table; its files have them all
@@ -46,7 +46,7 @@ def write_files(
     for path, (system, schedule) in schedules.files.items():
         page.files.add(path, schedule_csv(system, schedule))
     rows = pd.DataFrame(map(vars, findings), columns=["text", "table", "caution"])
-    page.files.add("tables/findings.csv", tables.as_csv(Table("", "", "", rows)).encode())
+    page.files.add("tables/findings.csv", tables.as_csv(ReportTable("", "", "", rows)).encode())
     launches = [launch for study in results.studies for launch in study.manifest["launches"][-1:]]
     text = _template().render(
         name=" + ".join(study.name for study in results.studies),
@@ -70,7 +70,7 @@ class _Page:
         self.titles: dict[str, str] = {}  # of the tables, by name
         self._figures: set[str] = set()
 
-    def table(self, table: Table) -> dict[str, Any]:
+    def table(self, table: ReportTable) -> dict[str, Any]:
         name, whole = file_name(table.name, self.titles), tables.shown(table)
         self.titles[name] = table.title
         self.files.add(f"tables/{name}.csv", tables.as_csv(table).encode())

@@ -23,7 +23,7 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ReportTable:
     name: str  # of its files and its anchor
     title: str
     about: str  # how to read it
@@ -47,7 +47,7 @@ class Picture:
 class Section:
     title: str
     findings: Sequence[Finding] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     pictures: Sequence[Picture] = ()
 
 

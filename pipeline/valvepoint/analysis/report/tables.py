@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from valvepoint.analysis.report.section import Table
+from valvepoint.analysis.report.section import ReportTable
 from valvepoint.formats.text import as_data, csv_text
 from valvepoint.study.store.labels import plain_rows
 
@@ -46,7 +46,7 @@ class Shown(NamedTuple):
     bold: list[list[bool]]
 
 
-def shown(table: Table, limit: int | None = None) -> Shown:
+def shown(table: ReportTable, limit: int | None = None) -> Shown:
     """Without its hidden columns and its empty ones."""
     frame = table.frame.drop(columns=list(table.hidden), errors="ignore")
     frame = frame.dropna(axis=1, how="all").iloc[:limit]
@@ -67,7 +67,7 @@ def least(values: pd.Series, groups: pd.Series) -> pd.Series:
     return alike & values.notna() & groups.duplicated(keep=False)
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: ReportTable) -> str:
     """With every column, at full precision."""
     rows = table.frame.astype(object).where(table.frame.notna(), None).to_numpy().tolist()
     return csv_text([as_data(table.frame.columns), *map(as_data, rows)])

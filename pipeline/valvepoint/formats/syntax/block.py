@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from valvepoint.formats.numbers import is_number, readings
+from valvepoint.formats.cells.numbers import is_number, readings
 from valvepoint.formats.text import number_text
 
 Rows = Iterable[tuple[int, list[str]]]  # a row's number in its file or matrix, and its cells

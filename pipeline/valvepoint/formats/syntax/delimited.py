@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from valvepoint.errors import InputError
-from valvepoint.formats.numbers import counts_up, is_number
+from valvepoint.formats.cells.numbers import counts_up, is_number
 
 _Rows = Iterator[tuple[int, list[str]]]
 

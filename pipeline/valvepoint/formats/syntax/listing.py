@@ -2,7 +2,7 @@
 
 import re
 
-from valvepoint.formats.numbers import is_number
+from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.syntax.block import Block
 
 _NAME = r"[^\W\d][^=,;\t]{0,60}"

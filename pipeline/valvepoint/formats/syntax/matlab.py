@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from valvepoint.formats.factors import split_factor
-from valvepoint.formats.numbers import is_number
+from valvepoint.formats.cells.factors import split_factor
+from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.syntax.block import Block, matrix, scaled, vector
 from valvepoint.formats.syntax.delimited import as_heading
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from valvepoint.formats.numbers import is_number
+from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.syntax.block import Block, matrix, vector
 from valvepoint.formats.syntax.matlab import changed_by
 

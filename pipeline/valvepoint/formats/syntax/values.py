@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from valvepoint.formats.factors import split_factor
+from valvepoint.formats.cells.factors import split_factor
 from valvepoint.formats.syntax.block import Block, cell_text, matrix, vector
 from valvepoint.formats.syntax.delimited import as_heading
 from valvepoint.formats.syntax.matlab import Code, changed_by

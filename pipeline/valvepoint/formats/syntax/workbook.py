@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from valvepoint.errors import InputError
-from valvepoint.formats.numbers import is_number
+from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.syntax.block import Block, Rows, cell_text
 from valvepoint.formats.text import check_file_size
 

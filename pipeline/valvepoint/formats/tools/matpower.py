@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.demand import Profile
-from valvepoint.formats.segments import MAX_SEGMENTS, through_points
+from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code
-from valvepoint.formats.tools.source import Source, left_out, listed
-from valvepoint.formats.units import Fleet, check_units
+from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
+from valvepoint.formats.units.generators import Fleet, check_units
+from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array, check_size
 from valvepoint.wording import counted
 
@@ -28,7 +28,7 @@ _OF_NO_EFFECT = (*_READ, "branch", "dcline", "baseMVA", "bus_name", "genfuel", "
 _HARMLESS = re.compile(r"(function|end\w*|return|define_constants|clear|clc|disp|fprintf)\b")
 
 
-def read_case(text: str, path: Path) -> Source:
+def read_case(text: str, path: Path) -> ImportedFleet:
     """The units that are in service, and the load."""
     blocks, code = read_code(text, path if path.suffix == ".py" else path.with_suffix(".m")) or (
         [],
@@ -73,7 +73,9 @@ def read_case(text: str, path: Path) -> Source:
     if loads := int((fleet.fields["p_min"] < 0).sum()):
         remarks.append(f"{counted(loads, 'unit')} can take power, as dispatchable loads do.")
     remarks += left_out([part for part, present in parts.items() if present])
-    return Source(fleet, Profile(np.array([load]), None, "the loads of mpc.bus"), tuple(remarks))
+    return ImportedFleet(
+        fleet, Profile(np.array([load]), None, "the loads of mpc.bus"), tuple(remarks)
+    )
 
 
 def _refuse_code(code: list[Code], cases: set[str], path: Path) -> None:

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.demand import Profile
-from valvepoint.formats.labels import split_label
-from valvepoint.formats.quantities import check_measure, times
+from valvepoint.formats.cells.labels import split_label
+from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -19,8 +18,9 @@ from valvepoint.formats.table import (
     read_table,
     without_total,
 )
-from valvepoint.formats.tools.source import Source, left_out, listed
-from valvepoint.formats.units import Fleet, check_units, unit_names
+from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
+from valvepoint.formats.units.generators import Fleet, check_units, unit_names
+from valvepoint.formats.units.quantities import check_measure, times
 from valvepoint.model.system import Array, check_size
 
 _NETWORK = ("lines", "transformers", "shunt_impedances")
@@ -112,7 +112,7 @@ def _is_attribute(label: str) -> bool:
     return _attribute(label) in ("name", "bus", "p_nom")
 
 
-def read_pypsa(path: Path, simplify: bool) -> Source:
+def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
     """A folder, or its generators.csv alone. `simplify` leaves out what the model lacks."""
     folder = path if path.is_dir() else None
     snapshots, hours = _snapshots(folder)
@@ -151,7 +151,7 @@ def read_pypsa(path: Path, simplify: bool) -> Source:
                 "what feeds in as a generator."
             )
         demand = Profile(total, hours, f"the sum of the loads {listed(loads.names)}")
-    return Source(fleet, demand, (*remarks, *left_out(lacking)))
+    return ImportedFleet(fleet, demand, (*remarks, *left_out(lacking)))
 
 
 def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.columns import no_column
-from valvepoint.formats.labels import fold
-from valvepoint.formats.numbers import is_number
-from valvepoint.formats.quantities import times
-from valvepoint.formats.segments import through_points
+from valvepoint.formats.cells.labels import fold
+from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.table import HEADER_DEPTH, Table, body
-from valvepoint.formats.tools.source import Source, left_out, listed
-from valvepoint.formats.units import Fleet, check_units, unit_names
+from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
+from valvepoint.formats.units.columns import no_column
+from valvepoint.formats.units.generators import Fleet, check_units, unit_names
+from valvepoint.formats.units.quantities import times
+from valvepoint.formats.units.segments import through_points
 from valvepoint.model.system import check_size
 
 _PRICE, _RAMP, _CARBON = "Fuel Price $/MMBTU", "Ramp Rate MW/Min", "Emissions CO2 Lbs/MMBTU"
@@ -32,7 +32,7 @@ def _header(table: Table) -> int | None:
     return next((row for row, cells in rows if marks <= set(map(fold, cells[:200]))), None)
 
 
-def read_rts(table: Table) -> Source:
+def read_rts(table: Table) -> ImportedFleet:
     table = body(table, _header(table))
     places = {fold(label): column for column, label in enumerate(table.header)}
     if missing := [name for name in _NEEDED if fold(name) not in places]:
@@ -92,7 +92,7 @@ def read_rts(table: Table) -> Source:
     parts = [f"{listed(list(dropped.values()))}, which store power or make none"] * bool(dropped)
     parts.append("start-up costs, least up and down times, outage rates and the other emissions")
     hourly = {name: True for name in sources if name.startswith("ramp")}
-    return Source(Fleet(fields, sources, hourly), None, (*remarks, *left_out(parts)))
+    return ImportedFleet(Fleet(fields, sources, hourly), None, (*remarks, *left_out(parts)))
 
 
 def _heat_curve(table: Table, places: dict[str, int], row: int, p_max: float) -> tuple[Any, Any]:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from valvepoint.formats.demand import Profile
-from valvepoint.formats.units import Fleet
+from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.units.generators import Fleet
 
 
-class Source(NamedTuple):
+class ImportedFleet(NamedTuple):
     fleet: Fleet
     demand: Profile | None = None
     remarks: tuple[str, ...] = ()  # sentences for the user, such as on what is left out

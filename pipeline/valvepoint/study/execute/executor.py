@@ -10,10 +10,10 @@ from typing import Self
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.study.execute.jobs import Job, Result
 from valvepoint.study.execute.progress import Reporter
-from valvepoint.study.execute.ray_executor import RayExecutor
-from valvepoint.study.execute.ray_session import is_embedded, ray_session
-from valvepoint.study.execute.slurm_job import allocation
-from valvepoint.study.execute.slurm_nodes import node_count
+from valvepoint.study.execute.ray.executor import RayExecutor
+from valvepoint.study.execute.ray.session import is_embedded, ray_session
+from valvepoint.study.execute.slurm.job import allocation
+from valvepoint.study.execute.slurm.nodes import node_count
 from valvepoint.study.plan.keys import Settings
 from valvepoint.wording import counted
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from valvepoint.errors import InputError, InputWarning, unknown
-from valvepoint.place import place
+from valvepoint.storage.place import place
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
 from valvepoint.study.plan.keys import AXES, SETTINGS, Settings, checked

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
-from valvepoint.s3 import S3Path
+from valvepoint.storage.place import Place
+from valvepoint.storage.s3 import S3Path
 from valvepoint.study.store.schema import ABSENT
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from valvepoint.formats.folder import write_system
 from valvepoint.model.system import System
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.request import Request
 from valvepoint.study.store.atomic import write_json, write_text, writing

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
-from valvepoint.s3 import S3Path
+from valvepoint.storage.place import Place
+from valvepoint.storage.s3 import S3Path
 from valvepoint.study.store.atomic import read_parquet, reading, replacing, write_json, writing
 from valvepoint.study.store.reader import FORMAT_VERSION, MANIFEST, StudyFolder
 from valvepoint.study.store.schema import TRIALS

@@ -17,8 +17,8 @@ from valvepoint.errors import InputError
 from valvepoint.formats.folder import read_folder
 from valvepoint.model.objectives import Extremes
 from valvepoint.model.system import System
-from valvepoint.place import Place, place
-from valvepoint.s3 import S3Path
+from valvepoint.storage.place import Place, place
+from valvepoint.storage.s3 import S3Path
 from valvepoint.study.execute.extremes import extremes_key
 from valvepoint.study.store.atomic import read_json, read_parquet, reading
 from valvepoint.study.store.schema import BOUNDS, TRIALS

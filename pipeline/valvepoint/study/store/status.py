@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valvepoint.study.store.claim import Driver, driver_of
 from valvepoint.study.store.journal import Journal
 from valvepoint.study.store.labels import plain_rows, with_labels
+from valvepoint.study.store.lock import Driver, driver_of
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.plans import AXES, PLAN, read_plan
 from valvepoint.study.store.reader import StudyFolder

@@ -14,8 +14,8 @@ import pyarrow as pa
 from valvepoint.errors import InputWarning
 from valvepoint.study.execute.jobs import Row
 from valvepoint.study.store.atomic import Outage, T
-from valvepoint.study.store.claim import Claim
 from valvepoint.study.store.journal import Journal
+from valvepoint.study.store.lock import StudyLock
 from valvepoint.study.store.parts import Parts
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import TRIALS
@@ -31,7 +31,7 @@ PATIENCE = 120.0  # s, with storage that does not answer
 class TrialWriter:
     """One thread does all the writing. No signal cuts it short, and no long trial holds it up."""
 
-    def __init__(self, study: StudyFolder, claim: Claim) -> None:
+    def __init__(self, study: StudyFolder, claim: StudyLock) -> None:
         self._claim, self._is_local = claim, isinstance(study.path, Path)
         self._parts, self._journal = Parts(study), Journal(study.path)
         self._arrived: deque[Row] = deque()

@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 
 from valvepoint.errors import InputError
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.execute.jobs import BoundResult, ExtremesResult, Result, TrialResult
 from valvepoint.study.store.atomic import write_json, write_parquet, writing
-from valvepoint.study.store.claim import claimed
 from valvepoint.study.store.columns import with_typed
+from valvepoint.study.store.lock import claimed
 from valvepoint.study.store.reader import FORMAT_VERSION, MANIFEST, StudyFolder
 from valvepoint.study.store.schema import BOUNDS
 from valvepoint.study.store.summary import summarize, summary_table

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.store.atomic import reading
-from valvepoint.study.store.claim import driver_of
 from valvepoint.study.store.labels import plain_rows
+from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import SCALARS
 from valvepoint.study.store.status import read_status

@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import IO
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.track.database import is_direct
 from valvepoint.study.track.follower import STOP_SECONDS, Follower

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 from urllib.parse import unquote
 
-from valvepoint.place import Place
+from valvepoint.storage.place import Place
 
 DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
 HOST, PORT = "127.0.0.1", 5000  # of `valvepoint ui`

@@ -1,0 +1,124 @@
+"""The report's section on the trade-off between cost and emission."""
+
+from functools import partial
+
+import pandas as pd
+
+from valvepoint.analysis import fronts
+from valvepoint.analysis.fronts import TradeOff
+from valvepoint.analysis.report.figures import dispatch as dispatch_figures
+from valvepoint.analysis.report.phrases import amount, listed, p_text
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
+from valvepoint.analysis.report.sections.comparison import table_of_tests
+from valvepoint.analysis.results import Results
+from valvepoint.analysis.statistics import BETTER, seen_from
+
+_MAX_FIGURES, _MAX_FINDINGS = 12, 2
+_MAX_FILES = 200  # of front points in a report; the compromises always have theirs
+_POINT = ["method", "cost", "emission", "nofv_cost", "nofv_emission", "trial_id", "front_point"]
+
+
+def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Section | None:
+    """`printed` has the papers' figures to draw beside ours."""
+    if not (found := fronts.trade_offs(results)):
+        return None
+    with_files = sum(len(trade_off.front) for trade_off in found) <= _MAX_FILES
+    named = [_named(results, trade_off, schedules, with_files) for trade_off in found]
+    front, chosen = (pd.concat(parts, ignore_index=True) for parts in zip(*named, strict=True))
+    by_seed = pd.concat(map(fronts.indicators, found), ignore_index=True)
+    tests = fronts.indicator_tests(by_seed).reset_index(drop=True) if len(by_seed) else by_seed
+    volumes = pd.DataFrame([row for trade_off in found for row in fronts.volumes(trade_off)])
+    tables = [
+        ReportTable(
+            "compromise",
+            "Best compromise",
+            "NOFV runs from 0 at an objective's least value to 1 at the other end of the "
+            "trade-off. The file has the point's own schedule.",
+            chosen,
+            hidden=["trial_id", "front_point"],
+        ),
+        table_of_tests(
+            "indicator_tests",
+            "Fronts, tested",
+            "Each seed's front, by hypervolume (larger is better) and by IGD, the mean distance "
+            "from the joint front of all trials (smaller is better). All share one scale.",
+            tests,
+        ),
+        ReportTable(
+            "indicators",
+            "Fronts by seed",
+            "A seed's front joins its trials over the swept objectives. Their evaluations add up.",
+            by_seed,
+            hidden=["search", "search_seconds"],
+            folded=True,
+        ),
+        ReportTable(
+            "hypervolume",
+            "Fronts of all seeds together",
+            "Hypervolume up to (1.1, 1.1). It grows with the number of seeds, so it ranks nothing.",
+            volumes,
+            folded=True,
+        ),
+        ReportTable("front", "The joint front", "By rising cost.", front, folded=True),
+    ]
+    pictures = [
+        Picture(
+            f"front {trade_off.system}",
+            partial(
+                dispatch_figures.front_figure,
+                trade_off,
+                results.system(trade_off.system_id),
+                printed,
+            ),
+        )
+        for trade_off in found[:_MAX_FIGURES]
+    ]
+    findings = [
+        _finding(t, tests) for t in found if t.trials["front"].notna().any() or len(found) == 1
+    ]
+    return Section("Cost against emission", findings[:_MAX_FINDINGS], tables, pictures)
+
+
+def _named(
+    results: Results, trade_off: TradeOff, schedules: Schedules, with_files: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The front and the compromises, each row with the file of its own schedule."""
+    front, system = trade_off.front, results.system(trade_off.system_id)
+    rules = {rule: point.name for rule, point in fronts.compromises(front).items()}
+    wanted = front if with_files else front.loc[list(dict.fromkeys(rules.values()))]
+    found = fronts.schedules_of(results, wanted)
+    files = {
+        key: schedules.add(f"front {trade_off.system} {number:03d}", system, found[key])
+        for number, key in enumerate(front.index, 1)
+        if key in found
+    }
+    rows = front[_POINT].assign(file=pd.Series(files, dtype=object))
+    rows.loc[rows.index.isin(wanted.index) & rows["file"].isna(), "trial_id"] = None
+    rows.insert(0, "system", trade_off.system)
+    chosen = rows.loc[list(rules.values())]
+    chosen.insert(1, "rule", list(rules))
+    return rows, chosen
+
+
+def _finding(trade_off: TradeOff, tests: pd.DataFrame) -> Finding:
+    if len(tests):
+        tests = tests[(tests["system"] == trade_off.system) & (tests["indicator"] == "hypervolume")]
+    if not len(tests) or trade_off.trials["front"].isna().all():
+        cheap, clean = trade_off.front.iloc[0], trade_off.front.iloc[-1]
+        text = (
+            f"On {trade_off.system}, cutting the emission from {amount(cheap['emission'])} to "
+            f"{amount(clean['emission'])} raises the least cost found from {amount(cheap['cost'])} "
+            f"to {amount(clean['cost'])}."
+        )
+        return Finding(text, "compromise")
+    leader = tests["method"].iloc[0]
+    ours = seen_from(tests).query("method == @leader")
+    beaten, level = ours[ours["verdict"] == BETTER], ours[ours["verdict"] != BETTER]
+    text = f"On {trade_off.system}, {leader} has the greatest median hypervolume."
+    if len(beaten):
+        text += f" It beats {listed(beaten['against'])} ({p_text(beaten['p_holm'].max())})."
+    if len(level):
+        text += f" No difference from {listed(level['against'])} was shown."
+    if ours["budgets"].notna().any():
+        text += " The budgets behind these fronts differ."
+    return Finding(text, "indicator_tests")

@@ -1,0 +1,93 @@
+"""The report's section on swept parameters."""
+
+from functools import partial
+from itertools import islice
+
+import pandas as pd
+
+from valvepoint.analysis.budgets import UNEQUAL
+from valvepoint.analysis.effects import families, in_order, parameter_effects, surfaces
+from valvepoint.analysis.report.figures import comparison as comparison_figures
+from valvepoint.analysis.report.phrases import gap, listed, measure, p_text
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
+from valvepoint.analysis.results import Results
+from valvepoint.analysis.statistics import ALPHA
+
+_MAX_FINDINGS, _MAX_PLOTS, _MAX_MAPS = 2, 12, 6
+_BLOCK = ["problem", "method", "parameter", "held"]
+
+
+def section(results: Results) -> Section | None:
+    effects = parameter_effects(results.summary, results.trials)
+    if not len(effects):
+        return None
+    problems = results.summary.drop_duplicates("problem").set_index("problem")
+
+    def axis(problem: str) -> str:
+        return "{} ({})".format(*measure(results, problems.loc[problem])).removesuffix(" ()")
+
+    pictures = [
+        Picture(
+            f"effect of {parameter} {problem}",
+            partial(
+                comparison_figures.parameter_plot, rows, in_order(rows["setting"]), axis(problem)
+            ),
+            "Means with 95% intervals. Settings stand at even steps.",
+        )
+        for (problem, parameter), rows in islice(
+            effects.groupby(["problem", "parameter"], sort=False), _MAX_PLOTS
+        )
+    ]
+    maps = (
+        (f"{family.method} {family.problem}", family.problem, *surface)
+        for family in families(results.summary, results.trials)
+        for surface in surfaces(family)
+    )
+    for name, problem, means, held in islice(maps, _MAX_MAPS):
+        title = name + f", over {held}" * bool(held)
+        draw = partial(comparison_figures.heat_map, title, means, axis(problem))
+        about = "The least of many noisy means flatters itself: confirm it on new seeds."
+        pictures.append(
+            Picture(f"map of {means.index.name} and {means.columns.name} {name}", draw, about)
+        )
+    about = (
+        "The mean at each setting, with its 95% interval, from only those cells of the grid in "
+        "which every listed setting ran with the other parameters as under held. p holm tests "
+        "whether the parameter has any effect on that average."
+    )
+    hidden = "lower_quartile", "upper_quartile", "best", "median", "worst", "best_cell", "p"
+    table = ReportTable("parameters", "Effects", about, effects, hidden=hidden)
+    return Section("Parameters", _findings(effects, problems["objective"]), [table], pictures)
+
+
+def _findings(effects: pd.DataFrame, objectives: pd.Series) -> list[Finding]:
+    shown = effects[effects["p_holm"] < ALPHA].sort_values("p_holm", kind="stable")
+    blocks = shown.drop_duplicates(_BLOCK).drop_duplicates("parameter").head(_MAX_FINDINGS)
+    texts = [
+        _effect(rows, objectives[rows["problem"].iloc[0]])
+        for _, rows in effects.merge(blocks[_BLOCK]).groupby(_BLOCK, sort=False)
+    ]
+    if idle := [name for name in effects["parameter"] if name not in set(shown["parameter"])]:
+        texts.append(f"No effect of {listed(idle)} was shown.")
+    return [Finding(text, "parameters") for text in texts]
+
+
+def _effect(rows: pd.DataFrame, objective: str) -> str:
+    first = rows.iloc[0]
+    text = (
+        f"{first['parameter']} matters to {first['method']} on {first['problem']} "
+        f"({p_text(first['p_holm'])}): "
+    )
+    if (rows["feasible"] < rows["trials"]).any():
+        rates = rows["feasible"] / rows["trials"]
+        text += f"the share of feasible trials runs from {rates.min():.0%} to {rates.max():.0%}"
+    else:
+        low, high = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
+        size = gap(high["mean"] - low["mean"], low["mean"], objective)
+        text += f"the mean is least at {low['setting']}, and {size} higher at {high['setting']}"
+    text += f", on average over {first['held']}." if first["held"] else "."
+    if rows["mean"].notna().any() and rows["best_cell"].idxmin() != rows["mean"].idxmin():
+        text += f" But the best single cell has {rows['setting'][rows['best_cell'].idxmin()]}."
+    if rows["evaluations"].max() > UNEQUAL * rows["evaluations"].min():
+        text += " The number of evaluations changes with it."
+    return text

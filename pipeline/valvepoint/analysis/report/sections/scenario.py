@@ -1,0 +1,253 @@
+"""The report's section on scenarios: what each changes from the base case."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from valvepoint.analysis.report.figures import scenario as figures
+from valvepoint.analysis.report.figures.scenario import signed
+from valvepoint.analysis.report.phrases import amount, listed, percent
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
+from valvepoint.analysis.results import Results
+from valvepoint.analysis.scenarios import (
+    BASE_CASE,
+    IMPOSSIBLE,
+    MEASURES,
+    NOT_FOUND,
+    ScenarioSet,
+    curtailable,
+    families,
+)
+from valvepoint.wording import counted, spelled
+
+_MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankings of outages
+_MAX_TOLD = 2  # that get findings
+_MAX_UNITS = 200  # columns of the table of energy
+_SAME = 1e-7  # a relative change that is only rounding
+
+
+def section(results: Results) -> Section | None:
+    if not (found := families(results)):
+        return None
+    findings, tables, pictures = list[Finding](), list[ReportTable](), list[Picture]()
+    for number, family in enumerate(found):
+        tag = f" {family.label}" * (len(found) > 1)
+        told = list(_findings(family, tag))
+        findings += [finding for finding in told if finding.caution or number < _MAX_TOLD]
+        tables += _tables(family, tag)
+        pictures += _pictures(family, tag) if number < _MAX_DRAWN else ()
+    return Section("Scenarios", findings, tables, pictures)
+
+
+def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
+    rows, units, system = family.rows, figures.units_of(family), family.system
+    changes = [name + end for name in MEASURES for end in ("", "_change", "_percent")]
+    hidden = [f"{name}_percent" for name in MEASURES[1:]] + ["method", "trial_id"]
+    shown = rows[["scenario", *changes, "carbon_cost", "outcome", "method", "trial_id"]]
+    if not rows["carbon_cost"].any():
+        shown = shown.drop(columns="carbon_cost")
+    about = (
+        f"Each scenario's best schedule, and its change from {_base_name(family)}. Cost, in "
+        f"{units['cost']}, leaves out any carbon cost."
+        + f" Emission is in {units['emission']}."
+        * bool(rows["emission"].notna().any())
+        + f" Price is the marginal price in {units['price']}, averaged over the energy served; "
+        "there is none without a polish, or if some period can serve no more."
+    )
+    if rows["curtailment"].notna().any():
+        marks = np.any([curtailable(each) for each in family.systems.values()], axis=0)
+        names = listed(np.array(system.units)[marks].tolist())
+        about += f" Curtailment is the MWh that {names} could have given and did not."
+    unsolved = rows.loc[rows["outcome"].notna(), ["scenario", "reason"]]
+    ranked = family.outages()
+    if len(ranked):
+        columns = ["given", "outage", "cost", "cost_change", "cost_percent", "emission_change"]
+        ranked = ranked[[*columns[len(family.keys.columns) == 1 :], "outcome"]]
+    where = f":{tag}" if tag else ""
+    return [
+        ReportTable(f"scenarios{tag}", f"Scenarios{where}", about, shown, hidden=hidden),
+        ReportTable(
+            f"unsolved_scenarios{tag}",
+            f"Scenarios without a schedule{where}",
+            "Proven impossible means that no schedule exists. None found means only that these "
+            "trials ended without one.",
+            unsolved,
+        ),
+        ReportTable(
+            f"outages{tag}",
+            f"Outages, the worst first{where}",
+            "Each against no outage, with all other keys alike. Cost includes any carbon cost.",
+            ranked,
+        ),
+        ReportTable(
+            f"unit_energy{tag}",
+            f"Each unit's energy{where}",
+            "MWh in the first row, and the change from it in the others.",
+            _energy(family),
+            decimals=1,
+        ),
+    ]
+
+
+def _energy(family: ScenarioSet) -> pd.DataFrame:
+    energy, names = family.energy(), family.rows["scenario"]
+    base = energy.loc[[family.base]]
+    table = pd.concat([base, energy.drop(index=family.base) - base.iloc[0]])
+    table.columns = list(family.system.units)
+    if table.shape[1] > _MAX_UNITS:  # those that move most
+        table = table.iloc[:, np.sort(np.argsort(-table[1:].abs().max().to_numpy())[:_MAX_UNITS])]
+    table.insert(0, "scenario", names, allow_duplicates=True)
+    return table
+
+
+def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
+    for key in family.numeric_keys[:_MAX_DRAWN]:
+        left_out = max(len(family.along(key)) - figures.MAX_SERIES, 0)
+        about = "Lines only join the scenarios that were run. Cost leaves out any carbon cost."
+        about += f" {left_out} further combinations are in the table." * bool(left_out)
+        yield Picture(f"scenarios by {key}{tag}", partial(figures.curve, family, key), about)
+    if len(ranked := family.outages()):
+        for given, rows in list(ranked.groupby("given", sort=False))[:_MAX_DRAWN]:
+            about = f"The worst {figures.MAX_BARS}." * (len(rows) > figures.MAX_BARS)
+            draw = partial(figures.outage_ranking, family, rows)
+            yield Picture(f"outages {given}{tag}", draw, about)
+    about = f"The first {figures.MAX_BARS} scenarios." * (len(family.solved) > figures.MAX_BARS)
+    yield Picture(f"scenario energy{tag}", partial(figures.energy_mix, family), about)
+    if family.system.n_periods > 1:
+        moved = (family.energy() - family.energy().loc[family.base]).abs().sum(axis=1)
+        chosen = [family.base, *moved.drop(index=family.base).nlargest(2).index]
+        about = "The base case, and the scenarios that move the most energy between units."
+        yield Picture(f"scenario dispatch{tag}", partial(figures.dispatch, family, chosen), about)
+
+
+def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
+    rows, table = family.rows, f"scenarios{tag}"
+    yield Finding(_overview(family), table)
+    for outcome, words in (
+        (IMPOSSIBLE, "Proven impossible"),
+        (NOT_FOUND, "No schedule was found, though one may exist,"),
+    ):
+        if len(names := rows.loc[rows["outcome"] == outcome, "scenario"]):
+            text = f"{words} in {len(names)} of {len(rows)} scenarios of {family.label}: "
+            yield Finding(
+                text + f"{listed(names)}.", f"unsolved_scenarios{tag}", outcome == NOT_FOUND
+            )
+    for key in family.numeric_keys[:_MAX_DRAWN]:
+        line = next(iter(family.along(key).values())).sort_values("swept")
+        if len(line := line[line["outcome"].isna()]) > 1:
+            yield Finding(_trend(key, line.iloc[0], line.iloc[-1], family), table)
+    if len(ranked := family.outages()):
+        yield from _of_outages(family, ranked, f"outages{tag}")
+    if _ripples(family) and family.prices:
+        text = (
+            f"The marginal prices of {family.label} follow the valve-point ripple. They hold for a "
+            "very small step only, so they are no guide to the cost of many more MWh."
+        )
+        yield Finding(text, table, caution=True)
+    if doubt := _doubt(family):
+        yield Finding(doubt, table, caution=True)
+
+
+def _overview(family: ScenarioSet) -> str:
+    base, units = family.rows.loc[family.base], figures.units_of(family)
+    others = family.solved.drop(index=family.base)
+    text = f"On {family.label}, {_base_name(family)} costs {amount(base['cost'])} {units['cost']}"
+    if base["carbon_cost"]:
+        text += f" before {amount(base['carbon_cost'])} {units['cost']} of carbon cost"
+    if pd.notna(base["price"]) and not _ripples(family):
+        text += f", at a mean marginal price of {base['price']:z,.2f} {units['price']}"
+    if len(others) > 1 and base["cost"] > 0:
+        cost = "the cost before carbon" if others["carbon_cost"].any() else "the cost"
+        low, high = (others.loc[k] for k in others["cost"].agg(["idxmin", "idxmax"]))
+        text += (
+            f". In the other {len(others)} scenarios with a schedule, {cost} changes by "
+            f"{signed(low['cost_percent'])} ({low['scenario']}) to "
+            f"{signed(high['cost_percent'])} ({high['scenario']})"
+        )
+    return text + "."
+
+
+def _trend(key: str, first: Any, last: Any, family: ScenarioSet) -> str:
+    units, parts = figures.units_of(family), []
+    for name in (name for name in MEASURES if name != "price" or not _ripples(family)):
+        before, after = first[name], last[name]
+        if (
+            pd.isna(before)
+            or pd.isna(after)
+            or (name == "curtailment" and max(before, after) < 1e-3)
+        ):
+            continue
+        if abs(after - before) <= _SAME * abs(before):
+            parts.append(f"{name} stays the same")
+        elif name in ("cost", "emission") and before > 0:
+            verb = "rises" if after > before else "falls"
+            parts.append(f"{name} {verb} by {percent(after / before - 1)}")
+        else:
+            parts.append(f"{name} goes from {before:z,.2f} to {after:z,.2f} {units[name]}")
+    text = f"From {key}={spelled(first['swept'])} to {spelled(last['swept'])}, {listed(parts)}."
+    if key == "carbon_price":
+        text += f" The carbon cost, {amount(last['carbon_cost'])} {units['cost']}, comes on top."
+    return text
+
+
+def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterator[Finding]:
+    solved = ranked.dropna(subset="cost_change")
+    if not len(solved):
+        return
+    worst = solved.iloc[0]
+    given = f" at {worst['given']}" * (worst["given"] != BASE_CASE)
+    if (alike := (solved["given"] == worst["given"]).sum()) > 1:
+        text = f"The costliest of the {alike} outages with a schedule{given} is {worst['outage']}"
+    else:
+        text = f"The only outage with a schedule{given} is {worst['outage']}"
+    change = f"{worst['cost_change']:+z,.2f} {family.system.cost_unit}"
+    text += f": {change}, or {signed(worst['cost_percent'])}"
+    for outcome, words in ((IMPOSSIBLE, "no schedule exists"), (NOT_FOUND, "none was found")):
+        worse = ranked[(ranked["given"] == worst["given"]) & (ranked["outcome"] == outcome)]
+        if len(worse):
+            text += f"; {words} for {listed(worse['outage'])}"
+    yield Finding(text + ".", table)
+    if len(saving := solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]):
+        text = (
+            f"An outage lowers the cost in {listed(saving)}. That can be real: every unit that is "
+            "not out must run and pay its constant cost, since no unit commitment is modelled."
+        )
+        yield Finding(text, table, caution=True)
+
+
+def _doubt(family: ScenarioSet) -> str | None:
+    """A change between two searches' results may be the searches' own."""
+    rows, base = family.solved, family.rows.loc[family.base]
+    others = rows.drop(index=family.base)
+    if rows["bound"].notna().all():
+        change = others["value"] - base["value"]
+        unsure = (others["bound"] < base["value"]) & (others["value"] > base["bound"])
+        if not len(
+            names := others.loc[unsure & (change.abs() > _SAME * abs(base["value"])), "scenario"]
+        ):
+            return None
+        return (
+            f"For {listed(names)}, the change from the base case is within the gap to the lower "
+            "bounds, so even its sign is not proven."
+        )
+    s = family.system
+    is_rugged = s.has_ripple.any() or s.zones or s.cost_segments or (s.cost_quad < 0).any()
+    if not len(others) or not (is_rugged or len(family.prices) < len(rows)):
+        return None
+    unbounded = counted(int(rows["bound"].isna().sum()), "scenario")
+    return (
+        f"No lower bound is known for {unbounded} of {family.label}, so a small change may come "
+        "from the search. bounds=true or algorithm=auto shows how much."
+    )
+
+
+def _ripples(family: ScenarioSet) -> bool:
+    return bool(family.system.has_ripple.any() and family.rows.loc[family.base, "weight"] != 0)
+
+
+def _base_name(family: ScenarioSet) -> str:
+    name = family.rows.loc[family.base, "scenario"]
+    return f"the {BASE_CASE}" + f" ({name})" * (name != BASE_CASE)

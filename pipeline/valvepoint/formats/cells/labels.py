@@ -1,0 +1,109 @@
+"""What a label says: its name and measure, and the unit that it means."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from valvepoint.errors import InputError
+from valvepoint.formats.cells.factors import rescales, split_factor
+from valvepoint.formats.cells.numbers import readings
+from valvepoint.formats.table import Table
+from valvepoint.formats.text import plain_text
+
+UNIT_WORD = re.compile(
+    r"(units?|gen|generators?|generatingunit|plant)(no|number|id|name|index|i)?|name|id|no|i|sno"
+)
+_MEASURED = re.compile(
+    r"(.*?)\s*(?:[(\[](.*)[)\]]|(?:[\s_,/]+|\sin\s)((?:[kmg]wh?|p\.?u\.?|%|pct|percent)(?:(?:/|_per_)\w+)?)"
+    r"|[\s,]+([^\s/]+/\S+)|(%))",
+    re.IGNORECASE | re.DOTALL,
+)
+_NUMBERED = re.compile(r"(?:unit|gen|generator|pg|[gpux])?(?:no)?0*(\d{1,9})")
+_LONGEST = 300  # characters, of a label
+
+
+def fold(text: str) -> str:
+    """Letters and digits only, in lower case: "P_Min" and "p min" become "pmin"."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def split_label(label: str) -> tuple[str, str]:
+    """The name and the measure: "Pmin (MW)" gives ("Pmin", "MW"). A factor is a measure too."""
+    if len(label) > _LONGEST:
+        return label, ""
+    rest, factor = split_factor(label)
+    if factor and fold(rest):
+        name, measure = split_label(rest)
+        return name, f"{factor} {measure}".strip()
+    match = _MEASURED.fullmatch(label)
+    if match is None or not match[1]:
+        return label, ""
+    return match[1], (match[2] or match[3] or match[4] or match[5] or "").strip()
+
+
+def name_key(label: str) -> str:
+    return fold(split_label(label)[0])
+
+
+def require_megawatts(table: Table, column: int) -> None:
+    label = table.header[column] if table.header else ""
+    measure = split_label(label)[1]
+    words = re.findall(r"[^\s\[\]()]+", measure.lower())
+    plain = fold(measure) in ("", "mw", "mwh") and "%" not in measure
+    # Exports add remarks: "Load [MW] - BZN (DE)".
+    remarked = {"mw", "mwh"} & set(words) and not re.search(r"[\d%/]|[kg]w", measure.lower())
+    if not (plain or remarked) or re.search(r"[kKG]Wh?\b", label) or rescales(label):
+        raise InputError(
+            f"{table.where(column=column)} is in {measure or label}, but Valvepoint works in MW. "
+            "Convert the numbers and change the header."
+        )
+
+
+def unit_finder(units: Sequence[str]) -> Callable[[str], int | None]:
+    """From a label to a unit's index: by name, or by number as in "P3", "Unit 3" and "3".
+
+    The number is the one in the unit's name if all are named so, and else its place in the table.
+    """
+    exact = {name: index for index, name in enumerate(units)}
+    folded: dict[str, int | None] = {}
+    for index, name in enumerate(units):
+        folded[fold(name)] = None if fold(name) in folded or not fold(name) else index
+    numbers = [unit_number(name) for name in units]
+    if None in numbers or len(set(numbers)) < len(units):
+        numbers = list(range(1, len(units) + 1))
+    numbered = {number: index for index, number in enumerate(numbers)}
+
+    def find(label: str) -> int | None:
+        text = plain_text(label)
+        if text in exact:
+            return exact[text]
+        if readings(text) and not text.isdigit():  # 1.2 must not fold to unit 12
+            return numbered.get(unit_number(text))
+        for key in (fold(text), name_key(text)):
+            if key in folded:
+                return folded[key]
+        return numbered.get(unit_number(text))
+
+    return find
+
+
+def unit_number(label: str) -> int | None:
+    if values := readings(label):
+        return int(values["."]) if values.get(".", 0.5).is_integer() else None
+    match = _NUMBERED.fullmatch(name_key(label))
+    return int(match[1]) if match else None
+
+
+def require_unscaled(place: str, label: str) -> None:
+    """For the name of a method, whose brackets may hold anything: "PSO [12]"."""
+    if rescales(label) or re.search(r"[kKG]Wh?\b|%", label):
+        raise InputError(
+            f"{place}: '{label}' gives another measure, but Valvepoint works in MW. Convert the "
+            "numbers and change the header."
+        )
+
+
+def is_energy(label: str) -> bool:
+    return bool(re.search(r"(?<![a-z/])mwh\b", label.lower()))

@@ -1,0 +1,166 @@
+"""Availability: each unit's upper limit in each period."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from valvepoint.errors import InputError
+from valvepoint.formats.cells.labels import name_key, split_label, unit_finder
+from valvepoint.formats.cells.numbers import is_number
+from valvepoint.formats.series.by_unit import Series, read_long, require_outputs
+from valvepoint.formats.series.demand import Profile, is_duration
+from valvepoint.formats.table import (
+    HEADER_DEPTH,
+    Table,
+    body,
+    find_header,
+    leave_out,
+    read_table,
+    without_total,
+)
+from valvepoint.formats.text import plain_text
+from valvepoint.formats.time.ordering import Timeline, lasting
+from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
+from valvepoint.formats.units.quantities import ABSENT, share_in, times
+from valvepoint.model.system import Array, System
+
+
+def with_availability(
+    system: System, path: str | Path, *, demand: Profile | None = None, shares: bool = False
+) -> System:
+    """The file's series, beside any that the system has.
+
+    On import, `demand` gives the times to agree with, and `shares` says that the numbers are
+    fractions of p_max.
+    """
+    table = read_table(path, "availability")
+    named = any(plain_text(cell) in system.units for cell in table.cells[0])
+    found = (None if named else read_long(table, system.units)) or _wide(table, system)
+    _check_times(table, found.timeline, system, demand)
+    shape = system.n_periods, system.n_units
+    series = np.full(shape, np.inf) if system.availability is None else system.availability.copy()
+    for unit, (own, column) in found.by_unit.items():
+        if np.isfinite(series[:, unit]).any():
+            raise _twice(own, column, system.units[unit])
+        series[:, unit] = values = _limits(own, column, system, unit, demand is not None, shares)
+        least = system.p_min[unit]
+        if (wrong := (values < 0) | ((values > 0) & (values < least))).any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"{own.where(row, column)}: unit {system.units[unit]} cannot be limited to "
+                f"{values[row]:g} MW. Give 0 if it is out, or else at least {max(least, 0):g} MW."
+            )
+    return replace(system, availability=series)
+
+
+def _wide(table: Table, system: System) -> Series:
+    # Units may be named by numbers, so a header need not look like text.
+    top = table.cells[:HEADER_DEPTH]
+    header = next(
+        (r for r, cells in enumerate(top) if time_role(cells[0]) and cells[1:2] != [""]), None
+    )
+    if header is None:
+        header = find_header(table, lambda x: time_role(x) or split_label(x)[0] in system.units)
+    if header is None:
+        raise InputError(
+            f"{table.source} has no header. Start it with period, then the name of each unit that "
+            f"has a series, as in period,{system.units[-1]}."
+        )
+    table = without_total(body(table, header))
+    find, columns, others = unit_finder(system.units), dict[int, int](), list[int]()
+    for column, label in enumerate(table.header):
+        bare = re.sub(r"(?i)[ _]?(availability|available|avail|profile)[ _]?", "", label)
+        unit = find(label) if find(label) is not None or not bare else find(bare)
+        if unit is None or (not column and label == "period"):
+            others.append(column)
+        elif unit in columns:
+            raise _twice(table, column, system.units[unit])
+        else:
+            columns[unit] = column
+    when = time_columns(table, others) or [c for c in others[:1] if not c and not table.header[0]]
+    for column in others:
+        label = table.header[column]
+        words = column not in when and not any(map(is_number, table.column(column)))
+        if (
+            is_duration(label)
+            or re.search("demand|load", name_key(label))
+            or (words and ABSENT not in table.column(column))
+        ):
+            leave_out(table.where(column=column), "it is no unit's availability")
+        elif column not in when and table.rows:
+            raise InputError(
+                f"{table.where(column=column)}: there is no unit '{label}'. Use a name from the "
+                f"table of units, such as {system.units[0]}."
+            )
+    if not columns:
+        raise InputError(f"{table.source} names no unit. Add a column of MW under a unit's name.")
+    timeline = read_timeline(
+        table, when, spaced=bool(np.ptp(system.hours) if system.n_periods else 0)
+    )
+    table = table.take(timeline.order)
+    return Series({unit: (table, column) for unit, column in columns.items()}, timeline)
+
+
+def _twice(table: Table, column: int, name: str) -> InputError:
+    return InputError(
+        f"{table.where(column=column)} gives unit {name} a second time. Keep one of its series."
+    )
+
+
+def _check_times(table: Table, times: Timeline, system: System, demand: Profile | None) -> None:
+    if len(times.order) != system.n_periods:
+        raise InputError(
+            f"{table.source} has {len(times.order)} periods, but the demand has "
+            f"{system.n_periods}. Give one row for each period of the demand."
+        )
+    if demand is None or None in (demand.start, times.start):
+        return
+    if shift := (times.start or 0) - (demand.start or 0):
+        side = "after" if shift > 0 else "before"
+        raise InputError(
+            f"{table.source} starts {lasting(abs(shift) / 3600)} {side} the demand. Give both for "
+            "the same times, in the same time zone, or number its periods."
+        )
+    if (
+        times.hours is not None
+        and demand.hours is not None
+        and not np.allclose(times.hours[:-1], demand.hours[:-1])
+    ):
+        raise InputError(
+            f"{table.source} has periods of {lasting(times.hours[0])}, and the demand of "
+            f"{lasting(demand.hours[0])}. Give both for the same times."
+        )
+
+
+def _limits(
+    table: Table, column: int, system: System, unit: int, importing: bool, shares: bool
+) -> Array:
+    remedy = f"Give MW, 0 for an outage, or {ABSENT} for no limit."
+    cells, label = table.column(column), table.header[column]
+    values = np.array(
+        [
+            np.inf if x.lower() == ABSENT else table.number(r, column, remedy)
+            for r, x in enumerate(cells)
+        ]
+    )
+    given, capacity = values[np.isfinite(values)], system.p_max[unit]
+    measured = plain_text(label) not in system.units and split_label(label)[1]
+    share = share_in(label) if measured else 1.0 * shares
+    if not share:
+        require_outputs(table, column, system.units)
+        if importing and not measured and capacity > 5 and given.size and 0 < given.max() <= 1:
+            raise InputError(
+                f"{table.where(column=column)} looks like a share of p_max, since none is above 1. "
+                "If it is, add --availability-shares; if not, put (MW) in its header."
+            )
+        return values
+    if given.size and given.max() * share > 1.1:
+        raise InputError(
+            f"{table.where(int(np.argmax(values == given.max())), column)}: {given.max():g} is no "
+            "share of p_max. Put its measure in the header: (MW), (%) or (pu)."
+        )
+    return np.where(
+        np.isfinite(values), times(np.nan_to_num(values, posinf=0), share * capacity), np.inf
+    )

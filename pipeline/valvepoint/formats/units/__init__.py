@@ -1,0 +1,1 @@
+"""Tables that describe the units: limits, curves, zones and losses."""

@@ -1,0 +1,335 @@
+"""Generator tables: one row per unit, or one column per unit."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.cells.numbers import is_number
+from valvepoint.formats.cells.polynomial import read_polynomial
+from valvepoint.formats.cells.ranges import read_limits
+from valvepoint.formats.table import (
+    HEADER_DEPTH,
+    Table,
+    body,
+    find_header,
+    from_row,
+    leave_out,
+    read_table,
+    text_header,
+    without_total,
+)
+from valvepoint.formats.text import plain_text
+from valvepoint.formats.units.columns import (
+    ZONES,
+    column_meaning,
+    is_header_word,
+    locate_mapping,
+    map_columns,
+    measure_of,
+    no_column,
+)
+from valvepoint.formats.units.quantities import ABSENT as ABSENT
+from valvepoint.formats.units.quantities import (
+    RAMPS,
+    check_against_name,
+    check_measure,
+    header_of,
+    is_heat,
+    read_column,
+    read_ramp,
+    share_in,
+    times,
+)
+from valvepoint.formats.units.zones import zones_in_rows
+from valvepoint.limits import MAX_UNITS
+from valvepoint.model.system import COST_COLUMNS, UNIT_COLUMNS, Array, check_size
+
+_TOGETHER = [("valve_amplitude", "valve_frequency"), ("emission_exp_scale", "emission_exp_rate")]
+_DEGREES = ("const", "linear", "quad")
+
+
+class Fleet(NamedTuple):
+    fields: dict[str, Any]  # for `make_system`
+    sources: dict[str, str]  # by field, the column that it came from
+    hourly: Mapping[str, bool] = {}  # for ramps whose file says so: per hour, or per period
+
+    def for_periods(self, hours: Array | None) -> dict[str, Any]:
+        """The fields, with the ramps that are given per hour in MW for periods of these lengths."""
+        hourly = [name for name, per_hour in self.hourly.items() if per_hour]
+        if hours is None or not hourly:
+            return self.fields
+        if np.ptp(hours) > 1e-9:
+            raise InputError(
+                f"The ramp limits ({self.sources[hourly[0]]}) are per hour, but a unit has one "
+                "limit for all periods, and these differ in length. Give them in MW/period, or "
+                "leave them out."
+            )
+        return self.fields | {name: times(self.fields[name], hours[0]) for name in hourly}
+
+
+def read_units(
+    path: str | Path,
+    mapping: Mapping[str, str] | None = None,
+    *,
+    needs_cost: bool = True,
+    checked: bool = True,
+) -> Fleet:
+    """Without `needs_cost`, segments may give the costs. `checked` refuses impossible units."""
+    table = read_table(path, "units")
+    if table.others:
+        leave_out(f"{', '.join(table.others)} of {path}", "one table of a file is read")
+    return read_fleet(table, mapping, needs_cost=needs_cost, checked=checked)
+
+
+def read_fleet(
+    table: Table,
+    mapping: Mapping[str, str] | None,
+    *,
+    needs_cost: bool = True,
+    checked: bool = True,
+) -> Fleet:
+    """`mapping` is None where the user cannot give one, as for a folder."""
+    if len(table.rows) > 10 * MAX_UNITS:  # before any work, whatever the titles and notes
+        check_size(table.source, len(table.rows), 1)
+    table = without_total(_unit_rows(table))
+    if not table.rows:
+        raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
+    check_size(table.source, len(table.rows), 1)
+    given = None if mapping is None else locate_mapping(table, mapping)
+    found = map_columns(table, given, needs_cost)
+    places = {name: column for column, name in found.items()}
+    fields, origins, hourly = _quantities(table, places)
+    if "cost_linear" in fields:
+        label = header_of(table, origins["cost_linear"])
+        _add_fuel(table, places, fields, label, "fuel_price" in (given or {}).values())
+    if missing := [
+        n for pair in _TOGETHER if set(pair) & set(fields) for n in pair if n not in fields
+    ]:
+        raise no_column(table, missing)
+    for column, name in found.items():
+        label = header_of(table, column)
+        stated = column in (given or {}) or (given is None and label == name)
+        converted = name.startswith(("ramp", "p_min")) and re.search(
+            r"%|p\.?u|min$", measure_of(label)
+        )
+        if name in ("p_min", "ramp", *RAMPS, "p_initial") and not (stated or converted):
+            check_against_name(table, column, name, fields, given is not None)
+    if checked:
+        check_units(fields, lambda row, name: table.where(row, origins[name]))
+    if "unit" in places:
+        fields["units"] = unit_names(table, places["unit"])
+    if "group" in places:
+        fields["groups"] = tuple(map(plain_text, table.column(places["group"])))
+    if ZONES in places:
+        columns = [column for column, name in found.items() if name == ZONES]
+        fields["zones"] = zones_in_rows(table, columns, range(len(table.rows)))
+    origins |= {name: places[name] for name in ("group", ZONES, "fuel_price") if name in places}
+    sources = {n: header_of(table, c) or f"column {table.columns[c]}" for n, c in origins.items()}
+    return Fleet(fields, sources, hourly)
+
+
+def check_units(fields: Mapping[str, Any], where: Callable[[int, str], str]) -> None:
+    """Refuse numbers that no unit can have. `where(unit, column)` names a place in the file."""
+    get = {name: fields.get(name, about.default) for name, about in UNIT_COLUMNS.items()}
+    low, high, start = get["p_min"], get["p_max"], get["p_initial"]
+    faults = [
+        ("p_min", low > high, "is above p_max. Check that the two are not swapped"),
+        ("ramp_up", get["ramp_up"] < 0, "is negative. Give the size of the limit"),
+        ("ramp_down", get["ramp_down"] < 0, "is negative. Give the size of the limit"),
+        (
+            "p_initial",
+            (start + get["ramp_up"] < low) | (start - get["ramp_down"] > high),
+            "is more than one ramp outside the limits. Correct it, or write none",
+        ),
+        (
+            "emission_exp_rate",
+            np.maximum(get["emission_exp_rate"] * low, get["emission_exp_rate"] * high) > 100,
+            "makes the exponential overflow. Give the rate per MW, not per unit",
+        ),
+    ]
+    for name, wrong, fault in faults:
+        if np.any(wrong):
+            row = int(np.argmax(wrong))
+            raise InputError(f"{where(row, name)}: {name} = {get[name][row]:g} {fault}.")
+    for kind in ("cost", "emission"):
+        const, quad = (np.abs(get[f"{kind}_{term}"]) for term in ("const", "quad"))
+        if np.all((quad > const) & (const > 0) & (high > 10)):
+            warnings.warn(
+                f"{where(0, f'{kind}_quad')}: {kind}_quad exceeds {kind}_const for every unit. "
+                "Check that the two are not swapped.",
+                InputWarning,
+                stacklevel=2,
+            )
+
+
+def _unit_rows(table: Table) -> Table:
+    meanings = [column_meaning(cells[0]) for cells in table.cells[: 2 * HEADER_DEPTH]]
+    if {"p_min", "p_max"} <= set(meanings):  # the names run down the first column
+        first = next(r for r, cells in enumerate(table.cells) if is_header_word(cells[0]))
+        if first and not table.cells[first - 1][0] and all(table.cells[first - 1][1:]):
+            first -= 1  # the units' names, with no corner
+        return body(from_row(table, first).transposed(), 0)
+    table = _without_counts(table)
+    header = find_header(table, is_header_word)
+    commented = header is not None and not table.rows[header]
+    if commented and sum(map(is_header_word, table.cells[header or 0])) < 2:  # mere prose
+        return body(from_row(table, (header or 0) + 1), None)
+    return body(table, text_header(table) if header is None else header)
+
+
+def _without_counts(table: Table) -> Table:
+    """A table that a program reads: first the number of units, then their rows, then other data."""
+    sizes = [len(cells) - cells.count("") for cells in table.cells]
+    first = next(
+        (r for r, size in enumerate(sizes) if size > 2 and any(map(is_number, table.cells[r][1:]))),
+        0,
+    )
+    counts = [row for row in range(first) if sizes[row] < 3 and is_number(table.cells[row][0])]
+    rows = range(first, len(sizes))
+    length = next((row for row in rows if sizes[row] != sizes[first]), len(sizes)) - first
+    stated = [int(cell) for row in counts for cell in table.cells[row] if cell.isdecimal()]
+    if not counts:
+        return table
+    if length not in stated and len(sizes) - first not in stated:
+        raise InputError(
+            f"{table.where(counts[0])} may count the units, but {length} rows of {sizes[first]} "
+            "cells follow. Correct the count, or keep only the table in the file."
+        )
+    end = first + length if length in stated else len(sizes)
+    for row in counts:
+        leave_out(table.where(row), f"'{' '.join(table.cells[row]).strip()}' is taken for a count")
+    if end < len(sizes):
+        leave_out(
+            f"{table.where(end)} ({table.cells[end][0]}) and on", f"the {length} units end above it"
+        )
+    return table.take(row for row in range(end) if row not in counts)
+
+
+def _quantities(
+    table: Table, places: Mapping[str, int]
+) -> tuple[dict[str, Any], dict[str, int], dict[str, bool]]:
+    """A system's columns, the file's column that each came from, and which ramps are per hour."""
+    fields: dict[str, Any] = {}
+    origins: dict[str, int] = {}
+    hourly: dict[str, bool] = {}
+
+    def put(name: str, values: Array, column: int) -> None:
+        if name in fields:
+            raise InputError(
+                f"{table.where(column=column)} gives {name} a second time, after column "
+                f"{table.columns[origins[name]]}. Remove or rename one of them."
+            )
+        fields[name], origins[name] = values, column
+
+    # Shares need p_max, and a written valve term p_min.
+    for name, column in sorted(
+        places.items(), key=lambda p: (p[0] not in ("p_max", "limits"), "p_min" not in p[0])
+    ):
+        label = header_of(table, column)
+        share = share_in(label) if name.startswith("p_min") else None
+        if name == "p_min_share" or share:
+            put(
+                "p_min",
+                times(read_column(table, column, name), (share or 1) * fields["p_max"]),
+                column,
+            )
+        elif name == "limits":
+            for limit, values in read_limits(table, column).items():
+                put(limit, values, column)
+        elif name.startswith("ramp"):
+            values, per_hour = read_ramp(table, column, name, fields["p_max"])
+            for ramp in RAMPS if name == "ramp" else [name]:
+                put(ramp, values, column)
+                hourly |= {} if per_hour is None else {ramp: per_hour}
+        elif name.endswith("_curve"):
+            for term, values in _curves(table, column, name, fields["p_min"]).items():
+                put(term, values, column)
+        elif name == "heat_rate":
+            put("cost_linear", _heat_rates(table, column, places), column)
+        elif name in UNIT_COLUMNS:
+            if not (name in COST_COLUMNS and is_heat(label) and "fuel_price" in places):
+                check_measure(table, column, name)
+            put(name, read_column(table, column, name), column)
+    return fields, origins, hourly
+
+
+def _curves(table: Table, column: int, name: str, p_min: Array) -> dict[str, Array]:
+    rows = []
+    for row, cell in enumerate(table.column(column)):
+        curve = read_polynomial(cell)
+        if curve is None or abs(curve[5] - p_min[row]) > 0 or (curve[3] and name != "cost_curve"):
+            raise InputError(
+                f"{table.where(row, column)}: '{cell[:60]}' is not a curve that a unit can have. "
+                "Write it as 561 + 7.92P + 0.001562P^2, and a valve term as "
+                "+ |300 sin(0.0315 (Pmin - P))|."
+            )
+        rows.append(curve)
+    label = header_of(table, column)
+    if not is_heat(label):
+        check_measure(table, column, name.replace("curve", "const"))
+    terms = np.array(rows).T
+    names = [name.replace("curve", degree) for degree in _DEGREES] + [*_TOGETHER[0]] * bool(
+        terms[3].any()
+    )
+    return dict(zip(names, terms, strict=False))
+
+
+def _heat_rates(table: Table, column: int, places: Mapping[str, int]) -> Array:
+    """In MMBtu or GJ per MWh."""
+    if "fuel_price" not in places:
+        raise no_column(table, ["fuel_price"])
+    rates, measure = read_column(table, column, "heat_rate"), measure_of(header_of(table, column))
+    small = bool(re.fullmatch(r"(btu|kj)/kwh", measure))
+    if not small and (rates.max() > 100 or (measure and not is_heat(header_of(table, column)))):
+        raise InputError(
+            f"{table.where(column=column)} does not show its measure. Add (Btu/kWh), (kJ/kWh), "
+            "(MMBtu/MWh) or (GJ/MWh) to the header."
+        )
+    return rates / 1000 if small else rates
+
+
+def _add_fuel(
+    table: Table, places: Mapping[str, int], fields: dict[str, Any], label: str, stated: bool
+) -> None:
+    """Heat into money, and the running cost that is not fuel. `label` heads the linear term."""
+    if "fuel_price" in places:
+        column = places["fuel_price"]
+        heat, priced = measure_of(label).partition("/")[0], measure_of(header_of(table, column))
+        if not ("heat_rate" in places or is_heat(label) or "heat" in label.lower() or stated):
+            raise InputError(
+                f"{table.where(column=column)} may or may not be in the cost terms already. If "
+                f"they are heat, add --columns {column + 1}=fuel_price to multiply them by it; if "
+                f"they are money, {column + 1}=ignore."
+            )
+        per = priced.partition("/")[2]
+        if per and not (
+            re.fullmatch(r"m?mbtu|gj", per) and (not heat or ("btu" in heat) == ("btu" in per))
+        ):
+            raise InputError(
+                f"{table.where(column=column)} is not a price for the heat of '{label}'. Give both "
+                "in MMBtu, or both in GJ."
+            )
+        price = read_column(table, column, "fuel_price")
+        fields |= {name: times(fields[name], price) for name in COST_COLUMNS[:4] if name in fields}
+    elif is_heat(label):
+        raise no_column(table, ["fuel_price"])
+    if "variable_cost" in places:
+        check_measure(table, places["variable_cost"], "cost_linear")
+        fields["cost_linear"] = fields["cost_linear"] + read_column(
+            table, places["variable_cost"], "variable_cost"
+        )
+
+
+def unit_names(table: Table, column: int) -> tuple[str, ...]:
+    rows: dict[str, int] = {}
+    for row, name in enumerate(map(plain_text, table.column(column))):
+        if not name or name in rows:
+            fault = f"duplicate unit '{name}', as in {table.where(rows[name])}" if name else "empty"
+            raise InputError(f"{table.where(row, column)}: {fault}. Give each unit its own name.")
+        rows[name] = row
+    return tuple(rows)

@@ -1,0 +1,162 @@
+"""The refusal of a table whose columns are in doubt, with the mapping that makes sense, if any."""
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from valvepoint.errors import InputError
+from valvepoint.formats.cells.factors import UNCLEAR, factor_in
+from valvepoint.formats.cells.labels import name_key, split_label
+from valvepoint.formats.cells.ranges import read_limits
+from valvepoint.formats.table import Table
+from valvepoint.formats.units.plausibility import Reading, Terms, likely_readings
+from valvepoint.model.system import UNIT_COLUMNS, Array
+
+GREEK = "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|xi|rho|sigma|tau|phi|omega"
+_MOST_RIVALS = 6
+
+
+def in_doubt(
+    table: Table,
+    cause: str,
+    found: Mapping[int, str],
+    doubtful: Mapping[int, Sequence[str]],
+    *,
+    chosen: Mapping[int, str] | None,
+    needs_cost: bool,
+) -> InputError:
+    """`doubtful` has what each column's measure allows. `chosen` is None without --columns."""
+    known = {n: v for c, n in found.items() if (v := _values(table, c)) is not None}
+    known = {name: values for name, values in known.items() if name in (*UNIT_COLUMNS, "unit")}
+    columns = {
+        c: v for c in _in_order(table, list(doubtful)) if (v := _values(table, c)) is not None
+    }
+    allowed = {column: names for column, names in doubtful.items() if names}
+    if "limits" in found.values():
+        known |= read_limits(table, next(c for c, name in found.items() if name == "limits"))
+    readings = likely_readings(columns, known, allowed, needs_cost) if columns else []
+    readings = _by_custom(table, readings)
+    option = "give it to --columns" if chosen is not None else "rename the columns so"
+    if not readings:
+        how = "with --columns, as pairs of" if chosen is not None else "by renaming it to"
+        return InputError(
+            f"{table.source}: {cause}, and no reading of them makes physical sense for certain. "
+            f"Say what each is {how} its header or place and one of: unit, "
+            f"{', '.join(UNIT_COLUMNS)}, ignore."
+        )
+    labels = [split_label(label)[0] for label in table.header]
+    usable = {
+        c: n
+        for c, n in enumerate(labels)
+        if re.fullmatch(r"[^\W\d]\w*", n) and labels.count(n) == 1
+    }
+
+    def spelled(reading: Reading) -> str:
+        names = dict.fromkeys(doubtful, "ignore") | {c: n for n, c in reading.places.items()}
+        names |= (chosen or {}) if table.header else found
+        return shlex.quote(
+            ",".join(f"{usable.get(c, c + 1)}={n}" for c, n in sorted(names.items()))
+        )
+
+    def effect(reading: Reading) -> str:
+        return _effect(known | {name: columns[c] for name, c in reading.places.items()})
+
+    if readings[1:]:
+        rivals = (
+            f"\n  {spelled(rival)}\n    gives {effect(rival)}" for rival in readings[:_MOST_RIVALS]
+        )
+        return InputError(
+            f"{table.source}: {cause}, and {len(readings)} readings make physical sense. Find the "
+            f"right one from your source, and {option}:{''.join(rivals)}"
+        )
+    ramps = "; ramp up is taken to stand before ramp down" * ("ramp_up" in readings[0].places)
+    action = "add" if chosen is not None else "rename them so, or run `valvepoint import` with"
+    return InputError(
+        f"{table.source}: {cause}. One reading makes physical sense. It gives "
+        f"{effect(readings[0])}{ramps}. Check it against your source, then {action}\n"
+        f"  --columns {spelled(readings[0])}"
+    )
+
+
+def _values(table: Table, column: int) -> Array | None:
+    factor = factor_in(table.header[column]) if table.header else 1.0
+    try:
+        values = [
+            0.0 if cell.lower() in ("", "-", "none") else table.number(row, column)
+            for row, cell in enumerate(table.column(column))
+        ]
+    except InputError as error:
+        if "could mean" in str(error):
+            raise
+        return None
+    return np.array(values) * (1.0 if factor == UNCLEAR else factor)
+
+
+def _letter(table: Table, column: int) -> tuple[bool, int, str] | None:
+    """Whether a column's letter is Greek, its place in the alphabet, and the header."""
+    key, greek = name_key(table.header[column]) if table.header else "", GREEK.split("|")
+    if (match := re.fullmatch(rf"({GREEK}|[a-zα-ω])[i0-9]?", key)) is None:
+        return None
+    name = match[1] if match[1] in greek else unicodedata.name(match[1]).split()[-1].lower()
+    name = name.replace("lamda", "lambda")
+    return (True, greek.index(name), key) if name in greek else (False, ord(match[1]), key)
+
+
+def _in_order(table: Table, columns: list[int]) -> list[int]:
+    """Letters in the order of their alphabets, which keeps a curve's terms together."""
+    ranks = {column: found for column in columns if (found := _letter(table, column))}
+    return sorted(ranks, key=ranks.__getitem__) if len(ranks) == len(columns) else columns
+
+
+def _by_custom(table: Table, readings: list[Reading]) -> list[Reading]:
+    """Those that follow the custom of papers, unless the best is as orderly and does not.
+
+    The cost is a, b and c, and comes first; its ripple is Latin too; the emission keeps to one
+    alphabet.
+    """
+
+    def customary(reading: Reading) -> bool:
+        letters = {n: _letter(table, c) or (False, 0, "") for n, c in reading.places.items()}
+        cost = {name: chr(letter[1]) for name, letter in letters.items() if "cost" in name}
+        first = min(reading.places, key=reading.places.__getitem__)
+        return (
+            set(cost.values()) == set("abc")
+            and cost["cost_linear"] == "b"
+            and first in cost
+            and not any(letter[0] for name, letter in letters.items() if "valve" in name)
+            and len({letter[0] for name, letter in letters.items() if "emission" in name}) < 2
+        )
+
+    usual = list(filter(customary, readings))
+    return (
+        usual
+        if usual and (readings[0] is usual[0] or readings[0].disorder > usual[0].disorder)
+        else readings
+    )
+
+
+def _effect(terms: Terms) -> str:
+    """What a reading means, in figures that one can tell from another's."""
+
+    def span(values: Array) -> str:
+        ends = dict.fromkeys(f"{end:.4g}" for end in (np.nanmin(values), np.nanmax(values)))
+        return " to ".join(ends)
+
+    most = np.where(terms["p_max"] > 0, terms["p_max"], np.nan)
+    parts = [f"{terms['p_min'].sum():.6g} to {terms['p_max'].sum():.6g} MW in all"]
+    for kind in ("cost", "emission"):
+        if f"{kind}_linear" in terms and np.isfinite(most).any():
+            const, quad = (terms.get(f"{kind}_{part}", 0.0) for part in ("const", "quad"))
+            average = const / most + terms[f"{kind}_linear"] + quad * most
+            parts.append(f"{kind} of {span(average)} per MWh at full output")
+    words = {"cost_const": "constants", "valve_amplitude": "ripples", "ramp": "ramps"}
+    words |= {
+        "ramp_up": "ramps up",
+        "emission_exp_rate": "exponents",
+        "p_initial": "initial outputs",
+    }
+    parts += [f"{word} of {span(terms[name])}" for name, word in words.items() if name in terms]
+    return ", ".join(parts)

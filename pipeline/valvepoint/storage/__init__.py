@@ -1,0 +1,1 @@
+"""Where a study lies: in a local folder or in S3."""

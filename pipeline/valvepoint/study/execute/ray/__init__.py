@@ -1,0 +1,1 @@
+"""Jobs on Ray: the session, the tasks in flight, and the nodes."""

@@ -1,0 +1,1 @@
+"""A study as a SLURM job, with Ray on the nodes of its allocation."""
