@@ -60,11 +60,12 @@ def cli(*words, cwd=None, env=None, timeout=240):
     return done
 
 
-def launch(*words, env=None):
-    """Start the command line, with all its output in the file `log`."""
+def launch(*words, env=None, first=None):
+    """Start the command line, with all its output in the file `log`. It runs the code `first`."""
+    script = f"{first}\nimport valvepoint.__main__"
     with Path("log").open("w") as log:
         return subprocess.Popen(
-            [*COMMAND, *map(str, words)],
+            [*([sys.executable, "-c", script] if first else COMMAND), *map(str, words)],
             env=environment(**(env or {})),
             stdout=log,
             stderr=log,

@@ -2,13 +2,12 @@
 
 import argparse
 import importlib
-import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from valvepoint.commands.streams import closable_streams
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.version import __version__
 
@@ -32,11 +31,18 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 for a failed trial or audit, 2 for bad input."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    with closable_streams() as output:
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        output.flush()
+        if output.has_lost_text:
+            print(f"error: Cannot write the standard output: {output.fault}.", file=sys.stderr)
+            return status or BAD_INPUT
+        return status
+
+
+def _dispatch(words: list[str]) -> int:
     name = _top_parser().parse_args(words[:1] or ["--help"]).command
     module, summary = COMMANDS[name]
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy terminal lacks some characters
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         command = importlib.import_module(f"valvepoint.commands.{module}")
         parser = argparse.ArgumentParser(
@@ -48,13 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            status: int = command.run(parser.parse_intermixed_args(words[1:]))
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:
-        # The reader, `head` say, has seen enough. Keep Python from flushing into the pipe again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+            return int(command.run(parser.parse_intermixed_args(words[1:])))
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT

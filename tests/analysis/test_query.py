@@ -133,3 +133,27 @@ def test_faults_are_named_for_what_they_are(odd, command):
     shutil.copy("out/trials/part-000001.parquet", "out/trials/copy.parquet")
     status, _, error = command("query", "out", "SELECT count(*) FROM trials")
     assert (status, "twice" in error) == (2, True)
+
+
+def test_a_file_has_what_its_suffix_says_and_every_row(odd, command):
+    sql = "SELECT range AS n, '=a\tb' AS text, range(50) AS list FROM range(1500)"
+    for name in ("a.TSV", "a.txt"):
+        assert command("query", odd, sql, "--output", name) == (0, "", "")
+    assert pd.read_csv("a.TSV", sep="\t").iloc[-1].tolist()[:2] == [1499, "'=a\tb"]
+    lines = Path("a.txt").read_text().splitlines()
+    assert len(lines) == 1501 and lines[-1].endswith("48, 49]")
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("out.xlsx", "does not write .xlsx"),
+        ("out.xlsx --format csv", "does not write .xlsx"),
+        ("out.feather", "does not write .feather"),
+        ("out.parquet --format csv", "does not fit the name"),
+        (".", "is not a file"),
+    ],
+)
+def test_a_name_that_would_belie_the_file_is_refused(odd, command, words, said):
+    status, _, error = command("query", odd, "SELECT 1", "--output", *words.split())
+    assert (status, said in error, list(Path().iterdir())) == (2, True, [])

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 import uuid
 from pathlib import Path
 
@@ -107,14 +106,12 @@ def test_a_second_driver_is_refused_and_a_killed_one_loses_nothing(url, command,
 
 def test_a_silent_drivers_claim_expires_and_it_then_writes_nothing(url, command):
     keys = f"algorithm={own_algorithm(HALTING, wait=1)}", "seed=range(3)", *BARE, f"output={url}"
-    driver = launch("run", *keys)
+    brief = "from valvepoint.study.store import lock; lock._RENEWAL, lock._LIFETIME = 0.5, 3"
+    driver = launch("run", *keys, first=brief)
     try:
         wait_until(lambda: count(url) == 1)
         driver.send_signal(signal.SIGSTOP)
-        stopped = time.monotonic()
-        while driver_of(place(url)).alive:
-            time.sleep(1)
-        assert time.monotonic() > stopped + 50
+        wait_until(lambda: not driver_of(place(url)).alive)
         Path("go").touch()
         assert command("run", *keys)[0] == 0
         before = (place(url) / "trials").sizes()

@@ -36,11 +36,13 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
     _print_frame(shown.join(optional))
     reasons = dict.fromkeys(
         f"{row.problem}{'' if row.impossible else f', {row.method}'}: {row.reason}"
-        for row in summary.dropna(subset="reason").head(_SHOWN_ROWS).itertuples()
+        for row in summary.dropna(subset="reason").itertuples()
     )
     if reasons:
         print()
-        print_findings(reasons)
+        print_findings(list(reasons)[:_SHOWN_ROWS])
+    if len(reasons) > _SHOWN_ROWS:
+        print(f"… and {len(reasons) - _SHOWN_ROWS} more, in the summary's column `reason`")
     printed = printed_rows(results).dropna(axis=1, how="all")
     _print_frame(printed.drop(columns=["paper", "trials", "feasible"], errors="ignore"))
     goals = ["method", "cost", "emission", "nofv_cost", "nofv_emission"]

@@ -8,8 +8,9 @@ import sys
 import textwrap
 from typing import TYPE_CHECKING
 
+from valvepoint.commands.streams import outliving_the_terminal
 from valvepoint.commands.submit import handed_to_slurm
-from valvepoint.commands.text import print_table
+from valvepoint.commands.text import print_causes, print_table
 from valvepoint.storage.place import Place
 from valvepoint.study.execute.extremes import check_caps
 from valvepoint.study.plan.grid import Planned
@@ -22,7 +23,7 @@ from valvepoint.wording import counted, spelled
 if TYPE_CHECKING:
     from valvepoint.study.runner import Finished
 
-_SHOWN_ROWS, _SHOWN_VALUES, _SHOWN_ERRORS = 200, 12, 5
+_SHOWN_ROWS, _SHOWN_VALUES = 200, 12
 
 
 def _listed(keys: list[str]) -> str:
@@ -71,15 +72,17 @@ def run(args: argparse.Namespace) -> int:
     from valvepoint.study.runner import run_plan
 
     try:
-        finished = run_plan(request, plan, Reporter(quiet=False), _write_report)
+        with outliving_the_terminal():
+            finished = run_plan(request, plan, Reporter(quiet=False), _write_report)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             f"Interrupted. The finished trials are stored in {request.settings.output}. To resume, "
             f"run the same command again:\n  {shlex.join(['valvepoint', *words])}"
         ) from None
     _print_results(request, finished)
-    for error, count in finished.errors.most_common(_SHOWN_ERRORS):
-        print(f"failed, {count} of {finished.ran} trials: {error}", file=sys.stderr)
+    print_causes(
+        finished.errors, lambda n: f"failed, {n} of {finished.ran} trials", request.settings.output
+    )
     if finished.errors:
         print("Run the same command again to retry only the failures.", file=sys.stderr)
     return int(bool(finished.errors))
@@ -116,6 +119,8 @@ def _print_plan(request: Request, plan: list[Planned]) -> None:
     proofs = zip(problem_labels(axes), (c.impossible for c, _ in plan), strict=True)
     if lines := dict.fromkeys(f"{at} is proven impossible: {why}." for at, why in proofs if why):
         print("", *list(lines)[:_SHOWN_ROWS], sep="\n")
+    if len(lines) > _SHOWN_ROWS:
+        print(f"… and {len(lines) - _SHOWN_ROWS} more that are impossible")
     trials = sum(len(planned.seeds) for planned in plan)
     size = f"{counted(len(plan), 'configuration')}, {counted(trials, 'trial')}"
     print(f"\n{size}, into {request.settings.output}")

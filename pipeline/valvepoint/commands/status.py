@@ -7,7 +7,8 @@ import time
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from valvepoint.commands.text import print_table
+from valvepoint.commands.streams import is_unread
+from valvepoint.commands.text import print_table, shortened
 from valvepoint.wording import counted, spelled
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ def run(args: argparse.Namespace) -> int:
         if not (args.watch and status.driver.alive):
             return 0
         print(end="" if args.json else "\n", flush=True)
+        if is_unread():
+            return 0
         time.sleep(max(_PAUSE, 5 * (time.monotonic() - started)))  # the trials need the processor
 
 
@@ -76,7 +79,7 @@ def _print(name: str, status: "Status") -> None:
     best = [[r["problem"], r["method"], str(r["seed"]), spelled(r["value"])] for r in status.best()]
     _print_rows(["problem", "method", "seed", "best so far" if driver.alive else "best"], best)
     failures = status.failures.fillna("").itertuples()
-    rows = [[str(row.trials), row.node, row.error[:_ERROR_WIDTH]] for row in failures]
+    rows = [[str(row.trials), row.node, shortened(row.error, _ERROR_WIDTH)] for row in failures]
     _print_rows(["failed", "node", "cause"], rows)
 
 

@@ -1,16 +1,20 @@
 """Plain text for the terminal."""
 
 import re
+import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from rich.cells import cell_len
 
 from valvepoint.model.system import System
+from valvepoint.wording import counted
 
+_SHOWN_CAUSES = 5
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]\d+)?%?|\d+/\d+|[-–]|")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -25,6 +29,22 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         columns.append([space + cell if numeric else cell + space for cell, space in padded])
     for cells in zip(*columns, strict=True):
         print("  ".join(cells).rstrip())
+
+
+def shortened(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[:width]}…"
+
+
+def print_causes(errors: Counter[str], lead: Callable[[int], str], folder: object) -> None:
+    """The commonest causes of failure, each after `lead(count)`, and how many are left out."""
+    causes = errors.most_common()
+    for error, count in causes[:_SHOWN_CAUSES]:
+        print(f"{lead(count)}: {error}", file=sys.stderr)
+    if rest := causes[_SHOWN_CAUSES:]:
+        trials = counted(sum(count for _, count in rest), "trial")
+        command = shlex.join(["valvepoint", "status", str(folder)])
+        more = f"… and {counted(len(rest), 'more cause')}, of {trials}. See them with: {command}"
+        print(more, file=sys.stderr)
 
 
 def print_findings(findings: Iterable[str]) -> None:

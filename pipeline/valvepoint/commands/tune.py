@@ -2,14 +2,14 @@
 
 import argparse
 import shlex
-import sys
 from pathlib import Path
 
 import pandas as pd
 
 from valvepoint.analysis.report.refresh import refresh_report
+from valvepoint.commands.streams import outliving_the_terminal
 from valvepoint.commands.submit import handed_to_slurm
-from valvepoint.commands.text import print_table
+from valvepoint.commands.text import print_causes, print_table
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.plan.hydra_config import split_overrides
 from valvepoint.study.store.labels import plain_rows
@@ -19,7 +19,6 @@ from valvepoint.tuning.tuned_file import ONLY
 from valvepoint.tuning.tuner import Concluded, run_tuning, size_of
 from valvepoint.wording import spelled
 
-_SHOWN_ERRORS = 5
 _EPILOG = """\
 example:
   valvepoint tune system=deed10 algorithm=de polish=none max_evaluations=20000 \\
@@ -54,15 +53,16 @@ def run(args: argparse.Namespace) -> int:
     if handed_to_slurm(words, tuning.request.settings, args.dry_run) or args.dry_run:
         return 0
     try:
-        concluded = run_tuning(tuning, Reporter(quiet=False), refresh_report)
+        with outliving_the_terminal():
+            concluded = run_tuning(tuning, Reporter(quiet=False), refresh_report)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             f"Interrupted. The tuning's trials so far are in {tuning.request.settings.output}. "
             f"The same command goes on from them:\n  valvepoint {shlex.join(words)}"
         ) from None
     _print_results(tuning, concluded)
-    for error, count in concluded.finished.errors.most_common(_SHOWN_ERRORS):
-        print(f"failed and ranked last, {count} times: {error}", file=sys.stderr)
+    folder = tuning.request.settings.output
+    print_causes(concluded.finished.errors, "failed and ranked last, {} times".format, folder)
     return int(not concluded.whole)
 
 

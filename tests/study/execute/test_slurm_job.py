@@ -44,7 +44,6 @@ def test_any_words_reach_the_job_as_they_are(words):
     ("key", "words"),
     [
         ("executor.time=2h", "is not a time"),
-        ("study=own.yaml", "put it in quotes"),  # YAML reads 2:00:00 as 7200
         ("executor.options=mem=3G", "not a list of sbatch's options"),
         ("executor.options=--comment='open", "not a list of sbatch's options"),
         ("executor.partition=a\nb", "on one line"),
@@ -52,7 +51,6 @@ def test_any_words_reach_the_job_as_they_are(words):
     ],
 )
 def test_what_cannot_be_submitted(command, key, words):
-    Path("own.yaml").write_text("executor.time: 2:00:00\n")
     status, _, error = command(*SLURM, key)
     assert (status, words in error) == (2, True), error
 

@@ -1,15 +1,18 @@
 import json
 import shutil
-import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import valvepoint
+from rows import result
 from support import BARE, DATA, FLEET, own_system, schedules, stored
 from valvepoint import load_results, load_summary
+from valvepoint.study.store import trials as trial_writer
+from valvepoint.study.store.writer import locked_study
 
 QUICK = {"system": "ed13", "max_evaluations": 300}
 
@@ -98,12 +101,19 @@ def test_bounds_are_stored_by_problem_and_give_the_gap(study):
     assert Path("out/bounds.parquet").stat().st_mtime_ns == written
 
 
-def test_many_trials_share_few_files(study):
-    started = time.monotonic()
-    study(system="ceed3", polish="none", max_evaluations=30, seed=range(1200))
-    steps = (time.monotonic() - started) // 4  # besides the empty file, the first and the last
-    assert stored()["trial_id"].nunique() == 1200
-    assert len(list(Path("out/trials").iterdir())) <= 3 + steps
+def test_many_trials_share_few_files(monkeypatch):
+    """A trial a second, by a clock of our own: after t seconds there are about √t files."""
+    clock = SimpleNamespace(monotonic=lambda: second)
+    monkeypatch.setattr(trial_writer, "time", clock)
+    monkeypatch.setattr(trial_writer.TrialWriter, "_tick", lambda _: None)
+    second = 0
+    with locked_study(Path("out")) as writer:
+        for second in range(100):
+            writer.add([result(second)])
+        writer.conclude()
+    assert stored()["trial_id"].nunique() == 100
+    sizes = [len(pd.read_parquet(path)) for path in sorted(Path("out/trials").iterdir())]
+    assert sizes == [0, 1, 4, 4, 6, 8, 10, 12, 14, 16, 18, 7]
 
 
 def test_a_paper_study_marks_the_figures_that_do_not_hold(command):

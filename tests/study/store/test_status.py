@@ -4,10 +4,11 @@ import json
 import os
 import shutil
 import subprocess
-import threading
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,6 +16,7 @@ from mirrors import HALTING
 from rows import result
 from support import BARE, COMMAND, DATA, environment, launch, own_algorithm, stored, wait_until
 from valvepoint import InputError
+from valvepoint.study.store import lock
 from valvepoint.study.store.writer import locked_study
 
 QUICK = {"system": "ceed3", "max_evaluations": 100, "polish": "none"}
@@ -81,34 +83,43 @@ def test_a_folder_of_format_1(status):
 
 
 def claim_from_elsewhere(age):
-    claim = {"token": "t", "host": "n7", "pid": 1, "started": 0, "lifetime": 60, "kernel": "other"}
+    claim = {"token": "t", "host": "n7", "pid": 1, "started": 0, "lifetime": 3600, "kernel": "x"}
     (OUT / ".driver").write_text(json.dumps(claim))
     os.utime(OUT / ".driver", (time.time() - age,) * 2)
 
 
-def test_where_locks_do_not_reach_a_silent_drivers_claim_expires(study, status):
+def instead_of_a_pause(monkeypatch, *events):
+    """Each time that a driver would wait for the folder, the next of these happens at once."""
+    left = list(events)
+    clock = SimpleNamespace(time=time.time, monotonic=time.monotonic, sleep=lambda _: left.pop(0)())
+    monkeypatch.setattr(lock, "time", clock)
+    return left
+
+
+def test_where_locks_do_not_reach_a_silent_drivers_claim_expires(study, status, monkeypatch):
     study(**QUICK)
-    claim_from_elsewhere(age=30)
+    claim_from_elsewhere(age=300)
     assert status()["running"] and status()["driver"] == {"host": "n7", "pid": 1}
-    claim_from_elsewhere(age=58)
-    started = time.time()
+    left = instead_of_a_pause(
+        monkeypatch, *(partial(claim_from_elsewhere, a) for a in (3000, 3601))
+    )
     with pytest.warns(UserWarning, match="claim expires"), locked_study(OUT):
-        assert time.time() > started + 1
+        assert not left
     assert not status()["running"]
 
 
-def test_a_patient_driver_takes_over_from_one_that_is_ending():
+def test_a_patient_driver_takes_over_from_one_that_is_ending(monkeypatch):
     with ExitStack() as first:
         first.enter_context(locked_study(OUT))
         with (
-            pytest.warns(UserWarning, match="Waiting up to 1 s"),
+            pytest.warns(UserWarning, match="Waiting up to 0 s"),
             pytest.raises(InputError, match="Another driver"),
         ):
-            first.enter_context(locked_study(OUT, patience=1))
-        threading.Timer(1.5, first.close).start()
-        with locked_study(OUT, patience=60) as writer:
+            first.enter_context(locked_study(OUT, patience=1e-9))
+        left = instead_of_a_pause(monkeypatch, lambda: None, first.close)
+        with locked_study(OUT, patience=3600) as writer:
             writer.add([result(0)])
-    assert len(stored()) == 1
+    assert len(stored()) == 1 and not left
 
 
 def test_a_driver_that_lost_its_claim_writes_nothing_more():

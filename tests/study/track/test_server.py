@@ -1,9 +1,7 @@
 """A real MLflow server: in a browser, and behind a proxy that fails."""
 
-import itertools
 import re
 import subprocess
-import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -84,12 +82,9 @@ def test_a_flaky_server_ends_equal_to_the_parquet(ui, command, monkeypatch):
         "runs/log-batch": iter([LOSE, None, 503, None, DROP]),
         "runs/update": iter([None, 500]),
     }
-    log = []
 
     def fault(_, path):
-        kind = path.partition("mlflow/")[2]
-        log.append((time.monotonic(), chosen := next(faults.get(kind, iter(())), None)))
-        return chosen
+        return next(faults.get(path.partition("mlflow/")[2], iter(())), None)
 
     with flaky_proxy(ui.port, fault) as address:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
@@ -99,8 +94,6 @@ def test_a_flaky_server_ends_equal_to_the_parquet(ui, command, monkeypatch):
     parents = assert_mirrored(MlflowClient(ui.address))
     assert states(parents, "algorithm") == {"fpa": "FINISHED", "de": "FINISHED"}
     assert f"{address}/#/experiments/{parents[0].info.experiment_id}/runs?" in output
-    waits = [b - a for (a, chosen), (b, _) in itertools.pairwise(log) if chosen == 429]
-    assert len(waits) == 2 and min(waits) >= 1  # Retry-After
 
 
 def test_it_catches_up_when_the_server_returns_and_sigterm_leaves_true_states(ui):

@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING
@@ -30,7 +31,8 @@ class Reporter:
 
     def say(self, text: str) -> None:
         if not self._quiet:
-            print(text, file=sys.stderr, flush=True)
+            with suppress(OSError):  # a study goes on without its terminal
+                print(text, file=sys.stderr, flush=True)
 
     def start(self, total: int) -> None:
         self._total, self._started = total, time.monotonic()

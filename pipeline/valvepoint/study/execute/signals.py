@@ -9,15 +9,15 @@ from typing import Any
 
 def terminable() -> Any:
     """SIGTERM ends a study as Ctrl-C does."""
-    return _handling([signal.SIGTERM], signal.default_int_handler)
+    return handling([signal.SIGTERM], signal.default_int_handler)
 
 
 def uninterrupted() -> Any:
-    return _handling([signal.SIGINT, signal.SIGTERM], signal.SIG_IGN)
+    return handling([signal.SIGINT, signal.SIGTERM], signal.SIG_IGN)
 
 
 @contextmanager
-def _handling(signals: list[signal.Signals], handler: Any) -> Iterator[None]:
+def handling(signals: list[signal.Signals], handler: Any) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         signals = []
     usual = {number: signal.signal(number, handler) for number in signals}

@@ -1,13 +1,17 @@
 """Hydra: finds and composes configuration files, and reads overrides."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydra import compose, initialize_config_dir
+from hydra import compose, version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf
 
 from valvepoint.errors import InputError, unknown
@@ -16,6 +20,7 @@ from valvepoint.formats.text import decode, read_bytes
 from valvepoint.resources import CONF
 from valvepoint.study.plan.grammar import Unparsable, check_count, values_of
 from valvepoint.study.plan.interpolation import resolved
+from valvepoint.study.plan.study_yaml import StudySource
 
 # These take paths and addresses, which may hold what Hydra's grammar does not allow.
 _ONE_TEXT: tuple[str, ...] = ("study", "output", "experiment", "executor.address")
@@ -41,7 +46,8 @@ class Library:
     def defaults(self) -> dict[str, Any]:
         """The shipped config.yaml, under the user's if there is one."""
         paths = [folder / "config.yaml" for folder in reversed(self.folders)]
-        return {k: v for path in paths if path.exists() for k, v in _compose(path, ()).items()}
+        found = (_compose(path, (), StudySource.scheme()) for path in paths if path.exists())
+        return {key: value for content in found for key, value in content.items()}
 
     def names(self, group: str) -> list[str]:
         return sorted({path.stem for f in self.folders for path in (f / group).glob("*.yaml")})
@@ -57,7 +63,8 @@ class Library:
             raise unknown(group, name, self.names(group), f"Or give the path of a {kinds} file.")
         if path.suffix != ".yaml":
             raise InputError(f"Hydra reads only files that end in .yaml. Rename {path}.")
-        return Composed(path.resolve(), _compose(path.resolve(), folders))
+        scheme = "file" if group == "algorithm" else StudySource.scheme()
+        return Composed(path.resolve(), _compose(path.resolve(), folders, scheme))
 
     def sweep(self, key: str, value: Any) -> list[Any]:
         """The values of an axis: text is in Hydra's grammar, and a list is one value per item."""
@@ -72,8 +79,12 @@ class Library:
         if key in _ONE_TEXT or (key in _PATHS and Path(value).exists()):
             quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
             return [None if value == "null" else value[1:-1] if quoted else value]
-        if key == "outage" and not set(value) & set("([\"'"):  # units have any names
-            return [None if name == "null" else name for name in map(str.strip, value.split(","))]
+        if key in (*_PATHS, "outage") and not set(value) & set("(\"'\\"):  # names, not numbers
+            if "[" not in value:
+                return [None if n == "null" else n for n in map(str.strip, value.split(","))]
+            value = (
+                re.sub(r"[^][,\s]([^][,]*[^][,\s])?", _quoted, value) if key == "outage" else value
+            )
         names: dict[str, Any] = {
             "system": builtin_names,
             "algorithm": partial(self.names, "algorithm"),
@@ -117,11 +128,15 @@ def _path_text(key: str, value: Any) -> Any:
     return f"./{value}" if key in _PATHS and len(value.parts) == 1 else str(value)
 
 
-def _compose(path: Path, search: tuple[Path, ...]) -> dict[str, Any]:
+def _quoted(name: re.Match[str]) -> str:
+    return name[0] if name[0] == "null" else f"'{name[0]}'"
+
+
+def _compose(path: Path, search: tuple[Path, ...], scheme: str) -> dict[str, Any]:
     decode(read_bytes(path), path)  # for the size limit
-    quoted = ("'file://" + str(folder).replace("'", r"\'") + "'" for folder in search)
+    quoted = (f"'{scheme}://" + str(folder).replace("'", r"\'") + "'" for folder in search)
     try:
-        with _own_hydra(), initialize_config_dir(str(path.parent), version_base="1.3"):
+        with _own_hydra(f"{scheme}://{path.parent}"):
             config = compose(path.name, [f"hydra.searchpath=[{','.join(quoted)}]"])
         content: Any = OmegaConf.to_container(config, resolve=False)
     except UnicodeDecodeError:
@@ -133,11 +148,14 @@ def _compose(path: Path, search: tuple[Path, ...]) -> dict[str, Any]:
 
 
 @contextmanager
-def _own_hydra() -> Iterator[None]:
+def _own_hydra(folder: str) -> Iterator[None]:
     """Set a caller's Hydra aside: there can be only one at a time."""
     theirs = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
+        version.setbase("1.3")
+        Plugins.instance().register(StudySource)
+        Hydra.create_main_hydra2("valvepoint", create_config_search_path(folder))
         yield
     finally:
         GlobalHydra.instance().hydra = theirs

@@ -49,7 +49,7 @@ SETTINGS: dict[str, Any] = {
     "executor.workers": Annotated[int, Between(1, 100_000)] | None,
     "executor.nodes": Annotated[int, Between(1, 100_000)] | None,
     "executor.cpus": Annotated[int, Between(1, 100_000)] | None,
-    "executor.time": str | int | None,  # YAML makes a number of 2:00:00, which slurm.py explains
+    "executor.time": str | int | None,
     "executor.partition": str | int | None,
     "executor.account": str | int | None,
     "executor.options": str | None,

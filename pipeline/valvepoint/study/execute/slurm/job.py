@@ -93,7 +93,7 @@ def _named_options(settings: Settings) -> dict[str, object]:
     if time is not None and not (isinstance(time, str) and _TIME.fullmatch(time)):
         raise InputError(
             f"executor.time={time} is not a time. Give minutes, hours:minutes:seconds or "
-            "days-hours, as in 2:00:00. In a YAML file or in Python, put it in quotes."
+            "days-hours, as in 2:00:00. In Python, give it as text."
         )
     named = {"time": time, "partition": settings.executor_partition}
     named |= {"account": settings.executor_account}
