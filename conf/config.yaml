@@ -22,6 +22,7 @@ price_penalty: interpolated
 emission_cap: null
 periodic: false
 max_evaluations: null
+descend_every: null
 seed: 0
 
 # How the study runs. None of these changes a trial's result.

@@ -45,6 +45,7 @@ class Solution:
     front_schedules: list[Array] | None = None
     lower_bound: float | None = None
     marginal_price: Array | None = None  # [period]
+    series: tuple[tuple[str, int, float], ...] = ()  # name, evaluations, value
 
     @property
     def gap_to_bound(self) -> float | None:
@@ -82,6 +83,7 @@ def solve(
     scale: Mapping[str, float] | None = None,
     outage: str | Sequence[str] | None = None,
     carbon_price: float = 0.0,
+    descend_every: int | None = None,
 ) -> Solution:
     """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
     keys = _keys(
@@ -95,6 +97,7 @@ def solve(
         emission_cap=emission_cap,
         periodic=periodic,
         max_evaluations=max_evaluations,
+        descend_every=descend_every,
         demand=demand,
         copies=copies,
         seed=seed,
@@ -119,6 +122,7 @@ def solve(
         front=searched.front,
         front_schedules=searched.front_schedules,
         lower_bound=searched.lower_bound,
+        series=searched.series,
         marginal_price=outcome_prices(configuration, outcome),
     )
 

@@ -4,8 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support import own_algorithm
 from valvepoint import InputError, InputWarning
 from valvepoint.tuning.plan import plan_tuning
+from valvepoint.tuning.proposals import propose
 from valvepoint.tuning.space import Choice, Interval
 
 BASE = {"system": "ed13", "algorithm": "de", "max_evaluations": 500}
@@ -97,3 +99,11 @@ def test_rounding_stays_inside_and_near(low, width, part, log):
     value = interval.value_at(position)
     assert interval.position_of(value) == value
     assert abs(value - position) <= 1e-3 * min(width, position if log else width)
+
+
+def test_one_and_true_are_two_candidates():
+    keys = {"algorithm": own_algorithm(mode=0), "algorithm.mode": "1,true,1.0,0,false"}
+    space = plan_tuning(BASE | keys).entrants["mine"].space
+    assert [space["mode"].position_of(value) for value in (1, True, 0, False)] == [0, 1, 2, 3]
+    proposed = propose(space, [({"mode": 0}, 0.5)], 9, seed=0)
+    assert sorted(repr(setting["mode"]) for setting in proposed) == ["1", "False", "True"]

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from valvepoint.analysis.report.canvas import render
-from valvepoint.analysis.report.tuning_section import section
 
 import valvepoint
+from valvepoint.analysis.report.figures.canvas import render
+from valvepoint.analysis.report.sections.tuning import section
 from valvepoint.analysis.results import Results
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.tuning.record import is_evidence
@@ -190,3 +190,19 @@ def test_several_algorithms_and_problems_get_equal_effort_and_a_report():
     assert any("which it was not tuned for" in finding.text for finding in made.findings)
     assert [len(table.frame) for table in made.tables[1:]] == [3, 24]
     assert all(render(picture.draw())["png"] for picture in made.pictures[:3])
+
+
+def test_tuned_iterations_run_as_they_were_tested(study):
+    Path("mine/few.py").write_text(
+        "def few(problem, rng, population=20, iterations=5):\n"
+        "    count = population * iterations if iterations < 50 else 1\n"
+        "    problem.evaluate(problem.sample(rng, count))\n"
+        "    problem.evaluate([problem.lower] * problem.max_evaluations)\n"
+    )
+    keys = {"algorithm": "mine/few.py", "max_evaluations": 4000, "system": "ceed40"}
+    tuned = tune("algorithm.iterations=1,49", *SMALL, **keys)["few"]
+    assert tuned.parameters["iterations"] == 49
+    keys |= {"algorithm": "out/tuned.yaml", "polish": "none", "output": "again"}
+    again = study(**keys, seed=evidence()["seed"].unique())
+    assert again["mean"].item() == pytest.approx(tuned.retest["tuned_mean"][0], rel=1e-14)
+    assert json.loads(again["parameters"].item())["iterations"] == 49

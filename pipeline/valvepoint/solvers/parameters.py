@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil, inf
-from typing import Annotated
+from typing import Annotated, Any
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,15 @@ Probability = Annotated[float, Between(0, 1)]
 NonNegative = Annotated[float, Between(0)]
 # Mantegna's formula holds on this range.
 LevyExponent = Annotated[float, Between(0.3, 1.99)]
+
+
+def told_apart(value: Any) -> Any:
+    """A parameter's value in a form to compare and hash, since Python holds that True equals 1."""
+    if isinstance(value, dict):
+        return frozenset((key, told_apart(item)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return tuple(map(told_apart, value))
+    return (bool, value) if isinstance(value, bool) else value
 
 
 def iterations_for(budget: float, population: object) -> int:

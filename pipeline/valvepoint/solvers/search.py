@@ -10,10 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from valvepoint.model.problem import Candidate, Problem, weighted
+from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION, Evaluator
+from valvepoint.solvers.polish.sqp import Sqp
+from valvepoint.solvers.series import Logbook, Logged, Reading
 
 _HISTORY_POINTS = 50  # on each of a linear and a logarithmic scale
+_MOST_IDLE = 100_000  # iterations in a row without an evaluation
 
 Listener = Callable[[float | None, float | None], None]  # the best feasible value, a lower bound
 
@@ -39,6 +43,7 @@ class Searched(NamedTuple):
     front_schedules: list[Array] | None = None  # one for each point
     lower_bound: float | None = None  # if the search proved one
     balance_prices: Array | None = None  # [period], if it solved a convex problem exactly
+    series: tuple[Reading, ...] = ()
 
 
 class Ledger:
@@ -57,29 +62,88 @@ class Ledger:
         self.lower_bound: float | None = None
         self.balance_prices: Array | None = None  # objective per MW held through the period
         self.listener: Listener | None = None
+        self.repairs = True  # whether our repair is in force
+        self.own_repair: Callable[[Array], ArrayLike] | None = None
+        self.descend_every: float = math.inf
+        self.is_cut_short = False  # whether BudgetSpent was raised
+        self.logbook = Logbook()
+        self._descended_at = 0
         self._size = problem.system.n_periods * problem.system.n_units
         self._best_fitness = math.inf
         self._history: list[Progress] = []
         self._started = time.perf_counter()
 
-    def score(self, population: ArrayLike, with_emission: bool) -> tuple[Array, Array]:
+    def score(
+        self, population: ArrayLike, with_emission: bool, repair: bool = True
+    ) -> tuple[Array, Array]:
         """The repaired members, and the evaluator's rows of scores."""
         members = self.as_population(population, "evaluate")
+        if repair and self.own_repair:
+            members = self._repaired_by_user(members, self.own_repair)
+        repaired, scores = self._score(members, with_emission, repair and self.repairs)
+        if self.evaluations - self._descended_at >= self.descend_every:
+            self.descend(repaired, scores, int(scores[FITNESS].argmin()), with_emission)
+        return repaired, scores
+
+    def descend(self, members: Array, scores: Array, index: int, with_emission: bool) -> None:
+        """Replace one scored member, in place, by the end of its descent if that is fitter."""
+        if self.evaluations >= self.budget:
+            return
+        solver = self._sqp
+        scored, steps = solver.evaluations, solver.steps
+        start = solver.judge(members[index].reshape(self.problem.system.n_periods, -1))
+        end = solver.descend(start).schedule.reshape(1, -1)
+        # Derivatives are analytic here. They cost what finite differences would.
+        cost = solver.evaluations - scored + (solver.steps - steps) * self._size
+        self.evaluations = self._descended_at = int(min(self.evaluations + cost, self.budget))
+        landed, found = self._score(np.ascontiguousarray(end), with_emission, self.repairs)
+        if found[FITNESS, 0] < scores[FITNESS, index]:
+            members[index], scores[:, index] = landed[0], found[:, 0]
+
+    @cached_property
+    def _sqp(self) -> Sqp:
+        return Sqp(self.problem)
+
+    def _repaired_by_user(self, members: Array, repair: Callable[[Array], ArrayLike]) -> Array:
+        repaired = np.ascontiguousarray(repair(members.copy()), dtype=np.float64)
+        if repaired.shape != members.shape:
+            raise ValueError(f"The repair must return the members, of shape {members.shape}.")
+        if np.isnan(repaired).any() and not np.isnan(members).any():
+            raise ValueError("The repair produced NaN.")
+        return repaired
+
+    def _score(self, members: Array, with_emission: bool, repair: bool) -> tuple[Array, Array]:
         if not members.flags.writeable:  # Numba types a read-only array differently
             members = members.copy()
         if self.evaluations + len(members) > self.budget:
             if (left := int(self.budget - self.evaluations)) > 0:
-                self.score(members[:left], with_emission)
+                self._score(members[:left], with_emission, repair)
+            self.is_cut_short = True
             raise BudgetSpent
         repaired, scores, fittest = self.evaluator(members, with_emission)
         if fittest < 0:
             raise ValueError(
                 "The algorithm produced NaN: evaluate() needs a number for each output."
             )
+        if not repair:
+            self._undo_repair(members, repaired, scores)
+            fittest = int(scores[FITNESS].argmin())
         self.evaluations += len(members)
         if (fitness := scores[FITNESS, fittest]) < self._best_fitness:
             self._improve(repaired[fittest], float(fitness))
         return repaired, scores
+
+    def _undo_repair(self, members: Array, repaired: Array, scores: Array) -> None:
+        """A member that repair moved stays as it was, and the distance counts as its violation."""
+        distances = np.abs(repaired - members)
+        moved = distances.max(axis=1) > TOLERANCE
+        distance = np.minimum(distances[moved].sum(axis=1), 1e100)
+        repaired[moved] = members[moved]
+        scores[VIOLATION, moved] += distance
+        if self.penalty_factor:
+            scores[FITNESS, moved] += self.penalty_factor * distance**2
+        else:
+            scores[FITNESS, moved] = self.evaluator.ceiling * (1 + scores[VIOLATION, moved])
 
     def as_population(self, population: ArrayLike, method: str) -> Array:
         members = np.ascontiguousarray(population, dtype=np.float64)
@@ -124,11 +188,12 @@ class Ledger:
         best = self.problem.judge(self.best.reshape(self.problem.system.n_periods, -1))
         points, schedules = None, None
         if self.front_members is not None:
-            front = _front(self.problem, self.front_members)
+            front = _front(self.problem, self.front_members, self.repairs)
             points = [(point.score.cost, point.score.emission) for point in front]
             schedules = [point.schedule for point in front]
         proof = self.lower_bound, self.balance_prices
-        return Searched(best, self.evaluations, seconds, history, points, schedules, *proof)
+        series = tuple(self.logbook.readings())
+        return Searched(best, self.evaluations, seconds, history, points, schedules, *proof, series)
 
     def _improve(self, member: Array, fitness: float) -> None:
         self.best, self._best_fitness = member.copy(), fitness
@@ -142,9 +207,9 @@ class Ledger:
             self.listener(self._best_fitness if feasible else None, self.lower_bound)
 
 
-def _front(problem: Problem, members: Array) -> list[Candidate]:
+def _front(problem: Problem, members: Array, repair: bool) -> list[Candidate]:
     """By rising cost, the non-dominated ones of the members that repair makes feasible."""
-    repaired = Evaluator(problem)(members)[0] if len(members) else members
+    repaired = Evaluator(problem)(members)[0] if repair and len(members) else members
     judged = [problem.judge(member.reshape(problem.system.n_periods, -1)) for member in repaired]
     front: list[Candidate] = []
     for point in sorted(judged, key=lambda c: (c.score.cost, c.score.emission)):
@@ -176,26 +241,50 @@ class SearchProblem:
     def evaluations(self) -> int:
         return self._ledger.evaluations
 
+    @property
+    def max_evaluations(self) -> int | None:
+        """The budget, or None if the study sets none."""
+        return None if math.isinf(self._ledger.budget) else int(self._ledger.budget)
+
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """`count` members, drawn uniformly between the bounds."""
         return self.lower + rng.random((count, self.size)) * (self.upper - self.lower)
 
-    def evaluate(self, population: ArrayLike) -> tuple[Array, Array]:
+    def evaluate(self, population: ArrayLike, *, repair: bool = True) -> tuple[Array, Array]:
         """The repaired copy of `population[member, variable]`, and each member's fitness.
 
         Lower is fitter. Under `constraints=repair` a feasible member's fitness is its objective
-        value, and the others rank after all of those, by violation.
+        value, and the others rank after all of those, by violation. With `repair=False`, the
+        members are scored as they are.
         """
-        repaired, scores = self._ledger.score(population, False)
+        repaired, scores = self._ledger.score(population, False, repair)
         return repaired, scores[FITNESS]
 
-    def evaluate_objectives(self, population: ArrayLike) -> tuple[Array, Array]:
+    def descend(self, population: ArrayLike) -> tuple[Array, Array]:
+        """As `evaluate`, with each member taken to a local optimum by SQP.
+
+        Each step of a descent counts as `size` evaluations, and each schedule that it tries as one.
+        """
+        members, scores = self._ledger.score(population, False)
+        for index in range(len(members)):
+            self._ledger.descend(members, scores, index, False)
+        return members, scores[FITNESS]
+
+    def log(self, /, **values: Logged) -> None:
+        """Add a point to each named series. A function is called only if its point is kept."""
+        ledger = self._ledger
+        for name, value in values.items():
+            ledger.logbook.add(name, ledger.evaluations, value)
+
+    def evaluate_objectives(
+        self, population: ArrayLike, *, repair: bool = True
+    ) -> tuple[Array, Array]:
         """The repaired copy of `population`, and the cost and emission [member, 2] of each.
 
         Under `constraints=repair`, every feasible member dominates the others, and those dominate
         each other by violation. Under `constraints=penalty`, both objectives carry the penalty.
         """
-        repaired, scores = self._ledger.score(population, True)
+        repaired, scores = self._ledger.score(population, True, repair)
         objectives, violation = scores[[COST, EMISSION]].T, scores[VIOLATION, :, None]
         if factor := self._ledger.penalty_factor:
             return repaired, objectives + factor * violation**2
@@ -216,13 +305,29 @@ class SearchProblem:
         """Above any schedule's cost, and above its emission."""
         return np.array([Evaluator(weighted(self.system, weight)).ceiling for weight in (1.0, 0.0)])
 
-    def iterate(self, iterations: int) -> Iterator[float]:
+    def iterate(self, iterations: int | None = None) -> Iterator[float]:
         """Once per iteration, the part of the run that is over: from 0 toward 1.
 
         It runs faster than the iterations do if `max_evaluations` will end the search first.
+        Without `iterations`, it goes on until the budget is spent.
         """
-        for done in range(iterations):
-            yield max(done / iterations, self.evaluations / self._ledger.budget)
+        ledger = self._ledger
+        if iterations is not None:
+            for done in range(iterations):
+                yield max(done / iterations, ledger.evaluations / ledger.budget)
+            return
+        if self.max_evaluations is None:
+            raise ValueError(
+                "problem.iterate() runs until the budget is spent, and there is none. "
+                "Set max_evaluations, or give it a number of iterations."
+            )
+        idle = 0
+        while (before := ledger.evaluations) < ledger.budget:
+            yield before / ledger.budget
+            if (idle := idle + 1 if ledger.evaluations == before else 0) == _MOST_IDLE:
+                raise ValueError(
+                    "The loop over problem.iterate() evaluates nothing, so never ends."
+                )
 
 
 def ledger_of(problem: SearchProblem) -> Ledger:

@@ -97,7 +97,7 @@ def _columns(dimension: Dimension, values: list[Any]) -> Array:
 def _good(dimension: Dimension, values: list[Any]) -> list[Any]:
     """The two ends of a range, or the choices."""
     if isinstance(dimension, Choice) and not dimension.ordered:
-        return [value for value in dimension.values if value in values]
+        return [dimension.values[k] for k in sorted(set(map(dimension.position_of, values)))]
     return [min(values), max(values)]
 
 

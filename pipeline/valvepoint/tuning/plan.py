@@ -251,8 +251,9 @@ def _check_problems(entrant: Entrant) -> None:
     raced, others = entrant.problems(), entrant.problems(elsewhere=True)
     if len(set(raced)) < len(raced):
         raise InputError(
-            "polish, constraints, penalty_factor and max_evaluations take one value each in a "
-            "tuning, so that candidates differ in their parameters alone. Tune once for each value."
+            "polish, constraints, penalty_factor, max_evaluations and descend_every take one value "
+            "each in a tuning, so that candidates differ in their parameters alone. Tune once for "
+            "each value."
         )
     seen = {c.system.fingerprint for c in entrant.configurations({})}
     for label, c in zip(others, entrant.configurations({}, elsewhere=True), strict=True):

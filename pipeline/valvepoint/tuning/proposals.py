@@ -13,6 +13,7 @@ from optuna.distributions import (
 )
 from optuna.samplers import RandomSampler, TPESampler
 
+from valvepoint.solvers.parameters import told_apart
 from valvepoint.tuning.space import Dimension, Interval, Setting, Space
 
 _MODEL_FROM = 5  # scored settings; with fewer, proposals are random
@@ -46,7 +47,7 @@ def propose(
             for source in [study] * _MODEL_TRIES + [blind] * _RANDOM_TRIES:
                 place = source.ask(distributions).params
                 setting = {name: space[name].value_at(place[name]) for name in space}
-                if setting not in known:
+                if told_apart(setting) not in map(told_apart, known):
                     known.append(setting)
                     break
             else:

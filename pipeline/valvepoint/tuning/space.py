@@ -10,6 +10,7 @@ from hydra.core.override_parser.types import IntervalSweep, RangeSweep, Sweep
 from hydra.errors import HydraException
 
 from valvepoint.errors import InputError
+from valvepoint.solvers.parameters import told_apart
 from valvepoint.wording import spelled
 
 _DIGITS = 3  # a proposal is rounded to a thousandth of its scale or finer, so that it can be quoted
@@ -66,7 +67,8 @@ class Choice:
         return self.values[position]
 
     def position_of(self, value: Any) -> Any:
-        return self.values.index(value) if value in self.values else None
+        wanted = told_apart(value)
+        return next((k for k, own in enumerate(self.values) if told_apart(own) == wanted), None)
 
 
 Dimension = Interval | Choice
@@ -91,7 +93,7 @@ def read_dimension(key: str, written: Any, listed: Callable[[str, Any], list[Any
             )
         return [_interval(f"{key}={written}", values[0], values[-1], log=True)]
     if not ordered:
-        values = [value for k, value in enumerate(values) if value not in values[:k]]
+        values = [v for k, v in enumerate(values) if told_apart(v) not in told_apart(values[:k])]
     return [Choice(values, ordered)] if len(values) > 1 else values
 
 

@@ -8,7 +8,9 @@ from typing import Any
 import yaml
 
 from valvepoint.errors import InputError
+from valvepoint.solvers.parameters import iterations_for
 from valvepoint.storage.place import Place
+from valvepoint.study.plan.algorithms import FIXED_ITERATIONS
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.store.atomic import write_text, writing
 from valvepoint.study.store.reader import StudyFolder
@@ -48,16 +50,19 @@ def write_tuned(study: StudyFolder, texts: dict[str, str | None]) -> dict[str, P
 
 
 def tuned_text(
-    winner: Configuration, problems: Sequence[str], verdicts: Sequence[str]
+    tested: Sequence[Configuration], problems: Sequence[str], verdicts: Sequence[str]
 ) -> str | None:
     """None for a function that was given as an object, since no file can name it."""
-    algorithm = winner.algorithm
+    winner, algorithm = tested[0], tested[0].algorithm
     if algorithm.source and algorithm.source.pickled:
         return None
     content: dict[str, Any] = {"_target_": algorithm.target}
     if algorithm.source and not algorithm.source.installed:
         content["_folder_"] = f"algorithms/{algorithm.source.digest}"
     budget = f" max_evaluations={winner.max_evaluations}" * bool(winner.max_evaluations)
+    budget += f" descend_every={winner.descend_every}" if winner.descend_every else ""
+    if any(map(_has_own_iterations, tested)):
+        content[FIXED_ITERATIONS] = True
     about = (
         f"{algorithm.name}, tuned on {', '.join(problems)} with polish={winner.polish} "
         f"constraints={winner.constraints}{budget}. {' '.join(verdicts)}"
@@ -66,6 +71,14 @@ def tuned_text(
     comment = "".join(f"# {line}\n" for line in textwrap.wrap(printable, 98))
     body = yaml.dump(content | algorithm.parameters, Dumper=_Quoting, sort_keys=False)
     return comment + body
+
+
+def _has_own_iterations(tested: Configuration) -> bool:
+    """Whether its budget would set other iterations than those that it ran with."""
+    parameters, budget = tested.algorithm.parameters, tested.max_evaluations
+    if not budget or "iterations" not in parameters:
+        return False
+    return bool(parameters["iterations"] != iterations_for(budget, parameters.get("population")))
 
 
 class _Quoting(yaml.SafeDumper):

@@ -76,7 +76,7 @@ def run_tuning(
         }
         texts = {
             name: tuned_text(
-                entrant.configurations(_chosen(races[name].winner))[0],
+                entrant.configurations(_chosen(races[name].winner)),
                 entrant.problems(),
                 _verdicts(record["algorithms"][name]),
             )

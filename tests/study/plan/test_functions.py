@@ -177,3 +177,20 @@ def test_a_budget_that_will_be_left_unspent_draws_a_warning(recwarn):
         plan_study(keys | {"algorithm": own_algorithm(size=20, rounds=30)})
     with pytest.warns(InputWarning, match="fpa will use about 630 of max_evaluations=5000"):
         plan_study(keys | {"algorithm.iterations": 20})
+
+
+@pytest.mark.parametrize(
+    "helper",
+    [
+        "def start(problem, rng):\n    return problem.evaluate(problem.sample(rng, 3))",
+        "def start(problem, rng): _start(problem, rng)\n"
+        "def _start(problem, rng): first(problem, rng)\n"
+        "def first(problem, rng): problem.evaluate(problem.sample(rng, 3))",
+        "start = lambda problem, rng: problem.evaluate(problem.sample(rng, 3))\n"
+        "def unused(problem, rng, members):\n    return rng.permutation(members)",
+    ],
+)
+def test_a_helper_is_not_taken_for_a_second_search(study, helper):
+    search = "def mine(problem, rng):\n    [start(problem, rng) for _ in range(2)]\n"
+    Path("one.py").write_text(f"{helper}\n{search}")
+    assert study(algorithm="one.py", **QUICK)["mean_evaluations"].item() == 6

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError, unknown
+from valvepoint.model.system import Array
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.parameters import Iterations, iterations_for
 from valvepoint.solvers.search import BudgetSpent, SearchProblem, ledger_of
@@ -25,6 +26,7 @@ def mealpy_algorithm(
     name: str,
     population: int,
     iterations: Iterations,
+    keep_repaired: bool = False,
     **options: Any,
 ) -> None:
     build = partial(_optimizer, name, population, options=options)
@@ -35,7 +37,8 @@ def mealpy_algorithm(
         if iterations != iterations_for(ledger.budget, population):  # the user's own number
             epochs = min(epochs, iterations)
         ledger.restart_clock()
-    _solve(_with_epochs(build, iterations, epochs), problem, int(rng.integers(1, 2**31)))
+    optimizer = _with_epochs(build, iterations, epochs)
+    _solve(optimizer, problem, int(rng.integers(1, 2**31)), keep_repaired)
 
 
 def _evaluations_per_epoch(
@@ -69,12 +72,18 @@ def _with_epochs(build: Callable[[int], Any], iterations: int, epochs: int) -> A
         return optimizer
 
 
-def _solve(optimizer: Any, problem: SearchProblem, seed: int) -> None:
+def _solve(optimizer: Any, problem: SearchProblem, seed: int, keep_repaired: bool = False) -> None:
     from mealpy import FloatVar
+
+    def fitness_of(member: Array) -> float:
+        repaired, fitness = problem.evaluate(member[None])
+        if keep_repaired:  # mealpy hands over the agent's own array
+            member[:] = repaired[0]
+        return float(fitness[0])
 
     task = {
         "bounds": FloatVar(problem.lower, np.maximum(problem.upper, problem.lower + 1e-6)),
-        "obj_func": lambda member: float(problem.evaluate(member[None])[1][0]),
+        "obj_func": fitness_of,
         "minmax": "min",
         "log_to": None,
     }
@@ -82,7 +91,9 @@ def _solve(optimizer: Any, problem: SearchProblem, seed: int) -> None:
         optimizer.solve(task, seed=seed)
 
 
-def check_parameters(name: str, population: int, iterations: int, **options: Any) -> None:
+def check_parameters(
+    name: str, population: int, iterations: int, keep_repaired: bool = False, **options: Any
+) -> None:
     _optimizer(name, population, iterations, options)
 
 

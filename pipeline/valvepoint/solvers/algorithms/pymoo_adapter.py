@@ -33,6 +33,7 @@ def pymoo_algorithm(
     name: str,
     population: Annotated[int, Between(2)],
     iterations: Iterations,
+    keep_repaired: bool = False,
     **options: Any,
 ) -> None:
     algorithm, budget = _build(name, population, options), ledger_of(problem).budget
@@ -40,7 +41,7 @@ def pymoo_algorithm(
     end = "n_gen", iterations + 1
     if budget < math.inf and iterations == iterations_for(budget, population):
         end = "n_eval", int(budget) + population  # a generation may take any number of evaluations
-    set_up(algorithm, problem, rng, end, n_obj=2 if has_front else 1)
+    set_up(algorithm, problem, rng, end, keep_repaired, n_obj=2 if has_front else 1)
     while algorithm.has_next():
         algorithm.next()
         if has_front and algorithm.opt is not None:  # some keep their best outside the population
@@ -66,7 +67,9 @@ def _has_front(kind: type) -> bool:
     return kind.__module__.startswith(moo.__name__)
 
 
-def check_parameters(name: str, population: int, iterations: int, **options: Any) -> None:
+def check_parameters(
+    name: str, population: int, iterations: int, keep_repaired: bool = False, **options: Any
+) -> None:
     """pymoo swallows a keyword that it does not know, so a misspelt one is caught here."""
     # An algorithm passes keywords on to its parents, and to the helpers in its module.
     own = _algorithm(name)
@@ -93,25 +96,28 @@ def set_up(
     problem: SearchProblem,
     rng: np.random.Generator,
     end: tuple[str, int],
+    keep_repaired: bool = False,
     **counts: int,
 ) -> None:
     algorithm.setup(
-        _Dispatch(problem, **counts),
+        _Dispatch(problem, keep_repaired, **counts),
         seed=int(rng.integers(1, 2**31)),
         termination=end,
     )
 
 
 class _Dispatch(Problem):
-    def __init__(self, search: SearchProblem, **counts: int) -> None:
+    def __init__(self, search: SearchProblem, keep_repaired: bool, **counts: int) -> None:
         # pymoo divides by each range; repair takes the margin off a fixed unit again.
         upper = np.maximum(search.upper, search.lower + 1e-6)
         super().__init__(n_var=search.size, xl=search.lower, xu=upper, **counts)
-        self._search = search
+        self._search, self._keep_repaired = search, keep_repaired
 
     def _evaluate(self, x: Any, out: dict[str, Any], *_: Any, **__: Any) -> None:
         search = self._search
-        out["F"] = (search.evaluate if self.n_obj == 1 else search.evaluate_objectives)(x)[1]
+        members, out["F"] = (search.evaluate if self.n_obj == 1 else search.evaluate_objectives)(x)
+        if self._keep_repaired:  # pymoo sets each entry of `out` on the individuals
+            out["X"] = members
 
 
 def _algorithm(name: str) -> Any:

@@ -75,7 +75,7 @@ class TrialJob:
     @property
     def needs_worker(self) -> bool:
         """Only a process of its own can be ended in compiled code, or crash without harm."""
-        return self.timeout is not None or self.configuration.algorithm.source is not None
+        return self.timeout is not None or bool(self.configuration.sources)
 
     def warm_up(self) -> None:
         """Import and compile, which no clock should count. Raises if this node cannot."""

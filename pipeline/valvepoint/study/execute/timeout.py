@@ -33,6 +33,10 @@ def time_limit(seconds: float | None) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_REAL, seconds, _REPEAT)
     try:
         yield
+    except Exception:  # a compiled library may hand the alarm back as an error of its own
+        if time.monotonic() - started < seconds:
+            raise
+        raise expired from None
     finally:
         running = False
         if alarms:

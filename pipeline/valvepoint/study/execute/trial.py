@@ -1,7 +1,8 @@
 """A trial: a pure function from a configuration and a seed to one row."""
 
 import time
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -15,14 +16,21 @@ from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.polish.prices import marginal_prices
 from valvepoint.solvers.polish.slsqp import slsqp
 from valvepoint.solvers.polish.sqp import Sqp, sqp
-from valvepoint.solvers.search import BudgetSpent, Listener, Searched, SearchProblem, ledger_of
+from valvepoint.solvers.search import (
+    BudgetSpent,
+    Ledger,
+    Listener,
+    Searched,
+    SearchProblem,
+    ledger_of,
+)
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.timeout import time_limit
 from valvepoint.study.plan.configuration import Configuration
 
 
 def local_sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
-    """One descent and no hops: the SQP of the papers, on the sparse solver."""
+    """One descent and no hops: plain SQP, on the sparse solver."""
     solver = Sqp(problem)
     return solver.descend(start), solver.evaluations
 
@@ -47,21 +55,37 @@ def run_trial(
     if configuration.constraints == "penalty":
         factor = configuration.penalty_factor or marginal_value(problem)
     generators: Any = nullcontext()
-    if not configuration.algorithm.is_built_in:  # it may draw from the global ones after all
+    if configuration.own_repair or not configuration.algorithm.is_built_in:  # may use global ones
         generators = seeded_globals(int(configuration.generator(seed).integers(2**32)))
-    with configuration.algorithm.loaded() as algorithm, one_thread():
+    own = configuration.own_repair.loaded() if configuration.own_repair else nullcontext()
+    with configuration.algorithm.loaded() as algorithm, own as repair, one_thread():
         load_kernels()  # before any clock starts
         with time_limit(timeout):
             search = SearchProblem(problem, factor, configuration.max_evaluations)
-            ledger_of(search).listener = listener
-            with suppress(BudgetSpent), generators:
-                _refuse_nan(algorithm(search, configuration.generator(seed)))
-            searched = ledger_of(search).conclude()
+            ledger, rng = ledger_of(search), configuration.generator(seed)
+            ledger.listener = listener
+            ledger.repairs = configuration.constraints in ("repair", "penalty")
+            ledger.descend_every = configuration.descend_every or np.inf
+            if repair:
+                ledger.own_repair = lambda members: repair(search, members, rng)
+            with _until_spent(ledger), generators:
+                _refuse_nan(algorithm(search, rng))
+            searched = ledger.conclude()
             if configuration.polish == "none" or searched.balance_prices is not None:  # or is exact
                 return Outcome(searched, searched.best, 0, 0.0)
             started = time.perf_counter()
             final, evaluations = _POLISHES[configuration.polish](problem, searched.best)
             return Outcome(searched, final, evaluations, time.perf_counter() - started)
+
+
+@contextmanager
+def _until_spent(ledger: Ledger) -> Iterator[None]:
+    """A compiled library may hand `BudgetSpent` back as an error of its own, or as NaN."""
+    try:
+        yield
+    except (BudgetSpent, Exception, SystemExit, BaseExceptionGroup):
+        if not ledger.is_cut_short:
+            raise
 
 
 def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str, Any]:
@@ -86,6 +110,8 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "schedule": final.schedule.tolist(),
         "history": [point._asdict() for point in searched.history],
     }
+    if searched.series:
+        columns["series"] = [reading._asdict() for reading in searched.series]
     if searched.front is not None:
         columns["front"] = [{"cost": cost, "emission": mass} for cost, mass in searched.front]
         columns["front_schedules"] = [each.tolist() for each in searched.front_schedules or []]

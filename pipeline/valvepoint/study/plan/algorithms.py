@@ -2,9 +2,10 @@
 
 import inspect
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast, get_type_hints
@@ -13,11 +14,16 @@ from valvepoint.errors import InputError
 from valvepoint.solvers.targets import BUILT_IN, lasting_name
 from valvepoint.study.plan.interpolation import is_formula, resolved, resolved_parameters
 from valvepoint.study.plan.keys import checked
-from valvepoint.study.plan.sources import Source, gather, imported, module_of
+from valvepoint.study.plan.searches import searches_among
+from valvepoint.study.plan.sources import Source, file_source, gather, imported, importing
 
 Search = Callable[[Any, Any], Any]  # (problem, rng)
 _SOLVERS = f"{BUILT_IN}pairdp.pairdp", f"{BUILT_IN}auto.auto"
 _REQUIRED = "???"  # as Hydra writes a value that is still to be given
+FIXED_ITERATIONS = "_fixed_iterations_"  # in a YAML file: max_evaluations does not set them
+# Parameters of built-in algorithms that stored trials lack. At these values they stay out of ids.
+_UNRECORDED = {"keep_repaired": False}
+_READS_BUDGET = re.compile(r"\.iterate\(\)|\.max_evaluations")
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,29 @@ class Algorithm:
     takes_options: bool = False  # whether it accepts parameters that it does not list
     formulas: dict[str, Any] = field(default_factory=dict)  # the parameters written with ${…}
     function: Callable[..., Any] | None = None  # called in the place of `target`, in this process
+    has_fixed_iterations: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"kinds": {}}  # a user's own types would not unpickle on a worker
 
     @property
     def identity(self) -> list[Any]:
-        return [self.target, self.parameters]
+        return [self.target, self.recorded]
+
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """The parameters as ids and rows have them."""
+        skipped = _UNRECORDED.items() if self.is_built_in else ()
+        return {k: v for k, v in self.parameters.items() if (k, v) not in list(skipped)}
+
+    @property
+    def follows_budget(self) -> bool:
+        """Whether it can tell by itself when `max_evaluations` is spent."""
+        texts = list(self.source.files.values()) if self.source else []
+        if self.function:
+            with suppress(TypeError, OSError):
+                texts.append(inspect.getsource(self.function))
+        return self.is_built_in or any(map(_READS_BUDGET.search, texts))
 
     @property
     def has_population(self) -> bool:
@@ -99,20 +121,15 @@ def from_config(path: Path, content: Mapping[str, Any], folders: Sequence[Path])
         raise InputError(f"{path} names no algorithm. Add a line such as _target_: module.function")
     if (folder := parameters.pop("_folder_", None)) is not None:  # as tuned.yaml has it
         folders = [path.parent / str(folder), *folders]
+    fixed = checked(f"{FIXED_ITERATIONS} in {path}", parameters.pop(FIXED_ITERATIONS, False), bool)
     source = None if target.startswith(BUILT_IN) else gather(target, folders)
-    return describe(path.stem, lasting_name(target), parameters, source)
+    algorithm = describe(path.stem, lasting_name(target), parameters, source)
+    return replace(algorithm, has_fixed_iterations=fixed)
 
 
 def from_file(name: str) -> Algorithm:
     """The one search of `file.py`, or `file.py:function`. It runs as from a YAML file beside it."""
-    stem, _, chosen = name.rpartition(".py")
-    path, chosen = Path(f"{stem}.py").expanduser(), chosen.removeprefix(":")
-    if not path.is_file():
-        raise InputError(f"The algorithm's file {path} does not exist. Check the path.")
-    if "." in path.stem:
-        raise InputError(f"Python cannot import {path}, since its name has a dot. Rename it.")
-    root, module = module_of(path)
-    source = gather(f"{module}.{chosen}", [root])
+    path, module, chosen, source = file_source(name, "algorithm")
     function = chosen or _only_search(path, module, source)
     return describe(chosen or path.stem, f"{module}.{function}", {}, source)
 
@@ -129,15 +146,9 @@ def from_function(
 
 
 def _only_search(path: Path, module: str, source: Source) -> str:
-    with _importing(path), imported(f"{module}.__dict__", source) as members:
+    with importing(f"algorithm {path}"), imported(f"{module}.__dict__", source) as members:
         own = {k: v for k, v in members.items() if getattr(v, "__module__", None) == module}
-    public = {name: value for name, value in own.items() if not name.startswith("_")}
-    classes = [k for k, v in public.items() if inspect.isclass(v) and hasattr(v, "search")]
-    takes = {
-        k: [*inspect.signature(v).parameters] for k, v in public.items() if inspect.isfunction(v)
-    }
-    found = [name for name, words in takes.items() if words[:2] == ["problem", "rng"]] + classes
-    found = found or [name for name, words in takes.items() if len(words) >= 2]
+    found = searches_among(own)
     if not found:
         raise InputError(f"{path} has no search. Write a function (problem, rng, **parameters).")
     if len(found) > 1:
@@ -148,16 +159,6 @@ def _only_search(path: Path, module: str, source: Source) -> str:
     return found[0]
 
 
-@contextmanager
-def _importing(name: object) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:  # importing runs a user's code
-        raise InputError(
-            f"The algorithm {name} cannot be imported. Correct it: {type(error).__name__}: {error}"
-        ) from None
-
-
 def describe(
     name: str,
     target: str,
@@ -166,7 +167,7 @@ def describe(
     function: Callable[..., Any] | None = None,
 ) -> Algorithm:
     """Import `target`, and match `parameters` to its signature. Its own defaults fill the rest."""
-    with _importing(target), _definition(target, source, function) as found:
+    with importing(f"algorithm {target}"), _definition(target, source, function) as found:
         is_class = inspect.isclass(found)
         signature = list(inspect.signature(found).parameters.values())
         kinds = _annotations(found.__init__ if is_class else getattr(found, "func", found))

@@ -12,7 +12,9 @@ from valvepoint.model.objectives import Extremes, Objective, make_problem
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
 from valvepoint.study.plan.algorithms import Algorithm
+from valvepoint.study.plan.repairs import OwnRepair
 from valvepoint.study.plan.scenarios import BASE_CASE, Scenario
+from valvepoint.study.plan.sources import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Configuration:
     scenario: Scenario = BASE_CASE
     base_id: str | None = None  # the fingerprint of the system before the scenario
     impossible: str | None = None  # the proof that no schedule is feasible; then nothing runs
+    descend_every: int | None = None
+    own_repair: OwnRepair | None = None  # then `constraints` is its name
 
     @cached_property
     def problem(self) -> Problem:
@@ -44,7 +48,13 @@ class Configuration:
         names = self.system.name, self.algorithm.name
         extremes = astuple(self.extremes) if self.extremes else None
         scenario = [astuple(self.scenario)] * (self.scenario != BASE_CASE)
-        return _hash(self._search_id, names, self.polish, source, extremes, *scenario)
+        hybrid = [{"descend_every": self.descend_every}] if self.descend_every else []
+        return _hash(self._search_id, names, self.polish, source, extremes, *scenario, *hybrid)
+
+    @property
+    def sources(self) -> list[Source]:
+        """The user's code that its trials run."""
+        return [part.source for part in (self.algorithm, self.own_repair) if part and part.source]
 
     def trial_id(self, seed: int) -> str:
         return _hash(self.id, seed)
@@ -72,11 +82,12 @@ class Configuration:
             "periodic": self.periodic,
             "algorithm": self.algorithm.name,
             "algorithm_id": self.algorithm.source.digest if self.algorithm.source else None,
-            "parameters": json.dumps(self.algorithm.parameters, sort_keys=True),
+            "parameters": json.dumps(self.algorithm.recorded, sort_keys=True),
             "polish": self.polish,
             "constraints": self.constraints,
             "penalty_factor": self.penalty_factor,
             "max_evaluations": self.max_evaluations,
+            "descend_every": self.descend_every,
         }
 
     @cached_property

@@ -1,7 +1,6 @@
 """Expands grids into configurations, and refuses those that cannot be run."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -16,10 +15,12 @@ from valvepoint.model.feasibility import check_feasible, why_impossible
 from valvepoint.model.objectives import Objective, check_objective
 from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.solvers.parameters import iterations_for
-from valvepoint.study.plan.algorithms import Algorithm, from_config, from_file
+from valvepoint.study.plan.algorithms import FIXED_ITERATIONS, Algorithm, from_config, from_file
 from valvepoint.study.plan.configuration import Configuration
+from valvepoint.study.plan.repairs import OwnRepair, read_repair
 from valvepoint.study.plan.request import PARAMETER, Grid, Request
 from valvepoint.study.plan.scenarios import Scenario, outage_count, scenarios
+from valvepoint.study.plan.sources import is_python_file
 
 # key: where it applies. Elsewhere it makes no further trials.
 _SCOPES = {
@@ -30,6 +31,7 @@ _SCOPES = {
     "constraints": "an algorithm other than pairdp and auto",
     "penalty_factor": "constraints=penalty",
     "max_evaluations": "an algorithm other than pairdp and auto",
+    "descend_every": "an algorithm other than pairdp and auto",
 }
 _SPENT = 0.9  # the share of max_evaluations that counts as all of it
 
@@ -37,6 +39,17 @@ _SPENT = 0.9  # the share of max_evaluations that counts as all of it
 class Planned(NamedTuple):
     configuration: Configuration
     seeds: list[int]  # none if it is impossible
+
+
+class _Method(NamedTuple):
+    """The fields of a `Configuration` that shape its search."""
+
+    algorithm: Algorithm
+    constraints: str
+    own_repair: OwnRepair | None
+    penalty_factor: float | None
+    max_evaluations: int | None
+    descend_every: int | None
 
 
 class Expansion:
@@ -51,7 +64,7 @@ class Expansion:
         self._doubts: dict[str, str] = {}  # by algorithm
         self._folder, self._algorithm = cache(self._read_system), cache(self._read_algorithm)
         self._system, self._changed = cache(self._scaled_system), cache(Scenario.applied_to)
-        self._why_impossible = cache(why_impossible)
+        self._why_impossible, self._repair = cache(why_impossible), cache(read_repair)
 
     def plan(self) -> list[Planned]:
         grids = self._request.grids
@@ -86,12 +99,11 @@ class Expansion:
                 check_objective(system, objective, scenario.carbon_price)
                 proof = self._why_impossible(system, periodic)
                 for search, polish in product(searches, grid["polish"]):
-                    algorithm, handling, factor, budget = search
-                    _check_memory(system, algorithm, polish)
+                    _check_memory(system, search.algorithm, polish)
                     yield Configuration(
-                        system, copies, algorithm, polish, handling, factor,
-                        objective, periodic, budget, None, scenario, base.fingerprint,
-                        proof.reason if proof else None,
+                        system, copies, polish=polish, objective=objective, periodic=periodic,
+                        scenario=scenario, base_id=base.fingerprint,
+                        impossible=proof.reason if proof else None, **search._asdict(),
                     )  # fmt: skip
 
     def _use(self, grid: Grid, key: str, applies: bool, otherwise: Any = None) -> list[Any]:
@@ -116,23 +128,26 @@ class Expansion:
             key = _setting_of(kind)
             yield from (Objective(kind, **{key: value}) for value in self._use(grid, key, True))
 
-    def _searches(
-        self, grid: Grid, name: str
-    ) -> Iterator[tuple[Algorithm, str, float | None, int | None]]:
+    def _searches(self, grid: Grid, name: str) -> Iterator[_Method]:
         base = self._algorithm(name)
         axes = self._parameter_axes(grid, base)
+        is_fixed = "iterations" in axes or base.has_fixed_iterations
+        intervals = self._use(grid, "descend_every", base.has_population)
         for values in product(*axes.values()):
             algorithm = base.with_parameters(dict(zip(axes, values, strict=True)))
             for budget in self._use(grid, "max_evaluations", base.has_population):
                 fitted = algorithm
-                if budget and "iterations" in base.parameters and "iterations" not in axes:
+                if budget and "iterations" in base.parameters and not is_fixed:
                     rounds = iterations_for(budget, algorithm.parameters.get("population"))
                     fitted = algorithm.with_parameters({"iterations": rounds})
                 elif budget and (doubt := _unspent(algorithm, budget)):
                     self._doubts.setdefault(algorithm.name, doubt)
                 for handling in self._use(grid, "constraints", base.has_population, "repair"):
-                    for factor in self._use(grid, "penalty_factor", handling == "penalty"):
-                        yield fitted, handling, factor, budget
+                    own = self._repair(handling) if is_python_file(handling) else None
+                    handling = own.name if own else handling
+                    factors = self._use(grid, "penalty_factor", handling == "penalty")
+                    for factor, every in product(factors, intervals):
+                        yield _Method(fitted, handling, own, factor, budget, every)
 
     def _parameter_axes(self, grid: Grid, algorithm: Algorithm) -> Grid:
         return {
@@ -193,7 +208,7 @@ class Expansion:
     def _read_algorithm(self, name: str) -> Algorithm:
         if isinstance(given := self._given.get(name), Algorithm):
             return given
-        if re.search(r"\.py(:\w+)?$", name):
+        if is_python_file(name):
             return from_file(name)
         library = self._request.library
         path, content = library.compose("algorithm", name)
@@ -213,17 +228,19 @@ def _unspent(algorithm: Algorithm, budget: int) -> str | None:
             return None
         if (spent := (whole["iterations"] + 1) * whole["population"]) >= _SPENT * budget:
             return None
+        remedy = "Leave that out, and the budget sets it."
+        if algorithm.has_fixed_iterations:
+            remedy = f"Remove {FIXED_ITERATIONS} from its file, and the budget sets it."
         return (
             f"{algorithm.name} will use about {spent:,} of max_evaluations={budget}, since "
-            f"algorithm.iterations={whole['iterations']} ends it first. Leave that out, and the "
-            "budget sets it."
+            f"algorithm.iterations={whole['iterations']} ends it first. {remedy}"
         )
-    if not (lengths := sorted(whole.keys() - {"population"})):
+    if algorithm.follows_budget or not (lengths := sorted(whole.keys() - {"population"})):
         return None  # nothing says how long it runs, so it may well run until it is stopped
     return (
         f"max_evaluations={budget} can stop {algorithm.name} but cannot prolong it, since it has "
-        f"no parameter called iterations (it has {', '.join(lengths)}). If it ends by itself, call "
-        "its parameters population and iterations, so that it gets the whole budget."
+        f"no parameter called iterations (it has {', '.join(lengths)}). If it ends by itself, loop "
+        "over problem.iterate(), which runs until the budget is spent."
     )
 
 

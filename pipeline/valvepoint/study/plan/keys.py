@@ -35,9 +35,10 @@ AXES: dict[str, Any] = {
     "periodic": bool,
     "algorithm": str,
     "polish": Literal["sqp", "local_sqp", "slsqp", "none"],
-    "constraints": Literal["repair", "penalty"],
+    "constraints": Literal["repair", "penalty", "none"],  # or a .py file
     "penalty_factor": Annotated[float, Between(1e-12)] | None,
     "max_evaluations": Count | None,
+    "descend_every": Count | None,
     "seed": Annotated[int, Between(0)],
 }
 PROBLEM_KEYS = tuple(AXES)[: list(AXES).index("algorithm")]  # the others are of the method

@@ -13,6 +13,7 @@ from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
 from valvepoint.study.plan.keys import AXES, SETTINGS, Settings, checked
 from valvepoint.study.plan.scenarios import NO_OUTAGE, general_key
+from valvepoint.study.plan.sources import is_python_file
 
 Grid = dict[str, list[Any]]  # by key, its values
 PARAMETER = "algorithm."
@@ -137,6 +138,11 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
         )
     if key in ("system", "algorithm"):
         values = [_beside(folder, str(item)) for item in values]
+    if key == "constraints":
+        return [
+            _beside(folder, item) if is_python_file(item) else checked(key, item, AXES[key])
+            for item in map(str, values)
+        ]
     if key == "outage":
         values = [_outage_text(item) for item in values]
     return [checked(key, item, kinds.get(general_key(key), Any)) for item in values]

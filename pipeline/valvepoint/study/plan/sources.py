@@ -7,6 +7,7 @@ import importlib.util
 import json
 import linecache
 import pickle
+import re
 import sys
 import tokenize
 from collections.abc import Iterable, Iterator, Sequence
@@ -55,6 +56,33 @@ def gather(target: str, folders: Sequence[Path]) -> Source:
         f"_target_: {target} was not found. Write it as module.function, with module.py in "
         f"{' or '.join(map(str, dict.fromkeys(folders)))}, or on Python's path."
     )
+
+
+def is_python_file(name: str) -> bool:
+    """Whether it reads `file.py` or `file.py:function`."""
+    return bool(re.search(r"\.py(:\w+)?$", name))
+
+
+def file_source(name: str, role: str) -> tuple[Path, str, str, Source]:
+    """Of `file.py` or `file.py:function`: the path, the module, the function or "", the source."""
+    stem, _, chosen = name.rpartition(".py")
+    path, chosen = Path(f"{stem}.py").expanduser(), chosen.removeprefix(":")
+    if not path.is_file():
+        raise InputError(f"The {role}'s file {path} does not exist. Check the path.")
+    if "." in path.stem:
+        raise InputError(f"Python cannot import {path}, since its name has a dot. Rename it.")
+    root, module = module_of(path)
+    return path, module, chosen, gather(f"{module}.{chosen}", [root])
+
+
+@contextmanager
+def importing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:  # importing runs a user's code
+        raise InputError(
+            f"The {what} cannot be imported. Correct it: {type(error).__name__}: {error}"
+        ) from None
 
 
 def local_files(modules: Iterable[str]) -> dict[str, str]:

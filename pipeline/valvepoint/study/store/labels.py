@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.solvers.parameters import iterations_for
+from valvepoint.solvers.parameters import iterations_for, told_apart
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.wording import spelled
 
 Axes = Mapping[str, Any]
+_HANDLING = {"repair": [], "none": ["unrepaired"]}  # any other `constraints` shows as it is
 
 
 def plain_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -94,12 +95,12 @@ def method_labels(rows: Sequence[Axes]) -> list[str]:
     varied: dict[str, set[str]] = {}
     for (algorithm, *_), group in rivals.items():
         keys = {key for own in group for key in own}
-        differing = {key for key in keys if any(own.get(key) != group[0].get(key) for own in group)}
-        varied.setdefault(algorithm, {"name"}).update(differing)
+        differing = {key for key in keys if len({told_apart(own.get(key)) for own in group}) > 1}
+        varied.setdefault(algorithm, {"name", "descend_every"}).update(differing)
     labels = []
     for row, own in zip(rows, settings, strict=True):
         words = [row["algorithm"] + ("" if row["polish"] == "none" else f"+{row['polish']}")]
-        words += ["penalty"] * (row["constraints"] == "penalty")
+        words += _HANDLING.get(row["constraints"], [row["constraints"]])
         shown = [key for key in own if key in varied[row["algorithm"]] and own[key] is not None]
         labels.append(" ".join(words + [f"{key}={spelled(own[key])}" for key in shown]))
     return labels
@@ -108,7 +109,7 @@ def method_labels(rows: Sequence[Axes]) -> list[str]:
 def method_settings(row: Axes) -> dict[str, Any]:
     """The algorithm's parameters, and the other numbers that shape its search."""
     source = row["algorithm_id"] and row["algorithm_id"][:6]
-    others = {key: row[key] for key in ("penalty_factor", "max_evaluations")}
+    others = {key: row.get(key) for key in ("penalty_factor", "max_evaluations", "descend_every")}
     return json.loads(row["parameters"]) | others | {"source": source}
 
 

@@ -40,7 +40,7 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
     """
     for system in {planned.configuration.system for planned in plan}:
         _keep_system(system, study.path / "systems" / system.fingerprint)
-    sources = {s.digest: s for c, _ in plan if (s := c.algorithm.source) and not s.installed}
+    sources = {s.digest: s for c, _ in plan for s in c.sources if not s.installed}
     for digest, source in sources.items():
         for name, text in source.files.items():
             if not (path := study.path / "algorithms" / digest / name).is_file():

@@ -38,6 +38,7 @@ METHOD_AXES = {
     "constraints": _TEXT,
     "penalty_factor": _REAL,
     "max_evaluations": _WHOLE,
+    "descend_every": _WHOLE,
 }
 METRICS = {
     **dict.fromkeys(["value", "value_before_polish", "cost", "emission", "loss"], _REAL),
@@ -52,6 +53,7 @@ LISTS = {
     "marginal_price": pa.list_(_REAL),
     "schedule": pa.list_(pa.list_(_REAL)),
     "history": pa.list_(pa.struct({"evaluations": _WHOLE, "seconds": _REAL, "value": _REAL})),
+    "series": pa.list_(pa.struct({"name": _TEXT, "evaluations": _WHOLE, "value": _REAL})),
     "front": pa.list_(pa.struct({"cost": _REAL, "emission": _REAL})),
     "front_schedules": pa.list_(pa.list_(pa.list_(_REAL))),
 }
