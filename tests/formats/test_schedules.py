@@ -10,7 +10,7 @@ import pytest
 
 from importing import TEXTBOOK
 from support import own_system
-from valvepoint import InputError, audit
+from valvepoint import InputError, InputWarning, audit
 from valvepoint.formats.series.schedule import read_schedule
 
 BEST = [393.17, 334.6, 122.23]
@@ -164,3 +164,8 @@ def test_the_audit_reads_what_a_query_writes(command, study):
     sql = "SELECT period, unit, output FROM schedules ORDER BY ALL"
     assert command("query", "out", sql, "--output", "best.csv")[0] == 0
     assert audit("deed5", "best.csv").cost == pytest.approx(best["best"][0], rel=1e-12)
+
+
+def test_a_schedule_that_starts_late_draws_a_warning():
+    with pytest.warns(InputWarning, match="starts at period 2"):
+        assert read("hour,G1,G2,G3\n2,393.17,334.6,122.23\n3,320,280,100", DAY) == BOTH

@@ -38,20 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--loss-scale", type=float, metavar="FACTOR", help="multiplies B alone, as in 1e-4")
     add("--loss-base", type=float, metavar="MVA", help="B and B00 are per unit on this base")
     add("--simplify", action="store_true", help="leave out PyPSA's storage, commitment and such")
-    add("--cost-unit", default="$", metavar="TEXT", help="for labels (default: $)")
-    add("--emission-unit", default="", metavar="TEXT", help="for labels, as in kg")
+    add("--cost-unit", metavar="TEXT", help="for labels (default: the headers', or $)")
+    add("--emission-unit", default="", metavar="TEXT", help="as in t; a stated mass is converted")
     parser.epilog = "FILE#NAME names one sheet, matrix or table of a file."
 
 
 def run(args: argparse.Namespace) -> int:
     inputs = Inputs(**{field.name: getattr(args, field.name) for field in fields(Inputs)})
     system, sources, remarks = import_system(args.to.resolve().name, inputs)
-    system = replace(
-        system,
-        cost_unit=args.cost_unit,
-        emission_unit=args.emission_unit or system.emission_unit,
-        origin=f"Imported from {Path(args.file).name}",
-    )
+    system = replace(system, origin=f"Imported from {Path(args.file).name}")
     if not warn_if_implausible(system, args.loss_b or args.file) and system.n_periods:
         check_feasible(system)
     write_system(system, args.to)
@@ -60,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     _print_units(system)
     print(_summary(system), *remarks, sep="\n")
     folder = f"./{args.to}" if str(args.to) in builtin_names() else str(args.to)
-    words = [f"system={folder}", *["demand=MW"] * (not system.n_periods), "algorithm=pairdp"]
+    words = [f"system={folder}", *["demand=MW"] * (not system.n_periods), "algorithm=auto"]
     print(f"Wrote {args.to}. Solve it with: valvepoint run {shlex.join(words)}")
     return 0
 

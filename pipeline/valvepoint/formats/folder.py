@@ -15,7 +15,7 @@ import yaml
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
-from valvepoint.formats.series.demand import read_periods
+from valvepoint.formats.series.demand import Profile, read_profile
 from valvepoint.formats.table import COMMENT, TOTAL, leave_out
 from valvepoint.formats.text import (
     csv_text,
@@ -92,7 +92,8 @@ def read_folder(source: str | Path, *, checked: bool = True) -> System:
     notes, files = _read_notes(folder / "system.yaml"), _find_tables(folder)
     reserve = _read_reserve(notes.pop("reserve", "0"), folder / "system.yaml")
     fleet = read_units(files["units"], needs_cost="segments" not in files, checked=checked)
-    demand, hours = read_periods(files["demand"]) if "demand" in files else ((), None)
+    profile = read_profile(files["demand"]) if "demand" in files else Profile(np.empty(0), None)
+    demand, hours = profile[:2]
     fields = fleet.for_periods(hours)
     has_costs = "cost_linear" in fields
     fields.setdefault("cost_linear", np.zeros(len(fields["p_min"])))
@@ -105,7 +106,7 @@ def read_folder(source: str | Path, *, checked: bool = True) -> System:
         if not system.cost_segments:
             raise InputError(f"{files['segments']} has no segments. Add rows, or remove the file.")
     if "availability" in files:
-        system = with_availability(system, files["availability"])
+        system = with_availability(system, files["availability"], profile)
     if "loss_b" in files:
         system = replace(system, loss_b=read_b(files["loss_b"], system.units))
     if "loss_b0" in files:

@@ -6,7 +6,7 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.formats.syntax.block import Block, cell_text
-from valvepoint.formats.table import as_table
+from valvepoint.formats.table import as_table, check_count
 from valvepoint.formats.text import spreadsheet_text
 from valvepoint.formats.units.columns import column_meaning
 from valvepoint.formats.units.generators import read_fleet
@@ -24,7 +24,7 @@ def system_from_frame(units: Any, demand: Any) -> System:
         )
     if demand is None:
         raise InputError("A DataFrame of units has no demand. Give one in MW, as in demand=850.")
-    check_size(_SOURCE, len(units), 1)
+    check_count(_SOURCE, len(units), "units")
     header = [str(label) for label in units.columns]
     rows = [
         [_cell(x) for x in row] for row in units.astype(object).mask(units.isna(), None).to_numpy()

@@ -24,6 +24,7 @@ from valvepoint.formats.tools.source import ImportedFleet
 from valvepoint.formats.units.columns import parse_mapping
 from valvepoint.formats.units.generators import Fleet, read_fleet
 from valvepoint.formats.units.losses import read_losses
+from valvepoint.formats.units.measures import with_measures
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
 from valvepoint.model.system import System, check_size, make_system, with_demand
@@ -48,6 +49,8 @@ class Inputs:
     loss_scale: float | None = None
     loss_base: float | None = None
     simplify: bool = False
+    cost_unit: str | None = None
+    emission_unit: str = ""
 
 
 class Imported(NamedTuple):
@@ -83,7 +86,8 @@ def import_system(name: str, inputs: Inputs) -> Imported:
         if not system.cost_segments:
             leave_out(inputs.segments, "it holds no segment")
     for path in inputs.availability:
-        system = with_availability(system, path, demand=profile, shares=inputs.availability_shares)
+        system = with_availability(system, path, profile, shares=inputs.availability_shares)
+    system = with_measures(system, source.fleet.sources, inputs.cost_unit, inputs.emission_unit)
     if profile.taken:
         changes = " The clocks change within it." * bool(profile.clock_changes)
         remarks.append(f"The demand is from {profile.taken}.{changes}")

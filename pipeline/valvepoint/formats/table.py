@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from valvepoint.formats.cells.numbers import counts_up, is_number, readings, set
 from valvepoint.formats.sources import choose, locate
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.document import most_rows, read_blocks, too_large
-from valvepoint.limits import MAX_CELLS
+from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_UNITS
 from valvepoint.model.system import Array
 
 HEADER_DEPTH = 50  # rows in which a header is looked for
@@ -207,6 +208,13 @@ def without_total(table: Table) -> Table:
         count -= 1
         leave_out(table.where(count), "it is labelled as a total")
     return table.take(range(count))
+
+
+def check_count(source: str, count: int, what: Literal["units", "periods"]) -> None:
+    """For a table that gives one of a system's two sizes, and says nothing of the other."""
+    if count > (limit := MAX_UNITS if what == "units" else MAX_PERIODS):
+        remedy = "Use fewer units." if what == "units" else "Split the horizon."
+        raise InputError(f"{source} has {count:,} {what}, and the limit is {limit:,}. {remedy}")
 
 
 def leave_out(place: str, reason: str) -> None:

@@ -1,16 +1,17 @@
 """Availability: each unit's upper limit in each period."""
 
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from valvepoint.errors import InputError
+from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.cells.labels import name_key, split_label, unit_finder
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.series.by_unit import Series, read_long, require_outputs
-from valvepoint.formats.series.demand import Profile, is_duration
+from valvepoint.formats.series.demand import Profile, check_periods, is_duration
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -21,30 +22,29 @@ from valvepoint.formats.table import (
     without_total,
 )
 from valvepoint.formats.text import plain_text
-from valvepoint.formats.time.ordering import Timeline, lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
 from valvepoint.formats.units.quantities import ABSENT, share_in, times
 from valvepoint.model.system import Array, System
 
 
 def with_availability(
-    system: System, path: str | Path, *, demand: Profile | None = None, shares: bool = False
+    system: System, path: str | Path, demand: Profile | None = None, *, shares: bool | None = None
 ) -> System:
-    """The file's series, beside any that the system has.
+    """The file's series, beside any that the system has. `demand` gives the times to agree with.
 
-    On import, `demand` gives the times to agree with, and `shares` says that the numbers are
-    fractions of p_max.
+    `shares` says whether the numbers are fractions of p_max. It is None where the user cannot say,
+    as for a folder.
     """
     table = read_table(path, "availability")
     named = any(plain_text(cell) in system.units for cell in table.cells[0])
     found = (None if named else read_long(table, system.units)) or _wide(table, system)
-    _check_times(table, found.timeline, system, demand)
+    check_periods(table.source, found.timeline, demand or Profile(system.demand, None))
     shape = system.n_periods, system.n_units
     series = np.full(shape, np.inf) if system.availability is None else system.availability.copy()
     for unit, (own, column) in found.by_unit.items():
         if np.isfinite(series[:, unit]).any():
             raise _twice(own, column, system.units[unit])
-        series[:, unit] = values = _limits(own, column, system, unit, demand is not None, shares)
+        series[:, unit] = values = _limits(own, column, system, unit, shares)
         least = system.p_min[unit]
         if (wrong := (values < 0) | ((values > 0) & (values < least))).any():
             row = int(wrong.argmax())
@@ -109,34 +109,7 @@ def _twice(table: Table, column: int, name: str) -> InputError:
     )
 
 
-def _check_times(table: Table, times: Timeline, system: System, demand: Profile | None) -> None:
-    if len(times.order) != system.n_periods:
-        raise InputError(
-            f"{table.source} has {len(times.order)} periods, but the demand has "
-            f"{system.n_periods}. Give one row for each period of the demand."
-        )
-    if demand is None or None in (demand.start, times.start):
-        return
-    if shift := (times.start or 0) - (demand.start or 0):
-        side = "after" if shift > 0 else "before"
-        raise InputError(
-            f"{table.source} starts {lasting(abs(shift) / 3600)} {side} the demand. Give both for "
-            "the same times, in the same time zone, or number its periods."
-        )
-    if (
-        times.hours is not None
-        and demand.hours is not None
-        and not np.allclose(times.hours[:-1], demand.hours[:-1])
-    ):
-        raise InputError(
-            f"{table.source} has periods of {lasting(times.hours[0])}, and the demand of "
-            f"{lasting(demand.hours[0])}. Give both for the same times."
-        )
-
-
-def _limits(
-    table: Table, column: int, system: System, unit: int, importing: bool, shares: bool
-) -> Array:
+def _limits(table: Table, column: int, system: System, unit: int, shares: bool | None) -> Array:
     remedy = f"Give MW, 0 for an outage, or {ABSENT} for no limit."
     cells, label = table.column(column), table.header[column]
     values = np.array(
@@ -147,14 +120,18 @@ def _limits(
     )
     given, capacity = values[np.isfinite(values)], system.p_max[unit]
     measured = plain_text(label) not in system.units and split_label(label)[1]
-    share = share_in(label) if measured else 1.0 * shares
+    share = share_in(label) if measured else 1.0 * bool(shares)
     if not share:
         require_outputs(table, column, system.units)
-        if importing and not measured and capacity > 5 and given.size and 0 < given.max() <= 1:
-            raise InputError(
+        if not measured and capacity > 5 and given.size and 0 < given.max() <= 1:
+            how = "put (pu) in its header" if shares is None else "add --availability-shares"
+            doubt = (
                 f"{table.where(column=column)} looks like a share of p_max, since none is above 1. "
-                "If it is, add --availability-shares; if not, put (MW) in its header."
+                f"If it is, {how}; if not, put (MW) in its header."
             )
+            if shares is not None:
+                raise InputError(doubt)
+            warnings.warn(f"{doubt} It is read as MW.", InputWarning, stacklevel=2)
         return values
     if given.size and given.max() * share > 1.1:
         raise InputError(

@@ -19,6 +19,7 @@ from valvepoint.formats.table import (
     TOTAL,
     Table,
     body,
+    check_count,
     find_header,
     from_row,
     leave_out,
@@ -26,8 +27,8 @@ from valvepoint.formats.table import (
     text_header,
     without_total,
 )
-from valvepoint.formats.time.dates import HOUR, read_stamps
-from valvepoint.formats.time.ordering import Timeline
+from valvepoint.formats.time.dates import DAY, HOUR, read_stamps
+from valvepoint.formats.time.ordering import Start, Timeline, lasting
 from valvepoint.formats.time.time_columns import (
     read_timeline,
     seconds_in,
@@ -35,7 +36,8 @@ from valvepoint.formats.time.time_columns import (
     time_columns,
     time_role,
 )
-from valvepoint.model.system import Array, check_size
+from valvepoint.model.system import Array
+from valvepoint.wording import counted
 
 SUM = "sum"  # for --demand-column: every column or zone
 _DEMAND_WORD = re.compile(r"(power|system|total)?(demand|load|loaddemand)(mw)?|pd|pl|d|mw")
@@ -55,13 +57,9 @@ class Profile(NamedTuple):
     demand: Array  # [period], MW
     hours: Array | None  # [period], if the file shows them
     taken: str = ""  # from where, in words
-    start: int | None = None  # as in `Timeline`
+    start: Start = Start()
     clock_changes: int = 0
-
-
-def read_periods(path: str | Path) -> tuple[Array, Array | None]:
-    """The demand, and each period's hours if the file gives them."""
-    return read_profile(path)[:2]
+    steps: Array | None = None  # hours between its times, which weights may differ from
 
 
 def read_profile(
@@ -75,7 +73,7 @@ def read_profile(
     duration, times, rest = _columns(table)
     key = _zone_column(table, times, rest)
     if key is None:
-        check_size(str(path), 1, len(table.rows))
+        check_count(str(path), len(table.rows), "periods")
     columns, zones = _choose(table, [c for c in rest if c != key], key, wanted)
     for column in rest:
         if column not in columns and column != key and not wanted:
@@ -89,7 +87,7 @@ def read_profile(
         values = _values(table, columns)
     else:
         groups, timeline = split_by(table, key, times, spaced=spaced)
-        check_size(str(path), 1, len(timeline.order))
+        check_count(str(path), len(timeline.order), "periods")
         series = {zone: _values(groups[zone], columns) for zone in zones}
         if not set(wanted) & set(zones):
             _refuse_double_count(table, series)
@@ -101,7 +99,48 @@ def read_profile(
     if (values < 0).any():
         row = int(values.argmin())
         raise InputError(f"{table.where(row, columns[0])}: the demand is negative. Give it in MW.")
-    return Profile(values, lengths, f"{table.source}, {taken}", *timeline[2:])
+    return Profile(values, lengths, f"{table.source}, {taken}", *timeline[2:], timeline.hours)
+
+
+def check_periods(source: str, times: Timeline, demand: Profile) -> None:
+    """Refuse a series that is not for the periods of the demand."""
+    if len(times.order) != len(demand.demand):
+        raise InputError(
+            f"{source} has {counted(len(times.order), 'period')}, but the demand has "
+            f"{len(demand.demand)}. Give one row for each period of the demand."
+        )
+    own, other = times.start, demand.start
+    shifts = [a - b for a in own.instants for b in other.instants]
+    if not shifts and own.clock is not None and other.clock is not None:
+        shifts = [(own.clock - other.clock + DAY // 2) % DAY - DAY // 2]
+    if shift := min(shifts, key=abs, default=0):
+        side = "after" if shift > 0 else "before"
+        raise InputError(
+            f"{source} starts {lasting(abs(shift) / HOUR)} {side} the demand. Give both for "
+            "the same times, in the same time zone, or number its periods."
+        )
+    if own.number is not None and own.number not in _first_numbers(other):
+        raise InputError(
+            f"{source} starts at period {own.number}, and the demand at period "
+            f"{1 if other.number is None else other.number}. Give both for the same periods."
+        )
+    if (
+        times.hours is not None
+        and demand.steps is not None
+        and not np.allclose(times.hours[:-1], demand.steps[:-1])
+    ):
+        raise InputError(
+            f"{source} has periods of {lasting(times.hours[0])}, and the demand of "
+            f"{lasting(demand.steps[0])}. Give both for the same times."
+        )
+
+
+def _first_numbers(start: Start) -> set[int]:
+    """What another file may call this period. Programs count from 0, and people from 1."""
+    if start.number is not None and start.number > 1:
+        return {start.number}
+    hour = (start.clock or 0) // HOUR
+    return {0, 1, hour, hour + 1}
 
 
 def is_duration(label: str) -> bool:
@@ -232,8 +271,8 @@ def _columns(table: Table) -> tuple[int | None, list[int], list[int]]:
         cells = table.column(column)
         if name_key(table.header[column]) in ("hours", "hrs", "h") and all(map(is_number, cells)):
             ordered = np.sort(table.numbers([column])[:, 0])
-            counted = [c for c in times if c != column and time_role(table.header[c]) == "period"]
-            if counted or len(set(np.diff(ordered))) > 1 or np.ptp(ordered) != len(ordered) - 1:
+            numbers = [c for c in times if c != column and time_role(table.header[c]) == "period"]
+            if numbers or len(set(np.diff(ordered))) > 1 or np.ptp(ordered) != len(ordered) - 1:
                 dated = any(time_role(table.header[c]) in ("date", "day") for c in times)
                 durations = [] if dated else [column]
     times = [column for column in times if column not in durations]

@@ -47,6 +47,7 @@ from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
 from valvepoint.model.scoring import as_schedule, losses
 from valvepoint.model.system import Array, System
+from valvepoint.wording import counted
 
 # What papers print beside the outputs. All of it is recomputed.
 _DERIVED = re.compile(r".*(loss|total|sum|demand|load|cost|emission).*|p[ld]")
@@ -252,13 +253,20 @@ def _outputs(table: Table, system: System, series: Series) -> Array:
     order, hours = series.timeline[:2]
     if len(order) != system.n_periods:
         raise InputError(
-            f"{table.source} has {len(order)} periods, but {system.name} has "
+            f"{table.source} has {counted(len(order), 'period')}, but {system.name} has "
             f"{system.n_periods}. Give one schedule, with every period of this system."
         )
     if hours is not None and not np.allclose(hours[:-1], system.hours[:-1]):
         warnings.warn(
             f"{table.source} has periods of {lasting(hours[0])}, and {system.name} of "
             f"{lasting(system.hours[0])}. The system's lengths are used.",
+            InputWarning,
+            stacklevel=2,
+        )
+    if (first := series.timeline.start.number or 0) > 1:
+        warnings.warn(
+            f"{table.source} starts at period {first}, which is taken for the first period of "
+            f"{system.name}.",
             InputWarning,
             stacklevel=2,
         )
@@ -280,8 +288,9 @@ def _unlabelled(table: Table, system: System) -> Array:
     ]
     if not fits:
         raise InputError(
-            f"{table.source} has {len(table.rows)} rows of {len(table.columns)} cells and names no "
-            f"units, but {system.name} has {system.n_periods} periods of {system.n_units} units. "
+            f"{table.source} has {counted(len(table.rows), 'row')} of "
+            f"{counted(len(table.columns), 'cell')} and names no units, but {system.name} has "
+            f"{counted(system.n_periods, 'period')} of {counted(system.n_units, 'unit')}. "
             f"Add a header such as period,{','.join(system.units[:2])}..."
         )
     if not np.array_equal(fits[0], fits[-1]):

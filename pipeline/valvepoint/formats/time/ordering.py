@@ -24,10 +24,18 @@ _PLACES = (
 _LONGEST = 31 * DAY
 
 
+class Start(NamedTuple):
+    """When the first period is, as far as a file says."""
+
+    instants: tuple[int, ...] = ()  # s since the year 1, in each way to read the dates
+    clock: int | None = None  # s after midnight
+    number: int | None = None  # where periods are just counted
+
+
 class Timeline(NamedTuple):
     order: list[int]  # of the rows
     hours: Array | None = None  # [period], if the times show them
-    start: int | None = None  # s since the year 1, if there are dates
+    start: Start = Start()
     clock_changes: int = 0
 
 
@@ -67,7 +75,7 @@ def arrange(times: Times, name: Callable[[int], tuple[str, str]], spaced: bool) 
         if as_given or len({trial.order.tobytes() for trial in distinct}) == 1:
             trial = (as_given or distinct)[0]
             steps = np.append(np.diff(trial.instants), trial.lengths[-1])
-            return Timeline(trial.order.tolist(), steps / HOUR)
+            return Timeline(trial.order.tolist(), steps / HOUR, _start(times, as_given or distinct))
     if not whole:
         raise _irregular(min(trials, key=lambda trial: np.ptp(trial.instants)), name)
     first = whole[0]
@@ -83,9 +91,14 @@ def arrange(times: Times, name: Callable[[int], tuple[str, str]], spaced: bool) 
     return Timeline(
         first.order.tolist(),
         first.lengths / HOUR if first.lengths.all() else None,
-        int(first.instants[0]) if len(times.days) == 1 else None,
+        _start(times, whole),
         first.clock_changes,
     )
+
+
+def _start(times: Times, trials: list[_Interpretation]) -> Start:
+    instants = [int(trial.instants[0]) for trial in trials] if times.days else []
+    return Start(tuple(instants), int(times.seconds[trials[0].order[0]]) % DAY)
 
 
 def _undated(times: Times) -> Iterator[_Interpretation]:

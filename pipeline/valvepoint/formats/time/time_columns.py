@@ -24,7 +24,7 @@ from valvepoint.formats.time.dates import (
     read_stamps,
     zone_offset,
 )
-from valvepoint.formats.time.ordering import Timeline, Times, arrange
+from valvepoint.formats.time.ordering import Start, Timeline, Times, arrange
 
 _ROLES = {
     "year": "year|yr|jahr|annee|ano|anno",
@@ -340,4 +340,4 @@ def _counted(table: Table, column: int, role: str, spaced: bool) -> Timeline:
             InputWarning,
             stacklevel=2,
         )
-    return Timeline(order)
+    return Timeline(order, start=Start(number=places[order[0]]))

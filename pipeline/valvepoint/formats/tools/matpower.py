@@ -11,10 +11,11 @@ from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code
+from valvepoint.formats.table import check_count
 from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
 from valvepoint.formats.units.generators import Fleet, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
-from valvepoint.model.system import Array, check_size
+from valvepoint.model.system import Array
 from valvepoint.wording import counted
 
 CASE = re.compile(r"""^[ \t]*\w+(\.(bus|gen|gencost)|\[["'](bus|gen|gencost)["']\])[ \t]*=""", re.M)
@@ -45,7 +46,7 @@ def read_case(text: str, path: Path) -> ImportedFleet:
     serving = [r for r, g in enumerate(generators) if g[_STATUS] > 0 and g[_BUS] not in isolated]
     if not serving:
         raise InputError(f"{path}: no generator is in service. Set the status in mpc.gen to 1.")
-    check_size(str(path), len(serving), 1)
+    check_count(str(path), len(serving), "units")
     fleet = _fleet(generators, costs, serving, path)
     fuels = list(fields["genfuel"].entries.values()) if "genfuel" in fields else []
     if len(fuels) == len(generators):

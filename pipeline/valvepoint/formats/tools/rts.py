@@ -8,13 +8,12 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.table import HEADER_DEPTH, Table, body
+from valvepoint.formats.table import HEADER_DEPTH, Table, body, check_count
 from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
 from valvepoint.formats.units.columns import no_column
 from valvepoint.formats.units.generators import Fleet, check_units, unit_names
 from valvepoint.formats.units.quantities import times
 from valvepoint.formats.units.segments import through_points
-from valvepoint.model.system import check_size
 
 _PRICE, _RAMP, _CARBON = "Fuel Price $/MMBTU", "Ramp Rate MW/Min", "Emissions CO2 Lbs/MMBTU"
 _NEEDED = ("GEN UID", "PMin MW", "PMax MW", _PRICE, "Output_pct_0", "HR_avg_0")
@@ -49,7 +48,7 @@ def read_rts(table: Table) -> ImportedFleet:
     table = table.take(row for row in range(len(table.rows)) if row not in dropped)
     if not table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
-    check_size(table.source, len(table.rows), 1)
+    check_count(table.source, len(table.rows), "units")
     sources = {"p_min": "PMin MW", "p_max": "PMax MW"}
     fields: dict[str, Any] = {name: numbers(label) for name, label in sources.items()}
     if fold(_RAMP) in places:

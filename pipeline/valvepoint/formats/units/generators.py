@@ -16,6 +16,7 @@ from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
     body,
+    check_count,
     find_header,
     from_row,
     leave_out,
@@ -47,7 +48,7 @@ from valvepoint.formats.units.quantities import (
 )
 from valvepoint.formats.units.zones import zones_in_rows
 from valvepoint.limits import MAX_UNITS
-from valvepoint.model.system import COST_COLUMNS, UNIT_COLUMNS, Array, check_size
+from valvepoint.model.system import COST_COLUMNS, UNIT_COLUMNS, Array
 
 _TOGETHER = [("valve_amplitude", "valve_frequency"), ("emission_exp_scale", "emission_exp_rate")]
 _DEGREES = ("const", "linear", "quad")
@@ -95,11 +96,14 @@ def read_fleet(
 ) -> Fleet:
     """`mapping` is None where the user cannot give one, as for a folder."""
     if len(table.rows) > 10 * MAX_UNITS:  # before any work, whatever the titles and notes
-        check_size(table.source, len(table.rows), 1)
+        raise InputError(
+            f"{table.source} has {len(table.rows):,} rows, and the limit is {MAX_UNITS:,} units. "
+            "Use fewer units."
+        )
     table = without_total(_unit_rows(table))
     if not table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
-    check_size(table.source, len(table.rows), 1)
+    check_count(table.source, len(table.rows), "units")
     given = None if mapping is None else locate_mapping(table, mapping)
     found = map_columns(table, given, needs_cost)
     places = {name: column for column, name in found.items()}
