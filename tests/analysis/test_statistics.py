@@ -1,7 +1,7 @@
 """Each expected value is worked out by hand or by enumeration, without SciPy."""
 
 import math
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,11 @@ from valvepoint.analysis.fronts import compromises, hypervolume, non_dominated
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import (
     Sample,
-    bootstrap_interval,
     compare,
     describe,
     friedman_ranks,
     holm,
+    mean_interval,
     pairwise_tests,
 )
 from valvepoint.study.store.reader import StudyFolder
@@ -85,10 +85,10 @@ def test_the_correction_is_made_within_a_problem():
         ([1e4 + k * 1e-9 for k in range(9)], [1e4 + 1e-7] * 9, 1.0, 0.5),
         ([1.0], [2.0, 3.0], np.nan, 1.0),
         ([None] * 3, [None] * 3, 1.0, 0.5),
-        # U = 0 of 9, with variance 9/12 · (7 − 24/30) for the three ties
-        ([5.0, 6.0, 7.0], [None] * 3, math.erfc(4 / math.sqrt(2 * 4.65)), 1.0),
+        ([5.0, 6.0, 7.0], [None] * 3, 0.1, 1.0),  # 2 of the 20 splits
+        ([5.0] * 3, [6.0] * 3, 0.1, 1.0),
     ],
-    ids=["rounding", "one seed", "all infeasible", "infeasible ranks last"],
+    ids=["rounding", "one seed", "all infeasible", "infeasible ranks last", "two constants"],
 )
 def test_awkward_samples(a, b, p, a12):
     (row,) = pairwise_tests(trials(p={"a": a, "b": b})).itertuples()
@@ -101,18 +101,19 @@ def test_friedman():
     problems = {k: {m: [v] for m, v in zip("abc", row, strict=True)} for k, row in orders.items()}
     table = friedman_ranks(trials(**problems))
     assert table["mean_rank"].tolist() == [1.25, 2.0, 2.75]
-    # χ² = 12·4/(3·4) · (0.75² + 0 + 0.75²) = 4.5, on two degrees of freedom
-    assert table["friedman_p"][0] == pytest.approx(math.exp(-4.5 / 2))
+    sums = np.sum(list(product(permutations([-1, 0, 1]), repeat=4)), axis=1)
+    assert table["friedman_p"][0] == pytest.approx(np.mean((sums**2).sum(axis=1) >= 3**2 + 3**2))
     # Demšar's q for three methods is 2.343
     assert table["critical_difference"][0] == pytest.approx(2.343 * math.sqrt(12 / 24), abs=1e-3)
     assert friedman_ranks(trials(p=problems["p"])).empty
 
 
-def test_the_bootstrap_interval_is_about_two_standard_errors():
-    values = np.tile([9.0, 11.0], 200)
-    assert bootstrap_interval(values) == pytest.approx((10 - 0.098, 10 + 0.098), abs=0.011)
-    assert bootstrap_interval(np.full(5, 3.0)) == (3.0, 3.0)
-    assert np.isnan(bootstrap_interval(values[:1])).all()
+def test_the_interval_of_a_mean_is_students():
+    margin = 4.303 / math.sqrt(3)  # t on two degrees of freedom
+    found = mean_interval([np.array([9.0, 10.0, 11.0])], [1])
+    assert found == pytest.approx((10, 10 - margin, 10 + margin), abs=1e-3)
+    assert mean_interval([np.full(5, 3.0)], [1]) == (3.0, 3.0, 3.0)
+    assert np.isnan(mean_interval([np.ones(1)], [1])[1:]).all()
 
 
 def test_gain_and_parameter_effect_of_a_real_study(study):

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from valvepoint.rank_tests import rank_sum_test
 from valvepoint.tuning.gain import compare, rank_test, verdict
 from valvepoint.tuning.importance import parameter_rows
 from valvepoint.tuning.race import Race, race_trials, stages
@@ -87,11 +88,10 @@ def test_no_problem_dominates_by_its_size():
 
 
 @given(st.lists(st.tuples(st.integers(1, 9), st.integers(1, 9)), min_size=5, max_size=30))
-def test_on_one_problem_the_test_is_scipys(pairs):
+def test_on_one_problem_the_test_is_the_reports(pairs):
     old, new = np.array(pairs, float).T
     expected = stats.mannwhitneyu(old, new, method="asymptotic")
-    p = expected.pvalue if np.ptp(pairs) else 1
-    assert rank_test(trials(old), trials(new)) == pytest.approx(p)
+    assert rank_test(trials(old), trials(new)) == pytest.approx(rank_sum_test([(old, new)]))
     row = compare(["a"], trials(old), trials(new), 1)[0]
     assert row["a12"] == pytest.approx(expected.statistic / len(pairs) ** 2)
 

@@ -72,7 +72,7 @@ def at_common_budget(results: Results, searches: pd.DataFrame, tests: pd.DataFra
     """
     if not len(tests):
         return pd.DataFrame()
-    repaired = searches[searches["constraints"] == "repair"]
+    repaired = searches[searches["constraints"] != "penalty"]
     groups = dict(list(repaired.groupby(["problem", "method"], sort=False)))
     unequal = tests.dropna(subset=["budgets", "evaluations", "against_evaluations"])
     pairs = [

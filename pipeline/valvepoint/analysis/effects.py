@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.statistics import holm, levels, mean_interval, ranked_values
+from valvepoint.analysis.statistics import ALPHA, TIE, holm, levels, mean_interval, ranked_values
 from valvepoint.model.system import Array
+from valvepoint.rank_tests import any_difference_test
 from valvepoint.study.store.labels import chosen_settings, plain_rows
 from valvepoint.wording import spelled
 
@@ -40,7 +41,7 @@ def families(summary: pd.DataFrame, trials: pd.DataFrame) -> list[ParameterSweep
         if len(set(cells)) < max(len(rows), 2):
             continue
         method = f"{algorithm}+{polish}".removesuffix("+none")
-        method += " penalty" * (constraints == "penalty")
+        method += f" {constraints}" * (constraints != "repair")
         if source and summary.loc[summary["algorithm"] == algorithm, "algorithm_id"].nunique() > 1:
             method += f" source={source[:6]}"
         settings = {name: in_order(map(spelled, column)) for name, column in swept.items()}
@@ -151,22 +152,37 @@ def _effect(
             | {"best_cell": min(part.mean() for part in parts)}
             | {"evaluations": np.mean([family.evaluations[cell] for cell in own]), "held": held}
         )
-    return pd.DataFrame(rows).assign(p=_any_effect(samples))
+    return pd.DataFrame(rows).assign(p=any_effect(samples))
 
 
-def _any_effect(samples: list[list[Array]]) -> float:
-    """Kruskal and Wallis's test, on ranks that are taken within each set of alike cells."""
-    from scipy import stats
-
-    ranks: list[list[float]] = [[] for _ in samples]
-    for alike in zip(*samples, strict=True):
-        ranked = stats.rankdata(levels(np.concatenate(alike)))
-        parts = np.split(ranked / (len(ranked) + 1), np.cumsum([len(a) for a in alike])[:-1])
-        for own, part in zip(ranks, parts, strict=True):
-            own.extend(part)
-    if min(map(len, ranks)) < 2:
+def any_effect(samples: list[list[Array]]) -> float:
+    """p for samples by setting and cell. Ranks are taken within each set of alike cells."""
+    if min(sum(map(len, cells)) for cells in samples) < 2:
         return np.nan
-    return float(stats.kruskal(*ranks).pvalue) if np.ptp(np.concatenate(ranks)) else 1.0
+    return any_difference_test(
+        [
+            np.split(levels(np.concatenate(alike)), np.cumsum([len(cell) for cell in alike])[:-1])
+            for alike in zip(*samples, strict=True)
+        ]
+    )
+
+
+def reverses(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[str, str] | None:
+    """Two settings, of which the first is clearly better in one block and worse in the other."""
+    here, there = _clearly_better(ours), _clearly_better(theirs)
+    return next(((good, bad) for good, bad in here if (bad, good) in there), None)
+
+
+def _clearly_better(rows: pd.DataFrame) -> dict[tuple[str, str], None]:
+    """The two ends of an effect that the test shows, and settings whose intervals lie apart."""
+    rows = rows.assign(lost=1 - rows["feasible"] / rows["trials"]).sort_values(["lost", "mean"])
+    pairs = [tuple(rows["setting"].iloc[[0, -1]])] if rows["p_holm"].iloc[0] < ALPHA else []
+    pairs += [
+        (good.setting, bad.setting)
+        for good, bad in combinations(rows.itertuples(), 2)
+        if good.mean_high + TIE * abs(good.mean_high) < bad.mean_low
+    ]
+    return dict.fromkeys(pairs)
 
 
 def _held(names: list[str], contexts: list[Cell]) -> str:

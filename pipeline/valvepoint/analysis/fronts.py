@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.budgets import counts_evaluations, with_budgets
+from valvepoint.analysis.budgets import UNEQUAL, counts_evaluations, with_budgets
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import TIE, pairwise_tests
 from valvepoint.model.objectives import Extremes
@@ -15,6 +15,8 @@ from valvepoint.model.system import Array
 
 REFERENCE = 1.1  # of the hypervolume, in both normalised values
 ALL_METHODS = "all"
+EQUAL_SIZE = "hypervolume_at_equal_size"
+INDICATORS = {"hypervolume": -1, EQUAL_SIZE: -1, "igd": 1}  # the sign that makes less better
 _GOALS, _NORMALISED = ["cost", "emission"], ["nofv_cost", "nofv_emission"]
 
 
@@ -58,7 +60,18 @@ def non_dominated(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def hypervolume(normalised: Array) -> float:
+    if not len(normalised):
+        return 0.0
     return float(moocore.hypervolume(normalised, ref=[REFERENCE, REFERENCE]))
+
+
+def thinned(front: Array, size: int) -> Array:
+    """At most `size` points, at even steps from end to end.
+
+    To choose them by their hypervolume would still favour the front with more to choose from.
+    """
+    places = np.linspace(0, len(front) - 1, size) if size > 1 else np.array([len(front) // 2])
+    return front if len(front) <= size else front[front[:, 0].argsort()[places.round().astype(int)]]
 
 
 def compromises(front: pd.DataFrame) -> dict[str, pd.Series]:
@@ -85,8 +98,9 @@ def indicators(trade_off: TradeOff) -> pd.DataFrame:
     """Hypervolume and IGD of the front that each method found with each seed, on one scale.
 
     That front joins the seed's trials over the swept objectives. A seed that lacks one is left out.
+    Both indicators reward more points, so fronts of unequal size are also cut to a common one.
     """
-    target, rows = trade_off.front[_NORMALISED].to_numpy(), []
+    target, rows, kept = trade_off.front[_NORMALISED].to_numpy(), [], []
     fronts = dict(list(trade_off.points.groupby(["method", "seed"])[_NORMALISED]))
     for method, trials in trade_off.trials.groupby("method", sort=False):
         objectives = trials["problem"].nunique()
@@ -99,22 +113,32 @@ def indicators(trade_off: TradeOff) -> pd.DataFrame:
             front = np.empty((0, 2))
             if (method, seed) in fronts:
                 front = moocore.filter_dominated(fronts[method, seed].to_numpy())
+            kept.append(front)
             rows.append(
                 {"system": trade_off.system, "method": method, "search": own["search"].iloc[0]}
                 | {"seed": seed, "trials": objectives, "points": len(front)}
-                | {"hypervolume": hypervolume(front) if len(front) else 0.0}
+                | {"hypervolume": hypervolume(front)}
                 | {"igd": float(moocore.igd(front, ref=target)) if len(front) else np.inf}
                 | {"evaluations": own["evaluations"].sum() if counted else np.nan}
                 | {"search_seconds": own["search_seconds"].sum()}
             )
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    if any(map(len, kept)):
+        sizes = table[table["points"] > 0].groupby("method")["points"].median()
+        if sizes.max() > UNEQUAL * sizes.min():
+            table["equal_size"] = size = int(sizes.min())
+            table[EQUAL_SIZE] = [hypervolume(thinned(front, size)) for front in kept]
+    return table
 
 
 def indicator_tests(by_seed: pd.DataFrame) -> pd.DataFrame:
     """The rows of `indicators`, tested as values are."""
     rows, tables = by_seed.assign(problem=by_seed["system"], feasible=True), []
-    for indicator, sign in (("hypervolume", -1), ("igd", 1)):
-        tests = with_budgets(pairwise_tests(rows.assign(value=sign * rows[indicator])), rows)
+    for indicator, sign in INDICATORS.items():
+        if indicator not in rows:
+            continue
+        values = rows.assign(value=sign * rows[indicator]).dropna(subset="value")
+        tests = with_budgets(pairwise_tests(values), rows)
         if len(tests):
             tests.insert(1, "indicator", indicator)
             ends = np.sort(sign * tests[["difference_low", "difference_high"]].to_numpy(), axis=1)

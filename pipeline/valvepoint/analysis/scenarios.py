@@ -1,5 +1,6 @@
 """Scenarios beside their base case. Each is judged by its best feasible trial, of any method."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,9 @@ from valvepoint.wording import spelled
 BASE_CASE = "base case"
 IMPOSSIBLE, NOT_FOUND = PROVEN_IMPOSSIBLE.lower(), NONE_FOUND.lower()  # the outcomes
 MEASURES = ["cost", "emission", "price", "curtailment"]
+_NOISE = 1e-5  # of a measure's greatest value; a base below that is zero but for rounding
+_IDLE = 1e-4  # MW; less curtailment than this is the polish's tolerance
+_MISSED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?) MW (short|over)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +40,15 @@ class ScenarioSet:
     systems: dict[int, System]  # of the solved scenarios, as are the next two
     schedules: dict[int, Array]
     prices: dict[int, Array]
+    shared: str  # the keys that all scenarios have alike, where those are not the defaults
 
     @property
     def system(self) -> System:
         return self.systems[self.base]
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} {self.shared}".strip()
 
     @property
     def solved(self) -> pd.DataFrame:
@@ -65,14 +74,18 @@ class ScenarioSet:
         return {given: groups[given] for given in order}
 
     def outages(self) -> pd.DataFrame:
-        """The worst first, each against no outage with all else alike. Cost includes carbon."""
+        """Each against no outage with all else alike. Cost includes carbon.
+
+        The worst come first: the impossible by the MW that they miss, and the solved by cost.
+        """
         ranked = []
         for rows in self.along("outage").values() if "outage" in self.keys else ():
             rows = rows.assign(cost=rows["cost"] + rows["carbon_cost"], outage=rows["swept"])
             intact = rows[rows["outage"] == NO_OUTAGE]
             rows = _with_changes(rows, intact.iloc[0] if len(intact) else None)
             rows = rows[rows["outage"] != NO_OUTAGE]
-            ranked.append(rows.sort_values(["outcome", "cost"], ascending=False, kind="stable"))
+            order = ["outcome", "shortfall", "surplus", "cost"]
+            ranked.append(rows.sort_values(order, ascending=False, kind="stable"))
         return pd.concat(ranked) if ranked else pd.DataFrame()
 
 
@@ -112,7 +125,22 @@ def curtailable(system: System) -> Any:
 
 def curtailed(system: System, schedule: Array) -> Array:
     """MW by period."""
-    return np.maximum(system.upper - schedule, 0)[:, curtailable(system)].sum(axis=1)
+    unused = (system.upper - schedule)[:, curtailable(system)]
+    return np.where(unused > _IDLE, unused, 0).sum(axis=1)
+
+
+def is_negligible(base: float, values: Any) -> bool:
+    """Whether `base` is too near zero, beside these values, for a change in per cent."""
+    return not abs(base) > _NOISE * max(np.nanmax(np.abs([0, *values])), 0.1)
+
+
+def _missed(reason: str) -> dict[str, float]:
+    """The MW of the worst period. A study stores the proof as text, which gives them."""
+    found = _MISSED.findall(reason)
+    return {
+        name: max((float(size) for size, own in found if own == word), default=np.nan)
+        for name, word in (("shortfall", "short"), ("surplus", "over"))
+    }
 
 
 def _best(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -125,7 +153,8 @@ def _family(
     settings = [scenario_settings(case) for case in cases]
     keys = pd.DataFrame(settings)
     keys = keys.fillna({key: _default(key) for key in keys})
-    keys = keys.loc[:, keys.nunique() > 1]
+    varies = keys.nunique() > 1
+    keys, alike = keys.loc[:, varies], dict(keys.loc[0, ~varies])
     solved = {k: case["best_trial_id"] for k, case in enumerate(cases) if case["feasible"]}
     base = min(
         solved, key=lambda k: (cases[k]["system_id"] != cases[k]["base_id"], len(settings[k]))
@@ -144,6 +173,7 @@ def _family(
             }
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
             if k not in solved:
+                row |= _missed(case["reason"]) if case["impossible"] else {}
                 yield row | {"outcome": IMPOSSIBLE if case["impossible"] else NOT_FOUND}
                 continue
             system, energy = systems[k], systems[k].hours * systems[k].demand
@@ -158,9 +188,12 @@ def _family(
             yield row
 
     rows = pd.DataFrame(records())
-    rows = rows.reindex(columns=list(dict.fromkeys([*rows, *MEASURES, "outcome"])))
+    rows = rows.reindex(
+        columns=list(dict.fromkeys([*rows, *MEASURES, "outcome", "shortfall", "surplus"]))
+    )
     rows = _with_changes(rows.astype({"bound": float, "outcome": object}), rows.loc[base])
-    return ScenarioSet(label, keys, rows, base, systems, schedules, prices)
+    shared = _name(alike) if alike else ""
+    return ScenarioSet(label, keys, rows, base, systems, schedules, prices, shared)
 
 
 def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
@@ -168,7 +201,8 @@ def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
     for name in MEASURES:
         before = np.nan if base is None else base[name]
         changes[f"{name}_change"] = rows[name] - before
-        changes[f"{name}_percent"] = 100 * (rows[name] - before) / (abs(before) or np.nan)
+        scale = np.nan if is_negligible(before, rows[name]) else abs(before)
+        changes[f"{name}_percent"] = 100 * (rows[name] - before) / scale
     return rows.assign(**changes)
 
 

@@ -1,10 +1,11 @@
-"""Descriptions and rank tests, from SciPy.
+"""Descriptions of trials, and verdicts from rank tests.
 
 Rank tests put an infeasible trial after every feasible one: leaving it out would reward it.
 """
 
 import math
 from collections.abc import Iterable
+from functools import cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -12,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.model.system import Array
+from valvepoint.rank_tests import any_difference_test, rank_sum_test, signed_rank_test
 
 ALPHA = 0.05
 TIE = 1e-8  # relative: values this close differ only by the polish's tolerance
 BETTER, WORSE, UNSHOWN, TOO_FEW = "better", "worse", "no difference shown", "too few seeds"
-_RESAMPLES = 2000
 _ALL_PAIRS = 10  # methods on one problem; more are each compared with the leader
 
 Pair = tuple[str, str]
@@ -34,7 +35,7 @@ def describe(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     feasible = trials[trials["feasible"]]
     intervals = pd.DataFrame.from_dict(
         {
-            key: bootstrap_interval(values.to_numpy())
+            key: mean_interval([values.to_numpy()], [1])[1:]
             for key, values in feasible.groupby("configuration_id")["value"]
         },
         orient="index",
@@ -49,18 +50,6 @@ def describe(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
         feasible_rate=summary["feasible"] / summary["trials"],
         polish_gain=keys.map(gains.groupby(polished["configuration_id"]).mean()),
     )
-
-
-def bootstrap_interval(values: Array) -> tuple[float, float]:
-    """The 95% percentile interval of the mean. One value has none."""
-    if len(values) < 2:
-        return np.nan, np.nan
-    from scipy import stats
-
-    found = stats.bootstrap(
-        (values,), np.mean, n_resamples=_RESAMPLES, batch=250, method="percentile", rng=0
-    )
-    return float(found.confidence_interval.low), float(found.confidence_interval.high)
 
 
 def holm(p_values: Array, family: int = 0) -> Array:
@@ -132,12 +121,12 @@ def compare(ours: Sample, theirs: Sample) -> dict[str, Any]:
         tied, least = not len(steps), 2.0 ** (1 - len(x))
         a12 = float(np.mean((first < second) + 0.5 * (first == second)))
         lead = -float(np.sum(np.sign(steps) * stats.rankdata(np.abs(steps))))
-        p = 1.0 if tied else float(stats.wilcoxon(steps).pvalue)
+        p = signed_rank_test(steps)
     else:
         tied, least = not (first.any() or second.any()), 2 / math.comb(len(x) + len(y), len(x))
-        found = stats.mannwhitneyu(first, second, alternative="two-sided")
-        a12 = 1 - float(found.statistic) / (len(x) * len(y))
-        lead, p = a12 - 0.5, 1.0 if tied else float(found.pvalue)
+        beaten = stats.rankdata(np.append(first, second))[: len(x)].sum() - math.comb(len(x) + 1, 2)
+        a12 = 1 - float(beaten) / (len(x) * len(y))
+        lead, p = a12 - 0.5, rank_sum_test([(first, second)])
     single = min(len(x), len(y)) < 2
     return {
         "test": "Wilcoxon, paired" if paired else "Mann-Whitney",
@@ -189,16 +178,15 @@ def friedman_ranks(trials: pd.DataFrame) -> pd.DataFrame:
 
     places = np.array([levels(row) for row in medians.to_numpy()])
     problems, methods = places.shape
-    testable = methods > 2 and places.any()
     spread = math.sqrt(methods * (methods + 1) / (12 * problems))
     table = pd.DataFrame(
         {
             "method": medians.columns,
             "mean_rank": stats.rankdata(places, axis=1).mean(axis=0),
             "problems": problems,
-            "friedman_p": stats.friedmanchisquare(*places.T).pvalue if testable else np.nan,
+            "friedman_p": any_difference_test(list(places[..., None])) if methods > 2 else np.nan,
             # Nemenyi's, as in Demšar (2006)
-            "critical_difference": stats.studentized_range.ppf(1 - ALPHA, methods, np.inf) * spread,
+            "critical_difference": _range_quantile(methods) * spread,
         }
     )
     return table.sort_values("mean_rank", kind="stable", ignore_index=True)
@@ -226,6 +214,11 @@ def ranked_values(trials: pd.DataFrame) -> pd.Series:
     return trials["value"].where(trials["feasible"], np.inf)
 
 
+def is_below(value: Any, bound: Any) -> Any:
+    """By more than rounding. False where there is no bound."""
+    return value < bound - TIE * np.maximum(np.abs(bound), 1)
+
+
 def levels(values: Array) -> Array:
     """Whole numbers in the order of `values`, equal where those are tied."""
     distinct, index = np.unique(values, return_inverse=True)
@@ -234,6 +227,13 @@ def levels(values: Array) -> Array:
         rises = value - first > TIE * abs(first)
         found[k], first = found[k - 1] + rises, value if rises else first
     return found[index]
+
+
+@cache
+def _range_quantile(methods: int) -> float:
+    from scipy import stats
+
+    return float(stats.studentized_range.ppf(1 - ALPHA, methods, np.inf))
 
 
 def _paired_steps(ours: Array, theirs: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from valvepoint.model.system import Array
+from valvepoint.rank_tests import rank_sum_test
 from valvepoint.tuning.ranks import FAILED, FEASIBLE, Trials, ranked
 from valvepoint.wording import counted
 
@@ -38,11 +39,7 @@ def compare(problems: Sequence[str], default: Trials, tuned: Trials, tests: int)
 
 def rank_test(default: Trials, tuned: Trials) -> float:
     """Two-sided p of Mann and Whitney's test, summed over problems as by van Elteren."""
-    ranks = ranked([default, tuned])
-    seeds = default.shape[1]
-    variance = ranks.var(axis=(0, 2), ddof=1).sum() * seeds / 2
-    excess = abs((ranks[1] - 0.5).sum()) - 0.25 / seeds  # less half a rank, for continuity
-    return float(2 * stats.norm.sf(excess / np.sqrt(variance))) if excess > 0 else 1.0
+    return rank_sum_test(list(zip(*ranked([default, tuned]), strict=True)))
 
 
 def verdict(rows: Sequence[Row], seeds: int, tests: int, where: str = "") -> str:

@@ -1,5 +1,6 @@
 """Each test plants an answer in made-up results, and reads the report's finding."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -175,3 +176,68 @@ def test_the_target_is_the_median_of_all_methods_also_those_not_drawn():
     )
     title = load_report("out").figures["time-to-target-ed13-w1"].axes[0].get_title()
     assert title.startswith("Time to reach 25015 ")
+
+
+@pytest.mark.parametrize("keys", [{"algorithm": "de,fpa"}, {"algorithm.population": "30,60"}])
+def test_three_seeds_of_two_constants_show_nothing(keys):
+    report = load_report(made_up(lambda t, rng: BASE + t["population"], seed=range(3), **keys))
+    assert report.tables["tests"]["p"].item() == pytest.approx(0.1)
+    if "algorithm" not in keys:
+        assert list(report.tables["parameters"]["p"]) == pytest.approx([0.1, 0.1])
+    assert not [word for word in ("wins", "matters") if word in findings()]
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_an_effect_that_reverses_on_another_problem_says_so(sign):
+    def outcome(trial, rng):
+        return BASE + trial["population"] * (sign if trial["demand"] > 1800 else 1) + rng.normal()
+
+    made_up(outcome, demand="1800,2520", **{"algorithm.population": "10,20"})
+    said = "The effect reverses on ed13 demand=2520 w=1, where 20 is better than 10."
+    assert (said in findings()) == (sign < 0)
+    assert ("An effect is shown on 2 of 2 problems." in findings()) == (sign > 0)
+
+
+def test_a_value_below_the_bound_is_an_alarm_before_all_else():
+    made_up(lambda t, rng: 24_000 + 900 * (t["algorithm"] == "de"), algorithm="de,fpa")
+    assert findings().startswith("Alarm: on ed13 w=1, fpa has 24,000.00 $, which is 170 below")
+    assert "within" not in findings()
+
+
+def test_the_distance_from_the_bound_counts_the_problems_that_it_leaves_out():
+    def outcome(trial, rng):
+        return {"value": BASE, "feasible": trial["demand"] > 1000}
+
+    made_up(outcome, demand="900,1000,1800,2000,2520", seed=0)
+    assert "On 2 of 5 problems, the best schedule is within 40% of" in findings()
+    assert "Of the others, 2 have no feasible schedule and 1 has no bound." in findings()
+
+
+def test_more_points_on_the_same_curve_win_no_hypervolume():
+    def outcome(trial, rng):
+        along = np.linspace(0, 1, 41 if trial["algorithm"] == "de" else 5)
+        costs = 120_000 + 1000 * along + rng.normal(0, 3)
+        front = [{"cost": c, "emission": 5000 - 500 * a} for c, a in zip(costs, along, strict=True)]
+        return {"value": costs[0], "emission": 5000.0, "front": front}
+
+    report = load_report(made_up(outcome, system="ceed10", algorithm="de,fpa"))
+    verdicts = report.tables["indicator_tests"].set_index("indicator")["verdict"]
+    assert verdicts["hypervolume"] == "better"
+    means = report.tables["indicators"].groupby("method")["hypervolume_at_equal_size"].mean()
+    assert means["de"] == pytest.approx(means["fpa"], abs=0.004)
+    assert "with each front thinned to 5 points" in findings()
+    assert "de has 41 points a seed and fpa has 5" in findings()
+
+
+@pytest.mark.parametrize(
+    ("algorithms", "kept", "warned"),
+    [("de,pymoo", False, True), ("de,pymoo", True, False), ("random,pymoo", False, False)],
+)
+def test_a_mix_of_kept_and_dropped_repairs_draws_a_caution(algorithms, kept, warned):
+    def outcome(trial, rng):
+        parameters = json.loads(trial["parameters"])
+        parameters |= {"keep_repaired": True} if kept and "name" in parameters else {}
+        return {"value": BASE, "parameters": json.dumps(parameters)}
+
+    made_up(outcome, algorithm=algorithms, seed=0)
+    assert ("stay in the population of de, and not in that of pymoo" in findings()) == warned

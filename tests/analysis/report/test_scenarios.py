@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -32,7 +33,7 @@ BASE = 2 * (110 * 20 + 40 * 50)
 def section(study):
     def run(*words, system=FLEET, **keys):
         study(*words, system=system, **(QUICK | keys))
-        found = scenario_section.section(Results.read(StudyFolder.open("out")))
+        found = scenario_section.section(Results.read(StudyFolder.open(keys.get("output", "out"))))
         if found is None:
             return None
         with warnings.catch_warnings(action="error"):
@@ -63,7 +64,10 @@ def test_changes_from_the_base_case(section):
     assert list(taxed) == pytest.approx([2 * (80 * 50 + 70 * 20), 200 * (32 + 70)], abs=1e-1)
     energy = tables["unit_energy"].set_index("scenario")
     assert list(energy.loc["base case"]) == pytest.approx([220, 80, 400], abs=1e-3)
-    assert list(energy.loc["carbon_price=100"]) == pytest.approx([-80, 80, 0], abs=1e-3)
+    assert list(energy.loc["carbon_price=100"]) == pytest.approx([140, 160, 400], abs=1e-3)
+    change = tables["unit_energy_change"].set_index("scenario")
+    assert list(change.loc["carbon_price=100"]) == pytest.approx([-80, 80, 0], abs=1e-3)
+    assert "base case" not in change.index
     assert "From carbon_price=0 to 100, cost rises by 29%, emission falls by 19%" in said
 
 
@@ -75,13 +79,38 @@ def test_outages_are_ranked_against_no_outage_at_the_same_demand(section):
     without_wind = 3 * 70 * 20 + 2 * (110 * 20 + 30 * 50)
     assert list(low["cost_change"][1:]) == pytest.approx([without_wind - 3600, 0], abs=1e-2)
     assert "10 MW short" in tables["unsolved_scenarios"]["reason"].iloc[0]
-    assert "; no schedule exists for coal." in said
+    assert "; no schedule exists for coal (10 MW short)." in said
     assert "Proven impossible in 4 of 8 scenarios" in said and "lowers the cost" not in said
+
+
+def test_impossible_outages_are_ranked_by_their_worst_period(section):
+    """Without coal, period 1 is 10 MW short and period 2 is 90."""
+    tables, _ = section("outage=none,each", system=replace(FLEET, demand=np.array([220, 220.0])))
+    ranked = tables["outages"][["outage", "shortfall"]].to_numpy().tolist()
+    assert ranked == [["coal", 90], ["gas", 60], ["wind", 30]]
+    tables, _ = section("outage=none,wind,gas,gas+wind", output="out2")
+    ranked = tables["outages"][["outage", "shortfall"]].to_numpy().tolist()
+    assert ranked == [["gas+wind", 90], ["gas", 40], ["wind", 10]]
+
+
+def test_a_change_from_nothing_has_no_per_cent(section):
+    tables, _ = section("scale.capacity.wind=0.5,2")  # at first, all wind is used
+    rows = tables["scenarios"]
+    assert list(rows["curtailment"]) == [0, pytest.approx(480, abs=1e-2)]
+    assert rows["curtailment_percent"].isna().all()
+    tables, said = section("scale.demand=0.2,0.5", output="out2")  # at first, wind serves all
+    assert tables["scenarios"].filter(regex="(cost|emission|price)_percent").isna().all(axis=None)
+    assert "cost goes from 0.00 to 2,000.00 $" in said and "%" not in said
+
+
+def test_the_base_case_names_what_all_scenarios_share(section):
+    _, said = section("reserve=0.05", "carbon_price=0,100")
+    assert "the base case (reserve=0.05) costs" in said
 
 
 def test_the_base_case_is_the_least_changed_one_that_has_a_schedule(section):
     tables, said = section("scale.demand=0.5,0.7,1", "outage=wind")
-    assert "the base case (scale.demand=0.5) costs 7,000.00" in said
+    assert "the base case (scale.demand=0.5 outage=wind) costs 7,000.00" in said
     assert list(tables["scenarios"]["cost_change"].isna()) == [False, False, True]
 
 

@@ -1,8 +1,11 @@
 """What could make a study's numbers mislead. It needs no test, so it is quick to say."""
 
+import json
+
 import pandas as pd
 
 from valvepoint.analysis.budgets import UNEQUAL, times, unspent
+from valvepoint.analysis.comparisons import BASELINE
 from valvepoint.analysis.report.phrases import listed
 from valvepoint.analysis.report.section import Finding
 from valvepoint.analysis.results import Results
@@ -10,7 +13,7 @@ from valvepoint.wording import counted
 
 
 def budget_cautions(budgets: pd.DataFrame) -> list[Finding]:
-    texts = [_unequal(budgets), _uncounted(budgets), _unspent(budgets)]
+    texts = [_unequal(budgets), _uncounted(budgets), _unspent(budgets), _unkept(budgets)]
     return [Finding(text, "settings", caution=True) for text in texts if text]
 
 
@@ -75,4 +78,22 @@ def _unspent(budgets: pd.DataFrame) -> str | None:
         f"{first['max_evaluations']:.0f}"
         + (f", and {listed(others)} also stopped early" if others else "")
         + ". Let it run longer: the budget only ends a search."
+    )
+
+
+def _unkept(budgets: pd.DataFrame) -> str | None:
+    """What a user's own algorithm does with its repaired members is not known."""
+    rows = budgets[(budgets["constraints"] == "repair") & budgets["algorithm_id"].isna()]
+    rows = rows[rows["evaluations"].notna() & (rows["algorithm"] != BASELINE)]
+    settings = map(json.loads, rows["parameters"])
+    drops = pd.Series(["name" in own and not own.get("keep_repaired") for own in settings])
+    rows = rows.assign(drops=drops.to_numpy(bool))
+    mixed = rows[rows.groupby("problem")["drops"].transform("nunique") > 1]
+    if not len(mixed):
+        return None
+    dropping, keeping = (listed(mixed.loc[mixed["drops"] == k, "search"]) for k in (True, False))
+    return (
+        f"The searches treat repair differently: repaired members stay in the population of "
+        f"{keeping}, and not in that of {dropping}. That alone can decide a comparison. With "
+        "pymoo and mealpy, algorithm.keep_repaired=true keeps them."
     )

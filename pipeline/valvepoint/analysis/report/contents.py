@@ -117,7 +117,8 @@ def _filled(sections: list[Section | None]) -> list[Section]:
 
 
 def _findings(sections: list[Section]) -> list[Finding]:
-    return sorted((f for section in sections for f in section.findings), key=lambda f: f.caution)
+    found = (finding for section in sections for finding in section.findings)
+    return sorted(found, key=lambda finding: (finding.is_aside, finding.weight))
 
 
 class _Figures(Mapping[str, "Figure"]):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from valvepoint.analysis.results import Results
+from valvepoint.analysis.statistics import ALPHA
 
 _LISTED = 3
 
@@ -13,6 +14,12 @@ def p_text(p: float) -> str:
     if p < 0.001:
         return "p < 0.001"
     return f"p = {p:.3g}" if 0.045 <= p < 0.055 else f"p = {p:.2g}"
+
+
+def by_chance(p_values: Any) -> str:
+    """A sentence, if the best of these problems' tests would not stand a correction for all."""
+    doubtful = ALPHA / len(p_values) <= p_values.min() < ALPHA
+    return " Among so many problems, chance alone can give that." if doubtful else ""
 
 
 def amount(value: float) -> str:
@@ -51,6 +58,12 @@ def listed(items: Iterable[str], most: int = _LISTED) -> str:
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def valued(results: Results, row: Any, value: float) -> str:
+    """A value of this configuration's objective, with its measure where it has a single one."""
+    unit = measure(results, row)[1]
+    return amount(value) + f" {unit}" * (bool(unit) and " and " not in unit)
 
 
 def measure(results: Results, row: Any) -> tuple[str, str]:

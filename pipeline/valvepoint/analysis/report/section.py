@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -13,6 +14,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Weight(IntEnum):
+    """How much a finding matters. The report lists them in this order."""
+
+    ALARM = 0  # a number cannot be right
+    ANSWER = 1  # to what the study set out to ask
+    RESULT = 2
+    NO_DIFFERENCE = 3
+    DETAIL = 4
+
+
 @dataclass(frozen=True)
 class Finding:
     """A plain sentence or two, computed from the data."""
@@ -20,6 +31,13 @@ class Finding:
     text: str
     table: str  # the name of the table that holds its evidence
     caution: bool = False  # it says what could mislead
+    weight: Weight = Weight.RESULT
+    figure: str = ""  # the name of the picture that shows it
+
+    @property
+    def is_aside(self) -> bool:
+        """Cautions follow the other findings, but an alarm goes before all."""
+        return self.caution and self.weight != Weight.ALARM
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from valvepoint.analysis.comparisons import BASELINE, Comparisons
-from valvepoint.analysis.report.phrases import amount, gap, listed, p_text, percent, rounded_up
+from valvepoint.analysis.report.phrases import amount, by_chance, gap, listed, p_text
 from valvepoint.analysis.report.section import Finding
 from valvepoint.analysis.statistics import ALPHA, BETTER, TOO_FEW, WORSE, seen_from
 from valvepoint.wording import counted
@@ -35,6 +35,7 @@ def winners(comparisons: Comparisons) -> list[Finding]:
     if len(won):
         text = f"Of {total} problems, one method beat all the others on {won.sum()}: "
         text += listed(f"{method} on {count}" for method, count in won.items()) + "."
+        text += by_chance(tests.groupby("problem")["p_holm"].max())
     if (tests["verdict"] == TOO_FEW).all():
         text += " There are too few seeds for any test to show a difference."
     return [Finding(text, "tests")]
@@ -134,32 +135,6 @@ def common_budget(comparisons: Comparisons) -> list[Finding]:
         f"{first['budget']:,} evaluations each, {said(first['verdict'])}."
     )
     return [Finding(text, "tests_at_common_budget", caution=True)]
-
-
-def distance_from_bound(summary: pd.DataFrame) -> list[Finding]:
-    best = summary.dropna(subset="best").sort_values("best").drop_duplicates("problem")
-    if not len(best):
-        return []
-    if not len(bounded := best.dropna(subset="gap_to_bound")):
-        text = "No lower bound is known, so the optimum may lie far below. bounds=true proves one."
-        return [Finding(text, "summary")]
-    far = bounded.loc[bounded["gap_to_bound"].idxmax()]
-    size = percent(rounded_up(max(far["gap_to_bound"], 0.999e-6)))
-    if far["objective"] == "normalized":
-        size = f"{rounded_up(far['best'] - far['lower_bound']):.2g}"
-    text = (
-        f"The best schedule, at {amount(far['best'])}, is within {size} of the proven lower bound "
-        f"of {amount(far['lower_bound'])}."
-    )
-    if len(bounded) > 1:
-        which = f"the {len(bounded)} of {len(best)} problems with a bound"
-        text = (
-            f"On {which if len(bounded) < len(best) else 'every problem'}, the best schedule is "
-            f"within {size} of the proven lower bound. The widest gap is on {far['problem']}."
-        )
-    elif len(best) > 1:
-        text = f"Only {far['problem']} has a bound. {text}"
-    return [Finding(text, "statistics")]
 
 
 def _winner(comparisons: Comparisons, problem: str) -> Finding:

@@ -50,9 +50,15 @@ def units_of(family: ScenarioSet) -> dict[str, str]:
 
 
 def signed(percentage: float) -> str:
-    if not abs(percentage) >= 1e-4:
+    if abs(percentage) < 1e-4:
         return "0%"
     return "+−"[int(percentage < 0)] + percent(percentage / 100)
+
+
+def missed(row: Any) -> str:
+    """By how much an impossible scenario fails, in brackets after a space."""
+    sizes = {"short": row.shortfall, "over": row.surplus}
+    return "".join(f" ({size:g} MW {word})" for word, size in sizes.items() if pd.notna(size))
 
 
 def curve(family: ScenarioSet, key: str) -> Figure:
@@ -60,7 +66,7 @@ def curve(family: ScenarioSet, key: str) -> Figure:
     drawn = pd.concat(lines.values())
     measures = [name for name in MEASURES if drawn[name].notna().any()]
     strip = [0.15 + 0.1 * len(lines)] * bool(drawn["outcome"].notna().any())
-    figure, panels = new_figure(f"{family.label}: by {key}", [1.45] * len(measures) + strip)
+    figure, panels = new_figure(f"{family.title}: by {key}", [1.45] * len(measures) + strip)
     entries = []
     for number, (given, rows) in enumerate(lines.items()):
         rows, style = rows.sort_values("swept"), look(number, marked=True)
@@ -90,20 +96,21 @@ def curve(family: ScenarioSet, key: str) -> Figure:
 def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     """`rows` are ranked, and share their other keys."""
     given, rows = rows["given"].iloc[0], rows.head(MAX_BARS)
-    title = f"{family.label}: outages" + f" at {given}" * (given != BASE_CASE)
+    title = f"{family.title}: outages" + f" at {given}" * (given != BASE_CASE)
     figure, panel = _bars(title, list(rows["outage"]))
     relative = rows["cost_change"].notna().any()
     values = rows["cost_change" if relative else "cost"]
     bars = panel.barh(range(len(rows)), values.fillna(0), color=COLOURS[0], height=0.65)
     notes = [
-        row.outcome if pd.notna(row.outcome) else signed(row.cost_percent) * bool(relative)
+        (f"{row.outcome}{missed(row)}" if pd.notna(row.outcome) else "")
+        + (signed(row.cost_percent) if pd.notna(row.cost_percent) else "")
         for row in rows.itertuples()
     ]
     panel.bar_label(bars, notes, padding=3, fontsize=8)
     panel.axvline(0, color="black", linewidth=0.8)
     low, high = min(values.fillna(0).min(), 0), max(values.fillna(0).max(), 0)
     span = (high - low) or 1.0
-    panel.set_xlim(low - 0.15 * span * (low < 0), max(high + 0.15 * span, 0.35 * span))
+    panel.set_xlim(low - 0.15 * span * (low < 0), max(high + 0.15 * span, 0.6 * span))
     name = "Change in cost from no outage" if relative else "Cost"
     label_axes(panel, f"{name} ({family.system.cost_unit})")
     return figure
@@ -112,7 +119,7 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
 def energy_mix(family: ScenarioSet) -> Figure:
     energy = family.energy().head(MAX_BARS)
     figure, panel = _bars(
-        f"{family.label}: energy", list(family.rows.loc[energy.index, "scenario"])
+        f"{family.title}: energy", list(family.rows.loc[energy.index, "scenario"])
     )
     entries, start = [], np.zeros(len(energy))
     for name, units, colour in _layers(family.system):
@@ -148,7 +155,7 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
         entries["demand "] = panel.stairs(
             system.demand, edges, baseline=None, color="black", lw=1.3
         )
-        title = f"({chosen.index(k) + 1}) {family.label}: {family.rows.loc[k, 'scenario']}"
+        title = f"({chosen.index(k) + 1}) {family.title}: {family.rows.loc[k, 'scenario']}"
         panel.set_title(plain(title, 75), fontsize=10)
         label_axes(panel, y="Output (MW)")
     highest = max(panel.get_ylim()[1] for panel in panels[: len(chosen)])

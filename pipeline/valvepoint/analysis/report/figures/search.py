@@ -121,7 +121,7 @@ def seconds_to_reach(trial: Any, history: History, target: float) -> float:
     """Infinite if it never does. A penalised fitness is no feasible value, so it does not count."""
     if not (trial.feasible and trial.value <= target):
         return np.inf
-    early: Any = history.seconds[history.value <= target] if trial.constraints == "repair" else []
+    early: Any = history.seconds[history.value <= target] if trial.constraints != "penalty" else []
     polished = not (trial.feasible_before_polish and trial.value_before_polish <= target)
     return float(min([*early, trial.search_seconds + polished * trial.polish_seconds]))
 

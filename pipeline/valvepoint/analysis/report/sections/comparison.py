@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from valvepoint.analysis.comparisons import Comparisons
-from valvepoint.analysis.report import cautions, verdicts
+from valvepoint.analysis.report import cautions, optimum, verdicts
 from valvepoint.analysis.report.figures import comparison as comparison_figures
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
 from valvepoint.analysis.report.tables import least
@@ -31,7 +31,7 @@ def results_section(results: Results, comparisons: Comparisons, with_winners: bo
         *verdicts.search_gains(comparisons),
         *(verdicts.winners(comparisons) if with_winners else []),
         *verdicts.across_problems(comparisons),
-        *verdicts.distance_from_bound(summary),
+        *optimum.distance_from_bound(results),
         *cautions.trial_cautions(results),
         *cautions.budget_cautions(comparisons.budgets),
         *verdicts.common_budget(comparisons),
@@ -95,7 +95,7 @@ def section_of_tests(comparisons: Comparisons) -> Section:
             "ranks",
             "Ranks across problems",
             "Mean ranks of the median value, for the methods that ran on every problem; 1 is best. "
-            "Friedman's test needs three methods, is rough below ten problems, and takes problems "
+            "Friedman's test needs three methods, and takes problems "
             "as independent, which several weights of one system are not.",
             ranks,
         ),
@@ -160,7 +160,7 @@ def _bold(summary: pd.DataFrame) -> pd.DataFrame:
 
 def _statistics(results: Results) -> ReportTable:
     about = (
-        "Mean low and mean high bound the 95% bootstrap interval of the mean. The polish gain is "
+        "Mean low and mean high bound the 95% t interval of the mean. The polish gain is "
         "the mean fall in value. Cost, emission and gaps are those of the best trial."
     )
     frame = pd.DataFrame()

@@ -5,13 +5,14 @@ from functools import partial
 import pandas as pd
 
 from valvepoint.analysis import fronts
-from valvepoint.analysis.fronts import TradeOff
+from valvepoint.analysis.fronts import EQUAL_SIZE, TradeOff
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
 from valvepoint.analysis.report.phrases import amount, listed, p_text
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
 from valvepoint.analysis.report.sections.comparison import table_of_tests
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import BETTER, seen_from
+from valvepoint.wording import counted
 
 _MAX_FIGURES, _MAX_FINDINGS = 12, 2
 _MAX_FILES = 200  # of front points in a report; the compromises always have theirs
@@ -41,7 +42,9 @@ def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Se
             "indicator_tests",
             "Fronts, tested",
             "Each seed's front, by hypervolume (larger is better) and by IGD, the mean distance "
-            "from the joint front of all trials (smaller is better). All share one scale.",
+            "from the joint front of all trials (smaller is better). Both reward a front "
+            "for having more points. Where sizes differ, the hypervolume at equal size thins each "
+            "front evenly, to as many points as the method with the fewest has.",
             tests,
         ),
         ReportTable(
@@ -74,9 +77,26 @@ def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Se
         for trade_off in found[:_MAX_FIGURES]
     ]
     findings = [
-        _finding(t, tests) for t in found if t.trials["front"].notna().any() or len(found) == 1
+        _finding(t, tests, by_seed)
+        for t in found
+        if t.trials["front"].notna().any() or len(found) == 1
     ]
-    return Section("Cost against emission", findings[:_MAX_FINDINGS], tables, pictures)
+    findings = findings[:_MAX_FINDINGS] + _unequal_sizes(by_seed)
+    return Section("Cost against emission", findings, tables, pictures)
+
+
+def _unequal_sizes(by_seed: pd.DataFrame) -> list[Finding]:
+    if EQUAL_SIZE not in by_seed:
+        return []
+    rows = by_seed.dropna(subset=EQUAL_SIZE).query("points > 0")
+    system = rows["system"].iloc[0]
+    sizes = rows[rows["system"] == system].groupby("method")["points"].median()
+    text = (
+        f"The fronts differ in size: on {system}, {sizes.idxmax()} has {sizes.max():g} points a "
+        f"seed and {sizes.idxmin()} has {sizes.min():g}. Hypervolume and IGD reward more points, "
+        "so go by the hypervolume at equal size."
+    )
+    return [Finding(text, "indicator_tests", caution=True)]
 
 
 def _named(
@@ -100,9 +120,15 @@ def _named(
     return rows, chosen
 
 
-def _finding(trade_off: TradeOff, tests: pd.DataFrame) -> Finding:
+def _finding(trade_off: TradeOff, tests: pd.DataFrame, by_seed: pd.DataFrame) -> Finding:
+    sized = ""
     if len(tests):
-        tests = tests[(tests["system"] == trade_off.system) & (tests["indicator"] == "hypervolume")]
+        tests = tests[tests["system"] == trade_off.system]
+        indicator = EQUAL_SIZE if EQUAL_SIZE in set(tests["indicator"]) else "hypervolume"
+        tests = tests[tests["indicator"] == indicator]
+        if indicator == EQUAL_SIZE:
+            size = int(by_seed.loc[by_seed["system"] == trade_off.system, "equal_size"].max())
+            sized = f", with each front thinned to {counted(size, 'point')}"
     if not len(tests) or trade_off.trials["front"].isna().all():
         cheap, clean = trade_off.front.iloc[0], trade_off.front.iloc[-1]
         text = (
@@ -114,7 +140,7 @@ def _finding(trade_off: TradeOff, tests: pd.DataFrame) -> Finding:
     leader = tests["method"].iloc[0]
     ours = seen_from(tests).query("method == @leader")
     beaten, level = ours[ours["verdict"] == BETTER], ours[ours["verdict"] != BETTER]
-    text = f"On {trade_off.system}, {leader} has the greatest median hypervolume."
+    text = f"On {trade_off.system}, {leader} has the greatest median hypervolume{sized}."
     if len(beaten):
         text += f" It beats {listed(beaten['against'])} ({p_text(beaten['p_holm'].max())})."
     if len(level):

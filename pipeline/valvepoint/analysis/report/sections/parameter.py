@@ -6,9 +6,9 @@ from itertools import islice
 import pandas as pd
 
 from valvepoint.analysis.budgets import UNEQUAL
-from valvepoint.analysis.effects import families, in_order, parameter_effects, surfaces
+from valvepoint.analysis.effects import families, in_order, parameter_effects, reverses, surfaces
 from valvepoint.analysis.report.figures import comparison as comparison_figures
-from valvepoint.analysis.report.phrases import gap, listed, measure, p_text
+from valvepoint.analysis.report.phrases import by_chance, gap, listed, measure, p_text
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA
@@ -64,12 +64,30 @@ def _findings(effects: pd.DataFrame, objectives: pd.Series) -> list[Finding]:
     shown = effects[effects["p_holm"] < ALPHA].sort_values("p_holm", kind="stable")
     blocks = shown.drop_duplicates(_BLOCK).drop_duplicates("parameter").head(_MAX_FINDINGS)
     texts = [
-        _effect(rows, objectives[rows["problem"].iloc[0]])
+        _effect(rows, objectives[rows["problem"].iloc[0]]) + _elsewhere(rows, effects)
         for _, rows in effects.merge(blocks[_BLOCK]).groupby(_BLOCK, sort=False)
     ]
     if idle := [name for name in effects["parameter"] if name not in set(shown["parameter"])]:
         texts.append(f"No effect of {listed(idle)} was shown.")
     return [Finding(text, "parameters") for text in texts]
+
+
+def _elsewhere(rows: pd.DataFrame, effects: pd.DataFrame) -> str:
+    """What the parameter does on the other problems, and for other methods."""
+    first = rows.iloc[0]
+    alike = effects[effects["parameter"] == first["parameter"]]
+    opposite: dict[tuple[str, str], list[str]] = {}
+    for (problem, method, _, held), other in alike.groupby(_BLOCK, sort=False):
+        if pair := reverses(rows, other):
+            place = f"on {problem}" + f" for {method}" * (method != first["method"])
+            opposite.setdefault(pair, []).append(place + f" at {held}" * (held != first["held"]))
+    if opposite:
+        parts = (f"{listed(at)}, where {b} is better than {a}" for (a, b), at in opposite.items())
+        return f" The effect reverses {'; and '.join(parts)}."
+    own = alike[alike["method"] == first["method"]].groupby("problem")["p_holm"].min()
+    if len(own) < 2:
+        return ""
+    return f" An effect is shown on {(own < ALPHA).sum()} of {len(own)} problems." + by_chance(own)
 
 
 def _effect(rows: pd.DataFrame, objective: str) -> str:

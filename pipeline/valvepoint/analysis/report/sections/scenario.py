@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.report.figures import scenario as figures
-from valvepoint.analysis.report.figures.scenario import signed
+from valvepoint.analysis.report.figures.scenario import missed, signed
 from valvepoint.analysis.report.phrases import amount, listed, percent
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
 from valvepoint.analysis.results import Results
@@ -20,12 +20,14 @@ from valvepoint.analysis.scenarios import (
     ScenarioSet,
     curtailable,
     families,
+    is_negligible,
 )
 from valvepoint.wording import counted, spelled
 
 _MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankings of outages
 _MAX_TOLD = 2  # that get findings
 _MAX_UNITS = 200  # columns of the table of energy
+_MISSES = ["shortfall", "surplus"]
 _SAME = 1e-7  # a relative change that is only rounding
 
 
@@ -61,11 +63,13 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
         marks = np.any([curtailable(each) for each in family.systems.values()], axis=0)
         names = listed(np.array(system.units)[marks].tolist())
         about += f" Curtailment is the MWh that {names} could have given and did not."
-    unsolved = rows.loc[rows["outcome"].notna(), ["scenario", "reason"]]
+    unsolved = rows.loc[rows["outcome"].notna(), ["scenario", *_MISSES, "reason"]]
     ranked = family.outages()
     if len(ranked):
-        columns = ["given", "outage", "cost", "cost_change", "cost_percent", "emission_change"]
+        columns = ["given", "outage", *_MISSES, "cost", "cost_change", "cost_percent"]
+        columns.append("emission_change")
         ranked = ranked[[*columns[len(family.keys.columns) == 1 :], "outcome"]]
+    energy, change = _energy(family)
     where = f":{tag}" if tag else ""
     return [
         ReportTable(f"scenarios{tag}", f"Scenarios{where}", about, shown, hidden=hidden),
@@ -79,28 +83,38 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
         ReportTable(
             f"outages{tag}",
             f"Outages, the worst first{where}",
-            "Each against no outage, with all other keys alike. Cost includes any carbon cost.",
+            "Impossible outages are ranked by the MW that their worst period is proven to miss, "
+            "and the others by cost, with any carbon cost. Each change is from no outage, with all "
+            "other keys alike." + f" All have {family.shared}." * bool(family.shared),
             ranked,
         ),
         ReportTable(
             f"unit_energy{tag}",
-            f"Each unit's energy{where}",
-            "MWh in the first row, and the change from it in the others.",
-            _energy(family),
+            f"Each unit's energy, in MWh{where}",
+            "Over the whole horizon.",
+            energy,
+            decimals=1,
+        ),
+        ReportTable(
+            f"unit_energy_change{tag}",
+            f"The change in each unit's energy, in MWh{where}",
+            f"From {_base_name(family)}.",
+            change,
             decimals=1,
         ),
     ]
 
 
-def _energy(family: ScenarioSet) -> pd.DataFrame:
-    energy, names = family.energy(), family.rows["scenario"]
-    base = energy.loc[[family.base]]
-    table = pd.concat([base, energy.drop(index=family.base) - base.iloc[0]])
-    table.columns = list(family.system.units)
-    if table.shape[1] > _MAX_UNITS:  # those that move most
-        table = table.iloc[:, np.sort(np.argsort(-table[1:].abs().max().to_numpy())[:_MAX_UNITS])]
-    table.insert(0, "scenario", names, allow_duplicates=True)
-    return table
+def _energy(family: ScenarioSet) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By scenario and unit, the MWh and their change from the base case."""
+    energy = family.energy().set_axis(list(family.system.units), axis=1)
+    energy = pd.concat([energy.loc[[family.base]], energy.drop(index=family.base)])
+    change = energy.iloc[1:] - energy.iloc[0]
+    moving = np.sort(np.argsort(-change.abs().max().to_numpy(), kind="stable")[:_MAX_UNITS])
+    tables = energy.iloc[:, moving].copy(), change.iloc[:, moving].copy()
+    for table in tables:
+        table.insert(0, "scenario", family.rows["scenario"][table.index], allow_duplicates=True)
+    return tables
 
 
 def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
@@ -159,7 +173,7 @@ def _overview(family: ScenarioSet) -> str:
         text += f" before {amount(base['carbon_cost'])} {units['cost']} of carbon cost"
     if pd.notna(base["price"]) and not _ripples(family):
         text += f", at a mean marginal price of {base['price']:z,.2f} {units['price']}"
-    if len(others) > 1 and base["cost"] > 0:
+    if len(others) > 1 and others["cost_percent"].notna().all():
         cost = "the cost before carbon" if others["carbon_cost"].any() else "the cost"
         low, high = (others.loc[k] for k in others["cost"].agg(["idxmin", "idxmax"]))
         text += (
@@ -180,9 +194,9 @@ def _trend(key: str, first: Any, last: Any, family: ScenarioSet) -> str:
             or (name == "curtailment" and max(before, after) < 1e-3)
         ):
             continue
-        if abs(after - before) <= _SAME * abs(before):
+        if abs(after - before) <= _SAME * abs(before) or is_negligible(after - before, []):
             parts.append(f"{name} stays the same")
-        elif name in ("cost", "emission") and before > 0:
+        elif name in ("cost", "emission") and before > 0 and not is_negligible(before, [after]):
             verb = "rises" if after > before else "falls"
             parts.append(f"{name} {verb} by {percent(after / before - 1)}")
         else:
@@ -204,11 +218,15 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
     else:
         text = f"The only outage with a schedule{given} is {worst['outage']}"
     change = f"{worst['cost_change']:+z,.2f} {family.system.cost_unit}"
-    text += f": {change}, or {signed(worst['cost_percent'])}"
+    text += f": {change}"
+    if pd.notna(worst["cost_percent"]):
+        text += f", or {signed(worst['cost_percent'])}"
     for outcome, words in ((IMPOSSIBLE, "no schedule exists"), (NOT_FOUND, "none was found")):
         worse = ranked[(ranked["given"] == worst["given"]) & (ranked["outcome"] == outcome)]
         if len(worse):
-            text += f"; {words} for {listed(worse['outage'])}"
+            text += (
+                f"; {words} for {listed(row.outage + missed(row) for row in worse.itertuples())}"
+            )
     yield Finding(text + ".", table)
     if len(saving := solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]):
         text = (
@@ -250,4 +268,5 @@ def _ripples(family: ScenarioSet) -> bool:
 
 def _base_name(family: ScenarioSet) -> str:
     name = family.rows.loc[family.base, "scenario"]
-    return f"the {BASE_CASE}" + f" ({name})" * (name != BASE_CASE)
+    keys = " ".join(filter(None, [name * (name != BASE_CASE), family.shared]))
+    return f"the {BASE_CASE}" + f" ({keys})" * bool(keys)

@@ -1,0 +1,66 @@
+"""The findings on how far the results lie from the proven lower bounds."""
+
+import pandas as pd
+
+from valvepoint.analysis.report.phrases import listed, percent, rounded_up, valued
+from valvepoint.analysis.report.section import Finding, Weight
+from valvepoint.analysis.results import Results
+from valvepoint.analysis.statistics import is_below
+
+
+def distance_from_bound(results: Results) -> list[Finding]:
+    summary = results.summary
+    best = summary.dropna(subset="best").sort_values("best").drop_duplicates("problem")
+    if not len(best):
+        return []
+    if not len(bounded := best.dropna(subset="lower_bound")):
+        text = "No lower bound is known, so the optimum may lie far below. bounds=true proves one."
+        return [Finding(text, "summary", weight=Weight.DETAIL)]
+    below = is_below(bounded["best"], bounded["lower_bound"])
+    found = [_alarm(results, bounded[below])] if below.any() else []
+    if not below.all():
+        found.append(_distance(results, bounded[~below], best, int(below.sum())))
+    return found
+
+
+def _alarm(results: Results, rows: pd.DataFrame) -> Finding:
+    cases = (
+        f"on {row['problem']}, {row['method']} has {valued(results, row, row['best'])}, which is "
+        f"{row['lower_bound'] - row['best']:.3g} below the proven lower bound"
+        for _, row in rows.iterrows()
+    )
+    text = (
+        f"Alarm: {listed(cases)}. No feasible schedule can do that, so the value or the bound is "
+        "wrong. Check the schedule with valvepoint audit, and quote neither until you know which."
+    )
+    return Finding(text, "statistics", caution=True, weight=Weight.ALARM)
+
+
+def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms: int) -> Finding:
+    """`rows` are the best of each problem with a bound that holds."""
+    gaps = (rows["best"] - rows["lower_bound"]).clip(lower=0)
+    # A share means nothing on a scale whose zero is arbitrary.
+    relative = (rows["objective"] != "normalized") & (rows["lower_bound"] != 0)
+    shares = (gaps / rows["lower_bound"].abs())[relative]
+    sizes = [percent(rounded_up(max(shares.max(), 0.999e-6)))] if len(shares) else []
+    if not relative.all():
+        size = f"{rounded_up(gaps[~relative].max()):.2g}"
+        sizes.append(f"(or {size} where no share applies)" if sizes else size)
+    far = rows.loc[(shares if len(shares) else gaps).idxmax()]
+    claim = f"is within {' '.join(sizes)} of the proven lower bound"
+    total = results.summary["problem"].nunique()
+    if len(rows) == 1:
+        best, bound = (valued(results, far, far[name]) for name in ("best", "lower_bound"))
+        start = f"On {far['problem']}, the" if total > 1 else "The"
+        text = f"{start} best schedule, at {best}, {claim} of {bound}."
+    else:
+        which = "every problem" if len(rows) == total else f"{len(rows)} of {total} problems"
+        text = f"On {which}, the best schedule {claim}. The widest gap is on {far['problem']}."
+    rest = {
+        "no feasible schedule": total - len(solved),
+        "no bound": len(solved) - len(rows) - alarms,
+        "a value below the bound": alarms,
+    }
+    if others := [f"{n} {'has' if n == 1 else 'have'} {what}" for what, n in rest.items() if n]:
+        text += f" Of the others, {listed(others)}."
+    return Finding(text, "statistics", figure="distance")
