@@ -12,6 +12,7 @@ from pathlib import Path
 import duckdb
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
@@ -20,6 +21,7 @@ from hypothesis import strategies as st
 from rows import result
 from support import DATA, ROOT, environment, stored, wait_until
 from valvepoint import InputError, load_results, load_summary
+from valvepoint.study.store import journal
 from valvepoint.study.store.atomic import read_parquet
 from valvepoint.study.store.journal import Journal
 from valvepoint.study.store.schema import TRIALS
@@ -110,7 +112,7 @@ def test_a_resumed_folder_of_format_1_has_one_schema(study, command):
     asked = command("query", OUT, "FROM trials ORDER BY trial_id", "--format", "csv")[1]
     assert command("status", OUT)[0] == 0 and contents() == files
     with locked_study(OUT):
-        assert json.loads((OUT / "study.json").read_text())["format_version"] == 2
+        assert json.loads((OUT / "study.json").read_text())["format_version"] == 3
     pd.testing.assert_frame_equal(load_results(OUT), before)
     again = command("query", OUT, "FROM trials ORDER BY trial_id", "--format", "csv")[1]
     pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(text)) for text in (asked, again)))
@@ -152,3 +154,16 @@ def test_a_folder_of_format_2_still_opens_and_resumes(command):
     status, _, said = command("run", *words)
     assert (status, "10 stored, 2 to run" in said) == (0, True)
     assert load_results("study")["trial_id"].equals(before["trial_id"])
+
+
+def test_the_journal_of_an_earlier_release_is_not_lost(monkeypatch):
+    shutil.copytree(DATA / "format_2" / "study", OUT)
+    before, old = len(stored()), pq.read_schema(OUT / "trials" / "part-000001.parquet")
+    with monkeypatch.context() as earlier:
+        earlier.setattr(journal, "TRIALS", old)
+        Journal(OUT).append(pa.Table.from_pylist([result(7).row], old))
+    with locked_study(OUT) as writer:
+        assert writer.has("trial 7")
+    for trials in read_directly():
+        assert (len(trials), list(trials.columns)) == (before + 1, TRIALS.names)
+    assert stored()["cpu_seconds"].isna().all()

@@ -1,5 +1,6 @@
 import json
 import shutil
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,7 +10,7 @@ import pytest
 
 import valvepoint
 from rows import result
-from support import BARE, DATA, FLEET, own_system, schedules, stored
+from support import BARE, DATA, FLEET, own_algorithm, own_system, schedules, stored
 from valvepoint import load_results, load_summary
 from valvepoint.study.store import trials as trial_writer
 from valvepoint.study.store.writer import locked_study
@@ -142,3 +143,13 @@ def test_a_folder_of_format_1_still_opens_and_resumes(study, command):
 def test_the_public_names_all_exist():
     assert all(getattr(valvepoint, name) for name in valvepoint.__all__)
     assert not hasattr(valvepoint, "plan_one")
+
+
+def test_cpu_seconds_is_the_processors_time_alone(study, monkeypatch):
+    used = [100.0]
+    monkeypatch.setattr(time, "process_time", lambda: used[0])
+    monkeypatch.setattr(
+        time, "use", lambda seconds: used.append(used.pop() + seconds), raising=False
+    )
+    study(system="ceed3", algorithm=own_algorithm("time.use(7)"), polish="none,sqp")
+    assert stored()["cpu_seconds"].tolist() == [7, 7]

@@ -43,6 +43,7 @@ class Outcome(NamedTuple):
     final: Candidate
     polish_evaluations: int
     polish_seconds: float
+    cpu_seconds: float  # of the search and the polish, in all threads of the process
 
 
 def run_trial(
@@ -60,6 +61,7 @@ def run_trial(
     own = configuration.own_repair.loaded() if configuration.own_repair else nullcontext()
     with configuration.algorithm.loaded() as algorithm, own as repair, one_thread():
         load_kernels()  # before any clock starts
+        cpu_start = time.process_time()
         with time_limit(timeout):
             search = SearchProblem(problem, factor, configuration.max_evaluations)
             ledger, rng = ledger_of(search), configuration.generator(seed)
@@ -72,10 +74,11 @@ def run_trial(
                 _refuse_nan(algorithm(search, rng))
             searched = ledger.conclude()
             if configuration.polish == "none" or searched.balance_prices is not None:  # or is exact
-                return Outcome(searched, searched.best, 0, 0.0)
+                return Outcome(searched, searched.best, 0, 0.0, time.process_time() - cpu_start)
             started = time.perf_counter()
             final, evaluations = _POLISHES[configuration.polish](problem, searched.best)
-            return Outcome(searched, final, evaluations, time.perf_counter() - started)
+            seconds = time.perf_counter() - started
+            return Outcome(searched, final, evaluations, seconds, time.process_time() - cpu_start)
 
 
 @contextmanager
@@ -107,6 +110,7 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "polish_evaluations": outcome.polish_evaluations,
         "search_seconds": searched.seconds,
         "polish_seconds": outcome.polish_seconds,
+        "cpu_seconds": outcome.cpu_seconds,
         "schedule": final.schedule.tolist(),
         "history": [point._asdict() for point in searched.history],
     }

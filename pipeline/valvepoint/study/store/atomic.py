@@ -4,6 +4,7 @@ import errno
 import io
 import json
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -21,6 +22,7 @@ from valvepoint.study.store.schema import ABSENT
 T = TypeVar("T")
 SAME_AS = {"base_id": "system_id"}  # in a file that is older than the column
 PARQUET_OPTIONS = {"compression": "zstd", "write_page_checksum": True}
+_OPEN_FILE_PAUSES = (0.02, 0.1, 0.4, 1.5, 3.0) if sys.platform == "win32" else ()  # s
 
 
 class Outage(InputError):
@@ -35,6 +37,8 @@ def writing(path: Place) -> Iterator[None]:
     except OSError as error:
         cause = str(error.strerror or error).rstrip(".")
         remedy = "Free some space or check the folder's permissions, then run"
+        if _OPEN_FILE_PAUSES and isinstance(error, PermissionError):
+            remedy = "Close any program that has the file open, then run"
         raise (Outage if isinstance(error, ConnectionError) else InputError)(
             f"Cannot write {path}: {cause}. Earlier results are intact. "
             f"{remedy if isinstance(path, Path) else 'Then run'} the same command again."
@@ -60,7 +64,7 @@ def replacing(path: Place, durable: bool = True, drafts: Path | None = None) -> 
                 file.flush()
                 if durable:  # a view that can be rebuilt need not wait for the disk
                     os.fsync(file.fileno())
-            draft.replace(path)
+            _once_closed(lambda: draft.replace(path))
         finally:
             with suppress(OSError):
                 draft.unlink()
@@ -71,7 +75,7 @@ def reading(path: Place, read: Callable[[], T]) -> T:
     pause = 0.02
     while True:
         try:
-            return read()
+            return _once_closed(read)
         except OSError as error:
             if error.errno == errno.ESTALE and pause < 1:  # NFS: opening it anew gets a new handle
                 time.sleep(pause := 2 * pause)
@@ -84,6 +88,18 @@ def reading(path: Place, read: Callable[[], T]) -> T:
                 f"Cannot read {path}: {error.strerror}. Check the file system and the file's "
                 "permissions, and try again."
             ) from None
+
+
+def _once_closed(act: Callable[[], T]) -> T:
+    """Windows neither replaces a file that is open, nor opens one that is being replaced."""
+    for pause in _OPEN_FILE_PAUSES:
+        try:
+            return act()
+        except PermissionError as error:
+            if not error.errno:  # S3's
+                raise
+            time.sleep(pause)
+    return act()
 
 
 def write_text(path: Place, text: str) -> None:
@@ -108,23 +124,26 @@ def write_parquet(path: Place, table: pa.Table) -> None:
         pq.write_table(table, file, **PARQUET_OPTIONS)
 
 
+def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """A column that is younger than the table comes as what its absence meant, mostly null."""
+    stored, found = set(table.schema.names), []
+    for field in schema:
+        name = field.name if field.name in stored else SAME_AS.get(field.name)
+        absent = pa.scalar(ABSENT.get(field.name), field.type)
+        found.append(table[name] if name in stored else pa.repeat(absent, table.num_rows))
+    return pa.table(found, schema.names).cast(schema)
+
+
 def read_parquet(path: Place, schema: pa.Schema, columns: Sequence[str] | None = None) -> pa.Table:
-    """A column that is younger than the file comes as what its absence meant, mostly null."""
-    fields = [schema.field(name) for name in (schema.names if columns is None else columns)]
+    wanted = pa.schema(
+        [schema.field(name) for name in (schema.names if columns is None else columns)]
+    )
 
     def read() -> pa.Table:
         with opened_parquet(path, schema) as (_, parquet):
             stored = set(parquet.schema_arrow.names)
-            sources = [f.name if f.name in stored else SAME_AS.get(f.name, "") for f in fields]
-            table = parquet.read(list(stored.intersection(sources)), use_threads=False)
-            rows = parquet.metadata.num_rows
-            found = [
-                table[name]
-                if name in stored
-                else pa.repeat(pa.scalar(ABSENT.get(f.name), f.type), rows)
-                for f, name in zip(fields, sources, strict=True)
-            ]
-            return pa.table(found, [field.name for field in fields]).cast(pa.schema(fields))
+            sources = {name if name in stored else SAME_AS.get(name) for name in wanted.names}
+            return conformed(parquet.read(list(stored & sources), use_threads=False), wanted)
 
     return reading(path, read)
 

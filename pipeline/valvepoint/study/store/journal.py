@@ -7,7 +7,7 @@ from contextlib import suppress
 import pyarrow as pa
 
 from valvepoint.storage.place import Place
-from valvepoint.study.store.atomic import reading, replacing, writing
+from valvepoint.study.store.atomic import conformed, reading, replacing, writing
 from valvepoint.study.store.schema import TRIALS
 
 # An entry's number, and its count of rows. It holds a checksum and an Arrow stream, which takes an
@@ -33,7 +33,7 @@ class Journal:
             content = reading(path, path.read_bytes)
             if content[4:] and content[:4] == _checksum(content[4:]):
                 rows = pa.ipc.open_stream(content[4:]).read_all()
-                found += [rows] * rows.schema.equals(TRIALS)
+                found.append(conformed(rows, TRIALS))  # an earlier release may have left it
         return found
 
     def append(self, rows: pa.Table) -> None:

@@ -25,7 +25,7 @@ from valvepoint.study.store.schema import BOUNDS, TRIALS
 
 MANIFEST = "study.json"
 _PARTS = "[!._]*.parquet"
-FORMAT_VERSION = 2  # a driver brings an older folder up to it; reading changes nothing
+FORMAT_VERSION = 3  # a driver brings an older folder up to it; reading changes nothing
 # Opening a small file costs more than reading it, and a launch reads its files again and again.
 _SMALL_FILE, _KEPT_BYTES = 200_000, 10_000_000
 

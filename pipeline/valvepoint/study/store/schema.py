@@ -45,7 +45,7 @@ METRICS = {
     **dict.fromkeys(["max_violation", "nofv_cost", "nofv_emission"], _REAL),
     **dict.fromkeys(["carbon_cost", "lower_bound"], _REAL),
     **dict.fromkeys(["evaluations", "polish_evaluations"], _WHOLE),
-    **dict.fromkeys(["search_seconds", "polish_seconds"], _REAL),
+    **dict.fromkeys(["search_seconds", "polish_seconds", "cpu_seconds"], _REAL),
     **dict.fromkeys(["feasible", "feasible_before_polish"], _FLAG),
 }
 LISTS = {
