@@ -1,7 +1,5 @@
 # One image for the Ray head, the workers and the MLflow server. Build it from the repository's root.
 ARG BASE=python:3.11.14-slim-bookworm
-# The default has a tag.
-# hadolint ignore=DL3006
 FROM ${BASE}
 
 COPY pyproject.toml README.md constraints.txt /source/

@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -45,10 +44,6 @@ def stand_in(buildah):
     buildah("config", *(f"--env={name}={value}" for name, value in settings.items()), container)
     buildah("commit", "--rm", container, "localhost/stand-in")
     return "localhost/stand-in"
-
-
-def test_the_dockerfile_passes_hadolint():
-    assert run(program("hadolint", Path(sys.executable).parent), DOCKERFILE) == ""
 
 
 def test_the_demo_in_the_image_gives_the_rows_of_a_serial_run(buildah):

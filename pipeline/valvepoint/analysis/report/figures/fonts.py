@@ -1,5 +1,6 @@
 """Finds fonts for the characters that Matplotlib's own lacks, so that no name is drawn as boxes."""
 
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +9,6 @@ from functools import cache
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from noto_cjk_sans_jp_regular import FONT_PATH
 
 from valvepoint.errors import InputWarning
 
@@ -24,9 +24,12 @@ def make_legible(figure: Figure) -> bool:
         families = {c: _family_of(c) for c in words if not c.isascii()}
         if lacking := [c for c, family in families.items() if family is None]:
             text.set_text(words.translate({ord(c): f"\\u{ord(c):04x}" for c in lacking}))
+            remedy = "Install one, such as Debian's fonts-noto-core"
+            if unicodedata.east_asian_width(lacking[0]) in "WF":
+                remedy = 'In Valvepoint\'s folder, run: pip install ".[cjk]". Or install a font'
             warnings.warn(
-                f"No installed font has '{lacking[0]}', so figures show its code. Install one, "
-                "such as Debian's fonts-noto-core, or use `valvepoint report --rename`.",
+                f"No installed font has '{lacking[0]}', so figures show its code. {remedy}, or "
+                "use `valvepoint report --rename`. Then run `valvepoint report` again.",
                 InputWarning,
                 stacklevel=2,
             )
@@ -50,7 +53,10 @@ def _family_of(character: str) -> str | None:
 
 def _font_files() -> Iterator[str]:
     yield str(font_manager.findfont(_USUAL))
-    yield str(FONT_PATH)  # Chinese, Japanese and Korean
+    with suppress(ImportError):  # the extra "cjk"
+        from noto_cjk_sans_jp_regular import FONT_PATH
+
+        yield str(FONT_PATH)
     yield from _installed()
 
 
