@@ -1,5 +1,6 @@
 """What an executor runs. A job always gives a result, also when it fails."""
 
+import os
 import traceback
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -178,7 +179,8 @@ def describe_error(error: BaseException) -> str:
     if isinstance(error, TrialTimeout):
         return f"Timeout: {error}"
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [f for f in frames if not any(p in f.filename for p in ("-packages", "valvepoint/s"))]
+    libraries = "-packages", f"valvepoint{os.sep}s"
+    theirs = [f for f in frames if not any(part in f.filename for part in libraries)]
     place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
     text = f"{type(error).__name__}: {' '.join(str(error).split())[:2000]}{place}"
     return text.encode(errors="replace").decode()
