@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numba
 
 from benchmarks.searches import Row
-from valvepoint.solvers.algorithms import de, fpa, pso, sca
+from valvepoint.solvers.algorithms.evolution import de
+from valvepoint.solvers.algorithms.swarms import fpa, pso, sca
 from valvepoint.solvers.kernels import evaluation, genetic
 from valvepoint.solvers.kernels.compiler import load_kernels
 

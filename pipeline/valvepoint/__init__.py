@@ -1,7 +1,7 @@
 """Parameter studies of economic and emission dispatch.
 
-The names in `__all__` are the public API; every submodule is private. They load on first use, so
-that the command line starts quickly.
+The names in `__all__` are the public API, with those of `valvepoint.operators`; every other
+submodule is private. They load on first use, so that the command line starts quickly.
 """
 
 import importlib

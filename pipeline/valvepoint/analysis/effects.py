@@ -11,7 +11,7 @@ import pandas as pd
 from valvepoint.analysis.statistics import ALPHA, TIE, holm, levels, mean_interval, ranked_values
 from valvepoint.model.system import Array
 from valvepoint.rank_tests import any_difference_test
-from valvepoint.study.store.labels import chosen_settings, plain_rows
+from valvepoint.study.store.labels import chosen_settings, optimiser_of, plain_rows
 from valvepoint.wording import spelled
 
 Cell = tuple[str, ...]  # a setting for each swept parameter
@@ -33,15 +33,16 @@ def families(summary: pd.DataFrame, trials: pd.DataFrame) -> list[ParameterSweep
     groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for row in plain_rows(summary[summary["configuration_id"].isin(reached)]):
         key = row["problem"], row["algorithm"], row["polish"], row["constraints"]
-        groups.setdefault((*key, row["algorithm_id"]), []).append(row)
+        groups.setdefault((*key, row["algorithm_id"], optimiser_of(row)), []).append(row)
     found = []
-    for (problem, algorithm, polish, constraints, source), rows in groups.items():
+    for (problem, algorithm, polish, constraints, source, optimiser), rows in groups.items():
         swept = _swept(rows)
         cells = list(zip(*(map(spelled, column) for column in swept.values()), strict=True))
         if len(set(cells)) < max(len(rows), 2):
             continue
         method = f"{algorithm}+{polish}".removesuffix("+none")
         method += f" {constraints}" * (constraints != "repair")
+        method += f" name={optimiser}" if optimiser else ""
         if source and summary.loc[summary["algorithm"] == algorithm, "algorithm_id"].nunique() > 1:
             method += f" source={source[:6]}"
         settings = {name: in_order(map(spelled, column)) for name, column in swept.items()}

@@ -30,6 +30,9 @@ def kernel(signature: str) -> Callable[[Function], Function]:
     spelled = signature.replace("[]", "[::1]").replace("[,]", "[:, ::1]")
 
     def decorate(function: Function) -> Function:
+        if not function.__module__.startswith("valvepoint."):
+            # A user's module may have no file to cache by. It compiles now, off the trial's clock.
+            return numba.njit(f"({spelled},)", **_OPTIONS)(function)
         # Numba fixes a function's cache folder as it is decorated; other code keeps its own.
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
         try:

@@ -31,6 +31,24 @@ def mutate_and_cross(
     child[forced] = base[forced] + factor * (plus[forced] - minus[forced])
 
 
+@inlined
+def cross(stream: Stream, parent: Array, crossover_rate: float, child: Array) -> None:
+    """Binomial crossover of `parent` with the mutant that `child` holds."""
+    key, forced = next_key(stream), pick(stream, len(child))
+    mutated = child[forced]
+    for v in range(len(child)):
+        mutant, kept = child[v], parent[v]
+        child[v] = mutant if uniforms(key, v)[0] <= crossover_rate else kept
+    child[forced] = mutated
+
+
+@inlined
+def copy_member(source: Array, target: Array) -> None:
+    """Far faster than Numba's `target[:] = source`."""
+    for v in range(len(source)):
+        target[v] = source[v]
+
+
 @kernel("f8[,]")
 def diversity(members: Array) -> float:
     """The mean distance of the members from their centre."""

@@ -43,6 +43,18 @@ def rand(stream: Stream) -> float:
 
 
 @inlined
+def normal(stream: Stream) -> float:
+    """One standard normal number, by Box and Muller."""
+    return math.sqrt(-2 * math.log(1 - rand(stream))) * math.cos(2 * math.pi * rand(stream))
+
+
+@inlined
+def cauchy(stream: Stream) -> float:
+    """One standard Cauchy number."""
+    return math.tan(math.pi * (rand(stream) - 0.5))
+
+
+@inlined
 def pick(stream: Stream, count: int, a: int = -1, b: int = -1, c: int = -1) -> int:
     """An index below `count` that is none of `a`, `b` and `c`."""
     while True:

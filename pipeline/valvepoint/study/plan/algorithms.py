@@ -69,6 +69,11 @@ class Algorithm:
     def is_built_in(self) -> bool:
         return self.target.startswith(BUILT_IN)
 
+    @property
+    def optimisers(self) -> list[str]:
+        """The values of `name`, if it is a library's adapter."""
+        return sorted(self._of_adapter("optimisers")())
+
     def with_parameters(self, values: Mapping[str, Any]) -> "Algorithm":
         """Formulas follow the new values."""
         given = self.parameters | dict(values)
@@ -106,10 +111,11 @@ class Algorithm:
 
     def _consult_adapter(self, parameters: dict[str, Any]) -> None:
         """An adapter checks its library's own names and options."""
-        if self.is_built_in:
-            module = sys.modules[self.target.rpartition(".")[0]]
-            if check := getattr(module, "check_parameters", None):
-                check(**parameters)
+        self._of_adapter("check_parameters")(**parameters)
+
+    def _of_adapter(self, function: str) -> Callable[..., Any]:
+        module = sys.modules[self.target.rpartition(".")[0]] if self.is_built_in else None
+        return getattr(module, function, lambda **_: ())
 
 
 def from_config(path: Path, content: Mapping[str, Any], folders: Sequence[Path]) -> Algorithm:

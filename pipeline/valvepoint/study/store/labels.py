@@ -91,19 +91,31 @@ def method_labels(rows: Sequence[Axes]) -> list[str]:
     rivals: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
     for row, own in zip(rows, settings, strict=True):
         problem = row["system_id"], row["periodic"], row.get("carbon_price"), objective_label(row)
-        rivals.setdefault((row["algorithm"], *problem), []).append(own)
-    varied: dict[str, set[str]] = {}
+        rivals.setdefault((_kind(row), *problem), []).append(own)
+    varied: dict[tuple[Any, ...], set[str]] = {}
     for (algorithm, *_), group in rivals.items():
         keys = {key for own in group for key in own}
         differing = {key for key in keys if len({told_apart(own.get(key)) for own in group}) > 1}
         varied.setdefault(algorithm, {"name", "descend_every"}).update(differing)
+    for (algorithm, is_users, _), keys in varied.items():
+        if is_users and (algorithm, False, None) in varied:  # it has a built-in one's name
+            keys.add("source")
     labels = []
     for row, own in zip(rows, settings, strict=True):
         words = [row["algorithm"] + ("" if row["polish"] == "none" else f"+{row['polish']}")]
         words += _HANDLING.get(row["constraints"], [row["constraints"]])
-        shown = [key for key in own if key in varied[row["algorithm"]] and own[key] is not None]
+        shown = [key for key in own if key in varied[_kind(row)] and own[key] is not None]
         labels.append(" ".join(words + [f"{key}={spelled(own[key])}" for key in shown]))
     return labels
+
+
+def optimiser_of(row: Axes) -> str | None:
+    """Of a library, whose `name` tells one method from another and is no setting of a method."""
+    return None if row["algorithm_id"] else json.loads(row["parameters"]).get("name")
+
+
+def _kind(row: Axes) -> tuple[Any, ...]:
+    return row["algorithm"], bool(row["algorithm_id"]), optimiser_of(row)
 
 
 def method_settings(row: Axes) -> dict[str, Any]:

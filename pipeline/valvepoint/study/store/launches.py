@@ -21,8 +21,8 @@ from valvepoint.study.store.summary import impossible_rows
 from valvepoint.version import __version__
 from valvepoint.wording import spelled
 
-_PACKAGES = ("numpy", "scipy", "numba", "piqp", "highspy", "pymoo", "mealpy", "pandas", "pyarrow")
-_PACKAGES_AROUND = ("hydra-core", "ray", "mlflow")
+_PACKAGES = ("numpy", "scipy", "numba", "piqp", "highspy", "pymoo", "mealpy", "minionpy")
+_PACKAGES_AROUND = ("pandas", "pyarrow", "hydra-core", "ray", "mlflow")
 # A folder is copied and published.
 _PRIVATE = (
     "output",

@@ -4,13 +4,23 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.algorithms.sca import oscillate
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.kernels.operators import keep_better, mutate_and_cross
-from valvepoint.solvers.kernels.randomness import Stream, new_stream, pick, rand
-from valvepoint.solvers.parameters import Between, Iterations, NonNegative, Probability
-from valvepoint.solvers.search import SearchProblem
+from valvepoint.operators import (
+    Array,
+    Between,
+    Iterations,
+    NonNegative,
+    Probability,
+    SearchProblem,
+    Stream,
+    keep_better,
+    kernel,
+    log_diversity,
+    mutate_and_cross,
+    new_stream,
+    pick,
+    rand,
+)
+from valvepoint.solvers.algorithms.swarms.sca import oscillate
 
 
 def hsca(
@@ -30,6 +40,7 @@ def hsca(
     moved, offspring = np.empty_like(agents), np.empty_like(agents)
     mutation = mutation_factor, random_factor, mutation_base == "best"
     for progress in problem.iterate(iterations):
+        log_diversity(problem, agents)
         destination = agents[fitness.argmin()]
         oscillate(stream, agents, destination, amplitude * (1 - progress), moved)  # eqs. 10–12
         diversify(stream, moved, destination, *mutation, crossover_rate, offspring)

@@ -5,12 +5,20 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.kernels.operators import keep_better
-from valvepoint.solvers.kernels.randomness import Stream, new_stream, next_key, uniforms
-from valvepoint.solvers.parameters import Between, Iterations, NonNegative
-from valvepoint.solvers.search import SearchProblem
+from valvepoint.operators import (
+    Array,
+    Between,
+    Iterations,
+    NonNegative,
+    SearchProblem,
+    Stream,
+    keep_better,
+    kernel,
+    log_diversity,
+    new_stream,
+    next_key,
+    uniforms,
+)
 
 
 def pso(
@@ -35,6 +43,7 @@ def pso(
     bests = positions.copy()
     velocities = rng.uniform(limits[0], limits[1], size=positions.shape)
     for progress in problem.iterate(iterations):
+        log_diversity(problem, positions)
         inertia = inertia_start - (inertia_start - inertia_end) * progress  # eq. 13
         factors = inertia, cognitive, social, constriction
         fly(stream, positions, velocities, bests, int(fitness.argmin()), *factors, limits)

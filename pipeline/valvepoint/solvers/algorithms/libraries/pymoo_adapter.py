@@ -124,7 +124,11 @@ def _algorithm(name: str) -> Any:
     for package in (nonconvex, moo):
         if name in _algorithms(package):
             return _algorithms(package)[name]
-    raise unknown("pymoo algorithm", name, sorted(_algorithms(nonconvex) | _algorithms(moo)))
+    raise unknown("pymoo algorithm", name, sorted(optimisers()))
+
+
+def optimisers() -> dict[str, Any]:
+    return _algorithms(nonconvex) | _algorithms(moo)
 
 
 @cache

@@ -4,20 +4,27 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.algorithms.fpa import pollinate
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.kernels.elementary import exp2_single
-from valvepoint.solvers.kernels.operators import diversity, keep_better
-from valvepoint.solvers.kernels.randomness import Stream, new_stream, next_key, pick, rand, uniforms
-from valvepoint.solvers.parameters import (
+from valvepoint.operators import (
+    Array,
     Between,
     Iterations,
     LevyExponent,
     NonNegative,
     Probability,
+    SearchProblem,
+    Stream,
+    diversity,
+    exp2_single,
+    keep_better,
+    kernel,
+    log_diversity,
+    new_stream,
+    next_key,
+    pick,
+    rand,
+    uniforms,
 )
-from valvepoint.solvers.search import SearchProblem
+from valvepoint.solvers.algorithms.swarms.fpa import pollinate
 
 
 def appfpa(
@@ -40,6 +47,7 @@ def appfpa(
     pollen = np.empty_like(flowers)
     first_diversity = diversity(flowers) or 1.0  # eqs. 5–6; χ cancels in eq. 4
     for progress in problem.iterate(iterations):
+        log_diversity(problem, flowers)
         best, worst = int(fitness.argmin()), flowers[fitness.argmax()]
         pollinate(stream, flowers, best, switch_probability, step_scale, levy_exponent, pollen)
         flee(stream, pollen, worst, hunt_step * (1 - progress), hunt_probability, hunt_step)

@@ -4,12 +4,20 @@ from typing import Annotated
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.kernels.elementary import sin_pi_single
-from valvepoint.solvers.kernels.randomness import Stream, new_stream, next_key, uniforms
-from valvepoint.solvers.parameters import Between, Iterations, NonNegative
-from valvepoint.solvers.search import SearchProblem
+from valvepoint.operators import (
+    Array,
+    Between,
+    Iterations,
+    NonNegative,
+    SearchProblem,
+    Stream,
+    kernel,
+    log_diversity,
+    new_stream,
+    next_key,
+    sin_pi_single,
+    uniforms,
+)
 
 
 def sca(
@@ -25,6 +33,7 @@ def sca(
     destination, least = agents[fitness.argmin()].copy(), fitness.min()
     moved = np.empty_like(agents)
     for progress in problem.iterate(iterations):
+        log_diversity(problem, agents)
         oscillate(stream, agents, destination, amplitude * (1 - progress), moved)  # eq. 12
         agents, fitness = problem.evaluate(moved)
         if fitness[best := fitness.argmin()] < least:

@@ -4,12 +4,21 @@ from typing import Annotated
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.kernels.operators import keep_better, mutate_and_cross
-from valvepoint.solvers.kernels.randomness import Stream, new_stream, pick
-from valvepoint.solvers.parameters import Between, Iterations, NonNegative, Probability
-from valvepoint.solvers.search import SearchProblem
+from valvepoint.operators import (
+    Array,
+    Between,
+    Iterations,
+    NonNegative,
+    Probability,
+    SearchProblem,
+    Stream,
+    keep_better,
+    kernel,
+    log_diversity,
+    mutate_and_cross,
+    new_stream,
+    pick,
+)
 
 
 def de(
@@ -25,6 +34,7 @@ def de(
     targets, fitness = problem.evaluate(problem.sample(rng, population))
     offspring = np.empty_like(targets)
     for _ in range(iterations):
+        log_diversity(problem, targets)
         breed(stream, targets, mutation_factor, crossover_rate, offspring)
         keep_better(targets, fitness, *problem.evaluate(offspring))  # eq. 10
 

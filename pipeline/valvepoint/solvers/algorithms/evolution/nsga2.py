@@ -13,7 +13,8 @@ from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 
 from valvepoint.model.system import Array
-from valvepoint.solvers.algorithms.pymoo_adapter import set_up
+from valvepoint.operators import log_diversity
+from valvepoint.solvers.algorithms.libraries.pymoo_adapter import set_up
 from valvepoint.solvers.kernels.evaluation import COST, EMISSION, VIOLATION
 from valvepoint.solvers.kernels.genetic import mate, rank
 from valvepoint.solvers.kernels.randomness import new_stream
@@ -41,6 +42,7 @@ def nsga2(
     try:
         for generation in islice(evolve(problem, rng, population, variation), iterations + 1):
             members, survivors = generation
+            log_diversity(problem, members, survivors)
     finally:  # also when max_evaluations ends the search
         ledger_of(problem).front_members = members[survivors]
 

@@ -98,9 +98,9 @@ def check_parameters(
 
 
 def _optimizer(name: str, population: int, iterations: int, options: dict[str, Any]) -> Any:
-    if name not in _optimizers():
-        raise unknown("mealpy optimiser", name, sorted(_optimizers()))
-    kind = _optimizers()[name]
+    if name not in optimisers():
+        raise unknown("mealpy optimiser", name, sorted(optimisers()))
+    kind = optimisers()[name]
     keywords = inspect.signature(kind).parameters.keys() - {"epoch", "pop_size", "kwargs"}
     for option in options.keys() - keywords:
         raise unknown(f"option of mealpy's {name}:", option, sorted(keywords))
@@ -111,7 +111,7 @@ def _optimizer(name: str, population: int, iterations: int, options: dict[str, A
 
 
 @cache
-def _optimizers() -> dict[str, Any]:
+def optimisers() -> dict[str, Any]:
     try:
         import mealpy
     except ImportError:

@@ -4,26 +4,25 @@ from typing import Annotated
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.kernels.operators import keep_better
-from valvepoint.solvers.kernels.randomness import (
-    Stream,
-    levy,
-    levy_shape,
-    new_stream,
-    next_key,
-    pick,
-    rand,
-)
-from valvepoint.solvers.parameters import (
+from valvepoint.operators import (
+    Array,
     Between,
     Iterations,
     LevyExponent,
     NonNegative,
     Probability,
+    SearchProblem,
+    Stream,
+    keep_better,
+    kernel,
+    levy,
+    levy_shape,
+    log_diversity,
+    new_stream,
+    next_key,
+    pick,
+    rand,
 )
-from valvepoint.solvers.search import SearchProblem
 
 
 def fpa(
@@ -40,6 +39,7 @@ def fpa(
     flowers, fitness = problem.evaluate(problem.sample(rng, population))
     pollen = np.empty_like(flowers)
     for _ in range(iterations):
+        log_diversity(problem, flowers)
         best = int(fitness.argmin())
         pollinate(stream, flowers, best, switch_probability, step_scale, levy_exponent, pollen)
         keep_better(flowers, fitness, *problem.evaluate(pollen))

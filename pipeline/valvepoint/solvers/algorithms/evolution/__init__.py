@@ -1,0 +1,1 @@
+"""Searches that breed offspring and select among them."""

@@ -1,0 +1,1 @@
+"""Other libraries' optimisers, by name, on our repair and scorer."""

@@ -1,0 +1,1 @@
+"""Searches whose members move, guided by the best of them."""
