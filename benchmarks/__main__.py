@@ -8,6 +8,7 @@ from pathlib import Path
 from benchmarks import (
     polishes,
     readers,
+    rivals,
     scaling,
     scip,
     searches,
@@ -22,6 +23,8 @@ from valvepoint.solvers.threads import one_thread
 SECTIONS = {
     "peers": searches.against_peers,
     "algorithms": searches.among_ours,
+    "minion": rivals.against_minionpy,
+    "rivals": rivals.against_de,
     "vectors": vectors.instruction_counts,
     "polish": polishes.sqp_against_slsqp,
     "polish500": polishes.sqp_against_release,
@@ -43,7 +46,7 @@ SECTIONS = {
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
-    packages = "numpy", "numba", "scipy", "pymoo", "mealpy", "ray", "mlflow"
+    packages = "numpy", "numba", "scipy", "pymoo", "mealpy", "minionpy", "ray", "mlflow"
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
     print(f"{_processor()}; Python {platform.python_version()}, {versions}")
     for name in names or SECTIONS:

@@ -1,4 +1,4 @@
-"""DuckDB over one or several studies, with the views trials, summary, schedules and history."""
+"""DuckDB over studies, with the views trials, summary, schedules, history and series."""
 
 import glob
 from collections import defaultdict
@@ -38,6 +38,9 @@ FROM (
 
 CREATE VIEW history AS
 SELECT study, trial_id, configuration_id, unnest(history, recursive := true) FROM trials;
+
+CREATE VIEW series AS
+SELECT study, trial_id, configuration_id, unnest(series, recursive := true) FROM trials;
 """
 _SETTINGS = {
     "autoinstall_known_extensions": False,  # nothing is fetched
@@ -78,7 +81,7 @@ def query(folders: Sequence[str | Place], sql: str) -> Iterator[pa.RecordBatchRe
                 raise InputError(f"{str(error).strip()}\nCheck that file, and try again.") from None
             raise InputError(
                 f"{str(error).strip()}\nCorrect the query. The views are trials, summary, "
-                'schedules and history, and "DESCRIBE trials" lists the columns.'
+                'schedules, history and series, and "DESCRIBE trials" lists the columns.'
             ) from None
 
 

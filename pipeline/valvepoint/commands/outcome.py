@@ -1,4 +1,4 @@
-"""What the terminal shows of a study that has ended. It draws nothing and tests nothing itself."""
+"""What the terminal shows of a study that has ended. It draws nothing."""
 
 import io
 from contextlib import suppress
@@ -7,7 +7,9 @@ import pandas as pd
 
 from valvepoint.analysis.budgets import spent
 from valvepoint.analysis.fronts import compromises, trade_offs
+from valvepoint.analysis.report import tables
 from valvepoint.analysis.report.cautions import budget_cautions, trial_cautions
+from valvepoint.analysis.report.sections import league
 from valvepoint.analysis.report.sections.paper import printed_rows
 from valvepoint.analysis.report.tables import cells, header
 from valvepoint.analysis.results import Results
@@ -26,6 +28,8 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
     """The summary of these configurations; then the report's findings, if they cover no others."""
     everything = Results.read(study)
     results = everything.only(configurations)
+    if "league" in study.manifest["launches"][-1] and _print_league(everything, results):
+        return
     summary = results.summary
     shown = summary[["problem", "method", "best", "mean", "worst", "std"]].assign(
         feasible=summary["feasible"].astype(str) + "/" + summary["trials"].astype(str),
@@ -61,6 +65,20 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
     if findings:
         print()
         print_findings(findings)
+
+
+def _print_league(everything: Results, results: Results) -> bool:
+    """In the place of the summary, which would be long. False if there is nothing to rank."""
+    if (section := league.section(everything)) is None:
+        return False
+    for table in map(tables.shown, section.tables[:2]):
+        if table.rows:
+            print()
+            print_table(table.header, table.rows)
+    cautions = *trial_cautions(results), *budget_cautions(spent(results))
+    print()
+    print_findings(finding.text for finding in (*section.findings, *cautions))
+    return True
 
 
 def _print_frame(table: pd.DataFrame) -> None:

@@ -24,7 +24,9 @@ _OTHER_SUFFIXES = (".xlsx", ".xls", ".ods", ".json", ".html", ".tex", ".gz", ".z
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("studies", nargs="+", metavar="STUDY_DIR")
-    parser.add_argument("sql", metavar="SQL", help="over trials, summary, schedules and history")
+    parser.add_argument(
+        "sql", metavar="SQL", help="over trials, summary, schedules, history, series"
+    )
     about = "default: by the suffix of --output, or else table"
     parser.add_argument("--format", choices=["table", "csv", "tsv", "parquet"], help=about)
     parser.add_argument("--output", metavar="FILE", help="default: standard output")

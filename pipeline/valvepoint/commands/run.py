@@ -42,7 +42,7 @@ examples:
 keys that can be swept:
 {_listed([*AXES, "algorithm.<parameter>"])}
 other keys:
-{_listed(["study", *SETTINGS])}"""
+{_listed(["study", "rivals", *SETTINGS])}"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

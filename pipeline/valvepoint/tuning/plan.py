@@ -17,7 +17,7 @@ from valvepoint.study.plan.grid import Expansion, Planned
 from valvepoint.study.plan.hydra_config import Composed, Library
 from valvepoint.study.plan.keys import checked
 from valvepoint.study.plan.planner import name_objects
-from valvepoint.study.plan.request import PARAMETER, Grid, Request, make_request
+from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request, make_request
 from valvepoint.study.store.labels import problem_labels
 from valvepoint.tuning.budget import check_one_budget, check_space
 from valvepoint.tuning.race import race_trials
@@ -101,6 +101,10 @@ def plan_tuning(keys: Mapping[str, Any], config_dir: str | Path | None = None) -
     if keys.get("study") is None and keys.get("output") is None:
         keys["output"] = library.defaults()["output"] or "results/tuned"
     request = make_request(keys, library)
+    if RIVALS in keys:
+        raise InputError(
+            "A tuning has no rivals. To tune several algorithms, list them in algorithm."
+        )
     typed, own = own, library.own | own
     others = own.get(OTHER_SYSTEMS)
     others = [] if others in (None, "null") else [str(s) for s in library.sweep("system", others)]

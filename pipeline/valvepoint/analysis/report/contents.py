@@ -14,6 +14,7 @@ from valvepoint.analysis.report.page import write_files
 from valvepoint.analysis.report.section import Finding, Picture, Schedules, Section, file_name
 from valvepoint.analysis.report.sections import comparison as comparison_section
 from valvepoint.analysis.report.sections import front as front_section
+from valvepoint.analysis.report.sections import league as league_section
 from valvepoint.analysis.report.sections import paper as paper_section
 from valvepoint.analysis.report.sections import parameter as parameter_section
 from valvepoint.analysis.report.sections import scenario as scenario_section
@@ -77,6 +78,7 @@ def make_report(folders: Sequence[str | Place], selection: Selection) -> Report:
     sections = [
         _scope(results, selection),
         tuning,
+        league_section.section(results),
         scenarios,
         comparison_section.results_section(results, comparisons, about_methods),
         paper_section.section(results),

@@ -14,7 +14,6 @@ from valvepoint.errors import InputError
 from valvepoint.solvers.targets import BUILT_IN, lasting_name
 from valvepoint.study.plan.interpolation import is_formula, resolved, resolved_parameters
 from valvepoint.study.plan.keys import checked
-from valvepoint.study.plan.searches import searches_among
 from valvepoint.study.plan.sources import Source, file_source, gather, imported, importing
 
 Search = Callable[[Any, Any], Any]  # (problem, rng)
@@ -152,6 +151,8 @@ def from_function(
 
 
 def _only_search(path: Path, module: str, source: Source) -> str:
+    from valvepoint.study.plan.functions import searches_among
+
     with importing(f"algorithm {path}"), imported(f"{module}.__dict__", source) as members:
         own = {k: v for k, v in members.items() if getattr(v, "__module__", None) == module}
     found = searches_among(own)

@@ -34,6 +34,7 @@ class Configuration:
     impossible: str | None = None  # the proof that no schedule is feasible; then nothing runs
     descend_every: int | None = None
     own_repair: OwnRepair | None = None  # then `constraints` is its name
+    is_rival: bool = False  # in a league; it shapes no trial
 
     @cached_property
     def problem(self) -> Problem:

@@ -1,13 +1,14 @@
 """From a user's keys to checked configurations."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from valvepoint.model.system import System
 from valvepoint.study.plan.algorithms import Algorithm, from_function
 from valvepoint.study.plan.grid import Expansion, Planned
-from valvepoint.study.plan.request import PARAMETER, Request, make_request
+from valvepoint.study.plan.request import PARAMETER, RIVALS, Request, make_request
 
 
 def plan_study(
@@ -16,7 +17,12 @@ def plan_study(
     """With no keys at all, the demonstration study."""
     keys, given = name_objects(keys or {"study": "demo"})
     request = make_request(keys, config_dir)
-    return request, Expansion(request, given).plan()
+    plan = Expansion(request, given).plan()
+    if not request.rivals:
+        return request, plan
+    theirs = Expansion(replace(request, grids=list(request.rivals), named=set()), given).plan()
+    rivals = {c.id: Planned(replace(c, is_rival=True), seeds) for c, seeds in theirs}
+    return request, [*(p for p in plan if p.configuration.id not in rivals), *rivals.values()]
 
 
 def name_objects(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, System | Algorithm]]:
@@ -35,7 +41,7 @@ def name_objects(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Sys
         return name
 
     changed = {}
-    for key in keys.keys() & {"system", "algorithm"}:
+    for key in keys.keys() & {"system", "algorithm", RIVALS}:
         if isinstance(keys[key], list | tuple):
             changed[key] = [named(value) for value in keys[key]]
         elif (name := named(keys[key])) is not keys[key]:

@@ -16,7 +16,7 @@ from valvepoint.study.plan.scenarios import NO_OUTAGE, general_key
 from valvepoint.study.plan.sources import is_python_file
 
 Grid = dict[str, list[Any]]  # by key, its values
-PARAMETER = "algorithm."
+PARAMETER, RIVALS = "algorithm.", "rivals"
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Request:
     added: set[str]  # parameters with a +, which an algorithm need not list
     overrides: Mapping[str, Any]  # as they were given
     verb: str = "run"  # the command that they were given to
+    rivals: tuple[Grid, ...] = ()  # the same grids, for the algorithms of the key `rivals`
 
 
 def make_request(
@@ -83,6 +84,11 @@ def make_request(
             grids = _select(grids, key, chosen[key])
     rest = {key: values for key, values in chosen.items() if key not in ("system", "algorithm")}
     grids = [{k: v for k, v in (grid | rest).items() if k not in SETTINGS} for grid in grids]
+    rivals = tuple(
+        {k: v for k, v in grid.items() if not k.startswith(PARAMETER)} | {"algorithm": names}
+        for grid in grids
+        if (names := grid.pop(RIVALS, None))
+    )
     _check_links(links, grids)
     # What a file says of its own algorithms and objectives lapses when those are overridden.
     named = (
@@ -94,7 +100,9 @@ def make_request(
         named |= {key for grid in (shared, *parts) for key in grid if key.startswith(PARAMETER)}
     settings = {key.replace(".", "_"): everywhere.get(key, [None])[0] for key in SETTINGS}
     settings["output"] = place(settings["output"] or Path("results", name))
-    return Request(name, library, grids, Settings(**settings), named, added, overrides)
+    return Request(
+        name, library, grids, Settings(**settings), named, added, overrides, rivals=rivals
+    )
 
 
 def _in_force(content: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,9 +132,15 @@ def _check_links(links: set[tuple[str, str]], grids: list[Grid]) -> None:
 
 
 def _values(library: Library, key: str, value: Any, origin: str, folder: Path | None) -> list[Any]:
+    if key == RIVALS:
+        return (
+            []
+            if value in (None, "null", [])
+            else _values(library, "algorithm", value, origin, folder)
+        )
     kinds = AXES | SETTINGS
     if general_key(key) not in kinds and not key.startswith(PARAMETER):
-        raise unknown(f"key{origin}", key, ["study", *kinds, f"{PARAMETER}<parameter>"])
+        raise unknown(f"key{origin}", key, ["study", RIVALS, *kinds, f"{PARAMETER}<parameter>"])
     if folder and key in ("system", "algorithm") and isinstance(value, str):
         value = [value] if (folder / value).exists() else value
     values = library.sweep(key, value)

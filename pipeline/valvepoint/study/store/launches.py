@@ -57,6 +57,9 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
         "trials": record_plan(study, plan),
         "versions": _versions(),
     }
+    if request.rivals and request.verb == "run":
+        sides = {"rivals": True, "challengers": False}
+        launch["league"] = {k: [c.id for c, _ in plan if c.is_rival is v] for k, v in sides.items()}
     launches = study.manifest["launches"]
     if launches and launches[-1] == launch | {"started": launches[-1].get("started")}:
         return

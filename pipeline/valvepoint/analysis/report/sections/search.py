@@ -1,5 +1,6 @@
 """The report's figures of how the methods fare, problem by problem."""
 
+from collections.abc import Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.report.figures import search as search_figures
+from valvepoint.analysis.report.figures import series as series_figures
 from valvepoint.analysis.report.figures.canvas import MAX_SERIES
 from valvepoint.analysis.report.phrases import measure
 from valvepoint.analysis.report.section import Picture, Section
@@ -15,6 +17,8 @@ from valvepoint.analysis.statistics import levels, samples_of
 
 _MAX_PROBLEMS = 12  # that get figures
 _MAX_CURVES = 100  # seeds of a method whose histories are read
+_MAX_LOGS = 30  # and whose series
+_MAX_PANELS = 4
 
 
 def drawn_problems(results: Results) -> list[str]:
@@ -26,10 +30,12 @@ def drawn_problems(results: Results) -> list[str]:
 
 def section(comparisons: Comparisons) -> Section:
     results, pictures = comparisons.results, []
+    drawn: dict[str, search_figures.Samples] = {}
     for problem in drawn_problems(results):
         trials = results.trials[results.trials["problem"] == problem]
         searches = comparisons.searches[comparisons.searches["problem"] == problem]
         methods, alone = _coloured(_leaders(trials), _leaders(searches))
+        drawn[problem] = alone
         ids = [
             key
             for t in (*methods.values(), *alone.values())
@@ -41,7 +47,7 @@ def section(comparisons: Comparisons) -> Section:
             trials.loc[trials["feasible"], "value"],
             trials["method"].nunique() - len(methods),
         )
-        some = f" {left_out} methods with worse medians are not drawn." * bool(left_out)
+        some = f" {left_out} other methods are not drawn." * bool(left_out)
         if len(methods) > 1 or levels(values.to_numpy()).any():
             draw = partial(
                 search_figures.box_plot, problem, methods, f"{quantity} ({unit or 'no unit'})"
@@ -64,12 +70,33 @@ def section(comparisons: Comparisons) -> Section:
             )
             about = "The target is the median of all the problem's feasible final values."
             pictures.append(Picture(f"time to target {problem}", draw, about + some))
-    return Section("Searches", pictures=pictures)
+    return Section("Searches", pictures=[*pictures, *_logged(results, drawn)])
+
+
+def _logged(results: Results, drawn: dict[str, search_figures.Samples]) -> Iterator[Picture]:
+    """Each search's first trial says which series it has. The rest are read when they are drawn."""
+    firsts = [t["trial_id"].iloc[0] for samples in drawn.values() for t in samples.values()]
+    series = results.lists(firsts, "series")
+    for problem, samples in drawn.items():
+        samples = {name: trials.head(_MAX_LOGS) for name, trials in samples.items()}
+        ids = [key for trials in samples.values() for key in trials["trial_id"]]
+        names = list(dict.fromkeys(point["name"] for key in ids for point in series.get(key, ())))
+        readings = cache(partial(results.lists, ids, "series"))
+        about = f"What the searches logged: medians and quartiles of up to {_MAX_LOGS} seeds."
+        for first in range(0, len(names), _MAX_PANELS):
+            part = names[first : first + _MAX_PANELS]
+            draw = partial(series_figures.logged, problem, part, samples, readings)
+            yield Picture(f"series {problem}", draw, about)
 
 
 def _leaders(trials: pd.DataFrame) -> search_figures.Samples:
-    """The methods with the least medians, in the summary's order so that colours stay put."""
-    kept = trials["method"].isin(list(samples_of(trials))[:MAX_SERIES])
+    """The methods with the least medians, in the summary's order so that colours stay put.
+
+    The best of a user's own is always among them.
+    """
+    names, own = list(samples_of(trials)), set(trials.loc[trials["algorithm_id"].notna(), "method"])
+    first = [name for name in names if name in own][:1]
+    kept = trials["method"].isin(list(dict.fromkeys(first + names))[:MAX_SERIES])
     return dict(list(trials[kept].groupby("method", sort=False)))
 
 

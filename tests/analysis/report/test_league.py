@@ -1,0 +1,66 @@
+"""A study with rivals: ranks, wins and losses that are known in advance."""
+
+from pathlib import Path
+
+import pytest
+
+from support import BARE, stored
+from valvepoint import InputError, load_report, load_summary, tune
+
+# It finds the optimum of the convex ceed3, and on ed13 it guesses once.
+MINE = """
+def mine(problem, rng, population=1):
+    problem.log(pace=1.0)
+    if problem.size == 3:
+        problem.descend(problem.sample(rng, 1))
+    {on_ed13}
+    problem.log(pace=2.0)
+"""
+GUESS = "problem.evaluate(problem.sample(rng, 1))"
+LEAGUE = ["system=ceed3,ed13", "algorithm=mine.py", "rivals=random,de", "max_evaluations=600"]
+LEAGUE += ["polish=none", "seed=range(12)"]
+
+
+def test_a_challenger_gets_its_rank_and_only_it_runs_again(study, command):
+    Path("mine.py").write_text(MINE.format(on_ed13=GUESS))
+    summary = study(*LEAGUE)
+    report = load_report("out")
+    assert report.tables["league_by_problem"].fillna("").values.tolist() == [
+        ["mine", "ceed3 w=1", 1, "de, random", ""],
+        ["mine", "ed13 w=1", 3, "", "de, random"],
+    ]
+    row = report.tables["league"].set_index("method").loc["mine"]
+    median = summary.query("algorithm == 'mine' and system == 'ed13'")["median"].item()
+    assert row["mean rank"] == 2 and row["ceed3 w=1"] == pytest.approx(0, abs=1e-4)
+    assert row["ed13 w=1"] == pytest.approx(100 * (median / 24169.9177 - 1))
+    assert report.findings[0].startswith(f"mine has rank {row['rank']:.0f} of 3")
+    assert "wins 2 and loses 2" in report.findings[1]
+
+    panels = report.figures["series-ed13-w1"].axes
+    assert {panel.get_ylabel() for panel in panels} == {"diversity", "pace"}
+    asked = command("query", "out", "SELECT max(value) FROM series WHERE name = 'pace'")
+    assert asked[1].split()[-1] == "2"
+
+    # Failing on the problem where it is worst must not lift it.
+    Path("mine.py").write_text(MINE.format(on_ed13="assert problem.size == 3"))
+    status, shown, said = command("run", *LEAGUE, *BARE, "executor=serial")
+    assert status == 1 and "48 stored, 24 to run" in said
+    assert "of 3, with a mean rank of 2.0" in shown and "2 versions of mine" in shown
+    assert len(load_summary("out")) == 8 and len(load_report("out").tables["league"]) == 3
+
+
+def test_rivals_keep_their_defaults_and_a_variant_challenges_its_original(study):
+    keys = {"system": "ed13", "max_evaluations": 200, "polish": "none", "rivals": "de,fpa"}
+    study("algorithm.population=10,60", algorithm="de", **keys)
+    assert sorted(stored()["parameters"].str.extract(r'"population": (\d+)')[0]) == [
+        "10",
+        "30",
+        "60",
+    ]
+    findings = load_report("out").findings
+    assert findings[0].startswith("de population=10 has rank") and "so few seeds" in findings[1]
+
+
+def test_a_tuning_refuses_rivals():
+    with pytest.raises(InputError, match="no rivals"):
+        tune("algorithm=de", "rivals=fpa", "algorithm.crossover_rate=0,1")
