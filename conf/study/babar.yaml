@@ -1,7 +1,7 @@
 # Babar et al.: HSCA with SQP, 25 agents × 50 iterations, and plain SCA beside it.
-# The paper's SQP is local_sqp. The stronger sqp runs beside it, on the same searches.
+# The paper's SQP is slsqp. Our two sparse ones run beside it, on the same searches.
 algorithm: hsca,sca
-polish: local_sqp,sqp
+polish: slsqp,local_sqp,sqp
 seed: range(40)
 grids:
   - system: ed13,ceed40

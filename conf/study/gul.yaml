@@ -1,7 +1,7 @@
 # Gul et al.: FPA with SQP, 30 flowers × 10000 iterations, on the five- and the ten-unit day.
-# The paper's SQP is local_sqp. The stronger sqp runs beside it, on the same searches.
+# The paper's SQP is slsqp. Our two sparse ones run beside it, on the same searches.
 system: deed5,deed10
-polish: local_sqp,sqp
+polish: slsqp,local_sqp,sqp
 algorithm: fpa
 weight: 0,0.5,1
 seed: range(30)

@@ -26,7 +26,7 @@ def test_a_wheel_runs_a_study_from_another_folder():
 
     assert str(Path("site/valvepoint/data/systems")) in run("systems")
     run("run", "study=babar", "system=ed13", "seed=0", "executor=serial", "tracking=none")
-    assert len(stored("results/babar")) == 4
+    assert len(stored("results/babar")) == 6
     assert "does not hold" in Path("results/babar/report.html").read_text()
     assert sorted(Path("site").rglob("*")) == files  # so a read-only installation works too
 

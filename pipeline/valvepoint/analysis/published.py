@@ -58,6 +58,8 @@ def beside_printed(study: StudyFolder, summary: pd.DataFrame) -> pd.DataFrame:
 def _advantages(ours: Axes, theirs: Axes) -> Iterator[str]:
     if ours["polish"] != "none" == theirs["polish"]:
         yield "polish"
+    if (ours["polish"], theirs["polish"]) == ("local_sqp", "slsqp"):
+        yield "Newton steps"
     if ours["polish"] == "sqp":
         yield "hops"
     if (ours["constraints"], theirs["constraints"]) == ("repair", "penalty"):

@@ -118,11 +118,18 @@ def test_many_trials_share_few_files(monkeypatch):
 
 
 def test_a_paper_study_marks_the_figures_that_do_not_hold(command):
-    status, output, _ = command("run", "study=babar", "seed=range(3)", "executor=serial", *BARE)
+    status, output, _ = command(
+        "run", "study=babar", "system=ed13", "seed=range(3)", "executor=serial", *BARE
+    )
     lines = [line for line in output.splitlines() if "24164.06" in line]
-    assert (status, len(lines)) == (0, 2)
+    assert (status, len(lines)) == (0, 3)
     assert all("does not hold" in line and "falls short" in line for line in lines)
-    assert ["hops" in line for line in lines] == [False, True]
+    beyond = {line.split()[2]: ("Newton steps" in line, "hops" in line) for line in lines}
+    assert beyond == {
+        "hsca+slsqp": (False, False),
+        "hsca+local_sqp": (True, False),
+        "hsca+sqp": (False, True),
+    }
 
 
 def test_a_folder_of_format_1_still_opens_and_resumes(study, command):
