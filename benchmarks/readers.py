@@ -61,10 +61,13 @@ def tenfold() -> Iterator[dict[str, str]]:
 
 def past_the_limits() -> Iterator[dict[str, str]]:
     """The time to refuse a hundred years, as a share of the time to read ten."""
-    for name in ("CSV with times", "Two zones", "Spaces", "MATLAB", "JSON", "AMPL", "LaTeX"):
+    texts = ("CSV with times", "Two zones", "Spaces", "MATLAB", "JSON", "AMPL", "LaTeX")
+    for name, make in (
+        {name: partial(_text, name) for name in texts} | {"Workbook": _workbook}
+    ).items():
         with tempfile.TemporaryDirectory() as folder:
-            seconds = _seconds(_text(name, Path(folder), 10 * YEAR))
-            read = _text(name, Path(folder), 100 * YEAR)
+            seconds = _seconds(make(Path(folder), 10 * YEAR))
+            read = make(Path(folder), 100 * YEAR)
             start = time.process_time()
             try:
                 read()

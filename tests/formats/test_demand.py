@@ -2,9 +2,13 @@
 
 # ruff: noqa: E501  # the files are given as they are written
 
+import io
+import re
+import zipfile
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import openpyxl
 import pytest
 
 from importing import accepted, refusal
@@ -300,3 +304,82 @@ def test_a_length_may_be_given(imported):
     assert accepted(imported("fleet.csv --demand 850 --duration-hours 0.25")).hours.tolist() == [
         0.25
     ]
+
+
+@pytest.mark.parametrize(
+    "foot",
+    [
+        "\nMin,800\nMax,900\nMean,850",
+        "Peak,900\nStd dev,50\nLoad factor,0.94",
+        "\nSummary\nLowest,800\nHighest,900",
+        "\nStatistic,Value\nMin,800\nMax,900",
+        "Total load: 2550 MWh",
+        ",2550",
+    ],
+)
+def test_statistics_under_a_load_are_no_periods(imported, foot):
+    outcome = imported(
+        "fleet.csv --demand d.csv", {"d.csv": f"{column('Hour,Load', 1, 2, 3)}\n{foot}"}
+    )
+    assert accepted(outcome).demand.tolist() == LOADS
+    assert "is not used" in outcome.error
+
+
+def test_a_block_may_be_called_peak(imported):
+    files = {"d.csv": column("Block,Hours,Load", "Base,8", "Mid,10", "Peak,6")}
+    assert accepted(imported("fleet.csv --demand d.csv", files)).demand.tolist() == LOADS
+
+
+@pytest.mark.parametrize(
+    "names", [("ALD", "DAY", "CED"), ("PL", "HOUR", "D"), ("EAST", "LOAD", "T")]
+)
+@pytest.mark.parametrize("order", ["{0},{1},{2}", "{1},{0},{2}"])
+def test_a_zone_may_be_named_like_a_header(imported, names, order):
+    rows = [("interval_start_utc", "zone", "mw")] + [
+        (f"2024-03-04 0{hour}:00", name, load + hour)
+        for name, load in zip(names, (300, 170, 240), strict=True)
+        for hour in range(3)
+    ]
+    files = {"d.csv": "\n".join(order.format(*row) for row in rows)}
+    assert accepted(imported("fleet.csv --demand d.csv", files)).demand.tolist() == [710, 713, 716]
+
+
+def test_a_sum_takes_neither_subtotals_nor_other_quantities(imported):
+    text = "Hour,A,B,North,C,Price\n1,200,150,350,90,30\n2,210,170,380,99,31\n3,220,160,381,80,32"
+    words = "fleet.csv --demand d.csv --demand-column sum"
+    assert "North is about the sum of A + B" in refusal(imported(words, {"d.csv": text}))
+    assert accepted(imported(f"{words} --ignore North")).demand.tolist() == [440, 479, 460]
+
+
+def test_a_series_beside_the_load_is_used_or_stops_the_import(imported):
+    files = {"d.csv": "Hour,Load,G3 (MW)\n1,800,120\n2,850,90"}
+    assert "(G3 (MW)) is not used" in refusal(imported("fleet.csv --demand d.csv", files))
+    outcome = imported("fleet.csv --demand d.csv --availability d.csv")
+    assert (accepted(outcome).upper[:, 2].tolist(), outcome.error) == ([120, 90], "")
+
+
+def workbook_of(rows, stated):
+    """A sheet of this XML, which states this range."""
+    book = openpyxl.Workbook()
+    book.save(plain := io.BytesIO())
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(new := io.BytesIO(), "w") as archive:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            text = re.sub(
+                r"<sheetData ?/>|<sheetData></sheetData>", f"<sheetData>{rows}</sheetData>", text
+            )
+            archive.writestr(name, text.replace('ref="A1:A1"', f'ref="{stated}"'))
+    return new.getvalue()
+
+
+@pytest.mark.parametrize(("width", "count"), [(1, 3 * MAX_PERIODS), (3, MAX_PERIODS + 1000)])
+def test_an_oversize_workbook_is_refused_before_its_rows_are_read(imported, width, count):
+    row = f"<row>{'<c><v>850</v></c>' * width}</row>"
+    rows = f"{row * 400}<row><c><f>1+1</f></c></row>{row * count}"  # reading would stop at that
+    files = {"d.xlsx": workbook_of(rows, f"A1:C{count}")}
+    assert "is past the limits" in refusal(imported("fleet.csv --demand d.xlsx", files))
+
+
+def test_a_workbook_that_only_states_a_huge_range_is_read(imported):
+    files = {"d.xlsx": workbook_of("<row><c><v>850</v></c></row>", "A1:Z1048576")}
+    assert accepted(imported("fleet.csv --demand d.xlsx", files)).demand.tolist() == [850]

@@ -169,3 +169,17 @@ def test_the_audit_reads_what_a_query_writes(command, study):
 def test_a_schedule_that_starts_late_draws_a_warning():
     with pytest.warns(InputWarning, match="starts at period 2"):
         assert read("hour,G1,G2,G3\n2,393.17,334.6,122.23\n3,320,280,100", DAY) == BOTH
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 393.17 334.6 122.23\n2 320 280 100\nCost: 18546442\nEmission = 12.5 lb\nSolver: PSO",
+        "393.17\t334.6\t122.23\n320\t280\t100\nCost:\t18546442\nLoss: 0",
+        "hour,G1,G2,G3\n1,393.17,334.6,122.23\n2,320,280,100\n\nTotal cost: 18,546,442",
+        "hour,G1,G2,G3\n1,393.17,334.6,122.23\n2,320,280,100\nCost,18546442",
+    ],
+)
+def test_results_may_follow_a_schedule(text):
+    with pytest.warns(InputWarning, match="(?i)cost"):
+        assert read(text, DAY) == BOTH

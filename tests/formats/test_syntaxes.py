@@ -35,7 +35,7 @@ READ = {
     "inside.m": f"function d = f\nd = [ % {WORDS}\n{ROWS.replace(chr(10), '; % a unit' + chr(10))}];\nend",
     "line.m": f"% {WORDS.replace(' ', ', ')}\nd = [{ROWS.replace(chr(10), '; ').replace('0 ', '0, ')}];",
     "continued.m": f"%{{\nd = [1 2];\n%}}\nd = ...\n[ ...\n% {WORDS}\n{ROWS}];",
-    "vectors.m": each("{} = [{}]';") + "\nB = [1 0 0; 0 1 0; 0 0 1]*1e-5; B0 = [0 0 0];",
+    "vectors.m": each("{} = [{}]';") + "\nB0 = [0 0 0];",
     "fields.m": each("sys.{} = [{}];", "; "),
     "factor.m": each("{} = [{}];").replace(
         "[0.001562 0.00194 0.00482]", "1e-3 * [1.562 1.94 4.82]"
@@ -173,10 +173,11 @@ def test_a_scripts_other_tables_are_named_or_taken(imported):
         READ["comment.m"] + "\nB = 1e-5 * [3 0 0; 0 9 0; 0 0 12];\nB0 = [1 2 3] / 1000; B00 = 0.5;"
     )
     alone = imported("s.m --demand 800", {"s.m": script})
-    assert "s.m#B is not used: to take it, add --loss-b s.m" in alone.error
+    assert "s.m#B is not used: it looks like losses. To take it, add --loss-b s.m" in refusal(alone)
     whole = imported("s.m --demand s.m --loss-b s.m")
     system = accepted(whole)
-    assert (whole.error, system.demand[0], system.loss_b[2, 2]) == ("", 850, 0.00012)
+    assert (system.demand[0], system.loss_b[2, 2]) == (850, 0.00012)
+    assert whole.error.startswith("warning: The rest of s.m (x) is not used")
     assert (system.loss_b0.tolist(), system.loss_b00) == ([0.001, 0.002, 0.003], 0.5)
 
 
@@ -215,4 +216,6 @@ def test_a_workbook_gives_its_units_and_its_other_sheets(imported, name):
     system = accepted(outcome)
     assert (system.demand.tolist(), system.hours.tolist()) == ([850, 800.125, 700], [0.5] * 3)
     assert (system.upper[:, 2].tolist(), outcome.error) == ([200, 0, 100], "")
-    assert accepted(imported(f"{name}#Units --demand 850")).fingerprint == TEXTBOOK.fingerprint
+    assert "#Availability is not used" in refusal(imported(f"{name}#Units --demand 850"))
+    alone = imported(f"{name} --demand 850 --ignore availability")
+    assert accepted(alone).fingerprint == TEXTBOOK.fingerprint

@@ -51,6 +51,10 @@ def case():
         "if winter\n  mpc.bus = [1 3 900 0];\nend",
         "[mpc.bus, mpc.gen] = scale_load(2, mpc.bus, mpc.gen);",
         "apply_outages",
+        "load other",
+        "mpc.gen(2, :) = [];",
+        "mpc.bus(:, [QD PD]) = 0;",
+        "eval('mpc.bus(1, 3) = 2')",
     ],
 )
 def test_a_case_that_code_changes_is_refused(imported, code):
@@ -168,6 +172,7 @@ def test_our_least_cost_is_that_of_pypsas_optimiser(imported):
     for name, attributes in units.items():
         network.add("Generator", name, bus="bus", carrier=name, **attributes)
     network.add("Generator", "retired", bus="bus", p_nom=900, active=False)
+    network.add("Generator", "held", bus="bus", carrier="coal", p_nom=90, p_set=0.0)
     network.add("Load", "town", bus="bus", p_set=pd.Series([400, 520, 700, 380, 610, 300.0], times))
     network.add("Load", "mill", bus="bus", p_set=45)
     network.optimize(log_to_console=False, include_objective_constant=False)
@@ -175,7 +180,7 @@ def test_our_least_cost_is_that_of_pypsas_optimiser(imported):
     logging.disable(logging.NOTSET)
 
     system = accepted(imported("net"))
-    assert (system.groups, system.emission_linear[0]) == (tuple(units), pytest.approx(0.85))
+    assert (system.groups, system.emission_linear[0]) == ((*units, "coal"), pytest.approx(0.85))
     assert solve(system, "de", max_evaluations=2000).cost == pytest.approx(
         network.objective, rel=1e-7
     )
@@ -352,3 +357,55 @@ def test_a_limit_is_told_with_the_count_that_the_file_has(imported):
     assert "has 5,001 units, and the limit is 5,000." in refusal(outcome)
     outcome = imported("u.csv", {"u.csv": "Pmin,Pmax,lin\n" + "0,1,1\n" * 50_000})
     assert "has 50,001 rows, and the limit is 5,000 units." in refusal(outcome)
+
+
+def test_code_that_reaches_no_load_limit_or_cost_is_passed_over(imported):
+    code = (
+        "format short; define_constants; warning('off', 'all');\nmpc.bus(:, VMAX) = 1.15;\n"
+        "mpc.gen(:, [QMAX QMIN]) = 0; mpc.bus(2, 4) = 3;\nif nargout == 0\n  disp(mpc)\nend"
+    )
+    assert accepted(imported("c.m", {"c.m": CASE + code})).fingerprint == TEXTBOOK.fingerprint
+    valves = {"c.m": CASE + "mpc.valve = [300 0.03; 200 0.04; 150 0.06];"}
+    assert "c.m#mpc.valve is not used" in refusal(imported("c.m", valves))
+
+
+@pytest.mark.parametrize(
+    ("version", "p_set", "limits"),
+    [
+        ("1.0.0", "0.0", (0, 0)),
+        ("1.0.0", "250", (250, 250)),
+        ("0.35.1", "0.0", (0, 600)),
+        ("", "0", None),
+    ],
+)
+def test_p_set_holds_a_unit_as_its_version_of_pypsa_does(imported, version, p_set, limits):
+    Path("net").mkdir()
+    files = {
+        "net/generators.csv": GENERATORS.format(",p_set", f",{p_set}", ","),
+        "net/network.csv": f"name,pypsa_version\nn,{version}",
+    }
+    outcome = imported("net", files)
+    if limits is None:
+        assert "fixed outputs (p_set) of A" in refusal(outcome)
+    else:
+        system = accepted(outcome)
+        assert [*zip(system.p_min, system.p_max, strict=True)] == [limits, (0, 400)]
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        (
+            {"net/loads-p_set.csv": "name,L\n2015-01-01 01:00,7\n2015-01-01 02:00,5"},
+            "starts at 2015-01-01 01:00",
+        ),
+        ({"net/generators-p_max_pu.csv": ",C\n0,1\n1,0.5"}, "names none of the generators"),
+        (
+            {"net/generators.csv": GENERATORS.format(",valve_amplitude", ",9", ",9")},
+            "(valve_amplitude) is not used",
+        ),
+    ],
+)
+def test_nothing_of_a_network_is_lost_or_shifted(imported, files, cause):
+    Path("net").mkdir()
+    assert cause in refusal(imported("net", NETWORK | files))

@@ -24,8 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a generator table, a MATPOWER case, or a PyPSA folder")
     add("--to", required=True, metavar="DIR", type=Path, help="the new system folder")
     add("--columns", metavar="a=cost_quad,...", help="what columns mean, by header or by place")
-    add("--demand", metavar="MW|FILE", help="one demand, or a profile")
     many: dict[str, Any] = {"action": "append", "default": []}
+    add("--set", metavar="p_min=0,...", help="one number for all units, in a new column", **many)
+    add("--ignore", metavar="NAME,...", help="columns, tables or variables to leave out", **many)
+    add("--demand", metavar="MW|FILE", help="one demand, or a profile")
     add("--demand-column", metavar="NAME", help="its column or zone; A+B or sum to add", **many)
     add("--duration-hours", type=float, metavar="HOURS", help="the length of every period")
     add("--availability", metavar="FILE", help="upper limits by period; may be repeated", **many)
@@ -40,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--simplify", action="store_true", help="leave out PyPSA's storage, commitment and such")
     add("--cost-unit", metavar="TEXT", help="for labels (default: the headers', or $)")
     add("--emission-unit", default="", metavar="TEXT", help="as in t; a stated mass is converted")
-    parser.epilog = "FILE#NAME names one sheet, matrix or table of a file."
+    parser.epilog = "FILE#NAME names one table of a file, and FILE#A,B joins tables of units."
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,18 +3,21 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from valvepoint.errors import InputError, InputWarning
+from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.formats.account import accounting, is_ignored, leave_out
+from valvepoint.formats.leftovers import account_for_tables
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.demand import Profile, read_profile
 from valvepoint.formats.sources import kind_of, locate
-from valvepoint.formats.syntax.document import WORKBOOK_MARKS, read_blocks
-from valvepoint.formats.table import leave_out, read_table
+from valvepoint.formats.syntax.block import Block, cell_text
+from valvepoint.formats.syntax.document import WORKBOOK_MARKS
+from valvepoint.formats.table import Table
 from valvepoint.formats.text import decode, read_bytes, with_newlines
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.tools.matpower import CASE, read_case
@@ -22,12 +25,16 @@ from valvepoint.formats.tools.pypsa import is_pypsa, read_pypsa
 from valvepoint.formats.tools.rts import is_rts, read_rts
 from valvepoint.formats.tools.source import ImportedFleet
 from valvepoint.formats.units.columns import parse_mapping
+from valvepoint.formats.units.conversion import with_measures
 from valvepoint.formats.units.generators import Fleet, read_fleet
+from valvepoint.formats.units.joining import find_units, joined
 from valvepoint.formats.units.losses import read_losses
-from valvepoint.formats.units.measures import with_measures
-from valvepoint.formats.units.segments import with_segments
+from valvepoint.formats.units.segments import gives_segments, with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.system import System, check_size, make_system, with_demand
+from valvepoint.model.system import UNIT_COLUMNS, System, check_size, make_system, with_demand
+
+_TABLE_OPTIONS = ("demand", "availability", "segments", "zones", "loss_b", "loss_b0", "loss_b00")
+_SETTABLE = (*UNIT_COLUMNS, "p_min_share", "ramp", "fuel_price", "variable_cost")
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,8 @@ class Inputs:
 
     file: str
     columns: str | None = None
+    set: Sequence[str] = ()
+    ignore: Sequence[str] = ()
     demand: str | None = None
     demand_column: Sequence[str] = ()
     duration_hours: float | None = None
@@ -60,11 +69,23 @@ class Imported(NamedTuple):
 
 
 def import_system(name: str, inputs: Inputs) -> Imported:
-    inputs, remarks = _with_own_sheets(inputs)
-    source = _read_source(inputs)
-    _name_unused(inputs, source.others)
-    profile = _demand(inputs, source.demand)
-    given = source.fleet.for_periods(profile.hours)
+    """Everything in the files is used, or named. What could be part of the model must be used."""
+    ignored = (part.strip() for names in inputs.ignore for part in names.split(","))
+    with accounting(filter(None, ignored)) as account:
+        source, inputs, remarks = _read_source(inputs)
+        profile = _demand(inputs, source.demand)
+        system = _with_losses(_system(name, inputs, source.fleet, profile), inputs)
+        given = {"units": inputs.file, "table": source.table}
+        given |= {"demand": inputs.demand or "the source"} if system.n_periods else {}
+        account_for_tables(account, system, given)
+    if profile.taken:
+        changes = " The clocks change within it." * bool(profile.clock_changes)
+        remarks.append(f"The demand is from {profile.taken}.{changes}")
+    return Imported(system, source.fleet.sources, [*remarks, *source.remarks])
+
+
+def _system(name: str, inputs: Inputs, fleet: Fleet, profile: Profile) -> System:
+    given = fleet.for_periods(profile.hours)
     priced, count = "cost_linear" in given, len(given["p_min"])
     check_size(inputs.file, count, len(profile.demand))
     if len(given.get("availability", profile.demand)) != len(profile.demand):
@@ -76,90 +97,98 @@ def import_system(name: str, inputs: Inputs) -> Imported:
     system = make_system(name, profile.demand, duration_hours=profile.hours, **given)
     if inputs.demand is not None and _number(inputs.demand) is not None:
         system = with_demand(system, float(inputs.demand))
-    _warn_of_ramps(source.fleet, system)
+    _warn_of_ramps(fleet, system)
     if inputs.zones:
         system = with_zones(system, inputs.zones)
         if not system.zones:
             leave_out(inputs.zones, "it holds no zone")
     if inputs.segments:
-        system = with_segments(system, inputs.segments, every_unit=not priced)
+        system = with_segments(
+            system, inputs.segments, every_unit=not priced, unpriced=fleet.unpriced
+        )
         if not system.cost_segments:
             leave_out(inputs.segments, "it holds no segment")
     for path in inputs.availability:
         system = with_availability(system, path, profile, shares=inputs.availability_shares)
-    system = with_measures(system, source.fleet.sources, inputs.cost_unit, inputs.emission_unit)
-    if profile.taken:
-        changes = " The clocks change within it." * bool(profile.clock_changes)
-        remarks.append(f"The demand is from {profile.taken}.{changes}")
-    return Imported(_with_losses(system, inputs), source.fleet.sources, [*remarks, *source.remarks])
+    return with_measures(system, fleet.sources, inputs.cost_unit, inputs.emission_unit)
 
 
-def _with_own_sheets(inputs: Inputs) -> tuple[Inputs, list[str]]:
-    """A workbook's sheets that are named as a folder's tables stand in for those options."""
-    file, sheet = locate(inputs.file)
-    if sheet or not file.is_file() or not read_bytes(file).startswith(WORKBOOK_MARKS):
-        return inputs, []
-    sheets = [block.name for block in read_blocks(file) if block.listed]
+def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
+    """The fleet; the inputs with the file's own tables for options not given; remarks on those."""
+    file, part = locate(inputs.file)
+    mapped, remarks = inputs.columns or inputs.set, list[str]()
+    script = not part and file.suffix.lower() in (".m", ".py", ".txt")
+    if file.is_dir() and (file / "generators.csv").exists():
+        source = read_pypsa(file, inputs.simplify)
+    elif script and CASE.search(text := _text(file)):
+        source = read_case(text, file)
+    else:
+        table, named, others = find_units(inputs.file)
+        own = table.source.removeprefix(str(file)).removeprefix("#")
+        inputs, remarks = _with_own_tables(inputs, own, others)
+        if is_pypsa(table) and not mapped:
+            source = read_pypsa(Path(inputs.file), inputs.simplify)
+        elif is_rts(table) and not mapped:
+            source = read_rts(table)
+        else:
+            values = vars(inputs).values()
+            taken = [str(x) for v in values for x in (v if isinstance(v, list) else [v])]
+            others = [block for block in others if f"{file}#{block.name}" not in taken]
+            table = joined(table, file, named, others)
+            own = table.source.removeprefix(str(file)).removeprefix("#")
+            mapping = parse_mapping(inputs.columns) if inputs.columns else {}
+            table, mapping = _with_set(table, mapping, inputs.set)
+            fleet = read_fleet(table, mapping, needs_cost=not inputs.segments)
+            return ImportedFleet(fleet, table=own), inputs, remarks
+    if mapped:
+        raise InputError(
+            f"{file} is in a format with fixed columns. Leave out --columns and --set."
+        )
+    return source, inputs, remarks
+
+
+def _with_own_tables(inputs: Inputs, units: str, others: list[Block]) -> tuple[Inputs, list[str]]:
+    """Sheets named as a folder's tables stand in for options, as do lists in the units' records."""
+    file, part = locate(inputs.file)
     remarks = []
-    for sheet in sheets if sheets[1:] else ():
-        option = sheet.strip().lower()
+    for block in others:
+        option = block.name.strip().lower()
         option = "demand" if option == "load" else option
-        known = ("demand", "availability", "segments", "zones", "loss_b", "loss_b0", "loss_b00")
-        if option in known and not getattr(inputs, option):
-            path = f"{file}#{sheet}"
+        if block.parent == units:
+            option = kind_of(block.name) or "segments" * gives_segments(block)
+        elif block.separator != "sheet" or part:
+            continue
+        if option in _TABLE_OPTIONS and not getattr(inputs, option) and not is_ignored(block.name):
+            path = f"{file}#{block.name}"
             inputs = replace(inputs, **{option: [path] if option == "availability" else path})  # type: ignore[arg-type]
-            remarks += [f"The sheet {sheet} is taken for --{option.replace('_', '-')}."] * (
-                option != "demand"
-            )
+            if option != "demand":
+                remarks.append(f"{path} is taken for --{option.replace('_', '-')}.")
     return inputs, remarks
 
 
-def _read_source(inputs: Inputs) -> ImportedFleet:
-    file, part = locate(inputs.file)
-    if file.is_dir() and (file / "generators.csv").exists():
-        source = read_pypsa(file, inputs.simplify)
-    elif (
-        not part
-        and file.suffix.lower() in (".m", ".py", ".txt")
-        and CASE.search(text := _text(file))
-    ):
-        source = read_case(text, file)
-    elif is_pypsa(table := read_table(inputs.file, "units")) and not inputs.columns:
-        source = read_pypsa(Path(inputs.file), inputs.simplify)
-    elif is_rts(table) and not inputs.columns:
-        source = read_rts(table)
-    else:
-        mapping = parse_mapping(inputs.columns) if inputs.columns else {}
-        return ImportedFleet(
-            read_fleet(table, mapping, needs_cost=not inputs.segments), others=table.others
+def _with_set(
+    table: Table, mapping: dict[str, str], settings: Sequence[str]
+) -> tuple[Table, dict[str, str]]:
+    """The table with a column for each `name=number` of --set, and the mapping with those too."""
+    for setting in (part for text in settings for part in text.split(",")):
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if name not in _SETTABLE:
+            raise unknown("column in --set:", name, _SETTABLE)
+        if (number := _number(text)) is None or not math.isfinite(number):
+            raise InputError(f"--set {setting} gives no number. Write it as in --set p_min=0.")
+        table = replace(
+            table,
+            cells=[[*cells, cell_text(number)] for cells in table.cells],
+            columns=[*table.columns, table.columns[-1] + 1],
+            header=(*(table.header or [""] * len(table.columns)), f"--set {name}"),
         )
-    if inputs.columns:
-        raise InputError(f"{file} is in a format with fixed columns. Leave --columns out.")
-    return source
+        mapping = mapping | {f"--set {name}": name}
+    return table, mapping
 
 
 def _text(file: Path) -> str:
     content = read_bytes(file)
     return "" if content.startswith(WORKBOOK_MARKS) else with_newlines(decode(content, file))
-
-
-def _name_unused(inputs: Inputs, others: Sequence[str]) -> None:
-    file = locate(inputs.file)[0]
-    used = set()
-    for field in fields(inputs)[2:]:
-        value = getattr(inputs, field.name)
-        for path in value if isinstance(value, list) else [value]:
-            if isinstance(path, str) and (found := locate(path))[0] == file:
-                used.add(found[1] or field.name.replace("loss_b", "losses").rstrip("0"))
-    for name in others:
-        if not {name, kind := kind_of(name)} & used:
-            option = "loss-b" if kind == "losses" else kind
-            remedy = (
-                f"to take it, add --{option} {file}"
-                if kind not in (None, "units", "schedule")
-                else ""
-            )
-            leave_out(f"{file}#{name}", remedy or "it is not the table of units")
 
 
 def _demand(inputs: Inputs, own: Profile | None) -> Profile:

@@ -13,20 +13,26 @@ from typing import Literal
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.account import leave_out as leave_out
+from valvepoint.formats.account import note_blocks
 from valvepoint.formats.cells.factors import rescales, split_factor
 from valvepoint.formats.cells.numbers import counts_up, is_number, readings, settled_marks
-from valvepoint.formats.sources import choose, locate
-from valvepoint.formats.syntax.block import Block
-from valvepoint.formats.syntax.document import most_rows, read_blocks, too_large
+from valvepoint.formats.cells.totals import STATISTIC, adds_up, foot_start
+from valvepoint.formats.cells.totals import TOTAL as TOTAL
+from valvepoint.formats.sources import Fit, choose, find_block, locate
+from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows
+from valvepoint.formats.syntax.document import most_rows, read_tables, too_large
 from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_UNITS
 from valvepoint.model.system import Array
 
 HEADER_DEPTH = 50  # rows in which a header is looked for
 
-TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b|[Σ∑]", re.IGNORECASE)
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)|%|//")  # a spreadsheet's #REF! is no comment
-_MEASURE = re.compile(r"[(\[].*[)\]]|.*/.*|[kmg]?wh?|mvar?|p\.?u\.?|h|[-$%]|", re.IGNORECASE)
+_MEASURE = re.compile(  # [200 230] is a range
+    r"(?![(\[]+[\d.]+[ ,;–]+\d)[(\[].*[)\]]|.*/.*|[kmg]?wh?|mvar?|p\.?u\.?|h|[-$%]|", re.IGNORECASE
+)
 _NAMES_LABELS = re.compile(r"(units?|gen\w*|name|no\.?|id|[ith]|hours?|period|time|date)\W*", re.I)
+_NAMES_KEYS = re.compile(r"zone|area|region|bus|node|unit|gen|name|site|id\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -38,11 +44,14 @@ class Table:
     separator: str
     header: tuple[str, ...] = ()
     flipped: bool = False  # whether `rows` are the file's columns
-    others: tuple[str, ...] = ()  # the names of the file's other tables
     shifted: bool = False  # whether the header lacked its first cell
 
     def column(self, index: int) -> list[str]:
         return [row[index] for row in self.cells]
+
+    def label(self, column: int) -> str:
+        """A column's header, or else its place."""
+        return (self.header and self.header[column]) or f"column {self.columns[column]}"
 
     def where(self, row: int | None = None, column: int | None = None) -> str:
         """A place as its file has it: "units.csv, row 3, column 2 (Pmin)"."""
@@ -102,19 +111,38 @@ class Table:
         return settled_marks({cell for row in self.cells for cell in row}, self.separator)
 
 
-def read_table(path: str | Path, kind: str = "") -> Table:
+def read_table(path: str | Path, kind: str = "", fit: Fit | None = None) -> Table:
     """Every row that is not empty. `file#name` names a sheet, a matrix or a table.
 
-    Of a file with several, the one whose name shows it to be of this `kind` is taken.
+    Of several, the one is taken that its name, or else `fit`, shows to be of this `kind`.
     """
     file, name = locate(path)
-    block, others = choose(read_blocks(file), file, name, kind)
-    source = f"{file}#{block.name}" if others else str(path)
-    table = replace(as_table(block, source), others=others)
+    blocks = read_tables(file)
+    block = find_block(blocks, file, name) if name else choose(blocks, file, kind, fit)
+    note_blocks(file, blocks, [block])
+    return table_of(block, file, bool(name) or sum(other.listed for other in blocks) > 1, kind)
+
+
+def table_of(block: Block, file: Path, by_name: bool, kind: str = "") -> Table:
+    source = f"{file}#{block.name}" if by_name and block.name else str(file)
+    if isinstance(block.rows, SheetRows) and block.rows.count > _most_sheet_rows(block, kind):
+        raise too_large(source)
+    table = as_table(block, source)
+    if block.entries and block.name:  # a vector's name is its header, whatever its caption says
+        table = from_row(table, len(table.rows) - len(block.entries) - 1)
     for row, cells in enumerate(table.cells):
         if _is_prose(cells) and len(table.columns) > 1:
             _refuse_scale(table, row)
     return table
+
+
+def _most_sheet_rows(block: Block, kind: str) -> int:
+    """More rows than periods need a column that tells apart the rows of one period."""
+    if kind == "units":
+        return 10 * MAX_UNITS
+    words = any(cell[0].isalpha() for cell in block.head[-1]) if block.head else True
+    keyed = words or any(_NAMES_KEYS.search(label) for label in block.labels)
+    return most_rows(max(map(len, block.head), default=3)) if keyed else MAX_PERIODS + HEAD_ROWS
 
 
 def as_table(block: Block, source: str) -> Table:
@@ -154,9 +182,9 @@ def find_header(table: Table, known: Callable[[str], object]) -> int | None:
     """The first of the rows with the most `known` cells, among those that are mostly text."""
     counts = [
         0
-        if _is_numeric(cells)
+        if _is_numeric(cells) or is_data_row(table, row)
         else sum(bool(cell and "=" not in cell and known(cell)) for cell in cells)
-        for cells in table.cells[:HEADER_DEPTH]
+        for row, cells in enumerate(table.cells[:HEADER_DEPTH])
     ]
     return counts.index(max(counts)) if any(counts) else None
 
@@ -202,11 +230,18 @@ def body(table: Table, header: int | None, *, ragged: bool = False) -> Table:
 
 
 def without_total(table: Table) -> Table:
-    """`table` less the rows at its foot that are labelled as totals."""
-    count = len(table.rows)
-    while count > 1 and TOTAL.match(next(filter(None, table.cells[count - 1]), "")):
-        count -= 1
-        leave_out(table.where(count), "it is labelled as a total")
+    """`table` less the totals and other statistics at its foot."""
+    count = foot_start(table.cells, table.rows)
+    for row in range(count, len(table.rows)):
+        label = next(filter(None, table.cells[row]))
+        leave_out(table.where(row), f"'{label}' is a total or a statistic of what is above it")
+    if count == len(table.rows) > 3 and adds_up(table.cells, count - 1):
+        warnings.warn(
+            f"{table.where(count - 1)} equals the sum of those before it, and is read as they "
+            "are. If it is their total, label it so.",
+            InputWarning,
+            stacklevel=2,
+        )
     return table.take(range(count))
 
 
@@ -217,8 +252,20 @@ def check_count(source: str, count: int, what: Literal["units", "periods"]) -> N
         raise InputError(f"{source} has {count:,} {what}, and the limit is {limit:,}. {remedy}")
 
 
-def leave_out(place: str, reason: str) -> None:
-    warnings.warn(f"{place} is not used: {reason}.", InputWarning, stacklevel=2)
+def is_data_row(table: Table, row: int) -> bool:
+    """Whether it has figures under a full row of text, or just where a row next to it has them."""
+
+    def figures(cells: list[str]) -> list[bool]:
+        return [cell.lstrip("[")[:1].isdigit() or is_number(cell) for cell in cells]
+
+    own = figures(table.cells[row])
+    beside = table.cells[max(row - 1, 0) : row] + table.cells[row + 1 : row + 2]
+    above = (cells for cells in table.cells[:row] if not any(figures(cells)))
+    headed = sum(own) > 1 and any(_filled(x) + 1 >= _filled(table.cells[row]) > 3 for x in above)
+    return any(own) and (
+        own in map(figures, beside)
+        or (headed and not counts_up(filter(is_number, table.cells[row])))
+    )
 
 
 def _pass_over(table: Table, row: int, reason: str = "") -> None:
@@ -284,7 +331,7 @@ def _check_widths(table: Table) -> None:
                 f"{table.where(row)} has more cells than the header has names. Name every column; "
                 "with commas between cells, write decimals with a point and no thousands mark."
             )
-        summary = TOTAL.match(cells[0]) or table.flipped
+        summary = TOTAL.match(cells[0]) or STATISTIC.fullmatch(cells[0]) or table.flipped
         if table.separator == " " and not all(cells[int(not row) :]) and not summary:
             raise InputError(
                 f"{table.where(row)} has {_filled(cells)} of {len(cells)} cells, and spaces do not "

@@ -8,21 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.account import is_ignored, note_used
 from valvepoint.formats.cells.labels import name_key, split_label, unit_finder
 from valvepoint.formats.cells.numbers import is_number
+from valvepoint.formats.cells.totals import TOTAL
 from valvepoint.formats.series.by_unit import Series, read_long, require_outputs
 from valvepoint.formats.series.demand import Profile, check_periods, is_duration
+from valvepoint.formats.sources import headed_by
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
     body,
     find_header,
-    leave_out,
     read_table,
     without_total,
 )
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
+from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.quantities import ABSENT, share_in, times
 from valvepoint.model.system import Array, System
 
@@ -35,7 +38,7 @@ def with_availability(
     `shares` says whether the numbers are fractions of p_max. It is None where the user cannot say,
     as for a folder.
     """
-    table = read_table(path, "availability")
+    table = read_table(path, "availability", headed_by(lambda x: time_role(x) or x in system.units))
     named = any(plain_text(cell) in system.units for cell in table.cells[0])
     found = (None if named else read_long(table, system.units)) or _wide(table, system)
     check_periods(table.source, found.timeline, demand or Profile(system.demand, None))
@@ -73,7 +76,7 @@ def _wide(table: Table, system: System) -> Series:
     for column, label in enumerate(table.header):
         bare = re.sub(r"(?i)[ _]?(availability|available|avail|profile)[ _]?", "", label)
         unit = find(label) if find(label) is not None or not bare else find(bare)
-        if unit is None or (not column and label == "period"):
+        if unit is None or is_ignored(label) or (not column and label == "period"):
             others.append(column)
         elif unit in columns:
             raise _twice(table, column, system.units[unit])
@@ -85,10 +88,12 @@ def _wide(table: Table, system: System) -> Series:
         words = column not in when and not any(map(is_number, table.column(column)))
         if (
             is_duration(label)
-            or re.search("demand|load", name_key(label))
+            or re.search("demand|load|price|remark|note|comment", name_key(label))
+            or TOTAL.match(label)
+            or is_ignored(label)
             or (words and ABSENT not in table.column(column))
         ):
-            leave_out(table.where(column=column), "it is no unit's availability")
+            unknown_column(table, column, (), "it is no unit's availability")
         elif column not in when and table.rows:
             raise InputError(
                 f"{table.where(column=column)}: there is no unit '{label}'. Use a name from the "
@@ -96,6 +101,7 @@ def _wide(table: Table, system: System) -> Series:
             )
     if not columns:
         raise InputError(f"{table.source} names no unit. Add a column of MW under a unit's name.")
+    note_used(table.source, *map(table.label, columns.values()))
     timeline = read_timeline(
         table, when, spaced=bool(np.ptp(system.hours) if system.n_periods else 0)
     )

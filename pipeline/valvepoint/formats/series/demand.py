@@ -12,16 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.formats.account import is_ignored, note_used
 from valvepoint.formats.cells.labels import fold, is_energy, name_key, require_megawatts
+from valvepoint.formats.cells.measures import measure_of
 from valvepoint.formats.cells.numbers import counts_up, is_number
+from valvepoint.formats.cells.totals import TOTAL, summed_series
+from valvepoint.formats.sources import headed_by
+from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import (
     HEADER_DEPTH,
-    TOTAL,
     Table,
     body,
     check_count,
     find_header,
     from_row,
+    is_data_row,
     leave_out,
     read_table,
     text_header,
@@ -36,6 +41,8 @@ from valvepoint.formats.time.time_columns import (
     time_columns,
     time_role,
 )
+from valvepoint.formats.units.columns import column_meaning
+from valvepoint.formats.units.evidence import holds_figures, is_idle, unknown_column
 from valvepoint.model.system import Array
 from valvepoint.wording import counted
 
@@ -49,6 +56,13 @@ _DURATION = re.compile(
 _ZONE = re.compile(
     r"(load|bidding|price|weather|sub|mkt)?(zone|region|area|bus|node|ba|country|state|utility"
     r"|location|site|respondent|substation|feeder)(name|id|code)?|name"
+)
+_NO_LOAD = re.compile(
+    r"price|\blmp\b|temp(erature)?\b|humid|°|bulb|dew|reserve|^(min|max|peak|avg|median|std)\b",
+    re.IGNORECASE,
+)
+_BESIDE_LOAD = re.compile(
+    r"reserve|wind(?!speed)|solar|^pv|renew|avail|export|import|loss|load|demand"
 )
 _BLANK = ("", "-", "n/a", "na", "nan", "none")
 
@@ -66,7 +80,7 @@ def read_profile(
     path: str | Path, wanted: Sequence[str] = (), hours: float | None = None
 ) -> Profile:
     """`wanted` names columns or zones, whose sum is the demand. `hours` is each one's length."""
-    table = without_total(_period_rows(read_table(path, "demand")))
+    table = without_total(_period_rows(read_table(path, "demand", _fit)))
     if not table.rows:
         raise InputError(f"{path} has no demand. Give one number in MW for each period.")
     table = _one_row_a_period(table)
@@ -74,14 +88,12 @@ def read_profile(
     key = _zone_column(table, times, rest)
     if key is None:
         check_count(str(path), len(table.rows), "periods")
-    columns, zones = _choose(table, [c for c in rest if c != key], key, wanted)
-    for column in rest:
-        if column not in columns and column != key and not wanted:
-            leave_out(table.where(column=column), "it is neither the period nor the demand")
+    rest = [column for column in rest if column != key and not is_ignored(table.label(column))]
+    columns, zones = _choose(table, rest, key, wanted)
+    note_used(table.source, *(table.label(c) for c in (*columns, duration) if c is not None))
+    _account(table, [column for column in rest if column not in columns], bool(wanted))
     spaced = duration is not None or hours is not None
-    taken = " + ".join(
-        (table.header and table.header[c]) or f"column {table.columns[c]}" for c in columns
-    )
+    taken = " + ".join(map(table.label, columns))
     if key is None:
         table, timeline = _in_order(table, times, columns, spaced)
         values = _values(table, columns)
@@ -89,7 +101,7 @@ def read_profile(
         groups, timeline = split_by(table, key, times, spaced=spaced)
         check_count(str(path), len(timeline.order), "periods")
         series = {zone: _values(groups[zone], columns) for zone in zones}
-        if not set(wanted) & set(zones):
+        if not wanted or not any(zone in text for text in wanted for zone in zones):
             _refuse_double_count(table, series)
         taken += f" of {' + '.join(zones[:12])}{f' and {len(zones) - 12} more' * (len(zones) > 12)}"
         table, values = groups[zones[0]], np.sum(list(series.values()), axis=0)
@@ -154,27 +166,39 @@ def _duration_seconds(label: str) -> int | None:
     return HOUR if seconds == 0 else seconds
 
 
-def _is_demand(label: str) -> bool:
+def is_demand(label: str) -> bool:
     return bool(_DEMAND_WORD.fullmatch(name_key(label)))
 
 
-def _period_rows(table: Table) -> Table:
-    def known(label: str) -> bool:
-        return bool(_is_demand(label) or time_role(label) or is_duration(label))
+def _is_known(label: str) -> bool:
+    return bool(is_demand(label) or time_role(label) or is_duration(label))
 
+
+def _fit(block: Block) -> float:
+    """1 for a table whose header or caption speaks of a demand, and less for one of times."""
+    if any(_LIKE_DEMAND.fullmatch(name_key(x)) or name_key(x) == "pd" for x in block.labels):
+        return 0 if any(column_meaning(label) == "p_max" for label in block.labels) else 1
+    return headed_by(_is_known)(block) / 2 if len(block.entries) != 1 else 0
+
+
+def _period_rows(table: Table) -> Table:
     top = table.cells[:HEADER_DEPTH]
-    along = [row for row, cells in enumerate(top) if known(cells[0]) and cells[1:]]
+    along = [row for row, cells in enumerate(top) if _is_known(cells[0]) and cells[1:]]
+    # Under a header, PL and DAY are the names of zones.
+    header = find_header(table, _is_known)
+    if header is not None and any(map(_is_known, top[header][1:])) and all(top[header]):
+        along = [row for row in along if row <= header]
     along = [row for row in along if is_number(top[row][1]) or read_stamps(top[row][1:2])[0]]
-    if any(_is_demand(top[row][0]) for row in along):
+    if any(is_demand(top[row][0]) for row in along):
         first = along[0]
         while first and top[first - 1][1] and top[first - 1].count("") <= top[first].count("") + 1:
             first -= 1  # a row under another name, or none
         table = from_row(table, first)
         return body(_folded(table).transposed(), 0)
     # Zones and hours may go by numbers, so a header need not look like text.
-    header = find_header(table, known)
     if header is None or not time_role(top[header][0]):
         timed = (r for r, cells in enumerate(top[:-1]) if time_role(cells[0]) and all(cells))
+        timed = (r for r in timed if header is None or r < header or not is_data_row(table, r))
         header = next(timed, header)
     table = body(table, _text_header(table) if header is None else header)
     if table.header or not table.rows:
@@ -264,7 +288,7 @@ def _columns(table: Table) -> tuple[int | None, list[int], list[int]]:
     """Where the duration is, if anywhere, where the time is, and the other columns."""
     everything = range(len(table.columns))
     durations = [column for column, label in enumerate(table.header) if is_duration(label)]
-    demands = [column for column, label in enumerate(table.header) if _is_demand(label)]
+    demands = [column for column, label in enumerate(table.header) if is_demand(label)]
     times = time_columns(table, (c for c in everything if c not in durations + demands))
     for column in times if table.header and not durations else ():
         # "hours" counts the periods in one file, and gives their lengths in another.
@@ -321,7 +345,7 @@ def _choose(
         columns = _parts(table, numeric, labels)
         _refuse_double_count(table, {labels[c]: _values(table, [c]) for c in columns})
     if not columns:
-        columns = [c for c in rest if _is_demand(labels[c])]
+        columns = [c for c in rest if is_demand(labels[c])]
         columns = columns or [c for c in numeric if _LIKE_DEMAND.fullmatch(name_key(labels[c]))]
         columns = columns or numeric
         if len(columns) != 1:
@@ -329,9 +353,11 @@ def _choose(
     if key is not None and not named:
         if not _names_zones(table, key) and SUM not in wanted:
             raise _in_doubt(table, "rows for each period", zones)
-        named = [zone for zone in zones if not TOTAL.match(zone)] or zones
-        for zone in set(zones) - set(named):
-            leave_out(f"{table.source}, {zone}", "it is labelled as a total")
+        zones = [zone for zone in zones if not is_ignored(zone)] or zones
+        named = [zone for zone in zones if not _is_total(zone)] or zones
+    if others := [zone for zone in zones if zone not in named]:
+        reason = "it is labelled as a total" if all(map(_is_total, others)) else "it is not chosen"
+        leave_out(f"{table.source}, {', '.join(others)}", reason)
     for column in columns:
         require_megawatts(table, column)
     return columns, named
@@ -357,11 +383,29 @@ def _named(
     return [c for c in found if isinstance(c, int)], [z for z in found if isinstance(z, str)]
 
 
+def _is_total(label: str) -> bool:
+    return bool(TOTAL.match(label) or re.search(r"(?i)(?<![a-z])total(?![a-z])", label))
+
+
 def _parts(table: Table, columns: list[int], labels: dict[int, str]) -> list[int]:
-    parts = [column for column in columns if not TOTAL.match(labels[column])] or columns
-    for column in set(columns) - set(parts):
-        leave_out(table.where(column=column), "it is labelled as a total")
-    return parts
+    """Those that are neither totals nor another quantity."""
+    loads = [column for column in columns if not _NO_LOAD.search(labels[column])] or columns
+    return [column for column in loads if not _is_total(labels[column])] or loads
+
+
+def _account(table: Table, columns: list[int], chosen: bool) -> None:
+    """Name the columns that are not used. Those that the user passed over stop nothing."""
+    for column in columns:
+        label, reason, remedy = table.label(column), "it is neither the period nor the demand", ""
+        series = _BESIDE_LOAD.search(name_key(label)) or measure_of(label) in ("mw", "mwh")
+        if _is_total(label):
+            reason = "it is labelled as a total"
+        elif series and not (chosen or is_idle(label)) and holds_figures(table.column(column)):
+            remedy = (
+                "If it is a load, add it with --demand-column; if a unit's upper limit, give this "
+                "file to --availability too; a reserve is the key reserve of a run"
+            )
+        unknown_column(table, column, (), reason, remedy)
 
 
 def _in_doubt(table: Table, what: str, names: list[str]) -> InputError:
@@ -375,15 +419,15 @@ def _in_doubt(table: Table, what: str, names: list[str]) -> InputError:
 
 
 def _refuse_double_count(table: Table, series: dict[str, Array]) -> None:
-    total = np.sum(list(series.values()), axis=0)
-    for name, values in series.items() if len(series) > 2 else ():
-        if values.any() and np.allclose(total - values, values, rtol=2e-3, atol=0):
-            others = "+".join(other for other in series if other != name)
-            raise InputError(
-                f"{table.source}: {name} equals the sum of the others, so it may be their total. "
-                f"If it is, add --demand-column {shlex.quote(name)}; if not, name them all, as in "
-                f"{shlex.quote(f'{name}+{others}')}."
-            )
+    if found := summed_series(series):
+        name, parts = found
+        whose = "the others" if len(parts) + 1 == len(series) else " + ".join(parts[:12])
+        raise InputError(
+            f"{table.source}: {name} is about the sum of {whose}, so it may be their total. If it "
+            f"is, leave it out with --ignore {shlex.quote(name)}, or take it alone with "
+            f"--demand-column {shlex.quote(name)}. If not, name them all, as in "
+            f"{shlex.quote('+'.join(series))}."
+        )
 
 
 def _in_order(

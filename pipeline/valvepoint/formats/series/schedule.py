@@ -31,6 +31,7 @@ from valvepoint.formats.series.by_unit import (
     rows_named,
     several,
 )
+from valvepoint.formats.sources import headed_by
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -65,8 +66,8 @@ def read_schedule(path: str | Path, system: System, column: str | None = None) -
 
     `column` names one of several schedules: by its header, or by a label on its rows.
     """
-    table = read_table(path, "schedule")
     find = unit_finder(system.units)
+    table = read_table(path, "schedule", headed_by(lambda x: time_role(x) or find(x) is not None))
     if table.cells[0] == _header(system) and column is None:  # whatever the units are called
         table = body(table, 0)
         return _outputs(table, system, _wide(table, system, range(1, system.n_units + 1), [0]))

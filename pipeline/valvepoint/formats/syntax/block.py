@@ -1,12 +1,29 @@
 """What every reader of a syntax yields: named rows of text."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain, islice
 
+from valvepoint.errors import InputError
 from valvepoint.formats.cells.numbers import is_number, readings
 from valvepoint.formats.text import number_text
 
 Rows = Iterable[tuple[int, list[str]]]  # a row's number in its file or matrix, and its cells
+HEAD_ROWS = 300  # that are looked at to tell what a block is
+
+
+@dataclass(frozen=True)
+class SheetRows:
+    """Rows that are slow to read, and are read only as far as they are needed."""
+
+    read: Callable[[], Iterator[tuple[int, list[str]]]]
+    count: int  # of those that are not empty; 0 if the sheet is too small to be worth counting
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        return self.read()
 
 
 @dataclass(frozen=True)
@@ -23,6 +40,39 @@ class Block:
     labelled: bool = False
     domain: str = ""  # the set that a vector runs over, where missing entries are 0
     members: tuple[str, ...] = ()  # the vectors that it joins
+    parent: str | None = None  # the table of records from whose fields it is gathered
+    footnote: bool = False  # a named number under a table
+    computed: bool = False  # a variable that only code gives a value
+
+    @cached_property
+    def head(self) -> list[list[str]]:
+        """The cells that are filled, of its captions and its first rows."""
+        rows = list(self.above)
+        with suppress(InputError):  # it is raised again if the block is used
+            rows += (cells for _, cells in islice(self.rows, HEAD_ROWS))
+        return [filled for cells in rows if (filled := [cell for cell in cells if cell])]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The text above its first numbers, and that beside them if it has no header."""
+        first = next((k for k, cells in enumerate(self.head) if any(map(is_number, cells))), 0)
+        above = [cell for cells in self.head[:first] for cell in cells]
+        beside = (cells[0] for cells in self.head[first : first + 30])
+        return [x for x in chain(above, beside) if not is_number(x) and not x[0].isdigit()]
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """Its rows of data, and the most numbers in one."""
+        if self.entries:
+            return len(self.entries), 1
+        widths = [width for cells in self.head if (width := sum(map(_is_figure, cells)))]
+        beyond = len(self.rows) - HEAD_ROWS if isinstance(self.rows, list) else 0
+        return len(widths) + max(beyond, 0), max(widths, default=0)
+
+
+def computed(name: str, line: int) -> Block:
+    fault = f"code in line {line} sets {name}, and no code is run here"
+    return Block(name, [], fault=fault, listed=False, computed=True)
 
 
 def matrix(name: str, rows: Iterable[list[str]]) -> Block:
@@ -32,7 +82,7 @@ def matrix(name: str, rows: Iterable[list[str]]) -> Block:
 def vector(name: str, values: Sequence[str], labels: Sequence[str] = ()) -> Block:
     rows = [[k, v] for k, v in zip(labels, values, strict=True)] if labels else map(_row, values)
     entries = dict(zip(labels or map(str, range(len(values))), values, strict=True))
-    header = ["", name] if labels else [name]
+    header = [""] * bool(labels) + [name.rpartition(".")[2]]  # less the name of its structure
     block = Block(name, [(0, header), *enumerate(rows, 1)], labelled=bool(labels))
     return replace(block, entries=entries if len(entries) == len(values) else {})
 
@@ -43,7 +93,10 @@ def with_vectors_joined(blocks: list[Block]) -> list[Block]:
     families: dict[object, list[Block]] = {}
     for block in blocks:
         loss = block.name.lower() in ("b0", "bo", "b0i", "loss_b0") and "b1" not in names
-        if (len(block.entries) > 1 or block.domain) and not loss:
+        # There may be as many periods as units.
+        load = re.fullmatch(r"(.*\.)?(pd|(p|power|system)?_?(load|demand))", block.name.lower())
+        apart = loss or (load and any(name.endswith("max") for name in names))
+        if (len(block.entries) > 1 or block.domain) and not apart:
             families.setdefault(block.domain or frozenset(block.entries), []).append(block)
     joined = [family for family in families.values() if len(family) > 1]
     hidden = {id(block) for family in joined for block in family}
@@ -66,6 +119,10 @@ def cell_text(value: object) -> str:
     text = number_text(value)
     # A stored 1.234 is not in doubt, and 1.2340 cannot be taken for thousands.
     return f"{text}0" if text[-4:-3] == "." and len(set(readings(text).values())) > 1 else text
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or bool(re.match(r"[\[(]+\d", cell))
 
 
 def _row(value: str) -> list[str]:

@@ -1,17 +1,37 @@
 """A file into its blocks: a workbook's sheets, the tables inside a text, or one plain table."""
 
 import re
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from valvepoint.errors import InputError
-from valvepoint.formats.syntax.block import Block, with_vectors_joined
+from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows, with_vectors_joined
 from valvepoint.formats.syntax.delimited import split_text
+from valvepoint.formats.syntax.sections import split_block
 from valvepoint.formats.text import decode, read_bytes, with_newlines
 from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_ROWS, MAX_UNITS
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PLAIN = (".csv", ".tsv")
+
+
+def read_tables(path: Path) -> list[Block]:
+    """The blocks, with a text or a short sheet split where one table stands under another."""
+    return [table for block in read_blocks(path) for table in _split(block, path)]
+
+
+def _split(block: Block, path: Path) -> list[Block]:
+    if isinstance(block.rows, SheetRows):
+        with suppress(InputError):  # it is raised again if the sheet is used
+            if block.listed and len(rows := list(islice(block.rows, HEAD_ROWS))) < HEAD_ROWS:
+                return split_block(block, [row for row in rows if any(row[1])])
+    elif not isinstance(block.rows, list):  # plain text
+        rows = list(islice((row for row in block.rows if any(row[1])), MAX_ROWS + 1))
+        if len(rows) > MAX_ROWS:
+            raise too_large(path)
+        return split_block(block, rows)
+    return [block]
 
 
 def read_blocks(path: Path) -> list[Block]:

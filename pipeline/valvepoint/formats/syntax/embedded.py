@@ -6,7 +6,7 @@ from pathlib import Path
 
 from valvepoint.errors import InputError
 from valvepoint.formats.syntax import markup, matlab, modelling
-from valvepoint.formats.syntax.block import Block
+from valvepoint.formats.syntax.block import Block, computed
 from valvepoint.formats.syntax.listing import read_listing
 from valvepoint.formats.syntax.values import read_json, read_python
 from valvepoint.limits import MAX_SCRIPT_WORDS
@@ -31,7 +31,11 @@ def read_embedded(text: str, path: Path) -> list[Block] | None:
     if suffix not in (".m", ".py") and any(line.text[:1].isdigit() for line in code):
         blocks = []  # numbers stand outside any statement
     if any(len(block.entries) != 1 for block in blocks):
-        return blocks
+        lines = {name: line.line for line in reversed(code) for name in line.targets}
+        given = {name for block in blocks for name in (block.name, block.name.partition(".")[0])}
+        return blocks + [
+            computed(x, lines[x]) for x in sorted(lines.keys() - given, key=lines.__getitem__)
+        ]
     return read_listing(text) or blocks
 
 
@@ -44,7 +48,7 @@ def read_code(text: str, path: Path) -> tuple[list[Block], list[matlab.Code]] | 
             return script
         if suffix == ".py":
             raise InputError(f"{path} is not valid Python. Correct it, or save its table as CSV.")
-    if (suffix == ".m" and "[" in text) or matlab.MATRIX.search(head):
+    if (suffix == ".m" and re.search(r"\[|\)\.\w+ *=", text)) or matlab.MATRIX.search(head):
         if not re.search(r"\.(bus|gen)\s*=", head):  # a case's network may be of any size
             _refuse_long(text, path)
         return matlab.read_script(text, suffix == ".m")

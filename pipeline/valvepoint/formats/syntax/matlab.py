@@ -41,10 +41,16 @@ class Code(NamedTuple):
 def read_script(text: str, is_matlab: bool) -> tuple[list[Block], list[Code]]:
     """The data and the code. Outside MATLAB, a list may go on over several lines."""
     blocks: dict[str, Block] = {}
-    code = []
+    code, pieces = [], dict[str, dict[int, str]]()
     for line, statement, comments in _statements(text):
         match = _ASSIGNMENT.match(statement)
         name, value = (match[1], statement[match.end() :]) if match else ("", statement)
+        if match and not match[3] and (piece := _piece(name, match[2] or "", value)):
+            name, place, cell = piece
+            if (name in pieces or name not in blocks) and place not in pieces.get(name, ()):
+                pieces.setdefault(name, {})[place] = cell
+                blocks.setdefault(name, Block(name, []))
+                continue
         plain = not match or not (match[2] or match[3] or name.startswith("["))
         block = _literal(name, value, comments, is_matlab) if plain else None
         if block and not name:
@@ -56,7 +62,42 @@ def read_script(text: str, is_matlab: bool) -> tuple[list[Block], list[Code]]:
             for target in code[-1].targets:
                 if target in blocks and not blocks[target].fault:
                     blocks[target] = replace(blocks[target], fault=changed_by(target, line))
+    for name, cells in pieces.items():
+        places = sorted(cells)
+        labels = [] if places[-1] == len(places) > 1 else list(map(str, places))
+        block = vector(name, [cells[place] for place in places], labels)
+        blocks[name] = replace(block, fault=blocks[name].fault)
     return list(blocks.values()), code
+
+
+def _piece(name: str, index: str, value: str) -> tuple[str, int, str] | None:
+    """The vector, the place and the cell that `PZ{2} = [...]` or `gen(2).Pmin = 100` gives."""
+    match = re.fullmatch(r"\{(\d{1,9})(?:, ?1)?\}|\((\d{1,9})\)(\.\w+)", index.strip())
+    if match is None or (cell := _cell(value)) is None:
+        return None
+    return name + (match[3] or ""), int(match[1] or match[2]), cell
+
+
+def _cell(value: str) -> str | None:
+    """A number, a text, or numbers in any brackets, as one cell. None for code."""
+    if is_number(value) or re.fullmatch(_STRING, value):
+        return value.strip("'\"")
+    words = re.sub(r"[\[\]{},;]", " ", value).split()
+    if not all(map(is_number, words)):
+        return None
+    return f"[{' '.join(words)}]" if words else "none"
+
+
+def _items(text: str) -> list[str]:
+    """The elements of a cell array, each with its own brackets."""
+    items, depth = [""], 0
+    for mark in text:
+        depth += (mark in "[{") - (mark in "]}")
+        if not depth and mark in ",; \t\n":
+            items.append("")
+        else:
+            items[-1] += mark
+    return list(filter(None, items))
 
 
 def changed_by(name: str, line: int) -> str:
@@ -130,6 +171,11 @@ def _literal(name: str, value: str, comments: list[str], is_matlab: bool) -> Blo
         return None
     factor *= 1 / after if match["sign"] == "/" else after
     inner = match["cells"].strip()
+    if is_matlab and value.startswith("{") and re.search(r"[\[{]", inner):
+        items = list(map(_cell, _items(inner)))
+        return (
+            vector(name, list(filter(None, items))) if None not in items and factor == 1 else None
+        )
     if inner.startswith("[") and inner.rstrip(",").endswith("]") and not is_matlab:
         lines = [line.replace("[", " ") for line in inner.split("]")]
     else:

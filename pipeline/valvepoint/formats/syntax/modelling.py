@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.syntax.block import Block, matrix, vector
+from valvepoint.formats.syntax.block import Block, computed, matrix, vector
 from valvepoint.formats.syntax.matlab import changed_by
 
 AMPL = re.compile(r"^[ \t]*(param\b[^;]{0,2000}:=|\w+ \[\*(,\*)?\]\s*(:|\(tr\)))", re.MULTILINE)
@@ -68,6 +68,8 @@ def read_gams(text: str) -> list[Block]:
         if match[1].lower() in names:
             names.remove(match[1].lower())
             blocks = _changed(blocks, match[1], text, match.start(1))
+        elif all(block.name.lower() != match[1].lower() for block in blocks) and blocks:
+            blocks.append(computed(match[1], text.count("\n", 0, match.start(1)) + 1))
     return blocks
 
 

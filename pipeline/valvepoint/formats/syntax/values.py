@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -43,47 +44,56 @@ def read_python(text: str) -> tuple[list[Block], list[Code]] | None:
 def _assignments(tree: ast.Module, lines: list[str]) -> tuple[list[Block], list[Code]]:
     found: dict[str, list[Block]] = {}
     code = []
-    for node in _statements(tree):
-        name, plain, value = _target(node)
-        try:
-            if not plain or (name and name in found):
-                raise ValueError
-            blocks = _blocks(name, _literal(value))
-            found[name or str(len(found))] = [
-                _with_comments(b, lines, node.lineno, value) for b in blocks
-            ]
-        except (ValueError, TypeError, ArithmeticError):
-            if name:
-                code.append(Code(node.lineno, lines[node.lineno - 1].strip(), (name,)))
-                fault = changed_by(name, node.lineno)
-                owner = name if name in found else name.partition(".")[0]
-                if owner in found:
-                    found[owner] = [replace(block, fault=fault) for block in found[owner]]
+    for node, function in _statements(tree):
+        for name, plain, value in _targets(node, function):
+            try:
+                if not plain or (name and name in found):
+                    raise ValueError
+                blocks = _blocks(name, _literal(value))
+                found[name or str(len(found))] = [
+                    _with_comments(b, lines, node.lineno, value) for b in blocks
+                ]
+            except (ValueError, TypeError, ArithmeticError):
+                if name and (name in found or not isinstance(node, ast.Return)):
+                    code.append(Code(node.lineno, lines[node.lineno - 1].strip(), (name,)))
+                    fault = changed_by(name, node.lineno)
+                    owner = name if name in found else name.partition(".")[0]
+                    if owner in found:
+                        found[owner] = [replace(block, fault=fault) for block in found[owner]]
     return [block for blocks in found.values() for block in blocks], code
 
 
-def _statements(node: ast.AST) -> Iterator[ast.stmt]:
+def _statements(node: ast.AST, function: str = "") -> Iterator[tuple[ast.stmt, str]]:
+    """Each with the name of the function that it is in."""
     for child in ast.iter_child_nodes(node):
         if isinstance(child, ast.stmt):
-            yield child
+            yield child, function
         if not isinstance(child, ast.expr):
-            yield from _statements(child)
+            yield from _statements(
+                child, child.name if isinstance(child, ast.FunctionDef) else function
+            )
 
 
-def _target(node: ast.stmt) -> tuple[str, bool, Any]:
-    """The variable that a statement sets, whether it sets all of it, and to what."""
+def _targets(node: ast.stmt, function: str) -> list[tuple[str, bool, Any]]:
+    """Each variable that a statement sets, whether it sets all of it, and to what."""
     match node:
+        case ast.Assign([ast.Tuple(targets)], ast.Tuple(values)) if len(targets) == len(values):
+            return [(*_name(x), value) for x, value in zip(targets, values, strict=True)]
+        case ast.Assign([ast.Tuple(targets)]):
+            return [(_name(target)[0], False, None) for target in targets]
         case ast.Assign([target, *_], value) | ast.AnnAssign(target, _, value):
-            return *_name(target), value
+            return [(*_name(target), value)]
         case ast.AugAssign(target) | ast.Delete([target, *_]):
-            return _name(target)[0], False, None
+            return [(_name(target)[0], False, None)]
         case ast.Expr(ast.Call(ast.Attribute(target, method))) if method in _CHANGES:
-            return _name(target)[0], False, None
-        case ast.Expr(ast.Constant()):
-            return "", False, None
+            return [(_name(target)[0], False, None)]
+        case ast.Return(ast.Constant()) | ast.Expr(ast.Constant()):
+            return []
+        case ast.Return(value):
+            return [(function, True, value)]
         case ast.Expr(value):
-            return "", True, value
-    return "", False, None
+            return [("", True, value)]
+    return []
 
 
 def _name(node: ast.expr) -> tuple[str, bool]:
@@ -121,7 +131,7 @@ def _literal(node: Any) -> Any:
             a, b = _literal(left), _literal(right)
             b = 1 / b if isinstance(sign, ast.Div) else b
             return _times(a, b) if isinstance(a, list) else _times(b, a)
-        case ast.Call(ast.Name("dict"), [], keywords):
+        case ast.Call(ast.Name(name), [], keywords) if name == "dict" or name.istitle():
             return {keyword.arg: _literal(keyword.value) for keyword in keywords}
         case ast.Call(ast.Name(name) | ast.Attribute(_, name), [data], keywords):
             if name in _CONTAINERS:
@@ -167,7 +177,9 @@ def _blocks(name: str, value: Any) -> list[Block]:
         return [vector(name, list(map(_cell, items)), labels)]
     if isinstance(value, list):
         if all(isinstance(item, dict) for item in items):
-            return [_records(name, items, [])]
+            return _records(name, items, [])
+        if not all(items) or any(isinstance(x, list) for item in items for x in _as_list(item)):
+            return [vector(name, [_cell(item or None) for item in items])]  # ranges, by unit
         return [matrix(name, (list(map(_cell, _as_list(item))) for item in items))]
     if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
         rows = [value["columns"], *map(_as_list, value["data"])]
@@ -185,27 +197,58 @@ def _blocks(name: str, value: Any) -> list[Block]:
         by_column = all(str(key)[:1].isdigit() for key in shared)  # as pandas writes a frame
         flat = not all(isinstance(part, dict | list) for part in items[0].values())
         if flat and not by_column:
-            return [_records(name, items, [str(key) for key in value])]
+            return _records(name, items, [str(key) for key in value])
     return [block for key, item in value.items() for block in _blocks(str(key), item)]
 
 
-def _records(name: str, records: list[dict[Any, Any]], labels: list[str]) -> Block:
+def _records(name: str, records: list[dict[Any, Any]], labels: list[str]) -> list[Block]:
+    """Their table, and one for each field that holds a list of records, such as cost steps."""
     flat = [dict(_fields("", record)) for record in records]
     header = list(dict.fromkeys(key for record in flat for key in record))
     if len(header) * len(flat) > MAX_CELLS:  # records with few keys in common
-        return Block(name, [], fault=f"its records make more than {MAX_CELLS:,} cells")
-    rows = [[record.get(key, "none") for key in header] for record in flat]
+        return [Block(name, [], fault=f"its records make more than {MAX_CELLS:,} cells")]
+    inner = []
+    owners = labels or [_owner(record, place) for place, record in enumerate(flat, 1)]
+    for key in list(header):
+        lists = [_inner_records(key, record.get(key)) for record in flat]
+        if any(lists) and all(own or not x.get(key) for own, x in zip(lists, flat, strict=True)):
+            header.remove(key)
+            items = [{"unit": k} | x for k, own in zip(owners, lists, strict=True) for x in own]
+            inner += [replace(block, parent=name) for block in _records(key, items, [])]
+    rows = [[_cell(record.get(key)) for key in header] for record in flat]
     if labels:
         header, rows = ["", *header], [[k, *row] for k, row in zip(labels, rows, strict=True)]
-    return Block(name, list(enumerate([header, *rows])))
+    return [Block(name, list(enumerate([header, *rows]))), *inner]
 
 
-def _fields(prefix: str, record: dict[Any, Any]) -> Iterator[tuple[str, str]]:
+def _owner(record: dict[str, Any], place: int) -> str:
+    names = {key.lower(): value for key, value in record.items()}
+    return str(next((names[key] for key in ("name", "unit", "id") if key in names), place))
+
+
+def _inner_records(key: str, value: Any) -> list[dict[Any, Any]]:
+    items = value if isinstance(value, list) else []
+    pairs = all(isinstance(item, list) and len(item) == 2 for item in items)
+    if pairs and re.search("points|piecewise", key.lower()):
+        return [dict(zip(("mw", "cost"), item, strict=True)) for item in items]
+    return items if all(isinstance(item, dict) for item in items) else []
+
+
+def _fields(prefix: str, record: dict[Any, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _fields(f"{prefix}{key}_", value)
+        elif _is_curve(str(key), value):
+            yield from ((f"{prefix}{key}_{k}", term) for k, term in enumerate(value, 1))
         else:
-            yield f"{prefix}{key}", _cell(value)
+            yield f"{prefix}{key}", value
+
+
+def _is_curve(key: str, value: Any) -> bool:
+    """The three terms of a polynomial, or those and two more. Ranges come in pairs."""
+    terms = isinstance(value, list) and len(value) in (3, 5)
+    named = re.search("cost|coef|emi|fuel|poly", key.lower())
+    return bool(terms and named and all(type(term) in (int, float) for term in value))
 
 
 def _as_list(value: Any) -> list[Any]:

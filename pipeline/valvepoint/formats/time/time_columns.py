@@ -60,7 +60,8 @@ def time_columns(table: Table, candidates: Iterable[int]) -> list[int]:
     def tells_time(column: int) -> bool:
         cells = [row[column] for row in table.cells[:3]]
         named = table.header and time_role(table.header[column])
-        return bool(named or any(read_stamps(cells)) or all(_is_zone(cell) for cell in cells))
+        zones = all(_is_zone(row[column]) for row in table.cells)
+        return bool(named or any(read_stamps(cells)) or zones)
 
     return list(filter(tells_time, candidates)) if table.rows else []
 
@@ -131,7 +132,12 @@ def split_by(
 
 
 def _is_zone(cell: str) -> bool:
-    return len(cell) > 2 and cell.isupper() and cell != "WEST" and zone_offset(cell) is not None
+    return (
+        len(cell) > 2
+        and cell.isupper()
+        and cell not in ("EAST", "WEST")
+        and zone_offset(cell) is not None
+    )
 
 
 def _all(values: Iterable[int | None]) -> np.ndarray | None:

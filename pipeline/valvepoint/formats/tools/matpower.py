@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
+from valvepoint.formats.account import note_blocks
 from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
@@ -26,7 +27,21 @@ _STATUS, _P_MAX, _P_MIN, _RAMPS = 7, 8, 9, slice(16, 19)
 _MODEL, _STARTS, _COUNT, _FIRST, _PIECEWISE, _POLYNOMIAL = 0, slice(1, 3), 3, 4, 1, 2
 _READ = ("bus", "gen", "gencost")
 _OF_NO_EFFECT = (*_READ, "branch", "dcline", "baseMVA", "bus_name", "genfuel", "gentype", "areas")
-_HARMLESS = re.compile(r"(function|end\w*|return|define_constants|clear|clc|disp|fprintf)\b")
+_EXTENSIONS = re.compile(r"reserves|if|softlims|dcline.*|.*_name|version")  # MATPOWER's own
+_HARMLESS = re.compile(
+    r"function|end\w*|return|define_constants|clear\w*|clc|close|format|warning|more|tic|toc|hold"
+    r"|addpath|disp|global|if|else(if)?|for|while|switch|case|otherwise|try|catch|break|continue"
+)
+_RUNS_CODE = ("eval", "evalc", "evalin", "assignin", "run", "load", "source", "feval")
+_INDEXED = re.compile(r"[^=]*?,\s*(\[[\w\s,]+\]|\w+)\s*[)\]]\s*[-+*/]?=\s*(.*)", re.DOTALL)
+# By matrix, the names and the places of the columns that are not read.
+_UNREAD = {
+    "bus": (
+        {"QD", "BS", "BUS_AREA", "VM", "VA", "BASE_KV", "ZONE", "VMAX", "VMIN"},
+        {3, *range(5, 13)},
+    ),
+    "gen": ({"PG", "QG", "QMAX", "QMIN", "VG", "MBASE", "APF"}, {*range(1, 7), 20}),
+}
 
 
 def read_case(text: str, path: Path) -> ImportedFleet:
@@ -37,6 +52,13 @@ def read_case(text: str, path: Path) -> ImportedFleet:
     )
     fields = {block.name.partition(".")[2]: block for block in blocks if "." in block.name}
     _refuse_code(code, {block.name.partition(".")[0] for block in fields.values()}, path)
+    beyond = [
+        block
+        for block in blocks
+        if (field := block.name.partition(".")[2].partition(".")[0]) not in _OF_NO_EFFECT
+        and not _EXTENSIONS.fullmatch(field)
+    ]
+    note_blocks(path, beyond, [])
     buses = _matrix(fields, "bus", _LOAD + 1, path)
     generators = _matrix(fields, "gen", _P_MIN + 1, path)
     costs = _matrix(fields, "gencost", _FIRST + 1, path)
@@ -81,13 +103,32 @@ def read_case(text: str, path: Path) -> ImportedFleet:
 
 def _refuse_code(code: list[Code], cases: set[str], path: Path) -> None:
     for line in code:
-        changed = [name.partition(".") for name in line.targets]
-        changes = any(case in cases and field in ("", *_READ) for case, _, field in changed)
-        if (changes or not line.targets) and not _HARMLESS.match(line.text):
+        if _may_change(line, cases, first=int(path.suffix != ".py")):
             raise InputError(
                 f"{path}, row {line.line}: code ({line.text[:50]}) may change the case, and it is "
                 "not run here. Load the case in MATPOWER and write it out with savecase."
             )
+
+
+def _may_change(line: Code, cases: set[str], first: int) -> bool:
+    """Whether a statement can reach a number that is read. Columns are counted from `first`."""
+    word = re.split(r"\W", line.text, maxsplit=1)[0]
+    if word in _RUNS_CODE and not re.match(r"\w+\s*=", line.text):
+        return True
+    if not line.targets:  # a function cannot set its caller's variables, but a script can
+        sets = word != "function" and re.search(
+            rf"\b({'|'.join(cases)})\b[^=<>~]*=(?!=)", line.text
+        )
+        called = re.match(r"\w+\s*\(", line.text)
+        return bool(sets) or not (called or _HARMLESS.fullmatch(word) or word in cases)
+    changed = [name.partition(".") for name in line.targets]
+    fields = [field for case, _, field in changed if case in cases and field in ("", *_READ)]
+    match = _INDEXED.match(line.text)
+    if len(fields) != 1 or fields[0] not in _UNREAD or not match or re.match(r"\[\s*\]", match[2]):
+        return bool(fields)
+    names, places = _UNREAD[fields[0]]
+    columns = re.findall(r"[^\s,\[\]]+", match[1])
+    return not all(x in names or (x.isdecimal() and int(x) - first in places) for x in columns)
 
 
 def _matrix(fields: dict[str, Block], name: str, width: int, path: Path) -> list[Array]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
+from valvepoint.formats.account import Unused, note_used, set_aside
 from valvepoint.formats.cells.labels import split_label
 from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.table import (
@@ -18,7 +19,9 @@ from valvepoint.formats.table import (
     read_table,
     without_total,
 )
+from valvepoint.formats.time.dates import day_readings, read_stamps
 from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
+from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.generators import Fleet, check_units, unit_names
 from valvepoint.formats.units.quantities import check_measure, times
 from valvepoint.model.system import Array, check_size
@@ -34,6 +37,11 @@ _VARYING = {
 }
 _VARYING |= {"ramp_limit_up": np.inf, "ramp_limit_down": np.inf, "stand_by_cost": 0.0}
 _MEASURES = {"p_nom": "p_max", "marginal_cost": "cost_linear"}
+_IDLE = re.compile(r"p_nom_(min|max|mod|opt)|.*_cost|ramp_limit_s.*|weight|control|type|q_set|[pq]")
+_OF_NO_EFFECT = re.compile(
+    r"(network|buses|snapshots|carriers|generators|loads|sub_networks|.*_types|shapes)"
+    r"|(buses|lines|transformers)-.*|.*-([pq]|q_set|mu_.*|status|start_up|shut_down)"
+)
 _BLANK = ("", "nan", "none")
 _ALL_BUT_OUT = 1e-9  # MW. At 0 a unit is out and free of its ramps, which in PyPSA it is not
 
@@ -43,6 +51,7 @@ class _Components:
 
     def __init__(self, table: Table, folder: Path | None, name: str, snapshots: list[str]) -> None:
         self.folder, self.name, self.snapshots = folder, name, snapshots
+        self.read = {"bus"}  # the attributes that have been asked for
         table = without_total(body(table, find_header(table, _is_attribute) or 0))
         self.table = replace(table, header=tuple(map(_attribute, table.header)))
         for column, label in enumerate(table.header):
@@ -55,6 +64,7 @@ class _Components:
 
     def texts(self, attribute: str) -> list[str]:
         header = self.table.header
+        self.read.add(attribute)
         return (
             self.table.column(header.index(attribute))
             if attribute in header
@@ -68,6 +78,7 @@ class _Components:
         )
 
     def static(self, attribute: str, default: float) -> Array:
+        self.read.add(attribute)
         if attribute not in self.table.header:
             return np.full(len(self.table.rows), default)
         return _numbers(self.table, self.table.header.index(attribute), default)
@@ -87,11 +98,22 @@ class _Components:
                     f"{path} has {len(table.rows)} rows for {len(self.snapshots)} snapshots. "
                     "Export the network again, with export_to_csv_folder."
                 )
+            _check_labels(table, self.snapshots)
+            note_used(path.parent, path.name)
             places = {name: index for index, name in enumerate(self.names)}
             for column, name in enumerate(table.header):
                 if column and name in places:
                     values[:, places[name]] = _numbers(table, column, default)
+                elif column and name not in self.inactive:
+                    remedy = f"To use it, give it the name of one of the {self.name}"
+                    unknown_column(table, column, (), f"it names none of the {self.name}", remedy)
         return values
+
+    def account(self) -> None:
+        for column, attribute in enumerate(self.table.header):
+            if column and attribute not in self.read:
+                reason = "it has no effect on a dispatch" if _IDLE.fullmatch(attribute) else ""
+                unknown_column(self.table, column, sorted(self.read), reason)
 
     def named(self, chosen: Any) -> list[str]:
         return [self.names[index] for index in np.flatnonzero(chosen)]
@@ -140,6 +162,7 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         remarks.append("The network is ignored: all buses count as one, with no lines or losses.")
     if not folder and any(path.parent.glob("generators-p_max_pu.csv")):
         remarks.append(f"Its series are not read. For them and the load, import {path.parent}.")
+    units.account()
     lacking += [f"{listed(units.inactive)}, not active"] * bool(units.inactive)
     demand = None
     if folder and (folder / "loads.csv").exists():
@@ -151,6 +174,14 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
                 "what feeds in as a generator."
             )
         demand = Profile(total, hours, f"the sum of the loads {listed(loads.names)}")
+        loads.account()
+    for file in sorted(folder.glob("*.csv")) if folder else ():
+        component = file.stem.partition("-")[0]
+        named = component in (*_UNMODELLED, *_NETWORK, "investment_periods") or file.name in lacking
+        if not (named or _OF_NO_EFFECT.fullmatch(file.stem)):
+            set_aside(
+                Unused(file.parent, file.name, str(file), "no part of a dispatch is read from it")
+            )
     return ImportedFleet(fleet, demand, (*remarks, *left_out(lacking)))
 
 
@@ -164,6 +195,12 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
     mean = {n: np.where((v == v[0]).all(axis=0), v[0], v.mean(axis=0)) for n, v in series.items()}
     upper = times(units.series("p_max_pu", 1), size)
     p_min = times(series["p_min_pu"].min(axis=0), size)
+    # An empty p_set leaves a unit free. Before version 1 of PyPSA, so did 0.
+    fixed, version = units.series("p_set", np.nan), _version(folder)
+    fixed[(fixed == 0) & (version == 0)] = np.nan
+    held = (fixed == fixed[0]).all(axis=0) & ((p_min <= fixed) & (fixed <= upper)).all(axis=0)
+    held &= bool(version)
+    p_min, upper = np.where(held, fixed[0], p_min), np.where(held, fixed[0], upper)
     fields: dict[str, Any] = {"p_min": p_min, "p_max": upper.max(axis=0)}
     fields |= {"cost_linear": mean["marginal_cost"], "cost_quad": mean["marginal_cost_quadratic"]}
     fields["cost_const"] = mean["stand_by_cost"] * committable
@@ -202,7 +239,7 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
         "capacity expansion": extendable,
         "unit commitment": committable | units.flags("maintainable"),
         "limits on energy": budgets.any(axis=0),
-        "fixed outputs (p_set)": (np.nan_to_num(units.series("p_set", np.nan)) != 0).any(axis=0),
+        "fixed outputs (p_set)": np.isfinite(fixed).any(axis=0) & ~held,
         "a sign other than 1": units.static("sign", 1) != 1,
         "an upper limit below the lower": short,
         **{f"changes of {n} over time": (v != v[0]).any(axis=0) for n, v in series.items()},
@@ -211,6 +248,32 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
         f"{what} of {listed(units.named(who))}" for what, who in unmodelled.items() if who.any()
     ]
     return Fleet(fields, sources, dict.fromkeys(("ramp_up", "ramp_down"), False)), lacking
+
+
+def _version(folder: Path | None) -> int | None:
+    """The first number of the version of PyPSA that wrote the folder."""
+    if folder is None or not (folder / "network.csv").exists():
+        return None
+    rows = read_table(folder / "network.csv").cells
+    match = re.match(r"\d+", dict(zip(rows[0], rows[-1], strict=True)).get("pypsa_version", ""))
+    return int(match[0]) if match else None
+
+
+def _check_labels(table: Table, snapshots: list[str]) -> None:
+    """Refuse a series for other times, if it and the snapshots are labelled in the same way."""
+    own, other = table.cells[0][0], snapshots[0]
+    (a,), (b,) = read_stamps([own]), read_stamps([other])
+    dated = a and b and day_readings([a.date]) and day_readings([b.date])
+    if a and b and dated:
+        days = [{day for days in day_readings([x.date]) for day in days.values()} for x in (a, b)]
+        differs = (a.seconds or 0) != (b.seconds or 0) or days[0].isdisjoint(days[1])
+    else:
+        differs = own.isdecimal() and other.isdecimal() and int(own) != int(other)
+    if differs:
+        raise InputError(
+            f"{table.source} starts at {own}, and the snapshots at {other}. Give both for the "
+            "same periods."
+        )
 
 
 def _snapshots(folder: Path | None) -> tuple[list[str], Array | None]:

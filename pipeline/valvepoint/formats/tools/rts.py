@@ -89,7 +89,10 @@ def read_rts(table: Table) -> ImportedFleet:
             "--availability gives their series."
         )
     parts = [f"{listed(list(dropped.values()))}, which store power or make none"] * bool(dropped)
-    parts.append("start-up costs, least up and down times, outage rates and the other emissions")
+    read = {*map(fold, (*_NEEDED, _RAMP, _CARBON, "Unit Type", "Fuel", "VOM"))}
+    steps = ("outputpct", "hrincr")
+    if unread := [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]:
+        parts.append(f"the columns {', '.join(unread)}")
     hourly = {name: True for name in sources if name.startswith("ramp")}
     return ImportedFleet(Fleet(fields, sources, hourly), None, (*remarks, *left_out(parts)))
 

@@ -10,7 +10,7 @@ class ImportedFleet(NamedTuple):
     fleet: Fleet
     demand: Profile | None = None
     remarks: tuple[str, ...] = ()  # sentences for the user, such as on what is left out
-    others: tuple[str, ...] = ()  # the file's other tables
+    table: str = ""  # the name of the table of units, in a file that has several
 
 
 def left_out(parts: list[str]) -> tuple[str, ...]:

@@ -2,17 +2,27 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Mapping
 
 from valvepoint.errors import InputError, unknown
-from valvepoint.formats.cells.factors import split_factor
+from valvepoint.formats.account import is_ignored, leave_out, note_used
 from valvepoint.formats.cells.labels import UNIT_WORD, fold, name_key, split_label
+from valvepoint.formats.cells.measures import measured_as
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.cells.polynomial import read_polynomial
 from valvepoint.formats.cells.ranges import range_ends
-from valvepoint.formats.table import Table, leave_out
-from valvepoint.formats.units.suggestion import GREEK, in_doubt
+from valvepoint.formats.syntax.block import Block
+from valvepoint.formats.table import Table
+from valvepoint.formats.units.evidence import (
+    COLUMNS,
+    Clue,
+    clue_in,
+    holds_figures,
+    is_flag,
+    is_idle,
+    unknown_column,
+)
+from valvepoint.formats.units.suggestion import GREEK, in_doubt, likely_places, spelled_mapping
 from valvepoint.formats.units.zones import holds_zones
 from valvepoint.model.system import UNIT_COLUMNS
 
@@ -22,7 +32,8 @@ _FUEL = ("heat_rate", "fuel_price", "variable_cost")
 _INDIRECT = ("limits", "p_min_share", "ramp", "cost_curve", "emission_curve", *_FUEL)
 TARGETS = ("unit", *UNIT_COLUMNS, "group", *_INDIRECT, ZONES, IGNORE)
 
-_POWER, _TERM = "(p|pg|pi|pgi|power|output|mw|gen|generation)?", "(term|coeff?|coefficient)?"
+_POWER = "(p|pg|pi|pgi|power|(power)?output|mw|gen|generation)?"
+_TERM = "(term|coeff?|coefficient)?"
 _DEGREES = {"const": "(const|constant|fixed|noload)", "linear": "(lin|linear)"}
 _DEGREES["quad"] = "(quad|quadratic)"
 _NAMES = {
@@ -58,17 +69,6 @@ _LOOSE = {
     "group": "fuel(type)?|(unit|plant)?type|tech(nology)?|carrier|category",
 }
 _LETTER = re.compile(rf"([a-zα-ω]|{GREEK})[i0-9]?")
-_MONEY, _MASS = r"[$€£₹¥]|usd|eur|gbp|rs|inr", r"mass|lbs?|kg|t|tons?|tonnes?"
-HEAT = r"m?mbtu|gj"
-_PER = {"const": "h", "linear": "mwh?|hmw", "quad": "mw2h?|mwh2|hmw2"}
-# The columns that a measure can belong to. The first is meant, if none of the others can be.
-_MEASURES = {
-    **{rf"({_MONEY}|{HEAT})/({per})": [f"cost_{degree}"] for degree, per in _PER.items()},
-    **{rf"({_MASS})(co2e?|nox|so2)?/({per})": [f"emission_{d}"] for d, per in _PER.items()},
-    rf"({_MONEY}|{HEAT})/(h)": ["cost_const", "valve_amplitude"],
-    rf"({_MASS})(co2e?|nox|so2)?/(h)": ["emission_const", "emission_exp_scale"],
-    "rad/mw": ["valve_frequency"],
-}
 _REQUIRED = ("p_min", "p_max", "cost_linear")
 _STANDS_FOR = {"p_min_share": "p_min", "cost_curve": "cost_linear", "heat_rate": "cost_linear"}
 
@@ -78,28 +78,23 @@ def column_meaning(label: str) -> str | None:
     return _meaning(label, _NAMES)
 
 
+def any_meaning(label: str) -> str | None:
+    """The column that this header names, be it loosely."""
+    zones = ZONES if holds_zones(label, []) else None
+    return column_meaning(label) or _meaning(label, _LOOSE) or zones
+
+
+def units_fit(block: Block) -> float:
+    """1 for a table that names upper limits, and less for one that is only wide enough."""
+    if any(any_meaning(label) == "p_max" for label in block.labels):
+        return 1
+    return 0.5 if block.shape[1] > 3 and not any(map(is_idle, [block.name, *block.labels])) else 0
+
+
 def is_header_word(label: str) -> bool:
     return bool(
         column_meaning(label) or _LETTER.fullmatch(name_key(label)) or _meaning(label, _LOOSE)
     )
-
-
-def measure_of(label: str) -> str:
-    """A header's measure in one spelling, less any factor: "$ per MW²·hr" gives "$/mw2h"."""
-    text = split_factor(split_label(label)[1])[0]
-    text = (
-        unicodedata.normalize("NFKC", text).casefold().replace("percent", "%").replace("pct", "%")
-    )
-    above, bar, below = re.sub(
-        r"[\s^()·*_-]", "", re.sub("per(?!iod|.?unit)", "/", text)
-    ).partition("/")
-    return above + bar + re.sub(r"hour|hr", "h", below.replace("/", ""))
-
-
-def measured_as(label: str) -> list[str]:
-    """The columns that a header's measure can belong to. Empty if it shows nothing."""
-    measure = measure_of(label)
-    return next((names for form, names in _MEASURES.items() if re.fullmatch(form, measure)), [])
 
 
 def parse_mapping(text: str) -> dict[str, str]:
@@ -116,7 +111,11 @@ def parse_mapping(text: str) -> dict[str, str]:
 
 
 def locate_mapping(table: Table, mapping: Mapping[str, str]) -> dict[int, str]:
-    return {_locate(table, label): target for label, target in mapping.items()}
+    ignored = {c: IGNORE for c in range(len(table.columns)) if is_ignored(table.label(c))}
+    for column in ignored:  # the name may have been meant for something else
+        if any_meaning(table.label(column)):
+            leave_out(table.where(column=column), "--ignore names it")
+    return ignored | {_locate(table, label): target for label, target in mapping.items()}
 
 
 def map_columns(table: Table, given: Mapping[int, str] | None, needs_cost: bool) -> dict[int, str]:
@@ -130,41 +129,160 @@ def map_columns(table: Table, given: Mapping[int, str] | None, needs_cost: bool)
     open_ = [c for c in range(len(labels)) if c not in found and any(table.column(c))]
     letters = [column for column in open_ if _LETTER.fullmatch(name_key(labels[column]))]
     found |= _settle_by_measure(table, letters, set(found.values()))
-    if "cost_linear" in _missing(found, True):  # "Cost ($/MWh)" needs no better name
-        priced = [c for c in open_ if c not in found and measured_as(labels[c]) == ["cost_linear"]]
-        found |= {c: "cost_linear" for c in priced if not priced[1:] and c not in letters}
+    found |= _settle_worded(table, [c for c in open_ if c not in letters], found, given is not None)
 
-    missing = _missing(found, needs_cost)
-    doubtful = [column for column in letters if column not in found]
+    missing, left = _missing(found, needs_cost), [c for c in open_ if c not in found]
+    options = {c: names for c in left if (names := _could_be(table, c, found))}
+    doubtful = [c for c in letters if c not in found and not is_flag(table.column(c))]
     cause = (
         f"the columns {', '.join(labels[column] for column in doubtful)} are ambiguous, since "
         "papers do not agree on what bare letters stand for"
     )
+    lacking = [name for name in missing if not any(name in own for own in options.values())]
     if not table.header and not given:
-        doubtful, cause = open_, "its columns have no names"
+        doubtful, cause = left, "its columns have no names"
+    elif lacking or len(options) < len(missing):
+        _check_found(table, found)
+        raise no_column(table, lacking or missing, importing=given is not None)
     elif missing and (not doubtful or {"p_min", "p_max"} & set(missing)):
-        doubtful = [c for c in open_ if c not in found and is_number(table.cells[0][c])]
+        doubtful = list(options)
         cause = f"it has no column for {', '.join(missing)}, and others with unknown names"
-        if len(doubtful) < len(missing):
-            doubtful = []
     if doubtful:
-        options = {column: measured_as(labels[column]) for column in doubtful}
-        raise in_doubt(table, cause, found, options, chosen=given, needs_cost=needs_cost)
+        clued = {c: names for c, names in options.items() if clue_in(labels[c])}
+        asked = {column: options.get(column, []) for column in doubtful}
+        advice = _supply(missing, given is not None)
+        raise in_doubt(table, cause, found, [asked | clued, asked], given, needs_cost, advice)
 
-    for column in open_ if given is not None and table.header else ():
-        if column not in found:
-            _check_harmless(table, column)
     _check_found(table, found)
-    if missing:
-        raise no_column(table, missing)
+    note_used(table.source, *(table.label(column) for column in found))
+    _account(table, found, given, options)
     return {column: name for column, name in sorted(found.items()) if name != IGNORE}
 
 
-def no_column(table: Table, missing: list[str]) -> InputError:
+def no_column(table: Table, missing: list[str], *, importing: bool = False) -> InputError:
+    mapped = ", or name it with the option --columns" if importing else ""
     return InputError(
-        f"{table.source} has no column for {', '.join(missing)}. Add or rename a column, or "
-        f"import the file with a mapping such as --columns HEADER={missing[0]}."
+        f"{table.source} has no column for {', '.join(missing)}. Add or rename a column{mapped}."
+        f"{_supply(missing, importing)}"
     )
+
+
+def _supply(missing: list[str], importing: bool) -> str:
+    """How else to give what a table lacks."""
+    advice = {
+        "p_min": " If every unit can run from 0 MW, "
+        + ("add --set p_min=0." if importing else "give p_min as a column of zeros."),
+        "cost_linear": " Costs in steps or points go into "
+        + ("a file for --segments." if importing else "segments.csv."),
+        "fuel_price": " For one price, add --set fuel_price=PRICE." if importing else "",
+    }
+    return "".join(advice.get(name, "") for name in missing)
+
+
+def _free(found: Mapping[int, str]) -> list[str]:
+    """The columns of a system that nothing gives yet."""
+    taken = {_STANDS_FOR.get(name, name) for name in found.values()}
+    starts = {"limits": "p_m", "cost_curve": "cost", "emission_curve": "emission", "ramp": "ramp"}
+    covered = tuple(start for name, start in starts.items() if name in found.values())
+    taken |= {"ramp"} if taken & {"ramp_up", "ramp_down"} else set()
+    return [name for name in COLUMNS if name not in taken and not name.startswith(covered)]
+
+
+def _could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
+    """What there is evidence for, or at least none against, in its name, measure and numbers."""
+    label, cells = table.header[column] if table.header else "", table.column(column)
+    free, key = _free(found), name_key(label)
+    if not any(map(is_number, cells)):
+        return []
+    if is_flag(cells) and not clue_in(label):
+        return []
+    if not label:
+        return [*free, "unit"]
+    if _LETTER.fullmatch(key):
+        limits = {"l": "p_min", "u": "p_max", "h": "p_max"}.get(key)
+        coefficients = [name for name in free if not name.startswith("p_m") or name == limits]
+        return [name for name in measured_as(label) or coefficients if name in free]
+    if is_idle(label):
+        return []
+    if clue := _clue(label):
+        return [name for name in clue.columns if name in free]
+    # Where the other headers are understood, limits would have been too.
+    foreign = not any(is_header_word(x) and column_meaning(x) != "unit" for x in table.header)
+    return [name for name in (*free, "unit") if foreign or not name.startswith("p_m")]
+
+
+def _clue(label: str) -> Clue | None:
+    if (meaning := _meaning(label, _LOOSE)) not in (None, "group"):
+        return Clue(f"it is named like {meaning}", [meaning or ""])
+    return clue_in(label)
+
+
+def _settle_worded(
+    table: Table, columns: list[int], found: Mapping[int, str], importing: bool
+) -> dict[int, str]:
+    """ "Cost ($/MWh)" needs no better name, if no other column has that measure."""
+    measured = {c: measured_as(table.header[c]) for c in columns if table.header}
+    measured = {c: names for c, names in measured.items() if not is_idle(table.header[c])}
+    return {
+        column: names[0]
+        for column, names in measured.items()
+        if len(names) == list(measured.values()).count(names) == 1
+        and names[0] in _free(found)
+        and (names == ["cost_linear"] or (importing and names != ["valve_frequency"]))
+    }
+
+
+def _account(
+    table: Table,
+    found: Mapping[int, str],
+    given: Mapping[int, str] | None,
+    options: Mapping[int, list[str]],
+) -> None:
+    """Name each column that is not used. On import, say what it could be, if anything."""
+    left = [column for column in range(len(table.columns)) if column not in found]
+    doubts = {c: doubt for c in left if given is not None and (doubt := _doubt(table, c, found))}
+    options = {c: names for c, names in options.items() if holds_figures(table.column(c))}
+    places = likely_places(table, found, options, set(doubts)) if given is not None else {}
+    sole = {c: names[0] for c, names in options.items() if c in doubts and len(names) == 1}
+    places = {c: name for c, name in sole.items() if [*sole.values()].count(name) == 1} | places
+    mapping = spelled_mapping(table, {**(given or {}), **places}) if places else ""
+    for column in left:
+        reason, remedy = doubts.get(column, ("", ""))
+        if column in places:
+            reason = reason or "its numbers fit a term that the table lacks"
+            remedy = f"It may be {places[column]}"
+        if given is not None and not reason:
+            reason = "no column of a system has this name"
+        unknown_column(table, column, UNIT_COLUMNS, reason, remedy, mapping)
+
+
+def _doubt(table: Table, column: int, found: Mapping[int, str]) -> tuple[str, str] | None:
+    """Why a column could be part of the model, and how to use it."""
+    label, cells = table.header[column] if table.header else "", table.column(column)
+    key, values = name_key(label), {cell.lower() for cell in cells}
+    off = values & {"0", "false", "no", "off", "out", "retired"}
+    if re.fullmatch("(gen)?status|inservice|active|enabled|available|online", key) and off:
+        return "it may take units out of service", "If it does, remove their rows"
+    if re.fullmatch("count|quantity|(n|num|no|number)(of)?units|unitcount", key):
+        several = "it may make several units of one row", "If it does, give each its own row"
+        return several if values != {"1"} else None
+    # Beside a whole cost, its parts are only information.
+    parts = (
+        _meaning(label, _LOOSE) in ("heat_rate", "fuel_price") and "heat_rate" not in found.values()
+    )
+    if not holds_figures(cells) or is_idle(label) or parts:
+        return None
+    remedy = "To use it, say what it is with --columns"
+    if clue := _clue(label):
+        return clue.reason, remedy
+    if near := difflib.get_close_matches(label.lower(), list(UNIT_COLUMNS), n=1, cutoff=0.75):
+        return f"it is named like {near[0]}", remedy
+    if _LETTER.fullmatch(key):
+        return "it has a bare letter for a name, as coefficients do", remedy
+    if any(cell.startswith(("[", "(", "{")) for cell in cells):
+        return "it holds lists of numbers, as zones and cost curves do", remedy
+    counted = all(map(str.isdecimal, cells)) and counts_up(sorted(cells, key=int))
+    return None if label or counted else ("it has numbers for each unit, and no name", remedy)
 
 
 def _meaning(label: str, names: Mapping[str, str]) -> str | None:
@@ -246,28 +364,6 @@ def _is_variable(table: Table, column: int) -> bool:
     return name_key(table.header[column]).startswith("var")
 
 
-def _check_harmless(table: Table, column: int) -> None:
-    """Refuse to pass over a column that takes units out, or makes several of one row."""
-    key, cells = name_key(table.header[column]), {cell.lower() for cell in table.column(column)}
-    if re.fullmatch("(gen)?status|inservice|active|enabled", key) and cells & {
-        "0",
-        "false",
-        "no",
-        "off",
-    }:
-        fault = "may take units out of service. Remove their rows"
-    elif re.fullmatch("count|quantity|(n|num|no|number)(of)?units|unitcount", key) and cells != {
-        "1"
-    }:
-        fault = "may make several units of one row. Give each its own row"
-    else:
-        return
-    raise InputError(
-        f"{table.where(column=column)} {fault}; or, to pass over it, add --columns "
-        f"{column + 1}={IGNORE}."
-    )
-
-
 def _check_found(table: Table, found: Mapping[int, str]) -> None:
     places: dict[str, int] = {}
     for column in range(len(table.columns)):
@@ -278,19 +374,13 @@ def _check_found(table: Table, found: Mapping[int, str]) -> None:
                 "with commas between cells, write decimals with a point and no thousands mark."
             )
         if name is None:
-            label = table.header[column] if table.header else ""
-            near = difflib.get_close_matches(label.lower(), list(UNIT_COLUMNS), n=1)
-            hint = f" (is it {near[0]}?)" if near else ""
-            reason = f"no column of a system has this name{hint}"
-            leave_out(
-                table.where(column=column), reason if any(table.column(column)) else "it is empty"
-            )
-        elif name in places:
+            continue
+        if name in places:
             raise InputError(
                 f"{table.where(column=column)} gives {name} a second time, after column "
                 f"{table.columns[places[name]]}. Remove or rename one of them."
             )
-        elif name not in (IGNORE, ZONES):
+        if name not in (IGNORE, ZONES):
             places[name] = column
 
 

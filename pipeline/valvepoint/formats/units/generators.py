@@ -3,12 +3,14 @@
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.cells.measures import measure_of
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.polynomial import read_polynomial
 from valvepoint.formats.cells.ranges import read_limits
@@ -31,8 +33,8 @@ from valvepoint.formats.units.columns import (
     is_header_word,
     locate_mapping,
     map_columns,
-    measure_of,
     no_column,
+    units_fit,
 )
 from valvepoint.formats.units.quantities import ABSENT as ABSENT
 from valvepoint.formats.units.quantities import (
@@ -58,6 +60,7 @@ class Fleet(NamedTuple):
     fields: dict[str, Any]  # for `make_system`
     sources: dict[str, str]  # by field, the column that it came from
     hourly: Mapping[str, bool] = {}  # for ramps whose file says so: per hour, or per period
+    unpriced: tuple[int, ...] = ()  # the units whose cost only segments can give
 
     def for_periods(self, hours: Array | None) -> dict[str, Any]:
         """The fields, with the ramps that are given per hour in MW for periods of these lengths."""
@@ -81,9 +84,7 @@ def read_units(
     checked: bool = True,
 ) -> Fleet:
     """Without `needs_cost`, segments may give the costs. `checked` refuses impossible units."""
-    table = read_table(path, "units")
-    if table.others:
-        leave_out(f"{', '.join(table.others)} of {path}", "one table of a file is read")
+    table = read_table(path, "units", units_fit)
     return read_fleet(table, mapping, needs_cost=needs_cost, checked=checked)
 
 
@@ -95,18 +96,13 @@ def read_fleet(
     checked: bool = True,
 ) -> Fleet:
     """`mapping` is None where the user cannot give one, as for a folder."""
-    if len(table.rows) > 10 * MAX_UNITS:  # before any work, whatever the titles and notes
-        raise InputError(
-            f"{table.source} has {len(table.rows):,} rows, and the limit is {MAX_UNITS:,} units. "
-            "Use fewer units."
-        )
-    table = without_total(_unit_rows(table))
-    if not table.rows:
-        raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
-    check_count(table.source, len(table.rows), "units")
+    table = table if table.header else unit_rows(table)
     given = None if mapping is None else locate_mapping(table, mapping)
     found = map_columns(table, given, needs_cost)
     places = {name: column for column, name in found.items()}
+    table, unpriced = (
+        _with_empty_costs(table, places) if not needs_cost and given is not None else (table, ())
+    )
     fields, origins, hourly = _quantities(table, places)
     if "cost_linear" in fields:
         label = header_of(table, origins["cost_linear"])
@@ -114,7 +110,7 @@ def read_fleet(
     if missing := [
         n for pair in _TOGETHER if set(pair) & set(fields) for n in pair if n not in fields
     ]:
-        raise no_column(table, missing)
+        raise no_column(table, missing, importing=given is not None)
     for column, name in found.items():
         label = header_of(table, column)
         stated = column in (given or {}) or (given is None and label == name)
@@ -133,8 +129,20 @@ def read_fleet(
         columns = [column for column, name in found.items() if name == ZONES]
         fields["zones"] = zones_in_rows(table, columns, range(len(table.rows)))
     origins |= {name: places[name] for name in ("group", ZONES, "fuel_price") if name in places}
-    sources = {n: header_of(table, c) or f"column {table.columns[c]}" for n, c in origins.items()}
-    return Fleet(fields, sources, hourly)
+    sources = {n: table.label(c) for n, c in origins.items()}
+    return Fleet(fields, sources, hourly, unpriced)
+
+
+def _with_empty_costs(table: Table, places: Mapping[str, int]) -> tuple[Table, tuple[int, ...]]:
+    """The table with 0 in the empty cost cells of the units that lack a linear term; and those."""
+    empty, costs = ("", "-", ABSENT), [places[name] for name in COST_COLUMNS if name in places]
+    linear = table.column(places["cost_linear"]) if "cost_linear" in places else []
+    unpriced = {row for row, cell in enumerate(linear) if cell in empty}
+    cells = [
+        ["0" if r in unpriced and c in costs and x in empty else x for c, x in enumerate(row)]
+        for r, row in enumerate(table.cells)
+    ]
+    return replace(table, cells=cells), tuple(sorted(unpriced))
 
 
 def check_units(fields: Mapping[str, Any], where: Callable[[int, str], str]) -> None:
@@ -171,9 +179,28 @@ def check_units(fields: Mapping[str, Any], where: Callable[[int, str], str]) -> 
             )
 
 
-def _unit_rows(table: Table) -> Table:
+def unit_rows(table: Table) -> Table:
+    """A row for each unit, under the header if there is one."""
+    if len(table.rows) > 10 * MAX_UNITS:  # before any work, whatever the titles and notes
+        raise InputError(
+            f"{table.source} has {len(table.rows):,} rows, and the limit is {MAX_UNITS:,} units. "
+            "Use fewer units."
+        )
+    table = without_total(_body(table))
+    if not table.rows:
+        raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
+    check_count(table.source, len(table.rows), "units")
+    return table
+
+
+def _body(table: Table) -> Table:
     meanings = [column_meaning(cells[0]) for cells in table.cells[: 2 * HEADER_DEPTH]]
-    if {"p_min", "p_max"} <= set(meanings):  # the names run down the first column
+    limits = {"p_min", "p_max"}
+    # Under a header, Min and Max are statistics. Otherwise the names run down the first column.
+    if limits <= set(meanings) and not any(
+        limits <= set(map(column_meaning, cells[:100]))
+        for cells in table.cells[: meanings.index("p_min")]
+    ):
         first = next(r for r, cells in enumerate(table.cells) if is_header_word(cells[0]))
         if first and not table.cells[first - 1][0] and all(table.cells[first - 1][1:]):
             first -= 1  # the units' names, with no corner
@@ -286,7 +313,7 @@ def _curves(table: Table, column: int, name: str, p_min: Array) -> dict[str, Arr
 def _heat_rates(table: Table, column: int, places: Mapping[str, int]) -> Array:
     """In MMBtu or GJ per MWh."""
     if "fuel_price" not in places:
-        raise no_column(table, ["fuel_price"])
+        raise no_column(table, ["fuel_price"], importing=True)
     rates, measure = read_column(table, column, "heat_rate"), measure_of(header_of(table, column))
     small = bool(re.fullmatch(r"(btu|kj)/kwh", measure))
     if not small and (rates.max() > 100 or (measure and not is_heat(header_of(table, column)))):
@@ -321,7 +348,7 @@ def _add_fuel(
         price = read_column(table, column, "fuel_price")
         fields |= {name: times(fields[name], price) for name in COST_COLUMNS[:4] if name in fields}
     elif is_heat(label):
-        raise no_column(table, ["fuel_price"])
+        raise no_column(table, ["fuel_price"], importing=True)
     if "variable_cost" in places:
         check_measure(table, places["variable_cost"], "cost_linear")
         fields["cost_linear"] = fields["cost_linear"] + read_column(

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.account import note_blocks
 from valvepoint.formats.cells.factors import PER_UNIT, UNCLEAR, factor_in, split_factor
 from valvepoint.formats.cells.labels import unit_finder
 from valvepoint.formats.cells.numbers import counts_up, is_number
-from valvepoint.formats.sources import choose, kind_of, locate
-from valvepoint.formats.syntax.document import read_blocks
+from valvepoint.formats.sources import choose, find_block, kind_of, locate
+from valvepoint.formats.syntax.document import read_blocks, read_tables
 from valvepoint.formats.table import COMMENT, Table, as_table, body, leave_out
 from valvepoint.formats.units.quantities import times
 from valvepoint.model.scoring import losses
@@ -100,20 +101,19 @@ def _alone(path: str | Path, units: Sequence[str], term: str) -> Any:
 
 def _parts(path: str | Path, units: Sequence[str], term: str) -> dict[str, _Coefficient]:
     file, name = locate(path)
-    blocks = read_blocks(file)
+    # B0 and B00 may stand under B, so the text is split only for a table that is named.
+    blocks = read_tables(file) if re.search(r"table\d+$", name) else read_blocks(file)
     named = [b for b in blocks if b.listed and not b.members and kind_of(b.name) == "losses"]
-    terms = {_term(block.name) or "loss_b": block for block in named}
+    terms = {loss_term(block.name.rpartition(".")[2]) or "loss_b": block for block in named}
     if name or term not in terms or len(terms) < len(named):
-        terms = {term: choose(blocks, file, name, "losses")[0]}
+        terms = {term: find_block(blocks, file, name) if name else choose(blocks, file, "losses")}
+    note_blocks(file, blocks, terms.values() if term == "loss_b" else [terms[term]])
     parts: dict[str, _Coefficient] = {}
     for own, block in terms.items():
         table = as_table(block, f"{file}#{block.name}" if blocks[1:] else str(path))
-        if block.entries:  # its header is its name
-            table = table.take(
-                row
-                for row, cells in enumerate(table.cells)
-                if cells[-1] != block.name and cells[:2] != ["", block.name]
-            )
+        if block.entries and block.name:  # its header is its name
+            header = len(table.rows) - len(block.entries) - 1
+            table = table.take(row for row in range(len(table.rows)) if row != header)
         parts |= _stacked(table, units, own, [block.name.replace("_", " ")] * ("pu" in block.name))
     if len(parts) == 1 and "loss_b" not in (term, *terms):  # authors differ in what B0 is
         return {term: parts.popitem()[1]}
@@ -122,7 +122,7 @@ def _parts(path: str | Path, units: Sequence[str], term: str) -> dict[str, _Coef
     return parts if term == "loss_b" else {term: parts[term]}
 
 
-def _term(label: str) -> str | None:
+def loss_term(label: str) -> str | None:
     match = _NAME.match(label)
     if match is None:
         return None
@@ -138,7 +138,7 @@ def _stacked(
     current, labelled = term, False
     for number, cells in zip(table.rows, table.cells, strict=True):
         label, cells = _split_label(cells, units)
-        if named := _term(label):
+        if named := loss_term(label):
             current, labelled = named, True
         if label:
             said.setdefault(current if labelled else "", []).append(label)
@@ -175,7 +175,7 @@ def _stacked(
 def _split_label(cells: list[str], units: Sequence[str]) -> tuple[str, list[str]]:
     """A row's text, if it is a title or names a term, and the cells that are left."""
     filled = [cell for cell in cells if cell]
-    text, names = " ".join(filled), bool(_term(filled[0])) and filled[0] not in units
+    text, names = " ".join(filled), bool(loss_term(filled[0])) and filled[0] not in units
     numbers = [cell for cell in filled[1:] if is_number(cell)]
     if not names or (filled[0] in "Bb" and numbers == filled[1:] != []):  # the label of a row
         prose = not is_number(text) and (len(filled) == 1 or split_factor(text)[1])

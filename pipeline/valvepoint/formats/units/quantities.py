@@ -9,8 +9,8 @@ import numpy as np
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.cells.factors import UNCLEAR, factor_in, split_factor
 from valvepoint.formats.cells.labels import split_label
+from valvepoint.formats.cells.measures import HEAT, measure_of, measured_as
 from valvepoint.formats.table import Table
-from valvepoint.formats.units.columns import HEAT, measure_of, measured_as
 from valvepoint.model.system import UNIT_COLUMNS, Array
 
 ABSENT = "none"  # in a cell: this unit has no such ramp limit, or no initial output

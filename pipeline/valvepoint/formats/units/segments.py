@@ -1,6 +1,5 @@
 """Cost curves in pieces: one row per segment, with its unit, its two ends and its cost."""
 
-import difflib
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,58 +10,75 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.account import is_ignored
 from valvepoint.formats.cells.labels import name_key, require_megawatts, unit_finder
-from valvepoint.formats.table import Table, body, find_header, read_table
+from valvepoint.formats.cells.measures import measured_as
+from valvepoint.formats.sources import headed_by
+from valvepoint.formats.syntax.block import Block
+from valvepoint.formats.table import Table, body, find_header, read_table, without_total
 from valvepoint.formats.text import number_text, plain_text
 from valvepoint.formats.units.columns import column_meaning
+from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.quantities import check_measure, read_column
 from valvepoint.model.system import COST_COLUMNS, CostSegment, System
 
 _PRICE = "price"  # of one more MWh, as in an offer: the curve has no jumps
+_TOTAL = "cost"  # per hour, at a point of the curve
+_SIZE, _WIDTH = "mw", "width"  # the first is a point's output, a step's end or a step's width
 _WORDS = {"fuel": "fuel", "fueltype": "fuel"}
 _WORDS |= dict.fromkeys(("plow", "low", "from", "pfrom"), "p_low")
 _WORDS |= dict.fromkeys(("phigh", "high", "to", "pto", "upto"), "p_high")
 _WORDS |= dict.fromkeys(("price", "offerprice", "marginalcost", "incrementalcost"), _PRICE)
 _WORDS |= dict.fromkeys(("segment", "block", "step"), "segment")
+_WORDS |= dict.fromkeys(("mw", "p", "power", "output", "quantity"), _SIZE)
+_WORDS |= dict.fromkeys(("width", "size"), _WIDTH) | dict.fromkeys(("cost", "totalcost"), _TOTAL)
 _ENDS = {"p_min": "p_low", "p_max": "p_high"}
-_REQUIRED = ("unit", "p_low", "p_high", "cost_linear")
 _VALVE = ("valve_amplitude", "valve_frequency")
 MAX_SEGMENTS = 100  # of one unit
 
 
-def with_segments(system: System, path: str | Path, *, every_unit: bool = False) -> System:
-    """`every_unit` is for a fleet whose own table has no costs."""
-    table = read_table(path, "segments")
-    table = body(table, find_header(table, _role))
+def with_segments(
+    system: System, path: str | Path, *, every_unit: bool = False, unpriced: Sequence[int] = ()
+) -> System:
+    """`every_unit` is for a fleet whose own table has no costs, and `unpriced` units have none."""
+    table = read_table(path, "segments", headed_by(_role))
+    table = without_total(body(table, find_header(table, _role)))
     places, find = _columns(table), unit_finder(system.units)
-    names = CostSegment._fields[1:-1]
-    numbers = np.zeros((len(table.rows), len(names)))
-    for name, column in places.items():
-        if (name := "cost_linear" if name == _PRICE else name) in names:
-            numbers[:, names.index(name)] = read_column(table, column, name)
-    pieces = []
+    rows: dict[int, list[int]] = {}
     for row, label in enumerate(table.column(places["unit"])):
         if (unit := find(label)) is None:
             raise InputError(
                 f"{table.where(row, places['unit'])}: there is no unit '{label}'. Use a name from "
                 f"the table of units, such as {system.units[0]}."
             )
-        fuel = plain_text(table.cells[row][places["fuel"]]) if "fuel" in places else ""
-        pieces.append((CostSegment._make([unit, *numbers[row].tolist(), fuel]), row))
+        rows.setdefault(unit, []).append(row)
+    numbers = {
+        name: read_column(table, column, "cost_linear" if name == _PRICE else name)
+        for name, column in places.items()
+        if name not in ("unit", "fuel", "segment")
+    }
+    fuels = table.column(places["fuel"]) if "fuel" in places else [""] * len(table.rows)
+    pieces = []
+    for unit, own in rows.items():
+        given = {name: values[own].tolist() for name, values in numbers.items()}
+        terms = _terms(given, system, unit, table.where(own[0]))
+        for row, *values in zip(own, *terms.values(), strict=False):
+            piece = CostSegment(
+                unit, fuel=plain_text(fuels[row]), **dict(zip(terms, values, strict=True))
+            )
+            pieces.append((piece, row))
     for _, curve in groupby(sorted(pieces), key=lambda entry: entry[0].unit):
         _check_cover(system, table, list(curve))
     bare = set(range(system.n_units)) - {piece.unit for piece, _ in pieces}
-    if every_unit and bare:
+    if free := bare if every_unit else bare.intersection(unpriced):
         raise InputError(
-            f"Unit {system.units[min(bare)]} has no cost: {path} has no row for it, and the table "
-            "of units has no column cost_linear. Add one or the other."
+            f"Unit {system.units[min(free)]} has no cost: {path} has no row for it, and the table "
+            "of units gives it no cost_linear. Add one or the other."
         )
     segments = sorted(piece for piece, _ in pieces)
     if _PRICE in places:
         segments = _without_jumps(segments, system)
-    elif not set(COST_COLUMNS).intersection(places) - {"cost_linear"} and len(
-        segments
-    ) > system.n_units - len(bare):
+    elif places.keys() & COST_COLUMNS == {"cost_linear"} and len(segments) > len(rows):
         warnings.warn(
             f"{path}: cost_linear applies to a unit's whole output, so its cost jumps between "
             f"segments. For the price of each further MWh, as in an offer, call it {_PRICE}.",
@@ -78,7 +94,16 @@ def through_points(fields: dict[str, Any], unit: int, points: Sequence[Sequence[
 
     The first and the last line go on to the unit's limits.
     """
-    low, high = float(fields["p_min"][unit]), float(fields["p_max"][unit])
+    pieces = _through(points, unit, float(fields["p_min"][unit]), float(fields["p_max"][unit]))
+    if pieces[1:]:
+        fields.setdefault("cost_segments", []).extend(pieces)
+    else:
+        fields["cost_const"][unit], fields["cost_linear"][unit] = pieces[0][3:5]
+
+
+def _through(
+    points: Sequence[Sequence[float]], unit: int, low: float, high: float
+) -> list[CostSegment]:
     inner = [megawatts for megawatts, _ in points[1:-1]]
     ends = [low, *(megawatts for megawatts in inner if low < megawatts < high), high]
     pieces = []
@@ -87,10 +112,7 @@ def through_points(fields: dict[str, Any], unit: int, points: Sequence[Sequence[
         (x0, y0), (x1, y1) = points[line : line + 2]
         slope = float(f"{(y1 - y0) / (x1 - x0):.13g}")
         pieces.append(CostSegment(unit, start, end, round(y0 - slope * x0, 9), slope))
-    if pieces[1:]:
-        fields.setdefault("cost_segments", []).extend(pieces)
-    else:
-        fields["cost_const"][unit], fields["cost_linear"][unit] = pieces[0][3:5]
+    return pieces
 
 
 def _without_jumps(pieces: list[CostSegment], system: System) -> list[CostSegment]:
@@ -104,36 +126,85 @@ def _without_jumps(pieces: list[CostSegment], system: System) -> list[CostSegmen
     return joined
 
 
+def _terms(
+    given: dict[str, list[float]], system: System, unit: int, place: str
+) -> dict[str, list[float]]:
+    """One unit's rows as the fields of its segments. They may give points, or widths and prices."""
+    low, high = float(system.p_min[unit]), float(system.p_max[unit])
+    if _TOTAL in given:
+        points = sorted(zip(given[_SIZE], given[_TOTAL], strict=True))
+        outputs = [megawatts for megawatts, _ in points]
+        if outputs[0] > low + 1e-6 or outputs[-1] < high - 1e-6 or len(set(outputs)) < len(points):
+            raise InputError(
+                f"{place}: the points of unit {system.units[unit]} must run from {low:g} to "
+                f"{high:g} MW, each output once. If the costs are of each further MWh, call them "
+                f"{_PRICE}."
+            )
+        pieces = _through(
+            points if points[1:] else [*points, (low + 1, points[0][1])], unit, low, high
+        )
+        return {name: [getattr(x, name) for x in pieces] for name in CostSegment._fields[1:5]}
+    terms = {"cost_linear" if name == _PRICE else name: values for name, values in given.items()}
+    if "p_low" in terms and "p_high" in terms:
+        return {name: values for name, values in terms.items() if name not in (_SIZE, _WIDTH)}
+    if "p_high" not in terms:
+        sizes = terms.pop(_WIDTH, None) or terms.pop(_SIZE)
+        ends = np.cumsum(sizes)
+        readings = [ends, low + ends, *[np.array(sizes)] * (_WIDTH not in given)]
+        fitting = [
+            x for x in readings if abs(x[-1] - high) < 1e-6 and (x[0] > low or not x[1:].size)
+        ]
+        if not fitting:
+            raise InputError(
+                f"{place}: the steps of unit {system.units[unit]} add up to {ends[-1]:g} MW, and "
+                f"lead neither from 0 nor from p_min to its p_max of {high:g}. Give from and to."
+            )
+        terms["p_high"] = [*fitting[0][:-1].round(9).tolist(), high]
+    terms["p_low"] = [low, *terms["p_high"][:-1]]
+    return {name: values for name, values in terms.items() if name not in (_SIZE, _WIDTH)}
+
+
+def gives_segments(block: Block) -> bool:
+    roles = set(map(_role, block.labels))
+    return bool(roles & {_PRICE, _TOTAL, "cost_linear"} and roles & {_SIZE, _WIDTH, "p_high"})
+
+
 def _role(label: str) -> str | None:
     meaning = _WORDS.get(name_key(label)) or column_meaning(label) or ""
     meaning = _ENDS.get(meaning, meaning)
-    return meaning if meaning in (*CostSegment._fields, _PRICE, "segment") else None
+    if meaning == _TOTAL and measured_as(label) == ["cost_linear"]:
+        return _PRICE
+    return meaning if meaning in (*CostSegment._fields, *_WORDS.values()) else None
 
 
 def _columns(table: Table) -> dict[str, int]:
     places: dict[str, int] = {}
-    for column, label in enumerate(table.header):
-        # A cost term that is left out would change every result, so no column is passed over.
-        if (role := _role(label)) is None:
-            near = difflib.get_close_matches(label.lower(), CostSegment._fields, n=1)
-            raise InputError(
-                f"{table.where(column=column)} is no column of a segment"
-                f"{f' (is it {near[0]}?)' if near else ''}. Remove it, or name it one of "
-                f"{', '.join(CostSegment._fields)}."
-            )
+    roles = [_role(label) for label in table.header]
+    ranged = "p_high" in roles or _WIDTH in roles
+    for column, role in enumerate(roles):
+        if role is None or (ranged and role in (_SIZE, _TOTAL)) or is_ignored(table.label(column)):
+            unknown_column(table, column, CostSegment._fields)
+            continue
         if role in places:
             raise InputError(f"{table.where(column=column)} gives {role} a second time. Keep one.")
-        if role in ("p_low", "p_high"):
+        if role in ("p_low", "p_high", _SIZE, _WIDTH):
             require_megawatts(table, column)
-        elif role in (*COST_COLUMNS, _PRICE):
-            check_measure(table, column, "cost_linear" if role == _PRICE else role)
+        elif role in (*COST_COLUMNS, _PRICE, _TOTAL):
+            check_measure(
+                table, column, {_PRICE: "cost_linear", _TOTAL: "cost_const"}.get(role, role)
+            )
         places[role] = column
-    needed = _REQUIRED + _VALVE * any(name in places for name in _VALVE)
-    if _PRICE in places and (terms := [name for name in COST_COLUMNS if name in places]):
-        raise InputError(f"{table.source} gives both {terms[0]} and a price. Keep one of them.")
-    if missing := [
-        n for n in needed if n not in places and (n != "cost_linear" or _PRICE not in places)
-    ]:
+    costs = [name for name in (_PRICE, _TOTAL, *COST_COLUMNS) if name in places]
+    if costs[1:] and costs[0] in (_PRICE, _TOTAL):
+        raise InputError(
+            f"{table.source} gives both {costs[1]} and a {costs[0]}. Keep one of them."
+        )
+    needed = ["unit", *_VALVE * any(name in places for name in _VALVE)]
+    needed += [] if costs[:1] in ([_PRICE], [_TOTAL]) else ["p_low", "cost_linear"]
+    needed += (
+        [] if places.keys() & {_SIZE, _WIDTH} and "p_low" not in (*needed, *places) else ["p_high"]
+    )
+    if missing := [name for name in needed if name not in places]:
         raise InputError(
             f"{table.source} has no column for {', '.join(missing)}. Give one row per segment, "
             "under a header such as unit,p_low,p_high,cost_const,cost_linear,cost_quad."

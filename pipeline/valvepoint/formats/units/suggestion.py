@@ -3,7 +3,7 @@
 import re
 import shlex
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
@@ -16,50 +16,37 @@ from valvepoint.formats.units.plausibility import Reading, Terms, likely_reading
 from valvepoint.model.system import UNIT_COLUMNS, Array
 
 GREEK = "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|xi|rho|sigma|tau|phi|omega"
-_MOST_RIVALS = 6
+_MOST_RIVALS, _MOST_TRIED = 6, 12
+Options = Mapping[int, Sequence[str]]  # by column, what it could be
 
 
 def in_doubt(
     table: Table,
     cause: str,
     found: Mapping[int, str],
-    doubtful: Mapping[int, Sequence[str]],
-    *,
+    attempts: Sequence[Options],
     chosen: Mapping[int, str] | None,
     needs_cost: bool,
+    advice: str,
 ) -> InputError:
-    """`doubtful` has what each column's measure allows. `chosen` is None without --columns."""
-    known = {n: v for c, n in found.items() if (v := _values(table, c)) is not None}
-    known = {name: values for name, values in known.items() if name in (*UNIT_COLUMNS, "unit")}
-    columns = {
-        c: v for c in _in_order(table, list(doubtful)) if (v := _values(table, c)) is not None
-    }
-    allowed = {column: names for column, names in doubtful.items() if names}
-    if "limits" in found.values():
-        known |= read_limits(table, next(c for c, name in found.items() if name == "limits"))
-    readings = likely_readings(columns, known, allowed, needs_cost) if columns else []
-    readings = _by_custom(table, readings)
+    """The first of the `attempts` that makes sense is offered. `chosen` is None for a folder."""
+    for doubtful in attempts:
+        readings, known, columns = _readings(table, found, doubtful, needs_cost)
+        if readings := _by_custom(table, readings):
+            break
     option = "give it to --columns" if chosen is not None else "rename the columns so"
     if not readings:
         how = "with --columns, as pairs of" if chosen is not None else "by renaming it to"
         return InputError(
             f"{table.source}: {cause}, and no reading of them makes physical sense for certain. "
             f"Say what each is {how} its header or place and one of: unit, "
-            f"{', '.join(UNIT_COLUMNS)}, ignore."
+            f"{', '.join(UNIT_COLUMNS)}, ignore.{advice}"
         )
-    labels = [split_label(label)[0] for label in table.header]
-    usable = {
-        c: n
-        for c, n in enumerate(labels)
-        if re.fullmatch(r"[^\W\d]\w*", n) and labels.count(n) == 1
-    }
 
     def spelled(reading: Reading) -> str:
-        names = dict.fromkeys(doubtful, "ignore") | {c: n for n, c in reading.places.items()}
-        names |= (chosen or {}) if table.header else found
-        return shlex.quote(
-            ",".join(f"{usable.get(c, c + 1)}={n}" for c, n in sorted(names.items()))
-        )
+        idle = (column for column in doubtful if _is_constant(table, column))
+        names = dict.fromkeys(idle, "ignore") | {c: n for n, c in reading.places.items()}
+        return spelled_mapping(table, {**names, **((chosen or {}) if table.header else found)})
 
     def effect(reading: Reading) -> str:
         return _effect(known | {name: columns[c] for name, c in reading.places.items()})
@@ -79,6 +66,64 @@ def in_doubt(
         f"{effect(readings[0])}{ramps}. Check it against your source, then {action}\n"
         f"  --columns {spelled(readings[0])}"
     )
+
+
+def spelled_mapping(table: Table, names: Mapping[int, str]) -> str:
+    """As --columns takes it, ready for a shell."""
+    labels = [split_label(label)[0] for label in table.header]
+    usable = {
+        c: n
+        for c, n in enumerate(labels)
+        if re.fullmatch(r"[^\W\d]\w*", n) and labels.count(n) == 1
+    }
+    return shlex.quote(",".join(f"{usable.get(c, c + 1)}={n}" for c, n in sorted(names.items())))
+
+
+def likely_places(
+    table: Table, found: Mapping[int, str], options: Options, clued: Set[int]
+) -> dict[int, str]:
+    """For columns beside a whole table, what they are if one reading of them makes sense.
+
+    Those that are not `clued` have only their numbers to go by.
+    """
+    named = {column: names for column, names in options.items() if column in clued}
+    others = [column for column in options if column not in clued][:_MOST_TRIED]
+    attempts = [options, *(named | {column: options[column]} for column in others), named]
+    for attempt in filter(None, attempts):
+        readings = _readings(table, found, attempt, False)[0]
+        if len(readings) == 1:
+            places = {column: name for name, column in readings[0].places.items()}
+            # Almost any numbers would do for these.
+            easy = {"unit", "ramp", "p_initial"}
+            easy |= set() if "cost_quad" in (*found.values(), *places.values()) else {"cost_const"}
+            if all(column in clued or name not in easy for column, name in places.items()):
+                return places
+    return {}
+
+
+def _readings(
+    table: Table, found: Mapping[int, str], doubtful: Options, needs_cost: bool
+) -> tuple[list[Reading], dict[str, Array], dict[int, Array]]:
+    """Those that make sense, with the numbers of the known columns and of the doubtful ones."""
+    asked = [c for c, names in doubtful.items() if names or not _is_constant(table, c)]
+    # A unit whose cost is given elsewhere says nothing of these columns.
+    whole = [r for r, row in enumerate(table.cells) if all(row[c] != "none" for c in asked)]
+    needs_cost = needs_cost or (
+        0 < len(whole) < len(table.rows) and "cost_linear" not in found.values()
+    )
+    table = table.take(whole or range(len(table.rows)))
+    known = {n: v for c, n in found.items() if (v := _values(table, c)) is not None}
+    known = {name: values for name, values in known.items() if name in (*UNIT_COLUMNS, "unit")}
+    columns = {c: v for c in _in_order(table, asked) if (v := _values(table, c)) is not None}
+    if "limits" in found.values():
+        known |= read_limits(table, next(c for c, name in found.items() if name == "limits"))
+    readings = likely_readings(columns, known, doubtful, needs_cost) if columns else []
+    return readings, known, columns
+
+
+def _is_constant(table: Table, column: int) -> bool:
+    """All 0, or a flag that is set for every unit: to leave it out changes nothing."""
+    return set(table.column(column)) <= {"", "-", "0", "0.0"} or set(table.column(column)) == {"1"}
 
 
 def _values(table: Table, column: int) -> Array | None:

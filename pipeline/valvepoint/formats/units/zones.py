@@ -11,7 +11,9 @@ from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import UNIT_WORD, name_key, require_megawatts, unit_finder
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.ranges import range_ends
-from valvepoint.formats.table import Table, body, find_header, leave_out, read_table
+from valvepoint.formats.sources import headed_by
+from valvepoint.formats.table import Table, body, find_header, read_table
+from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.model.system import System, Zone
 
 _PROHIBITED = (
@@ -25,7 +27,7 @@ _BLANK = re.compile(r"[-–—\[\]() ]*|none|no|nil|n/?a|nan", re.IGNORECASE)
 
 def with_zones(system: System, path: str | Path, *, checked: bool = True) -> System:
     """The file's zones, beside any that the table of units gave."""
-    table = read_table(path, "zones")
+    table = read_table(path, "zones", headed_by(_role))
     table = body(table, find_header(table, _role), ragged=True)
     unit, columns = _columns(table, system)
     owners = list(range(len(table.rows))) if unit is None else _owners(table, unit, system)
@@ -136,15 +138,16 @@ def _columns(table: Table, system: System) -> tuple[int | None, list[int]]:
             if roles[column] == "zone" and not any(map(range_ends, table.column(column))):
                 roles[column] = None
     columns = [column for column in everything if roles[column] not in ("unit", None)]
-    if roles.count("unit") != 1 or not columns:
+    in_order = roles == ["zone"] and len(table.rows) == system.n_units
+    if (roles.count("unit") != 1 and not in_order) or not columns:
         raise InputError(
             f"{table.source} needs the columns unit, low and high, once each. "
             "Give one row per zone."
         )
     for column, role in enumerate(roles):
         if role is None:
-            leave_out(table.where(column=column), "a zone has just a unit, a low and a high")
-    return roles.index("unit"), columns
+            unknown_column(table, column, ("unit", "low", "high"))
+    return (None if in_order else roles.index("unit")), columns
 
 
 def _owners(table: Table, column: int, system: System) -> list[int]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.formats.units.columns import measure_of
+from valvepoint.formats.cells.measures import measure_of
 from valvepoint.formats.units.quantities import times
 from valvepoint.model.system import COST_COLUMNS, System
 
