@@ -12,8 +12,10 @@ DROP, LOSE = "drop the request", "lose the answer"
 
 
 @contextmanager
-def serving(command, port, **options):
-    server = subprocess.Popen(list(map(str, command)), env=environment(), **options)
+def serving(command, port, variables=None, **options):
+    server = subprocess.Popen(
+        list(map(str, command)), env=environment(**(variables or {})), **options
+    )
     try:
         wait_until(lambda: is_listening(port) or server.poll() is not None, 240)
         assert server.poll() is None
@@ -24,8 +26,11 @@ def serving(command, port, **options):
 
 
 @contextmanager
-def flaky_proxy(port, fault):
-    """Yields its address. `fault(method, path)` gives None, DROP, LOSE or a status to answer."""
+def flaky_proxy(port, fault=lambda *_: None, quirk=lambda _: None):
+    """Yields its address. `fault(method, path)` gives None, DROP, LOSE or a status to answer.
+
+    So does `quirk(headers)`, which may also change them.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
@@ -33,6 +38,7 @@ def flaky_proxy(port, fault):
         def relay(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             self.close_connection, chosen = True, fault(self.command, self.path)
+            chosen = chosen or quirk(self.headers)
             if chosen == DROP:
                 return
             if isinstance(chosen, int):

@@ -1,5 +1,6 @@
 """Studies in S3, against moto's server on loopback."""
 
+import itertools
 import json
 import os
 import signal
@@ -163,3 +164,52 @@ def test_bad_surroundings_are_named(url, port, command, monkeypatch, verb):
             monkeypatch.setenv("AWS_ENDPOINT_URL", address)
             assert words in refusal(url)
     assert not list(Path().iterdir())
+
+
+def like_ceph(headers):
+    """Nor does it know the checksums that botocore sends by default."""
+    if any(name.lower().startswith(("x-amz-checksum", "x-amz-sdk-checksum")) for name in headers):
+        return 400
+    if (etag := headers["If-Match"]) and headers["Content-MD5"]:
+        if '"' in etag:
+            return 412
+        headers.replace_header("If-Match", f'"{etag}"')
+    return None
+
+
+def busy(headers, turns=itertools.cycle([409, 409, None])):  # noqa: B008
+    return next(turns) if headers["Content-MD5"] else None
+
+
+@pytest.mark.parametrize("quirk", [like_ceph, busy])
+def test_a_store_with_habits_of_its_own_takes_reruns_and_retries(
+    url, port, command, monkeypatch, quirk
+):
+    algorithm = own_algorithm("assert os.path.exists('mended')")
+    words = "run", f"algorithm={algorithm}", "seed=0,1", *BARE, f"output={url}"
+    with flaky_proxy(port, quirk=quirk) as address:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", address)
+        assert command(*words)[0] == 1
+        assert driver_of(place(url))[:3] == (False, None, None)  # its claim was released
+        Path("mended").touch()
+        status, _, error = command(*words)
+        assert (status, "warning" in error) == (0, False)
+        assert load_results(url)["status"].tolist() == ["ok", "ok"]
+        assert not place(url).glob(".probe*")
+
+
+@pytest.mark.parametrize(
+    ("quirk", "words"),
+    [
+        (lambda headers: headers.__delitem__("If-Match"), "does not honour conditional"),
+        (lambda headers: headers.__delitem__("If-None-Match"), "does not honour conditional"),
+        (lambda headers: headers["If-None-Match"] and 501, "does not implement"),
+    ],
+)
+def test_a_store_whose_lock_would_not_hold_is_refused(
+    url, port, command, monkeypatch, quirk, words
+):
+    with flaky_proxy(port, quirk=quirk) as address:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", address)
+        status, _, error = command("run", *BARE, f"output={url}")
+        assert (status, words in error, place(url).exists()) == (2, True, False), error

@@ -3,20 +3,31 @@
 Every failure is an `OSError`, and one that may pass is a `ConnectionError`.
 """
 
+import base64
 import errno
+import hashlib
 import io
 import os
 import posixpath
+import time
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from fnmatch import fnmatchcase
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import PurePath
 from typing import IO, Any
 
 from valvepoint.errors import InputError
+
+_PAUSES = (0.05, 0.2, 0.8, 2.0)  # s, before a write that met another goes again
+_BARE_ETAGS: set[str] = set()  # buckets that take If-Match only without its quotes, as Ceph's do
+
+
+class _Conflict(ConnectionError):
+    """Two requests for one object were under way at once. Neither need have taken effect."""
 
 
 @dataclass(frozen=True, order=True)
@@ -80,24 +91,59 @@ class S3Path:
         return answer["ETag"], answer["ContentLength"], age
 
     def write_bytes(self, content: bytes) -> None:
-        self._call("put_object", Body=content)
+        self._put(content)
 
     def swap(self, content: bytes, version: str | None) -> str:
         """Write only over that version, or for None only where nothing is. Returns the new one.
 
         Raises `FileExistsError` if another writer came first.
         """
-        condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
+        bucket = self.key.partition("/")[0]
         try:
-            return str(self._call("put_object", Body=content, **condition)["ETag"])
+            if version is None:
+                return self._put(content, IfNoneMatch="*")
+            return self._put(
+                content, IfMatch=version.strip('"') if bucket in _BARE_ETAGS else version
+            )
         except FileExistsError:
             found = self.head()[0]
-            if self.read_bytes() != content:  # else it is our own write, whose answer was lost
+            if self.read_bytes() == content:  # it is our own write, whose answer was lost
+                return found
+            if found != version or bucket in _BARE_ETAGS:
                 raise
-            return found
+        written = self._put(content, IfMatch=found.strip('"'))
+        _BARE_ETAGS.add(bucket)
+        return written
+
+    def honours_conditions(self) -> bool:
+        """Whether `swap` can be trusted in this folder. Some stores ignore its conditions."""
+        probe = self / f".probe-{uuid.uuid4().hex}"
+        try:
+            stale = probe.swap(b"first", None)
+            probe.swap(b"second", stale)
+            for version in (None, stale):
+                with suppress(FileExistsError):
+                    probe.swap(b"forbidden", version)
+                    return False
+            return True
+        except FileExistsError:  # it refuses what it should take
+            return False
+        finally:
+            with suppress(OSError):
+                probe.unlink()
 
     def unlink(self, missing_ok: bool = True) -> None:
         self._call("delete_object")
+
+    def _put(self, content: bytes, **condition: str) -> str:
+        """With Content-MD5, the one checksum that every store knows. Returns the ETag."""
+        digest = base64.b64encode(hashlib.md5(content, usedforsecurity=False).digest()).decode()
+        put = partial(self._call, "put_object", Body=content, ContentMD5=digest, **condition)
+        for pause in _PAUSES:
+            with suppress(_Conflict):
+                return str(put()["ETag"])
+            time.sleep(pause)
+        return str(put()["ETag"])
 
     def _first(self, suffix: str) -> bool:
         """By a listing, since the answer to a HEAD does not say why it failed."""
@@ -162,8 +208,13 @@ def _connect(_variables: tuple[tuple[str, str], ...]) -> Any:
         ) from None
     # A driver has its own patience with an outage, and a command should answer soon.
     limits = {"connect_timeout": 5, "read_timeout": 20, "retries": {"max_attempts": 2}}
+    # Many stores refuse the checksums that botocore adds by default, or keep them as content.
+    checksums = {
+        key: os.environ.get(f"AWS_{key.upper()}", "when_required").lower()
+        for key in ("request_checksum_calculation", "response_checksum_validation")
+    }
     system = s3fs.S3FileSystem(
-        use_listings_cache=False, skip_instance_cache=True, config_kwargs=limits
+        use_listings_cache=False, skip_instance_cache=True, config_kwargs=limits | checksums
     )
     system.retries = 1
     return system
@@ -178,7 +229,14 @@ def _as_os_error(error: BaseException, path: S3Path) -> OSError:
     if code == "NoSuchBucket":
         bucket = path.key.partition("/")[0]
         return OSError(f"The bucket {bucket} does not exist. Create it, or check AWS_ENDPOINT_URL.")
-    if status in (409, 412):
+    if status == 409:
+        return _Conflict(f"S3 is busy with another request for {path} ({text}). Try again.")
+    if status == 501:
+        return OSError(
+            f"The store does not implement a request that a study needs ({text}), most likely "
+            "conditional writes. Upgrade it, or run into a local folder and copy that."
+        )
+    if status == 412:
         return FileExistsError(errno.EEXIST, "Another writer came first", str(path))
     if status == 404 or isinstance(error, FileNotFoundError):
         return FileNotFoundError(errno.ENOENT, "No such object", str(path))

@@ -135,6 +135,14 @@ class StudyLock:
 def _locked(study: Place) -> Iterator[bool | None]:
     """True with the lock, and None where there are no locks."""
     if isinstance(study, S3Path):
+        with writing(study):
+            is_sound = study.honours_conditions()
+        if not is_sound:
+            raise InputError(
+                f"The store of {study} does not honour conditional writes (If-Match and "
+                "If-None-Match), so two drivers could write over each other's trials. Upgrade it, "
+                "or run into a local folder and copy that."
+            )
         yield None
         return
     with writing(study):
