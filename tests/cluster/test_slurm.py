@@ -20,14 +20,15 @@ AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}
 SlurmdSpoolDir=/run
 ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
+TaskPlugin=task/affinity
 MpiDefault=none
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=100
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 MessageTimeout=60
-NodeName=n[1-2] CPUs=2
+NodeName=n[1-2] CPUs=2 RealMemory=8000
 PartitionName=short Nodes=n[1-2] Default=YES State=UP
 """
 
@@ -162,6 +163,8 @@ def test_inside_an_allocation_it_uses_that_one(slurm, grid):
     wait_until(lambda: hosts_seen("out") == set(NODES) or driver.poll() is not None, 300)
     raylets = [line for line in details(slurm, psutil.Process.cmdline) if "raylet" in str(line[:1])]
     assert sum("CPU,2" in " ".join(line) for line in raylets) == 2, slurm.log("login")
+    masks = dict(details(slurm, lambda process: (process.name(), process.cpu_affinity())))
+    assert len(masks["raylet"]) >= 2
     Path("slow").unlink()
     assert driver.wait(300) == 0, slurm.log("login")
     assert schedules() == schedules("calm") and not list(Path().glob("valvepoint-*.log"))
@@ -177,6 +180,14 @@ def test_tuning_in_a_job_gives_what_it_gives_here(slurm, command):
     assert ending(slurm, job) == "COMPLETED", log(job)
     assert log(job).count("Starting Ray") == 1
     assert schedules() == schedules("calm")
+
+
+def test_whole_nodes_come_with_all_their_memory(slurm):
+    for options, memory in (("", "0"), ("--mem=3G", "3G")):
+        words = "system=ed13", "executor=slurm", f"executor.options=--hold {options}"
+        job = submit(slurm, *words)
+        assert shown(slurm, job, "MinMemoryNode") == memory
+        slurm.run("login", "scancel", job)
 
 
 def test_a_job_that_slurm_refuses(slurm):

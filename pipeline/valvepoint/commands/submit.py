@@ -15,12 +15,13 @@ def handed_to_slurm(words: Sequence[str], settings: Settings, dry_run: bool) -> 
     if dry_run:
         print(f"\nThe job's script:\n\n{script}", end="")
         return True
-    job = submit(script, settings)
-    print(f"Submitted SLURM job {job}.")
-    print(f"  In the queue:  squeue --job {job}")
+    job, cluster = submit(script, settings)
+    there = f" --clusters={shlex.quote(cluster)}" if cluster else ""
+    print(f"Submitted SLURM job {job}{f' on cluster {cluster}' if cluster else ''}.")
+    print(f"  In the queue:  squeue{there} --job {job}")
     if log := log_of(job, settings):
         print(f"  Its log:       tail -F {log}")
     print(f"  Its trials:    valvepoint status {shlex.quote(str(settings.output))} --watch")
-    print(f"  To stop it:    scancel {job}")
+    print(f"  To stop it:    scancel{there} {job}")
     print("After scancel or the time limit, the same command goes on from the stored trials.")
     return True

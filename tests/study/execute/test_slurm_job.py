@@ -65,3 +65,29 @@ def test_a_key_of_slurm_without_slurm_draws_a_warning(command):
     words = "system=ceed3", "max_evaluations=50", "polish=none", "executor=serial", *BARE
     status, _, error = command("run", "-m", *words, "executor.nodes=4")
     assert (status, "executor.nodes has no effect" in error) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "variable", "whole"),
+    [
+        ("--mem-bind=local", "UNRELATED", True),
+        ("--mem 8G", "UNRELATED", False),
+        ("--mem-per-cpu=1G", "UNRELATED", False),  # sbatch refuses that beside --mem
+        ("--qos=short", "SBATCH_MEM_PER_CPU", False),
+    ],
+)
+def test_all_memory_is_asked_for_unless_the_user_asks(
+    command, monkeypatch, options, variable, whole
+):
+    monkeypatch.setenv(variable, "1000")
+    shown = command(*SLURM, f"executor.options={options}", "--dry-run")[1]
+    assert "#SBATCH --exclusive\n" in shown and ("#SBATCH --mem=0\n" in shown) == whole
+
+
+def test_a_job_on_another_cluster_is_followed_there(command, monkeypatch):
+    Path("sbatch").write_text("#!/bin/sh\necho '123;north'\n")
+    Path("sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path.cwd()))
+    said = command(*SLURM)[1]
+    assert "job 123 on cluster north." in said and "tail -F valvepoint-123.log" in said
+    assert "squeue --clusters=north --job 123" in said and "scancel --clusters=north 123" in said

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from valvepoint.errors import InputError
 from valvepoint.study.plan.keys import Settings
@@ -21,6 +22,11 @@ _VARIABLES = {"time": "SBATCH_TIMELIMIT", "partition": "SBATCH_PARTITION"}
 _VARIABLES |= {"account": "SBATCH_ACCOUNT"}
 
 
+class Submitted(NamedTuple):
+    id: str
+    cluster: str  # if sbatch names one: the id means another job on another cluster
+
+
 def allocation() -> str | None:
     """The id of the job that this process runs in."""
     return os.environ.get("SLURM_JOB_ID")
@@ -28,13 +34,13 @@ def allocation() -> str | None:
 
 def job_script(words: Sequence[str], settings: Settings) -> str:
     """`words` follow `valvepoint` on the command line."""
-    cpus = settings.executor_cpus
+    cpus, further = settings.executor_cpus, _further_options(settings.executor_options or "")
     options = [
         f"--job-name={_job_name(settings)}",
         "--dependency=singleton",  # a second job for this folder waits, and goes on from there
         f"--nodes={settings.executor_nodes or 1}",
         "--ntasks-per-node=1",
-        f"--cpus-per-task={cpus}" if cpus else "--exclusive",
+        *([f"--cpus-per-task={cpus}"] if cpus else _whole_nodes(further)),
         *(f"--{name}={value}" for name, value in _named_options(settings).items()),
         "--no-kill",  # the loss of a node does not end the job
         "--export=ALL",
@@ -42,7 +48,7 @@ def job_script(words: Sequence[str], settings: Settings) -> str:
         "--open-mode=append",
     ]
     lines = [shlex.quote(option) for option in options]
-    if further := _further_options(settings.executor_options or ""):
+    if further:
         lines.append(shlex.join(further))
     if any(not line.isprintable() for line in lines):
         raise InputError("An executor key holds a line break or the like. Write it on one line.")
@@ -50,8 +56,7 @@ def job_script(words: Sequence[str], settings: Settings) -> str:
     return "".join(["#!/bin/sh\n", *(f"#SBATCH {line}\n" for line in lines), f"exec {command}\n"])
 
 
-def submit(script: str, settings: Settings) -> str:
-    """Returns the job's id."""
+def submit(script: str, settings: Settings) -> Submitted:
     outranked = {_VARIABLES[name] for name in _named_options(settings)} | {"SBATCH_EXPORT"}
     try:
         done = subprocess.run(
@@ -65,13 +70,13 @@ def submit(script: str, settings: Settings) -> str:
             "executor=slurm needs sbatch, which is not on the PATH. Run this on a login node of "
             "the cluster, or see the job's script with --dry-run."
         ) from None
-    if not (job := re.search(rb"^(\d+)(;.*)?$", done.stdout, re.MULTILINE)):
+    if not (job := re.search(rb"^(\d+)(?:;(\S*))?\s*$", done.stdout, re.MULTILINE)):
         cause = " ".join(done.stderr.decode(errors="replace").split()).rstrip(".")
         raise InputError(
             f"SLURM did not take the job: {cause}. Check the executor keys; `sinfo` lists the "
             "partitions, and --dry-run shows the script."
         )
-    return job[1].decode()
+    return Submitted(job[1].decode(), os.fsdecode(job[2] or b""))
 
 
 def log_of(job: str, settings: Settings) -> str | None:
@@ -79,6 +84,13 @@ def log_of(job: str, settings: Settings) -> str | None:
     further = _further_options(settings.executor_options or "")
     moved = any(word.startswith(("-o", "--output", "-D", "--chdir")) for word in further)
     return None if moved else LOG.replace("%j", job)
+
+
+def _whole_nodes(further: list[str]) -> list[str]:
+    """--exclusive alone gives all the processors, but only the site's default of memory."""
+    in_options = any(re.match(r"--mem(=|$|-per-)", word) for word in further)
+    in_variables = any(name.startswith("SBATCH_MEM_PER_") for name in os.environ)
+    return ["--exclusive"] if in_options or in_variables else ["--exclusive", "--mem=0"]
 
 
 def _job_name(settings: Settings) -> str:

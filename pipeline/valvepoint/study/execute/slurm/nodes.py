@@ -60,6 +60,7 @@ def worker_nodes(head: str) -> Iterator[subprocess.Popen[bytes]]:
     """The srun that holds them. They end when its input does, so also if the driver is killed."""
     count = node_count()
     step = [f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1", "--whole", "--overlap"]
+    step += ["--cpu-bind=none"]  # task/affinity would bind the one task to one core
     step += ["--mpi=none", "--export=ALL", "--job-name=ray"]
     step += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]  # the others outlive a bad node
     try:
