@@ -23,6 +23,8 @@ DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "valvepoint"]
 LOOPBACK = {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
 BARE = ["tracking=none", "report=false", "output=out"]
+# For an algorithm: the worker that starts before Ray dies of it, and so hands its trials to Ray.
+ON_RAY = 'if "ray" not in __import__("sys").modules: os._exit(1)'
 FLEET = """\
 unit,p_min,p_max,cost_const,cost_linear,cost_quad
 G1,150,600,561,7.92,0.001562

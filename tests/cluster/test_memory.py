@@ -5,7 +5,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from support import BARE, cli, own_algorithm, schedules, stored
+from support import BARE, ON_RAY, cli, own_algorithm, schedules, stored
 
 GB = 2**30
 
@@ -15,7 +15,7 @@ def test_trials_that_do_not_fit_together_run_alone(study):
     if memory.available < 11 * GB:
         pytest.skip("needs 11 GB of free memory")
     hungry = f"os.path.exists({str(Path('hungry').resolve())!r})"
-    body = f"if {hungry}:\n    held = np.ones(gigabytes * 2**27)\n    time.sleep(4)"
+    body = f"if {hungry}:\n    {ON_RAY}\n    held = np.ones(gigabytes * 2**27)\n    time.sleep(4)"
     keys = "system=ed13", "polish=none", f"algorithm={own_algorithm(body, gigabytes=4)}"
     study(*keys, "seed=range(3)", output="calm")
     Path("hungry").touch()

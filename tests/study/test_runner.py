@@ -81,7 +81,7 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(study):
 @pytest.mark.slow
 def test_an_interruption_stores_what_is_done_and_leaves_no_process(number):
     driver = launch("run", *slow_grid(0.2, 1000), "output=out")
-    wait_until(lambda: len(stored()) >= 3)
+    wait_until(lambda: len(stored()) >= 3 and stored()["node"].str.contains("/").any())  # on Ray
     children = psutil.Process(driver.pid).children(recursive=True)
     servers = [c for c in children if c.name() in ("raylet", "gcs_server")] + [
         psutil.Process(driver.pid)

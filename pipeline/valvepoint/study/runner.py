@@ -1,10 +1,11 @@
 """A study from end to end: plan what is missing, execute it, store it, and track it."""
 
+import importlib
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -58,7 +59,7 @@ def run_plan(
 def launched(request: Request, reporter: Reporter) -> Iterator["Launch"]:
     """Holds one lock, one executor and one tracker, for any number of rounds of trials."""
     settings = request.settings
-    executor = Executor(settings, reporter)  # checks its keys, before a folder is made
+    executor = Executor(settings, reporter, partial(_import_drawing, settings))  # checks its keys
     lock = locked_study(settings.output, HANDOVER if settings.executor == "slurm" else 0)
     with terminable(), lock as writer, ExitStack() as cleanup, executor:
         yield Launch(request, reporter, writer, executor, cleanup)
@@ -134,6 +135,12 @@ class Launch:
                     if isinstance(result, Failure):
                         raise InputError(result.error)
         return with_extremes(plan, self.study.all_extremes())
+
+
+def _import_drawing(settings: Settings) -> None:
+    """The report will need it, and it takes as long to load as a worker takes to start."""
+    if settings.report:
+        importlib.import_module("matplotlib.figure")
 
 
 def _missing_trials(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import BARE, COMMAND, environment, own_algorithm, stored
+from support import BARE, COMMAND, ON_RAY, environment, own_algorithm, stored
 from valvepoint import InputError
 from valvepoint.solvers.kernels import compiler
 from valvepoint.study.execute.machine import processors
@@ -47,7 +47,8 @@ def test_the_tightest_limit_counts(monkeypatch, groups, files, slurm, expected):
 def test_one_processor_and_a_long_tmpdir():
     """The trial also looks at Ray: a patch of a private name that missed would show here."""
     (long := Path("x" * 100).resolve()).mkdir()
-    body = """\
+    body = f"""\
+{ON_RAY}
 import psutil, ray
 assert ray.cluster_resources()["CPU"] == 1
 assert ray.nodes()[0]["NodeManagerAddress"] == "127.0.0.1"
@@ -66,7 +67,13 @@ assert "gcs_server" in started and "dashboard" not in started and "monitor" not 
 
 
 @pytest.mark.parametrize(
-    "name", [*ray_session.ON_LOOPBACK, *ray_session.NO_API_SERVER, *ray_session.SHORTCUTS]
+    "name",
+    [
+        *ray_session.ON_LOOPBACK,
+        *ray_session.NO_API_SERVER,
+        *ray_session.SHORTCUTS,
+        *ray_session.NOTICES,
+    ],
 )
 def test_ray_still_has_the_private_names(name):
     holder, last = ray_session.private_name(name)

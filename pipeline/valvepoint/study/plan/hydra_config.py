@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra import compose, version
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
@@ -46,7 +47,7 @@ class Library:
     def defaults(self) -> dict[str, Any]:
         """The shipped config.yaml, under the user's if there is one."""
         paths = [folder / "config.yaml" for folder in reversed(self.folders)]
-        found = (_compose(path, (), StudySource.scheme()) for path in paths if path.exists())
+        found = (_compose(path, (), StudySource) for path in paths if path.exists())
         return {key: value for content in found for key, value in content.items()}
 
     def names(self, group: str) -> list[str]:
@@ -63,8 +64,8 @@ class Library:
             raise unknown(group, name, self.names(group), f"Or give the path of a {kinds} file.")
         if path.suffix != ".yaml":
             raise InputError(f"Hydra reads only files that end in .yaml. Rename {path}.")
-        scheme = "file" if group == "algorithm" else StudySource.scheme()
-        return Composed(path.resolve(), _compose(path.resolve(), folders, scheme))
+        source = FileConfigSource if group == "algorithm" else StudySource
+        return Composed(path.resolve(), _compose(path.resolve(), folders, source))
 
     def sweep(self, key: str, value: Any) -> list[Any]:
         """The values of an axis: text is in Hydra's grammar, and a list is one value per item."""
@@ -132,12 +133,21 @@ def _quoted(name: re.Match[str]) -> str:
     return name[0] if name[0] == "null" else f"'{name[0]}'"
 
 
-def _compose(path: Path, search: tuple[Path, ...], scheme: str) -> dict[str, Any]:
-    decode(read_bytes(path), path)  # for the size limit
+def _compose(
+    path: Path, search: tuple[Path, ...], source: type[FileConfigSource]
+) -> dict[str, Any]:
+    text = decode(read_bytes(path), path)  # which has a size limit
+    scheme = source.scheme()
     quoted = (f"'{scheme}://" + str(folder).replace("'", r"\'") + "'" for folder in search)
     try:
-        with _own_hydra(f"{scheme}://{path.parent}"):
-            config = compose(path.name, [f"hydra.searchpath=[{','.join(quoted)}]"])
+        config: Any
+        if re.search(r"defaults\W*:|hydra|@package", text):
+            with _own_hydra(f"{scheme}://{path.parent}"):
+                config = compose(path.name, [f"hydra.searchpath=[{','.join(quoted)}]"])
+        else:  # there is nothing to compose, and Hydra would take a tenth of a second to see that
+            config = source("main", f"{scheme}://{path.parent}").load_config(path.name).config
+        if not OmegaConf.is_dict(config):
+            raise ValueError("it holds a list, and not lines of key: value")
         content: Any = OmegaConf.to_container(config, resolve=False)
     except UnicodeDecodeError:
         raise InputError(f"{path} is not in UTF-8. Save it as UTF-8.") from None

@@ -11,7 +11,16 @@ from omegaconf import OmegaConf
 from valvepoint.study.plan.grammar import typed
 
 _EXECUTOR_NAMES = {"address", "time", "partition", "account", "options"}
-_NAMES = {"system", "retest_system", "algorithm", "term", "outage", "output", "experiment"}
+_NAMES = {
+    "system",
+    "retest_system",
+    "algorithm",
+    "rivals",
+    "term",
+    "outage",
+    "output",
+    "experiment",
+}
 _NAMES |= _EXECUTOR_NAMES | {f"executor.{key}" for key in _EXECUTOR_NAMES}
 _NOTHING = ("", "~", "null")
 _TEXT, _MERGE = "tag:yaml.org,2002:str", "tag:yaml.org,2002:merge"

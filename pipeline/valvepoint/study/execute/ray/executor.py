@@ -40,6 +40,7 @@ class RayExecutor:
         self._batcher, self._flying = Batcher((), 0), dict[Any, Flight]()
         self._room, self._largest = 0, 1  # for tasks in flight; the processors of a node
         self._shares: dict[str, int] = {}  # by kind of job, once it has run out of memory
+        self._has_crashed = False
         task = self._ray.remote(max_retries=0)(task_function())
         self._task = cache(
             lambda share, where: task.options(
@@ -47,8 +48,13 @@ class RayExecutor:
             )
         )
 
-    def run(self, jobs: Iterable[Job], count: int) -> Iterator[list[Result]]:
-        """Results as they arrive, and an empty list now and then while none does."""
+    def run(
+        self, jobs: Iterable[Job], count: int, is_one_taken: Callable[[], bool] = lambda: False
+    ) -> Iterator[list[Result]]:
+        """Results as they arrive, and an empty list now and then while none does.
+
+        While `is_one_taken`, a job outside Ray has one of the processors.
+        """
         ray = self._ray
         self._batcher, self._flying = Batcher(jobs, count), {}
         flying, counted_at, self._idle_since = self._flying, -math.inf, time.monotonic()
@@ -57,7 +63,8 @@ class RayExecutor:
                 if time.monotonic() > counted_at + _CENSUS or not self._room:
                     self._take_census()
                     counted_at = time.monotonic()
-                while len(flying) < max(self._room, 1) and (batch := self._batcher.take()):
+                room = self._batcher.workers - 1 if is_one_taken() else self._room
+                while len(flying) < max(room, 1) and (batch := self._batcher.take()):
                     self._send(batch)
                 if not flying:
                     return
@@ -147,6 +154,9 @@ class RayExecutor:
         except errors.OutOfMemoryError:
             return self._out_of_memory(flight)
         except (errors.WorkerCrashedError, errors.RayTaskError) as error:
+            if not self._has_crashed:
+                self._has_crashed = True
+                self._say(f"A worker has died. Its trials run again, {ATTEMPTS} times at most.")
             return self._crashed(flight, self._crash_cause(error, batch.jobs[0]))
         except (
             errors.NodeDiedError,

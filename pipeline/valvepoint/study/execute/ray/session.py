@@ -2,10 +2,12 @@
 
 import gc
 import importlib
+import importlib.util
 import logging
 import os
 import socket
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -53,11 +55,26 @@ SHORTCUTS = {
 }
 
 
+def _relay(message: Mapping[str, Any], **_: object) -> None:
+    """One plain line for each of Ray's coloured notices. The executor speaks of dead workers."""
+    text = " ".join(" ".join(message.get("lines", ())).split())
+    if not text.startswith("A worker died"):
+        print(f"Ray says: {textwrap.shorten(text, 300, placeholder='…')}", file=sys.stderr)
+
+
+NOTICES = {"worker.print_to_stdstream": _relay}
+
+
 class Cluster(NamedTuple):
     ray: Any  # the connected module
     is_ours: bool  # whether it serves this launch alone
     may_grow: Callable[[], bool]  # whether a node may still join
     stays_connected: bool = False
+
+
+def has_ray() -> bool:
+    """It has no wheel for Intel Macs, and is left out there."""
+    return importlib.util.find_spec("ray") is not None
 
 
 def is_embedded(settings: Settings) -> bool:
@@ -85,6 +102,7 @@ def ray_session(settings: Settings) -> Iterator[Cluster]:
         options = dict[str, Any]()
         if address == "local" and (allocation() or not machine.usual_ray_folder_fits()):
             options["_temp_dir"] = session.enter_context(machine.private_ray_folder())
+        session.enter_context(_replaced(NOTICES, required=False))
         session.callback(_disconnect, ray)
         if embedded:
             workers = settings.executor_workers or machine.processors()
@@ -121,12 +139,18 @@ def _address(settings: Settings) -> str:
 
 def _start_head(ray: Any, **options: Any) -> None:
     options |= {"num_gpus": 0, "include_dashboard": False}
+    options |= {"object_store_memory": slurm_nodes.STORE_BYTES}
     with (
         _environment({name: os.environ.get(name, value) for name, value in _OWN_DEFAULTS.items()}),
         _replaced(NO_API_SERVER, required=True),
         _replaced(SHORTCUTS, required=False),
     ):
-        _connect(ray, "local", object_store_memory=slurm_nodes.STORE_BYTES, **options)
+        try:
+            _connect(ray, "local", **options)
+        except InputError:  # another program may have taken a port, or the machine was busy
+            print("Ray did not start. Trying once more.", file=sys.stderr)
+            _disconnect(ray)
+            _connect(ray, "local", **options)
 
 
 def _connect(ray: Any, address: str, **options: Any) -> None:
@@ -181,6 +205,8 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 def _import_ray() -> Any:
+    if not has_ray():
+        raise InputError("A cluster needs Ray, which is not installed here. Use executor=serial.")
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     defaults = {
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would run uv for each worker
