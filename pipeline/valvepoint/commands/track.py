@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     study = StudyFolder.open(args.study)
     last = [launch["settings"]["tracking"] for launch in study.manifest["launches"][-1:]]
     level = args.tracking or ("configurations" if "configurations" in last else "trials")
-    follower = Follower(study, level, args.experiment).end(running=None)
+    follower = Follower(study, level, args.experiment).end(driver="unknown")
     experiment = follower.follow(wait=5)
     print(f"Added {follower.created} runs to MLflow at {shown_uri(home(study.path))}.")
     print(where_to_look(study.path, str(experiment)))

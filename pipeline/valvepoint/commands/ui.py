@@ -13,6 +13,7 @@ from pathlib import Path
 
 from valvepoint.errors import InputError
 from valvepoint.storage.place import Place, place
+from valvepoint.study.execute.signals import OWN_GROUP
 from valvepoint.study.track.server import (
     ARTIFACTS,
     DATABASE,
@@ -20,17 +21,20 @@ from valvepoint.study.track.server import (
     PORT,
     database_path,
     home,
+    is_free,
     mlflow_environment,
     page_of,
     server_address,
     tracking_uri,
 )
+from valvepoint.study.track.ui import REFUSED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = f"a study, or the folder that holds {DATABASE} (default: results)"
     parser.add_argument("folder", nargs="?", default="results", metavar="DIR", help=about)
-    parser.add_argument("--port", type=int, default=PORT, help=f"on {HOST} (default: {PORT})")
+    about = f"on {HOST} (default: the first free one from {PORT} up)"
+    parser.add_argument("--port", type=int, help=about)
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
 
 
@@ -53,28 +57,39 @@ def run(args: argparse.Namespace) -> int:
     if uri.startswith("http"):
         _show(f"{server_address(uri)}/{page}", args)
         return 0
-    if not 0 < args.port < 2**16 or _is_listening(args.port):
-        raise InputError(f"Port {args.port} is not free. Choose another with --port.")
+    port = _port(args.port)
     for name in ("SIGTERM", "SIGHUP"):
         signal.signal(getattr(signal, name, signal.SIGINT), signal.default_int_handler)
     command = [sys.executable, "-P", "-m", "valvepoint.study.track.ui"]
     server = subprocess.Popen(
-        [*command, uri, (folder / ARTIFACTS).as_uri(), str(args.port)],
+        [*command, uri, (folder / ARTIFACTS).as_uri(), str(port)],
         env=os.environ | mlflow_environment(),
-        start_new_session=True,
+        **OWN_GROUP,
     )
     try:
-        while server.poll() is None and not _is_listening(args.port):
+        while server.poll() is None and not _is_listening(port):
             time.sleep(0.2)
         if server.poll() is None:
-            _show(f"http://{HOST}:{args.port}/{page}", args, " until you press Ctrl-C")
+            _show(f"http://{HOST}:{port}/{page}", args, " until you press Ctrl-C")
+        if server.wait() == REFUSED:
+            return REFUSED
         raise InputError(f"MLflow ended with status {server.wait()}. Its messages above say why.")
     except KeyboardInterrupt:
         return 0
     finally:
-        with suppress(ProcessLookupError):  # the server has children of its own
+        with suppress(OSError):  # the server has children of its own
             getattr(os, "killpg", os.kill)(server.pid, signal.SIGTERM)
         server.wait()
+
+
+def _port(asked: int | None) -> int:
+    if asked is None:
+        return next((port for port in range(PORT, PORT + 1000) if is_free(port)), None) or _port(
+            PORT
+        )
+    if not 0 < asked < 2**16 or not is_free(asked, again=True):
+        raise InputError(f"Port {asked} is not free. Choose another with --port.")
+    return asked
 
 
 def _experiment(uri: str, study: Place | None) -> str | None:

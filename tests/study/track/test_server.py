@@ -2,10 +2,12 @@
 
 import re
 import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import requests
 from mlflow import MlflowClient
 
 import valvepoint
@@ -13,6 +15,7 @@ from browser import open_page
 from mirrors import HALTING, assert_mirrored, states
 from servers import DROP, LOSE, flaky_proxy, serving
 from support import COMMAND, free_port, is_listening, launch, own_algorithm, stored, wait_until
+from valvepoint.study.track.server import mlflow_environment
 
 QUICK = {"system": "ed13", "max_evaluations": 200, "polish": "none", "seed": range(2)}
 
@@ -73,6 +76,82 @@ def test_the_browser_shows_the_results_with_no_further_click(ui, start):
         else:
             values = list(map(float, table(opened.value, "metrics.`value`")["metrics.`value`"]))
             assert len(values) == 4 and values == sorted(values)
+
+
+def test_the_table_outlasts_back_and_a_reload_and_the_links_and_chart_speak(ui):
+    def best():
+        page.get_by_text("2 matching runs").wait_for()
+        shown = table(page, "metrics.`planned`")
+        assert {"metrics.`mean`", "metrics.`worst`", "metrics.`trials`"} <= shown.keys()
+        return list(map(float, shown["metrics.`best`"]))
+
+    expected = pytest.approx(sorted(ui.summary["best"]))
+    with open_page(ui.link) as (page, _, _):
+        page.set_default_timeout(120_000)
+        assert best() == expected
+        page.locator(".ag-cell a").first.click()
+        page.get_by_role("tab", name="Artifacts").wait_for()
+        page.go_back()
+        assert best() == expected
+        page.reload()
+        assert best() == expected
+
+        links = [
+            page.get_by_role("link", name=name).get_attribute("href")
+            for name in ("Trials", "Report")
+        ]
+        page.goto(f"{ui.address}/{links[0]}")
+        page.reload()
+        table(page, "metrics.`value`")
+        page.reload()
+        assert len(table(page, "metrics.`value`")["metrics.`value`"]) == 4
+        page.locator(".ag-cell a").first.click()
+        page.get_by_text("a step is one evaluation. It ends before the polish").wait_for()
+        page.get_by_role("tab", name="Model metrics").click()
+        page.get_by_text("Best value before the polish (a step is one evaluation)").wait_for()
+
+        page.goto(f"{ui.address}/{links[1]}")
+        page.get_by_text("figure-1.png").wait_for()
+
+
+def test_behind_mlflows_own_basic_authentication(study, command, monkeypatch):
+    port, secret = free_port(), "a long p@ss:word"
+    Path("auth.ini").write_text(
+        "[mlflow]\ndefault_permission = NO_PERMISSIONS\ndatabase_uri = sqlite:///auth.db\n"
+        f"admin_username = admin\nadmin_password = {secret}\n"
+    )
+    study(**QUICK | {"tracking": "trials", "output": "first"})  # for a database, without migrating
+    words = "server", "--app-name=basic-auth", f"--port={port}", "--workers=1"
+    words += "--backend-store-uri=sqlite:///mlflow.db", "--artifacts-destination=served"
+    settings = {"MLFLOW_AUTH_CONFIG_PATH": "auth.ini", "MLFLOW_FLASK_SERVER_SECRET_KEY": secret}
+    address = f"http://127.0.0.1:{port}"
+
+    def sign_in(user, password=secret):
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", user)
+        monkeypatch.setenv("MLFLOW_TRACKING_PASSWORD", password)
+
+    with serving([sys.executable, "-m", "mlflow", *words], port, settings | mlflow_environment()):
+        for user in ("ann", "bob"):
+            new = {"username": user, "password": secret}
+            url = f"{address}/api/2.0/mlflow/users/create"
+            requests.post(url, json=new, auth=("admin", secret), timeout=120).raise_for_status()
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+        study(**QUICK)
+        Path("out/report.html").write_text("the report")
+        status, _, error = command("track", "out")
+        assert (status, "MLFLOW_TRACKING_USERNAME" in error) == (2, True), error
+        sign_in("ann", "a wrong password")
+        status, _, error = command("track", "out")
+        assert (status, "refuses this user" in error, "wrong pass" in error) == (2, True, False)
+
+        sign_in("ann")
+        assert "Added 3 runs" in command("track", "out")[1]
+        assert "Added 0 runs" in command("track", "out")[1]
+        assert_mirrored(MlflowClient(address))
+        assert [path.read_text() for path in Path("served").rglob("*.html")] == ["the report"]
+        sign_in("bob")
+        study(**QUICK | {"tracking": "trials", "output": "his/out"})
+        assert_mirrored(MlflowClient(address), "his/out", "out (2)")
 
 
 def test_a_flaky_server_ends_equal_to_the_parquet(ui, command, monkeypatch):

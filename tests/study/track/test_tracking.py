@@ -1,7 +1,9 @@
 """The database beside a study."""
 
+import re
 import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -13,7 +15,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mirrors import HALTING, assert_mirrored, client_of, states
-from support import cli, environment, launch, mlflow_runs, own_algorithm, wait_until
+from support import (
+    cli,
+    environment,
+    free_port,
+    launch,
+    mlflow_runs,
+    own_algorithm,
+    own_system,
+    wait_until,
+)
+from valvepoint.commands import ui
+from valvepoint.study.track import server
 from valvepoint.study.track.database import is_direct
 from valvepoint.study.track.runs import run_names
 
@@ -31,7 +44,7 @@ def select(query):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.slow
-def test_progress_shows_while_the_study_goes_and_the_states_end_true(number, study):
+def test_progress_shows_while_the_study_goes_and_the_states_end_true(number, study, command):
     algorithm = own_algorithm(HALTING, wait=0)
     keys = f"algorithm={algorithm}", "system=ed13", "algorithm.wait=0,1", "seed=range(2)"
     driver = launch("run", *keys, "executor=serial", "output=out")
@@ -41,7 +54,7 @@ def test_progress_shows_while_the_study_goes_and_the_states_end_true(number, stu
         assert states(parents, "algorithm.wait") == {"0": "FINISHED", "1": "RUNNING"}
         assert sorted(run.info.run_name[:6] for run in parents) == ["wait=0", "wait=1"]
         note = client.get_experiment_by_name("out").tags[NOTE]
-        assert note.startswith("Running: 3 of 4 trials done")
+        assert re.match(r"Running: 3 of 4 trials done.*, as of [\d-]+ [\d:]+ UTC\.", note)
         assert f"valvepoint run algorithm={algorithm} system=ed13" in note and "wait: 0,1" in note
     finally:
         driver.send_signal(number)
@@ -49,7 +62,9 @@ def test_progress_shows_while_the_study_goes_and_the_states_end_true(number, stu
     if number == signal.SIGKILL:  # the tracker outlives it for that
         wait_until(lambda: not select("SELECT 1 FROM runs WHERE status = 'RUNNING'"))
     assert states(assert_mirrored(client), "algorithm.wait") == {"0": "FINISHED", "1": "KILLED"}
-    assert client.get_experiment_by_name("out").tags[NOTE].startswith(("Interrupted", "Killed"))
+    state = "killed" if number == signal.SIGKILL else "interrupted"
+    assert client.get_experiment_by_name("out").tags[NOTE].startswith(state.capitalize())
+    assert command("status", "out")[1].startswith(f"out: {state}")
     Path("go").touch()
     study(*keys, tracking="trials")
     assert {run.info.status for run in assert_mirrored(client)} == {"FINISHED"}
@@ -192,3 +207,57 @@ def test_a_damaged_database_does_not_stop_a_study(command):
 def test_ui_without_a_database_says_so(command):
     status, _, error = command("ui")
     assert (status, "has no mlflow.db" in error) == (2, True)
+
+
+def test_an_impossible_scenario_has_no_green_tick_and_says_why(study):
+    summary = study(**QUICK | {"system": own_system(), "outage": "each", "scale.demand": 0.9})
+    parents = assert_mirrored(client := client_of())
+    assert states(parents, "outage") == {"G1": "FAILED", "G2": "FINISHED", "G3": "FINISHED"}
+    assert [run.data.tags.get("reason") for run in parents if run.info.status == "FAILED"] == list(
+        summary["reason"].dropna()
+    )
+    tags = client.get_experiment_by_name("out").tags
+    assert "tags.`reason`" in tags["mlflow.sharedViewState.valvepoint"]
+    for words in ("1 configuration proven impossible", "outage: each", "scale.demand: 0.9"):
+        assert words in tags[NOTE]
+    assert "carbon_price" not in tags[NOTE]
+
+
+def test_the_figures_of_the_findings_go_first(study, command):
+    study(**QUICK)
+    for folder in ("figures", "tables"):
+        Path("out", folder).mkdir()
+    for name in "abcde":
+        Path(f"out/figures/{name}.png").write_text(name)
+    Path("out/report.html").touch()
+    Path("out/tables/findings.csv").write_text("text,figure\nx,\nx,e\nx,../b\nx,c\nx,e\n")
+    command("track", "out")
+    found = sorted(Path("mlartifacts").rglob("figure-*.png"))
+    assert [path.read_text() for path in found] == list("ecab")
+
+
+@pytest.mark.parametrize(
+    ("revision", "words"), [("0123456789ab", "A newer MLflow"), ("451aebb31d03", "db upgrade")]
+)
+@pytest.mark.slow
+def test_a_database_of_another_mlflow_is_explained(study, revision, words):
+    study(**QUICK)
+    with closing(sqlite3.connect("mlflow.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = ?", [revision])
+    before = Path("mlflow.db").read_bytes()
+    for command in (["ui", "out", "--port", free_port()], ["track", "out"]):
+        done = cli(*command)
+        assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+        assert len(done.stderr.splitlines()) == 1
+    assert Path("mlflow.db").read_bytes() == before
+
+
+def test_a_port_that_is_taken_is_passed_over_and_not_promised(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        taken = other.getsockname()[1]
+        monkeypatch.setattr(ui, "PORT", taken)
+        monkeypatch.setattr(server, "PORT", taken)
+        assert ui._port(None) > taken
+        assert server.where_to_look(Path("out"), "1") == "`valvepoint ui out` opens it"
+        with pytest.raises(ValueError, match="not free"):
+            ui._port(taken)

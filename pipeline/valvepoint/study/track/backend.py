@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Protocol
 
 STATE = "state"  # a run's tag, written last: a digest of all that the run was given
+NOTE = "mlflow.note.content"  # the description of a run or of an experiment
 IDENTITY = ("trial_id", "configuration_id", STATE)
 
 

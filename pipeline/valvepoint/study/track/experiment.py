@@ -99,7 +99,7 @@ def _beside(study: StudyFolder) -> bool:
 def _place(experiment: Experiment, study: StudyFolder, beside: bool) -> str:
     """An experiment without the tag was named after its folder."""
     place = experiment.tags.get(_PLACE) or _unnumbered(experiment.name)
-    if "/" in place or (_PLACE in experiment.tags and not beside):
+    if "/" in place or "\\" in place[:3] or (_PLACE in experiment.tags and not beside):
         return place
     return str(study.path.resolve().parent / place)
 

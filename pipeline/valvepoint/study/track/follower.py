@@ -21,13 +21,15 @@ from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from valvepoint.errors import InputError
+from valvepoint.study.execute.signals import private_input
 from valvepoint.study.store.atomic import Outage
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.track.mirror import Mirror, mirrored
+from valvepoint.study.track.mirror import DriverState, Mirror, mirrored
 from valvepoint.study.track.server import (
     home,
     http_status,
     is_served,
+    schema_fault,
     shown_uri,
     tracking_uri,
     without_passwords,
@@ -46,12 +48,12 @@ class Follower:
     def __init__(self, study: StudyFolder, level: str, name: str | None = None) -> None:
         self._study, self._level, self._name = study, level, name
         self._ended, self._deadline = threading.Event(), math.inf
-        self._running: bool | None = True
+        self._driver: DriverState = "running"
         self.created = 0
 
-    def end(self, seconds: float = math.inf, running: bool | None = False) -> "Follower":
-        """The next update is the last. `running` of None asks the folder."""
-        self._deadline, self._running = min(self._deadline, time.monotonic() + seconds), running
+    def end(self, seconds: float = math.inf, driver: DriverState = "ended") -> "Follower":
+        """The next update is the last."""
+        self._deadline, self._driver = min(self._deadline, time.monotonic() + seconds), driver
         self._ended.set()
         return self
 
@@ -91,10 +93,10 @@ class Follower:
         pause = _FIRST_PAUSE
         while not self._ended.is_set():
             started, until = time.process_time(), time.monotonic() + _SLICE
-            if mirror.update(True, is_due):
+            if mirror.update("running", is_due):
                 self._ended.wait(max(pause, min((time.process_time() - started) / _SHARE, 60)))
                 pause = min(1.5 * pause, _LONGEST_PAUSE)
-        return mirror.update(self._running, lambda: time.monotonic() > self._deadline)
+        return mirror.update(self._driver, lambda: time.monotonic() > self._deadline)
 
 
 @contextmanager
@@ -121,6 +123,8 @@ def _alone(study: StudyFolder, wait: float) -> Iterator[None]:
 def _may_pass(error: Exception) -> bool:
     if isinstance(error, InputError):
         return isinstance(error, Outage)
+    if schema_fault(error, ""):
+        return False
     if isinstance(error, sqlite3.Error):
         return "locked" in str(error)
     status = http_status(error)
@@ -131,6 +135,8 @@ def _worded(error: Exception, study: StudyFolder) -> InputError:
     if isinstance(error, InputError):
         return error
     uri, cause = shown_uri(home(study.path)), without_passwords(" ".join(str(error).split()))[:300]
+    if fault := schema_fault(error, uri):
+        return InputError(fault)
     remedies = {
         401: "Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN.",
         403: "If the experiment is another user's, name one of your own with experiment=NAME, or "
@@ -147,12 +153,13 @@ def _follow_driver(folder: str, level: str) -> None:
             os.write(1, f"{kind} {' '.join(text.split())}\n".encode(errors="replace"))
 
     def listen() -> None:
-        while words := os.read(0, 100):
+        while words := os.read(orders, 100):
             follower.end(float(words.split()[-1]))
-        follower.end(STOP_SECONDS)  # the driver is gone, and its runs must not stay RUNNING
+        follower.end(STOP_SECONDS, "killed")  # its runs must not stay RUNNING
         time.sleep(1.5 * STOP_SECONDS)
         os._exit(1)
 
+    orders = private_input()
     if hasattr(os, "nice"):
         os.nice(5)
     try:

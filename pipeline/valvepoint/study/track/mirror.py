@@ -3,10 +3,11 @@
 A run is complete once its status and its digest are right, so whatever was cut short is finished.
 """
 
+import csv
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
-from typing import Any
+from contextlib import closing, contextmanager, nullcontext, suppress
+from typing import Any, Literal
 
 from valvepoint.storage.place import Place
 from valvepoint.study.store.atomic import reading
@@ -17,7 +18,7 @@ from valvepoint.study.store.schema import SCALARS
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.summary import summarize
 from valvepoint.study.track import page
-from valvepoint.study.track.backend import STATE, Backend, Experiment, Known, Run
+from valvepoint.study.track.backend import NOTE, STATE, Backend, Experiment, Known, Run
 from valvepoint.study.track.client import Client
 from valvepoint.study.track.database import (
     Database,
@@ -30,7 +31,10 @@ from valvepoint.study.track.experiment import STORED, own_experiment
 from valvepoint.study.track.runs import configuration_run, run_names, trial_run, trial_state
 from valvepoint.study.track.server import database_path, home, tracking_uri
 
-_REPORT = "report.html"
+# A driver that ends in order still holds the folder during the last update, so it has to be told.
+DriverState = Literal["running", "ended", "killed", "unknown"]
+
+_REPORT, _FIGURES = "report.html", 4
 _COMMIT_EVERY = 0.5  # s: other studies, and the UI, wait for the database meanwhile
 _IDENTIFYING = ["trial_id", "configuration_id", "status", "finished_at"]
 
@@ -74,10 +78,12 @@ class Mirror:
             elif "configuration_id" in run.tags:
                 self._parents[run.tags["configuration_id"]] = run
 
-    def update(self, running: bool | None, is_late: Callable[[], bool]) -> bool:
+    def update(self, state: DriverState, is_late: Callable[[], bool]) -> bool:
         """Returns whether all was sent. The states go first, and the trials until it `is_late`."""
         driver = driver_of(self._study.path)
-        driver = driver if running is None else driver._replace(alive=running)
+        if state != "unknown":
+            pid = None if state == "ended" else driver.pid
+            driver = driver._replace(alive=state == "running", pid=pid)
         self._study.manifest.update(StudyFolder.open(self._study.path).manifest)
         study = self._study.snapshot()
         if driver.alive and self._seen == (seen := (study.sizes(), repr(study.manifest))):
@@ -88,7 +94,7 @@ class Mirror:
             self._names, self._sent = names, {}
         progress = {row["configuration_id"]: row for row in configurations}
         now, parents = int(time.time() * 1000), []
-        for row in plain_rows(summarize(study)):
+        for row in (summary := plain_rows(summarize(study))):
             row = progress[key := row["configuration_id"]] | row
             started = int(1000 * row["first_started"]) if row["first_started"] else now
             run = configuration_run(row, names[key], driver.alive, now)
@@ -99,10 +105,10 @@ class Mirror:
         )
         tags = {
             STORED: str(sum(row["done"] + row["failed"] for row in configurations)),
-            **page.views(configurations, names),
+            **page.views(configurations, names, any(row["reason"] for row in summary)),
         }
-        if page.SIGNATURE in self.experiment.tags.get(page.NOTE, page.SIGNATURE):
-            tags[page.NOTE] = page.description(
+        if page.SIGNATURE in self.experiment.tags.get(NOTE, page.SIGNATURE):
+            tags[NOTE] = page.description(
                 study, status, self.experiment.id, holder, self._level == "trials"
             )
         known = self.experiment.tags
@@ -165,7 +171,22 @@ class Mirror:
             return None
         self._backend.commit()
         self._backend.attach(parents[0].id, _REPORT, reading(report, report.read_bytes))
+        # By number, so that a later report's figures take the place of these.
+        for number, path in enumerate(_main_figures(self._study.path), 1):
+            content = reading(path, path.read_bytes)
+            self._backend.attach(parents[0].id, f"figure-{number}.png", content)
         return parents[0].id
+
+
+def _main_figures(folder: Place) -> list[Place]:
+    """Those of the report's findings, in their order, and then any others."""
+    drawn = reading(folder, lambda: list[Place]((folder / "figures").glob("*.png")))
+    by_name, shown = {path.name: path for path in drawn}, list[str]()
+    with suppress(OSError, ValueError, csv.Error):  # a spreadsheet may have saved it otherwise
+        lines = (folder / "tables" / "findings.csv").read_bytes().decode().splitlines()
+        shown = [f"{row.get('figure')}.png" for row in csv.DictReader(lines)]
+    names = [name for name in dict.fromkeys([*shown, *sorted(by_name)]) if name in by_name]
+    return [by_name[name] for name in names[:_FIGURES]]
 
 
 def _differs(known: Known | None, status: str, state: str) -> bool:

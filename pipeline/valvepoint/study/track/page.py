@@ -8,16 +8,18 @@ import re
 import shlex
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from functools import cache
 from typing import Any
 
+from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.store.labels import chosen_settings
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.status import Status
 from valvepoint.study.track.runs import Row, parameters
 from valvepoint.study.track.server import VIEW, page_of
-from valvepoint.wording import spelled
+from valvepoint.wording import counted, spelled
 
-NOTE = "mlflow.note.content"
 SIGNATURE = "Valvepoint rewrites this description until this line is removed."
 _TRIALS_VIEW = f"{VIEW}-trials"
 _UNSHOWN = ("system_id", "base_id")  # they follow from the other keys
@@ -25,29 +27,31 @@ _SHOWN_KEYS, _SHOWN_VALUES = 12, 12
 _LENGTH = 3500  # a server may take only 5000 characters in a tag
 
 
-def views(configurations: Sequence[Row], names: Mapping[str, str]) -> dict[str, str]:
+def views(
+    configurations: Sequence[Row], names: Mapping[str, str], has_reasons: bool
+) -> dict[str, str]:
     """The experiment's tags for two tables, each with the keys that the study sweeps."""
     keys = _swept(configurations)[:_SHOWN_KEYS]
     longest = max((len(name.partition(" · ")[0]) for name in names.values()), default=0)
+    swept = {f"params.`{key}`": 40 + 7 * len(key) for key in keys}
+    reasons = {"tags.`reason`": 520} if has_reasons else {}
+    statistics = _metrics(110, "best", "mean", "worst") | swept | _metrics(80, "trials", "planned")
+    values = _metrics(110, "value", "cost", "emission") | swept | _metrics(80, "feasible")
     tables = {
-        VIEW: _view(
-            "Configurations", ["best", "mean", "worst"], keys, ["trials", "planned"], longest
-        ),
-        _TRIALS_VIEW: _view(
-            "Trials", ["value", "cost", "emission"], keys, ["feasible"], longest + 8
-        ),
+        VIEW: _view("Configurations", "metrics.trials >= 0", statistics | reasons, longest),
+        _TRIALS_VIEW: _view("Trials", "params.seed LIKE '%'", values, longest + 8),
     }
     return {f"mlflow.sharedViewState.{key}": view for key, view in tables.items()}
 
 
-def _view(title: str, values: list[str], keys: list[str], counts: list[str], name: int) -> str:
-    is_trials = title == "Trials"
-    widths = {f"metrics.`{value}`": 110 for value in values}
-    widths |= {f"params.`{key}`": 40 + 7 * len(key) for key in keys}
-    widths |= {f"metrics.`{count}`": 80 for count in counts}
+def _metrics(width: int, *names: str) -> dict[str, int]:
+    return {f"metrics.`{name}`": width for name in names}
+
+
+def _view(title: str, rows: str, widths: dict[str, int], name: int) -> str:
     every = {"attributes.`Run Name`": min(max(80 + 7 * name, 190), 420)} | widths
     state = {
-        "searchFilter": "params.seed LIKE '%'" if is_trials else "metrics.trials >= 0",
+        "searchFilter": rows,
         "orderByKey": next(iter(widths)),
         "orderByAsc": True,
         "selectedColumns": list(widths),
@@ -63,8 +67,12 @@ def description(
     """In Markdown. Its first line is all that the list of experiments shows."""
     progress = f"{status.state.capitalize()}: {status.done} of {status.planned} trials done"
     progress += f", {status.failed} failed" * bool(status.failed)
+    if impossible := len(study.manifest.get("impossible", {})):
+        progress += f", {counted(impossible, 'configuration')} proven impossible"
     if status.seconds_left:
         progress += f", about {status.seconds_left / 60:.0f} min left"
+    if status.driver.alive:  # the page does not renew itself, and a machine can go down
+        progress += f", as of {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
     links = [f"[Configurations]({page_of(experiment)})"]
     links += [f"[Trials]({page_of(experiment, _TRIALS_VIEW)})"] * has_trials
     if report:
@@ -80,13 +88,19 @@ def description(
 
 
 def _grid(grid: Mapping[str, Any]) -> str:
+    """The keys that the study sets. One value, such as outage=each, can stand for many."""
     words = []
     for key, values in grid.items():
         values = values if isinstance(values, list) else [values]
-        if len(values) > 1 or key in ("system", "algorithm", "seed"):
+        if values != [_defaults().get(key)] or key in ("system", "algorithm", "seed"):
             more = f",… ({len(values)} values)" * (len(values) > _SHOWN_VALUES)
             words.append(f"{key}: {','.join(map(spelled, values[:_SHOWN_VALUES]))}{more}")
     return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", "\n".join(words))
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return Library().defaults()
 
 
 def _swept(configurations: Sequence[Row]) -> list[str]:

@@ -13,6 +13,7 @@ from typing import IO
 
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.storage.place import Place
+from valvepoint.study.execute.signals import OWN_GROUP
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.track.database import is_direct
 from valvepoint.study.track.follower import STOP_SECONDS, Follower
@@ -85,7 +86,7 @@ class Tracker:
 
     def _hand_over(self, seconds: float) -> None:
         if self._process and self._process.stdin:
-            with suppress(BrokenPipeError):
+            with suppress(OSError):
                 os.write(self._process.stdin.fileno(), f"{seconds}\n".encode())
             self._has_ended.wait(seconds + STOP_SECONDS if seconds < math.inf else None)
         self.check()
@@ -104,7 +105,7 @@ class Tracker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                start_new_session=True,  # Ctrl-C is for the driver
+                **OWN_GROUP,
             )
             threading.Thread(target=self._listen, args=[process.stdout], daemon=True).start()
             self._process = process

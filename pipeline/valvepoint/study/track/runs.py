@@ -10,7 +10,8 @@ from typing import Any
 
 from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
 from valvepoint.study.store.schema import METHOD_AXES, METRICS, PROBLEM_AXES
-from valvepoint.study.track.backend import STATE, Metric, Run
+from valvepoint.study.track.backend import NOTE, STATE, Metric, Run
+from valvepoint.study.track.server import CURVE
 from valvepoint.wording import spelled
 
 Row = Mapping[str, Any]
@@ -22,6 +23,10 @@ _STATISTICS = [
 ]
 _STATUS = {"ok": "FINISHED", "failed": "FAILED"}
 _CURVE_POINTS = 30  # at most; each is a row in MLflow's database
+_CURVE_NOTE = (
+    f"In the chart `{CURVE}`, a step is one evaluation. It ends before the polish, and `value` is "
+    "the result after it."
+)
 _NAME_LENGTH = 220  # MLflow takes 250, with the seed
 
 
@@ -43,7 +48,7 @@ def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
     if row["trials"] < row["planned"]:
         status = "RUNNING" if running and row["latest"] else "KILLED"
     else:
-        status = "FAILED" if row["failed"] else "FINISHED"
+        status = "FAILED" if row["failed"] or row["reason"] else "FINISHED"
     values = {statistic: row[statistic] for statistic in _STATISTICS}
     tags = {"reason": row["reason"] or ""} | {STATE: _digest(values, name, status, row["reason"])}
     ended = int(1000 * row["last_finished"]) if row["last_finished"] else now
@@ -63,9 +68,10 @@ def trial_run(row: Row, name: str) -> tuple[int, Run]:
     history = row["history"] or []
     for point in history[:: -(len(history) // _CURVE_POINTS + 1)]:  # back from the last
         moment = began + int(1000 * point["seconds"])
-        metrics += _metrics({"convergence": point["value"]}, moment, point["evaluations"])
+        metrics += _metrics({CURVE: point["value"]}, moment, point["evaluations"])
     status, state = trial_state(row, name)
     tags = {"node": row["node"] or "", "error": (row["error"] or "")[:5000], STATE: state}
+    tags[NOTE] = _CURVE_NOTE if history else ""
     return began, Run(f"seed={row['seed']} {name}", status, ended, metrics, parameters(row), tags)
 
 

@@ -3,14 +3,17 @@
 import os
 import re
 import shlex
+import socket
+from importlib import metadata
 from pathlib import Path
 from urllib.parse import unquote
 
 from valvepoint.storage.place import Place
 
 DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
-HOST, PORT = "127.0.0.1", 5000  # of `valvepoint ui`
+HOST, PORT = "127.0.0.1", 5000  # of `valvepoint ui`, if it is free: a Mac keeps 5000 for AirPlay
 VIEW = "valvepoint"  # the key of the view that an experiment keeps
+CURVE, CURVE_TITLE = "convergence", "Best value before the polish (a step is one evaluation)"
 _SQLITE = "sqlite:///"
 
 
@@ -55,7 +58,38 @@ def where_to_look(study: Place, experiment: str) -> str:
     if is_served(uri):
         return f"experiment {experiment} at {uri}"
     command = shlex.join(["valvepoint", "ui", str(study)])
+    if not is_free(PORT):
+        return f"`{command}` opens it"
     return f"`{command}` serves http://{HOST}:{PORT}/{page_of(experiment)}"
+
+
+def is_free(port: int, again: bool = False) -> bool:
+    """`again` lets a port pass whose last server has only just ended."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, again and os.name != "nt")
+        try:
+            probe.bind((HOST, port))
+        except OSError:
+            return False
+    return True
+
+
+def schema_fault(error: Exception, uri: str) -> str | None:
+    """In our words, if the error says that a database and this MLflow do not match."""
+    found = re.search(
+        r"schema \(found version (\w+)|locate revision identified by '(\w+)", str(error)
+    )
+    if not found:
+        return None
+    steps = Path(str(metadata.distribution("mlflow").locate_file("mlflow/store/db_migrations")))
+    ours = f"MLflow {metadata.version('mlflow')}"
+    if any(steps.glob(f"versions/{found[1] or found[2]}_*.py")):
+        command = shlex.join(["mlflow", "db", "upgrade", uri])
+        return f"The database {uri} is older than {ours}. Make a copy of it, and run: {command}"
+    return (
+        f"A newer MLflow has written the database {uri}, and {ours} cannot open it. Use that "
+        "MLflow, or move the database away and rebuild it with `valvepoint track STUDY_DIR`."
+    )
 
 
 def server_address(uri: str) -> str:

@@ -1,8 +1,9 @@
 """MLflow's own server, with one script added to its page. Run as a module: URI, folder, port.
 
-MLflow opens an experiment's saved view only from a link that names it. The script makes a click on
-a study such a link, unless this browser has been given columns of its own for it. It also keeps
-the chat assistant from opening over the table.
+MLflow applies an experiment's saved view only on arrival by a link that names it. After Back or a
+reload it shows the columns that the browser has stored, or else its default ones. So when it asks
+the browser for them, the script answers with the study's view, unless the user has chosen columns.
+It also titles the convergence chart, and keeps the chat assistant from opening over the table.
 """
 
 import os
@@ -10,24 +11,51 @@ import sys
 import warnings
 from typing import Any
 
-from valvepoint.study.track.server import HOST, VIEW, page_of
+from valvepoint.study.track.server import (
+    CURVE,
+    CURVE_TITLE,
+    HOST,
+    VIEW,
+    schema_fault,
+    without_passwords,
+)
 
+REFUSED = 2  # the exit status, once the cause has been said
 _SCRIPT = f"""<script>
 localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] = "true";
 localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
-addEventListener("click", async (event) => {{
-  const link = event.target.closest("a")?.getAttribute("href") ?? "";
-  const id = link.match(/#\\/experiments\\/(\\d+)(\\/runs)?(\\?workflowType=\\w+)?$/)?.[1];
-  if (!id || event.ctrlKey || event.metaKey || event.shiftKey) return;
-  const key = Object.keys(localStorage).find((name) => name.includes(`ExperimentPage-["${{id}}"]`));
-  if (/metrics\\.|params\\./.test(JSON.parse(localStorage[key] ?? "{{}}").selectedColumns)) return;
-  event.preventDefault();
-  event.stopPropagation();
-  const address = `ajax-api/2.0/mlflow/experiments/get?experiment_id=${{id}}`;
-  const found = await fetch(address).then((answer) => answer.text(), () => "");
-  const isStudy = found.includes('"mlflow.sharedViewState.{VIEW}"');
-  location.hash = isStudy ? `{page_of("${id}")}` : link.slice(link.indexOf("#"));
-}}, true);
+{{
+  const tags = {{}}, stored = Storage.prototype.getItem;
+  const viewOf = (id, name) => {{
+    if (!tags[id]) {{
+      const request = new XMLHttpRequest();  // MLflow reads its storage at once, so this waits
+      request.open("GET", `ajax-api/2.0/mlflow/experiments/get?experiment_id=${{id}}`, false);
+      request.send();
+      tags[id] = JSON.parse(request.responseText).experiment.tags;
+    }}
+    const tag = tags[id].find(({{key}}) => key === `mlflow.sharedViewState.${{name}}`);
+    return JSON.parse(JSON.parse(tag.value).state);
+  }};
+  Storage.prototype.getItem = function (key) {{
+    const text = stored.call(this, key);
+    const id = String(key).match(/ExperimentPage-\\["(\\d+)"\\]/)?.[1];
+    if (!id) return text;
+    try {{
+      const linked = location.hash.match(/viewStateShareKey=({VIEW}[\\w-]*)/)?.[1];
+      const own = JSON.parse(text ?? "{{}}"), view = viewOf(id, linked ?? "{VIEW}");
+      const shown = own.selectedColumns ?? [];
+      const fits = linked ? shown.includes(view.orderByKey) : /metrics\\.|params\\./.test(shown);
+      return fits ? text : JSON.stringify({{...own, ...view}});
+    }} catch {{
+      return text;  // it is no study's experiment
+    }}
+  }};
+  new MutationObserver(() => {{
+    for (const title of document.querySelectorAll('h4[title="{CURVE}"]')) {{
+      title.title = title.firstChild.nodeValue = "{CURVE_TITLE}";
+    }}
+  }}).observe(document, {{childList: true, subtree: true}});
+}}
 </script>"""
 
 
@@ -53,7 +81,13 @@ def serve(uri: str, artifacts: str, port: str) -> None:
             del response.headers["ETag"], response.headers["Last-Modified"]
         return response
 
-    initialize_backend_stores(uri, uri, artifacts)
+    try:
+        initialize_backend_stores(uri, uri, artifacts)
+    except Exception as error:  # from MLflow, Alembic, or a database's driver
+        cause = " ".join(str(error).split())[:300]
+        fault = schema_fault(error, uri) or f"MLflow cannot open {uri} ({cause}). Check that."
+        print(f"error: {without_passwords(fault)}", file=sys.stderr)
+        sys.exit(REFUSED)
     uvicorn.run(app, host=HOST, port=int(port), log_level="warning")
 
 
