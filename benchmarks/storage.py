@@ -15,7 +15,7 @@ import valvepoint
 from benchmarks.searches import Row
 from valvepoint.study.plan.planner import plan_study
 from valvepoint.study.store.launches import record_launch
-from valvepoint.study.store.sealed import encoded
+from valvepoint.study.store.trials.sealed import encoded
 from valvepoint.study.store.writer import locked_study
 
 _SIZES, _FILE_ROWS = (100_000, 1_000_000), 10_000  # about what a fast driver puts in a file

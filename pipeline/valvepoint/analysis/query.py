@@ -19,8 +19,8 @@ from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import ABSENT, TRIALS
-from valvepoint.study.store.sealed import checked_columns
 from valvepoint.study.store.summary import summarize, summary_table
+from valvepoint.study.store.trials.sealed import checked_columns
 
 _VIEWS = """
 CREATE VIEW schedules AS

@@ -21,10 +21,10 @@ from hypothesis import strategies as st
 from rows import result
 from support import DATA, ROOT, environment, stored, wait_until
 from valvepoint import InputError, load_results, load_summary
-from valvepoint.study.store import journal
 from valvepoint.study.store.atomic import read_parquet
-from valvepoint.study.store.journal import Journal
 from valvepoint.study.store.schema import TRIALS
+from valvepoint.study.store.trials import journal
+from valvepoint.study.store.trials.journal import Journal
 from valvepoint.study.store.writer import locked_study
 
 OUT = Path("out")

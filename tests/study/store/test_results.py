@@ -12,7 +12,7 @@ import valvepoint
 from rows import result
 from support import BARE, DATA, FLEET, own_algorithm, own_system, schedules, stored
 from valvepoint import load_results, load_summary
-from valvepoint.study.store import trials as trial_writer
+from valvepoint.study.store.trials import writer as trial_writer
 from valvepoint.study.store.writer import locked_study
 
 QUICK = {"system": "ed13", "max_evaluations": 300}

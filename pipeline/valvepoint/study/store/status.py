@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valvepoint.study.store.journal import Journal
 from valvepoint.study.store.labels import plain_rows, with_labels
 from valvepoint.study.store.lock import Driver, driver_of
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.plans import AXES, PLAN, read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.trials.journal import Journal
 
 _COLUMNS = ["configuration_id", "seed", "status", "feasible", "value", "finished_at"]
 _COLUMNS += ["search_seconds", "polish_seconds", "error", "node"]

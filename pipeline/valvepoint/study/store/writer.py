@@ -19,7 +19,7 @@ from valvepoint.study.store.lock import claimed
 from valvepoint.study.store.reader import FORMAT_VERSION, MANIFEST, StudyFolder
 from valvepoint.study.store.schema import BOUNDS
 from valvepoint.study.store.summary import summarize, summary_table
-from valvepoint.study.store.trials import TrialWriter
+from valvepoint.study.store.trials.writer import TrialWriter
 
 _OUR_NAMES = ("trials", "systems", "algorithms", "tables", "figures", "schedules", "report.html")
 

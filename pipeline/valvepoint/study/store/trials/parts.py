@@ -19,7 +19,7 @@ from valvepoint.storage.s3 import S3Path
 from valvepoint.study.store.atomic import read_parquet, reading, replacing, write_json, writing
 from valvepoint.study.store.reader import FORMAT_VERSION, MANIFEST, StudyFolder
 from valvepoint.study.store.schema import TRIALS
-from valvepoint.study.store.sealed import checked_columns, encoded
+from valvepoint.study.store.trials.sealed import checked_columns, encoded
 
 
 class _Write(NamedTuple):

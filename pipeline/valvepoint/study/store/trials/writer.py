@@ -14,11 +14,11 @@ import pyarrow as pa
 from valvepoint.errors import InputWarning
 from valvepoint.study.execute.jobs import Row
 from valvepoint.study.store.atomic import Outage, T
-from valvepoint.study.store.journal import Journal
 from valvepoint.study.store.lock import StudyLock
-from valvepoint.study.store.parts import Parts
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import TRIALS
+from valvepoint.study.store.trials.journal import Journal
+from valvepoint.study.store.trials.parts import Parts
 
 _ROW = pa.struct(list(TRIALS))
 _BEAT = 1.0  # s between two entries of the journal

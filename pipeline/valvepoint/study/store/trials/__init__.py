@@ -1,0 +1,1 @@
+"""How finished trials reach the files of `trials/`."""
