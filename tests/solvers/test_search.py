@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import own_algorithm, random_system, stored
+from support import mlflow_runs, own_algorithm, random_system, stored
 from valvepoint import InputError, SearchProblem, load_results, load_system, score, solve
 from valvepoint.model.problem import weighted
 from valvepoint.solvers.series import Logbook
@@ -105,6 +105,20 @@ def test_series_are_stored_with_the_trial(study):
     assert list(load_results("out")["series"][0]) == [
         {"name": "step", "evaluations": 5, "value": 0.5}
     ]
+
+
+def test_series_reach_mlflow(study):
+    from mlflow import MlflowClient
+
+    study(system="ed13", algorithm="lshade", tracking="trials", **BARE)
+    (child,) = mlflow_runs()[1]
+    client = MlflowClient(f"sqlite:///{Path.cwd()}/mlflow.db")
+    curve = client.get_metric_history(child.info.run_id, "series.diversity")
+    logged = [
+        (p["evaluations"], p["value"]) for p in stored()["series"][0] if p["name"] == "diversity"
+    ]
+    assert 8 <= len(curve) <= 16 and {(point.step, point.value) for point in curve} <= set(logged)
+    assert child.data.metrics["series.diversity"] == logged[-1][1]
 
 
 @pytest.mark.parametrize(

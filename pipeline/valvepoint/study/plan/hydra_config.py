@@ -26,7 +26,7 @@ from valvepoint.study.plan.study_yaml import StudySource
 # These take paths and addresses, which may hold what Hydra's grammar does not allow.
 _ONE_TEXT: tuple[str, ...] = ("study", "output", "experiment", "executor.address")
 _ONE_TEXT += ("executor.time", "executor.partition", "executor.account", "executor.options")
-_PATHS = ("system", "algorithm")
+_PATHS = ("system", "algorithm", "constraints")
 
 
 class Composed(NamedTuple):

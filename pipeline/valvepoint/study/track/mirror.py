@@ -28,7 +28,7 @@ from valvepoint.study.track.database import (
     setting_up,
 )
 from valvepoint.study.track.experiment import STORED, own_experiment
-from valvepoint.study.track.runs import configuration_run, run_names, trial_run, trial_state
+from valvepoint.study.track.runs import CURVES, configuration_run, run_names, trial_run, trial_state
 from valvepoint.study.track.server import database_path, home, tracking_uri
 
 # A driver that ends in order still holds the folder during the last update, so it has to be told.
@@ -123,7 +123,7 @@ class Mirror:
             if self._sent.get(path) == size:
                 continue
             if any(map(self._is_wanted, study.read(path, size, _IDENTIFYING).to_pylist())):
-                for batch in study.read(path, size, [*SCALARS, "history"]).to_batches(200):
+                for batch in study.read(path, size, [*SCALARS, *CURVES]).to_batches(200):
                     for row in filter(self._is_wanted, batch.to_pylist()):
                         if is_late():
                             self._backend.commit()

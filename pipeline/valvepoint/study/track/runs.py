@@ -6,6 +6,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
@@ -27,6 +29,8 @@ _CURVE_NOTE = (
     f"In the chart `{CURVE}`, a step is one evaluation. It ends before the polish, and `value` is "
     "the result after it."
 )
+_SERIES_POINTS = 16
+CURVES = ["history", "series"]  # the lists that a trial's run needs
 _NAME_LENGTH = 220  # MLflow takes 250, with the seed
 
 
@@ -69,6 +73,10 @@ def trial_run(row: Row, name: str) -> tuple[int, Run]:
     for point in history[:: -(len(history) // _CURVE_POINTS + 1)]:  # back from the last
         moment = began + int(1000 * point["seconds"])
         metrics += _metrics({CURVE: point["value"]}, moment, point["evaluations"])
+    for series, readings in groupby(row.get("series") or [], itemgetter("name")):
+        points = list(readings)
+        for point in points[:: -(len(points) // _SERIES_POINTS + 1)]:
+            metrics += _metrics({f"series.{series}": point["value"]}, ended, point["evaluations"])
     status, state = trial_state(row, name)
     tags = {"node": row["node"] or "", "error": (row["error"] or "")[:5000], STATE: state}
     tags[NOTE] = _CURVE_NOTE if history else ""
