@@ -21,6 +21,9 @@ ROWS = "; ".join(" ".join(row[1:]) for row in CELLS)
 WORDS = ["Pmin", "Pmax", "const", "lin", "quad"]
 MATRIX = f"% {' '.join(WORDS)}\ndata = [{ROWS}];\n"
 VECTORS = "".join(f"{n} = [{' '.join(r[k] for r in CELLS)}];\n" for k, n in enumerate(WORDS, 1))
+KEYWORDS = ", ".join(
+    f"{n}=[{', '.join(r[k] for r in CELLS)}]" for k, n in enumerate(WORDS, 1) if n != "lin"
+)
 LINEAR = "\n".join(line.rpartition(",")[0] for line in FLEET.splitlines())
 ZONES = ((0, 200, 230), (0, 380, 410), (2, 90, 110))
 
@@ -55,6 +58,11 @@ def ignoring(outcome):
         ("u.m", VECTORS + "PZ(1, :) = [200 230];", "code in line 6 sets PZ"),
         ("u.m", VECTORS + "UR = 0.2 * Pmax;", "code in line 6 sets UR"),
         ("u.m", VECTORS + "ramp = 50;", "--set ramp=50"),
+        (
+            "u.py",
+            f"def f():\n    lin = [7.92, 7.85, 7.97]\n    return dict({KEYWORDS}, lin=lin, UR=g())",
+            "code in line 3 sets UR",
+        ),
         ("u.m", VECTORS + "B00 = 0.05;", "looks like losses"),
     ],
 )
@@ -82,6 +90,8 @@ def test_what_could_be_part_of_the_model_stops_the_import(imported, name, text, 
         ("u.csv", FLEET + "\nHour,1,2,3\nLoad,750,800,850", "table2"),
         ("u.csv", FLEET + "Min,50,200,78,7.85,0.001562\nMax,150,600,561,7.97,0.00482", "Min Max"),
         ("u.csv", FLEET + "\nStatistic,Pmin,Pmax\nMean,100,400\nMax,150,600", "table2"),
+        ("u.txt", (FLEET + "\nHour,Load" + "\n1,750" * 12).replace(",", " "), "table2"),
+        ("u.csv", FLEET + "\nHour,Load\n1,750\n2,850\n\nMin,750\nMax,850", "table2"),
         ("u.csv", FLEET + "System,300,1200,,,", "System"),
         ("u.m", MATRIX + "% hour load\nH = [1 750; 2 800; 3 850];", "H"),
         (
@@ -155,6 +165,7 @@ def test_a_quadratic_term_shows_by_its_measure_name_or_numbers(imported, header)
             "Unit,a,b,c,e,f\nG1,561,7.92,0.001562,300,0.0315\nG2,310,7.85,0.00194,200,0.042",
             "p_min, p_max",
         ),
+        ("aa,bb,cc,ee,BB\n561,7.92,0.001562,300,0\n310,7.85,0.00194,200,0", "p_min, p_max"),
         ("Unit,Pmin,Pmax,must_run,u\nG1,150,600,1,1\nG2,100,400,1,0", "cost_linear"),
     ],
 )
@@ -377,3 +388,8 @@ def test_an_added_total_is_named_and_never_counted(imported, layout):
         assert name in outcome.error
         system = outcome.system or accepted(imported(f"{words} --ignore {shlex.quote(name)}"))
         assert system.demand.tolist() == loads.sum(axis=1).tolist()
+
+
+def test_a_unit_may_be_named_like_a_footnote(imported):
+    files = {"u.csv": FLEET.replace("G3", "G:3"), "z.csv": "unit,low,high\nG1,200,230\nG:3,100,110"}
+    assert accepted(imported("u.csv --zones z.csv", files)).zones == ((0, 200, 230), (2, 100, 110))

@@ -169,6 +169,8 @@ def test_a_row_of_hours_for_each_date(imported):
             "the day or the month first",
         ),
         (column("Time,Load", "0:00", "1:00", "later"), "'later' is not a date or a time"),
+        (column("Hour,Load", 1, 2, "Spitze"), "'Spitze' is no period's number"),
+        ("Hour,Zone,Load\n1,A,200\n1,B,100\n1,System,380", "System is about the sum"),
         (column("Hour,Load (GW)", 1, 2, 3), "works in MW"),
         (column("Hour,Load (x 100 MW)", 1, 2, 3), "works in MW"),
         (column("Hour,Load (%)", 1, 2, 3), "works in MW"),
@@ -315,6 +317,7 @@ def test_a_length_may_be_given(imported):
         "\nStatistic,Value\nMin,800\nMax,900",
         "Total load: 2550 MWh",
         ",2550",
+        "Minimum load,800\nSpread,100",
     ],
 )
 def test_statistics_under_a_load_are_no_periods(imported, foot):

@@ -46,6 +46,7 @@ def test_a_written_system_reads_back(seed):
         ("period", "hour", "total"),
         ("=A1", "#2", "a (kW)"),
         ("t", "h", "time"),
+        ("7", "Peak", "Max"),
         ("unit", "p_low", "a,b;c"),
     ],
 )

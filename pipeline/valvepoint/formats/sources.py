@@ -9,7 +9,7 @@ from pathlib import Path
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.account import is_ignored, is_used
 from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.cells.totals import STATISTIC, TOTAL
+from valvepoint.formats.cells.totals import is_statistic
 from valvepoint.formats.syntax.block import Block, matrix
 
 Fit = Callable[[Block], float]  # how well a block's first rows fit a kind; 0 for not at all
@@ -17,7 +17,7 @@ Fit = Callable[[Block], float]  # how well a block's first rows fit a kind; 0 fo
 # By kind, the names that such a table goes by.
 _KINDS = {
     "units": r"(thermal|ed)?(units?|gens?|generators?|fleet|plants?)(data|table)?|pg?max",
-    "demand": r"(?!(no|min|max)load).*(demand|load).*|p[dl]|d",
+    "demand": r"(?!(no|min|max)load).*(demand|load).*|p[dl]|d|dem",
     "losses": r"b([0o]{0,2}|[0o]?i|ij|mat(rix)?|coeff?(icients?|s)?)|b?loss.*",
     "zones": r".*(zone|poz|prohibited).*|pz",
     "availability": r"avail.*",
@@ -96,7 +96,7 @@ def choose(blocks: list[Block], file: Path, kind: str, fit: Fit | None = None) -
             f"{file} has nothing that its name or header shows to be the {kind or 'table'}. "
             f"Give the file that has it{choice}."
         )
-    return (kind == "units" and found[1:] and _side_by_side(found)) or _only(found, file)
+    return (kind == "units" and found[1:] and _side_by_side(found)) or _only(found, file, kind)
 
 
 def kinds_of(block: Block) -> set[str]:
@@ -108,7 +108,7 @@ def kinds_of(block: Block) -> set[str]:
 def is_summary(block: Block) -> bool:
     """Whether its rows are all totals and statistics, as of another table."""
     labels = [cells[0] for cells in block.head if cells[1:] and any(map(is_number, cells))]
-    return bool(labels) and all(TOTAL.match(x) or STATISTIC.fullmatch(x) for x in labels)
+    return bool(labels) and all(is_statistic(x) for x in labels)
 
 
 def is_count(block: Block, blocks: list[Block]) -> bool:
@@ -121,12 +121,14 @@ def is_count(block: Block, blocks: list[Block]) -> bool:
     return value.isdecimal() and (value in lengths or bool(_COUNT.fullmatch(name)))
 
 
-def _only(found: list[Block], file: Path) -> Block:
+def _only(found: list[Block], file: Path, kind: str = "") -> Block:
     if found[1:]:
         sheets = "on several sheets" if found[0].separator == "sheet" else "in several tables"
+        both = f" To join two, name both: '{file}#{found[0].name},{found[1].name}'."
         raise InputError(
             f"{file} has numbers {sheets}: {', '.join(block.name for block in found[:20])}. Keep "
             f"one, or name it on the command line, as in '{file}#{found[0].name}'."
+            f"{both if kind == 'units' else ''}"
         )
     return found[0]
 

@@ -17,8 +17,8 @@ from valvepoint.formats.account import leave_out as leave_out
 from valvepoint.formats.account import note_blocks
 from valvepoint.formats.cells.factors import rescales, split_factor
 from valvepoint.formats.cells.numbers import counts_up, is_number, readings, settled_marks
-from valvepoint.formats.cells.totals import STATISTIC, adds_up, foot_start
 from valvepoint.formats.cells.totals import TOTAL as TOTAL
+from valvepoint.formats.cells.totals import adds_up, foot_start, is_statistic
 from valvepoint.formats.sources import Fit, choose, find_block, locate
 from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows
 from valvepoint.formats.syntax.document import most_rows, read_tables, too_large
@@ -229,9 +229,9 @@ def body(table: Table, header: int | None, *, ragged: bool = False) -> Table:
     return table
 
 
-def without_total(table: Table) -> Table:
-    """`table` less the totals and other statistics at its foot."""
-    count = foot_start(table.cells, table.rows)
+def without_total(table: Table, *, periods: bool = False) -> Table:
+    """`table` less the totals and other statistics at its foot. Its rows may be `periods`."""
+    count = foot_start(table.cells, table.rows, periods)
     for row in range(count, len(table.rows)):
         label = next(filter(None, table.cells[row]))
         leave_out(table.where(row), f"'{label}' is a total or a statistic of what is above it")
@@ -331,7 +331,7 @@ def _check_widths(table: Table) -> None:
                 f"{table.where(row)} has more cells than the header has names. Name every column; "
                 "with commas between cells, write decimals with a point and no thousands mark."
             )
-        summary = TOTAL.match(cells[0]) or STATISTIC.fullmatch(cells[0]) or table.flipped
+        summary = is_statistic(cells[0]) or table.flipped
         if table.separator == " " and not all(cells[int(not row) :]) and not summary:
             raise InputError(
                 f"{table.where(row)} has {_filled(cells)} of {len(cells)} cells, and spaces do not "

@@ -11,38 +11,49 @@ from valvepoint.model.system import Array
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b|[Σ∑]", re.IGNORECASE)
 # These may be the name of a unit or of a block of hours as well.
-STATISTIC = re.compile(
+_STATISTIC = re.compile(
     r"((daily|annual|system) )?((min|max)(imum)?|median|avg|peak|valley|st(d|andard)?\.? ?dev\w*"
     r"|std|lowest|highest|summary|statistics|variance|count|range"
     r"|energy|load factor|all( units)?|overall|system|fleet|\d\d? ?%)"
     r"( (load|demand|value))?[.:]?( ?[(\[].*)?",
     re.IGNORECASE,
 )
+_WHOLE = re.compile(r"all|sys(tem)?|iso|rto|grid|national", re.IGNORECASE)
 _NEAR = 0.05  # a system's total may have losses in it, or a zone that the file lacks
 _CLOSE = 0.005  # rounding
 _MOST_SERIES, _MOST_PERIODS, _MOST_STATISTICS = 200, 200, 30  # that are looked at
 
 
-def foot_start(cells: Sequence[list[str]], numbers: Sequence[int]) -> int:
-    """The first of the rows at the foot that sum up those above. `numbers` are the file's."""
+def is_statistic(label: str) -> bool:
+    return bool(TOTAL.match(label) or _STATISTIC.fullmatch(label))
+
+
+def foot_start(cells: Sequence[list[str]], numbers: Sequence[int], periods: bool) -> int:
+    """The first of the rows at the foot that sum up those above. `numbers` are the file's.
+
+    Under numbered or dated `periods`, the name of a statistic is evidence enough.
+    """
 
     def label(row: int) -> str:
         return next(filter(None, cells[row]), "")
 
-    start = len(cells)
+    start, numbered = len(cells), periods and bool(cells) and label(0)[:1].isdigit()
     while start > max(len(cells) - _MOST_STATISTICS, 1):
         text = label(start - 1)
         nameless = not cells[start - 1][0] and cells[0][0] and adds_up(cells, start - 1)
-        if not (TOTAL.match(text) or STATISTIC.fullmatch(text) or nameless):
+        worded = numbered and text[:1].isalpha()
+        if not (is_statistic(text) or nameless or worded):
             break
         start -= 1
     for row in range(start, len(cells)):
         place = cells[row].index(text := label(row))
+        if text[:1].isalpha() and not is_statistic(text):
+            continue
         if any(above[place] == text for above in cells[:start]):
             continue  # a zone or a unit with a row for each period
         usual = min(b - a for a, b in pairwise(numbers[: row + 1]))
         apart = numbers[row] - numbers[row - 1] > usual
-        if TOTAL.match(text) or apart or label(0)[:1].isdigit() or _sums_up(cells, row):
+        if TOTAL.match(text) or apart or numbered or _sums_up(cells, row):
             return row
     return len(cells)
 
@@ -68,7 +79,9 @@ def summed_series(series: Mapping[str, Array]) -> tuple[str, list[str]] | None:
     rest = [k for k in range(len(names)) if k != largest]
     # A file may have two totals, such as a metered and an estimated one.
     for parts in (rest, [k for k in rest if means[k] < (1 - _NEAR) * means[largest]]):
-        if is_sum(largest, parts, _NEAR):
+        # Two zones may well add up to about a third; of more, that is less likely.
+        tolerance = 0.5 if _WHOLE.fullmatch(names[largest]) else _NEAR * (2 if parts[2:] else 1)
+        if is_sum(largest, parts, tolerance):
             return names[largest], [names[k] for k in parts]
     if values.shape[1] < 3 or len(names) > _MOST_SERIES:
         return None
@@ -89,10 +102,17 @@ def _sums_up(
     ]
     if row < 2 or not columns:
         return False
-    *above, own = (
-        [min(readings(line[c]).values(), default=np.nan, key=abs) for c in columns]
-        for line in cells[: row + 1]
-    )
-    return any(own) and any(
-        np.allclose(getattr(np, way)(above, axis=0), own, rtol=_CLOSE, atol=0) for way in ways
-    )
+
+    def values(lines: Sequence[list[str]]) -> Array:
+        return np.array(
+            [
+                [min(readings(x[c]).values(), default=np.nan, key=abs) for c in columns]
+                for x in lines
+            ]
+        )
+
+    *near, own = values(cells[max(row - 10, 0) : row + 1])
+    if not own.any() or (ways == ("sum",) and (np.sum(near, axis=0) > own + abs(own) / 2).all()):
+        return False  # without reading a long table's every number
+    above = values(cells[:row])
+    return any(np.allclose(getattr(np, way)(above, axis=0), own, _CLOSE, 0) for way in ways)

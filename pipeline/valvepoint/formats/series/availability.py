@@ -71,7 +71,7 @@ def _wide(table: Table, system: System) -> Series:
             f"{table.source} has no header. Start it with period, then the name of each unit that "
             f"has a series, as in period,{system.units[-1]}."
         )
-    table = without_total(body(table, header))
+    table = without_total(body(table, header), periods=True)
     find, columns, others = unit_finder(system.units), dict[int, int](), list[int]()
     for column, label in enumerate(table.header):
         bare = re.sub(r"(?i)[ _]?(availability|available|avail|profile)[ _]?", "", label)

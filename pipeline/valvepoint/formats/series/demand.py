@@ -41,7 +41,7 @@ from valvepoint.formats.time.time_columns import (
     time_columns,
     time_role,
 )
-from valvepoint.formats.units.columns import column_meaning
+from valvepoint.formats.units.columns import units_fit
 from valvepoint.formats.units.evidence import holds_figures, is_idle, unknown_column
 from valvepoint.model.system import Array
 from valvepoint.wording import counted
@@ -80,7 +80,7 @@ def read_profile(
     path: str | Path, wanted: Sequence[str] = (), hours: float | None = None
 ) -> Profile:
     """`wanted` names columns or zones, whose sum is the demand. `hours` is each one's length."""
-    table = without_total(_period_rows(read_table(path, "demand", _fit)))
+    table = without_total(_period_rows(read_table(path, "demand", _fit)), periods=True)
     if not table.rows:
         raise InputError(f"{path} has no demand. Give one number in MW for each period.")
     table = _one_row_a_period(table)
@@ -177,7 +177,7 @@ def _is_known(label: str) -> bool:
 def _fit(block: Block) -> float:
     """1 for a table whose header or caption speaks of a demand, and less for one of times."""
     if any(_LIKE_DEMAND.fullmatch(name_key(x)) or name_key(x) == "pd" for x in block.labels):
-        return 0 if any(column_meaning(label) == "p_max" for label in block.labels) else 1
+        return 0 if units_fit(block) == 1 else 1
     return headed_by(_is_known)(block) / 2 if len(block.entries) != 1 else 0
 
 

@@ -242,7 +242,7 @@ def _lacking(table: Table, system: System, missing: list[str]) -> InputError:
 
 
 def _wide(table: Table, system: System, columns: Iterable[int], periods: list[int]) -> Series:
-    table = without_total(table)
+    table = without_total(table, periods=True)
     timeline = read_timeline(table, periods, spaced=bool(np.ptp(system.hours)))
     table = table.take(timeline.order)
     return Series({unit: (table, column) for unit, column in enumerate(columns)}, timeline)

@@ -151,11 +151,14 @@ def _spaced(text: str) -> _Rows:
     if wide_gaps and body:
         width = len(body[0])
     above = _above_labels(lines[:_SAMPLE_ROWS], width)
-    for number, line in lines:
+    for (number, line), (_, below) in zip(lines, [*lines[1:], (0, "")], strict=False):
         words = _words(line)
         splits = [re.split(r"\s{2,}|\t", line), words] if wide_gaps else [words]
         splits += [_words(_NUMBERED.sub(r"\1", line.removeprefix("#")))]
         prose = splits[0] if _mostly_numbers(splits[0]) else [line]
+        if len(words) not in (1, width) and prose == [line] and not any(map(is_number, words)):
+            under = _words(below)  # it may head a table of another width
+            prose = words if len(under) == len(words) and _mostly_numbers(under) else prose
         cornerless = number == above and width > 2 and _HEADER_LIKE.search(raw[number - 1])
         sizes = (width, width - 1) if cornerless else (width,)
         yield number, next((cells for n in sizes for cells in splits if len(cells) == n), prose)

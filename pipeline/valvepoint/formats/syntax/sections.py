@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from valvepoint.formats.cells.factors import rescales
 from valvepoint.formats.cells.numbers import counts_up, is_number
-from valvepoint.formats.cells.totals import STATISTIC, TOTAL
+from valvepoint.formats.cells.totals import is_statistic
 from valvepoint.formats.syntax.block import Block, vector
 
 _Rows = list[tuple[int, list[str]]]  # those that are not empty
@@ -36,7 +36,7 @@ def _starts(rows: _Rows, usual: int) -> list[int]:
     starts = [0]
     for k in range(2, len(rows) - 1):
         spaced = rows[k][0] - rows[k - 1][0] > usual
-        if k <= starts[-1] + 1 or not (spaced or _is_text(_filled(rows[k][1]))):
+        if k <= starts[-1] + 1 or not (spaced or _is_text(rows[k][1])):
             continue
         if _is_text(last := _filled(rows[k - 1][1])) and not (spaced and len(last) == 1):
             continue
@@ -78,9 +78,9 @@ def _without_values(rows: _Rows, usual: int) -> tuple[_Rows, list[Block]]:
         apart = apart or number - rows[k - 1][0] > usual
         narrow, counted = len(_filled(cells)) < len(last), last[0][:1].isdigit()
         assigned = bool(_ASSIGNED.fullmatch(text)) and not _ASSIGNED.fullmatch(" ".join(last))
-        foreign = apart + narrow + counted > 1 and not (
-            TOTAL.match(text) or STATISTIC.fullmatch(_filled(cells)[0])
-        )
+        foreign = apart + narrow + counted > 1 and not is_statistic(_filled(cells)[0])
+        if len(_filled(cells)) == len(last) > 1 and not text.split()[0].endswith((":", "=")):
+            assigned = assigned and not _ASSIGNED.fullmatch(_filled(cells)[0])  # a unit called G:3
         if named and named[0] not in labels and (assigned or foreign):
             name, value, header = named
             own = [(0, [header]), (number, [value])]
@@ -115,7 +115,9 @@ def _is_table(rows: list[list[str]]) -> bool:
 
 
 def _is_text(cells: list[str]) -> bool:
-    return not any(is_number(cell) or cell.lstrip("[(")[:1].isdigit() for cell in cells)
+    return not any(cell.lstrip("[(")[:1].isdigit() for cell in cells) and not any(
+        map(is_number, cells)
+    )
 
 
 def _filled(cells: list[str]) -> list[str]:

@@ -4,12 +4,12 @@ import ast
 import json
 import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from valvepoint.formats.cells.factors import split_factor
-from valvepoint.formats.syntax.block import Block, cell_text, matrix, vector
+from valvepoint.formats.syntax.block import Block, cell_text, computed, matrix, vector
 from valvepoint.formats.syntax.delimited import as_heading
 from valvepoint.formats.syntax.matlab import Code, changed_by
 from valvepoint.limits import MAX_CELLS
@@ -17,6 +17,14 @@ from valvepoint.limits import MAX_CELLS
 _CONTAINERS = {"array", "asarray", "matrix", "mat", "list", "tuple", "DataFrame", "Series"}
 _CHANGES = {"append", "extend", "insert", "pop", "remove", "reverse", "sort", "update", "fill"}
 _CONSTANTS = {"inf": float("inf"), "nan": None}
+
+
+@dataclass(frozen=True)
+class _Computed:
+    line: int
+
+    def __str__(self) -> str:
+        return f"code in line {self.line}"
 
 
 def read_json(text: str) -> list[Block] | None:
@@ -116,7 +124,7 @@ def _literal(node: Any) -> Any:
         case ast.List(items) | ast.Tuple(items):
             return [_literal(item) for item in items]
         case ast.Dict(keys, values):
-            return {_literal(key): _literal(value) for key, value in zip(keys, values, strict=True)}
+            return _entries(zip(map(_literal, keys), values, strict=True))
         case ast.UnaryOp(ast.USub(), operand):
             return -_literal(operand)
         case ast.Attribute(_, name) if name in _CONSTANTS:
@@ -132,7 +140,7 @@ def _literal(node: Any) -> Any:
             b = 1 / b if isinstance(sign, ast.Div) else b
             return _times(a, b) if isinstance(a, list) else _times(b, a)
         case ast.Call(ast.Name(name), [], keywords) if name == "dict" or name.istitle():
-            return {keyword.arg: _literal(keyword.value) for keyword in keywords}
+            return _entries((keyword.arg, keyword.value) for keyword in keywords)
         case ast.Call(ast.Name(name) | ast.Attribute(_, name), [data], keywords):
             if name in _CONTAINERS:
                 options = {k.arg: _literal(k.value) for k in keywords if k.arg != "dtype"}
@@ -142,6 +150,18 @@ def _literal(node: Any) -> Any:
                     raise ValueError
                 return {"data": _literal(data), **options} if options else _literal(data)
     raise ValueError
+
+
+def _entries(pairs: Iterable[tuple[Any, ast.expr]]) -> dict[Any, Any]:
+    """A dict's values, so that one which only code gives does not hide the others."""
+    entries = {}
+    for key, value in pairs:
+        try:
+            entries[key] = _literal(value)
+        except ValueError:
+            if not (isinstance(value, ast.Name) and value.id == key):  # that is read on its own
+                entries[key] = _Computed(value.lineno)
+    return entries
 
 
 def _times(value: Any, factor: float) -> Any:
@@ -167,6 +187,8 @@ def _with_comments(block: Block, lines: list[str], line: int, value: ast.expr) -
 
 
 def _blocks(name: str, value: Any) -> list[Block]:
+    if isinstance(value, _Computed):
+        return [computed(name, value.line)]
     if not isinstance(value, list | dict):
         return [vector(name, [_cell(value)])] if type(value) in (int, float) else []
     items = list(value.values() if isinstance(value, dict) else value)

@@ -11,6 +11,7 @@ from valvepoint.formats.cells.measures import measured_as
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.cells.polynomial import read_polynomial
 from valvepoint.formats.cells.ranges import range_ends
+from valvepoint.formats.cells.totals import is_statistic
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import Table
 from valvepoint.formats.units.evidence import (
@@ -86,7 +87,12 @@ def any_meaning(label: str) -> str | None:
 
 def units_fit(block: Block) -> float:
     """1 for a table that names upper limits, and less for one that is only wide enough."""
-    if any(any_meaning(label) == "p_max" for label in block.labels):
+    meanings = {any_meaning(label) for label in block.labels}
+    named = (label for label in block.labels if any_meaning(label) == "p_max")
+    # Max alone may be a statistic.
+    if "p_max" in meanings and (
+        meanings - {"p_min", "p_max", None} or not all(map(is_statistic, named))
+    ):
         return 1
     return 0.5 if block.shape[1] > 3 and not any(map(is_idle, [block.name, *block.labels])) else 0
 
@@ -206,8 +212,10 @@ def _could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
         return []
     if clue := _clue(label):
         return [name for name in clue.columns if name in free]
-    # Where the other headers are understood, limits would have been too.
-    foreign = not any(is_header_word(x) and column_meaning(x) != "unit" for x in table.header)
+    # Only a word may be a limit's name, in a table whose other headers are not understood either.
+    foreign = len(key) > 3 and not any(
+        is_header_word(x) and column_meaning(x) != "unit" for x in table.header
+    )
     return [name for name in (*free, "unit") if foreign or not name.startswith("p_m")]
 
 

@@ -32,7 +32,7 @@ _TOPICS = {
     r"cost|price|coef|quad|squar|(order|degree) term|linear|const|no ?load|\bvom|heat": "cost",
     r"\binit|\bt0\b|\bprev": "p_initial",
     r"\b(p ?g?)?m[ií]n(im\w*|dest\w*)?\b|\blow(er)?\b|stable|floor|\b(unte\w+|inf)\b": "p_min",
-    r"\b(p ?g?)?m[aá]x|capac|upper|\bhigh\b|\brat(ing|ed)\b|\b(obe\w+|sup)\b": "p_max",
+    r"\b(p ?g?)?m[aá]x|capac|upper|\bhi(gh)?\b|\brat(ing|ed)\b|\b(obe\w+|sup)\b": "p_max",
     r"limit|bound|derat|avail|prohib|forbid|\bpo?z\b|loss|penalty|reserve|segment|piece": "none",
 }
 _DETAILS = {
