@@ -1,6 +1,11 @@
-# A quick look: three algorithms on the five-unit day, at a small part of the papers' budgets.
-system: deed5
-algorithm: fpa,de,pso
-weight: 0,0.5,1
-seed: range(5)
-max_evaluations: 100000
+# A quick look: three searches on forty units with valve points, each on one small budget and
+# with a plain local polish. The second grid adds NSGA-II, for the front of cost against emission.
+system: ceed40
+algorithm: fpa,hsca,pso
+polish: local_sqp
+seed: range(15)
+max_evaluations: 50000
+grids:
+  - {}
+  - algorithm: nsga2
+    algorithm.engine: kernels

@@ -198,12 +198,18 @@ def load_report(
     where: str | None = None,
     reference: str | None = None,
     rename: Mapping[str, str] | None = None,
+    published: str | Path | None = None,
+    figures: Sequence[str] | str | None = None,
+    figure_width: str | None = None,
+    linear_axes: bool = False,
 ) -> "Report":
     """What `valvepoint report` writes, as sentences, DataFrames and figures. It writes nothing."""
     from valvepoint.analysis.report.contents import make_report
+    from valvepoint.analysis.report.drawing import Drawing
     from valvepoint.analysis.selection import Selection
 
-    return make_report(folders, Selection(where, reference, rename or {}))
+    drawing = Drawing(figures, figure_width, linear_axes)
+    return make_report(folders, Selection(where, reference, rename or {}), drawing, published)
 
 
 def check_algorithm(

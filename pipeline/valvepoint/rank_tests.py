@@ -110,7 +110,7 @@ def _ranks(block: Block) -> Any:
 
 
 def _is_countable(ranks: Any, size: int) -> bool:
-    free = np.count_nonzero(ranks)
+    free = int(np.count_nonzero(ranks))
     if free > _MANY_IN_A_PAIR and min(size, len(ranks) - size) > _SMALL_SIDE:
         return False
     taken = min(free, size, len(ranks) - size)

@@ -47,7 +47,10 @@ def test_selecting_by_result_draws_a_caution(two):
         (["--rename", "fpx=A"], "Did you mean 'fpa'"),
         (["--rename", "fpa"], "OLD=NEW"),
         (["--rename", "fpa=de"], "distinct names"),
-        (["--to", "mine"], "would be written over"),
+        (["--figures", "convergance"], "Did you mean 'convergence-ed13-w1'"),
+        (["--figure-width", "88"], "such as 88mm"),
+        (["--published", "nowhere.csv"], "does not exist"),
+        (["--figures", "ecdf", "--to", "mine"], "would be written over"),
     ],
 )
 def test_a_bad_option_is_refused_and_nothing_is_lost(two, command, words, cause):
@@ -56,3 +59,19 @@ def test_a_bad_option_is_refused_and_nothing_is_lost(two, command, words, cause)
     status, _, error = command("report", "a", *words)
     assert (status, cause in error) == (2, True)
     assert [path.read_text() for path in Path("mine").iterdir()] == ["mine"]
+
+
+def test_a_condition_leaves_the_labels_as_they_are():
+    keys = {"algorithm.population": "10,20", "demand": "1800,2520", "seed": range(2)}
+    made_up(lambda t, rng: 25_000 + rng.random(), algorithm="de,fpa", polish="sqp", **keys)
+
+    def labels(**options):
+        where = '"algorithm.population" = 20 AND demand = 1800'
+        table = load_report("out", where=where, **options).tables["summary"]
+        return [table["problem"][0], *table["method"]]
+
+    assert labels() == ["ed13 demand=1800 w=1", "de+sqp population=20", "fpa+sqp population=20"]
+    names = {"de+sqp population=20": "DE", "de+sqp population=10": "Small", labels()[0]: "Case 1"}
+    assert labels(rename=names, reference="DE") == ["Case 1", "DE", "fpa+sqp population=20"]
+    short = {"de+sqp": "DE", "ed13 w=1": "Case 1"}  # as the rows that are left would have them
+    assert labels(rename=short, reference="fpa+sqp")[:2] == ["Case 1", "DE"]

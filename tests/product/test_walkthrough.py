@@ -22,7 +22,7 @@ def test_the_commands_of_the_comparison_walkthrough_give_its_files():
         ["sh", "-ec", script], env=environment(PATH=path), capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "against random sampling, jaya lowers the mean" in done.stdout
+    assert "against random sampling" in done.stdout and "jaya lowers the mean" in done.stdout
     assert "budgets differ" not in done.stdout
     for name in re.findall(r"`((?:tables|figures)/\S+)`", page):
         assert Path("paper", name).exists(), name

@@ -20,7 +20,13 @@ def counts_evaluations(frame: pd.DataFrame) -> pd.Series:
 
 def spent(results: Results) -> pd.DataFrame:
     """By configuration, the mean budget of its trials. Evaluations that do not compare are null."""
-    columns = ["evaluations", "polish_evaluations", "search_seconds", "polish_seconds"]
+    columns = [
+        "evaluations",
+        "polish_evaluations",
+        "search_seconds",
+        "polish_seconds",
+        "cpu_seconds",
+    ]
     means = results.trials.groupby("configuration_id")[columns].mean()
     found = results.summary.join(means, on="configuration_id", how="inner")
     return found.assign(evaluations=found["evaluations"].where(counts_evaluations(found)))

@@ -83,14 +83,18 @@ def compromises(front: pd.DataFrame) -> dict[str, pd.Series]:
     }
 
 
+def own_fronts(trade_off: TradeOff) -> dict[str, pd.DataFrame]:
+    """By method, the non-dominated points of all its trials; nothing if there is only one."""
+    methods = list(trade_off.points.groupby("method", sort=False))
+    return {method: non_dominated(points) for method, points in methods if methods[1:]}
+
+
 def volumes(trade_off: TradeOff) -> list[dict[str, Any]]:
     """The hypervolume of all points together, and of each method's over all its seeds."""
-    methods = list(trade_off.points.groupby("method", sort=False))
     return [
-        {"system": trade_off.system, "method": method}
-        | {"points": len(front), "hypervolume": hypervolume(front)}
-        for method, points in [(ALL_METHODS, trade_off.front), *(methods if methods[1:] else [])]
-        for front in [non_dominated(points)[_NORMALISED].to_numpy()]
+        {"system": trade_off.system, "method": method, "points": len(front)}
+        | {"hypervolume": hypervolume(front[_NORMALISED].to_numpy())}
+        for method, front in [(ALL_METHODS, trade_off.front), *own_fronts(trade_off).items()]
     ]
 
 

@@ -42,19 +42,26 @@ class Results:
     failures: pd.DataFrame
 
     @classmethod
-    def read(
-        cls, *studies: StudyFolder, kept: list[str] | None = None, dropped: Sequence[str] = ()
-    ) -> "Results":
-        """`kept` selects trials, and `dropped` rules out impossible configurations, by their ids.
-
-        A trial that several studies hold counts once. A tuning's race is left out.
-        """
+    def read(cls, *studies: StudyFolder) -> "Results":
+        """A trial that several studies hold counts once. A tuning's race is left out."""
         parts = [study.trials([*SCALARS, "front"]) for study in studies]
         trials = pd.concat(t[is_evidence(s, t)] for s, t in zip(studies, parts, strict=True))
-        if kept is not None:
-            trials = trials[trials["trial_id"].isin(kept)]
         trials = trials.sort_values("status", ascending=False, kind="stable")  # ok before failed
         trials = trials.drop_duplicates("trial_id", ignore_index=True)
+        return cls._of(studies, trials, ())
+
+    def narrowed(self, kept: Sequence[str], dropped: Sequence[str]) -> "Results":
+        """`kept` selects trials, and `dropped` rules out impossible configurations, by their ids.
+
+        The labels spell out only what varies among those that are left.
+        """
+        trials = pd.concat([self.trials, self.failures]).drop(columns=LABELS)
+        return self._of(self.studies, trials[trials["trial_id"].isin(kept)], dropped)
+
+    @classmethod
+    def _of(
+        cls, studies: Sequence[StudyFolder], trials: pd.DataFrame, dropped: Sequence[str]
+    ) -> "Results":
         summary = _merged([summarize(study, trials) for study in studies])
         summary = summary[~summary["configuration_id"].isin(dropped)].reset_index(drop=True)
         summary = _labelled(summary)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from valvepoint.analysis.results import Results
+from valvepoint.analysis.results import LABELS, Results
 from valvepoint.errors import InputError, unknown
 from valvepoint.storage.place import Place
 from valvepoint.study.store.reader import StudyFolder
@@ -31,21 +31,33 @@ class Selection:
         return [name for name in (*METRICS, "status") if name in words]
 
 
-def select(folders: Sequence[str | Place], selection: Selection) -> tuple[Results, str | None]:
-    """The results, and the label of the reference method among them."""
+def select(
+    folders: Sequence[str | Place], selection: Selection
+) -> tuple[Results, str | None, pd.DataFrame]:
+    """The results, the label of the reference method, and the summary of all trials.
+
+    Labels are those of all trials, so that one name means one thing under any condition.
+    """
     if not folders:
         raise InputError("No study was named. Give at least one folder, such as results/demo.")
     studies = [StudyFolder.open(folder) for folder in folders]
-    kept, dropped = _matching(folders, selection.where) if selection.where else (None, [])
-    original = Results.read(*studies, kept=kept, dropped=dropped)
-    results = original.relabelled(_renamed(original.summary, selection.rename))
+    original = brief = whole = Results.read(*studies)
+    if selection.where:
+        brief = whole.narrowed(*_matching(folders, selection.where))
+        labels = whole.summary.set_index("configuration_id").loc[brief.summary["configuration_id"]]
+        original = brief.relabelled(
+            brief.summary.assign(**{name: labels[name].to_numpy() for name in LABELS})
+        )
+    renamed = _renamed(original.summary, brief.summary, whole.summary, selection.rename)
+    results = original.relabelled(renamed)
     if (reference := selection.reference) is not None:
-        old, new = original.summary["method"], results.summary["method"]
-        labels = dict(zip(old, new, strict=True)) | dict(zip(new, new, strict=True))
-        if reference not in labels:
+        new = renamed["method"]
+        olds = (one.summary["method"] for one in (brief, original, results))
+        methods = {old: name for some in olds for old, name in zip(some, new, strict=True)}
+        if reference not in methods:
             raise unknown("reference method", reference, new.unique())
-        reference = labels[reference]
-    return results, reference
+        reference = methods[reference]
+    return results, reference, whole.summary
 
 
 def _matching(folders: Sequence[str | Place], condition: str) -> tuple[list[str], list[str]]:
@@ -66,9 +78,18 @@ def _matching(folders: Sequence[str | Place], condition: str) -> tuple[list[str]
     return kept, []
 
 
-def _renamed(summary: pd.DataFrame, names: Mapping[str, str] | Sequence[str]) -> pd.DataFrame:
-    """An algorithm or a system is renamed wherever it leads a label; a whole label wins."""
-    known = list(dict.fromkeys(name for column in (*_LEADS, *_WHOLE) for name in summary[column]))
+def _renamed(
+    summary: pd.DataFrame,
+    brief: pd.DataFrame,
+    whole: pd.DataFrame,
+    names: Mapping[str, str] | Sequence[str],
+) -> pd.DataFrame:
+    """An algorithm or a system is renamed wherever it leads a label; a whole label wins.
+
+    `brief` has the same rows, with the shorter labels that they would have alone. Those serve too.
+    """
+    columns = [frame[column] for frame in (whole, brief) for column in (*_LEADS, *_WHOLE)]
+    known = list(dict.fromkeys(name for column in columns for name in column))
     names = dict(names if isinstance(names, Mapping) else (_split(word, known) for word in names))
     for old, new in names.items():
         if old not in known:
@@ -82,6 +103,9 @@ def _renamed(summary: pd.DataFrame, names: Mapping[str, str] | Sequence[str]) ->
             for label in labels:
                 renamed.loc[rows, label] = names[old] + summary[label].str[len(old) :]
     for label in _WHOLE:
+        taken = {*summary[label], *summary["algorithm"]}
+        aliases = {old: new for old, new in names.items() if old not in taken}
+        renamed[label] = list(map(aliases.get, brief[label], renamed[label]))
         renamed[label] = list(map(names.get, summary[label], renamed[label]))
     shared = [
         *renamed.loc[renamed.duplicated(["problem", "method"]), "method"],

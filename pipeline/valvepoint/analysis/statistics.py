@@ -167,22 +167,27 @@ def seen_from(tests: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([tests, turned], ignore_index=True)
 
 
-def friedman_ranks(trials: pd.DataFrame) -> pd.DataFrame:
-    """Mean ranks of the median values, for the methods that ran on every contested problem."""
+def median_places(trials: pd.DataFrame) -> pd.DataFrame:
+    """By contested problem, the rank of each median, for the methods that ran on all of them."""
     grouped = ranked_values(trials).groupby([trials["problem"], trials["method"]], sort=False)
     medians = grouped.agg(lambda values: np.median(values.to_numpy())).unstack()
     medians = medians[medians.notna().sum(axis=1) > 1].dropna(axis=1)
-    if min(medians.shape) < 2:
+    if medians.shape[1] < 2 or not len(medians):
         return pd.DataFrame()
-    from scipy import stats
+    places = [levels(row) for row in medians.to_numpy()]
+    return pd.DataFrame(places, medians.index, medians.columns).rank(axis=1)
 
-    places = np.array([levels(row) for row in medians.to_numpy()])
-    problems, methods = places.shape
+
+def friedman_ranks(trials: pd.DataFrame) -> pd.DataFrame:
+    """The means of `median_places`, and their test."""
+    if len(ranks := median_places(trials)) < 2:
+        return pd.DataFrame()
+    places, (problems, methods) = ranks.to_numpy(), ranks.shape
     spread = math.sqrt(methods * (methods + 1) / (12 * problems))
     table = pd.DataFrame(
         {
-            "method": medians.columns,
-            "mean_rank": stats.rankdata(places, axis=1).mean(axis=0),
+            "method": ranks.columns,
+            "mean_rank": places.mean(axis=0),
             "problems": problems,
             "friedman_p": any_difference_test(list(places[..., None])) if methods > 2 else np.nan,
             # Nemenyi's, as in Demšar (2006)

@@ -7,8 +7,9 @@ from valvepoint.commands.text import print_findings
 _EPILOG = """\
 examples:
   valvepoint report results/demo
-  valvepoint report results/demo --where "weight = 1" --to paper
-  valvepoint report results/mine results/demo --reference fpa+sqp --rename fpa=FPA --to paper"""
+  valvepoint report results/demo --where "algorithm != 'nsga2'" --to paper
+  valvepoint report results/mine results/demo --reference fpa+local_sqp --rename fpa=FPA --to paper
+  valvepoint report results/demo --figures convergence,ecdf --figure-width 88mm --to paper"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,18 +28,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to write (default: the study's folder; for several, A+B beside the first)",
     )
+    parser.add_argument(
+        "--published",
+        metavar="FILE",
+        help="a table of printed results to set beside yours, with columns system, method and best",
+    )
+    parser.add_argument(
+        "--figures",
+        action="append",
+        metavar="NAMES",
+        help="draw only these, such as convergence,ecdf or '*-ed13-*'",
+    )
+    parser.add_argument("--figure-width", metavar="LENGTH", help="such as 88mm or 3.5in")
+    parser.add_argument("--linear-axes", action="store_true", help="for the figures of convergence")
+    parser.add_argument("--ioh", action="store_true", help="also write ioh/, for IOHanalyzer")
     parser.epilog = _EPILOG
 
 
 def run(args: argparse.Namespace) -> int:
     from valvepoint.analysis.report.contents import make_report
+    from valvepoint.analysis.report.drawing import Drawing
     from valvepoint.analysis.selection import Selection
     from valvepoint.storage.place import place
 
-    report = make_report(args.studies, Selection(args.where, args.reference, args.rename))
+    selection = Selection(args.where, args.reference, args.rename)
+    drawing = Drawing(args.figures, args.figure_width, args.linear_axes)
+    report = make_report(args.studies, selection, drawing, args.published)
     first, *others = dict.fromkeys(place(study).resolve() for study in args.studies)
     names = "+".join(study.name for study in (first, *others))[:100]
-    page = report.write(args.to or (str(first.parent / names) if others else args.studies[0]))
+    folder = args.to or (str(first.parent / names) if others else args.studies[0])
+    page = report.write(folder, ioh=args.ioh)
     print_findings(report.findings)
-    print(f"Wrote {page}, and tables/, figures/ and schedules/ beside it.")
+    beside = f"report.xlsx, {'ioh/, ' * args.ioh}tables/, figures/ and schedules/"
+    print(f"Wrote {page}, and beside it {beside}.")
     return 0

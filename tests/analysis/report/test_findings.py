@@ -176,6 +176,21 @@ def test_the_target_is_the_median_of_all_methods_also_those_not_drawn():
     )
     title = load_report("out").figures["time-to-target-ed13-w1"].axes[0].get_title()
     assert title.startswith("Time to reach 25015 ")
+    assert title.endswith("(8 of 11 methods)")
+
+
+def test_like_findings_merge_and_the_winner_goes_first():
+    def outcome(trial, rng):
+        lead = {900: 0, 1000: 0, 1800: 250, 2520: 500}[trial["demand"]]
+        return BASE - lead * (trial["algorithm"] == "de") + trial["seed"]
+
+    made_up(outcome, algorithm="de,fpa", demand="900,1000,1800,2520", seed=range(8))
+    first, *rest = load_report("out").findings
+    assert first == (
+        "On ed13 demand=1800 w=1 and ed13 demand=2520 w=1, de wins. Against the next best, the "
+        "winner's mean is 1% to 2% lower (p < 0.001)."
+    )
+    assert "no difference was shown between the methods" in rest[-1] and len(rest) == 2
 
 
 @pytest.mark.parametrize("keys", [{"algorithm": "de,fpa"}, {"algorithm.population": "30,60"}])

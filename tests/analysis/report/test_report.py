@@ -1,13 +1,15 @@
 import csv
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
+import openpyxl
+import pandas as pd
 import pytest
 
 import valvepoint
 from browser import open_page
-from support import own_algorithm, program
+from latex import overflows
+from support import own_algorithm
 from valvepoint.formats.folder import write_system
 
 NAMES = ["<b>x</b>", "=1+1", "a_b%", "it's", r"$\bad{ & [#1] | ~^"]
@@ -42,13 +44,12 @@ def test_the_page_is_whole_offline_and_shows_names_as_text(hostile):
     with open_page(address) as (page, errors, requests):
         text = page.text_content("body")
         assert all(f"label={name}" in text for name in NAMES)
-        assert page.locator("b, script").count() == 0
+        assert page.locator("b").count() == 0 and page.locator("script").count() == 1
         widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
         links = page.eval_on_selector_all(".findings a", "all => all.map(a => a.hash)")
-        assert links and all(page.locator(f"{link} table").is_visible() for link in links)
-        clipped = "all => all.filter(e => e.scrollWidth > e.clientWidth).length"
-        assert page.eval_on_selector_all(".scroll", clipped) == 0
-        page.set_viewport_size({"width": 390, "height": 800})
+        assert links and all(page.locator(f"{link} table").count() == 1 for link in links)
+        page.eval_on_selector_all("details", "all => all.forEach(each => each.open = true)")
+        page.set_viewport_size({"width": 390, "height": 720})
         assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert len(widths) == len(list(hostile.glob("figures/*.pdf"))) > 8 and all(widths)
     assert errors == []
@@ -62,15 +63,24 @@ def test_no_cell_of_a_csv_file_is_a_formula(hostile):
     assert not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
 
 
-def test_the_latex_tables_compile(hostile):
+def test_the_latex_tables_compile_and_fit(hostile):
     tables = "\n\n".join(path.read_text() for path in hostile.glob("tables/*.tex"))
     assert r"\textless{}b\textgreater{}x" in tables and r"a\_b\%" in tables
     assert r"\textbf{" in tables
-    Path("all.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
-    )
-    done = subprocess.run([program("pdflatex"), "-halt-on-error", "all.tex"], capture_output=True)
-    assert done.returncode == 0, done.stdout.decode()[-2000:]
+    assert overflows(tables) == []
+
+
+def test_the_workbook_has_every_table_with_numbers_as_numbers_and_text_as_text(hostile):
+    book = openpyxl.load_workbook(hostile / "report.xlsx")
+    files = {row[2]: row[0] for row in list(book["contents"].values)[1:]}
+    assert set(files) == {f"tables/{path.name}" for path in hostile.glob("tables/*.csv")}
+    cells = [cell for sheet in book for row in sheet for cell in row]
+    assert {cell.data_type for cell in cells} <= {"s", "inlineStr", "n", "b"}
+    assert "=1+1" in [cell.value for cell in cells]
+    sheet = pd.read_excel(hostile / "report.xlsx", "summary", engine="openpyxl")
+    exact = pd.read_csv(hostile / "tables" / "summary.csv")
+    assert list(sheet["best"]) == pytest.approx(list(exact["best"]), rel=1e-14, nan_ok=True)
+    assert set(sheet["measure"]) == {"$", "$ and lb"}
 
 
 def test_markdown_rows_keep_their_cells(hostile):

@@ -21,7 +21,7 @@ def test_every_row_that_names_a_schedule_passes_the_audit(study, command):
     assert command("report", "out")[0] == 0
     tables = {path.stem: pd.read_csv(path) for path in Path("out/tables").glob("*.csv")}
     named = {name: table for name, table in tables.items() if "file" in table}
-    assert set(named) == {"best", "compromise", "front"}
+    assert set(named) == {"best", "compromise", "method_compromise", "front"}
     assert tables["front"]["front_point"].notna().any()
     for row in pd.concat(named.values()).itertuples():
         claims = {"cost": row.cost, "emission": row.emission, "claim_tolerance": 1e-9}
@@ -34,8 +34,17 @@ def test_every_row_that_names_a_schedule_passes_the_audit(study, command):
     by_seed, front = tables["indicators"], tables["front"][["nofv_cost", "nofv_emission"]]
     assert len(by_seed) == 10 and set(tables["indicator_tests"]["indicator"]) == {
         "hypervolume",
+        "hypervolume_at_equal_size",
         "igd",
     }
+    volumes = by_seed.groupby("method")["hypervolume"].agg(["mean", "std"])
+    stated = tables["indicator_summary"][["hypervolume_mean", "hypervolume_std"]]
+    assert stated.to_numpy() == pytest.approx(volumes.to_numpy())
+    assert set(tables["method_fronts"]["method"]) == {"de", "nsga2"}
+    for method, points in tables["method_fronts"].groupby("method"):
+        assert points["emission"].is_monotonic_decreasing
+        chosen = tables["method_compromise"].set_index("method").loc[method]
+        assert chosen["cost"].isin(points["cost"]).all() and len(chosen) == 2
     own = valvepoint.load_results("out").query("algorithm == 'de' and seed == 0")
     ends = tables["front"][["cost", "emission"]].agg(["min", "max"]).to_numpy()
     points = (own[["cost", "emission"]].to_numpy() - ends[0]) / (ends[1] - ends[0])

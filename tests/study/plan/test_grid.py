@@ -128,8 +128,9 @@ def test_a_config_folder_builds_on_the_shipped_files():
     Path("my conf/algorithm/small.yaml").write_text("defaults: [fpa, _self_]\npopulation: 5\n")
     Path("my conf/study/less.yaml").write_text("defaults: [demo, _self_]\nalgorithm: small\n")
     (configuration, seeds), *others = plan("study=less", config_dir="my conf")
-    assert (len(others), len(seeds), configuration.polish) == (2, 5, "none")
+    assert (len(others), len(seeds), configuration.polish) == (1, 15, "local_sqp")
     assert configuration.algorithm.parameters["population"] == 5
+    assert plan("system=ed13", config_dir="my conf")[0].configuration.polish == "none"
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,8 @@ def _unspent(budgets: pd.DataFrame) -> str | None:
         f"{first['search']} used only {first['evaluations']:,.0f} of max_evaluations="
         f"{first['max_evaluations']:.0f}"
         + (f", and {listed(others)} also stopped early" if others else "")
-        + ". Let it run longer: the budget only ends a search."
+        + ". Let it run longer: the budget only ends a search. In your own algorithm, loop over "
+        "problem.iterate(), which runs until the budget is spent."
     )
 
 

@@ -1,22 +1,28 @@
 """What a report holds: the sections that its results call for, and their findings."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from valvepoint.analysis.comparisons import Comparisons
-from valvepoint.analysis.report.figures.fonts import make_legible
-from valvepoint.analysis.report.page import write_files
+from valvepoint.analysis.report.drawing import Drawing
+from valvepoint.analysis.report.exports.ioh import ioh_files
+from valvepoint.analysis.report.figures.canvas import at_width, settle
+from valvepoint.analysis.report.figures.looks import looks_of
+from valvepoint.analysis.report.files import PAGE, Files
+from valvepoint.analysis.report.measures import measures_of, with_measures
+from valvepoint.analysis.report.page import add_page
 from valvepoint.analysis.report.section import Finding, Picture, Schedules, Section, file_name
 from valvepoint.analysis.report.sections import comparison as comparison_section
 from valvepoint.analysis.report.sections import front as front_section
 from valvepoint.analysis.report.sections import league as league_section
 from valvepoint.analysis.report.sections import paper as paper_section
 from valvepoint.analysis.report.sections import parameter as parameter_section
+from valvepoint.analysis.report.sections import published as published_section
 from valvepoint.analysis.report.sections import scenario as scenario_section
 from valvepoint.analysis.report.sections import schedule as schedule_section
 from valvepoint.analysis.report.sections import search as search_section
@@ -46,28 +52,40 @@ class Report:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the names of their files."""
-        found: dict[str, pd.DataFrame] = {}
-        for table in (table for section in self._sections for table in section.tables):
-            found[file_name(table.name, found)] = table.frame.reset_index(drop=True)
-        return found
+        return {t.name: t.frame.reset_index(drop=True) for s in self._sections for t in s.tables}
 
     @cached_property
     def figures(self) -> Mapping[str, "Figure"]:
         """By the names of their files. Each is drawn on first use."""
         return _Figures([picture for section in self._sections for picture in section.pictures])
 
-    def write(self, folder: str | Path) -> Place:
-        """Write report.html, tables/, figures/ and schedules/. Returns the page's path."""
+    def write(self, folder: str | Path, *, ioh: bool = False) -> Place:
+        """Write report.html, report.xlsx, tables/, figures/ and schedules/, and if asked ioh/.
+
+        Returns the page's path.
+        """
+        files = Files(place(folder))
+        for path, content in ioh_files(Comparisons(self._results)) if ioh else ():
+            files.add(path, content)
         parts = self._results, self._sections, _findings(self._sections), self._schedules
-        return write_files(place(folder), *parts, self._where)
+        add_page(files, *parts, self._where)
+        files.write()
+        return place(folder) / PAGE
 
     def __repr__(self) -> str:
         size = f"Report: {len(self.tables)} tables, {len(self.figures)} figures"
         return "\n".join([size, *(f"- {text}" for text in self.findings)])
 
 
-def make_report(folders: Sequence[str | Place], selection: Selection) -> Report:
-    results, reference = select(folders, selection)
+def make_report(
+    folders: Sequence[str | Place],
+    selection: Selection,
+    drawing: Drawing | None = None,
+    published: str | Path | None = None,
+) -> Report:
+    drawing = drawing or Drawing()
+    results, reference, whole = select(folders, selection)
+    looks = looks_of(results.summary)
     tuning, schedules = tuning_section.section(results), Schedules()
     everything = comparisons = Comparisons(results, reference)
     if tuning:  # its own test of tuned against default also counts earlier looks
@@ -80,16 +98,17 @@ def make_report(folders: Sequence[str | Place], selection: Selection) -> Report:
         tuning,
         league_section.section(results),
         scenarios,
-        comparison_section.results_section(results, comparisons, about_methods),
+        comparison_section.results_section(results, comparisons, looks, about_methods),
         paper_section.section(results),
-        comparison_section.section_of_tests(comparisons),
+        published_section.section(results, whole, published, looks) if published else None,
+        comparison_section.section_of_tests(comparisons, looks),
         parameter_section.section(results),
-        front_section.section(results, paper_section.printed_points(results), schedules),
-        search_section.section(everything) if about_methods else None,
+        front_section.section(results, paper_section.printed_points(results), schedules, looks),
+        search_section.section(everything, looks, drawing.linear_axes) if about_methods else None,
         comparison_section.settings_section(everything),
         schedule_section.section(results, search_section.drawn_problems(results), schedules),
     ]
-    return Report(results, _filled(sections), schedules, selection.where)
+    return Report(results, _finished(sections, results, drawing), schedules, selection.where)
 
 
 def _scope(results: Results, selection: Selection) -> Section:
@@ -110,11 +129,36 @@ def _scope(results: Results, selection: Selection) -> Section:
     return Section("Scope", [Finding(text, "summary", caution=True) for text in texts])
 
 
-def _filled(sections: list[Section | None]) -> list[Section]:
+def _finished(parts: list[Section | None], results: Results, drawing: Drawing) -> list[Section]:
+    """With the names of the files, the columns' measures, and only the figures that are wanted."""
+    tables, figures, sections = set[str](), list[str](), []
+    known, inches = measures_of(results), drawing.inches()
+    for section in filter(None, parts):
+        filled, pictures, names = [], [], dict[str, str]()
+        for table in (table for table in section.tables if len(table.frame)):
+            tables.add(name := file_name(table.name, tables))
+            names.setdefault(table.name, name)
+            filled.append(replace(with_measures(table, known), name=name))
+        for picture in section.pictures:
+            figures.append(name := file_name(picture.name, figures))
+            pictures.append(
+                replace(picture, name=name, draw=partial(at_width, picture.draw, inches))
+            )
+        findings = [replace(f, table=names.get(f.table, f.table)) for f in section.findings]
+        sections.append(Section(section.title, findings, filled, pictures))
+    chosen = drawing.chosen(figures)
+
+    def with_figure(finding: Finding) -> Finding:
+        name = file_name(finding.figure, ())
+        return replace(finding, figure=name if name in chosen else "")
+
     return [
-        Section(s.title, s.findings, [table for table in s.tables if len(table.frame)], s.pictures)
-        for s in sections
-        if s is not None
+        replace(
+            section,
+            findings=list(map(with_figure, section.findings)),
+            pictures=[picture for picture in section.pictures if picture.name in chosen],
+        )
+        for section in sections
     ]
 
 
@@ -125,15 +169,13 @@ def _findings(sections: list[Section]) -> list[Finding]:
 
 class _Figures(Mapping[str, "Figure"]):
     def __init__(self, pictures: list[Picture]) -> None:
-        self._pictures: dict[str, Picture] = {}
+        self._pictures = {picture.name: picture for picture in pictures}
         self._drawn: dict[str, Figure] = {}
-        for picture in pictures:
-            self._pictures[file_name(picture.name, self._pictures)] = picture
 
     def __getitem__(self, name: str) -> "Figure":
         if name not in self._drawn:
             self._drawn[name] = self._pictures[name].draw()
-            make_legible(self._drawn[name])
+            settle(self._drawn[name])
         return self._drawn[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -3,16 +3,18 @@
 import hashlib
 import json
 import re
+import warnings
 
-from valvepoint.errors import InputError
+from valvepoint.errors import InputError, InputWarning
 from valvepoint.storage.place import Place
 from valvepoint.study.execute.ray.worker import release
 from valvepoint.study.store.atomic import replacing
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
 
-PAGE = "report.html"
+PAGE, WORKBOOK = "report.html", "report.xlsx"
 _INDEX = ".report-files"
-_OURS = re.compile(r"(tables|figures|schedules)/\w[\w.-]*")
+_RESERVED = re.compile(r"(tables|figures|schedules)/\w[\w.-]*|report\.html")  # in a study's folder
+_OURS = re.compile(rf"{_RESERVED.pattern}|ioh(/\w[\w.-]*)+")
 
 
 class Files:
@@ -26,13 +28,19 @@ class Files:
         self._contents[path] = content
 
     def write(self) -> None:
-        if not (self._folder / MANIFEST).exists():  # a study's folder keeps these names for us
-            for path in sorted(self._contents.keys() - self._earlier):
-                if (self._folder / path).exists():
-                    raise InputError(
-                        f"{self._folder / path} is not a report's file, and would be written over. "
-                        "Move it, or choose another folder with --to."
-                    )
+        is_study = (self._folder / MANIFEST).exists()
+        for path in sorted(self._contents.keys() - self._earlier):
+            if (is_study and _RESERVED.fullmatch(path)) or not (self._folder / path).exists():
+                continue
+            cause = f"{self._folder / path} is not a report's file"
+            if path != WORKBOOK:
+                raise InputError(
+                    f"{cause}, and would be written over. "
+                    "Move it, or choose another folder with --to."
+                )
+            del self._contents[path]
+            remedy = "Move it to get the report's workbook."
+            warnings.warn(f"{cause}, and is left as it is. {remedy}", InputWarning, stacklevel=2)
         names = self._contents.keys()
         _write_index(self._folder, sorted(n for n in self._earlier | names if " " not in n))
         for path, content in self._contents.items():

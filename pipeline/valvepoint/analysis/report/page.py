@@ -1,109 +1,124 @@
 """A report as one page that needs nothing else, with its tables, figures and schedules as files."""
 
 import base64
+import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
 import pandas as pd
 
 from valvepoint.analysis.report import tables
+from valvepoint.analysis.report.exports.latex import as_latex
+from valvepoint.analysis.report.exports.workbook import as_workbook
 from valvepoint.analysis.report.figures.canvas import render
-from valvepoint.analysis.report.files import PAGE, Files
-from valvepoint.analysis.report.section import (
-    Finding,
-    Picture,
-    ReportTable,
-    Schedules,
-    Section,
-    file_name,
-)
+from valvepoint.analysis.report.files import PAGE, WORKBOOK, Files
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
 from valvepoint.analysis.results import Results
 from valvepoint.formats.series.schedule import schedule_csv
-from valvepoint.storage.place import Place
 from valvepoint.wording import counted
 
+_FIRST_FINDINGS = 5
+_OPEN_FIGURES, _OPEN_ROWS = 2, 14  # of a section and of a table; more are folded away
 _PAGE_ROWS = 200  # of a table; its files have them all
+# A link opens what it leads to. In MLflow's sandboxed frame, the browser would not follow it.
+_SCRIPT = """
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[href^='#']");
+  const target = link && document.getElementById(link.getAttribute("href").slice(1));
+  if (!target) return;
+  if (target.tagName === "DETAILS") target.open = true;
+  if (window !== window.top) {
+    event.preventDefault();
+    target.scrollIntoView();
+  }
+});
+"""
 
 
-def write_files(
-    folder: Place,
+def add_page(
+    files: Files,
     results: Results,
     sections: list[Section],
     findings: list[Finding],
     schedules: Schedules,
     where: str | None,
-) -> Place:
-    page = _Page(Files(folder), {finding.table for finding in findings})
-    shown = [
-        {
-            "title": section.title,
-            "tables": [page.table(table) for table in section.tables],
-            "pictures": [page.picture(picture) for picture in section.pictures],
-        }
-        for section in sections
-        if section.tables or section.pictures
-    ]
+) -> None:
+    """The tables and pictures have the names of their files, and the findings use those."""
+    pictures = {p.name: _picture(files, p) for section in sections for p in section.pictures}
+    told = [finding for finding in findings if not finding.is_aside]
+    lead = next((f.figure for f in told if f.figure), next(iter(pictures), None))
+    shown = []
+    for section in sections:
+        own = [pictures[picture.name] for picture in section.pictures if picture.name != lead]
+        if own or section.tables:
+            shown.append(
+                {"title": section.title, "tables": [_table(files, t) for t in section.tables]}
+                | {"pictures": own[:_OPEN_FIGURES], "more_pictures": own[_OPEN_FIGURES:]}
+            )
     for path, (system, schedule) in schedules.files.items():
-        page.files.add(path, schedule_csv(system, schedule))
-    rows = pd.DataFrame(map(vars, findings), columns=["text", "table", "caution"])
-    page.files.add("tables/findings.csv", tables.as_csv(ReportTable("", "", "", rows)).encode())
+        files.add(path, schedule_csv(system, schedule))
+    rows = pd.DataFrame(map(vars, findings), columns=["text", "table", "caution", "figure"])
+    said = ReportTable("findings", "Findings", "The most important first, and then cautions.", rows)
+    files.add("tables/findings.csv", tables.as_csv(said).encode())
+    every = [table for section in sections for table in section.tables]
+    files.add(WORKBOOK, as_workbook([said, *every]))
     launches = [launch for study in results.studies for launch in study.manifest["launches"][-1:]]
     text = _template().render(
         name=" + ".join(study.name for study in results.studies),
         size=_size(results.summary),
         where=where,
-        findings=findings,
-        titles=page.titles,
+        first=told[:_FIRST_FINDINGS],
+        further=told[_FIRST_FINDINGS:],
+        cautions=[finding for finding in findings if finding.is_aside],
+        lead=pictures.get(lead or ""),
+        titles={table.name: table.title for table in every},
         sections=shown,
         versions=dict.fromkeys(f"{k} {v}" for one in launches for k, v in one["versions"].items()),
+        script=_SCRIPT,
+        script_hash=base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode(),
     )
-    page.files.add(PAGE, text.encode())
-    page.files.write()
-    return folder / PAGE
+    files.add(PAGE, text.encode())
 
 
-class _Page:
-    """Gives each table and figure its files, and the form in which the template takes it."""
+def _table(files: Files, table: ReportTable) -> dict[str, Any]:
+    """Adds its files, and gives the form in which the template takes it."""
+    whole = tables.shown(table)
+    files.add(f"tables/{table.name}.csv", tables.as_csv(table).encode())
+    files.add(f"tables/{table.name}.md", tables.as_markdown(whole).encode())
+    files.add(f"tables/{table.name}.tex", as_latex(whole).encode())
+    heads = [row[0] for row in whole.rows]
+    skip = _has_headings(whole.header, heads) and not all(whole.numeric[1:])
+    return {
+        "name": table.name,
+        "title": table.title,
+        "about": table.about,
+        "size": counted(len(heads), "row"),
+        "open": not table.folded and len(heads) <= _OPEN_ROWS,
+        "header": list(zip(whole.header, whole.numeric, strict=True))[skip:],
+        "rows": [
+            {
+                "heading": row[0] if skip and (not k or row[0] != heads[k - 1]) else None,
+                "cells": list(zip(row, whole.numeric, bold, strict=True))[skip:],
+            }
+            for k, (row, bold) in enumerate(zip(whole.rows[:_PAGE_ROWS], whole.bold, strict=False))
+        ],
+        "left_out": max(len(heads) - _PAGE_ROWS, 0),
+    }
 
-    def __init__(self, files: Files, linked: set[str]) -> None:
-        self.files, self._linked = files, linked
-        self.titles: dict[str, str] = {}  # of the tables, by name
-        self._figures: set[str] = set()
 
-    def table(self, table: ReportTable) -> dict[str, Any]:
-        name, whole = file_name(table.name, self.titles), tables.shown(table)
-        self.titles[name] = table.title
-        self.files.add(f"tables/{name}.csv", tables.as_csv(table).encode())
-        self.files.add(f"tables/{name}.md", tables.as_markdown(whole).encode())
-        self.files.add(f"tables/{name}.tex", tables.as_latex(whole).encode())
-        # A first column that only repeats the problem becomes a heading over its rows.
-        heads = [row[0] for row in whole.rows]
-        skip = whole.header[0] in ("problem", "system") and len(set(heads)) < max(len(heads), 2)
-        return {
-            "name": name,
-            "title": table.title,
-            "about": table.about,
-            "open": not table.folded or name in self._linked,
-            "header": list(zip(whole.header, whole.numeric, strict=True))[skip:],
-            "rows": [
-                {
-                    "heading": row[0] if skip and (not k or row[0] != heads[k - 1]) else None,
-                    "cells": list(zip(row, whole.numeric, bold, strict=True))[skip:],
-                }
-                for k, (row, bold) in enumerate(
-                    zip(whole.rows[:_PAGE_ROWS], whole.bold, strict=False)
-                )
-            ],
-            "left_out": max(len(whole.rows) - _PAGE_ROWS, 0),
-        }
+def _has_headings(header: Sequence[str], heads: Sequence[str]) -> bool:
+    """Whether the first column only groups the rows, so that it can stand over them."""
+    repeats = len(set(heads)) < max(len(heads), 2)
+    return header[0] in ("problem", "system") and (repeats or "method" in header[1:2])
 
-    def picture(self, picture: Picture) -> dict[str, str]:
-        self._figures.add(name := file_name(picture.name, self._figures))
-        contents = render(picture.draw())
-        for suffix, content in contents.items():
-            self.files.add(f"figures/{name}.{suffix}", content)
-        png = base64.b64encode(contents["png"]).decode()
-        return {"name": picture.name, "about": picture.about, "png": png}
+
+def _picture(files: Files, picture: Picture) -> dict[str, str]:
+    contents = render(picture.draw())
+    for suffix, content in contents.items():
+        files.add(f"figures/{picture.name}.{suffix}", content)
+    png = base64.b64encode(contents["png"]).decode()
+    return {"name": picture.name, "about": picture.about, "png": png}
 
 
 def _size(summary: pd.DataFrame) -> str:

@@ -66,6 +66,14 @@ def valued(results: Results, row: Any, value: float) -> str:
     return amount(value) + f" {unit}" * (bool(unit) and " and " not in unit)
 
 
+def axis_label(measure: tuple[str, str]) -> str:
+    return "{} ({})".format(*measure).removesuffix(" ()")
+
+
+def span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
 def measure(results: Results, row: Any) -> tuple[str, str]:
     """What the value of a configuration's problem is, and its unit."""
     system = results.system(row["system_id"])

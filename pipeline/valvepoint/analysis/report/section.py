@@ -1,10 +1,10 @@
 """The parts of a report, before they are a page or files. Each topic gives one `Section`."""
 
 import re
-from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -40,6 +40,15 @@ class Finding:
         return self.caution and self.weight != Weight.ALARM
 
 
+class Shown(NamedTuple):
+    """A table as a reader gets it."""
+
+    header: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+    bold: list[list[bool]]
+
+
 @dataclass(frozen=True, eq=False)
 class ReportTable:
     name: str  # of its files and its anchor
@@ -47,11 +56,12 @@ class ReportTable:
     about: str  # how to read it
     frame: pd.DataFrame  # an empty one is left out
     bold: pd.DataFrame | None = None  # true for the winners, under the frame's index and columns
-    hidden: Sequence[str] = ()  # columns that only the CSV file and the DataFrame have
-    folded: bool = False  # on the page, unless a finding leads to it
-    decimals: int | None = (
-        None  # of every number; the header is then users' text, and kept as it is
-    )
+    hidden: Sequence[str] = ()  # columns that only the CSV file, the sheet and the DataFrame have
+    folded: bool = False  # on the page, also if it is short
+    decimals: int | None = None  # of every number; the header is then users' text, kept as it is
+    # By column, its measure, or each row's. Those of values, costs and emissions are filled in.
+    measures: Mapping[str, str | pd.Series] = field(default_factory=dict)
+    printed: Shown | None = None  # for readers, where that is more than the frame rounded
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,23 @@
-"""A table as text, CSV, Markdown or LaTeX. A user's names stay text in each."""
+"""A table as text, CSV or Markdown. A user's names stay text in each."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.report.section import ReportTable
+from valvepoint.analysis.report.measures import VALUES
+from valvepoint.analysis.report.section import ReportTable, Shown
+from valvepoint.analysis.statistics import TIE
 from valvepoint.formats.text import as_data, csv_text
-from valvepoint.study.store.labels import plain_rows
 
-_PERCENT = re.compile(r"gap_to_.*")
-_VALUES = re.compile(r"best|mean|worst|median|value|mean_low|mean_high|lower_bound")
-_WHOLE = re.compile(r"(against_|polish_|mean_|max_)?evaluations|copies")
-_BRIEF = re.compile(r"p|p_holm|p_adjusted|friedman_p|a12|mean_rank|critical_difference|.*_seconds")
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after \\, a bracket or a star would be taken for its argument
-    "*": "{*}",
-    "×": r"$\times$",
-}
+_WHOLE = re.compile(r"(against_|polish_|mean_|max_)?evaluations|copies|equal_size")
+_P_VALUES = re.compile(r"p|p_holm|p_adjusted|friedman_p")
+_BRIEF = re.compile(r"a12|mean_rank|critical_difference")
+_LEVELS = ["best", "mean", "worst", "median", "value"]  # whose differences must show
+_MOST_DECIMALS = 9
 MISSING = "-"
 
 
@@ -32,39 +25,91 @@ def header(table: pd.DataFrame) -> list[str]:
     return [name.replace("_", " ") for name in table.columns]
 
 
-def cells(table: pd.DataFrame) -> list[list[str]]:
-    """Rounded for reading."""
-    return [[_cell(name, value) for name, value in row.items()] for row in plain_rows(table)]
+def cells(table: pd.DataFrame, telling: bool = False) -> list[list[str]]:
+    """Rounded for reading, in one format for each column, and one for all of a problem's values.
+
+    If `telling`, those have the digits that part the rows of each problem.
+    """
+    key = next((name for name in ("problem", "system") if name in table), None)
+    groups = pd.factorize(table[key])[0] if key else np.zeros(len(table))
+    levels = [table[name].astype(float) for name in _LEVELS if name in table]
+    shared = max((_decimals(values, groups, 6) for values in levels), default=None)
+    if telling and shared is not None:
+        parts = (part.to_numpy() for values in levels for _, part in values.groupby(groups))
+        shared = max([shared, *map(telling_decimals, parts)])
+    columns = []
+    for name, values in table.items():
+        form = _format(name, values, groups, shared if VALUES.fullmatch(name) else None)
+        columns.append([_text(value, form) for value in values.astype(object)])
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
-class Shown(NamedTuple):
-    """A table as a reader gets it."""
+def telling_decimals(values: Any, deviations: Any = ()) -> int:
+    """Enough to part values that are not tied, and to show two digits of each deviation."""
+    values = np.unique(values[np.isfinite(values)])
+    if not len(values):
+        return 0
+    size = np.abs(values).max()
+    steps = [step for step in np.diff(values) if step > TIE * size]
+    steps += [max(step / 10, TIE * size) for step in deviations if step > TIE * size]
+    needed = math.ceil(-math.log10(min(steps))) if steps else 0
+    return min(max(needed, 2 if size >= 10 else 4), _MOST_DECIMALS)
 
-    header: list[str]
-    numeric: list[bool]
-    rows: list[list[str]]
-    bold: list[list[bool]]
+
+def with_deviation(mean: float, deviation: float, decimals: int) -> str:
+    """It can break over two lines, before the sign."""
+    if pd.isna(mean):
+        return MISSING
+    return f"{mean:z.{decimals}f}" + f" ±\u00a0{deviation:.{decimals}f}" * bool(pd.notna(deviation))
 
 
-def shown(table: ReportTable, limit: int | None = None) -> Shown:
+def measured(table: ReportTable, frame: pd.DataFrame) -> tuple[dict[str, str], pd.DataFrame]:
+    """The measure of each column that has one, and a column for each kind whose rows differ."""
+    alike, mixed = {}, {}
+    for name, units in table.measures.items():
+        if name not in frame:
+            continue
+        if isinstance(units, str):
+            alike[name] = units
+        elif len(used := units[frame[name].notna().to_numpy()].dropna().unique()) == 1:
+            alike[name] = used[0]
+        elif len(used):
+            kind = "" if VALUES.fullmatch(name) else name.rpartition("_")[2] + "_"
+            mixed[f"{kind}measure"] = units.to_numpy()
+    return alike, pd.DataFrame(mixed, frame.index)
+
+
+def shown(table: ReportTable) -> Shown:
     """Without its hidden columns and its empty ones."""
-    frame = table.frame.drop(columns=list(table.hidden), errors="ignore")
-    frame = frame.dropna(axis=1, how="all").iloc[:limit]
-    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+    if table.printed:
+        return table.printed
+    frame = table.frame.drop(columns=list(table.hidden), errors="ignore").dropna(axis=1, how="all")
     if table.decimals is not None:
-        rows = [[_fixed(value, table.decimals) for value in row] for row in frame.to_numpy(object)]
-        names = [" ".join(str(name).split()) for name in frame.columns]
-        return Shown(names, numeric, rows, [[False] * len(row) for row in rows])
+        form = f"{{:z.{table.decimals}f}}".format
+        rows = [[_text(value, form) for value in row] for row in frame.to_numpy(object)]
+        names = [_text(name, str) for name in frame.columns]
+        return Shown(names, _numeric(frame), rows, [[False] * len(row) for row in rows])
+    if "trials" in frame and "best" in frame:  # on a narrow screen, the results come first
+        counts = [name for name in ("trials", "feasible", "reason") if name in frame]
+        frame = frame[[name for name in frame if name not in counts] + counts]
+    alike, mixed = measured(table, frame)
+    if "measure" in mixed:
+        units = mixed.pop("measure").map(" ({})".format, na_action="ignore").fillna("")
+        frame = frame.assign(problem=frame["problem"] + units)
+    frame = frame.assign(**mixed)
+    names = [
+        text + (f" ({alike[name]})" if name in alike else "")
+        for name, text in zip(frame, header(frame), strict=True)
+    ]
     marks = pd.DataFrame() if table.bold is None else table.bold
     marks = marks.reindex(index=frame.index, columns=frame.columns, fill_value=False)
-    return Shown(header(frame), numeric, cells(frame), marks.to_numpy(bool).tolist())
+    return Shown(names, _numeric(frame), cells(frame, telling=True), marks.to_numpy(bool).tolist())
 
 
 def least(values: pd.Series, groups: pd.Series) -> pd.Series:
-    """True for the winners of each group that has rivals. Values that print alike share a win."""
+    """True for the winners of each group that has rivals. Tied values share a win."""
     best = values.groupby(groups).transform("min")
-    alike = values.map(lambda v: _cell("best", v)) == best.map(lambda v: _cell("best", v))
-    return alike & values.notna() & groups.duplicated(keep=False)
+    return (values <= best + TIE * best.abs()) & groups.duplicated(keep=False)
 
 
 def as_csv(table: ReportTable) -> str:
@@ -77,54 +122,48 @@ def as_markdown(table: Shown) -> str:
     def line(row: Iterable[str]) -> str:
         return f"| {' | '.join(row)} |\n"
 
-    def escaped(cell: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", cell)
+    def escaped(cell: str, bold: bool = False) -> str:
+        text = re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", cell)
+        return f"**{text}**" if bold else text
 
-    names, *rows = _marked(table, escaped, "**{}**")
     rule = line("---:" if numeric else "---" for numeric in table.numeric)
-    return line(names) + rule + "".join(map(line, rows))
+    rows = (line(map(escaped, *pair)) for pair in zip(table.rows, table.bold, strict=True))
+    return line(map(escaped, table.header)) + rule + "".join(rows)
 
 
-def as_latex(table: Shown) -> str:
-    def escaped(cell: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in cell)
-
-    names, *rows = (" & ".join(row) + r" \\" for row in _marked(table, escaped, r"\textbf{{{}}}"))
-    layout = "".join("r" if numeric else "l" for numeric in table.numeric)
-    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
-    return "\n".join([*lines, names, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+def _numeric(frame: pd.DataFrame) -> list[bool]:
+    return [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
 
 
-def _marked(table: Shown, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
-    """The header and the rows."""
-    return [list(map(escaped, table.header))] + [
-        [
-            bold.format(escaped(cell)) if wins else escaped(cell)
-            for cell, wins in zip(row, marks, strict=True)
-        ]
-        for row, marks in zip(table.rows, table.bold, strict=True)
-    ]
-
-
-def _fixed(value: Any, decimals: int) -> str:
-    if pd.isna(value):
+def _text(value: Any, form: Callable[[float], str]) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return MISSING
-    return f"{value:z.{decimals}f}" if isinstance(value, float) else " ".join(str(value).split())
+    return form(value) if isinstance(value, float) else " ".join(str(value).split())
 
 
-def _cell(column: str, value: Any) -> str:
-    if value is None:
-        return MISSING
-    if not isinstance(value, float):
-        return " ".join(str(value).split())
+def _format(
+    column: str, values: pd.Series, groups: Any, decimals: int | None
+) -> Callable[[float], str]:
     if column == "feasible_rate":
-        return f"{value:.0%}" if value in (0, 1) else f"{value:.2%}"
-    if _PERCENT.fullmatch(column):
-        return f"{value:z.4%}"
+        return ("{:.0%}" if values.dropna().isin([0, 1]).all() else "{:.2%}").format
+    if column.startswith("gap_to_"):
+        return "{:z.4%}".format
+    if _P_VALUES.fullmatch(column):
+        return lambda p: f"{p:.4f}" if p >= 1e-4 else "<0.0001"
     if _WHOLE.fullmatch(column):
-        return f"{value:.0f}"
-    if _BRIEF.fullmatch(column):
-        return f"{value:.3g}" if value < 100 else f"{value:.0f}"
-    if abs(value) < 1 and _VALUES.fullmatch(column):
-        return f"{value:z.6f}"
-    return f"{value:z.2f}" if abs(value) >= 10 else f"{value:z.4f}"
+        decimals = 0
+    elif _BRIEF.fullmatch(column):
+        decimals = 2
+    elif column.endswith("_seconds"):
+        decimals = 3
+    elif decimals is None:
+        numbers = [value if isinstance(value, float) else np.nan for value in values.astype(object)]
+        decimals = _decimals(pd.Series(numbers, dtype=float), groups, 4)
+    return f"{{:z.{decimals}f}}".format
+
+
+def _decimals(values: pd.Series, groups: Any, below_one: int) -> int:
+    """What the group with the smallest numbers needs."""
+    sizes = values.abs().groupby(groups).max()
+    size = sizes[sizes > 0].min()
+    return below_one if size < 1 else 4 if size < 10 else 2

@@ -1,13 +1,16 @@
 """What all figures share: size, colours, legends, and text that stays text."""
 
 import io
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from valvepoint.analysis.report.figures.fonts import make_legible
 
@@ -16,19 +19,38 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 MAX_SERIES = len(COLOURS)
 # So that lines stay apart in a grey print.
 _DASHES = [(), (4, 2), (1, 1.2), (5, 1.5, 1, 1.5), (8, 2), (2, 3), (4, 1, 1, 1, 1, 1), (8, 2, 3, 2)]
-_MARKERS = "os^DvPX*"
+MARKERS = "os^DvPX*"
+WIDTH = 6.4  # inches, unless the user asks for another
+_PIXELS = 960  # across, at the least
 
 
-def look(number: int, marked: bool = False) -> dict[str, Any]:
+def look(number: int, marked: bool = False, variant: int | None = None) -> dict[str, Any]:
     """The colour and the style of line of a series, as keywords of `plot`."""
-    k = number % MAX_SERIES
-    marker = {"marker": _MARKERS[k], "markersize": 4} if marked else {}
-    return {"color": COLOURS[k], "linestyle": (0, _DASHES[k]), "linewidth": 1.5} | marker
+    k = (number if variant is None else variant) % MAX_SERIES
+    marker = {"marker": MARKERS[k], "markersize": 4} if marked else {}
+    line = {"linestyle": (0, _DASHES[k]), "linewidth": 1.5}
+    return {"color": COLOURS[number % MAX_SERIES]} | line | marker
 
 
-def new_figure(title: str, rows: Sequence[float] = (3.6,)) -> tuple[Figure, list[Axes]]:
-    """Panels of these heights in inches, one under the other."""
-    figure = Figure(figsize=(6.4, sum(rows) + 0.5), layout="constrained")
+def at_width(draw: Callable[[], Figure], inches: float) -> Figure:
+    """Type keeps its size, and labels and legends wrap to fit."""
+    with matplotlib.rc_context({"figure.figsize": (inches, inches)}):
+        return draw()
+
+
+def figure_width() -> float:
+    return float(matplotlib.rcParams["figure.figsize"][0])
+
+
+def across(characters: int) -> int:
+    """As many as take the same share of the figure's width as these take of the usual one."""
+    return max(round(characters * figure_width() / WIDTH), 10)
+
+
+def new_figure(title: str, rows: Sequence[float] = ()) -> tuple[Figure, list[Axes]]:
+    """Panels of these heights in inches, one under the other; or one that suits the width."""
+    rows = rows or [min(1.0 + 0.4 * figure_width(), 3.6)]
+    figure = Figure(figsize=(figure_width(), sum(rows) + 0.5), layout="constrained")
     panels = figure.subplots(len(rows), sharex=True, squeeze=False, height_ratios=rows)[:, 0]
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
@@ -36,13 +58,26 @@ def new_figure(title: str, rows: Sequence[float] = (3.6,)) -> tuple[Figure, list
         panel.set_axisbelow(True)
         panel.tick_params(labelsize=8)
         panel.ticklabel_format(useOffset=False, style="plain")
-    panels[0].set_title(plain(title, 75), fontsize=10)
+    panels[0].set_title(**heading(title))
     return figure, list(panels)
+
+
+def heading(title: str) -> dict[str, Any]:
+    """Keywords of `set_title`. Matplotlib wraps at spaces, to the room that the layout leaves."""
+    broken = re.sub(rf"(\S{{{across(40)}}})(?=\S)", "\\1\n", " ".join(title.split()))
+    size = 10 if figure_width() > 5 else 9
+    return {"label": broken.replace("$", r"\$"), "fontsize": size, "wrap": True}
+
+
+def some_of(drawn: int, total: int, what: str) -> str:
+    """For a title, so that it goes wherever the figure goes."""
+    return f" ({drawn} of {total} {what})" * (drawn < total)
 
 
 def plain(text: str, width: int = 45) -> str:
     """Wrapped, and with no dollar sign read as mathematics."""
-    return textwrap.fill(text, width, max_lines=3, placeholder="…").replace("$", r"\$")
+    lines = max(3, 120 // width)
+    return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
 
 
 def readable_range(low: float, high: float) -> tuple[float, float]:
@@ -52,17 +87,17 @@ def readable_range(low: float, high: float) -> tuple[float, float]:
 
 
 def label_axes(panel: Axes, x: str = "", y: str = "") -> None:
-    panel.set_xlabel(plain(x, 70), fontsize=9)
-    panel.set_ylabel(plain(y), fontsize=9)
+    panel.set_xlabel(plain(x, 200), fontsize=9, wrap=True)
+    panel.set_ylabel(plain(y, min(across(55), 45)), fontsize=9)
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Under the panels, where it covers nothing. The figure grows to hold it."""
     if not entries:
         return
-    labels = [plain(label) for _, label in entries]
+    labels = [plain(label, min(across(70), 45)) for _, label in entries]
     longest = max(len(line) for label in labels for line in label.splitlines() or [""])
-    columns = max(1, min(len(labels), 95 // (longest + 9)))
+    columns = max(1, min(len(labels), across(95) // (longest + 9)))
     lines = sum(label.count("\n") + 1 for label in labels)
     figure.set_figheight(figure.get_figheight() + 0.18 * -(-lines // columns))
     handles = [handle for handle, _ in entries]
@@ -71,13 +106,43 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     )
 
 
+def settle(figure: Figure) -> bool:
+    """Find fonts, lay out, and part ticks that collide. Returns whether the usual font served."""
+    usual = make_legible(figure)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        if [panel for panel in figure.axes if _part_ticks(panel)]:
+            engine.execute(figure)
+    return usual
+
+
 def render(figure: Figure) -> dict[str, bytes]:
     """By file suffix."""
-    files = {}
+    files, dpi = {}, max(150, _PIXELS / figure.get_figwidth())
     # Only TrueType outlines can be embedded as type 42, which publishers ask for.
-    with matplotlib.rc_context({"pdf.fonttype": 42 if make_legible(figure) else 3}):
+    with matplotlib.rc_context({"pdf.fonttype": 42 if settle(figure) else 3}):
+        figure.set_layout_engine(None)  # with any engine, each file is drawn twice
         for suffix in ("png", "pdf"):
-            figure.savefig(content := io.BytesIO(), format=suffix, dpi=150)
-            figure.set_layout_engine("none")  # the first layout serves both
+            figure.savefig(content := io.BytesIO(), format=suffix, dpi=dpi)
             files[suffix] = content.getvalue()
     return files
+
+
+def ticks_collide(panel: Axes) -> bool:
+    low, high = sorted(panel.get_xlim())
+    labels = [t for t in panel.get_xticklabels() if low <= t.get_position()[0] <= high]
+    boxes = [t.get_window_extent() for t in labels if t.get_text() and not t.get_rotation()]
+    return any(left.x1 + 4 > right.x0 for left, right in pairwise(boxes))
+
+
+def _part_ticks(panel: Axes) -> bool:
+    """Fewer of them, or else slanted. Returns whether any collided."""
+    if not ticks_collide(panel):
+        return False
+    if isinstance(locator := panel.xaxis.get_major_locator(), MaxNLocator):
+        for bins in range(len(panel.get_xticks()) - 2, 1, -1):
+            locator.set_params(nbins=bins)
+            if not ticks_collide(panel):
+                return True
+    panel.tick_params(axis="x", labelrotation=45)
+    return True

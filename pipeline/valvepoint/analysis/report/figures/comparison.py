@@ -7,25 +7,30 @@ from matplotlib.figure import Figure
 
 from valvepoint.analysis.report.figures.canvas import (
     MAX_SERIES,
+    across,
     add_legend,
+    figure_width,
     label_axes,
     look,
     new_figure,
     plain,
     readable_range,
+    some_of,
 )
+from valvepoint.analysis.report.figures.looks import Looks, as_point
+from valvepoint.analysis.report.phrases import p_text
 from valvepoint.analysis.statistics import ALPHA
 
 _MAX_TICKS = 10
 
 
-def critical_difference(ranks: pd.DataFrame) -> Figure:
+def critical_difference(ranks: pd.DataFrame, looks: Looks, methods: int) -> Figure:
     """After Demšar (2006). Unless Friedman's test finds a difference, one bar joins all."""
     first, places = ranks.iloc[0], ranks["mean_rank"].to_numpy()
     title = (
         f"Mean ranks over {first['problems']} problems: critical difference "
-        f"{first['critical_difference']:.2f}, Friedman p = {first['friedman_p']:.2g}"
-    )
+        f"{first['critical_difference']:.2f}, Friedman {p_text(first['friedman_p'])}"
+    ) + some_of(len(ranks), methods, "methods ran on them all")
     reach = first["critical_difference"] if first["friedman_p"] < ALPHA else np.inf
     ends = np.searchsorted(places, places + reach, "right") - 1
     bars = [(k, end) for k, end in enumerate(ends) if end > k and (not k or end > ends[k - 1])]
@@ -33,11 +38,12 @@ def critical_difference(ranks: pd.DataFrame) -> Figure:
     figure, (panel,) = new_figure(title, [0.8 + 0.26 * (len(ranks) - top)])
     panel.hlines(range(len(ranks)), 0.8, places, color="#999999", linewidth=0.6, linestyle=":")
     panel.vlines(places, range(len(ranks)), top, color="#555555", linewidth=0.8)
-    panel.plot(places, range(len(ranks)), "o", color=look(0)["color"])
+    for row, method in enumerate(ranks["method"]):
+        panel.plot(places[row], row, **as_point(looks[method]))
     for level, (start, end) in enumerate(bars):
         span = places[start] - 0.04, places[end] + 0.04
         panel.plot(span, [-0.6 - 0.45 * level] * 2, color="black", linewidth=3.5)
-    panel.set_yticks(range(len(ranks)), [plain(method, 40) for method in ranks["method"]])
+    panel.set_yticks(range(len(ranks)), [plain(method, across(40)) for method in ranks["method"]])
     panel.set(xlim=(0.8, len(ranks) + 0.2), ylim=(len(ranks) - 0.5, top - 0.1))
     panel.set_xticks(range(1, len(ranks) + 1))
     panel.grid(False)
@@ -45,14 +51,19 @@ def critical_difference(ranks: pd.DataFrame) -> Figure:
     return figure
 
 
-def parameter_plot(effects: pd.DataFrame, settings: list[str], measure: str) -> Figure:
+def parameter_plot(
+    effects: pd.DataFrame, settings: list[str], measure: str, colours: dict[str, int]
+) -> Figure:
     """One parameter on one problem. A line joins only cells that are alike in all else."""
     problem, parameter = effects.iloc[0][["problem", "parameter"]]
-    figure, (panel,) = new_figure(f"Effect of {parameter}: {problem}")
-    lines, entries = list(effects.groupby(["method", "held"], sort=False))[:MAX_SERIES], []
+    every, entries = list(effects.groupby(["method", "held"], sort=False)), []
+    lines = every[:MAX_SERIES]
+    title = f"Effect of {parameter}: {problem}" + some_of(len(lines), len(every), "lines")
+    figure, (panel,) = new_figure(title)
     for number, ((method, held), rows) in enumerate(lines):
+        earlier = sum(other == method for (other, _), _ in lines[:number])
         places = rows["setting"].map(settings.index) + 0.05 * (number - (len(lines) - 1) / 2)
-        style = look(number, marked=True)
+        style = look(colours[method], marked=True, variant=colours[method] + earlier)
         (line,) = panel.plot(places, rows["mean"], **style)
         panel.vlines(places, rows["mean_low"], rows["mean_high"], color=style["color"], lw=1)
         partly = rows["feasible"] < rows["trials"]
@@ -76,11 +87,11 @@ def heat_map(title: str, means: pd.DataFrame, measure: str) -> Figure:
         values, colormaps["viridis"], vmin=low, vmax=high, origin="lower", aspect="auto"
     )
     bar = figure.colorbar(image, ax=panel)
-    bar.set_label(plain(f"Mean: {measure}"), fontsize=9)
+    bar.set_label(plain(f"Mean: {measure}", min(across(55), 45)), fontsize=9)
     bar.ax.tick_params(labelsize=8)
     bar.ax.ticklabel_format(useOffset=False, style="plain")
     for (row, column), value in np.ndenumerate(means.to_numpy(float)):
-        if len(means) <= 12 and len(means.columns) <= 8:
+        if len(means) <= 2 * figure_width() and len(means.columns) <= 1.5 * figure_width() - 1.5:
             text = "not run" if np.isnan(value) else "not all\nfeasible"
             text = f"{value:.7g}" if np.isfinite(value) else text
             colour = "white" if value < (low + high) / 2 else "black"

@@ -79,10 +79,10 @@ def front_figure(trade_off: TradeOff, system: System, printed: pd.DataFrame) -> 
     behind = trade_off.points.iloc[:: -(-len(trade_off.points) // _MAX_POINTS)]
     entries = [
         draw(behind, "feasible schedules", ".", color="#bbbbbb", markersize=4),
-        draw(trade_off.front, "non-dominated", "o", color=COLOURS[0], markersize=3.5),
+        draw(trade_off.front, "non-dominated", ".", color="black", markersize=5),
     ]
     for (rule, point), style, size in zip(
-        compromises(trade_off.front).items(), "sD", (7, 8), strict=True
+        compromises(trade_off.front).items(), "sD", (9, 10), strict=True
     ):
         entries.append(draw(point, f"compromise: {rule}", style, mfc="none", mec="k", ms=size))
     same = (printed["system_id"] == trade_off.system_id) & (

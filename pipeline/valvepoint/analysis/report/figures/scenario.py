@@ -11,12 +11,15 @@ from matplotlib.ticker import MaxNLocator
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
     MAX_SERIES,
+    across,
     add_legend,
+    heading,
     label_axes,
     look,
     new_figure,
     plain,
     readable_range,
+    some_of,
 )
 from valvepoint.analysis.report.phrases import percent
 from valvepoint.analysis.scenarios import (
@@ -66,7 +69,8 @@ def curve(family: ScenarioSet, key: str) -> Figure:
     drawn = pd.concat(lines.values())
     measures = [name for name in MEASURES if drawn[name].notna().any()]
     strip = [0.15 + 0.1 * len(lines)] * bool(drawn["outcome"].notna().any())
-    figure, panels = new_figure(f"{family.title}: by {key}", [1.45] * len(measures) + strip)
+    title = f"{family.title}: by {key}" + some_of(len(lines), len(family.along(key)), "lines")
+    figure, panels = new_figure(title, [1.45] * len(measures) + strip)
     entries = []
     for number, (given, rows) in enumerate(lines.items()):
         rows, style = rows.sort_values("swept"), look(number, marked=True)
@@ -95,9 +99,11 @@ def curve(family: ScenarioSet, key: str) -> Figure:
 
 def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     """`rows` are ranked, and share their other keys."""
-    given, rows = rows["given"].iloc[0], rows.head(MAX_BARS)
+    given, total, rows = rows["given"].iloc[0], len(rows), rows.head(MAX_BARS)
     title = f"{family.title}: outages" + f" at {given}" * (given != BASE_CASE)
-    figure, panel = _bars(title, list(rows["outage"]))
+    figure, panel = _bars(
+        title + some_of(len(rows), total, "outages, the worst"), list(rows["outage"])
+    )
     relative = rows["cost_change"].notna().any()
     values = rows["cost_change" if relative else "cost"]
     bars = panel.barh(range(len(rows)), values.fillna(0), color=COLOURS[0], height=0.65)
@@ -110,7 +116,9 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     panel.axvline(0, color="black", linewidth=0.8)
     low, high = min(values.fillna(0).min(), 0), max(values.fillna(0).max(), 0)
     span = (high - low) or 1.0
-    panel.set_xlim(low - 0.15 * span * (low < 0), max(high + 0.15 * span, 0.6 * span))
+    panel.set_xlim(
+        low - 0.15 * span * (low < 0), max(high + 0.15 * span, 0.6 * span * 45 / across(45))
+    )
     name = "Change in cost from no outage" if relative else "Cost"
     label_axes(panel, f"{name} ({family.system.cost_unit})")
     return figure
@@ -119,7 +127,8 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
 def energy_mix(family: ScenarioSet) -> Figure:
     energy = family.energy().head(MAX_BARS)
     figure, panel = _bars(
-        f"{family.title}: energy", list(family.rows.loc[energy.index, "scenario"])
+        f"{family.title}: energy" + some_of(len(energy), len(family.solved), "scenarios"),
+        list(family.rows.loc[energy.index, "scenario"]),
     )
     entries, start = [], np.zeros(len(energy))
     for name, units, colour in _layers(family.system):
@@ -156,7 +165,7 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
             system.demand, edges, baseline=None, color="black", lw=1.3
         )
         title = f"({chosen.index(k) + 1}) {family.title}: {family.rows.loc[k, 'scenario']}"
-        panel.set_title(plain(title, 75), fontsize=10)
+        panel.set_title(**heading(title))
         label_axes(panel, y="Output (MW)")
     highest = max(panel.get_ylim()[1] for panel in panels[: len(chosen)])
     for panel in panels[: len(chosen)]:
@@ -174,7 +183,7 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
 
 
 def _bars(title: str, names: list[str]) -> tuple[Figure, Any]:
-    labels = [plain(name, 28) for name in names]
+    labels = [plain(name, across(30)) for name in names]
     lines = max(label.count("\n") + 1 for label in labels)
     figure, (panel,) = new_figure(title, [0.7 + (0.1 + 0.14 * lines) * len(names)])
     panel.set_yticks(range(len(names)), labels)

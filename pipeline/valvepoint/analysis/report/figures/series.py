@@ -6,21 +6,26 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from valvepoint.analysis.report.figures.canvas import add_legend, label_axes, look, new_figure
+from valvepoint.analysis.report.figures.canvas import add_legend, label_axes, new_figure
+from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.figures.search import Samples
 
 _LOG_SPAN = 100  # positive medians that span more get a logarithmic scale
 
 
 def logged(
-    title: str, names: list[str], samples: Samples, readings: Callable[[], dict[str, Any]]
+    title: str,
+    names: list[str],
+    samples: Samples,
+    looks: Looks,
+    readings: Callable[[], dict[str, Any]],
 ) -> Figure:
     """A panel for each name, with each search's median and quartiles. `readings` is by trial."""
     figure, panels = new_figure(f"Logged series: {title}", [2.6 / len(names) + 1] * len(names))
     lines: dict[str, Any] = {}
     for panel, name in zip(panels, names, strict=True):
         medians = [np.empty(0)]
-        for number, (method, trials) in enumerate(samples.items()):
+        for method, trials in samples.items():
             curves = [
                 np.transpose(points)
                 for key in trials["trial_id"]
@@ -32,9 +37,8 @@ def logged(
             marks = np.unique(np.linspace(first, last, 100))
             values = [np.interp(marks, x, y) for x, y in curves]
             low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
-            style = look(number, len(marks) == 1)
-            style["color"] = look(trials["colour"].iloc[0])["color"]
-            (lines[method],) = panel.plot(marks, middle, **style)
+            style = looks[method]
+            (lines[method],) = panel.plot(marks, middle, **style, markevery=15)
             panel.fill_between(marks, low, high, color=style["color"], alpha=0.2, lw=0)
             medians.append(middle)
         drawn = np.concatenate(medians)

@@ -6,9 +6,12 @@ from functools import partial
 import pandas as pd
 
 from valvepoint.analysis.comparisons import Comparisons
-from valvepoint.analysis.report import cautions, optimum, verdicts
+from valvepoint.analysis.report import cautions, optimum, verdicts, winners
 from valvepoint.analysis.report.figures import comparison as comparison_figures
+from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
+from valvepoint.analysis.report.sections.overview import comparison_table
+from valvepoint.analysis.report.sections.search import final_values
 from valvepoint.analysis.report.tables import least
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import BETTER, WORSE, describe
@@ -24,14 +27,17 @@ _MAX_RANKED = 20  # methods in the diagram of ranks
 TEST_DETAILS = ("trials", "against_trials", "p", "evaluations", "against_evaluations", "note")
 
 
-def results_section(results: Results, comparisons: Comparisons, with_winners: bool) -> Section:
+def results_section(
+    results: Results, comparisons: Comparisons, looks: Looks, with_winners: bool
+) -> Section:
     """`comparisons` may cover fewer trials than `results`."""
     summary = results.summary
     findings = [
+        *(winners.findings(comparisons) if with_winners else []),
         *verdicts.search_gains(comparisons),
-        *(verdicts.winners(comparisons) if with_winners else []),
         *verdicts.across_problems(comparisons),
         *optimum.distance_from_bound(results),
+        *(verdicts.polish_gain(results) if with_winners else []),
         *cautions.trial_cautions(results),
         *cautions.budget_cautions(comparisons.budgets),
         *verdicts.common_budget(comparisons),
@@ -46,10 +52,14 @@ def results_section(results: Results, comparisons: Comparisons, with_winners: bo
     table = ReportTable(
         "summary", "Best, mean and worst", about, summary[_SUMMARY + reasons], _bold(summary)
     )
-    return Section("Results", findings, [table, _statistics(results), _failures(results)])
+    overview = comparison_table(comparisons, _bold(comparisons.results.summary)["mean"])
+    tables = [table, overview, _statistics(results), _failures(results)]
+    return Section(
+        "Results", findings, tables, final_values(results, looks) if with_winners else []
+    )
 
 
-def section_of_tests(comparisons: Comparisons) -> Section:
+def section_of_tests(comparisons: Comparisons, looks: Looks) -> Section:
     polished = comparisons.before_polish is not comparisons.final
     gains, ranks = comparisons.search_gains, comparisons.ranks
     tables = [
@@ -102,7 +112,8 @@ def section_of_tests(comparisons: Comparisons) -> Section:
     ]
     pictures = []
     if 2 < len(ranks) <= _MAX_RANKED:
-        draw = partial(comparison_figures.critical_difference, ranks)
+        methods = comparisons.results.trials["method"].nunique()
+        draw = partial(comparison_figures.critical_difference, ranks, looks, methods)
         pictures.append(
             Picture(
                 "critical difference",
@@ -121,7 +132,13 @@ def table_of_tests(
         verdict = tests["verdict"]
         bold = pd.DataFrame({"method": verdict == BETTER, "against": verdict == WORSE})
     return ReportTable(
-        name, title, about, tests, bold, (*TEST_DETAILS, *hidden), folded=len(tests) > 20
+        name,
+        title,
+        about,
+        tests,
+        bold,
+        (*TEST_DETAILS, *hidden),
+        folded=name not in ("tests", "search_gain"),
     )
 
 
@@ -136,18 +153,22 @@ def settings_section(comparisons: Comparisons) -> Section:
     ]
     keys = ["method", "parameters", "polish", "constraints", "penalty_factor", "max_evaluations"]
     groups = rows.groupby([*keys, "seeds"], sort=False, dropna=False)
-    spent = ["evaluations", "polish_evaluations", "search_seconds", "polish_seconds"]
+    spent = ["evaluations", "polish_evaluations", "search_seconds", "polish_seconds", "cpu_seconds"]
     table = groups[spent].mean().reset_index()
     if table["method"].duplicated().any():
         table.insert(1, "on", groups["problem"].agg(", ".join).to_numpy())
     about = (
         "Evaluations are schedules scored, and they and the seconds are means over the trials. "
-        "The polish is not charged to max_evaluations."
+        "Search and polish seconds are wall time. The polish is not charged to max_evaluations."
     )
     hidden = ("polish", "constraints", "max_evaluations")
     return Section(
         "Settings",
-        tables=[ReportTable("settings", "Settings and budgets", about, table, hidden=hidden)],
+        tables=[
+            ReportTable(
+                "settings", "Settings and budgets", about, table, hidden=hidden, folded=True
+            )
+        ],
     )
 
 

@@ -1,17 +1,33 @@
 """The report's section on the trade-off between cost and emission."""
 
 from functools import partial
+from itertools import repeat
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from valvepoint.analysis import fronts
-from valvepoint.analysis.fronts import EQUAL_SIZE, TradeOff
+from valvepoint.analysis.fronts import EQUAL_SIZE, INDICATORS, TradeOff
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
+from valvepoint.analysis.report.figures.canvas import MAX_SERIES, some_of
+from valvepoint.analysis.report.figures.front import method_fronts
+from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.phrases import amount, listed, p_text
-from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
+from valvepoint.analysis.report.section import (
+    Finding,
+    Picture,
+    ReportTable,
+    Schedules,
+    Section,
+    Shown,
+    Weight,
+)
 from valvepoint.analysis.report.sections.comparison import table_of_tests
+from valvepoint.analysis.report.tables import telling_decimals, with_deviation
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import BETTER, seen_from
+from valvepoint.model.system import System
 from valvepoint.wording import counted
 
 _MAX_FIGURES, _MAX_FINDINGS = 12, 2
@@ -19,7 +35,9 @@ _MAX_FILES = 200  # of front points in a report; the compromises always have the
 _POINT = ["method", "cost", "emission", "nofv_cost", "nofv_emission", "trial_id", "front_point"]
 
 
-def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Section | None:
+def section(
+    results: Results, printed: pd.DataFrame, schedules: Schedules, looks: Looks
+) -> Section | None:
     """`printed` has the papers' figures to draw beside ours."""
     if not (found := fronts.trade_offs(results)):
         return None
@@ -29,6 +47,7 @@ def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Se
     by_seed = pd.concat(map(fronts.indicators, found), ignore_index=True)
     tests = fronts.indicator_tests(by_seed).reset_index(drop=True) if len(by_seed) else by_seed
     volumes = pd.DataFrame([row for trade_off in found for row in fronts.volumes(trade_off)])
+    own_points, own_chosen = _by_method(results, found, schedules)
     tables = [
         ReportTable(
             "compromise",
@@ -37,6 +56,15 @@ def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Se
             "trade-off. The file has the point's own schedule.",
             chosen,
             hidden=["trial_id", "front_point"],
+        ),
+        _indicator_summary(by_seed),
+        ReportTable(
+            "method_compromise",
+            "Each method's compromise",
+            "The best compromise on the method's own front, on the scale that all share.",
+            own_chosen,
+            hidden=["trial_id", "front_point"],
+            folded=True,
         ),
         table_of_tests(
             "indicator_tests",
@@ -63,26 +91,97 @@ def section(results: Results, printed: pd.DataFrame, schedules: Schedules) -> Se
             folded=True,
         ),
         ReportTable("front", "The joint front", "By rising cost.", front, folded=True),
+        ReportTable(
+            "method_fronts",
+            "Each method's front",
+            "The non-dominated points of all the method's trials, by rising cost.",
+            own_points,
+            folded=True,
+        ),
     ]
-    pictures = [
-        Picture(
-            f"front {trade_off.system}",
-            partial(
-                dispatch_figures.front_figure,
-                trade_off,
-                results.system(trade_off.system_id),
-                printed,
-            ),
-        )
-        for trade_off in found[:_MAX_FIGURES]
-    ]
+    pictures = []
+    for trade_off in found[:_MAX_FIGURES]:
+        system = results.system(trade_off.system_id)
+        draw = partial(dispatch_figures.front_figure, trade_off, system, printed)
+        pictures.append(Picture(f"front {trade_off.system}", draw))
+        pictures += _own_fronts(trade_off, system, looks)
     findings = [
-        _finding(t, tests, by_seed)
+        _finding(t, results.system(t.system_id), tests, by_seed)
         for t in found
         if t.trials["front"].notna().any() or len(found) == 1
     ]
     findings = findings[:_MAX_FINDINGS] + _unequal_sizes(by_seed)
     return Section("Cost against emission", findings, tables, pictures)
+
+
+def _own_fronts(trade_off: TradeOff, system: System, looks: Looks) -> list[Picture]:
+    if not (own := fronts.own_fronts(trade_off)):
+        return []
+    volumes = sorted(fronts.volumes(trade_off)[1:], key=lambda row: -row["hypervolume"])
+    drawn = {row["method"]: own[row["method"]] for row in volumes[:MAX_SERIES]}
+    total = trade_off.trials["method"].nunique()
+    title = f"Each method's front: {trade_off.system}"
+    title += some_of(len(drawn), total, "methods, by hypervolume")
+    draw = partial(method_fronts, title, drawn, system, looks)
+    return [Picture(f"method fronts {trade_off.system}", draw, "Of all its trials together.")]
+
+
+def _by_method(
+    results: Results, found: list[TradeOff], schedules: Schedules
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each method's front, and its compromises with the files of their schedules."""
+    points, chosen = [], list[dict[str, Any]]()
+    for trade_off in found:
+        own = fronts.own_fronts(trade_off)
+        points += [front[_POINT].assign(system=trade_off.system) for front in own.values()]
+        picks = [
+            (rule, p) for front in own.values() for rule, p in fronts.compromises(front).items()
+        ]
+        keys = list(dict.fromkeys(point.name for _, point in picks))
+        stored = fronts.schedules_of(
+            results, trade_off.points.loc[keys[: _MAX_FILES // len(found)]]
+        )
+        system, files = results.system(trade_off.system_id), dict[Any, str]()
+        for rule, point in picks:
+            if point.name in stored and point.name not in files:
+                name = f"compromise {trade_off.system} {point['method']} {rule}"
+                files[point.name] = schedules.add(name, system, stored[point.name])
+            chosen.append(
+                {"system": trade_off.system, "method": point["method"], "rule": rule}
+                | {name: point[name] for name in _POINT}
+                | {"file": files.get(point.name)}
+            )
+    if not points:
+        return pd.DataFrame(), pd.DataFrame()
+    rows = pd.DataFrame(chosen).astype({"front_point": "Int64"})
+    return pd.concat(points, ignore_index=True)[["system", *_POINT]], rows
+
+
+def _indicator_summary(by_seed: pd.DataFrame) -> ReportTable:
+    about = (
+        "Mean ± standard deviation over the seeds, on the normalised scale. A larger hypervolume "
+        "and a smaller IGD are better. A seed with no feasible point makes the IGD infinite."
+    )
+    if not len(by_seed):
+        return ReportTable("indicator_summary", "", about, by_seed)
+    groups = by_seed.groupby(["system", "method"], sort=False)
+    frame = groups.agg(seeds=("seed", "size"), points=("points", "mean"))
+    columns = {"seeds": map(str, frame["seeds"]), "points": map("{:.1f}".format, frame["points"])}
+    for name in (name for name in INDICATORS if name in by_seed):
+        means = frame[f"{name}_mean"] = (
+            groups[name].mean().mask(groups[name].max() == np.inf, np.inf)
+        )
+        deviations = frame[f"{name}_std"] = groups[name].std()
+        decimals = min(telling_decimals(means.to_numpy(), deviations), 6)
+        columns[name.replace("_", " ")] = map(with_deviation, means, deviations, repeat(decimals))
+    rows = [[*key, *cells] for key, *cells in zip(frame.index, *columns.values(), strict=True)]
+    numeric = [False, False] + [True] * len(columns)
+    printed = Shown(
+        ["system", "method", *columns], numeric, rows, [[False] * len(numeric)] * len(rows)
+    )
+    return ReportTable(
+        "indicator_summary", "The fronts' indicators", about, frame.reset_index(), printed=printed
+    )
 
 
 def _unequal_sizes(by_seed: pd.DataFrame) -> list[Finding]:
@@ -120,7 +219,9 @@ def _named(
     return rows, chosen
 
 
-def _finding(trade_off: TradeOff, tests: pd.DataFrame, by_seed: pd.DataFrame) -> Finding:
+def _finding(
+    trade_off: TradeOff, system: System, tests: pd.DataFrame, by_seed: pd.DataFrame
+) -> Finding:
     sized = ""
     if len(tests):
         tests = tests[tests["system"] == trade_off.system]
@@ -133,10 +234,11 @@ def _finding(trade_off: TradeOff, tests: pd.DataFrame, by_seed: pd.DataFrame) ->
         cheap, clean = trade_off.front.iloc[0], trade_off.front.iloc[-1]
         text = (
             f"On {trade_off.system}, cutting the emission from {amount(cheap['emission'])} to "
-            f"{amount(clean['emission'])} raises the least cost found from {amount(cheap['cost'])} "
-            f"to {amount(clean['cost'])}."
+            f"{amount(clean['emission'])} {system.emission_unit}".rstrip()
+            + f" raises the least cost found from {amount(cheap['cost'])} to "
+            f"{amount(clean['cost'])} {system.cost_unit}."
         )
-        return Finding(text, "compromise")
+        return Finding(text, "compromise", figure=f"front {trade_off.system}")
     leader = tests["method"].iloc[0]
     ours = seen_from(tests).query("method == @leader")
     beaten, level = ours[ours["verdict"] == BETTER], ours[ours["verdict"] != BETTER]
@@ -147,4 +249,5 @@ def _finding(trade_off: TradeOff, tests: pd.DataFrame, by_seed: pd.DataFrame) ->
         text += f" No difference from {listed(level['against'])} was shown."
     if ours["budgets"].notna().any():
         text += " The budgets behind these fronts differ."
-    return Finding(text, "indicator_tests")
+    weight = Weight.ANSWER if len(beaten) else Weight.NO_DIFFERENCE
+    return Finding(text, "indicator_tests", False, weight, f"method fronts {trade_off.system}")

@@ -87,7 +87,7 @@ def _findings(league: League, method: str) -> Iterator[Finding]:
             f" Mean ranks less than {own['critical_difference']:.1f} apart could change places on "
             "other problems."
         )
-    yield Finding(text, "league", weight=Weight.ANSWER)
+    yield Finding(text, "league", weight=Weight.ANSWER, figure="distance")
     if len(duels := league.duels[league.duels["method"] == method]):
         yield Finding(_record(league, method, duels), "league_by_problem", weight=Weight.ANSWER)
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from valvepoint.analysis.published import FAILS, beside_printed, printed_figures
-from valvepoint.analysis.report.section import Finding, ReportTable, Section
+from valvepoint.analysis.report.section import Finding, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.wording import counted
@@ -56,4 +56,4 @@ def section(results: Results) -> Section | None:
     )
     hidden = "paper", "trials", "feasible", "printed_cost", "printed_emission"
     table = ReportTable("published", "Beside the printed figures", about, rows, hidden=hidden)
-    return Section("The paper", [Finding(text, "published")], [table])
+    return Section("The paper", [Finding(text, "published", weight=Weight.ANSWER)], [table])

@@ -8,8 +8,8 @@ import pandas as pd
 from valvepoint.analysis.budgets import UNEQUAL
 from valvepoint.analysis.effects import families, in_order, parameter_effects, reverses, surfaces
 from valvepoint.analysis.report.figures import comparison as comparison_figures
-from valvepoint.analysis.report.phrases import by_chance, gap, listed, measure, p_text
-from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
+from valvepoint.analysis.report.phrases import axis_label, by_chance, gap, listed, measure, p_text
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA
 
@@ -24,13 +24,19 @@ def section(results: Results) -> Section | None:
     problems = results.summary.drop_duplicates("problem").set_index("problem")
 
     def axis(problem: str) -> str:
-        return "{} ({})".format(*measure(results, problems.loc[problem])).removesuffix(" ()")
+        return axis_label(measure(results, problems.loc[problem]))
 
+    # A line stands for an algorithm with many settings, which is no single method.
+    colours = {name: number for number, name in enumerate(effects["method"].unique())}
     pictures = [
         Picture(
             f"effect of {parameter} {problem}",
             partial(
-                comparison_figures.parameter_plot, rows, in_order(rows["setting"]), axis(problem)
+                comparison_figures.parameter_plot,
+                rows,
+                in_order(rows["setting"]),
+                axis(problem),
+                colours,
             ),
             "Means with 95% intervals. Settings stand at even steps.",
         )
@@ -63,13 +69,21 @@ def section(results: Results) -> Section | None:
 def _findings(effects: pd.DataFrame, objectives: pd.Series) -> list[Finding]:
     shown = effects[effects["p_holm"] < ALPHA].sort_values("p_holm", kind="stable")
     blocks = shown.drop_duplicates(_BLOCK).drop_duplicates("parameter").head(_MAX_FINDINGS)
-    texts = [
-        _effect(rows, objectives[rows["problem"].iloc[0]]) + _elsewhere(rows, effects)
-        for _, rows in effects.merge(blocks[_BLOCK]).groupby(_BLOCK, sort=False)
+    found = [
+        Finding(
+            _effect(rows, objectives[problem]) + _elsewhere(rows, effects),
+            "parameters",
+            weight=Weight.ANSWER,
+            figure=f"effect of {parameter} {problem}",
+        )
+        for (problem, _, parameter, _), rows in effects.merge(blocks[_BLOCK]).groupby(
+            _BLOCK, sort=False
+        )
     ]
     if idle := [name for name in effects["parameter"] if name not in set(shown["parameter"])]:
-        texts.append(f"No effect of {listed(idle)} was shown.")
-    return [Finding(text, "parameters") for text in texts]
+        text = f"No effect of {listed(idle)} was shown."
+        found.append(Finding(text, "parameters", weight=Weight.NO_DIFFERENCE))
+    return found
 
 
 def _elsewhere(rows: pd.DataFrame, effects: pd.DataFrame) -> str:

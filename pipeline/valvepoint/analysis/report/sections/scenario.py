@@ -10,7 +10,7 @@ import pandas as pd
 from valvepoint.analysis.report.figures import scenario as figures
 from valvepoint.analysis.report.figures.scenario import missed, signed
 from valvepoint.analysis.report.phrases import amount, listed, percent
-from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.scenarios import (
     BASE_CASE,
@@ -52,11 +52,8 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     if not rows["carbon_cost"].any():
         shown = shown.drop(columns="carbon_cost")
     about = (
-        f"Each scenario's best schedule, and its change from {_base_name(family)}. Cost, in "
-        f"{units['cost']}, leaves out any carbon cost."
-        + f" Emission is in {units['emission']}."
-        * bool(rows["emission"].notna().any())
-        + f" Price is the marginal price in {units['price']}, averaged over the energy served; "
+        f"Each scenario's best schedule, and its change from {_base_name(family)}. Cost leaves out "
+        "any carbon cost. Price is the marginal price, averaged over the energy served; "
         "there is none without a polish, or if some period can serve no more."
     )
     if rows["curtailment"].notna().any():
@@ -70,15 +67,20 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
         columns.append("emission_change")
         ranked = ranked[[*columns[len(family.keys.columns) == 1 :], "outcome"]]
     energy, change = _energy(family)
+    measures = {name + end: unit for name, unit in units.items() for end in ("", "_change")}
+    measures |= dict.fromkeys(_MISSES, "MW") | {"carbon_cost": units["cost"]}
     where = f":{tag}" if tag else ""
     return [
-        ReportTable(f"scenarios{tag}", f"Scenarios{where}", about, shown, hidden=hidden),
+        ReportTable(
+            f"scenarios{tag}", f"Scenarios{where}", about, shown, hidden=hidden, measures=measures
+        ),
         ReportTable(
             f"unsolved_scenarios{tag}",
             f"Scenarios without a schedule{where}",
             "Proven impossible means that no schedule exists. None found means only that these "
             "trials ended without one.",
             unsolved,
+            measures=measures,
         ),
         ReportTable(
             f"outages{tag}",
@@ -87,6 +89,7 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
             "and the others by cost, with any carbon cost. Each change is from no outage, with all "
             "other keys alike." + f" All have {family.shared}." * bool(family.shared),
             ranked,
+            measures=measures,
         ),
         ReportTable(
             f"unit_energy{tag}",
@@ -100,6 +103,7 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
             f"The change in each unit's energy, in MWh{where}",
             f"From {_base_name(family)}.",
             change,
+            folded=True,
             decimals=1,
         ),
     ]
@@ -119,17 +123,13 @@ def _energy(family: ScenarioSet) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
     for key in family.numeric_keys[:_MAX_DRAWN]:
-        left_out = max(len(family.along(key)) - figures.MAX_SERIES, 0)
         about = "Lines only join the scenarios that were run. Cost leaves out any carbon cost."
-        about += f" {left_out} further combinations are in the table." * bool(left_out)
         yield Picture(f"scenarios by {key}{tag}", partial(figures.curve, family, key), about)
     if len(ranked := family.outages()):
         for given, rows in list(ranked.groupby("given", sort=False))[:_MAX_DRAWN]:
-            about = f"The worst {figures.MAX_BARS}." * (len(rows) > figures.MAX_BARS)
             draw = partial(figures.outage_ranking, family, rows)
-            yield Picture(f"outages {given}{tag}", draw, about)
-    about = f"The first {figures.MAX_BARS} scenarios." * (len(family.solved) > figures.MAX_BARS)
-    yield Picture(f"scenario energy{tag}", partial(figures.energy_mix, family), about)
+            yield Picture(f"outages {given}{tag}", draw)
+    yield Picture(f"scenario energy{tag}", partial(figures.energy_mix, family))
     if family.system.n_periods > 1:
         moved = (family.energy() - family.energy().loc[family.base]).abs().sum(axis=1)
         chosen = [family.base, *moved.drop(index=family.base).nlargest(2).index]
@@ -139,7 +139,12 @@ def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
 
 def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
     rows, table = family.rows, f"scenarios{tag}"
-    yield Finding(_overview(family), table)
+    ranked = family.outages()
+    shown = [f"outages {given}" for given in ranked.get("given", [])]
+    shown += [f"scenarios by {key}" for key in family.numeric_keys]
+    yield Finding(
+        _overview(family), table, weight=Weight.ANSWER, figure=shown[0] + tag if shown else ""
+    )
     for outcome, words in (
         (IMPOSSIBLE, "Proven impossible"),
         (NOT_FOUND, "No schedule was found, though one may exist,"),
@@ -147,13 +152,18 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         if len(names := rows.loc[rows["outcome"] == outcome, "scenario"]):
             text = f"{words} in {len(names)} of {len(rows)} scenarios of {family.label}: "
             yield Finding(
-                text + f"{listed(names)}.", f"unsolved_scenarios{tag}", outcome == NOT_FOUND
+                text + f"{listed(names)}.",
+                f"unsolved_scenarios{tag}",
+                outcome == NOT_FOUND,
+                Weight.ANSWER,
             )
     for key in family.numeric_keys[:_MAX_DRAWN]:
         line = next(iter(family.along(key).values())).sort_values("swept")
         if len(line := line[line["outcome"].isna()]) > 1:
-            yield Finding(_trend(key, line.iloc[0], line.iloc[-1], family), table)
-    if len(ranked := family.outages()):
+            yield Finding(
+                _trend(key, line.iloc[0], line.iloc[-1], family), table, weight=Weight.ANSWER
+            )
+    if len(ranked):
         yield from _of_outages(family, ranked, f"outages{tag}")
     if _ripples(family) and family.prices:
         text = (
@@ -227,7 +237,7 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
             text += (
                 f"; {words} for {listed(row.outage + missed(row) for row in worse.itertuples())}"
             )
-    yield Finding(text + ".", table)
+    yield Finding(text + ".", table, weight=Weight.ANSWER)
     if len(saving := solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]):
         text = (
             f"An outage lowers the cost in {listed(saving)}. That can be real: every unit that is "

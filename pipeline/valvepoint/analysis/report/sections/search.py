@@ -9,11 +9,14 @@ import pandas as pd
 from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.report.figures import search as search_figures
 from valvepoint.analysis.report.figures import series as series_figures
-from valvepoint.analysis.report.figures.canvas import MAX_SERIES
-from valvepoint.analysis.report.phrases import measure
+from valvepoint.analysis.report.figures.canvas import MAX_SERIES, some_of
+from valvepoint.analysis.report.figures.looks import Looks
+from valvepoint.analysis.report.phrases import axis_label, measure
 from valvepoint.analysis.report.section import Picture, Section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import levels, samples_of
+from valvepoint.analysis.targets import by_evaluations, optima
+from valvepoint.wording import counted
 
 _MAX_PROBLEMS = 12  # that get figures
 _MAX_CURVES = 100  # seeds of a method whose histories are read
@@ -28,56 +31,67 @@ def drawn_problems(results: Results) -> list[str]:
     return [names[int(k)] for k in np.unique(places.round())]
 
 
-def section(comparisons: Comparisons) -> Section:
-    results, pictures = comparisons.results, []
-    drawn: dict[str, search_figures.Samples] = {}
+def final_values(results: Results, looks: Looks) -> list[Picture]:
+    """Where the methods end: on all problems together, and on each."""
+    pictures, rivals, known = [], {}, optima(results.summary)
+    drawn = drawn_problems(results)
+    for problem in drawn:
+        trials = results.trials[results.trials["problem"] == problem]
+        methods, title = _leaders(problem, trials)
+        rivals[problem] = known[problem], methods
+        if len(methods) > 1 or levels(trials.loc[trials["feasible"], "value"].to_numpy()).any():
+            axis = axis_label(measure(results, trials.iloc[0]))
+            draw = partial(search_figures.box_plot, title, methods, looks, axis)
+            about = "The feasible trials' quartiles, with a marker at their mean."
+            pictures.append(Picture(f"final values {problem}", draw, about))
+    if not any(len(methods) > 1 for _, methods in rivals.values()):
+        return pictures
+    most = results.trials.groupby("problem")["method"].nunique()[drawn].max()
+    title = "Distance from the optimum" + f": {drawn[0]}" * (len(drawn) == 1)
+    title += some_of(len(drawn), results.summary["problem"].nunique(), "problems")
+    title += some_of(min(most, MAX_SERIES), most, "methods")
+    about = "Of the feasible trials; further left is better. Less than 0.0001% is drawn as that."
+    draw = partial(search_figures.distance, title, rivals, looks)
+    return [Picture("distance", draw, about), *pictures]
+
+
+def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
+    results, pictures = comparisons.results, _targets(comparisons, looks)
+    drawn: dict[str, tuple[search_figures.Samples, str]] = {}
     for problem in drawn_problems(results):
         trials = results.trials[results.trials["problem"] == problem]
         searches = comparisons.searches[comparisons.searches["problem"] == problem]
-        methods, alone = _coloured(_leaders(trials), _leaders(searches))
-        drawn[problem] = alone
+        methods, title = _leaders(problem, trials)
+        alone, search_title = drawn[problem] = _leaders(problem, searches, "searches")
         ids = [
             key
             for t in (*methods.values(), *alone.values())
             for key in t["trial_id"].head(_MAX_CURVES)
         ]
         histories = cache(partial(results.histories, ids))
-        quantity, unit = measure(results, trials.iloc[0])
-        values, left_out = (
-            trials.loc[trials["feasible"], "value"],
-            trials["method"].nunique() - len(methods),
-        )
-        some = f" {left_out} other methods are not drawn." * bool(left_out)
-        if len(methods) > 1 or levels(values.to_numpy()).any():
-            draw = partial(
-                search_figures.box_plot, problem, methods, f"{quantity} ({unit or 'no unit'})"
-            )
-            pictures.append(
-                Picture(f"final values {problem}", draw, f"Of the feasible trials.{some}")
-            )
+        values, quantity = trials.loc[trials["feasible"], "value"], measure(results, trials.iloc[0])
         if searches["evaluations"].max() > 0 and not (searches["algorithm"] == "auto").all():
-            draw = partial(
-                search_figures.convergence, problem, alone, histories, values.min(), unit
-            )
-            about = (
-                "The searches before any polish: medians and quartiles, measured from the best "
-                "final value. Under a penalty, a curve shows the penalised fitness."
-            )
-            pictures.append(Picture(f"convergence {problem}", draw, about))
+            shown = search_title, alone, looks, histories, values.min(), quantity, linear
+            about = "Medians and quartiles" + ", measured from the best final value" * (not linear)
+            if (searches["constraints"] == "penalty").any():
+                about += ". Under a penalty, a curve shows the penalised fitness"
+            draw = partial(search_figures.convergence, *shown)
+            pictures.append(Picture(f"convergence {problem}", draw, f"{about}."))
         if len(methods) > 1:
-            draw = partial(
-                search_figures.time_to_target, problem, methods, histories, values.median(), unit
-            )
+            timed = title, methods, looks, histories, values.median(), quantity[1]
             about = "The target is the median of all the problem's feasible final values."
-            pictures.append(Picture(f"time to target {problem}", draw, about + some))
-    return Section("Searches", pictures=[*pictures, *_logged(results, drawn)])
+            draw = partial(search_figures.time_to_target, *timed)
+            pictures.append(Picture(f"time to target {problem}", draw, about))
+    return Section("Searches", pictures=[*pictures, *_logged(results, drawn, looks)])
 
 
-def _logged(results: Results, drawn: dict[str, search_figures.Samples]) -> Iterator[Picture]:
+def _logged(
+    results: Results, drawn: dict[str, tuple[search_figures.Samples, str]], looks: Looks
+) -> Iterator[Picture]:
     """Each search's first trial says which series it has. The rest are read when they are drawn."""
-    firsts = [t["trial_id"].iloc[0] for samples in drawn.values() for t in samples.values()]
+    firsts = [t["trial_id"].iloc[0] for samples, _ in drawn.values() for t in samples.values()]
     series = results.lists(firsts, "series")
-    for problem, samples in drawn.items():
+    for problem, (samples, title) in drawn.items():
         samples = {name: trials.head(_MAX_LOGS) for name, trials in samples.items()}
         ids = [key for trials in samples.values() for key in trials["trial_id"]]
         names = list(dict.fromkeys(point["name"] for key in ids for point in series.get(key, ())))
@@ -85,25 +99,54 @@ def _logged(results: Results, drawn: dict[str, search_figures.Samples]) -> Itera
         about = f"What the searches logged: medians and quartiles of up to {_MAX_LOGS} seeds."
         for first in range(0, len(names), _MAX_PANELS):
             part = names[first : first + _MAX_PANELS]
-            draw = partial(series_figures.logged, problem, part, samples, readings)
+            draw = partial(series_figures.logged, title, part, samples, looks, readings)
             yield Picture(f"series {problem}", draw, about)
 
 
-def _leaders(trials: pd.DataFrame) -> search_figures.Samples:
-    """The methods with the least medians, in the summary's order so that colours stay put.
+def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
+    """Over the problems that all the drawn searches ran, so that each meets the same targets."""
+    results, known = comparisons.results, optima(comparisons.results.summary)
+    trials = by_evaluations(comparisons.searches)
+    trials = trials[trials["problem"].isin(known)]
+    if not len(trials):
+        return []
+    if (proven := trials["problem"].map(lambda name: known[name].proven)).any():
+        trials = trials[proven]
+    values = trials["value"].where(trials["feasible"], np.inf)
+    ranks = values.groupby(trials["problem"]).rank(pct=True).groupby(trials["method"]).mean()
+    ran = trials.groupby("method")["problem"].agg(frozenset)
+    common = ran[ran.map(len).idxmax()]
+    if len(shared := frozenset.intersection(*ran)):
+        common = shared
+    chosen = _kept(list(ranks[ran.map(common.issubset)].sort_values(kind="stable").index), trials)
+    trials = trials[trials["method"].isin(chosen) & trials["problem"].isin(common)]
+    trials = trials.groupby(["problem", "method"]).head(_MAX_CURVES)
+    where = min(common) if len(common) == 1 else counted(len(common), "problem")
+    origin = "proven lower bound" if proven.any() else "best value found"
+    title = f"Targets from 10% to 0.001% above the {origin}: {where}"
+    title += some_of(len(common), results.summary["problem"].nunique(), "problems")
+    title += some_of(len(chosen), comparisons.searches["method"].nunique(), "searches")
+    samples = dict(list(trials.groupby("method", sort=False)))
+    histories = cache(partial(results.histories, trials["trial_id"]))
+    about = (
+        "The share of 21 targets that the trials have reached, before any polish; higher is "
+        "better. Searches under a penalty, and those that count no evaluations, are not drawn."
+    )
+    draw = partial(search_figures.target_curves, title, samples, looks, histories, known)
+    return [Picture("ecdf", draw, about)]
 
-    The best of a user's own is always among them.
-    """
-    names, own = list(samples_of(trials)), set(trials.loc[trials["algorithm_id"].notna(), "method"])
-    first = [name for name in names if name in own][:1]
-    kept = trials["method"].isin(list(dict.fromkeys(first + names))[:MAX_SERIES])
-    return dict(list(trials[kept].groupby("method", sort=False)))
+
+def _leaders(
+    problem: str, trials: pd.DataFrame, what: str = "methods"
+) -> tuple[search_figures.Samples, str]:
+    """The methods with the least medians, the least first, and a title that tells of the rest."""
+    order, groups = list(samples_of(trials)), dict(list(trials.groupby("method")))
+    kept = {name: groups[name] for name in _kept(order, trials)}
+    return kept, problem + some_of(len(kept), len(order), what)
 
 
-def _coloured(*figures: search_figures.Samples) -> list[search_figures.Samples]:
-    """A search keeps its colour in each figure, whatever its polish."""
-    order = list(dict.fromkeys(t["search"].iloc[0] for one in figures for t in one.values()))
-    return [
-        {name: t.assign(colour=order.index(t["search"].iloc[0])) for name, t in samples.items()}
-        for samples in figures
-    ]
+def _kept(order: list[str], trials: pd.DataFrame) -> list[str]:
+    """The first that fit into a figure. The best of a user's own is always among them."""
+    own = set(trials.loc[trials["algorithm_id"].notna(), "method"])
+    first = [name for name in order if name in own][:1]
+    return sorted(list(dict.fromkeys(first + order))[:MAX_SERIES], key=order.index)

@@ -14,12 +14,16 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
+    across,
     add_legend,
+    figure_width,
+    heading,
     label_axes,
     new_figure,
     plain,
+    some_of,
 )
-from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.tuning.record import read_record
 from valvepoint.tuning.tables import candidate_table, gain_table, parameter_table
@@ -84,7 +88,7 @@ def section(results: Results) -> Section | None:
     ]
     pictures = []
     if len(measured := gains.dropna(subset="gain_percent")):
-        pictures.append(Picture("tuning_gain", partial(_draw_gains, measured.head(_MOST_ROWS))))
+        pictures.append(Picture("tuning_gain", partial(_draw_gains, measured)))
     for number, (name, result) in enumerate(tuned.items(), 1):
         progress, effects = (partial(f, name, result) for f in (_draw_progress, _draw_parameters))
         pictures.append(Picture(f"tuning_progress_{number}", progress, _ABOUT_CANDIDATES))
@@ -103,6 +107,8 @@ def _findings(name: str, result: Result) -> list[Finding]:
             f"{name}: {retest['verdict']}",
             "tuning_gain" if retest["rows"] else "tuning_candidates",
             caution=retest["outcome"] == "loss",
+            weight=Weight.ANSWER,
+            figure="tuning_gain",
         )
         for retest in result["retests"]
         if retest["rows"] or not retest["elsewhere"]
@@ -127,7 +133,8 @@ def _findings(name: str, result: Result) -> list[Finding]:
 
 
 def _draw_gains(gains: pd.DataFrame) -> Figure:
-    title = "The gain on fresh seeds, with its 95% interval"
+    total, gains = len(gains), gains.head(_MOST_ROWS)
+    title = "The gain on fresh seeds, with its 95% interval" + some_of(len(gains), total, "rows")
     figure, (panel,) = new_figure(title, [0.6 + 0.32 * len(gains)])
     labels = []
     for place, row in enumerate(gains.to_dict("records")):
@@ -135,7 +142,7 @@ def _draw_gains(gains: pd.DataFrame) -> Figure:
         panel.plot([row["gain_low"], row["gain_high"]], [place, place], color=colour)
         panel.plot(row["gain_percent"], place, "o", color=colour, markersize=4)
         note = " (not tuned for)" * (not row["tuned_for"])
-        labels.append(plain(f"{row['algorithm']}, {row['problem']}{note}", 36))
+        labels.append(plain(f"{row['algorithm']}, {row['problem']}{note}", across(36)))
     panel.axvline(0, color="black", linewidth=0.8)
     panel.set_yticks(range(len(labels)), labels)
     panel.set_ylim(len(labels) - 0.5, -0.5)
@@ -158,9 +165,12 @@ def _draw_progress(name: str, result: Result) -> Figure:
 def _draw_parameters(name: str, result: Result) -> Figure:
     rows = result["importance"][:_MOST_PANELS]
     columns = min(len(rows), 3 if len(rows) != 4 else 2)
+    columns = min(columns, int(figure_width() / 1.6))
     lines = math.ceil(len(rows) / columns)
-    figure = Figure(figsize=(6.4, 2.3 * lines + 0.5), layout="constrained")
-    figure.suptitle(plain(f"{name}: the candidates' scores by parameter", 75), fontsize=10)
+    figure = Figure(figsize=(figure_width(), 2.3 * lines + 0.5), layout="constrained")
+    title = f"{name}: the candidates' scores by parameter"
+    words = heading(title + some_of(len(rows), len(result["importance"]), "parameters"))
+    figure.suptitle(words.pop("label"), **words)
     for k, row in enumerate(rows):
         panel = figure.add_subplot(lines, columns, k + 1)
         _draw_parameter(panel, result, row)

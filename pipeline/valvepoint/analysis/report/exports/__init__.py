@@ -1,0 +1,1 @@
+"""A report's results in the formats of other programs."""

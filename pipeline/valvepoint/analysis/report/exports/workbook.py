@@ -1,0 +1,64 @@
+"""Every table as a sheet of one workbook, with numbers as numbers and text as text."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from valvepoint.analysis.report.section import ReportTable
+from valvepoint.analysis.report.tables import measured
+
+_NAME, _ROWS, _COLUMNS = 31, 1_048_575, 16_384  # Excel's limits
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def as_workbook(tables: Sequence[ReportTable]) -> bytes:
+    """The first sheet lists the others, since Excel cuts their names short."""
+    book, names, contents = Workbook(write_only=True), ["contents"], []
+    for table in tables:
+        name, copy = table.name[:_NAME], 1
+        while name in names:
+            copy += 1
+            name = f"{table.name[: _NAME - len(str(copy)) - 1]}~{copy}"
+        names.append(name)
+        is_cut = len(table.frame) > _ROWS or table.frame.shape[1] > _COLUMNS
+        about = table.about + " It is too large for a sheet: only the file is whole." * is_cut
+        contents.append([name, table.title, f"tables/{table.name}.csv", about])
+    _add_sheet(book, names[0], pd.DataFrame(contents, columns=["sheet", "title", "file", "about"]))
+    for name, table in zip(names[1:], tables, strict=True):
+        alike, mixed = measured(table, table.frame)
+        frame = table.frame.rename(columns={key: f"{key} ({unit})" for key, unit in alike.items()})
+        _add_sheet(book, name, frame.assign(**mixed).iloc[:_ROWS, :_COLUMNS])
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def _add_sheet(book: Any, name: str, frame: pd.DataFrame) -> None:
+    sheet, bold = book.create_sheet(name), Font(bold=True)
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    sheet.freeze_panes = "B2"
+    for number, column in enumerate(zip(frame.columns, *rows[:50], strict=True), 1):
+        longest = max((len(cell) for cell in column if isinstance(cell, str)), default=0)
+        sheet.column_dimensions[get_column_letter(number)].width = min(max(longest + 2, 13), 80)
+
+    def cells(row: Iterable[Any], is_header: bool = False) -> Iterable[Any]:
+        for value in row:
+            if value is None or (isinstance(value, int | float) and math.isfinite(value)):
+                yield value
+                continue
+            cell = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", str(value)))
+            cell.data_type = "s"  # or =1+1 would be a formula, and #N/A an error
+            if is_header:
+                cell.font = bold
+            yield cell
+
+    sheet.append(list(cells(frame.columns, is_header=True)))
+    for row in rows:
+        sheet.append(list(cells(row)))
