@@ -1,18 +1,37 @@
-# Each target first sets up .venv, with the versions of constraints.txt.
+# Each target first sets up .venv, with the versions of constraints.txt. `make demo` installs only
+# what Valvepoint needs to run, and the others add the tools for working on it.
 PYTHON ?= python3
 BIN := .venv/bin
+# Intel Macs have no wheels of the pinned Numba.
+PINS := $(if $(filter Darwin_x86_64,$(shell uname -s)_$(shell uname -m)),,-c constraints.txt)
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+# uv is several times as fast as pip. It does not read pip's settings, so it is given pip's index.
+UV = $$(command -v uv || { $(PIP) install --quiet $(PINS) --only-binary uv uv >&2; echo $(BIN)/uv; })
+INDEX = $${PIP_INDEX_URL:-$$($(PIP) config get global.index-url 2>/dev/null)}
+
+define install_into_venv
+	@echo "Installing $(1) into .venv"
+	@index=$(INDEX); $(UV) pip install --python $(BIN)/python $${index:+--default-index "$$index"} \
+		$(PINS) -e '$(1)' || $(PIP) install $(PINS) -e '$(1)'
+	@touch $@
+endef
 
 .PHONY: install demo test test-cluster lint bench
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit("Valvepoint needs Python 3.11 to 3.13. Name one, as in: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
-	touch $@
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit("Valvepoint needs Python 3.11 to 3.14. Name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
 
-demo: install
+.venv/runs: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(call install_into_venv,.)
+
+.venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(call install_into_venv,.[dev])
+	@touch .venv/runs
+
+demo: .venv/runs
 	$(BIN)/valvepoint run
 
 test: install
