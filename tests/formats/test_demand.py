@@ -386,3 +386,8 @@ def test_an_oversize_workbook_is_refused_before_its_rows_are_read(imported, widt
 def test_a_workbook_that_only_states_a_huge_range_is_read(imported):
     files = {"d.xlsx": workbook_of("<row><c><v>850</v></c></row>", "A1:Z1048576")}
     assert accepted(imported("fleet.csv --demand d.xlsx", files)).demand.tolist() == [850]
+
+
+def test_a_statistic_may_be_labelled_in_any_column(imported):
+    files = {"d.csv": "Load,Hour\n800,1\n850,2\n900,3\n\n800,Tief\n900,Max"}
+    assert accepted(imported("fleet.csv --demand d.csv", files)).demand.tolist() == LOADS

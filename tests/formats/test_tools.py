@@ -409,3 +409,8 @@ def test_p_set_holds_a_unit_as_its_version_of_pypsa_does(imported, version, p_se
 def test_nothing_of_a_network_is_lost_or_shifted(imported, files, cause):
     Path("net").mkdir()
     assert cause in refusal(imported("net", NETWORK | files))
+
+
+def test_pypsas_names_may_stand_in_any_column(imported):
+    system = accepted(imported("g.csv", {"g.csv": "marginal_cost,p_nom,name\n7,600,A\n8,400,B"}))
+    assert (system.units, system.cost_linear.tolist()) == (("A", "B"), [7, 8])

@@ -233,8 +233,8 @@ def without_total(table: Table, *, periods: bool = False) -> Table:
     """`table` less the totals and other statistics at its foot. Its rows may be `periods`."""
     count = foot_start(table.cells, table.rows, periods)
     for row in range(count, len(table.rows)):
-        label = next(filter(None, table.cells[row]))
-        leave_out(table.where(row), f"'{label}' is a total or a statistic of what is above it")
+        text = " ".join(filter(None, table.cells[row]))[:40]
+        leave_out(table.where(row), f"'{text}' is a total or a statistic of what is above it")
     if count == len(table.rows) > 3 and adds_up(table.cells, count - 1):
         warnings.warn(
             f"{table.where(count - 1)} equals the sum of those before it, and is read as they "

@@ -34,26 +34,31 @@ def foot_start(cells: Sequence[list[str]], numbers: Sequence[int], periods: bool
     Under numbered or dated `periods`, the name of a statistic is evidence enough.
     """
 
-    def label(row: int) -> str:
-        return next(filter(None, cells[row]), "")
+    def place(row: int) -> int:
+        """The column of a row's label: its first text, or else its first cell."""
+        filled = [column for column, cell in enumerate(cells[row]) if cell] or [0]
+        return next((c for c in filled if _is_text(cells[row][c])), filled[0])
 
-    start, numbered = len(cells), periods and bool(cells) and label(0)[:1].isdigit()
-    while start > max(len(cells) - _MOST_STATISTICS, 1):
-        text = label(start - 1)
-        nameless = not cells[start - 1][0] and cells[0][0] and adds_up(cells, start - 1)
-        worded = numbered and text[:1].isalpha()
-        if not (is_statistic(text) or nameless or worded):
+    def is_numbered(row: int) -> bool:
+        """Whether its label is a word where the first row has a number or a time."""
+        text, first = cells[row][place(row)], cells[0][place(row)]
+        return periods and first[:1].isdigit() and _is_text(text)
+
+    named: dict[int, bool] = {}  # by row of the foot, whether it has the name of a statistic
+    for row in range(len(cells) - 1, max(len(cells) - _MOST_STATISTICS, 0), -1):
+        known = is_statistic(cells[row][place(row)])
+        known = known or bool(not cells[row][0] and cells[0][0] and adds_up(cells, row))
+        if not (known or is_numbered(row)):
             break
-        start -= 1
-    for row in range(start, len(cells)):
-        place = cells[row].index(text := label(row))
-        if text[:1].isalpha() and not is_statistic(text):
-            continue
-        if any(above[place] == text for above in cells[:start]):
+        named[row] = known
+    for row in sorted(named) if any(named.values()) else ():
+        text = cells[row][place(row)]
+        if any(above[place(row)] == text for above in cells[: min(named)]):
             continue  # a zone or a unit with a row for each period
         usual = min(b - a for a, b in pairwise(numbers[: row + 1]))
-        apart = numbers[row] - numbers[row - 1] > usual
-        if TOTAL.match(text) or apart or numbered or _sums_up(cells, row):
+        if numbers[row] - numbers[row - 1] > usual or (
+            named[row] and (TOTAL.match(text) or is_numbered(row) or _sums_up(cells, row))
+        ):
             return row
     return len(cells)
 
@@ -92,6 +97,10 @@ def summed_series(series: Mapping[str, Array]) -> tuple[str, list[str]] | None:
             if not start <= whole < end and is_sum(whole, [*range(start, end)], _CLOSE):
                 return names[whole], names[start:end]
     return None
+
+
+def _is_text(cell: str) -> bool:
+    return not (cell[:1].isdigit() or readings(cell))
 
 
 def _sums_up(

@@ -322,7 +322,11 @@ def _counted(table: Table, column: int, role: str, spaced: bool) -> Timeline:
     places = [int(match[1]) for label in labels if (match := _COUNTED.fullmatch(label))]
     if len(places) < len(labels):  # labels of another kind: the file's order is all there is
         last = labels[len(places)]
-        if places[1:] and last[0].isalpha() and all(map(is_number, labels[: len(places)])):
+        if (
+            places[1:]
+            and last[0] not in "#0123456789"
+            and all(map(is_number, labels[: len(places)]))
+        ):
             raise InputError(
                 f"{table.where(len(places), column)}: '{last[:40]}' is no period's number. "
                 "Number it as those above it are, or remove it if it is a total or a statistic."

@@ -53,6 +53,11 @@ class _Components:
         self.folder, self.name, self.snapshots = folder, name, snapshots
         self.read = {"bus"}  # the attributes that have been asked for
         table = without_total(body(table, find_header(table, _is_attribute) or 0))
+        columns = range(len(table.columns))  # the names come first
+        table = table.take(
+            range(len(table.rows)),
+            sorted(columns, key=lambda c: _attribute(table.label(c)) != "name"),
+        )
         self.table = replace(table, header=tuple(map(_attribute, table.header)))
         for column, label in enumerate(table.header):
             if split_label(label)[1] and self.table.header[column] in _MEASURES:
