@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 import requests
 from mlflow import MlflowClient
+from playwright.sync_api import expect
 
 import valvepoint
 from browser import open_page
@@ -112,6 +113,13 @@ def test_the_table_outlasts_back_and_a_reload_and_the_links_and_chart_speak(ui):
 
         page.goto(f"{ui.address}/{links[1]}")
         page.get_by_text("figure-1.png").wait_for()
+        report = page.frame_locator("iframe")
+        for link in (report.locator("nav a").last, report.locator(".findings a").first):
+            target = report.locator(f'[id="{link.get_attribute("href")[1:]}"]')
+            report.locator("h1").scroll_into_view_if_needed()
+            expect(target).not_to_be_in_viewport()
+            link.click()
+            expect(target).to_be_in_viewport(timeout=60_000)
 
 
 def test_behind_mlflows_own_basic_authentication(study, command, monkeypatch):
