@@ -32,6 +32,8 @@ SECTIONS = {
     "large": scaling.large_systems,
     "workers": studies.two_workers,
     "launch": studies.launches,
+    "tiny": studies.tiny_trials,
+    "demo": studies.first_demo,
     "driver": studies.driver_time,
     "short": studies.short_trials,
     "storage": storage.million_trials,

@@ -21,9 +21,11 @@ from benchmarks.searches import Row
 
 _ROOT = Path(__file__).parents[1]
 _RELEASE = "03c4c96"
+_WITH_EVERY_TOOL = "c4517fb"
 _SERIAL_SECONDS = 290
 _LAUNCHES = 5
 _DE = "system=deed10", "algorithm=de"
+_TINY = "system=ed13", "max_evaluations=100"
 _SHORT = "system=deed5", "algorithm=fpa,de", "polish=none", "tracking=configurations"
 _BARE = "executor=serial", "tracking=none", "report=false"
 _SLEEPER = """
@@ -57,20 +59,22 @@ def two_workers() -> Iterator[Row]:
             "Serial (s)": f"{serial.seconds:.0f}",
             "Two at once (s)": f"{both.seconds:.0f}",
             "Speed-up": f"{serial.seconds / both.seconds:.2f}×",
+            "Of the bare halves' pace": f"{bare.seconds / both.seconds:.0%}",
             "Seconds a trial": f"{serial.trial_seconds:.2f} / {both.trial_seconds:.2f}",
         }
 
     with _versions(_DE) as versions:
+        bare = _halves(half)
         for name, source in versions.items():
             serial = _run(source, *study, "executor=serial")
             yield row(f"Ray, {name}", serial, _run(source, *study, "executor.workers=2"))
             if source == _ROOT:
-                yield row("The machine's limit: two halves, bare", serial, _halves(half))
+                yield row("The machine's limit: two halves, bare", serial, bare)
 
 
 def launches() -> Iterator[Row]:
     """With the default executor, tracking and report. The versions take turns."""
-    cases = {"One trial": "seed=0", "Two trials, so on Ray": "seed=0,1"}
+    cases = {"One trial": "seed=0", "Two trials": "seed=0,1"}
     with _versions(_DE) as versions:
         for case, seeds in cases.items():
             first, again = ({name: list[float]() for name in versions} for _ in range(2))
@@ -82,6 +86,48 @@ def launches() -> Iterator[Row]:
                 now, then = map(median, times.values())
                 cells = {f"{name} (s)": f"{median(times[name]):.1f}" for name in versions}
                 yield {"Launch": label, **cells, "Share": f"{now / then:.2f}"}
+
+
+def tiny_trials() -> Iterator[Row]:
+    """With the default executor, tracking and report. The two take turns."""
+    _run(_ROOT, *_TINY)
+    times = [
+        [_run(_ROOT, *_TINY, f"seed=range({n})").seconds for n in (1, 4)] for _ in range(_LAUNCHES)
+    ]
+    one, four = map(median, zip(*times, strict=True))
+    yield {
+        "One tiny trial (s)": f"{one:.1f}",
+        "Four (s)": f"{four:.1f}",
+        "Ratio": f"{four / one:.2f}",
+    }
+
+
+def first_demo() -> Iterator[Row]:
+    """`make demo` in a fresh clone of HEAD, with empty caches of packages and kernels."""
+    earlier = 0.0
+    for commit in (_WITH_EVERY_TOOL, "HEAD"):
+        with tempfile.TemporaryDirectory() as folder:
+            clone, log = Path(folder, "clone"), Path(folder, "log")
+            subprocess.run(["git", "clone", "--quiet", _ROOT, clone], check=True)
+            subprocess.run(["git", "-C", clone, "checkout", "--quiet", commit], check=True)
+            dropped = "RAY_", "MLFLOW_", "PYTHONPATH", "MAKE", "UV_CACHE", "PIP_CACHE", "NUMBA_"
+            environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
+            environment["XDG_CACHE_HOME"] = str(Path(folder, "cache"))
+            make, before = ["make", "demo", f"PYTHON={sys.executable}"], os.times()
+            with log.open("w") as file:
+                if subprocess.call(make, cwd=clone, env=environment, stdout=file, stderr=file):
+                    sys.exit(log.read_text())
+            used = [after - then for after, then in zip(os.times(), before, strict=True)]
+            files = [p for p in clone.glob(".venv/**/*") if p.is_file() and not p.is_symlink()]
+            earlier = earlier or used[4]
+            yield {
+                "make demo": commit,
+                "Packages": str(sum(path.name == "RECORD" for path in files)),
+                "Installed (GB)": f"{sum(path.stat().st_size for path in files) / 1e9:.2f}",
+                "Seconds": f"{used[4]:.0f}",
+                "Share": f"{used[4] / earlier:.2f}",
+                "Processor, less Ray's workers (s)": f"{used[2] + used[3]:.0f}",
+            }
 
 
 def driver_time() -> Iterator[Row]:
