@@ -47,13 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     inputs = Inputs(**{field.name: getattr(args, field.name) for field in fields(Inputs)})
-    system, sources, remarks = import_system(args.to.resolve().name, inputs)
+    system, headers, remarks = import_system(args.to.resolve().name, inputs)
     system = replace(system, origin=f"Imported from {Path(args.file).name}")
     if not warn_if_implausible(system, args.loss_b or args.file) and system.n_periods:
         check_feasible(system)
     write_system(system, args.to)
 
-    _print_columns(system, sources)
+    _print_columns(system, headers)
     _print_units(system)
     print(_summary(system), *remarks, sep="\n")
     folder = f"./{args.to}" if str(args.to) in builtin_names() else str(args.to)
@@ -62,15 +62,15 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _print_columns(system: System, sources: dict[str, str]) -> None:
+def _print_columns(system: System, headers: dict[str, str]) -> None:
     rows = [
-        [sources[name], name, about.measure, f"{values.min():g}", f"{values.max():g}"]
+        [headers[name], name, about.measure, f"{values.min():g}", f"{values.max():g}"]
         for name, about in UNIT_COLUMNS.items()
-        if name in sources and not (system.cost_segments and name.startswith(("cost", "valve")))
+        if name in headers and not (system.cost_segments and name.startswith(("cost", "valve")))
         for values in [getattr(system, name)]
     ]
     rows += [
-        [label, name, "", "", ""] for name, label in sources.items() if name not in UNIT_COLUMNS
+        [label, name, "", "", ""] for name, label in headers.items() if name not in UNIT_COLUMNS
     ]
     print_table(["in the file", "read as", "measure", "least", "greatest"], rows)
     print()

@@ -8,8 +8,8 @@ from valvepoint.errors import InputError
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.table import as_table, check_count
 from valvepoint.formats.text import spreadsheet_text
-from valvepoint.formats.units.columns import column_meaning
 from valvepoint.formats.units.generators import read_fleet
+from valvepoint.formats.units.headers import column_meaning
 from valvepoint.model.system import Array, System, check_size, make_system
 
 _SOURCE = "The DataFrame"

@@ -20,13 +20,13 @@ from valvepoint.formats.syntax.document import WORKBOOK_MARKS
 from valvepoint.formats.table import Table
 from valvepoint.formats.text import decode, read_bytes, with_newlines
 from valvepoint.formats.time.ordering import lasting
+from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.matpower import CASE, read_case
 from valvepoint.formats.tools.pypsa import is_pypsa, read_pypsa
 from valvepoint.formats.tools.rts import is_rts, read_rts
-from valvepoint.formats.tools.source import ImportedFleet
 from valvepoint.formats.units.columns import parse_mapping
 from valvepoint.formats.units.conversion import with_measures
-from valvepoint.formats.units.generators import Fleet, read_fleet
+from valvepoint.formats.units.generators import FleetFields, read_fleet
 from valvepoint.formats.units.joining import find_units, joined
 from valvepoint.formats.units.losses import read_losses
 from valvepoint.formats.units.segments import gives_segments, with_segments
@@ -64,7 +64,7 @@ class Inputs:
 
 class Imported(NamedTuple):
     system: System
-    sources: dict[str, str]  # by field, the column that it came from
+    headers: dict[str, str]  # by field, the column that it came from
     remarks: list[str]  # sentences on what was taken and what was left out
 
 
@@ -81,10 +81,10 @@ def import_system(name: str, inputs: Inputs) -> Imported:
     if profile.taken:
         changes = " The clocks change within it." * bool(profile.clock_changes)
         remarks.append(f"The demand is from {profile.taken}.{changes}")
-    return Imported(system, source.fleet.sources, [*remarks, *source.remarks])
+    return Imported(system, source.fleet.headers, [*remarks, *source.remarks])
 
 
-def _system(name: str, inputs: Inputs, fleet: Fleet, profile: Profile) -> System:
+def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> System:
     given = fleet.for_periods(profile.hours)
     priced, count = "cost_linear" in given, len(given["p_min"])
     check_size(inputs.file, count, len(profile.demand))
@@ -110,7 +110,7 @@ def _system(name: str, inputs: Inputs, fleet: Fleet, profile: Profile) -> System
             leave_out(inputs.segments, "it holds no segment")
     for path in inputs.availability:
         system = with_availability(system, path, profile, shares=inputs.availability_shares)
-    return with_measures(system, fleet.sources, inputs.cost_unit, inputs.emission_unit)
+    return with_measures(system, fleet.headers, inputs.cost_unit, inputs.emission_unit)
 
 
 def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
@@ -211,11 +211,11 @@ def _demand(inputs: Inputs, own: Profile | None) -> Profile:
     return own if hours is None else own._replace(hours=np.full(len(own.demand), hours))
 
 
-def _warn_of_ramps(fleet: Fleet, system: System) -> None:
-    unstated = [n for n in ("ramp_up", "ramp_down") if n in fleet.sources and n not in fleet.hourly]
+def _warn_of_ramps(fleet: FleetFields, system: System) -> None:
+    unstated = [n for n in ("ramp_up", "ramp_down") if n in fleet.headers and n not in fleet.hourly]
     if unstated and system.duration_hours is not None:
         warnings.warn(
-            f"The ramp limits ({fleet.sources[unstated[0]]}) are taken as MW per period, and the "
+            f"The ramp limits ({fleet.headers[unstated[0]]}) are taken as MW per period, and the "
             f"first lasts {lasting(system.hours[0])}. If they are per hour, put (MW/h) in their "
             "headers.",
             InputWarning,

@@ -13,8 +13,9 @@ from valvepoint.formats.series.demand import is_demand
 from valvepoint.formats.sources import is_count, is_summary, kind_of, kinds_of, locate
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.time.time_columns import time_role
-from valvepoint.formats.units.columns import any_meaning, units_fit
+from valvepoint.formats.units.columns import units_fit
 from valvepoint.formats.units.evidence import clue_in, holds_figures, is_idle
+from valvepoint.formats.units.headers import any_meaning
 from valvepoint.formats.units.losses import loss_term
 from valvepoint.model.system import UNIT_COLUMNS, System
 

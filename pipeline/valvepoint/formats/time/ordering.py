@@ -40,7 +40,7 @@ class Timeline(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Times:
+class RowTimes:
     """By row, what a file says of the time."""
 
     days: list[Seconds]  # midnight, in each way to read the dates; empty without dates
@@ -61,23 +61,23 @@ class _Interpretation(NamedTuple):
     clock_changes: int
 
 
-def arrange(times: Times, name: Callable[[int], tuple[str, str]], spaced: bool) -> Timeline:
+def arrange(times: RowTimes, name: Callable[[int], tuple[str, str]], spaced: bool) -> Timeline:
     """`name(row)` is a row's place and label. Times that are `spaced` may leave gaps."""
-    trials = [_dated(times, days) for days in times.days] or list(_undated(times))
-    whole = [t for t in trials if not t.wrong.size and t.lengths.max() <= _LONGEST]
+    ways = [_dated(times, days) for days in times.days] or list(_undated(times))
+    whole = [t for t in ways if not t.wrong.size and t.lengths.max() <= _LONGEST]
     if not times.days:
-        whole = sorted(whole, key=lambda trial: trial.lengths.sum())[:1]
+        whole = sorted(whole, key=lambda way: way.lengths.sum())[:1]
     if not whole and spaced:
-        distinct = [trial for trial in trials if np.diff(trial.instants).all()]
+        distinct = [way for way in ways if np.diff(way.instants).all()]
         if not times.days:
-            distinct = [trial for trial in distinct if np.ptp(trial.instants) < DAY][:1] or distinct
-        as_given = [trial for trial in distinct if (np.diff(trial.order) == 1).all()]
-        if as_given or len({trial.order.tobytes() for trial in distinct}) == 1:
-            trial = (as_given or distinct)[0]
-            steps = np.append(np.diff(trial.instants), trial.lengths[-1])
-            return Timeline(trial.order.tolist(), steps / HOUR, _start(times, as_given or distinct))
+            distinct = [way for way in distinct if np.ptp(way.instants) < DAY][:1] or distinct
+        as_given = [way for way in distinct if (np.diff(way.order) == 1).all()]
+        if as_given or len({way.order.tobytes() for way in distinct}) == 1:
+            way = (as_given or distinct)[0]
+            steps = np.append(np.diff(way.instants), way.lengths[-1])
+            return Timeline(way.order.tolist(), steps / HOUR, _start(times, as_given or distinct))
     if not whole:
-        raise _irregular(min(trials, key=lambda trial: np.ptp(trial.instants)), name)
+        raise _irregular(min(ways, key=lambda way: np.ptp(way.instants)), name)
     first = whole[0]
     for other in whole[1:]:
         if (first.order != other.order).any() or (
@@ -96,26 +96,26 @@ def arrange(times: Times, name: Callable[[int], tuple[str, str]], spaced: bool) 
     )
 
 
-def _start(times: Times, trials: list[_Interpretation]) -> Start:
-    instants = [int(trial.instants[0]) for trial in trials] if times.days else []
-    return Start(tuple(instants), int(times.seconds[trials[0].order[0]]) % DAY)
+def _start(times: RowTimes, ways: list[_Interpretation]) -> Start:
+    instants = [int(way.instants[0]) for way in ways] if times.days else []
+    return Start(tuple(instants), int(times.seconds[ways[0].order[0]]) % DAY)
 
 
-def _undated(times: Times) -> Iterator[_Interpretation]:
+def _undated(times: RowTimes) -> Iterator[_Interpretation]:
     """In the file's order, from the newest to the oldest, and sorted."""
     for sign in (1, -1) if times.cyclic else ():
         steps = sign * np.diff(times.seconds, prepend=times.seconds[0]) % DAY
         # 00:00 and 18:00 are in order, though 6 hours lie between them the other way round.
         if sign > 0 or len(steps) > 2 or steps.max() <= HOUR:
-            yield _trial(times, times.seconds[0] + sign * np.cumsum(steps))
-    yield _trial(times, times.seconds)
+            yield _interpret(times, times.seconds[0] + sign * np.cumsum(steps))
+    yield _interpret(times, times.seconds)
 
 
-def _dated(times: Times, days: Seconds) -> _Interpretation:
+def _dated(times: RowTimes, days: Seconds) -> _Interpretation:
     local = days + times.seconds
     if times.offsets is not None:
-        return _trial(times, local - times.offsets, times.offsets)
-    best = _trial(times, local)
+        return _interpret(times, local - times.offsets, times.offsets)
+    best = _interpret(times, local)
     if times.lengths is None and len(days) > 1 and not times.seconds.any():
         return _months(best) or best
     if not best.wrong.size:
@@ -126,14 +126,14 @@ def _dated(times: Times, days: Seconds) -> _Interpretation:
             zone = ZoneInfo(place)
             if _offset(zone, doubt - 2 * DAY) != _offset(zone, doubt + 2 * DAY):
                 for offsets in _offsets(times, days, zone, int(best.lengths[0])):
-                    trial = _trial(times, local - offsets, offsets)
-                    if not trial.wrong.size:
-                        return trial
-                    best = max(best, trial, key=lambda trial: trial.wrong[0])
+                    way = _interpret(times, local - offsets, offsets)
+                    if not way.wrong.size:
+                        return way
+                    best = max(best, way, key=lambda way: way.wrong[0])
     return best
 
 
-def _offsets(times: Times, days: Seconds, zone: ZoneInfo, step: int) -> Iterator[Seconds]:
+def _offsets(times: RowTimes, days: Seconds, zone: ZoneInfo, step: int) -> Iterator[Seconds]:
     """By row, the offset from UTC, for each way in which files label a day with a clock change."""
     midnights, day = np.unique(days, return_inverse=True)
     before, after = (
@@ -159,7 +159,9 @@ def _offset(zone: ZoneInfo, local: int, second_time: bool = False) -> int:
     return int((zone.utcoffset(moment.replace(fold=second_time)) or timedelta()).total_seconds())
 
 
-def _trial(times: Times, instants: Seconds, offsets: Seconds | None = None) -> _Interpretation:
+def _interpret(
+    times: RowTimes, instants: Seconds, offsets: Seconds | None = None
+) -> _Interpretation:
     order = np.argsort(instants, kind="stable")
     steps = np.diff(instants[order])
     shifts = np.zeros_like(steps) if offsets is None else np.diff(offsets[order])
@@ -175,21 +177,21 @@ def _trial(times: Times, instants: Seconds, offsets: Seconds | None = None) -> _
     return _Interpretation(order, instants[order], lengths, wrong, int(np.count_nonzero(shifts)))
 
 
-def _months(trial: _Interpretation) -> _Interpretation | None:
+def _months(way: _Interpretation) -> _Interpretation | None:
     """The same dates as whole months, if each is the first of one."""
-    dates = [date.fromordinal(instant // DAY) for instant in trial.instants.tolist()]
+    dates = [date.fromordinal(instant // DAY) for instant in way.instants.tolist()]
     if any(day.day != 1 or day.year == date.max.year for day in dates):
         return None
     ends = [(day + timedelta(days=31)).replace(day=1) for day in dates]
     lengths = np.array([(end - day).days * DAY for day, end in zip(dates, ends, strict=True)])
-    wrong = np.flatnonzero(np.diff(trial.instants) != lengths[:-1])
-    return trial._replace(lengths=lengths, wrong=wrong)
+    wrong = np.flatnonzero(np.diff(way.instants) != lengths[:-1])
+    return way._replace(lengths=lengths, wrong=wrong)
 
 
-def _irregular(trial: _Interpretation, name: Callable[[int], tuple[str, str]]) -> InputError:
-    at = int(trial.wrong[0]) if trial.wrong.size else 0
-    (_, before), (place, label) = (name(int(row)) for row in trial.order[at : at + 2])
-    step, length = int(trial.instants[at + 1] - trial.instants[at]), int(trial.lengths[at])
+def _irregular(way: _Interpretation, name: Callable[[int], tuple[str, str]]) -> InputError:
+    at = int(way.wrong[0]) if way.wrong.size else 0
+    (_, before), (place, label) = (name(int(row)) for row in way.order[at : at + 2])
+    step, length = int(way.instants[at + 1] - way.instants[at]), int(way.lengths[at])
     if not step:
         return InputError(f"{place}: period {label} is repeated. Give each period once.")
     fault = f"a gap of {lasting((step - length) / HOUR)}" if step > length else "an uneven step"

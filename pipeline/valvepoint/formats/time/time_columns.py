@@ -24,7 +24,7 @@ from valvepoint.formats.time.dates import (
     read_stamps,
     zone_offset,
 )
-from valvepoint.formats.time.ordering import Start, Timeline, Times, arrange
+from valvepoint.formats.time.ordering import RowTimes, Start, Timeline, arrange
 
 _ROLES = {
     "year": "year|yr|jahr|annee|ano|anno",
@@ -191,7 +191,7 @@ def _header(table: Table, column: int) -> str:
     return table.header[column] if table.header else ""
 
 
-def _dated(table: Table, stamps: dict[int, list[Stamp]], counts: dict[str, int]) -> Times | None:
+def _dated(table: Table, stamps: dict[int, list[Stamp]], counts: dict[str, int]) -> RowTimes | None:
     """The times, if there are clock times, dates, or days and their hours."""
 
     def preference(column: int) -> tuple[bool, ...]:
@@ -219,11 +219,11 @@ def _dated(table: Table, stamps: dict[int, list[Stamp]], counts: dict[str, int])
             same = [c for c in ends if preference(c)[3] == preference(timed[0])[3]] or ends
             pairs = zip(clock, stamps[same[0]], strict=True)
             lengths = _all(length_between(a.seconds or 0, b.seconds or 0) for a, b in pairs)
-        return Times(days, seconds, _all(s.offset for s in clock), lengths, cyclic=True)
+        return RowTimes(days, seconds, _all(s.offset for s in clock), lengths, cyclic=True)
     within = [role for role in ("hour", "minute", "period") if role in counts]
     if not within:
         several = days and np.ptp(days[0]) and (dated or "month" in counts)
-        return Times(days, np.zeros(len(table.rows), dtype=np.int64)) if several else None
+        return RowTimes(days, np.zeros(len(table.rows), dtype=np.int64)) if several else None
     if not days and within != ["hour", "minute"]:
         return None
     first = counts[within[0]]
@@ -263,10 +263,12 @@ def _integers(table: Table, column: int) -> np.ndarray:
     return np.array([int(match[1]) for match in matches if match], dtype=np.int64)
 
 
-def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarray]) -> Times:
+def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarray]) -> RowTimes:
     """Hours or periods that are counted within each day, from 0 or from 1."""
     if "minute" in numbers:
-        return Times(days, numbers.get("hour", 0) * HOUR + numbers["minute"] * MINUTE, cyclic=True)
+        return RowTimes(
+            days, numbers.get("hour", 0) * HOUR + numbers["minute"] * MINUTE, cyclic=True
+        )
     index = numbers.get("hour", numbers.get("period", np.empty(0)))
     index, step = index - (index.min() > 0), HOUR
     day = days[0]
@@ -285,10 +287,10 @@ def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarra
                 "long they are. Give clock times, or number the periods from 1 with no date."
             )
         step = DAY // fitting[0]
-    return Times(days, index * step, lengths=np.full(len(index), step), numbered=True)
+    return RowTimes(days, index * step, lengths=np.full(len(index), step), numbered=True)
 
 
-def _elapsed(table: Table, column: int, role: str) -> Times | None:
+def _elapsed(table: Table, column: int, role: str) -> RowTimes | None:
     """Hours such as 0, 0.25, 0.5 or 0–6, 6–24; and times with a measure, as in "t (min)"."""
     labels, measure = table.column(column), split_label(_header(table, column))[1]
     unit = seconds_in(measure) or {"hour": HOUR, "minute": MINUTE}.get(role, 0)
@@ -307,14 +309,14 @@ def _elapsed(table: Table, column: int, role: str) -> Times | None:
             "the periods 1, 2, 3..."
         )
     grain = MINUTE if unit >= HOUR else 1  # 0.0833 h is five minutes
-    return Times([], np.rint(values * unit / grain).astype(np.int64) * grain)
+    return RowTimes([], np.rint(values * unit / grain).astype(np.int64) * grain)
 
 
-def _spans(starts: np.ndarray, ends: np.ndarray, unit: int) -> Times:
+def _spans(starts: np.ndarray, ends: np.ndarray, unit: int) -> RowTimes:
     """0–6, 6–24; or 1–6, 7–24, where the last hour counts too."""
     inclusive = not set(starts) & set(ends) and (len(starts) > 1 or starts[0] == 1)
     lengths = np.where(ends < starts, ends + 24, ends) - starts + inclusive
-    return Times([], starts * unit, lengths=lengths * unit, cyclic=True)
+    return RowTimes([], starts * unit, lengths=lengths * unit, cyclic=True)
 
 
 def _counted(table: Table, column: int, role: str, spaced: bool) -> Timeline:

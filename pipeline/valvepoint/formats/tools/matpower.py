@@ -13,8 +13,8 @@ from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code
 from valvepoint.formats.table import check_count
-from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
-from valvepoint.formats.units.generators import Fleet, check_units
+from valvepoint.formats.tools.imported import ImportedFleet, left_out, listed
+from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array
 from valvepoint.wording import counted
@@ -149,12 +149,14 @@ def _matrix(fields: dict[str, Block], name: str, width: int, path: Path) -> list
     return rows
 
 
-def _fleet(generators: list[Array], costs: list[Array], serving: list[int], path: Path) -> Fleet:
+def _fleet(
+    generators: list[Array], costs: list[Array], serving: list[int], path: Path
+) -> FleetFields:
     p_min, p_max = np.array([generators[row][[_P_MIN, _P_MAX]] for row in serving]).T
     terms = ("cost_quad", "cost_linear", "cost_const")
     fields: dict[str, Any] = {"p_min": p_min, "p_max": p_max}
     fields |= {name: np.zeros(len(serving)) for name in terms}
-    sources = {name: "mpc.gencost" if "cost" in name else "mpc.gen" for name in fields}
+    headers = {name: "mpc.gencost" if "cost" in name else "mpc.gen" for name in fields}
     for unit, row in enumerate(serving):
         if not np.isfinite([p_min[unit], p_max[unit], *costs[row]]).all():
             raise InputError(
@@ -175,4 +177,4 @@ def _fleet(generators: list[Array], costs: list[Array], serving: list[int], path
             f"polynomial of at most three terms, or 2 to {MAX_SEGMENTS + 1} points in rising MW."
         )
     check_units(fields, lambda unit, _: f"{path}, generator {serving[unit] + 1}")
-    return Fleet(fields | {"units": tuple(f"G{row + 1}" for row in serving)}, sources)
+    return FleetFields(fields | {"units": tuple(f"G{row + 1}" for row in serving)}, headers)

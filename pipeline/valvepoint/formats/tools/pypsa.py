@@ -20,9 +20,9 @@ from valvepoint.formats.table import (
     without_total,
 )
 from valvepoint.formats.time.dates import day_readings, read_stamps
-from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
+from valvepoint.formats.tools.imported import ImportedFleet, left_out, listed
 from valvepoint.formats.units.evidence import unknown_column
-from valvepoint.formats.units.generators import Fleet, check_units, unit_names
+from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
 from valvepoint.formats.units.quantities import check_measure, times
 from valvepoint.model.system import Array, check_size
 
@@ -190,7 +190,7 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
     return ImportedFleet(fleet, demand, (*remarks, *left_out(lacking)))
 
 
-def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
+def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[str]]:
     """The fleet, and in words what it lacks."""
     size = units.static("p_nom", 0)
     extendable, committable = units.flags("p_nom_extendable"), units.flags("committable")
@@ -209,16 +209,16 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
     fields: dict[str, Any] = {"p_min": p_min, "p_max": upper.max(axis=0)}
     fields |= {"cost_linear": mean["marginal_cost"], "cost_quad": mean["marginal_cost_quadratic"]}
     fields["cost_const"] = mean["stand_by_cost"] * committable
-    sources = {"p_min": "p_min_pu × p_nom", "p_max": "p_max_pu × p_nom"}
-    sources |= {"cost_linear": "marginal_cost", "cost_quad": "marginal_cost_quadratic"}
+    headers = {"p_min": "p_min_pu × p_nom", "p_max": "p_max_pu × p_nom"}
+    headers |= {"cost_linear": "marginal_cost", "cost_quad": "marginal_cost_quadratic"}
     for name, attribute in (("ramp_up", "ramp_limit_up"), ("ramp_down", "ramp_limit_down")):
         if (limited := np.isfinite(mean[attribute])).any():
             fields[name] = np.where(
                 limited, times(np.where(limited, mean[attribute], 0), size), np.inf
             )
-            sources[name] = f"{attribute} × p_nom"
+            headers[name] = f"{attribute} × p_nom"
     if np.isfinite(initial := units.static("p_init", np.nan)).any():
-        fields["p_initial"], sources["p_initial"] = initial, "p_init"
+        fields["p_initial"], headers["p_initial"] = initial, "p_init"
     for name in ("p_min", "p_max", "cost_linear", "cost_quad", "cost_const"):
         if not np.isfinite(fields[name]).all():
             row = int(np.isfinite(fields[name]).argmin())
@@ -238,7 +238,7 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
         if any(emits := [rates.get(carrier, 0.0) for carrier in fields["groups"]]):
             efficiency = np.where(mean["efficiency"] > 0, mean["efficiency"], np.inf)
             fields["emission_linear"], fields["emission_unit"] = emits / efficiency, "t"
-            sources["emission_linear"] = "co2_emissions / efficiency"
+            headers["emission_linear"] = "co2_emissions / efficiency"
     budgets = np.isfinite([units.static("e_sum_min", -np.inf), units.static("e_sum_max", np.inf)])
     unmodelled = {
         "capacity expansion": extendable,
@@ -252,7 +252,7 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[Fleet, list[str]]:
     lacking = [
         f"{what} of {listed(units.named(who))}" for what, who in unmodelled.items() if who.any()
     ]
-    return Fleet(fields, sources, dict.fromkeys(("ramp_up", "ramp_down"), False)), lacking
+    return FleetFields(fields, headers, dict.fromkeys(("ramp_up", "ramp_down"), False)), lacking
 
 
 def _version(folder: Path | None) -> int | None:

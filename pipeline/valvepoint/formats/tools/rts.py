@@ -9,9 +9,9 @@ from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.table import HEADER_DEPTH, Table, body, check_count
-from valvepoint.formats.tools.source import ImportedFleet, left_out, listed
+from valvepoint.formats.tools.imported import ImportedFleet, left_out, listed
 from valvepoint.formats.units.columns import no_column
-from valvepoint.formats.units.generators import Fleet, check_units, unit_names
+from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
 from valvepoint.formats.units.quantities import times
 from valvepoint.formats.units.segments import through_points
 
@@ -49,13 +49,13 @@ def read_rts(table: Table) -> ImportedFleet:
     if not table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
     check_count(table.source, len(table.rows), "units")
-    sources = {"p_min": "PMin MW", "p_max": "PMax MW"}
-    fields: dict[str, Any] = {name: numbers(label) for name, label in sources.items()}
+    headers = {"p_min": "PMin MW", "p_max": "PMax MW"}
+    fields: dict[str, Any] = {name: numbers(label) for name, label in headers.items()}
     if fold(_RAMP) in places:
         rates = numbers(_RAMP)
         fields["ramp_up"] = fields["ramp_down"] = np.where(rates == 0, np.inf, times(rates, 60))
-        sources |= dict.fromkeys(("ramp_up", "ramp_down"), _RAMP)
-    check_units(fields, lambda row, name: table.where(row, places[fold(sources[name])]))
+        headers |= dict.fromkeys(("ramp_up", "ramp_down"), _RAMP)
+    check_units(fields, lambda row, name: table.where(row, places[fold(headers[name])]))
     names = ("cost_const", "cost_linear", "emission_const", "emission_linear")
     fields |= {name: np.zeros(len(table.rows)) for name in names}
     running = numbers("VOM") if "vom" in places else np.zeros(len(table.rows))
@@ -93,8 +93,8 @@ def read_rts(table: Table) -> ImportedFleet:
     steps = ("outputpct", "hrincr")
     if unread := [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]:
         parts.append(f"the columns {', '.join(unread)}")
-    hourly = {name: True for name in sources if name.startswith("ramp")}
-    return ImportedFleet(Fleet(fields, sources, hourly), None, (*remarks, *left_out(parts)))
+    hourly = {name: True for name in headers if name.startswith("ramp")}
+    return ImportedFleet(FleetFields(fields, headers, hourly), None, (*remarks, *left_out(parts)))
 
 
 def _heat_curve(table: Table, places: dict[str, int], row: int, p_max: float) -> tuple[Any, Any]:

@@ -27,15 +27,8 @@ from valvepoint.formats.table import (
     without_total,
 )
 from valvepoint.formats.text import plain_text
-from valvepoint.formats.units.columns import (
-    ZONES,
-    column_meaning,
-    is_header_word,
-    locate_mapping,
-    map_columns,
-    no_column,
-    units_fit,
-)
+from valvepoint.formats.units.columns import locate_mapping, map_columns, no_column, units_fit
+from valvepoint.formats.units.headers import ZONES, column_meaning, is_header_word
 from valvepoint.formats.units.quantities import ABSENT as ABSENT
 from valvepoint.formats.units.quantities import (
     RAMPS,
@@ -56,9 +49,9 @@ _TOGETHER = [("valve_amplitude", "valve_frequency"), ("emission_exp_scale", "emi
 _DEGREES = ("const", "linear", "quad")
 
 
-class Fleet(NamedTuple):
+class FleetFields(NamedTuple):
     fields: dict[str, Any]  # for `make_system`
-    sources: dict[str, str]  # by field, the column that it came from
+    headers: dict[str, str]  # by field, the column that it came from
     hourly: Mapping[str, bool] = {}  # for ramps whose file says so: per hour, or per period
     unpriced: tuple[int, ...] = ()  # the units whose cost only segments can give
 
@@ -69,7 +62,7 @@ class Fleet(NamedTuple):
             return self.fields
         if np.ptp(hours) > 1e-9:
             raise InputError(
-                f"The ramp limits ({self.sources[hourly[0]]}) are per hour, but a unit has one "
+                f"The ramp limits ({self.headers[hourly[0]]}) are per hour, but a unit has one "
                 "limit for all periods, and these differ in length. Give them in MW/period, or "
                 "leave them out."
             )
@@ -82,7 +75,7 @@ def read_units(
     *,
     needs_cost: bool = True,
     checked: bool = True,
-) -> Fleet:
+) -> FleetFields:
     """Without `needs_cost`, segments may give the costs. `checked` refuses impossible units."""
     table = read_table(path, "units", units_fit)
     return read_fleet(table, mapping, needs_cost=needs_cost, checked=checked)
@@ -94,7 +87,7 @@ def read_fleet(
     *,
     needs_cost: bool = True,
     checked: bool = True,
-) -> Fleet:
+) -> FleetFields:
     """`mapping` is None where the user cannot give one, as for a folder."""
     table = table if table.header else unit_rows(table)
     given = None if mapping is None else locate_mapping(table, mapping)
@@ -129,8 +122,8 @@ def read_fleet(
         columns = [column for column, name in found.items() if name == ZONES]
         fields["zones"] = zones_in_rows(table, columns, range(len(table.rows)))
     origins |= {name: places[name] for name in ("group", ZONES, "fuel_price") if name in places}
-    sources = {n: table.label(c) for n, c in origins.items()}
-    return Fleet(fields, sources, hourly, unpriced)
+    headers = {n: table.label(c) for n, c in origins.items()}
+    return FleetFields(fields, headers, hourly, unpriced)
 
 
 def _with_empty_costs(table: Table, places: Mapping[str, int]) -> tuple[Table, tuple[int, ...]]:

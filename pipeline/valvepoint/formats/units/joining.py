@@ -12,8 +12,9 @@ from valvepoint.formats.sources import choose, find_block, kinds_of, locate
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.document import read_tables
 from valvepoint.formats.table import Table, body, table_of
-from valvepoint.formats.units.columns import any_meaning, column_meaning, is_header_word, units_fit
+from valvepoint.formats.units.columns import units_fit
 from valvepoint.formats.units.generators import unit_rows
+from valvepoint.formats.units.headers import any_meaning, column_meaning, is_letter
 
 _NEEDED = {"p_min", "p_max", "cost_linear"}
 
@@ -49,7 +50,7 @@ def joined(table: Table, file: Path, named: list[Block], others: list[Block]) ->
         wanted = (
             new.isdisjoint(own) if new else lacking and _is_plain(block) and not _has_letters(table)
         )
-        wanted = wanted or (table.header and block.members and all(map(_is_letter, block.members)))
+        wanted = wanted or (table.header and block.members and all(map(is_letter, block.members)))
         if not wanted or kinds_of(block) - {"units", "zones"} or block.parent is not None:
             continue
         with suppress(InputError):  # it is then left over, and told as such
@@ -72,12 +73,8 @@ def _is_plain(block: Block) -> bool:
     return len(block.entries) != 1 and not kinds_of(block)
 
 
-def _is_letter(label: str) -> bool:
-    return is_header_word(label) and not any_meaning(label)
-
-
 def _has_letters(table: Table) -> bool:
-    lettered = sum(not label or _is_letter(label) for label in table.header)
+    lettered = sum(not label or is_letter(label) for label in table.header)
     return lettered > 2 and {"p_min", "p_max"} <= set(map(any_meaning, table.header))
 
 

@@ -22,7 +22,7 @@ _BEAM, _MOST_COLUMNS, _MOST_SCATTERED, _MOST_UNITS = 60, 24, 7, 200
 Terms = Mapping[str, Array]  # by name, a column's numbers
 
 
-class Reading(NamedTuple):
+class ColumnReading(NamedTuple):
     places: dict[str, int]  # by name, the column
     doubt: float = 0.0
     disorder: float = 0.0
@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 
 def likely_readings(
     columns: Mapping[int, Array], known: Terms, allowed: Mapping[int, Sequence[str]], costs: bool
-) -> list[Reading]:
+) -> list[ColumnReading]:
     """The reading of `columns`, in their order, that makes most sense, then its rivals.
 
     `allowed` limits what some may be. Without `costs`, the table need have none.
@@ -42,18 +42,18 @@ def likely_readings(
     given = {name: values[::step] for name, values in known.items()}
     needed = {*_LIMITS, *["cost_linear"] * costs} - set(given)
 
-    def doubt(reading: Reading) -> float:
+    def doubt(reading: ColumnReading) -> float:
         left = numbers.keys() - reading.places.values()
         return reading.doubt + sum(_UNEXPLAINED if numbers[c].any() else 0.01 for c in left)
 
-    def total(reading: Reading) -> float:
+    def total(reading: ColumnReading) -> float:
         return doubt(reading) + reading.disorder
 
-    readings = [Reading({})]
+    readings = [ColumnReading({})]
     for group in _GROUPS:
         grown = [new for old in readings for new in _extended(old, group, given, numbers, allowed)]
         readings = sorted(grown + readings * needed.isdisjoint(group.names), key=total)[:_BEAM]
-    distinct: dict[object, Reading] = {}  # where a column of zeros goes makes no difference
+    distinct: dict[object, ColumnReading] = {}  # where a column of zeros goes makes no difference
     for reading in readings:
         effect = {(n, numbers[c].tobytes()) for n, c in reading.places.items() if numbers[c].any()}
         distinct.setdefault(frozenset(effect), reading)
@@ -74,12 +74,12 @@ class _Group(NamedTuple):
 
 
 def _extended(
-    reading: Reading,
+    reading: ColumnReading,
     group: _Group,
     given: Terms,
     numbers: Mapping[int, Array],
     allowed: Mapping[int, Sequence[str]],
-) -> Iterator[Reading]:
+) -> Iterator[ColumnReading]:
     """`reading` with each choice of columns for the group that is not hopeless."""
     order = list(numbers)
     free = [column for column in order if column not in reading.places.values()]
@@ -106,7 +106,7 @@ def _extended(
                 before = reading.places.get(group.after)
                 early = before is not None and min(ranks) < order.index(before)
                 disorder = reading.disorder + _disorder(ranks, group) + 0.25 * early
-                yield Reading(
+                yield ColumnReading(
                     reading.places | placed, reading.doubt + doubt, min(disorder, _SCATTERED)
                 )
 

@@ -17,8 +17,8 @@ from valvepoint.formats.sources import headed_by
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import Table, body, find_header, read_table, without_total
 from valvepoint.formats.text import number_text, plain_text
-from valvepoint.formats.units.columns import column_meaning
 from valvepoint.formats.units.evidence import unknown_column
+from valvepoint.formats.units.headers import column_meaning
 from valvepoint.formats.units.quantities import check_measure, read_column
 from valvepoint.model.system import COST_COLUMNS, CostSegment, System
 

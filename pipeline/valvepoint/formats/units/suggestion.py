@@ -12,7 +12,7 @@ from valvepoint.formats.cells.factors import UNCLEAR, factor_in
 from valvepoint.formats.cells.labels import name_key, split_label
 from valvepoint.formats.cells.ranges import read_limits
 from valvepoint.formats.table import Table
-from valvepoint.formats.units.plausibility import Reading, Terms, likely_readings
+from valvepoint.formats.units.plausibility import ColumnReading, Terms, likely_readings
 from valvepoint.model.system import UNIT_COLUMNS, Array
 
 GREEK = "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|xi|rho|sigma|tau|phi|omega"
@@ -43,12 +43,12 @@ def in_doubt(
             f"{', '.join(UNIT_COLUMNS)}, ignore.{advice}"
         )
 
-    def spelled(reading: Reading) -> str:
+    def spelled(reading: ColumnReading) -> str:
         idle = (column for column in doubtful if _is_constant(table, column))
         names = dict.fromkeys(idle, "ignore") | {c: n for n, c in reading.places.items()}
         return spelled_mapping(table, {**names, **((chosen or {}) if table.header else found)})
 
-    def effect(reading: Reading) -> str:
+    def effect(reading: ColumnReading) -> str:
         return _effect(known | {name: columns[c] for name, c in reading.places.items()})
 
     if readings[1:]:
@@ -103,7 +103,7 @@ def likely_places(
 
 def _readings(
     table: Table, found: Mapping[int, str], doubtful: Options, needs_cost: bool
-) -> tuple[list[Reading], dict[str, Array], dict[int, Array]]:
+) -> tuple[list[ColumnReading], dict[str, Array], dict[int, Array]]:
     """Those that make sense, with the numbers of the known columns and of the doubtful ones."""
     asked = [c for c, names in doubtful.items() if names or not _is_constant(table, c)]
     # A unit whose cost is given elsewhere says nothing of these columns.
@@ -156,14 +156,14 @@ def _in_order(table: Table, columns: list[int]) -> list[int]:
     return sorted(ranks, key=ranks.__getitem__) if len(ranks) == len(columns) else columns
 
 
-def _by_custom(table: Table, readings: list[Reading]) -> list[Reading]:
+def _by_custom(table: Table, readings: list[ColumnReading]) -> list[ColumnReading]:
     """Those that follow the custom of papers, unless the best is as orderly and does not.
 
     The cost is a, b and c, and comes first; its ripple is Latin too; the emission keeps to one
     alphabet.
     """
 
-    def customary(reading: Reading) -> bool:
+    def customary(reading: ColumnReading) -> bool:
         letters = {n: _letter(table, c) or (False, 0, "") for n, c in reading.places.items()}
         cost = {name: chr(letter[1]) for name, letter in letters.items() if "cost" in name}
         first = min(reading.places, key=reading.places.__getitem__)

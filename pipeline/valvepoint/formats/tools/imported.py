@@ -1,13 +1,13 @@
-"""What a file of units gives."""
+"""What a file of units gives, be it a plain table or another tool's."""
 
 from typing import NamedTuple
 
 from valvepoint.formats.series.demand import Profile
-from valvepoint.formats.units.generators import Fleet
+from valvepoint.formats.units.generators import FleetFields
 
 
 class ImportedFleet(NamedTuple):
-    fleet: Fleet
+    fleet: FleetFields
     demand: Profile | None = None
     remarks: tuple[str, ...] = ()  # sentences for the user, such as on what is left out
     table: str = ""  # the name of the table of units, in a file that has several

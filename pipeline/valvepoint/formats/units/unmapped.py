@@ -1,0 +1,121 @@
+"""The columns of a table of units that have no meaning yet: what each could be, if anything."""
+
+import difflib
+import re
+from collections.abc import Mapping
+
+from valvepoint.formats.cells.labels import name_key
+from valvepoint.formats.cells.measures import measured_as
+from valvepoint.formats.cells.numbers import counts_up, is_number
+from valvepoint.formats.table import Table
+from valvepoint.formats.units.evidence import (
+    COLUMNS,
+    Clue,
+    clue_in,
+    holds_figures,
+    is_flag,
+    is_idle,
+    unknown_column,
+)
+from valvepoint.formats.units.headers import (
+    STANDS_FOR,
+    column_meaning,
+    is_header_word,
+    is_letter,
+    loose_meaning,
+)
+from valvepoint.formats.units.suggestion import likely_places, spelled_mapping
+from valvepoint.model.system import UNIT_COLUMNS
+
+
+def free_columns(found: Mapping[int, str]) -> list[str]:
+    """The columns of a system that nothing gives yet."""
+    taken = {STANDS_FOR.get(name, name) for name in found.values()}
+    starts = {"limits": "p_m", "cost_curve": "cost", "emission_curve": "emission", "ramp": "ramp"}
+    covered = tuple(start for name, start in starts.items() if name in found.values())
+    taken |= {"ramp"} if taken & {"ramp_up", "ramp_down"} else set()
+    return [name for name in COLUMNS if name not in taken and not name.startswith(covered)]
+
+
+def could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
+    """What there is evidence for, or at least none against, in its name, measure and numbers."""
+    label, cells = table.header[column] if table.header else "", table.column(column)
+    free, key = free_columns(found), name_key(label)
+    if not any(map(is_number, cells)):
+        return []
+    if is_flag(cells) and not clue_in(label):
+        return []
+    if not label:
+        return [*free, "unit"]
+    if is_letter(label):
+        limits = {"l": "p_min", "u": "p_max", "h": "p_max"}.get(key)
+        coefficients = [name for name in free if not name.startswith("p_m") or name == limits]
+        return [name for name in measured_as(label) or coefficients if name in free]
+    if is_idle(label):
+        return []
+    if clue := _clue(label):
+        return [name for name in clue.columns if name in free]
+    # Only a word may be a limit's name, in a table whose other headers are not understood either.
+    foreign = len(key) > 3 and not any(
+        is_header_word(x) and column_meaning(x) != "unit" for x in table.header
+    )
+    return [name for name in (*free, "unit") if foreign or not name.startswith("p_m")]
+
+
+def _clue(label: str) -> Clue | None:
+    if (meaning := loose_meaning(label)) not in (None, "group"):
+        return Clue(f"it is named like {meaning}", [meaning or ""])
+    return clue_in(label)
+
+
+def account_for_columns(
+    table: Table,
+    found: Mapping[int, str],
+    given: Mapping[int, str] | None,
+    options: Mapping[int, list[str]],
+) -> None:
+    """Name each column that is not used. On import, say what it could be, if anything."""
+    left = [column for column in range(len(table.columns)) if column not in found]
+    doubts = {c: doubt for c in left if given is not None and (doubt := _doubt(table, c, found))}
+    options = {c: names for c, names in options.items() if holds_figures(table.column(c))}
+    places = likely_places(table, found, options, set(doubts)) if given is not None else {}
+    sole = {c: names[0] for c, names in options.items() if c in doubts and len(names) == 1}
+    places = {c: name for c, name in sole.items() if [*sole.values()].count(name) == 1} | places
+    mapping = spelled_mapping(table, {**(given or {}), **places}) if places else ""
+    for column in left:
+        reason, remedy = doubts.get(column, ("", ""))
+        if column in places:
+            reason = reason or "its numbers fit a term that the table lacks"
+            remedy = f"It may be {places[column]}"
+        if given is not None and not reason:
+            reason = "no column of a system has this name"
+        unknown_column(table, column, UNIT_COLUMNS, reason, remedy, mapping)
+
+
+def _doubt(table: Table, column: int, found: Mapping[int, str]) -> tuple[str, str] | None:
+    """Why a column could be part of the model, and how to use it."""
+    label, cells = table.header[column] if table.header else "", table.column(column)
+    key, values = name_key(label), {cell.lower() for cell in cells}
+    off = values & {"0", "false", "no", "off", "out", "retired"}
+    if re.fullmatch("(gen)?status|inservice|active|enabled|available|online", key) and off:
+        return "it may take units out of service", "If it does, remove their rows"
+    if re.fullmatch("count|quantity|(n|num|no|number)(of)?units|unitcount", key):
+        several = "it may make several units of one row", "If it does, give each its own row"
+        return several if values != {"1"} else None
+    # Beside a whole cost, its parts are only information.
+    parts = (
+        loose_meaning(label) in ("heat_rate", "fuel_price") and "heat_rate" not in found.values()
+    )
+    if not holds_figures(cells) or is_idle(label) or parts:
+        return None
+    remedy = "To use it, say what it is with --columns"
+    if clue := _clue(label):
+        return clue.reason, remedy
+    if near := difflib.get_close_matches(label.lower(), list(UNIT_COLUMNS), n=1, cutoff=0.75):
+        return f"it is named like {near[0]}", remedy
+    if is_letter(label):
+        return "it has a bare letter for a name, as coefficients do", remedy
+    if any(cell.startswith(("[", "(", "{")) for cell in cells):
+        return "it holds lists of numbers, as zones and cost curves do", remedy
+    counted = all(map(str.isdecimal, cells)) and counts_up(sorted(cells, key=int))
+    return None if label or counted else ("it has numbers for each unit, and no name", remedy)
