@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from collections.abc import Sequence
 from typing import Any
 
 import jinja2
@@ -86,31 +85,25 @@ def _table(files: Files, table: ReportTable) -> dict[str, Any]:
     whole = tables.shown(table)
     files.add(f"tables/{table.name}.csv", tables.as_csv(table).encode())
     files.add(f"tables/{table.name}.md", tables.as_markdown(whole).encode())
-    files.add(f"tables/{table.name}.tex", as_latex(whole).encode())
-    heads = [row[0] for row in whole.rows]
-    skip = _has_headings(whole.header, heads) and not all(whole.numeric[1:])
+    files.add(f"tables/{table.name}.tex", as_latex(whole, f"{table.title}. {table.about}").encode())
+    headings = tables.headings(whole)
+    skip = bool(headings)
     return {
         "name": table.name,
         "title": table.title,
         "about": table.about,
-        "size": counted(len(heads), "row"),
-        "open": not table.folded and len(heads) <= _OPEN_ROWS,
+        "size": counted(len(whole.rows), "row"),
+        "open": not table.folded and len(whole.rows) <= _OPEN_ROWS,
         "header": list(zip(whole.header, whole.numeric, strict=True))[skip:],
         "rows": [
             {
-                "heading": row[0] if skip and (not k or row[0] != heads[k - 1]) else None,
+                "heading": headings.get(k),
                 "cells": list(zip(row, whole.numeric, bold, strict=True))[skip:],
             }
             for k, (row, bold) in enumerate(zip(whole.rows[:_PAGE_ROWS], whole.bold, strict=False))
         ],
-        "left_out": max(len(heads) - _PAGE_ROWS, 0),
+        "left_out": max(len(whole.rows) - _PAGE_ROWS, 0),
     }
-
-
-def _has_headings(header: Sequence[str], heads: Sequence[str]) -> bool:
-    """Whether the first column only groups the rows, so that it can stand over them."""
-    repeats = len(set(heads)) < max(len(heads), 2)
-    return header[0] in ("problem", "system") and (repeats or "method" in header[1:2])
 
 
 def _picture(files: Files, picture: Picture) -> dict[str, str]:

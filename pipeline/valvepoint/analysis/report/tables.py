@@ -106,6 +106,15 @@ def shown(table: ReportTable) -> Shown:
     return Shown(names, _numeric(frame), cells(frame, telling=True), marks.to_numpy(bool).tolist())
 
 
+def headings(table: Shown) -> dict[int, str]:
+    """If the first column only groups the rows, so that it can stand over them: by first row."""
+    heads = [row[0] for row in table.rows]
+    groups = len(set(heads)) < max(len(heads), 2) or "method" in table.header[1:2]
+    if table.header[0] not in ("problem", "system") or not groups or all(table.numeric[1:]):
+        return {}
+    return {k: head for k, head in enumerate(heads) if not k or head != heads[k - 1]}
+
+
 def least(values: pd.Series, groups: pd.Series) -> pd.Series:
     """True for the winners of each group that has rivals. Tied values share a win."""
     best = values.groupby(groups).transform("min")

@@ -1,7 +1,6 @@
 """What all figures share: size, colours, legends, and text that stays text."""
 
 import io
-import re
 import textwrap
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -10,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from valvepoint.analysis.report.figures.fonts import make_legible
@@ -63,10 +63,9 @@ def new_figure(title: str, rows: Sequence[float] = ()) -> tuple[Figure, list[Axe
 
 
 def heading(title: str) -> dict[str, Any]:
-    """Keywords of `set_title`. Matplotlib wraps at spaces, to the room that the layout leaves."""
-    broken = re.sub(rf"(\S{{{across(40)}}})(?=\S)", "\\1\n", " ".join(title.split()))
+    """Keywords of `set_title`. `settle` wraps it to the room that the layout leaves."""
     size = 10 if figure_width() > 5 else 9
-    return {"label": broken.replace("$", r"\$"), "fontsize": size, "wrap": True}
+    return {"label": " ".join(title.split()).replace("$", r"\$"), "fontsize": size}
 
 
 def some_of(drawn: int, total: int, what: str) -> str:
@@ -87,7 +86,7 @@ def readable_range(low: float, high: float) -> tuple[float, float]:
 
 
 def label_axes(panel: Axes, x: str = "", y: str = "") -> None:
-    panel.set_xlabel(plain(x, 200), fontsize=9, wrap=True)
+    panel.set_xlabel(plain(x, 200), fontsize=9)
     panel.set_ylabel(plain(y, min(across(55), 45)), fontsize=9)
 
 
@@ -107,11 +106,13 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def settle(figure: Figure) -> bool:
-    """Find fonts, lay out, and part ticks that collide. Returns whether the usual font served."""
+    """Find fonts, lay out, wrap titles and part ticks. Returns whether the usual font served."""
     usual = make_legible(figure)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
-        if [panel for panel in figure.axes if _part_ticks(panel)]:
+        texts = [*figure.texts, *(t for p in figure.axes for t in (p.title, p.xaxis.label))]
+        changed = [_wrap(text, figure) for text in texts] + list(map(_part_ticks, figure.axes))
+        if any(changed):
             engine.execute(figure)
     return usual
 
@@ -133,6 +134,19 @@ def ticks_collide(panel: Axes) -> bool:
     labels = [t for t in panel.get_xticklabels() if low <= t.get_position()[0] <= high]
     boxes = [t.get_window_extent() for t in labels if t.get_text() and not t.get_rotation()]
     return any(left.x1 + 4 > right.x0 for left, right in pairwise(boxes))
+
+
+def _wrap(text: Text, figure: Figure) -> bool:
+    """Returns whether it had to. Matplotlib's own wrapping can differ between PNG and PDF."""
+    box, words = text.get_window_extent(), text.get_text().replace(r"\$", "$")
+    room = 0.94 * min(box.x0 + box.x1, 2 * figure.bbox.width - box.x0 - box.x1)
+    if not words or box.width <= room:
+        return False
+    for width in range(min(int(len(words) * room / box.width) + 2, 150), 5, -2):
+        text.set_text(textwrap.fill(words, width, break_on_hyphens=False).replace("$", r"\$"))
+        if text.get_window_extent().width <= room:
+            break
+    return True
 
 
 def _part_ticks(panel: Axes) -> bool:

@@ -71,7 +71,7 @@ def _draw_units(panel: Any, system: System, schedule: Array, edges: Array) -> li
 
 
 def front_figure(trade_off: TradeOff, system: System, printed: pd.DataFrame) -> Figure:
-    figure, (panel,) = new_figure(f"Cost and emission: {trade_off.system}", [4.0])
+    figure, (panel,) = new_figure(f"Cost and emission: {trade_off.system}")
 
     def draw(points: Any, label: str, style: str, **look: Any) -> tuple[Any, str]:
         return panel.plot(points["cost"], points["emission"], style, **look)[0], label
