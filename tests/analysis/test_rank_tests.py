@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from valvepoint.analysis.effects import any_effect
-from valvepoint.analysis.statistics import ALPHA, Sample, compare, holm
+from valvepoint.analysis.statistics import ALPHA, Sample, compare, friedman_test, holm
 from valvepoint.rank_tests import any_difference_test, rank_sum_test, signed_rank_test
 from valvepoint.tuning.gain import rank_test
 from valvepoint.tuning.ranks import TRIAL
@@ -81,7 +81,10 @@ TESTS = {
     "two settings": lambda draw, n: any_effect(list(draw(2, 1, n))),
     "three settings": lambda draw, n: any_effect(list(draw(3, 1, n))),
     "three settings in two cells": lambda draw, n: any_effect(list(draw(3, 2, n))),
-    "ranks over problems": lambda draw, n: any_difference_test(list(draw(n, 3, 1))),
+    "ranks over problems": lambda draw, n: friedman_test(draw(n, 3), list("abc")),
+    "ranks of polishes that end alike": lambda draw, n: friedman_test(
+        draw(n, 2).repeat(2, axis=1), list("aabb")
+    ),
     "tuning": lambda draw, n: tuned(draw(2, 1, n)),
     "tuning on three problems": lambda draw, n: tuned(draw(2, 3, n)),
 }

@@ -6,7 +6,7 @@ Rank tests put an infeasible trial after every feasible one: leaving it out woul
 import math
 from collections.abc import Iterable
 from functools import cache
-from itertools import combinations
+from itertools import combinations, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -183,18 +183,36 @@ def friedman_ranks(trials: pd.DataFrame) -> pd.DataFrame:
     if len(ranks := median_places(trials)) < 2:
         return pd.DataFrame()
     places, (problems, methods) = ranks.to_numpy(), ranks.shape
+    first = trials.drop_duplicates("method").set_index("method")
+    searches = list(first.loc[ranks.columns, "search"] if "search" in first else ranks.columns)
     spread = math.sqrt(methods * (methods + 1) / (12 * problems))
     table = pd.DataFrame(
         {
             "method": ranks.columns,
             "mean_rank": places.mean(axis=0),
             "problems": problems,
-            "friedman_p": any_difference_test(list(places[..., None])) if methods > 2 else np.nan,
+            "friedman_p": friedman_test(places, searches) if methods > 2 else np.nan,
             # Nemenyi's, as in Demšar (2006)
             "critical_difference": _range_quantile(methods) * spread,
         }
     )
     return table.sort_values("mean_rank", kind="stable", ignore_index=True)
+
+
+def friedman_test(places: Array, searches: list[str]) -> float:
+    """p for ranks by problem and method, given each method's search.
+
+    Polishes of one search move together, and would count its luck twice. So they are tested in
+    pairs, the searches with one polish each, and the least p is corrected for all these tests.
+    """
+    columns: dict[str, list[int]] = {}
+    for column, search in enumerate(searches):
+        columns.setdefault(search, []).append(column)
+    layers = ([c for c in layer if c is not None] for layer in zip_longest(*columns.values()))
+    groups = [layer for layer in layers if len(layer) > 1]
+    groups += [list(pair) for own in columns.values() for pair in combinations(own, 2)]
+    least = min(any_difference_test(list(places[:, group, None])) for group in groups)
+    return min(1.0, least * len(groups))
 
 
 def mean_interval(samples: list[Array], signs: Iterable[float]) -> tuple[float, float, float]:

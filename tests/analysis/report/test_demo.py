@@ -1,5 +1,7 @@
 """The demonstration's report, as a reader meets it: in a browser, and set by LaTeX."""
 
+from itertools import pairwise
+
 import pytest
 
 import valvepoint
@@ -88,3 +90,5 @@ def test_no_text_leaves_a_figure_of_one_column(demo):
             box = part.get_window_extent()
             assert figure.bbox.padded(1).count_contains(box.corners()) == 4, (name, part)
         assert not any(map(ticks_collide, figure.axes)), name
+        names = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
+        assert not any(upper.overlaps(lower) for upper, lower in pairwise(names)), name

@@ -124,8 +124,7 @@ def _tabulars(
     pages: list[list[str]] = [[]]
     used, group = 0, ""
     for k, (row, line) in enumerate(zip(rows[1:], lines, strict=True)):
-        fill = max((_width(row[c]) / width for c, width in wrapped.items()), default=1)
-        height = math.ceil(1.3 * fill) if fill > 1 else 1
+        height = max((_lines(row[c], marks[k + 1][c], w) for c, w in wrapped.items()), default=1)
         if pages[-1] and used + height > _LINES:
             pages.append([])
             used = 0
@@ -137,6 +136,15 @@ def _tabulars(
     start = [rf"\fitted{{\begin{{tabular}}{{@{{}}{layout}@{{}}}}", r"\toprule", head, r"\midrule"]
     for page in pages:
         yield "\n".join([*start, *page, r"\bottomrule", r"\end{tabular}}%", ""])
+
+
+def _lines(text: str, bold: bool, width: float) -> int:
+    count, used = 1, 0.0
+    for word in _BREAK.split(text):
+        if used and used + _width(word, bold) > width:
+            count, used = count + 1, 0.0
+        used += _width(f"{word} ", bold)
+    return count
 
 
 def _pieces(text: str, is_header: bool = False) -> str:

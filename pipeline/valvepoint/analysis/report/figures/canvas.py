@@ -62,6 +62,19 @@ def new_figure(title: str, rows: Sequence[float] = ()) -> tuple[Figure, list[Axe
     return figure, list(panels)
 
 
+def new_rows(title: str, names: Sequence[str], step: float = 0.24) -> tuple[Figure, Axes]:
+    """A panel with these names down its side, at 0, 1, …, and at least `step` inches apart."""
+    width = max(across(34), 23)
+    labels = ["\n".join(plain(line, width) for line in name.splitlines()) for name in names]
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    figure, (panel,) = new_figure(title, [0.8 + max(step, 0.1 + 0.14 * lines) * len(names)])
+    panel.set_yticks(range(len(names)), labels)
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.grid(False, axis="y")
+    panel.locator_params(axis="x", nbins=6)
+    return figure, panel
+
+
 def heading(title: str) -> dict[str, Any]:
     """Keywords of `set_title`. `settle` wraps it to the room that the layout leaves."""
     size = 10 if figure_width() > 5 else 9

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from valvepoint.analysis.report.figures.canvas import (
     MAX_SERIES,
@@ -13,6 +14,7 @@ from valvepoint.analysis.report.figures.canvas import (
     label_axes,
     look,
     new_figure,
+    new_rows,
     plain,
     readable_range,
     some_of,
@@ -28,14 +30,15 @@ def critical_difference(ranks: pd.DataFrame, looks: Looks, methods: int) -> Figu
     """After Demšar (2006). Unless Friedman's test finds a difference, one bar joins all."""
     first, places = ranks.iloc[0], ranks["mean_rank"].to_numpy()
     title = (
-        f"Mean ranks over {first['problems']} problems: critical difference "
-        f"{first['critical_difference']:.2f}, Friedman {p_text(first['friedman_p'])}"
+        f"Mean ranks over {first['problems']} problems, Friedman {p_text(first['friedman_p'])}, "
+        f"critical difference {first['critical_difference']:.2f}"
     ) + some_of(len(ranks), methods, "methods ran on them all")
     reach = first["critical_difference"] if first["friedman_p"] < ALPHA else np.inf
     ends = np.searchsorted(places, places + reach, "right") - 1
     bars = [(k, end) for k, end in enumerate(ends) if end > k and (not k or end > ends[k - 1])]
     top = -0.3 - 0.45 * len(bars)
-    figure, (panel,) = new_figure(title, [0.8 + 0.26 * (len(ranks) - top)])
+    figure, panel = new_rows(title, list(ranks["method"]))
+    figure.set_figheight(figure.get_figheight() - 0.26 * top)
     panel.hlines(range(len(ranks)), 0.8, places, color="#999999", linewidth=0.6, linestyle=":")
     panel.vlines(places, range(len(ranks)), top, color="#555555", linewidth=0.8)
     for row, method in enumerate(ranks["method"]):
@@ -43,9 +46,8 @@ def critical_difference(ranks: pd.DataFrame, looks: Looks, methods: int) -> Figu
     for level, (start, end) in enumerate(bars):
         span = places[start] - 0.04, places[end] + 0.04
         panel.plot(span, [-0.6 - 0.45 * level] * 2, color="black", linewidth=3.5)
-    panel.set_yticks(range(len(ranks)), [plain(method, across(40)) for method in ranks["method"]])
     panel.set(xlim=(0.8, len(ranks) + 0.2), ylim=(len(ranks) - 0.5, top - 0.1))
-    panel.set_xticks(range(1, len(ranks) + 1))
+    panel.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     panel.grid(False)
     label_axes(panel, "Mean rank (1 is best)")
     return figure

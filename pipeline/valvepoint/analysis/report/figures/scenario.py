@@ -17,6 +17,7 @@ from valvepoint.analysis.report.figures.canvas import (
     label_axes,
     look,
     new_figure,
+    new_rows,
     plain,
     readable_range,
     some_of,
@@ -101,23 +102,26 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     """`rows` are ranked, and share their other keys."""
     given, total, rows = rows["given"].iloc[0], len(rows), rows.head(MAX_BARS)
     title = f"{family.title}: outages" + f" at {given}" * (given != BASE_CASE)
-    figure, panel = _bars(
+    figure, panel = new_rows(
         title + some_of(len(rows), total, "outages, the worst"), list(rows["outage"])
     )
     relative = rows["cost_change"].notna().any()
     values = rows["cost_change" if relative else "cost"]
-    bars = panel.barh(range(len(rows)), values.fillna(0), color=COLOURS[0], height=0.65)
+    panel.barh(range(len(rows)), values.fillna(0), color=COLOURS[0], height=0.65)
     notes = [
         (f"{row.outcome}{missed(row)}" if pd.notna(row.outcome) else "")
         + (signed(row.cost_percent) if pd.notna(row.cost_percent) else "")
         for row in rows.itertuples()
     ]
-    panel.bar_label(bars, notes, padding=3, fontsize=8)
+    for place, (value, note) in enumerate(zip(values.fillna(0), notes, strict=True)):
+        end = max(value, 0), place
+        panel.annotate(note, end, (3, 0), textcoords="offset points", va="center", fontsize=8)
     panel.axvline(0, color="black", linewidth=0.8)
     low, high = min(values.fillna(0).min(), 0), max(values.fillna(0).max(), 0)
     span = (high - low) or 1.0
     panel.set_xlim(
-        low - 0.15 * span * (low < 0), max(high + 0.15 * span, 0.6 * span * 45 / across(45))
+        low - 0.03 * span * (low < 0),
+        max(high + 0.15 * span * 45 / across(45), 0.6 * span * 45 / across(45)),
     )
     name = "Change in cost from no outage" if relative else "Cost"
     label_axes(panel, f"{name} ({family.system.cost_unit})")
@@ -126,7 +130,7 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
 
 def energy_mix(family: ScenarioSet) -> Figure:
     energy = family.energy().head(MAX_BARS)
-    figure, panel = _bars(
+    figure, panel = new_rows(
         f"{family.title}: energy" + some_of(len(energy), len(family.solved), "scenarios"),
         list(family.rows.loc[energy.index, "scenario"]),
     )
@@ -180,17 +184,6 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
     figure.align_ylabels()
     add_legend(figure, [(handle, name) for name, handle in entries.items()])
     return figure
-
-
-def _bars(title: str, names: list[str]) -> tuple[Figure, Any]:
-    labels = [plain(name, across(30)) for name in names]
-    lines = max(label.count("\n") + 1 for label in labels)
-    figure, (panel,) = new_figure(title, [0.7 + (0.1 + 0.14 * lines) * len(names)])
-    panel.set_yticks(range(len(names)), labels)
-    panel.set_ylim(len(names) - 0.4, -0.6)
-    panel.grid(False, axis="y")
-    panel.locator_params(axis="x", nbins=6)
-    return figure, panel
 
 
 def _layers(system: System) -> list[tuple[str, list[int], Any]]:

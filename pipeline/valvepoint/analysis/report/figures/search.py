@@ -14,6 +14,7 @@ from valvepoint.analysis.report.figures.canvas import (
     add_legend,
     label_axes,
     new_figure,
+    new_rows,
     plain,
     readable_range,
 )
@@ -94,10 +95,13 @@ def convergence(
 def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Looks) -> Figure:
     """Each method's best, mean and worst above the optimum, and its mean before the polish."""
     alone, sizes = len(problems) == 1, [len(samples) for _, samples in problems.values()]
-    step = 0.42 if alone else min(0.16, 4.5 / sum(sizes))
+    step = min(0.16, 4.5 / sum(sizes))  # inches
     gap = 0 if alone else max(0.25 / step, 2)  # between problems, in rows
-    height = 0.8 + step * (sum(sizes) + gap * len(sizes))
-    figure, (panel,) = new_figure(title, [max(height, 1.8)])
+    if alone:
+        ((_, samples),) = problems.values()
+        figure, panel = new_rows(title, [f"{m}\n{_feasible(t)}" for m, t in samples.items()], 0.42)
+    else:
+        figure, (panel,) = new_figure(title, [0.8 + step * (sum(sizes) + gap * len(sizes))])
     entries: dict[str, Any] = {}
     ticks, drawn, place, keys = {}, [], 0.0, {"mean, between best and worst": "black"}
     for problem, (optimum, samples) in problems.items():
@@ -107,7 +111,6 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
         for method, trials in samples.items():
             feasible = trials[trials["feasible"]]
             style = as_point(looks[method], markersize=7 if alone else 4.5)
-            count = f"{len(feasible)}/{len(trials)} feasible" * (len(feasible) < len(trials))
             values = feasible["value"].agg(["min", "mean", "max"]).to_numpy(float)
             best, mean, worst = np.maximum(100 * optimum.excess(values), _FLOOR)
             panel.plot([best, worst], [place] * 2, color=style["color"], linewidth=1.5)
@@ -118,9 +121,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
                 panel.plot(before, place, **style, markerfacecolor="white", zorder=1.9)
                 keys["mean before the polish"] = "white"
                 drawn.append(before)
-            if alone:
-                ticks[place] = f"{method} ({count})" if count else method
-            elif count:
+            if not alone and (count := _feasible(trials)):
                 edge = panel.get_yaxis_transform()
                 panel.text(1, place, count, transform=edge, fontsize=6, ha="right", va="center")
             place += 1
@@ -129,7 +130,8 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
     low, high = np.nanmin([*drawn, _CEILING]), np.nanmax([*drawn, _FLOOR])
     panel.set_xlim(min(low, high) / 2.3, high * 2.3)
     _plain_decades(panel.xaxis, high < 30 * low)
-    panel.set_yticks(list(ticks), [plain(name, across(28)) for name in ticks.values()])
+    if not alone:
+        panel.set_yticks(list(ticks), [plain(name, across(28)) for name in ticks.values()])
     panel.set_ylim(place - gap / 2 - 0.4, -gap / 2 - 0.6)
     panel.grid(False, axis="y")
     proven = {optimum.proven for optimum, _ in problems.values()}
@@ -169,22 +171,20 @@ def target_curves(
 
 
 def box_plot(title: str, samples: Samples, looks: Looks, measure: str) -> Figure:
-    figure, (panel,) = new_figure(f"Final values: {title}", [0.8 + 0.45 * len(samples)])
     values = [trials.loc[trials["feasible"], "value"].to_numpy() for trials in samples.values()]
     labels = [
-        f"{plain(method, across(30))}\n{len(feasible)}/{len(trials)} feasible"
+        f"{method}\n{len(feasible)}/{len(trials)} feasible"
         for (method, trials), feasible in zip(samples.items(), values, strict=True)
     ]
-    lines: Any = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}}
+    figure, panel = new_rows(f"Final values: {title}", labels, 0.45)
+    lines: Any = {"positions": range(len(labels)), "manage_ticks": False}
+    lines |= {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}}
     boxes = panel.boxplot(values, orientation="horizontal", patch_artist=True, widths=0.55, **lines)
     for place, (box, method) in enumerate(zip(boxes["boxes"], samples, strict=True)):
         box.set(facecolor=looks[method]["color"], alpha=0.45)
         if len(own := values[place]):
-            panel.plot(own.mean(), place + 1, **as_point(looks[method]), zorder=3)
-    panel.set_yticks(range(1, len(labels) + 1), labels)
-    panel.invert_yaxis()
+            panel.plot(own.mean(), place, **as_point(looks[method]), zorder=3)
     panel.set_xlim(*readable_range(*panel.get_xlim()))
-    panel.locator_params(axis="x", nbins=5)
     label_axes(panel, measure)
     return figure
 
@@ -221,6 +221,11 @@ def seconds_to_reach(trial: Any, history: History, target: float) -> float:
     early: Any = history.seconds[history.value <= target] if trial.constraints != "penalty" else []
     polished = not (trial.feasible_before_polish and trial.value_before_polish <= target)
     return float(min([*early, trial.search_seconds + polished * trial.polish_seconds]))
+
+
+def _feasible(trials: pd.DataFrame) -> str:
+    """Nothing if all are."""
+    return f"{trials['feasible'].sum()}/{len(trials)} feasible" * (not trials["feasible"].all())
 
 
 def _plain_decades(axis: Any, finely: bool) -> None:

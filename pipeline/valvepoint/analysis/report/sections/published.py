@@ -8,11 +8,9 @@ from matplotlib.figure import Figure
 
 from valvepoint.analysis.published_file import STATISTICS, read_published
 from valvepoint.analysis.report.figures.canvas import (
-    across,
     add_legend,
     label_axes,
-    new_figure,
-    plain,
+    new_rows,
     readable_range,
     some_of,
 )
@@ -126,9 +124,7 @@ def _draw(rows: pd.DataFrame, axis: str, looks: Looks) -> Figure:
     total, problem, bound = len(rows), rows["problem"].iloc[0], rows["lower_bound"].max()
     rows = rows.dropna(subset="best").head(_MAX_ROWS)
     title = f"Best values, printed and found: {problem}" + some_of(len(rows), total, "methods")
-    labels = [plain(method, across(32)) for method in rows["method"]]
-    lines = max((label.count("\n") + 1 for label in labels), default=1)
-    figure, (panel,) = new_figure(title, [0.9 + (0.1 + 0.14 * lines) * len(rows)])
+    figure, panel = new_rows(title, list(rows["method"]))
     entries = {}
     for place, row in enumerate(rows.itertuples()):
         if row.ours:
@@ -138,8 +134,6 @@ def _draw(rows: pd.DataFrame, axis: str, looks: Looks) -> Figure:
             entries[name] = panel.plot(row.best, place, marker, markerfacecolor="none")[0]
     if pd.notna(bound):
         entries["proven lower bound"] = panel.axvline(bound, color="black", linestyle=":")
-    panel.set_yticks(range(len(rows)), labels)
-    panel.set_ylim(len(rows) - 0.4, -0.6)
     panel.set_xlim(*readable_range(*panel.get_xlim()))
     label_axes(panel, axis)
     add_legend(figure, [(handle, name) for name, handle in entries.items()])

@@ -157,14 +157,14 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
                 outcome == NOT_FOUND,
                 Weight.ANSWER,
             )
+    if len(ranked):
+        yield from _of_outages(family, ranked, f"outages{tag}")
     for key in family.numeric_keys[:_MAX_DRAWN]:
         line = next(iter(family.along(key).values())).sort_values("swept")
         if len(line := line[line["outcome"].isna()]) > 1:
             yield Finding(
                 _trend(key, line.iloc[0], line.iloc[-1], family), table, weight=Weight.ANSWER
             )
-    if len(ranked):
-        yield from _of_outages(family, ranked, f"outages{tag}")
     if _ripples(family) and family.prices:
         text = (
             f"The marginal prices of {family.label} follow the valve-point ripple. They hold for a "

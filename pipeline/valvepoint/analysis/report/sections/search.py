@@ -14,9 +14,8 @@ from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.phrases import axis_label, measure
 from valvepoint.analysis.report.section import Picture, Section
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.statistics import levels, samples_of
+from valvepoint.analysis.statistics import levels, ranked_values, samples_of
 from valvepoint.analysis.targets import by_evaluations, optima
-from valvepoint.wording import counted
 
 _MAX_PROBLEMS = 12  # that get figures
 _MAX_CURVES = 100  # seeds of a method whose histories are read
@@ -34,11 +33,13 @@ def drawn_problems(results: Results) -> list[str]:
 def final_values(results: Results, looks: Looks) -> list[Picture]:
     """Where the methods end: on all problems together, and on each."""
     pictures, rivals, known = [], {}, optima(results.summary)
-    drawn = drawn_problems(results)
-    for problem in drawn:
+    every = results.trials[results.trials["problem"].isin(drawn_problems(results))]
+    chosen = _kept(_by_rank(every), every)
+    for problem in every["problem"].unique():
         trials = results.trials[results.trials["problem"] == problem]
         methods, title = _leaders(problem, trials)
-        rivals[problem] = known[problem], methods
+        if len(own := trials[trials["method"].isin(chosen)]):
+            rivals[problem] = known[problem], _leaders(problem, own)[0]
         if len(methods) > 1 or levels(trials.loc[trials["feasible"], "value"].to_numpy()).any():
             axis = axis_label(measure(results, trials.iloc[0]))
             draw = partial(search_figures.box_plot, title, methods, looks, axis)
@@ -46,10 +47,11 @@ def final_values(results: Results, looks: Looks) -> list[Picture]:
             pictures.append(Picture(f"final values {problem}", draw, about))
     if not any(len(methods) > 1 for _, methods in rivals.values()):
         return pictures
-    most = results.trials.groupby("problem")["method"].nunique()[drawn].max()
-    title = "Distance from the optimum" + f": {drawn[0]}" * (len(drawn) == 1)
+    drawn = list(rivals)
+    origin = "optimum" if any(known[problem].proven for problem in drawn) else "best value found"
+    title = f"Distance from the {origin}" + f": {drawn[0]}" * (len(drawn) == 1)
     title += some_of(len(drawn), results.summary["problem"].nunique(), "problems")
-    title += some_of(min(most, MAX_SERIES), most, "methods")
+    title += some_of(len(chosen), results.trials["method"].nunique(), "methods")
     about = "Of the feasible trials; further left is better. Less than 0.0001% is drawn as that."
     draw = partial(search_figures.distance, title, rivals, looks)
     return [Picture("distance", draw, about), *pictures]
@@ -112,19 +114,18 @@ def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
         return []
     if (proven := trials["problem"].map(lambda name: known[name].proven)).any():
         trials = trials[proven]
-    values = trials["value"].where(trials["feasible"], np.inf)
-    ranks = values.groupby(trials["problem"]).rank(pct=True).groupby(trials["method"]).mean()
     ran = trials.groupby("method")["problem"].agg(frozenset)
     common = ran[ran.map(len).idxmax()]
     if len(shared := frozenset.intersection(*ran)):
         common = shared
-    chosen = _kept(list(ranks[ran.map(common.issubset)].sort_values(kind="stable").index), trials)
+    chosen = _kept([name for name in _by_rank(trials) if common <= ran[name]], trials)
     trials = trials[trials["method"].isin(chosen) & trials["problem"].isin(common)]
     trials = trials.groupby(["problem", "method"]).head(_MAX_CURVES)
-    where = min(common) if len(common) == 1 else counted(len(common), "problem")
+    total = results.summary["problem"].nunique()
+    where = f"{len(common)} of " * (len(common) < total) + f"{total} problems"
     origin = "proven lower bound" if proven.any() else "best value found"
-    title = f"Targets from 10% to 0.001% above the {origin}: {where}"
-    title += some_of(len(common), results.summary["problem"].nunique(), "problems")
+    title = f"Targets from 10% to 0.001% above the {origin}: "
+    title += min(common) if len(common) == 1 else where
     title += some_of(len(chosen), comparisons.searches["method"].nunique(), "searches")
     samples = dict(list(trials.groupby("method", sort=False)))
     histories = cache(partial(results.histories, trials["trial_id"]))
@@ -143,6 +144,12 @@ def _leaders(
     order, groups = list(samples_of(trials)), dict(list(trials.groupby("method")))
     kept = {name: groups[name] for name in _kept(order, trials)}
     return kept, problem + some_of(len(kept), len(order), what)
+
+
+def _by_rank(trials: pd.DataFrame) -> list[str]:
+    """The methods, by the mean rank of their trials within each problem."""
+    ranks = ranked_values(trials).groupby(trials["problem"]).rank(pct=True)
+    return list(ranks.groupby(trials["method"], sort=False).mean().sort_values(kind="stable").index)
 
 
 def _kept(order: list[str], trials: pd.DataFrame) -> list[str]:

@@ -14,12 +14,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
-    across,
     add_legend,
     figure_width,
     heading,
     label_axes,
     new_figure,
+    new_rows,
     plain,
     some_of,
 )
@@ -135,17 +135,15 @@ def _findings(name: str, result: Result) -> list[Finding]:
 def _draw_gains(gains: pd.DataFrame) -> Figure:
     total, gains = len(gains), gains.head(_MOST_ROWS)
     title = "The gain on fresh seeds, with its 95% interval" + some_of(len(gains), total, "rows")
-    figure, (panel,) = new_figure(title, [0.6 + 0.32 * len(gains)])
-    labels = []
+    notes = gains["tuned_for"].map({True: "", False: " (not tuned for)"})
+    figure, panel = new_rows(
+        title, list(gains["algorithm"] + ", " + gains["problem"] + notes), 0.32
+    )
     for place, row in enumerate(gains.to_dict("records")):
         colour = _DOT if row["tuned_for"] else _WINNER
         panel.plot([row["gain_low"], row["gain_high"]], [place, place], color=colour)
         panel.plot(row["gain_percent"], place, "o", color=colour, markersize=4)
-        note = " (not tuned for)" * (not row["tuned_for"])
-        labels.append(plain(f"{row['algorithm']}, {row['problem']}{note}", across(36)))
     panel.axvline(0, color="black", linewidth=0.8)
-    panel.set_yticks(range(len(labels)), labels)
-    panel.set_ylim(len(labels) - 0.5, -0.5)
     label_axes(panel, "Fall of the feasible trials' mean, %")
     return figure
 
