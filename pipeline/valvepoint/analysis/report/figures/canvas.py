@@ -83,7 +83,7 @@ def heading(title: str) -> dict[str, Any]:
 
 def some_of(drawn: int, total: int, what: str) -> str:
     """For a title, so that it goes wherever the figure goes."""
-    return f" ({drawn} of {total} {what})" * (drawn < total)
+    return f" ({drawn} of {total} {what})" if drawn < total else ""
 
 
 def plain(text: str, width: int = 45) -> str:
