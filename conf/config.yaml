@@ -12,6 +12,10 @@ scale.ramp: 1.0
 scale.capacity: 1.0
 outage: none
 carbon_price: 0.0
+commitment: null
+unserved_price: null
+surplus_price: null
+term: none
 algorithm: fpa
 polish: sqp
 constraints: repair

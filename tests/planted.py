@@ -8,6 +8,7 @@ import numpy as np
 from support import random_system
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import CostSegment
+from valvepoint.model.terms import reserve
 
 TERMS = ("duration_hours", "availability", "segments", "reserve")
 
@@ -27,8 +28,8 @@ def planted_system(seed, units=4, periods=4, terms=TERMS, **classic):
         system = replace(system, cost_segments=tuple(_segments(system, rng)))
     system = replace(system, demand=schedule.sum(axis=1) - losses(system, schedule))
     if "reserve" in terms:  # nearly all that the schedule holds, so that it often binds
-        held = np.minimum(system.upper - schedule, system.reserve_reach).sum(axis=2)
-        most = (held / replace(system, reserve=1.0).reserve_needed).min()
+        held = np.minimum(system.upper - schedule, reserve.reach(system)).sum(axis=2)
+        most = (held / reserve.needed(replace(system, reserve=1.0))).min()
         system = replace(system, reserve=float(min(most * rng.uniform(0.7, 0.999), 1)))
     return system, schedule
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from valvepoint.api import (
         Solution,
         check_algorithm,
+        check_term,
         load_report,
         load_results,
         load_summary,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
         tune,
     )
     from valvepoint.formats.folder import load_system
+    from valvepoint.model.own_term import Model
     from valvepoint.model.scoring import Score, score
     from valvepoint.model.system import System
     from valvepoint.solvers.bounds import Bound
@@ -36,6 +38,7 @@ __all__ = [
     "Bound",
     "InputError",
     "InputWarning",
+    "Model",
     "Report",
     "Score",
     "SearchProblem",
@@ -45,6 +48,7 @@ __all__ = [
     "__version__",
     "audit",
     "check_algorithm",
+    "check_term",
     "load_report",
     "load_results",
     "load_summary",
@@ -59,6 +63,7 @@ _HOMES = {  # of the names that are not in `api`
     "Audit": "analysis.audit",
     "audit": "analysis.audit",
     "load_system": "formats.folder",
+    "Model": "model.own_term",
     "Report": "analysis.report.contents",
     "Score": "model.scoring",
     "score": "model.scoring",

@@ -1,20 +1,23 @@
 """The functions of the `valvepoint` namespace that run something."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.bounds import Bound, prove_bound
+from valvepoint.solvers.polish.prices import price_names, system_price
 from valvepoint.study.execute.contract import check_contract
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.execute.single import plan_one
+from valvepoint.study.execute.term_contract import check_term_contract
 from valvepoint.study.execute.trial import outcome_prices, run_trial
 from valvepoint.study.plan.hydra_config import split_overrides
-from valvepoint.study.plan.planner import algorithm_keys, plan_study
+from valvepoint.study.plan.planner import algorithm_keys, plan_study, plan_system, term_keys
 from valvepoint.study.runner import run_plan
 from valvepoint.study.store.columns import with_typed
 from valvepoint.study.store.reader import StudyFolder
@@ -45,6 +48,15 @@ class Solution:
     front_schedules: list[Array] | None = None
     lower_bound: float | None = None
     marginal_price: Array | None = None  # [period]
+    decisions: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each period, from 1
+    front_decisions: list[pd.DataFrame] | None = None
+    prices: pd.DataFrame | None = None  # a column for each area, or `power`, and for `heat`
+    unserved_energy: float = 0.0
+    unserved_hours: float = 0.0
+    surplus_energy: float = 0.0
+    start_cost: float = 0.0
+    starts: float = 0.0
+    is_relaxation: bool = False  # then `value` is a lower estimate, and `schedule` cannot be run
     series: tuple[tuple[str, int, float], ...] = ()  # name, evaluations, value
 
     @property
@@ -58,6 +70,10 @@ class Solution:
         words += [f"feasible={self.feasible}", f"evaluations={self.evaluations}"]
         if self.gap_to_bound is not None:
             words.append(f"gap_to_bound={self.gap_to_bound:.2g}")
+        if self.unserved_energy:
+            words.append(f"unserved_energy={self.unserved_energy:.8g}")
+        if self.is_relaxation:
+            return f"Solution({', '.join(words)}, relaxed: a lower estimate, and no schedule)"
         periods, units = self.schedule.shape
         return f"Solution({', '.join(words)}, schedule: {periods} × {units})"
 
@@ -84,6 +100,11 @@ def solve(
     outage: str | Sequence[str] | None = None,
     carbon_price: float = 0.0,
     descend_every: int | None = None,
+    commitment: bool | str | None = None,
+    unserved_price: float | None = None,
+    surplus_price: float | None = None,
+    term: Any = None,
+    term_parameters: Mapping[str, Any] | None = None,
 ) -> Solution:
     """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
     keys = _keys(
@@ -103,9 +124,16 @@ def solve(
         seed=seed,
     )
     keys |= _keys(system, scale, reserve=reserve, outage=outage, carbon_price=carbon_price)
+    keys |= _keys(system, commitment=commitment, unserved_price=unserved_price)
+    keys |= _keys(system, surplus_price=surplus_price) | term_keys(term, term_parameters)
     configuration, seed = plan_one(keys | algorithm_keys(algorithm, parameters or {}))
     outcome = run_trial(configuration, seed)
-    searched, final = outcome.searched, outcome.final
+    searched, final, solved = outcome.searched, outcome.final, configuration.system
+    front, prices = searched.front_decisions, outcome_prices(configuration, outcome)
+
+    def by_period(table: Array, names: Sequence[str] = solved.decisions.names) -> pd.DataFrame:
+        return pd.DataFrame(table, pd.RangeIndex(1, len(table) + 1, name="period"), list(names))
+
     return Solution(
         schedule=final.schedule,
         feasible=final.feasible,
@@ -120,10 +148,15 @@ def solve(
         polish_seconds=outcome.polish_seconds,
         history=list(searched.history),
         front=searched.front,
-        front_schedules=searched.front_schedules,
+        front_schedules=None if front is None else [table[:, : solved.n_units] for table in front],
         lower_bound=searched.lower_bound,
         series=searched.series,
-        marginal_price=outcome_prices(configuration, outcome),
+        marginal_price=None if prices is None else system_price(solved, prices),
+        decisions=by_period(final.decisions),
+        front_decisions=None if front is None else list(map(by_period, front)),
+        prices=None if prices is None else by_period(prices.T, price_names(solved)),
+        is_relaxation=solved.commitment == "relaxed",
+        **energy_and_starts(solved, final.decisions),
     )
 
 
@@ -142,6 +175,11 @@ def lower_bound(
     scale: Mapping[str, float] | None = None,
     outage: str | Sequence[str] | None = None,
     carbon_price: float = 0.0,
+    commitment: bool | str | None = None,
+    unserved_price: float | None = None,
+    surplus_price: float | None = None,
+    term: Any = None,
+    term_parameters: Mapping[str, Any] | None = None,
 ) -> Bound:
     """A value that no feasible schedule can go below, proven within `time_limit` seconds."""
     keys = _keys(system, objective=objective, weight=weight, price_penalty=price_penalty)
@@ -149,7 +187,9 @@ def lower_bound(
         system, emission_cap=emission_cap, periodic=periodic, demand=demand, copies=copies
     )
     keys |= _keys(system, scale, reserve=reserve, outage=outage, carbon_price=carbon_price)
-    return prove_bound(plan_one(keys)[0].problem, time_limit)
+    keys |= _keys(system, commitment=commitment, unserved_price=unserved_price)
+    keys |= _keys(system, surplus_price=surplus_price) | term_keys(term, term_parameters)
+    return prove_bound(plan_one(keys | {"algorithm": "auto"})[0].problem, time_limit)
 
 
 def run_study(
@@ -217,6 +257,17 @@ def check_algorithm(
 ) -> None:
     """Raise an `AssertionError` that says how the algorithm breaks its contract, if it does."""
     check_contract(plan_one(algorithm_keys(algorithm, parameters or {}))[0].algorithm)
+
+
+def check_term(
+    term: Any, parameters: Mapping[str, Any] | None = None, *, system: System | str | Path = "deed5"
+) -> bool:
+    """Raise an `AssertionError` that says how the term breaks its contract on `system`, if it does.
+
+    Returns whether `auto` and the bounds can handle it.
+    """
+    plain = plan_system(_keys(system))
+    return check_term_contract(lambda: plan_system({"system": plain} | term_keys(term, parameters)))
 
 
 def _keys(

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from planted import mixed_system, planted_system
-from valvepoint import InputError, load_system
+from valvepoint import InputError, audit, load_system
 from valvepoint.model import scenario
-from valvepoint.model.feasibility import why_impossible
 from valvepoint.model.objectives import Objective, check_objective, make_problem
-from valvepoint.model.scoring import schedule_costs, score, violations
+from valvepoint.model.scoring import schedule_costs, score
 from valvepoint.model.system import CostSegment, make_system, replicate
+from valvepoint.solvers.impossibility import why_impossible
 
 seeds = st.integers(0, 10**6)
 NONE = np.inf
@@ -38,8 +38,9 @@ def test_a_unit_that_is_out_costs_nothing_and_needs_no_ramp():
     found = score(system, [[30, 60], [90, 0], [50, 40]])
     assert found.feasible and (found.cost, found.emission) == (252 + 185 + 232, 8)
     assert score(system, [[30, 60], [90, 0], [50, 40]], periodic=True).ramps == 19
-    excess = violations(system, np.array([[25.0, 65], [87, 3], [101, 40]]), False)
-    assert excess["availability"][:, 1].tolist() == [5, 3, 0] and excess["p_max"].sum() == 1
+    found = audit(system, [[25.0, 65], [87, 3], [101, 40]]).violations
+    limits = [(v.constraint, v.period, v.size) for v in found if v.unit]
+    assert limits == [("availability", 1, 5), ("availability", 2, 3), ("p_max", 3, 1)]
 
 
 def test_a_breakpoint_belongs_to_the_lower_segment_and_starts_the_next_ripple():

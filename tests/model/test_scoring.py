@@ -53,7 +53,10 @@ def test_malformed_schedules_are_refused(schedule):
 
 def test_segments_leave_out_overlapping_and_outlying_zones():
     zones = (Zone(0, 0, 10), Zone(0, 30, 50), Zone(0, 45, 60), Zone(0, 90, 100), Zone(1, 5, 25))
-    assert replace(TWO, zones=zones).segments == (((10, 30), (60, 90), (100, 100)), ((25, 90),))
+    assert replace(TWO, zones=zones).allowed_ranges == (
+        ((10, 30), (60, 90), (100, 100)),
+        ((25, 90),),
+    )
 
 
 def test_the_fingerprint_follows_numbers_and_ignores_names():

@@ -3,9 +3,9 @@ import shutil
 from pathlib import Path
 
 import pytest
+from valvepoint.solvers.algorithms.fpa import fpa
 
 from support import DATA, schedules, stored
-from valvepoint.solvers.algorithms.fpa import fpa
 
 
 @pytest.fixture

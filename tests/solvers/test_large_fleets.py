@@ -14,8 +14,8 @@ from valvepoint.model.scenario import with_reserve
 from valvepoint.model.system import replicate
 from valvepoint.solvers.kernels.evaluation import Evaluator
 from valvepoint.solvers.polish import fleet, sqp
-from valvepoint.solvers.polish.constraints import segment_bounds
-from valvepoint.solvers.polish.subproblem import Prices, Subproblem
+from valvepoint.solvers.polish.barriers import segment_bounds
+from valvepoint.solvers.polish.subproblem import Multipliers, Subproblem
 
 
 def random_start(problem):
@@ -32,7 +32,11 @@ def test_a_step_is_that_of_piqp(seed, units, periods, weight):
     system = replace(system, cost_quad=np.abs(system.cost_quad) + 1e-3)  # so that it is unique
     problem = weighted(system, weight)
     start = planted + np.random.default_rng(seed).normal(0, 3, planted.shape)
-    arguments = start, *segment_bounds(problem, planted), Prices(np.ones(periods), 0.0)
+    arguments = (
+        problem.judge(start),
+        *segment_bounds(problem, planted),
+        Multipliers(np.ones(periods), 0.0),
+    )
     own = fleet.FleetSubproblem(problem)
     assert own.step(*arguments)[0] == pytest.approx(
         Subproblem(problem).step(*arguments)[0], abs=1e-3
@@ -44,7 +48,9 @@ def test_a_demand_out_of_reach_gets_the_nearest_step():
     system, planted = planted_system(1, 9, 1, [], zones=False, with_losses=False, ramps=False)
     problem = weighted(replace(system, demand=system.demand * 10))
     limits = segment_bounds(problem, planted)
-    step, _ = fleet.FleetSubproblem(problem).step(planted, *limits, Prices(np.ones(1), 0.0))
+    step, _ = fleet.FleetSubproblem(problem).step(
+        problem.judge(planted), *limits, Multipliers(np.ones(1), 0.0)
+    )
     assert planted + step == pytest.approx(system.upper)
 
 

@@ -22,7 +22,7 @@ def two_units(demand, **fields):
 
 def prices(system):
     found = solve(system, "pairdp", parameters={"iterations": 3})
-    return marginal_prices(weighted(system), found.schedule)
+    return marginal_prices(problem := weighted(system), problem.judge(found.schedule))[0]
 
 
 @pytest.mark.parametrize("hours", [1, 0.25, 8760])
@@ -66,7 +66,7 @@ def test_it_is_what_more_demand_adds_to_a_convex_optimum(seed, periodic, capped)
         return problem, Sqp(problem).descend(problem.judge(planted))
 
     problem, base = optimum(0)
-    for t, price in enumerate(marginal_prices(problem, base.schedule)):
+    for t, price in enumerate(marginal_prices(problem, base)[0]):
         if (more := optimum(0.01 * np.eye(3)[t])[1]).feasible:
             added = (more.value - base.value) / 0.01 / system.hours[t]
             assert price == pytest.approx(added, rel=0.01, abs=0.01)

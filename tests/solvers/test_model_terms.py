@@ -11,12 +11,12 @@ from planted import mixed_system, planted_system
 from valvepoint import SearchProblem, load_system, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import take_out, with_reserve
-from valvepoint.model.scoring import imbalance, reserve_shortfall, score
+from valvepoint.model.scoring import Tally, imbalance, score
 from valvepoint.model.system import CostSegment, make_system
 from valvepoint.solvers.algorithms.pairdp import Annealer
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.kernels.evaluation import Evaluator
-from valvepoint.solvers.kernels.hops import hop
+from valvepoint.solvers.kernels.pairs.hops import hop
 from valvepoint.solvers.kernels.tables import tabulate
 from valvepoint.solvers.polish.slsqp import slsqp
 from valvepoint.solvers.polish.sqp import Sqp, sqp
@@ -46,7 +46,8 @@ def test_a_penalty_prices_missing_reserve(seed):
     search = SearchProblem(problem := weighted(system), penalty_factor=7.0)
     members, fitness = search.evaluate(search.sample(np.random.default_rng(seed), 4))
     for schedule, found in zip(members.reshape(4, 3, 4), fitness, strict=True):
-        squares = imbalance(system, schedule) ** 2 + reserve_shortfall(system, schedule).sum(0) ** 2
+        rules = [e.sizes for e in Tally(system, schedule).excesses() if "reserve" in e.name]
+        squares = imbalance(system, schedule) ** 2 + np.maximum(rules, 0).sum(axis=0) ** 2
         assert found == pytest.approx(problem.value(schedule) + 7 * squares.sum())
 
 

@@ -1,8 +1,10 @@
 """Checks anyone's schedule, and what is claimed of it, against the formulas."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,22 +14,20 @@ from valvepoint.formats.folder import load_system
 from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_reserve
-from valvepoint.model.scoring import as_schedule, imbalance, reserve_shortfall, score, violations
+from valvepoint.model.scoring import Tally, as_decisions
 from valvepoint.model.system import System
 from valvepoint.study.store.records import known_lower_bound
 
 PRINT_TOLERANCE = 0.01  # MW: printed tables are rounded
 CLAIM_TOLERANCE = 1e-4
-_RESERVE_RULES = ("reserve", "reserve_10_min")
 
 
 @dataclass(frozen=True)
 class Violation:
-    # shortfall, surplus, p_min, p_max, availability, ramp_up, ramp_down, zone, or a reserve rule
-    constraint: str
-    period: int  # from 1; a ramp counts in the period that it arrives in
-    unit: str | None  # None for the balance and the reserve
-    size: float  # MW
+    constraint: str  # such as shortfall, p_max, ramp_up, zone, reserve, or a term's own name
+    period: int | None  # from 1; a ramp counts in the period that it arrives in
+    unit: str | None  # or other plant, an area or a decision; None for the whole system
+    size: float  # MW, or the constraint's own measure
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,14 @@ def audit(
     claim_tolerance: float = CLAIM_TOLERANCE,
     reserve: float | None = None,
     column: str | None = None,
+    term: Any = None,
+    term_parameters: Mapping[str, Any] | None = None,
 ) -> Audit:
-    """Audit `schedule[period, unit]` or a schedule file, with its claimed `cost` and `emission`.
+    """Audit a schedule, a table of decisions or a file, with its claimed `cost` and `emission`.
 
     `tolerance` is in MW, and `claim_tolerance` is relative. `reserve` is a share of the demand,
     in place of the system's own. `column` names one of a file's several schedules.
+    `term` adds the user's own terms, as in `solve`.
     """
     for name, value in {"tolerance": tolerance, "claim tolerance": claim_tolerance}.items():
         if not 0 <= value < math.inf:
@@ -75,36 +78,26 @@ def audit(
     fleet = system if isinstance(system, System) else load_system(system)
     if reserve is not None:
         fleet = with_reserve(fleet, reserve)
+    if term is not None or term_parameters:
+        from valvepoint.study.plan.planner import plan_system, term_keys
+
+        fleet = plan_system({"system": fleet} | term_keys(term, term_parameters))
     if emission is not None and not fleet.has_emission:
         raise InputError(f"{fleet.name} has no emission data. Leave the claimed emission out.")
     if isinstance(schedule, str | Path):
         schedule = read_schedule(schedule, fleet, column)
     elif column is not None:
         raise InputError("`column` chooses from a file. Leave it out, or give a file's path.")
-    output = as_schedule(fleet, schedule)
+    output = as_decisions(fleet, schedule)
     with np.errstate(over="ignore", invalid="ignore"):
-        totals = score(fleet, output, periodic=periodic)
+        totals = (tally := Tally(fleet, output, periodic)).score()
     if not np.isfinite([totals.cost, totals.emission, totals.loss]).all():
         raise InputError(
             f"The schedule reaches {np.abs(output).max():g}, at which the formulas overflow. "
             "Give the outputs in MW."
         )
 
-    found = [
-        Violation("surplus" if excess > 0 else "shortfall", period, None, abs(excess))
-        for period, excess in enumerate(imbalance(fleet, output).tolist(), 1)
-        if abs(excess) > tolerance
-    ]
-    found += [
-        Violation(rule, period, None, missing)
-        for rule, shortfalls in zip(_RESERVE_RULES, reserve_shortfall(fleet, output), strict=True)
-        for period, missing in enumerate(shortfalls.tolist(), 1)
-        if missing > tolerance
-    ]
-    for constraint, sizes in violations(fleet, output, periodic).items():
-        for period, unit in np.argwhere(sizes > tolerance).tolist():
-            size = float(sizes[period, unit])
-            found.append(Violation(constraint, period + 1, fleet.units[unit], size))
+    found = list(_violations(tally, tolerance))
     stated = [("cost", cost, totals.cost, 1.0), ("emission", emission, totals.emission, 0.0)]
     claims = tuple(
         _check(quantity, claimed, actual, _bound(fleet, weight), claim_tolerance)
@@ -118,9 +111,18 @@ def audit(
         emission=totals.emission,
         loss=totals.loss,
         max_violation=totals.max_violation,
-        violations=tuple(sorted(found, key=lambda violation: violation.period)),
+        violations=tuple(sorted(found, key=lambda violation: violation.period or math.inf)),
         claims=claims,
     )
+
+
+def _violations(tally: Tally, tolerance: float) -> Iterator[Violation]:
+    for name, sizes, constraint in tally.excesses():
+        owners, first = constraint.owners, constraint.first_period
+        for place in np.argwhere(np.atleast_1d(sizes) > tolerance).tolist():
+            period = None if first is None else first + place[0] + 1
+            owner = owners[place[1] if len(place) > 1 else 0] if owners is not None else None
+            yield Violation(name, period, owner, float(np.atleast_1d(sizes)[tuple(place)]))
 
 
 def _bound(system: System, weight: float) -> float | None:

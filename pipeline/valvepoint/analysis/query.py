@@ -1,4 +1,4 @@
-"""DuckDB over studies, with the views trials, summary, schedules, history and series."""
+"""DuckDB over studies, with the views trials, summary, schedules, decisions, prices and more."""
 
 import glob
 from collections import defaultdict
@@ -35,6 +35,22 @@ FROM (
         FROM trials
     )
 ) JOIN fleets USING (study, system_id);
+
+CREATE VIEW decisions AS
+SELECT study, trial_id, configuration_id, period, unit AS name, output AS value FROM schedules
+UNION ALL
+SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1), one.name,
+       unnest(one.values)
+FROM (SELECT study, trial_id, configuration_id, unnest(other_decisions) AS one FROM trials);
+
+CREATE VIEW prices AS
+SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1) AS period,
+       one.name AS name, unnest(one.values) AS price
+FROM (
+    SELECT study, trial_id, configuration_id,
+           unnest(coalesce(prices, [{'name': 'power', 'values': marginal_price}])) AS one
+    FROM trials
+);
 
 CREATE VIEW history AS
 SELECT study, trial_id, configuration_id, unnest(history, recursive := true) FROM trials;
@@ -81,7 +97,8 @@ def query(folders: Sequence[str | Place], sql: str) -> Iterator[pa.RecordBatchRe
                 raise InputError(f"{str(error).strip()}\nCheck that file, and try again.") from None
             raise InputError(
                 f"{str(error).strip()}\nCorrect the query. The views are trials, summary, "
-                'schedules, history and series, and "DESCRIBE trials" lists the columns.'
+                "schedules, decisions, prices, history and series, and "
+                '"DESCRIBE trials" lists the columns.'
             ) from None
 
 

@@ -6,14 +6,21 @@ from dataclasses import asdict
 
 from valvepoint.analysis.audit import CLAIM_TOLERANCE, PRINT_TOLERANCE, Audit, audit
 from valvepoint.commands.text import print_table
+from valvepoint.errors import unknown
 from valvepoint.formats.folder import load_system
 from valvepoint.model.system import System
+from valvepoint.study.plan.hydra_config import split_overrides
+from valvepoint.study.plan.keys import PROBLEM_KEYS
+from valvepoint.study.plan.scenarios import general_key
+
+_KEYS = [key for key in PROBLEM_KEYS[1 : PROBLEM_KEYS.index("objective")] if key != "carbon_price"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("system", metavar="SYSTEM", help="a built-in name, or a system folder")
-    add("schedule", metavar="SCHEDULE", help="outputs in MW, with the units in columns or rows")
+    add("schedule", metavar="SCHEDULE", help="the outputs in MW, and any other decisions, by name")
+    add("overrides", nargs="*", metavar="KEY=VALUE", help=f"as in a study: {', '.join(_KEYS)}")
     add("--column", metavar="NAME", help="one of several schedules in the file")
     add("--cost", type=float, metavar="X", help="the claimed cost")
     add("--emission", type=float, metavar="X", help="the claimed emission")
@@ -28,6 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     system = load_system(args.system, demand=args.demand)
+    if keys := split_overrides(args.overrides):
+        from valvepoint.study.plan.planner import plan_system
+
+        for key in (key for key in keys if general_key(key) not in _KEYS):
+            raise unknown("key", key, _KEYS)
+        system = plan_system({"system": system} | keys)
     found = audit(
         system,
         args.schedule,
@@ -56,10 +69,12 @@ def _print_audit(found: Audit, system: System, tolerance: float) -> None:
     else:
         print(f"Infeasible: these constraints are violated by more than {tolerance:g} MW.")
         rows = (
-            [str(v.period), v.unit or "all", v.constraint, f"{v.size:.4f}"]
+            [str(v.period or "all"), v.unit or "all", v.constraint, f"{v.size:.4f}"]
             for v in found.violations
         )
-        print_table(["period", "unit", "constraint", "MW"], rows)
+        print_table(
+            ["period", "unit", "constraint", "size" if system.further_terms else "MW"], rows
+        )
     for claim in found.claims:
         verdict = "matches" if claim.matches else "does not match"
         print(

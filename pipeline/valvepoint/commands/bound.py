@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("Name the system, as in: valvepoint bound system=ed13")
     limits = Library().sweep("time_limit", keys.pop("time_limit", 60))
     time_limit = checked("time_limit", limits[0] if len(limits) == 1 else limits, Seconds)
-    problem = plan_one(keys)[0].problem
+    problem = plan_one(keys | {"algorithm": "auto"})[0].problem
     bound, record = prove_bound(problem, time_limit), records().get(problem.fingerprint)
     gap = (record.value - bound.value) / abs(record.value) if record else None
     if args.json:

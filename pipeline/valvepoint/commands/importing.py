@@ -13,9 +13,9 @@ from valvepoint.formats.folder import builtin_names, write_system
 from valvepoint.formats.importer import Inputs, import_system
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
-from valvepoint.model.feasibility import check_feasible
 from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System
+from valvepoint.solvers.impossibility import check_feasible
 from valvepoint.wording import counted
 
 

@@ -65,5 +65,8 @@ def system_features(system: System) -> str:
         "cost segments": system.cost_segments,
         "availability": system.availability is not None,
         "reserve": system.reserve,
+        "minimum output": system.minimum is not None,
+        f"{len(system.areas.names) if system.areas else 0} areas": system.areas,
+        **{term.name.replace("_", " "): True for term in system.further_terms},
     }
     return ", ".join(name for name, present in features.items() if present) or "costs only"

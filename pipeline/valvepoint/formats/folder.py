@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +15,10 @@ import yaml
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
-from valvepoint.formats.series.demand import Profile, read_profile
-from valvepoint.formats.table import COMMENT, TOTAL, leave_out
+from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.table import COMMENT, TOTAL, body, leave_out, read_table, text_header
+from valvepoint.formats.terms.reading import FILES, Loads, read_loads, split_units, with_terms
+from valvepoint.formats.terms.writing import add_column, add_terms, marked_terms, marks_of
 from valvepoint.formats.text import (
     csv_text,
     decode,
@@ -24,11 +26,11 @@ from valvepoint.formats.text import (
     read_bytes,
     spreadsheet_text,
 )
-from valvepoint.formats.units.generators import ABSENT, read_units
+from valvepoint.formats.units.generators import ABSENT, read_fleet, unit_rows, units_fit
 from valvepoint.formats.units.losses import read_b, read_b0, read_b00, warn_if_implausible
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.scenario import with_reserve
+from valvepoint.model.scenario import COMMITMENTS, with_commitment, with_prices, with_reserve
 from valvepoint.model.system import (
     COST_COLUMNS,
     UNIT_COLUMNS,
@@ -37,14 +39,20 @@ from valvepoint.model.system import (
     make_system,
     with_demand,
 )
+from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.unserved import Unserved
 from valvepoint.resources import SYSTEMS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# A system with no extension is written as version 1, which every release reads.
-FORMAT_VERSION = 2
+# A system is written in the oldest version that can hold it, so that older releases read it.
+FORMAT_VERSION = 3
+_IN_VERSION_2 = {"duration_hours", "availability", "segments", "reserve"}
 _TABLES = ("units", "demand", "zones", "loss_b", "loss_b0", "loss_b00", "availability", "segments")
+_TABLES += FILES  # type: ignore[assignment]
+_PRICES = "unserved_price", "surplus_price"
+_SETTINGS = "reserve", "commitment", *_PRICES, "terms"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _NOTES = ("description", "origin", "cost_unit", "emission_unit")
 
@@ -89,10 +97,12 @@ def read_folder(source: str | Path, *, checked: bool = True) -> System:
         )
     if not str(source) or not folder.is_dir():
         raise unknown("system", source, builtin_names(), "Or give the path of a system folder.")
-    notes, files = _read_notes(folder / "system.yaml"), _find_tables(folder)
-    reserve = _read_reserve(notes.pop("reserve", "0"), folder / "system.yaml")
-    fleet = read_units(files["units"], needs_cost="segments" not in files, checked=checked)
-    profile = read_profile(files["demand"]) if "demand" in files else Profile(np.empty(0), None)
+    (notes, settings), files = _read_notes(folder / "system.yaml"), _find_tables(folder)
+    loads = Loads(Profile(np.empty(0), None), {}, {})
+    loads = read_loads(files["demand"], files) if "demand" in files else loads
+    units = unit_rows(read_table(files["units"], "units", units_fit))
+    (units, further), profile = split_units(units, bool(loads.by_area)), loads.profile
+    fleet = read_fleet(units, None, needs_cost="segments" not in files, checked=checked)
     demand, hours = profile[:2]
     fields = fleet.for_periods(hours)
     has_costs = "cost_linear" in fields
@@ -107,14 +117,26 @@ def read_folder(source: str | Path, *, checked: bool = True) -> System:
             raise InputError(f"{files['segments']} has no segments. Add rows, or remove the file.")
     if "availability" in files:
         system = with_availability(system, files["availability"], profile)
-    if "loss_b" in files:
-        system = replace(system, loss_b=read_b(files["loss_b"], system.units))
-    if "loss_b0" in files:
-        system = replace(system, loss_b0=read_b0(files["loss_b0"], system.units))
-    if "loss_b00" in files:
-        system = replace(system, loss_b00=read_b00(files["loss_b00"]))
+    system = with_losses(with_terms(system, files, further, loads, checked), files)
     warn_if_implausible(system, str(folder))
-    return with_reserve(system, reserve)
+    return _with_settings(system, settings, folder / "system.yaml")
+
+
+def with_losses(system: System, files: Mapping[str, Any]) -> System:
+    """B and B0 cover the units and then the cogeneration units. B00 has an entry for each area."""
+    names, areas = list(system.under_b), system.areas
+    b = read_b(files["loss_b"], names) if "loss_b" in files else None
+    b0 = read_b0(files["loss_b0"], names) if "loss_b0" in files else np.zeros(len(names))
+    system = replace(system, loss_b=b, loss_b0=b0)
+    if "loss_b00" not in files:
+        return system
+    if not areas:
+        return replace(system, loss_b00=read_b00(files["loss_b00"]))
+    table = body(table := read_table(files["loss_b00"]), text_header(table))
+    b00 = table.numbers(range(len(table.columns))).ravel()
+    if len(b00) != len(areas.names):
+        raise InputError(f"{table.source} needs one number each for {', '.join(areas.names)}.")
+    return replace(system, loss_b00=float(b00.sum()), areas=areas._replace(loss_b00=b00))
 
 
 def write_system(system: System, folder: Path) -> None:
@@ -128,9 +150,7 @@ def write_system(system: System, folder: Path) -> None:
         for name, rows in _tables(system).items():
             (draft / f"{name}.csv").write_bytes(csv_text(rows).encode())
         notes = {note: text for note in _NOTES if (text := getattr(system, note))}
-        content = {"format_version": FORMAT_VERSION if system.extensions else 1, **notes}
-        if system.reserve:
-            content["reserve"] = float(system.reserve)
+        content = {"format_version": _version_of(system), **notes, **_settings_of(system)}
         text = yaml.safe_dump(content, allow_unicode=True, sort_keys=False)
         (draft / "system.yaml").write_text(text, encoding="utf-8")
         if folder.exists():
@@ -138,6 +158,36 @@ def write_system(system: System, folder: Path) -> None:
         draft.rename(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _version_of(system: System) -> int:
+    if system.terms or set(system.extensions) - _IN_VERSION_2:
+        return FORMAT_VERSION
+    return 2 if system.extensions else 1
+
+
+def _settings_of(system: System) -> dict[str, Any]:
+    priced = (term for term in system.terms if isinstance(term, Unserved))
+    prices = {name: getattr(term, name) for term in priced for name in _PRICES}
+    commitment = {"false": None, "true": True}.get(system.commitment, system.commitment)
+    settings = {"reserve": float(system.reserve) or None, "commitment": commitment, **prices}
+    settings["terms"] = marks_of(system) or None
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _with_settings(system: System, settings: Mapping[str, Any], path: Path) -> System:
+    system = with_reserve(system, _read_reserve(str(settings.get("reserve", 0)), path))
+    if (commitment := str(settings.get("commitment", False)).lower()) not in COMMITMENTS:
+        raise unknown(f"commitment in {path}:", commitment, COMMITMENTS)
+    if commitment != "false" or any(isinstance(term, Commitment) for term in system.terms):
+        system = with_commitment(system, commitment)
+    prices = [settings.get(name) for name in _PRICES]
+    for name, price in zip(_PRICES, prices, strict=True):
+        if price is not None and not (type(price) in (int, float) and 0 <= price < np.inf):
+            raise InputError(f"{path}: the {name} '{price}' is not a price. Give money per MWh.")
+    if prices != [None, None]:
+        system = with_prices(system, *prices)
+    return replace(system, terms=(*system.terms, *marked_terms(settings.get("terms") or (), path)))
 
 
 def given_columns(system: System) -> list[str]:
@@ -158,21 +208,21 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
     def cells(values: Any) -> list[str]:
         return [number_text(value) if np.isfinite(value) else ABSENT for value in values]
 
-    # The apostrophe also keeps a row from being taken for a comment or a total.
-    names = [
-        f"'{unit}" if COMMENT.match(unit) or TOTAL.match(unit) else spreadsheet_text(unit)
-        for unit in system.units
-    ]
+    def named(name: str) -> str:
+        """The apostrophe also keeps a row from being taken for a comment or a total."""
+        return f"'{name}" if COMMENT.match(name) or TOTAL.match(name) else spreadsheet_text(name)
+
+    names = [named(unit) for unit in system.units]
     columns = given_columns(system)
     numbers = np.column_stack([getattr(system, column) for column in columns])
     rows = ([name, *cells(row)] for name, row in zip(names, numbers, strict=True))
     tables = {"units": [["unit", *columns], *rows]}
     if system.groups:
-        _add_column(tables["units"], "group", map(spreadsheet_text, system.groups))
+        add_column(tables["units"], "group", map(spreadsheet_text, system.groups))
     if system.n_periods:
         tables["demand"] = [["period", "demand"], *map(cells, enumerate(system.demand, 1))]
     if system.duration_hours is not None:
-        _add_column(tables["demand"], "duration_hours", cells(system.duration_hours))
+        add_column(tables["demand"], "duration_hours", cells(system.duration_hours))
     if system.availability is not None:
         limited = np.flatnonzero(np.isfinite(system.availability).any(axis=0))
         rows = (cells([t, *row]) for t, row in enumerate(system.availability[:, limited], 1))
@@ -181,7 +231,7 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
         rows = ([names[piece.unit], *cells(piece[1:-1])] for piece in pieces)
         tables["segments"] = [["unit", "p_low", "p_high", *COST_COLUMNS], *rows]
         if any(piece.fuel for piece in pieces):
-            _add_column(tables["segments"], "fuel", (spreadsheet_text(p.fuel) for p in pieces))
+            add_column(tables["segments"], "fuel", (spreadsheet_text(p.fuel) for p in pieces))
     if system.zones:
         rows = ([names[unit], *cells(ends)] for unit, *ends in system.zones)
         tables["zones"] = [["unit", "low", "high"], *rows]
@@ -191,12 +241,8 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
         tables["loss_b0"] = [cells(system.loss_b0)]
     if system.loss_b00:
         tables["loss_b00"] = [cells([system.loss_b00])]
+    add_terms(tables, system, cells, named)
     return tables
-
-
-def _add_column(table: list[list[str]], name: str, cells: Iterable[str]) -> None:
-    for row, cell in zip(table, [name, *cells], strict=True):
-        row.append(cell)
 
 
 def _find_tables(folder: Path) -> dict[str, Path]:
@@ -229,22 +275,24 @@ def _read_reserve(text: str, path: Path) -> float:
     )
 
 
-def _read_notes(path: Path) -> dict[str, str]:
+def _read_notes(path: Path) -> tuple[dict[str, str], dict[str, Any]]:
+    """The texts that describe the system, and its settings."""
     if not path.exists():
-        return {}
+        return {}, {}
     try:
         notes = yaml.safe_load(decode(read_bytes(path), path)) or {}
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML. Correct it: {error}") from None
     if not isinstance(notes, dict):
         raise InputError(f"{path} must hold lines of key: value, for {', '.join(_NOTES)}.")
-    if (version := str(notes.pop("format_version", 1))) not in ("1", str(FORMAT_VERSION)):
+    if (version := str(notes.pop("format_version", 1))) not in ("1", "2", str(FORMAT_VERSION)):
         raise InputError(
-            f"{path} has format version {version}, and this Valvepoint reads versions 1 and "
+            f"{path} has format version {version}, and this Valvepoint reads versions 1 to "
             f"{FORMAT_VERSION}. Upgrade Valvepoint."
         )
-    for key in notes.keys() - {*_NOTES, "reserve"}:
-        raise unknown(f"key in {path}:", key, (*_NOTES, "reserve"))
+    for key in notes.keys() - {*_NOTES, *_SETTINGS}:
+        raise unknown(f"key in {path}:", key, (*_NOTES, *_SETTINGS))
     if notes.get("reserve", 0) is None:
         raise InputError(f"{path}: the reserve is empty. Give a share, such as 0.05, or remove it.")
-    return {key: str(text) for key, text in notes.items() if text is not None}
+    texts = {key: str(notes[key]) for key in _NOTES if notes.get(key) is not None}
+    return texts, {key: notes[key] for key in _SETTINGS if key in notes}

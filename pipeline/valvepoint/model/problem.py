@@ -7,18 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from valvepoint.model.scoring import TOLERANCE, Score, schedule_costs, schedule_emissions, score
-from valvepoint.model.system import Array, System
+from valvepoint.model.algebra.formulation import Formulation
+from valvepoint.model.scoring import Score, Tally, schedule_costs, schedule_emissions
+from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.terms import terms_of
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A schedule with its exact score under one problem."""
+    """A table of decisions with its exact score under one problem."""
 
-    schedule: Array
+    decisions: Array  # [period, decision]
+    schedule: Array  # its columns of the units
     score: Score
     value: float
     max_violation: float  # MW, or the excess over an emission cap if that is larger
+    imbalances: Array  # [balance, period]
 
     @property
     def feasible(self) -> bool:
@@ -33,7 +37,10 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise cost_weight·C + Σ emission_weight[t]·E[t] + offset: the form of any objective."""
+    """Minimise cost_weight·C + Σ emission_weight[t]·E[t] + offset: the form of any objective.
+
+    The charges for unserved and surplus energy are added in full: no weight makes them free.
+    """
 
     system: System
     cost_weight: float
@@ -42,17 +49,36 @@ class Problem:
     emission_cap: float | None = None  # on the total over all periods
     periodic: bool = False
 
-    def value(self, schedule: Array) -> float:
-        cost = schedule_costs(self.system, schedule).sum()
-        emission = schedule_emissions(self.system, schedule).sum(axis=1)
+    def value(self, decisions: Array) -> float:
+        if self.system.further_terms:
+            tally = Tally(self.system, decisions)
+            return self._weigh(tally.cost, tally.emissions) + tally.charges
+        emissions = schedule_emissions(self.system, decisions).sum(axis=1)
+        return self._weigh(float(schedule_costs(self.system, decisions).sum()), emissions)
+
+    def judge(self, decisions: Array) -> Candidate:
+        tally = Tally(self.system, decisions, self.periodic)
+        totals, value = tally.score(), self._weigh(tally.cost, tally.emissions) + tally.charges
+        excess = 0.0 if self.emission_cap is None else totals.emission - self.emission_cap
+        violation = max(totals.max_violation, excess)
+        return Candidate(decisions, tally.model.output, totals, value, violation, tally.imbalances)
+
+    def _weigh(self, cost: float, emissions: Array) -> float:
         return float(
-            self.cost_weight * cost + (self.emission_weight * emission).sum() + self.offset
+            self.cost_weight * cost + (self.emission_weight * emissions).sum() + self.offset
         )
 
-    def judge(self, schedule: Array) -> Candidate:
-        totals = score(self.system, schedule, periodic=self.periodic)
-        excess = 0.0 if self.emission_cap is None else totals.emission - self.emission_cap
-        return Candidate(schedule, totals, self.value(schedule), max(totals.max_violation, excess))
+    @cached_property
+    def formulation(self) -> Formulation:
+        return Formulation(self.system, terms_of(self.system), self.periodic)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "formulation"}
+
+    @property
+    def emits(self) -> bool:
+        """Whether emission counts."""
+        return self.emission_cap is not None or bool(self.emission_weight.any())
 
     @property
     def wraps(self) -> bool:

@@ -4,23 +4,32 @@ import hashlib
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from valvepoint.errors import InputError
 from valvepoint.limits import MAX_PERIODS, MAX_UNITS, MAX_VARIABLES
+from valvepoint.wording import counted
+
+if TYPE_CHECKING:
+    from valvepoint.model.term import Term
 
 Array = NDArray[np.floating[Any]]  # of doubles
 
+TOLERANCE = 1e-6  # MW, or whatever else a constraint is measured in
+HEAT = "heat"  # the name of its balance; the others have their areas' names, or none
+
 
 class Column(NamedTuple):
-    """One number that describes a unit. A column without a default is required."""
+    """A column of numbers in a table. One without a default is required."""
 
     measure: str
     default: float | None
     meaning: str
+    scale: str = ""  # of a term's: "cost" or "capacity", if that key of a scenario multiplies it
+    least: float = -np.inf
 
 
 UNIT_COLUMNS = {
@@ -64,14 +73,44 @@ class CostSegment(NamedTuple):
     fuel: str = ""  # a label
 
 
+class Areas(NamedTuple):
+    """Parts of a system that each keep their own balance."""
+
+    names: tuple[str, ...]
+    demand: Array  # [period, area], MW; the system's demand is their sum
+    of_units: tuple[str, ...]
+    loss_b00: Array  # [area]; the system's is their sum
+
+    def has(self, area: str) -> NDArray[np.bool_]:
+        return np.array(self.of_units) == area
+
+
+class Decision(NamedTuple):
+    """What a term leaves to the solver in each period. The limits are numbers, or one a period."""
+
+    name: str
+    low: Any
+    high: Any
+    switches: int | None = None  # the unit that is on where this is 1, and off where it is 0
+
+
+class Decisions(NamedTuple):
+    """The columns of a solution: the units' outputs, and then the terms' decisions."""
+
+    names: tuple[str, ...]
+    place: dict[str, int]
+    lower: Array  # [period, decision]
+    upper: Array
+    switch: NDArray[np.int64]  # by unit, the column that says whether it is on, or −1
+
+
 COST_COLUMNS = ("cost_const", "cost_linear", "cost_quad", "valve_amplitude", "valve_frequency")
-_SERIES = ("demand", "duration_hours", "availability")
-RESERVE_SHARES = (1.0, 1 / 6)  # of the reserve and of an hour's ramp: in an hour, in ten minutes
+_SERIES = ("demand", "duration_hours", "availability", "minimum")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """Units, demand, losses and zones. Each of `UNIT_COLUMNS` is a read-only array by unit."""
+    """Thermal units, their demand, and further terms. `UNIT_COLUMNS` are arrays by unit."""
 
     name: str
     units: tuple[str, ...]
@@ -104,6 +143,10 @@ class System:
     cost_segments: tuple[CostSegment, ...] = ()  # they replace their unit's own cost columns
     reserve: float = 0.0  # spinning, as a share of the demand
     groups: tuple[str, ...] = ()  # by unit, "" for none; empty if no unit has a group
+    minimum: Array | None = None  # [period, unit], MW: output that must be taken
+    areas: Areas | None = None
+    commitment: str = "false"  # or "true", or "relaxed"
+    terms: tuple["Term", ...] = ()  # beyond those whose numbers are fields here
 
     def __post_init__(self) -> None:
         # One form for one meaning, so that equal systems have equal fingerprints.
@@ -111,7 +154,7 @@ class System:
             "cost_segments": tuple(sorted(self.cost_segments)),
             "groups": tuple(self.groups) if any(self.groups) else (),
         }
-        for field, neutral in (("duration_hours", 1.0), ("availability", np.inf)):
+        for field, neutral in (("duration_hours", 1.0), ("availability", np.inf), ("minimum", 0)):
             if (given := getattr(self, field)) is not None and np.all(np.equal(given, neutral)):
                 plain[field] = None
         if self.cost_segments:
@@ -131,7 +174,7 @@ class System:
             "ramps": self.has_ramps,
             "zones": self.zones,
         }
-        size = f"{self.n_units} units × {self.n_periods} periods"
+        size = f"{counted(self.n_units, 'unit')} × {counted(self.n_periods, 'period')}"
         terms = [term for term, given in has.items() if given]
         return f"System({', '.join([repr(self.name), size, *terms, *self.extensions])})"
 
@@ -146,7 +189,8 @@ class System:
     @property
     def has_emission(self) -> bool:
         terms = self.emission_const, self.emission_linear, self.emission_quad
-        return bool(np.any([*terms, self.emission_exp_scale]))
+        own = np.any([*terms, self.emission_exp_scale])
+        return bool(own or any(term.emits for term in self.terms))
 
     @property
     def has_losses(self) -> bool:
@@ -156,7 +200,12 @@ class System:
     def has_ramps(self) -> bool:
         return bool(np.isfinite([self.ramp_up, self.ramp_down]).any())
 
-    @property
+    @cached_property
+    def further_terms(self) -> tuple["Term", ...]:
+        """Those of `terms` that apply."""
+        return tuple(term for term in self.terms if term.applies(self))
+
+    @cached_property
     def extensions(self) -> tuple[str, ...]:
         """The terms that it uses beyond hourly periods, fixed limits and one cost curve a unit."""
         used = {
@@ -164,8 +213,60 @@ class System:
             "availability": self.availability is not None,
             "segments": self.cost_segments,
             "reserve": self.reserve,
+            "minimum": self.minimum is not None,
+            "areas": self.areas,
         }
-        return tuple(term for term, given in used.items() if given)
+        own = (term for term, given in used.items() if given)
+        return (*own, *(term.name for term in self.further_terms))
+
+    @cached_property
+    def term_names(self) -> tuple[str, ...]:
+        """All that a solver must handle beyond the units' limits and curves, and one balance."""
+        used = {"ramps": self.has_ramps, "zones": self.zones, "losses": self.has_losses}
+        return (*(term for term, given in used.items() if given), *self.extensions)
+
+    @cached_property
+    def decisions(self) -> Decisions:
+        more = [each for term in self.further_terms for each in term.decisions(self)]
+        names = (*self.units, *(each.name for each in more))
+        switch, lower, upper = np.full(self.n_units, -1), self.lower, self.upper
+        if more:
+            lower, upper = (np.pad(limit, [(0, 0), (0, len(more))]) for limit in (lower, upper))
+        for column, each in enumerate(more, self.n_units):
+            lower[:, column], upper[:, column] = each.low, each.high
+            if (unit := each.switches) is not None:
+                switch[unit] = column
+                lower[:, unit], upper[:, unit] = (
+                    np.where(each.low, own[:, unit], nearer(own[:, unit], 0))
+                    for own, nearer in ((lower, np.minimum), (upper, np.maximum))
+                )
+        place = {name: column for column, name in enumerate(names)}
+        return Decisions(names, place, _read_only(lower), _read_only(upper), switch)
+
+    @cached_property
+    def committed(self) -> NDArray[np.bool_]:
+        """By unit, whether it is decided when it runs."""
+        return self.decisions.switch >= 0
+
+    @cached_property
+    def balances(self) -> tuple[str, ...]:
+        heat = [HEAT] if HEAT in self.extensions else []
+        return (*(self.areas.names if self.areas else [""]), *heat)
+
+    @cached_property
+    def loads(self) -> Array:
+        """[period, balance]: the demand that each must meet."""
+        heat = [term.tables["demand"]["heat_demand"] for term in self.terms if term.name == HEAT]
+        return np.column_stack([self.areas.demand if self.areas else self.demand, *heat])
+
+    @cached_property
+    def under_b(self) -> dict[str, str]:
+        """The units and then the cogeneration units, which B covers, each with its area."""
+        found = dict(zip(self.units, self.areas.of_units, strict=True)) if self.areas else None
+        found = found or dict.fromkeys(self.units, "")
+        for rows in (term.tables["cogeneration"] for term in self.terms if term.name == HEAT):
+            found |= zip(rows["unit"], rows["area"], strict=True)
+        return found
 
     @cached_property
     def has_ripple(self) -> NDArray[np.bool_]:
@@ -203,26 +304,17 @@ class System:
 
     @cached_property
     def lower(self) -> Array:
-        """[period, unit]: p_min, or 0 where the unit is out."""
-        return _read_only(np.where(self.running, self.p_min, 0.0))
+        """[period, unit]: the greater of p_min and the minimum, or 0 where the unit is out."""
+        least = self.p_min
+        if self.minimum is not None:
+            least = np.where(self.minimum > 0, np.maximum(least, self.minimum), least)
+        return _read_only(np.where(self.running, least, 0.0))
 
     @cached_property
     def upper(self) -> Array:
         """[period, unit]: the lesser of p_max and the availability, or 0 where the unit is out."""
         series = np.inf if self.availability is None else self.availability
         return _read_only(np.where(self.running, np.minimum(self.p_max, series), 0.0))
-
-    @cached_property
-    def reserve_needed(self) -> Array:
-        """[rule, period], MW: within the hour, and within ten minutes."""
-        return _read_only(np.outer(np.multiply(RESERVE_SHARES, self.reserve), self.demand))
-
-    @cached_property
-    def reserve_reach(self) -> Array:
-        """[rule, period, unit]: the most of a unit's headroom that counts as reserve. Maybe inf."""
-        return _read_only(
-            np.multiply.outer(RESERVE_SHARES, self.ramp_up)[:, None] / self.hours[:, None]
-        )
 
     @cached_property
     def cost_curves(self) -> tuple[tuple[CostSegment, ...], ...]:
@@ -252,7 +344,7 @@ class System:
         return (self.loss_b + self.loss_b.T) / 2
 
     @cached_property
-    def segments(self) -> tuple[tuple[tuple[float, float], ...], ...]:
+    def allowed_ranges(self) -> tuple[tuple[tuple[float, float], ...], ...]:
         """By unit, the closed intervals of output that its limits and zones allow, ascending."""
         allowed = [[(float(a), float(b))] for a, b in zip(self.p_min, self.p_max, strict=True)]
         for unit, low, high in self.zones:
@@ -270,6 +362,15 @@ class System:
         if self.extensions:
             series = () if self.availability is None else self.availability
             parts += [self.hours, series, [c[:-1] for c in self.cost_segments], self.reserve]
+        if self.minimum is not None:
+            parts.append(self.minimum)
+        if self.areas:
+            places = [self.areas.names.index(area) for area in self.areas.of_units]
+            parts += [self.areas.demand, places, self.areas.loss_b00]
+        for term in self.further_terms:
+            parts += [list(term.name.encode()), *term.identity(self)]
+        if self.commitment == "relaxed":
+            parts.append(list(self.commitment.encode()))
         for values in parts:
             numbers = np.asarray(values, dtype="<f8") + 0.0  # −0.0 becomes 0.0
             digest.update(np.where(np.isnan(numbers), -np.inf, numbers).tobytes() + b"|")
@@ -277,12 +378,21 @@ class System:
 
     def output_range(self) -> tuple[Array, Array]:
         """The least and greatest output [period, unit] that the limits and the ramps leave."""
-        if self.availability is not None:
+        if self.commitment != "false":
+            own = np.s_[:, : self.n_units]
+            return self.decisions.lower[own].copy(), self.decisions.upper[own].copy()
+        if self.availability is not None or self.minimum is not None:
             return self._range_between_outages()
         steps = np.arange(1, self.n_periods + 1)[:, None]
         low = np.fmax(self.p_min, self.p_initial - steps * self.ramp_down)
         high = np.fmin(self.p_max, self.p_initial + steps * self.ramp_up)
         return low, high
+
+    def decision_range(self) -> tuple[Array, Array]:
+        """As `output_range`, for all the decisions."""
+        (low, high), others = self.output_range(), np.s_[:, self.n_units :]
+        limits = self.decisions.lower[others], self.decisions.upper[others]
+        return np.hstack([low, limits[0]]), np.hstack([high, limits[1]])
 
     def _range_between_outages(self) -> tuple[Array, Array]:
         low, high = self.lower.copy(), self.upper.copy()
@@ -319,8 +429,9 @@ def check_size(name: str, units: int, periods: int) -> None:
     """Refuse a system beyond the limits, before anything of that size is built."""
     if units > MAX_UNITS or periods > MAX_PERIODS or units * periods > MAX_VARIABLES:
         raise InputError(
-            f"{name} has {units:,} units and {periods:,} periods. The limits are {MAX_UNITS:,} "
-            f"units, {MAX_PERIODS:,} periods and {MAX_VARIABLES:,} for their product. "
+            f"{name} has {units:,} unit{'s' * (units != 1)} and {periods:,} "
+            f"period{'s' * (periods != 1)}. The limits are {MAX_UNITS:,} units, "
+            f"{MAX_PERIODS:,} periods and {MAX_VARIABLES:,} for their product. "
             "Use fewer units, or split the horizon."
         )
 
@@ -334,7 +445,9 @@ def with_demand(system: System, demand: float) -> System:
             f"demand={demand:g} replaces a one-period demand, but {system.name} has "
             f"{system.n_periods} periods. Leave it out, or edit demand.csv in a copy of the system."
         )
-    return replace(system, demand=np.array([demand]))
+    if areas := system.areas:  # each keeps its share
+        areas = areas._replace(demand=areas.demand * demand / (system.demand[0] or np.inf))
+    return replace(system, demand=np.array([demand]), areas=areas)
 
 
 def replicate(system: System, copies: int) -> System:
@@ -344,20 +457,29 @@ def replicate(system: System, copies: int) -> System:
     count = system.n_units
     check_size(f"{system.name} with copies={copies}", count * copies, system.n_periods)
     tiled: dict[str, Any] = {
-        field: np.tile(getattr(system, field), copies) for field in (*UNIT_COLUMNS, "loss_b0")
+        field: np.tile(values, copies)
+        for field in (*UNIT_COLUMNS, "availability", "minimum")
+        if (values := getattr(system, field)) is not None
     }
+    # B covers all the units, and after them all the cogeneration units.
+    order = np.argsort(np.tile(np.arange(len(system.loss_b0)) >= count, copies), kind="stable")
+    if system.loss_b is not None:
+        tiled["loss_b"] = np.kron(np.eye(copies), system.loss_b)[np.ix_(order, order)]
+    if areas := system.areas:
+        sizes = areas.demand * copies, areas.of_units * copies, areas.loss_b00 * copies
+        tiled["areas"] = Areas(areas.names, *sizes)
     return replace(
         system,
         units=tuple(f"{unit}.{copy + 1}" for copy in range(copies) for unit in system.units),
         demand=system.demand * copies,
-        loss_b=None if system.loss_b is None else np.kron(np.eye(copies), system.loss_b),
+        loss_b0=np.tile(system.loss_b0, copies)[order],
+        terms=tuple(term.replicated(copies) for term in system.terms),
         loss_b00=system.loss_b00 * copies,
         zones=tuple(
             zone._replace(unit=zone.unit + copy * count)
             for copy in range(copies)
             for zone in system.zones
         ),
-        availability=None if system.availability is None else np.tile(system.availability, copies),
         cost_segments=tuple(
             piece._replace(unit=piece.unit + copy * count)
             for copy in range(copies)

@@ -1,4 +1,4 @@
-"""Derivatives of the totals at `output[period, unit]`, for the two polishes.
+"""Derivatives of the totals at `output[period, unit]`, for the units' own curves.
 
 Each counts for the hours that the unit runs, and is that of the cost segment which it is on.
 """

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from valvepoint.model.problem import Candidate, Problem, weighted
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array
-from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION, Evaluator
+from valvepoint.solvers.evaluator import make_evaluator
+from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION
 from valvepoint.solvers.polish.sqp import Sqp
 from valvepoint.solvers.series import Logbook, Logged, Reading
 
@@ -40,9 +41,9 @@ class Searched(NamedTuple):
     seconds: float
     history: list[Progress]
     front: list[tuple[float, float]] | None  # cost and emission, by rising cost
-    front_schedules: list[Array] | None = None  # one for each point
+    front_decisions: list[Array] | None = None  # a table for each point
     lower_bound: float | None = None  # if the search proved one
-    balance_prices: Array | None = None  # [period], if it solved a convex problem exactly
+    balance_prices: Array | None = None  # [balance, period], if it solved a convex problem exactly
     series: tuple[Reading, ...] = ()
 
 
@@ -55,7 +56,7 @@ class Ledger:
         self.problem = problem
         self.penalty_factor = penalty_factor
         self.budget = max_evaluations or math.inf
-        self.evaluator = Evaluator(problem, penalty_factor)
+        self.evaluator = make_evaluator(problem, penalty_factor)
         self.evaluations = 0
         self.best: Array | None = None
         self.front_members: Array | None = None
@@ -68,7 +69,7 @@ class Ledger:
         self.is_cut_short = False  # whether BudgetSpent was raised
         self.logbook = Logbook()
         self._descended_at = 0
-        self._size = problem.system.n_periods * problem.system.n_units
+        self._size = problem.system.decisions.lower.size
         self._best_fitness = math.inf
         self._history: list[Progress] = []
         self._started = time.perf_counter()
@@ -91,8 +92,8 @@ class Ledger:
             return
         solver = self._sqp
         scored, steps = solver.evaluations, solver.steps
-        start = solver.judge(members[index].reshape(self.problem.system.n_periods, -1))
-        end = solver.descend(start).schedule.reshape(1, -1)
+        start = solver.judge(self.evaluator.decode(members[index]))
+        end = solver.descend(start).decisions.reshape(1, -1)
         # Derivatives are analytic here. They cost what finite differences would.
         cost = solver.evaluations - scored + (solver.steps - steps) * self._size
         self.evaluations = self._descended_at = int(min(self.evaluations + cost, self.budget))
@@ -153,12 +154,17 @@ class Ledger:
             )
         return members
 
+    def decode(self, member: Array) -> Array:
+        if self.problem.system.commitment == "relaxed":  # no unit is rounded to on or off
+            return member.reshape(self.problem.system.n_periods, -1)
+        return self.evaluator.decode(member)
+
     def offer(self, candidate: Candidate, evaluations: int) -> None:
         """Take a schedule from a method that does its own scoring."""
         self.evaluations += evaluations
         infeasible = self.evaluator.ceiling * (1 + candidate.max_violation)
         if (fitness := candidate.value if candidate.feasible else infeasible) < self._best_fitness:
-            self._improve(candidate.schedule, fitness)
+            self._improve(candidate.decisions, fitness)
 
     def prove(self, lower_bound: float) -> None:
         if self.lower_bound is None or lower_bound > self.lower_bound:
@@ -185,12 +191,12 @@ class Ledger:
             history = [history[k] for k in np.unique(np.searchsorted(counts, marks, "right") - 1)]
         if history and history[-1].evaluations < self.evaluations:
             history = [*history, Progress(self.evaluations, seconds, history[-1].value)]
-        best = self.problem.judge(self.best.reshape(self.problem.system.n_periods, -1))
+        best = self.problem.judge(self.decode(self.best))
         points, schedules = None, None
         if self.front_members is not None:
             front = _front(self.problem, self.front_members, self.repairs)
             points = [(point.score.cost, point.score.emission) for point in front]
-            schedules = [point.schedule for point in front]
+            schedules = [point.decisions for point in front]
         proof = self.lower_bound, self.balance_prices
         series = tuple(self.logbook.readings())
         return Searched(best, self.evaluations, seconds, history, points, schedules, *proof, series)
@@ -209,8 +215,9 @@ class Ledger:
 
 def _front(problem: Problem, members: Array, repair: bool) -> list[Candidate]:
     """By rising cost, the non-dominated ones of the members that repair makes feasible."""
-    repaired = Evaluator(problem)(members)[0] if repair and len(members) else members
-    judged = [problem.judge(member.reshape(problem.system.n_periods, -1)) for member in repaired]
+    evaluator = make_evaluator(problem)
+    repaired = evaluator(members)[0] if repair and len(members) else members
+    judged = [problem.judge(evaluator.decode(member)) for member in repaired]
     front: list[Candidate] = []
     for point in sorted(judged, key=lambda c: (c.score.cost, c.score.emission)):
         if point.feasible and (not front or point.score.emission < front[-1].score.emission):
@@ -221,8 +228,9 @@ def _front(problem: Problem, members: Array, repair: bool) -> list[Candidate]:
 class SearchProblem:
     """What an algorithm is given. The fittest member ever evaluated is the search's result.
 
-    A member is a schedule flattened to `size` variables, period after period, between `lower`
-    and `upper`. `system` has the units' data, and `evaluations` counts the members scored so far.
+    A member is a table of decisions flattened to `size` variables, period after period, between
+    `lower` and `upper`. `decisions` names its columns, of which the units' outputs come first.
+    `system` has the units' data, and `evaluations` counts the members scored so far.
     """
 
     def __init__(
@@ -232,9 +240,9 @@ class SearchProblem:
         max_evaluations: int | None = None,
     ) -> None:
         self.system = problem.system
-        self.lower = self.system.lower.flatten()
-        self.upper = self.system.upper.flatten()
-        self.size = len(self.lower)
+        self.lower = self.system.decisions.lower.flatten()
+        self.upper = self.system.decisions.upper.flatten()
+        self.size, self.decisions = len(self.lower), self.system.decisions.names
         self._ledger = Ledger(problem, penalty_factor, max_evaluations)
 
     @property
@@ -303,7 +311,9 @@ class SearchProblem:
     @cached_property
     def _ceilings(self) -> Array:
         """Above any schedule's cost, and above its emission."""
-        return np.array([Evaluator(weighted(self.system, weight)).ceiling for weight in (1.0, 0.0)])
+        return np.array(
+            [make_evaluator(weighted(self.system, weight)).ceiling for weight in (1.0, 0.0)]
+        )
 
     def iterate(self, iterations: int | None = None) -> Iterator[float]:
         """Once per iteration, the part of the run that is over: from 0 toward 1.

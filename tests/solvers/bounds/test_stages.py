@@ -4,7 +4,6 @@ too high."""
 import subprocess
 import sys
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 import pytest
@@ -16,12 +15,14 @@ from valvepoint import load_system
 from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import score
 from valvepoint.model.system import make_system, replicate
-from valvepoint.solvers.bounds import highs, prove_bound
-from valvepoint.solvers.bounds.convex import convex_bound, convex_steps, is_convex
+from valvepoint.solvers.backends import highs
+from valvepoint.solvers.bounds import prove_bound
+from valvepoint.solvers.bounds.convex.certificate import convex_bound, is_convex
+from valvepoint.solvers.bounds.convex.programme import ConvexProgramme
 from valvepoint.solvers.bounds.curves import make_curves
+from valvepoint.solvers.bounds.decomposition.subproblems import Duals, Subproblems
 from valvepoint.solvers.bounds.region import make_region
 from valvepoint.solvers.bounds.stages import Proof
-from valvepoint.solvers.bounds.trajectories import Fleet, Tariff
 from valvepoint.solvers.kernels.compiler import load_kernels
 
 SEEDS = st.integers(0, 10**6)
@@ -54,14 +55,19 @@ def test_a_units_course_is_bounded_at_any_prices_and_on_any_grid(seed, cells):
     system, planted = mixed_system(seed)
     problem, rng = capped(system, planted), np.random.default_rng(seed)
     region = make_region(problem)
-    fleet, curves = Fleet(problem, region), make_curves(problem, region, 1e-3, 1.0, np.inf)
+    subproblems, curves = (
+        Subproblems(problem, region),
+        make_curves(problem, region, 1e-3, 1.0, np.inf),
+    )
     prices = rng.uniform(0, 9, (4, system.n_periods)) * (rng.random((4, system.n_periods)) < 0.7)
     rules = len(region.reserve.needed)
     anchor = rng.uniform(region.low, region.high)
-    tariff = Tariff(prices[:2], prices[2 : 2 + rules], rng.uniform(0, 2), anchor)
-    values, courses = fleet.respond(curves, tariff, np.arange(len(fleet.count)), cells, np.inf)
-    assert fleet.bound(tariff, values) <= problem.value(planted)
-    assert all(np.isfinite(course.value) for course in courses)
+    duals = Duals(prices[:2], prices[2 : 2 + rules], rng.uniform(0, 2), anchor)
+    values, trajectories = subproblems.respond(
+        curves, duals, np.arange(len(subproblems.count)), cells, np.inf
+    )
+    assert subproblems.bound(duals, values) <= problem.value(planted)
+    assert all(np.isfinite(trajectory.value) for trajectory in trajectories)
 
 
 def test_a_course_keeps_to_its_ramps_and_no_more():
@@ -71,17 +77,19 @@ def test_a_course_keeps_to_its_ramps_and_no_more():
     problem = weighted(make_system("s", [0, 30, 60], **units))
     region = make_region(problem)
     curves = make_curves(problem, region, 1e-6, 0.0, np.inf)
-    tariff = Tariff(np.array([[0, 0, 6.0], [0, 0, 0]]), np.zeros((0, 3)), 0.0, region.low)
-    (value,), (course,) = Fleet(problem, region).respond(curves, tariff, np.arange(1), 6000, np.inf)
-    assert course.output == pytest.approx([0, 30, 60], abs=0.02)
+    duals = Duals(np.array([[0, 0, 6.0], [0, 0, 0]]), np.zeros((0, 3)), 0.0, region.low)
+    (value,), (trajectory,) = Subproblems(problem, region).respond(
+        curves, duals, np.arange(1), 6000, np.inf
+    )
+    assert trajectory.output == pytest.approx([0, 30, 60], abs=0.02)
     assert 30 - 5 * 60 - 0.1 < value <= 30 - 5 * 60
 
 
 def test_like_units_are_solved_once_and_a_large_fleet_is_bounded_closely():
     load_kernels()
     proof = Proof(weighted(replicate(load_system("ded10"), 50)))
-    proof.set_prices(perf_counter() + 600)
-    assert (proof.method, len(proof.market.fleet.count)) == ("trajectories", 10)
+    proof.set_prices(np.inf)
+    assert (proof.method, len(proof.decomposition.subproblems.count)) == ("trajectories", 10)
     assert 1_014_540 < proof.value / 50 < 1_014_560
 
 
@@ -96,11 +104,10 @@ def test_a_convex_problem_is_solved_exactly_and_any_multipliers_bound_it(seed):
     assert (proof.method, proof.converged) == ("convex", True)
     assert best - 1e-6 * best < proof.value <= best <= problem.value(planted)
 
-    region, rng = make_region(problem), np.random.default_rng(seed)
-    schedule, found = next(convex_steps(problem, region, np.inf))
+    programme, rng = ConvexProgramme(problem), np.random.default_rng(seed)
+    schedule, found = next(programme.steps(np.inf))
     noisy = found._make(value + rng.normal(0, 0.01, np.shape(value)) for value in found)
-    noisy.ramp[0] *= problem.wraps
-    assert convex_bound(problem, region, schedule, noisy) <= best
+    assert convex_bound(problem, programme.tangent, schedule, noisy) <= best
 
 
 @pytest.mark.parametrize(
@@ -109,7 +116,7 @@ def test_a_convex_problem_is_solved_exactly_and_any_multipliers_bound_it(seed):
 )
 def test_ripples_and_zones_are_not_convex(name, weight, convex):
     problem = weighted(load_system(name), weight)
-    assert is_convex(problem, make_region(problem)) == convex
+    assert is_convex(problem) == convex
 
 
 def first_hours(count):
@@ -120,8 +127,8 @@ def first_hours(count):
 def solved(problem):
     load_kernels()
     proof = Proof(problem)
-    proof.set_prices(perf_counter() + 600)
-    for _ in proof.branch(perf_counter() + 60):
+    proof.set_prices(np.inf)
+    for _ in proof.branch(np.inf):
         if proof.value > proof.incumbent.value * (1 - 1e-4):
             break
     return proof
@@ -144,7 +151,7 @@ def test_a_cap_that_no_price_enforces_leaves_no_gap():
 def test_an_earlier_run_of_highs_with_other_threads_does_not_loosen_the_bound():
     script = """
 import highspy, numpy, valvepoint
-from valvepoint.solvers.bounds.highs import LinearProgramme
+from valvepoint.solvers.backends.highs import LinearProgramme
 other = highspy.Highs()
 other.setOptionValue("output_flag", False), other.setOptionValue("threads", 2)
 other.addVar(0, 1), other.run()

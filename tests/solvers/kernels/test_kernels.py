@@ -7,18 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from valvepoint.solvers.algorithms.fpa import pollinate
+from valvepoint.solvers.algorithms.sca import oscillate
 
 from planted import mixed_system
 from support import environment, random_system
 from valvepoint import SearchProblem, load_system
 from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import imbalance
-from valvepoint.solvers.algorithms.fpa import pollinate
-from valvepoint.solvers.algorithms.sca import oscillate
 from valvepoint.solvers.kernels.compiler import cache_folder, load_kernels
 from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION, Evaluator
 from valvepoint.solvers.kernels.genetic import rank
-from valvepoint.solvers.kernels.hops import hop
+from valvepoint.solvers.kernels.pairs.hops import hop
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.kernels.tables import tabulate
 

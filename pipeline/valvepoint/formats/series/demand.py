@@ -77,12 +77,21 @@ class Profile(NamedTuple):
 
 
 def read_profile(
-    path: str | Path, wanted: Sequence[str] = (), hours: float | None = None
+    path: str | Path,
+    wanted: Sequence[str] = (),
+    hours: float | None = None,
+    beside: Sequence[str] = (),
 ) -> Profile:
-    """`wanted` names columns or zones, whose sum is the demand. `hours` is each one's length."""
+    """`wanted` names columns or zones, whose sum is the demand. `hours` is each one's length.
+
+    The columns `beside` are read by someone else.
+    """
     table = without_total(_period_rows(read_table(path, "demand", _fit)), periods=True)
     if not table.rows:
         raise InputError(f"{path} has no demand. Give one number in MW for each period.")
+    if theirs := set(beside) - set(wanted):
+        kept = [column for column, label in enumerate(table.header) if label not in theirs]
+        table = table.take(range(len(table.rows)), kept)
     table = _one_row_a_period(table)
     duration, times, rest = _columns(table)
     key = _zone_column(table, times, rest)

@@ -31,6 +31,7 @@ from valvepoint.formats.series.by_unit import (
     rows_named,
     several,
 )
+from valvepoint.formats.series.decisions import read_decisions
 from valvepoint.formats.sources import headed_by
 from valvepoint.formats.table import (
     HEADER_DEPTH,
@@ -46,7 +47,7 @@ from valvepoint.formats.table import (
 from valvepoint.formats.text import csv_text, number_text, spreadsheet_text
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
-from valvepoint.model.scoring import as_schedule, losses
+from valvepoint.model.scoring import as_decisions, losses
 from valvepoint.model.system import Array, System
 from valvepoint.wording import counted
 
@@ -56,16 +57,20 @@ _DERIVED = re.compile(r".*(loss|total|sum|demand|load|cost|emission).*|p[ld]")
 
 def schedule_csv(system: System, schedule: ArrayLike) -> bytes:
     """A file from which `read_schedule` gives back the same numbers."""
-    output = as_schedule(system, schedule)
+    output = as_decisions(system, schedule)
     rows = ([str(period), *map(number_text, row)] for period, row in enumerate(output, 1))
     return csv_text([_header(system), *rows]).encode()
 
 
 def read_schedule(path: str | Path, system: System, column: str | None = None) -> Array:
-    """The outputs [period, unit] in MW, in the order of the system's units.
+    """The outputs [period, unit] in MW, in the system's order, and after them any other decisions.
 
     `column` names one of several schedules: by its header, or by a label on its rows.
     """
+    if len(system.decisions.names) > system.n_units:
+        if column is not None:
+            raise InputError(f"{system.name} has more decisions than outputs. Give one solution.")
+        return read_decisions(path, system)
     find = unit_finder(system.units)
     table = read_table(path, "schedule", headed_by(lambda x: time_role(x) or find(x) is not None))
     if table.cells[0] == _header(system) and column is None:  # whatever the units are called
@@ -109,7 +114,7 @@ def read_schedule(path: str | Path, system: System, column: str | None = None) -
 
 
 def _header(system: System) -> list[str]:
-    return ["period", *map(spreadsheet_text, system.units)]
+    return ["period", *map(spreadsheet_text, system.decisions.names)]
 
 
 def _one_method(table: Table, system: System, name: str) -> Table | None:

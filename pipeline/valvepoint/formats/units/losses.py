@@ -76,7 +76,8 @@ def read_b00(path: str | Path) -> float:
 
 def warn_if_implausible(system: System, source: str) -> bool:
     """Whether the losses are so large that the coefficients are probably not per MW."""
-    output = (system.p_min + system.p_max) / 2
+    others = system.decisions.upper[:1, system.n_units : len(system.loss_b0)].ravel()
+    output = np.append(system.p_min + system.p_max, others) / 2
     loss, total = float(losses(system, output)), float(np.abs(output).sum())
     if implausible := abs(loss) > _PLAUSIBLE_SHARE * total:
         warnings.warn(

@@ -39,7 +39,9 @@ def with_zones(system: System, path: str | Path, *, checked: bool = True) -> Sys
         limit[0] for limit in replace(zoned, demand=np.zeros(1), availability=None).output_range()
     )
     for row, index in reversed(list(enumerate(owners))):
-        if not any(a <= greatest[index] and b >= least[index] for a, b in zoned.segments[index]):
+        if not any(
+            a <= greatest[index] and b >= least[index] for a, b in zoned.allowed_ranges[index]
+        ):
             raise InputError(
                 f"{table.where(row, columns[0])}: the zones of unit {system.units[index]} leave no "
                 f"room between {least[index]:g} and {greatest[index]:g} MW. Narrow or remove one."

@@ -1,7 +1,8 @@
 """The best schedule and a bound on it: directly if the problem is convex, else by search and proof.
 
 The two take turns by counts of their work, not by the clock, so a trial that ends at its gap gives
-the same schedule however busy the machine is.
+the same schedule however busy the machine is. With further terms, each stage gets a share of
+the time instead.
 """
 
 import math
@@ -18,6 +19,7 @@ from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.parameters import Between
 from valvepoint.solvers.search import Ledger, SearchProblem, ledger_of
 
+_ROUGH = 1e-4  # the gap to which a thermal relaxation is solved
 _POLISHED = 5000  # variables: a larger convex optimum is spared the polish, and brings its prices
 _BRANCHABLE = 300  # variables: on more, branching seldom overtakes the trajectories' bound
 _RELUCTANCE = 10  # times the search's work for the proof's, until it has
@@ -39,19 +41,37 @@ def auto(
         proof.solve_if_convex(deadline, patient=True)
         if proof.converged and problem.size > _POLISHED:
             ledger.balance_prices = proof.balance_prices
-        if not _report(ledger, proof, gap):
-            proof.set_prices(perf_counter() + (deadline - perf_counter()) / 2)
+        if _report(ledger, proof, gap):
+            return
+        if proof.is_thermal:
             _take_turns(problem, rng, proof, gap, deadline)
+        else:
+            _refine(problem, rng, proof, gap, deadline)
     if ledger.best is None:
         problem.evaluate(problem.sample(rng, 1))
+
+
+def _refine(
+    problem: SearchProblem, rng: np.random.Generator, proof: Proof, gap: float, deadline: float
+) -> None:
+    """With terms that the tuned search and proof do not handle."""
+    ledger = ledger_of(problem)
+
+    def solve_thermal(inner: Proof, until: float) -> None:
+        _take_turns(SearchProblem(inner.incumbent.problem), rng, inner, max(gap, _ROUGH), until)
+
+    for _ in proof.refine(deadline, gap, solve_thermal):
+        _report(ledger, proof, gap)
+    _report(ledger, proof, gap)
 
 
 def _take_turns(
     problem: SearchProblem, rng: np.random.Generator, proof: Proof, gap: float, deadline: float
 ) -> None:
     ledger, units = ledger_of(problem), problem.system.n_units
+    proof.set_prices(perf_counter() + (deadline - perf_counter()) / 2)
     search, branching = steered_search(problem, rng, proof, deadline), proof.branch(deadline)
-    hopeless = proof.market is not None and problem.size > _BRANCHABLE
+    hopeless = proof.decomposition is not None and problem.size > _BRANCHABLE
     searched, proven = 0.0, hopeless * _RELUCTANCE * _PROGRAMME_WORK * float(problem.size)
     while min(searched, proven) < math.inf:
         if searched <= proven:

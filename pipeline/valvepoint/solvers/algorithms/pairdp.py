@@ -12,8 +12,8 @@ import numpy as np
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
 from valvepoint.solvers.derivatives import emission_derivatives, marginal_value
-from valvepoint.solvers.kernels.annealing import anneal
 from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.kernels.pairs.annealing import anneal
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.kernels.tables import EMISSION_WEIGHT, HIGH, LOW, Indices, tabulate
 from valvepoint.solvers.parameters import Between, Iterations, NonNegative

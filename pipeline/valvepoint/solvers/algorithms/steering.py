@@ -1,8 +1,8 @@
 """The search of `auto`: the annealing of `pairdp`, started and steered by a bound's prices.
 
-At those prices most units of a large fleet already take their best course, and the whole gap lies
-with the few that make up the balance. So each batch of kicks goes to a few units, drawn by how much
-they lose at the prices.
+At those prices most units of a large fleet already take their best trajectory, and the whole gap
+lies with the few that make up the balance. So each batch of kicks goes to a few units, drawn by how
+much they lose at the prices.
 """
 
 import math
@@ -76,8 +76,8 @@ def steered_search(
 def _starts(
     problem: SearchProblem, rng: np.random.Generator, proof: Proof, deadline: float
 ) -> Iterator[Array]:
-    if proof.market:
-        yield proof.market.round(rng, deadline)
+    if proof.decomposition:
+        yield proof.decomposition.round(rng, deadline)
     if proof.relaxed is not None:
         yield proof.relaxed
     while True:
@@ -87,6 +87,10 @@ def _starts(
 def _draw(rng: np.random.Generator, proof: Proof, schedule: Array, movable: Indices) -> Indices:
     if len(movable) <= _UNITS:
         return movable
-    regret = proof.market.regrets(schedule)[movable] if proof.market else np.zeros(len(movable))
+    regret = (
+        proof.decomposition.regrets(schedule)[movable]
+        if proof.decomposition
+        else np.zeros(len(movable))
+    )
     odds = regret + (regret.mean() or 1.0)
     return np.sort(rng.choice(movable, _UNITS, replace=False, p=odds / odds.sum()))

@@ -129,7 +129,7 @@ def _valve_points(piece: CostSegment, low: float, high: float, budget: int) -> A
 
 def _zone_edges(system: System, unit: int) -> Array:
     """The starts and the ends of the intervals that the unit's zones leave it."""
-    return (np.array(system.segments[unit]) + np.array([-TOLERANCE, TOLERANCE])).T
+    return (np.array(system.allowed_ranges[unit]) + np.array([-TOLERANCE, TOLERANCE])).T
 
 
 def _between_zones(

@@ -31,6 +31,16 @@ class Incumbent:
             start = self.problem.judge(unsettled(self.problem.system, relaxed))
             self.offer(self._solver.descend(start))
 
+    def polish(self, start: Candidate) -> None:
+        """Of a problem with further terms. Hops follow where they are likely to pay."""
+        if self.problem.system.commitment == "relaxed":
+            return self.offer(start)
+        found = self._solver.descend(start)
+        if found.feasible and self.problem.system.has_ripple.any():
+            found = self._solver.polish(found)
+        self.offer(found if found.feasible else start)
+        return None
+
     @cached_property
     def _solver(self) -> Sqp:
         return Sqp(self.problem)

@@ -8,11 +8,12 @@ from valvepoint.errors import InputError
 from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array, System
+from valvepoint.model.terms.reserve import needed, reach
 
 MAX_EIGENVALUE_UNITS = 1000  # beyond this, the decomposition takes a noticeable share of a limit
 
 
-class Losses(NamedTuple):
+class KronLosses(NamedTuple):
     """Kron's formula, with −concavity·|d|² ≤ dᵀBd ≤ convexity·|d|² for every d."""
 
     b: Array  # symmetric; [0, 0] without quadratic losses
@@ -22,7 +23,7 @@ class Losses(NamedTuple):
     convexity: float
 
 
-class Reserve(NamedTuple):
+class ReserveRules(NamedTuple):
     """Σ min(upper − P, reach) ≥ needed for each rule. A system without a reserve has no rules."""
 
     upper: Array  # [period, unit]
@@ -38,9 +39,9 @@ class Region(NamedTuple):
     rise: Array  # [period, unit], MW, finite: of the step into the period
     fall: Array
     demand: Array
-    losses: Losses
+    losses: KronLosses
     wraps: bool
-    reserve: Reserve
+    reserve: ReserveRules
 
 
 class Infeasible(Exception):
@@ -60,7 +61,7 @@ def make_region(problem: Problem) -> Region:
     least, greatest = system.output_range()
     greatest = np.minimum(greatest + slack, system.upper + TOLERANCE)
     low, high = np.full_like(least, np.inf), np.full_like(least, -np.inf)
-    for unit, segments in enumerate(system.segments):
+    for unit, segments in enumerate(system.allowed_ranges):
         for start, end in segments:
             first = np.maximum(least[:, unit] - slack[:, 0], start - TOLERANCE)
             last = np.minimum(greatest[:, unit], end + TOLERANCE)
@@ -80,13 +81,13 @@ def make_region(problem: Problem) -> Region:
         for ramp in (system.ramp_up, system.ramp_down)
     )
     rules = slice(None if system.reserve else 0)
-    reach = np.minimum(system.reserve_reach[rules], system.upper - low)
-    reserve = Reserve(system.upper, reach, system.reserve_needed[rules] - TOLERANCE)
+    most = np.minimum(reach(system)[rules], system.upper - low)
+    reserve = ReserveRules(system.upper, most, needed(system)[rules] - TOLERANCE)
     demand = system.demand.copy()
     return Region(low, high, rise, fall, demand, _losses(system), problem.wraps, reserve)
 
 
-def _losses(system: System) -> Losses:
+def _losses(system: System) -> KronLosses:
     b, least, greatest = system.symmetric_b, 0.0, 0.0
     if b is None:
         b = np.zeros((0, 0))
@@ -96,7 +97,7 @@ def _losses(system: System) -> Losses:
         radius = np.abs(b).sum(axis=1) - np.abs(b.diagonal())
         least, greatest = (b.diagonal() - radius).min(), (b.diagonal() + radius).max()
     concavity, convexity = float(max(-least, 0)), float(max(greatest, 0))
-    return Losses(b, system.loss_b0.copy(), float(system.loss_b00), concavity, convexity)
+    return KronLosses(b, system.loss_b0.copy(), float(system.loss_b00), concavity, convexity)
 
 
 def balance_rows(region: Region, anchor: Array) -> tuple[Array, Array]:

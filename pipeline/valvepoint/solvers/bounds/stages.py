@@ -1,7 +1,7 @@
 """Ever tighter bounds, one after the other, until the time is up."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -9,31 +9,37 @@ from time import perf_counter
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.model.problem import Problem
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array
-from valvepoint.solvers.bounds.branching import BranchAndBound
-from valvepoint.solvers.bounds.convex import convex_bound, convex_steps, is_convex
+from valvepoint.solvers.backends.highs import SolverFailed, warn_of
+from valvepoint.solvers.bounds.branching.tree import BranchAndBound
+from valvepoint.solvers.bounds.convex.certificate import convex_bound, is_convex
+from valvepoint.solvers.bounds.convex.programme import ConvexProgramme, DualSolution
 from valvepoint.solvers.bounds.curves import Curves, make_curves
-from valvepoint.solvers.bounds.envelopes import make_envelopes
-from valvepoint.solvers.bounds.highs import SolverFailed, warn_of
+from valvepoint.solvers.bounds.decomposition.envelopes import make_envelopes
+from valvepoint.solvers.bounds.decomposition.lagrangian import DualPoint
+from valvepoint.solvers.bounds.decomposition.master import CELLS, ColumnGeneration
+from valvepoint.solvers.bounds.decomposition.ramp_prices import best_prices, first_prices
+from valvepoint.solvers.bounds.decomposition.subproblems import Duals, Subproblems
 from valvepoint.solvers.bounds.incumbent import Incumbent
-from valvepoint.solvers.bounds.mixing import CELLS, Market
-from valvepoint.solvers.bounds.prices import Prices
-from valvepoint.solvers.bounds.programme import best_prices, first_prices
+from valvepoint.solvers.bounds.outer.pricing import thermal_relaxation
+from valvepoint.solvers.bounds.outer.refinement import Refinement
 from valvepoint.solvers.bounds.region import Infeasible, infeasible, make_region
 from valvepoint.solvers.bounds.termwise import termwise_range
-from valvepoint.solvers.bounds.trajectories import Fleet, Tariff
 from valvepoint.solvers.derivatives import emission_derivatives, marginal_value
+from valvepoint.solvers.handling import check_provable, unhandled
 from valvepoint.solvers.kernels import compiler
+from valvepoint.solvers.polish.prices import demand_prices
 from valvepoint.solvers.polish.sqp import Sqp
 from valvepoint.solvers.threads import one_thread
 
 _PRECISION = 1e-8  # relative to the objective's size
 _CLOSED = 20  # times that: what the relaxations and the scorer's tolerance leave of any gap
-_ROUGH = 100  # times the precision, while the tariff is sought
+_ROUGH = 100  # times the precision, while the duals are sought
 _ROUNDING = 1e-11  # taken off every bound, for the rounding of its sums
-_MARKET_PERIODS = 200  # beyond this, cutting planes are too slow to find a price for each period
+_MASTER_PERIODS = 200  # beyond this, cutting planes are too slow to find a price for each period
+_THERMAL_SHARE = 0.4  # of the time, for a thermal relaxation of a problem with further terms
 _FINE_STATES = 40_000_000  # kinds × periods × cells in the last pass over the units: about 0.5 s
 
 
@@ -42,7 +48,7 @@ class Bound:
     """No feasible schedule has an objective below `value`."""
 
     value: float
-    method: str  # termwise, convex, lagrangian, trajectories or branch_and_bound
+    method: str  # termwise, convex, lagrangian, trajectories, branch_and_bound or outer
     seconds: float
     converged: bool  # more time would not raise it
 
@@ -58,27 +64,45 @@ def prove_bound(problem: Problem, time_limit: float) -> Bound:
         try:
             proof = Proof(problem)
             proof.solve_if_convex(deadline)
-            proof.set_prices(deadline)
-            for _ in proof.branch(deadline):
-                pass
+            if proof.is_thermal:
+                _branch(proof, deadline)
+            else:
+                for _ in proof.refine(deadline, 0.0, _branch):
+                    pass
         except Infeasible:
             wanted = " and hold the reserve" * bool(problem.system.reserve)
+            if others := unhandled("decomposition and branching", problem.system):
+                wanted += f" with their {', '.join(others)}"
             wanted += " under the emission cap" * (problem.emission_cap is not None)
             raise infeasible(problem.system, f"the units cannot meet the demand{wanted}.") from None
     return Bound(proof.value, proof.method, perf_counter() - started, proof.converged)
 
 
+def _branch(proof: "Proof", deadline: float) -> None:
+    proof.set_prices(deadline)
+    for _ in proof.branch(deadline):
+        pass
+
+
 class Proof:
-    """A bound that its three methods raise in turn. Any of them may raise `Infeasible`."""
+    """A bound that its methods raise in turn. Any of them may raise `Infeasible`.
+
+    `solve_if_convex` goes first. A thermal problem then has `set_prices` and `branch`, and any
+    other has `refine`.
+    """
 
     def __init__(self, problem: Problem) -> None:
+        check_provable(problem.system)
         self.incumbent = Incumbent(problem)
+        self.is_thermal = not unhandled("decomposition and branching", problem.system)
         self.method, self.converged = "termwise", False
-        self.balance_prices: Array | None = None  # [period], of a convex problem's optimum
+        self.balance_prices: Array | None = None  # [balance, period], of a convex optimum
         self.relaxed: Array | None = None  # a schedule that is nearly feasible, and cheap
-        self.market: Market | None = None
+        self.decomposition: ColumnGeneration | None = None
         self.cap_price = 0.0
-        self._problem, self._region = problem, make_region(problem)
+        self._problem = problem
+        if self.is_thermal:
+            self._region = make_region(problem)
         self._least, self._ceiling = termwise_range(problem)
         self._size = max(abs(self._least), abs(self._ceiling)) or 1.0
         self._error = _PRECISION * self._size
@@ -95,21 +119,62 @@ class Proof:
 
     def solve_if_convex(self, deadline: float, patient: bool = False) -> None:
         """If `patient`, the deadline only counts once there is a feasible schedule."""
-        problem, region = self._problem, self._region
-        hard = math.inf if patient else deadline
-        if perf_counter() > hard or not is_convex(problem, region):
+        problem, hard = self._problem, math.inf if patient else deadline
+        if perf_counter() > hard or not is_convex(problem):
+            return
+        programme, last = ConvexProgramme(problem), None
+        with _despite_failure():
+            for decisions, duals in programme.steps(hard):
+                self.incumbent.offer(last := problem.judge(decisions))
+                self._raise(convex_bound(problem, programme.tangent, decisions, duals), "convex")
+                if self._close_convex(last, duals) <= self._error:
+                    return
+                if not self.converged and self.incumbent.best and perf_counter() > deadline:
+                    return
+        if last and not (self.is_thermal or self.converged):  # a store may have wasted energy
+            self.incumbent.polish(last)
+            self._close_convex(self.incumbent.best or last, duals)
+
+    def _close_convex(self, found: Candidate, duals: DualSolution) -> float:
+        """The gap that `found` leaves."""
+        gap = found.value - self._problem.offset - self._least if found.feasible else math.inf
+        if gap <= _CLOSED * self._error:
+            self.balance_prices = demand_prices(self._problem.formulation, duals.rows)
+            self.converged = True
+        return gap
+
+    def refine(
+        self, deadline: float, gap: float, solve_thermal: Callable[["Proof", float], None]
+    ) -> Iterator[None]:
+        """By the outer programme, until the relative `gap`. It yields whenever it has gained.
+
+        If the further terms only constrain the units, `solve_thermal` gets a share of the time.
+        """
+        if self.converged or perf_counter() > deadline:
             return
         with _despite_failure():
-            for schedule, multipliers in convex_steps(problem, region, hard):
-                self.incumbent.offer(candidate := problem.judge(schedule))
-                self._raise(convex_bound(problem, region, schedule, multipliers), "convex")
-                gap = candidate.value - problem.offset - self._least
-                if candidate.feasible and gap <= _CLOSED * self._error:
-                    self.balance_prices, self.converged = multipliers.balance, True
-                    if gap <= self._error:
-                        return
-                elif self.incumbent.best and perf_counter() > deadline:
-                    return
+            stage = Refinement(self.incumbent, gap)
+            for _ in stage.relax(deadline):
+                self._raise(stage.bound, "outer")
+                yield
+            if stage.multipliers is not None and not stage.is_closed:
+                rows = stage.outer.formulation
+                if thermal := thermal_relaxation(self._problem, rows, stage.multipliers):
+                    self._borrow(Proof(thermal), deadline, solve_thermal)
+                    yield
+            stage.known = self._least
+            for _ in stage.branch(deadline):
+                self._raise(stage.bound, "outer")
+                yield
+            self.converged = stage.converged
+
+    def _borrow(
+        self, inner: "Proof", deadline: float, solve: Callable[["Proof", float], None]
+    ) -> None:
+        solve(inner, perf_counter() + (deadline - perf_counter()) * _THERMAL_SHARE)
+        self._raise(inner.value - self._problem.offset, inner.method)
+        if inner.incumbent.best:
+            self.incumbent.polish(self._problem.judge(inner.incumbent.best.decisions))
 
     def set_prices(self, deadline: float) -> None:
         """The Lagrangian stages, as far as they are quick."""
@@ -127,12 +192,12 @@ class Proof:
         self._scales = self._envelopes.typical_slope, typical_price
         self._take(first_prices(self._envelopes, region, deadline))
         no_reserve = np.zeros(region.reserve.needed.shape)
-        self._tariff = Tariff(self._prices.balance, no_reserve, self.cap_price, self._prices.anchor)
+        self._duals = Duals(self._prices.balance, no_reserve, self.cap_price, self._prices.anchor)
         periods, system = len(region.low), problem.system
-        # Without these, the merit order has already done all that a tariff could.
+        # Without these, the merit order has already done all that column generation could.
         tied = (system.has_ramps and periods > 1) or system.reserve or self._on_cap
-        if tied and periods <= _MARKET_PERIODS:
-            self._open_market(deadline)
+        if tied and periods <= _MASTER_PERIODS:
+            self._generate_columns(deadline)
 
     def branch(self, deadline: float) -> Iterator[int]:
         """Price the ramps, then branch. Yields the number of boxes gone through in each round."""
@@ -143,12 +208,12 @@ class Proof:
             self._envelopes = make_envelopes(curves.with_cap_price(self.cap_price), region)
             self._take(first_prices(self._envelopes, region, deadline))
         self._take(best_prices(self._envelopes, region, self._prices, self._error, deadline))
-        if len(region.low) > _MARKET_PERIODS:
-            tariff = self._tariff._replace(balance=self._prices.balance, anchor=self._prices.anchor)
-            self._solve_units(Fleet(self._problem, region), tariff, deadline)
+        if len(region.low) > _MASTER_PERIODS:
+            duals = self._duals._replace(balance=self._prices.balance, anchor=self._prices.anchor)
+            self._solve_units(Subproblems(self._problem, region), duals, deadline)
         yield region.low.size
         tree = BranchAndBound(
-            self.incumbent, curves, region, self._prices, self._tariff, self._scales, self._error
+            self.incumbent, curves, region, self._prices, self._duals, self._scales, self._error
         )
         for value, work in tree.rounds(deadline):
             self._raise(value, "branch_and_bound")
@@ -158,34 +223,36 @@ class Proof:
                 return
         self.converged = tree.converged
 
-    def _open_market(self, deadline: float) -> None:
+    def _generate_columns(self, deadline: float) -> None:
         share = perf_counter() + (deadline - perf_counter()) * 0.7
         if (rough := self._make_curves(_ROUGH * self._error, share)) is None:
             return
-        market = Market(Fleet(self._problem, self._region), rough, self._tariff, self._scales)
+        decomposition = ColumnGeneration(
+            Subproblems(self._problem, self._region), rough, self._duals, self._scales
+        )
         with _despite_failure():
-            market.settle(_ROUGH * self._error, self._ceiling, share)
-        self._raise(market.value, "trajectories")
-        self._tariff, self.cap_price = market.tariff, market.tariff.cap
-        if market.mix.courses:
-            self.market, self.relaxed = market, market.mean_schedule()
-        self._solve_units(market.fleet, market.tariff, deadline)
+            decomposition.settle(_ROUGH * self._error, self._ceiling, share)
+        self._raise(decomposition.value, "trajectories")
+        self._duals, self.cap_price = decomposition.duals, decomposition.duals.cap
+        if decomposition.mix.trajectories:
+            self.decomposition, self.relaxed = decomposition, decomposition.mean_schedule()
+        self._solve_units(decomposition.subproblems, decomposition.duals, deadline)
 
-    def _solve_units(self, fleet: Fleet, tariff: Tariff, deadline: float) -> None:
+    def _solve_units(self, subproblems: Subproblems, duals: Duals, deadline: float) -> None:
         """One pass on a fine grid."""
         assert self._curves is not None
-        kinds = np.arange(len(fleet.count))
+        kinds = np.arange(len(subproblems.count))
         cells = _FINE_STATES // (len(kinds) * len(self._region.low))
         # A small fleet gains little from it, for the branching will overtake it.
-        cells = int(np.clip(cells, CELLS // 8, CELLS * min(len(fleet.kind), 64)))
-        if found := fleet.respond(self._curves, tariff, kinds, cells, deadline):
-            self._raise(fleet.bound(tariff, found[0]), "trajectories")
+        cells = int(np.clip(cells, CELLS // 8, CELLS * min(len(subproblems.kind), 64)))
+        if found := subproblems.respond(self._curves, duals, kinds, cells, deadline):
+            self._raise(subproblems.bound(duals, found[0]), "trajectories")
 
     def _make_curves(self, error: float, deadline: float) -> Curves | None:
         each = error / self._region.low.size
         return make_curves(self._problem, self._region, each, self._on_cap, deadline)
 
-    def _take(self, prices: Prices) -> None:
+    def _take(self, prices: DualPoint) -> None:
         self._prices, self.relaxed = prices, prices.schedule
         cap = (self._problem.emission_cap or 0.0) + TOLERANCE
         self._raise(prices.value - self.cap_price * cap, "lagrangian")

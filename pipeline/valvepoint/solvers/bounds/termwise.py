@@ -18,12 +18,25 @@ def termwise_range(problem: Problem) -> tuple[float, float]:
         least, most = const + _extremes(linear, quad, start - TOLERANCE, end + TOLERANCE)
         floors[has] = np.minimum(floors[has], least)
         ceilings[has] = np.maximum(ceilings[has], most + np.abs(amplitude))
+    idle = np.where(system.committed, 0.0, np.nan)  # what a unit that is off costs and emits
+    floors, ceilings = np.fmin(floors, idle), np.fmax(ceilings, idle)
     total = problem.cost_weight * np.array([floors, ceilings]) @ system.running_hours.sum(axis=0)
     if problem.emission_weight.any():
         ends = system.emission_exp_scale * np.exp(system.emission_exp_rate * [low, high])
         quadratic = _extremes(system.emission_linear, system.emission_quad, low, high)
         emission = system.emission_const + quadratic + np.sort(ends, axis=0)
+        emission = np.array([np.fmin(emission[0], idle), np.fmax(emission[1], idle)])
         total += emission @ (problem.emission_weight @ system.running_hours)
+    if system.further_terms:
+        f = problem.formulation
+        weights = f.objective(problem.cost_weight, problem.emission_weight)
+        pull, ends = (
+            f.pull(weights),
+            np.array([f.graph.lower - TOLERANCE, f.graph.upper + TOLERANCE]),
+        )
+        total += (
+            np.sort(pull[pull != 0] * ends[:, pull != 0], axis=0).sum(axis=1) + weights @ f.constant
+        )
     return float(total[0]), float(total[1])
 
 

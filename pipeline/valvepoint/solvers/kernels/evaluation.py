@@ -38,13 +38,13 @@ _WRAPS, _EMITS, _EXTENDED = range(6, 9)
 
 
 class Evaluator:
-    """A problem, tabulated once, with the scratch memory of its kernel."""
+    """A thermal problem, tabulated once, with the scratch memory of its kernel."""
 
     def __init__(self, problem: Problem, penalty_factor: float | None = None) -> None:
         """With a `penalty_factor`, imbalance is priced and not repaired."""
         load_kernels()
         system, cap = problem.system, problem.emission_cap
-        self.ceiling = _ceiling(problem)
+        self.ceiling = thermal_ceiling(problem)
         self._tables = tabulate(problem)
         self._settings = np.array(
             [
@@ -77,13 +77,17 @@ class Evaluator:
         )  # fmt: skip
         return repaired, scores[:, :count], fittest
 
-    def repair(self, schedule: Array) -> Array:
-        """One schedule [period, unit], repaired."""
-        return self(np.array(schedule, order="C").reshape(1, -1))[0].reshape(schedule.shape)
+    def decode(self, member: Array) -> Array:
+        """The table of decisions that a member stands for."""
+        return member.reshape(len(self._tables.periods), -1)
+
+    def repair(self, decisions: Array) -> Array:
+        """One table [period, decision], repaired."""
+        return self.decode(self(np.array(decisions, order="C").reshape(1, -1))[0][0])
 
 
-def _ceiling(problem: Problem) -> float:
-    """A positive number above the value of any schedule within the limits."""
+def thermal_ceiling(problem: Problem) -> float:
+    """A positive number above the units' share of the value of any schedule within the limits."""
     s = problem.system
     reach = np.maximum(np.abs(s.p_min), np.abs(s.p_max))
     powers = np.array([np.ones_like(reach), reach, reach**2])
@@ -98,7 +102,7 @@ def _ceiling(problem: Problem) -> float:
 
 
 @inlined
-def _to_lanes(population: Array, first: int, block: Array) -> None:
+def to_lanes(population: Array, first: int, block: Array) -> None:
     """Members `first` onward become the lanes of `block`. Spare lanes repeat the last member."""
     count, size = population.shape
     if first + WIDTH <= count and size >= WIDTH:
@@ -113,7 +117,7 @@ def _to_lanes(population: Array, first: int, block: Array) -> None:
 
 
 @inlined
-def _from_lanes(block: Array, population: Array, first: int) -> None:
+def from_lanes(block: Array, population: Array, first: int) -> None:
     count, size = population.shape
     if first + WIDTH <= count and size >= WIDTH:
         for tile in range(0, size, WIDTH):
@@ -148,7 +152,7 @@ def _evaluate(
     penalty, extended = settings[_PENALTY], settings[_EXTENDED]
     for batch in range(0, count, WIDTH):
         first = max(min(batch, count - WIDTH), 0)  # the last batch overlaps rather than pads
-        _to_lanes(population, first, block)
+        to_lanes(population, first, block)
         cost, emission, value = spread(0.0), spread(0.0), spread(settings[_OFFSET])
         violation, squares, probe = spread(0.0), spread(0.0), spread(0.0)
         for t in range(len(periods)):
@@ -187,7 +191,7 @@ def _evaluate(
                     emitted += slot[i, at.RUNNING_HOURS] * hourly
                 emission += emitted
                 value += periods[t, at.EMISSION_WEIGHT] * emitted
-        _from_lanes(block, repaired, first)
+        from_lanes(block, repaired, first)
 
         value += settings[_COST_WEIGHT] * cost
         excess = larger(emission - settings[_CAP], 0.0) * settings[_MW_PER_EMISSION]

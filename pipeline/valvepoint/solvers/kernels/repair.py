@@ -25,7 +25,7 @@ from valvepoint.solvers.kernels.tables import Indices
 
 ROUNDING = 1e-8  # MW of violation that count as none
 WORK_ROWS = 4
-_LOW, _HIGH, _LOSS_ROW, _ROOM = range(WORK_ROWS)
+LOW, HIGH, LOSS_ROW, ROOM = range(WORK_ROWS)
 
 
 @inlined
@@ -46,8 +46,8 @@ def clip_to_window(block: Array, row: int, slot: Array, steps_home: int, work: A
         output = load(block, row + i)
         probe += absolute(output)
         store(block, row + i, smaller(larger(output, low), high))
-        store(work, WORK_ROWS * i + _LOW, low)
-        store(work, WORK_ROWS * i + _HIGH, high)
+        store(work, WORK_ROWS * i + LOW, low)
+        store(work, WORK_ROWS * i + HIGH, high)
     return probe
 
 
@@ -56,7 +56,7 @@ def window_conflict(count: int, work: Array) -> Lanes:
     """The MW by which windows are empty, as when a unit cannot come down to a derating."""
     conflict = spread(0.0)
     for i in range(count):
-        low, high = load(work, WORK_ROWS * i + _LOW), load(work, WORK_ROWS * i + _HIGH)
+        low, high = load(work, WORK_ROWS * i + LOW), load(work, WORK_ROWS * i + HIGH)
         conflict += larger(low - high - ROUNDING, 0.0)
     return conflict
 
@@ -73,14 +73,14 @@ def leave_zones(
                 break
             start, end = gaps[gap, 0], gaps[gap, 1]
             output = load(block, row + i)
-            low, high = load(work, WORK_ROWS * i + _LOW), load(work, WORK_ROWS * i + _HIGH)
+            low, high = load(work, WORK_ROWS * i + LOW), load(work, WORK_ROWS * i + HIGH)
             edge = if_less(output, (start + end) / 2, start, end)
             edge = if_less(start, low, smaller(end, high), if_less(high, end, start, edge))
             output = if_less(0.0, smaller(output - start, end - output), edge, output)
             stuck += larger(smaller(output - start, end - output), 0.0)
             store(block, row + i, output)
-            store(work, WORK_ROWS * i + _LOW, if_less(output, end, low, larger(low, end)))
-            store(work, WORK_ROWS * i + _HIGH, if_less(start, output, high, smaller(high, start)))
+            store(work, WORK_ROWS * i + LOW, if_less(output, end, low, larger(low, end)))
+            store(work, WORK_ROWS * i + HIGH, if_less(start, output, high, smaller(high, start)))
     return stuck
 
 
@@ -96,7 +96,7 @@ def shortfall(
         product = spread(0.0)
         for j in range(spans[i, at.FIRST_LOSS], i + 1):
             product += loss[i, max(j, 0)] * load(block, row + j)
-        store(work, WORK_ROWS * i + _LOSS_ROW, product)
+        store(work, WORK_ROWS * i + LOSS_ROW, product)
         missing += product * load(block, row + i)
     return missing
 
@@ -111,16 +111,16 @@ def balance(
     """
     slope, curvature = spread(0.0), spread(0.0)
     for i in range(len(units)):
-        low, high = load(work, WORK_ROWS * i + _LOW), load(work, WORK_ROWS * i + _HIGH)
+        low, high = load(work, WORK_ROWS * i + LOW), load(work, WORK_ROWS * i + HIGH)
         room = if_less(missing, 0.0, low, high) - load(block, row + i)
-        store(work, WORK_ROWS * i + _ROOM, room)
+        store(work, WORK_ROWS * i + ROOM, room)
         slope += units[i, at.DELIVERED] * room
     for i in range(len(loss)):
         product = spread(0.0)
         for j in range(spans[i, at.FIRST_LOSS], i + 1):
-            product += loss[i, max(j, 0)] * load(work, WORK_ROWS * j + _ROOM)
-        room = load(work, WORK_ROWS * i + _ROOM)
-        slope -= room * load(work, WORK_ROWS * i + _LOSS_ROW) + product * load(block, row + i)
+            product += loss[i, max(j, 0)] * load(work, WORK_ROWS * j + ROOM)
+        room = load(work, WORK_ROWS * i + ROOM)
+        slope -= room * load(work, WORK_ROWS * i + LOSS_ROW) + product * load(block, row + i)
         curvature += product * room
     if len(loss):
         root = square_root(larger(slope * slope - 4.0 * curvature * missing, 0.0))
@@ -129,7 +129,7 @@ def balance(
         fraction = missing / slope
     fraction = smaller(larger(fraction, 0.0), 1.0)
     for i in range(len(units)):
-        store(block, row + i, load(block, row + i) + fraction * load(work, WORK_ROWS * i + _ROOM))
+        store(block, row + i, load(block, row + i) + fraction * load(work, WORK_ROWS * i + ROOM))
     return missing - fraction * (slope - fraction * curvature)
 
 
@@ -152,14 +152,14 @@ def free_reserve(
     spare = spread(0.0)
     for i in range(len(slot)):
         knee = slot[i, at.UPPER] - slot[i, at.REACH + rule]
-        room = larger(load(block, row + i) - larger(load(work, WORK_ROWS * i + _LOW), knee), 0.0)
-        store(work, WORK_ROWS * i + _ROOM, room)
+        room = larger(load(block, row + i) - larger(load(work, WORK_ROWS * i + LOW), knee), 0.0)
+        store(work, WORK_ROWS * i + ROOM, room)
         spare += room
     fraction = if_less(missing, spare, missing / spare, 1.0)
     for i in range(len(slot)):
         knee = slot[i, at.UPPER] - slot[i, at.REACH + rule]
-        output = load(block, row + i) - fraction * load(work, WORK_ROWS * i + _ROOM)
+        output = load(block, row + i) - fraction * load(work, WORK_ROWS * i + ROOM)
         store(block, row + i, output)
-        high = load(work, WORK_ROWS * i + _HIGH)
+        high = load(work, WORK_ROWS * i + HIGH)
         narrowed = smaller(larger(output, knee), high)
-        store(work, WORK_ROWS * i + _HIGH, if_less(0.0, missing, narrowed, high))
+        store(work, WORK_ROWS * i + HIGH, if_less(0.0, missing, narrowed, high))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from valvepoint.model.feasibility import usable_range
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import Array, System
+from valvepoint.model.terms import reserve
+from valvepoint.model.terms.zones import usable_range
 from valvepoint.solvers.breakpoints import ASIDE, breakpoints
 
 # Columns of `Tables.units`, whose cost is that of the first segment. The valve term counts from
@@ -43,17 +44,18 @@ class Tables(NamedTuple):
 
 def tabulate(problem: Problem) -> Tables:
     s = problem.system
-    low, high = np.transpose([(segments[0][0], segments[-1][1]) for segments in s.segments])
+    low, high = np.transpose([(segments[0][0], segments[-1][1]) for segments in s.allowed_ranges])
     columns: list[ArrayLike] = [
         *_cost_columns(s.cost_table[:, :, 0]),
-        *(low, high, s.ramp_up, s.ramp_down, 1 - s.loss_b0),
+        *(low, high, s.ramp_up, s.ramp_down, 1 - s.loss_b0[: s.n_units]),
         *(s.emission_const, s.emission_linear, s.emission_quad),
         *(s.emission_exp_scale, s.emission_exp_rate / np.log(2)),
     ]
-    gaps = [(a[1], b[0]) for segments in s.segments for a, b in pairwise(segments)]
-    gap_edges = np.cumsum([0, *(len(segments) - 1 for segments in s.segments)])
+    gaps = [(a[1], b[0]) for segments in s.allowed_ranges for a, b in pairwise(segments)]
+    gap_edges = np.cumsum([0, *(len(segments) - 1 for segments in s.allowed_ranges)])
     loss, coupled = np.empty((0, 0)), [np.zeros(s.n_units)] * 2
     if (b := s.symmetric_b) is not None:
+        b = b[: s.n_units, : s.n_units]
         loss = np.tril(b) + np.tril(b, -1)
         # Leading and trailing zeros are skipped, so a block-diagonal B costs only its blocks.
         filled = (b != 0) | np.eye(s.n_units, dtype=bool)
@@ -61,7 +63,7 @@ def tabulate(problem: Problem) -> Tables:
     piece_edges = np.cumsum([0, *(len(curve) - 1 for curve in s.cost_curves)])
     later, joins = s.cost_table[:, :, 1:], breakpoints(s)
     edges = joins.output + np.where(joins.jump < 0, ASIDE, -ASIDE)
-    periods = [s.demand + s.loss_b00, problem.emission_weight, s.hours, *s.reserve_needed]
+    periods = [s.demand + s.loss_b00, problem.emission_weight, s.hours, *reserve.needed(s)]
     spans = [gap_edges[:-1], gap_edges[1:], *coupled, piece_edges[:-1], piece_edges[1:]]
     return Tables(
         units=np.column_stack(columns),
@@ -89,7 +91,9 @@ def _slots(s: System, wraps: bool, low: Array, high: Array) -> Array:
         for limited in (holds, ahead)
         for ramp in (s.ramp_up, s.ramp_down)
     )
-    if s.extensions:
+    if s.commitment != "false":  # its own kernel narrows these
+        least, most = s.output_range()
+    elif s.extensions:
         least, most = usable_range(s)
         for t in range(2 * count * wraps):  # a derating also reaches across the night
             on, back = t % count, -t % count
@@ -99,6 +103,6 @@ def _slots(s: System, wraps: bool, low: Array, high: Array) -> Array:
         least, most = np.tile(low, (count, 1)), np.tile(high, (count, 1))
         least[0] = np.fmax(low, s.p_initial - s.ramp_down)
         most[0] = np.fmin(high, s.p_initial + s.ramp_up)
-    reach = np.minimum(s.reserve_reach, s.upper - s.lower)
+    reach = np.minimum(reserve.reach(s), s.upper - s.lower)
     rest = [column[:count] for column in (s.running_hours, s.upper, *reach)]
     return np.ascontiguousarray(np.stack([least, most, rise, fall, *home, *rest], axis=-1))

@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import imbalance
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
 from valvepoint.solvers.breakpoints import breakpoints
 from valvepoint.solvers.derivatives import (
@@ -20,11 +19,12 @@ from valvepoint.solvers.derivatives import (
     ripple_tangent,
     smooth_derivatives,
 )
+from valvepoint.solvers.handling import unhandled
 from valvepoint.solvers.kernels import newton
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.kernels.lanes import WIDTH, aligned
 from valvepoint.solvers.polish.linear import ELASTIC_PRICE, TINY
-from valvepoint.solvers.polish.subproblem import Prices, Subproblem
+from valvepoint.solvers.polish.subproblem import Multipliers, Subproblem
 
 _MANY_UNITS, _MANY_OUTPUTS = 100, 2_400
 _MAX_PERIODS = 200  # the work per output grows with them
@@ -40,7 +40,7 @@ def is_large_fleet(problem: Problem) -> bool:
     """Whether there are many units, which nothing but the balance and the losses links."""
     s = problem.system
     large = s.n_units > _MANY_UNITS and s.n_units * s.n_periods > _MANY_OUTPUTS
-    linked = problem.wraps or s.reserve or problem.emission_cap is not None
+    linked = problem.wraps or unhandled("interior point", s) or problem.emission_cap is not None
     return large and s.n_periods <= _MAX_PERIODS and not (linked or breakpoints(s).passable.any())
 
 
@@ -60,26 +60,25 @@ class FleetSubproblem:
         return Subproblem(self._problem)
 
     def step(
-        self, output: Array, low: Array, high: Array, prices: Prices
-    ) -> tuple[Array, Prices] | None:
-        s = self._problem.system
-        missing = -imbalance(s, output)
+        self, point: Candidate, low: Array, high: Array, prices: Multipliers
+    ) -> tuple[Array, Multipliers] | None:
+        s, output, missing = self._problem.system, point.schedule, -point.imbalances[0]
         residual = self._start(output, low - output, high - output, prices, missing)
         with np.errstate(all="ignore"):
             balance = self._solve(missing, prices.balance / self._scale, residual)
         if balance is None:
-            return self._general.step(output, low, high, prices)
+            return self._general.step(point, low, high, prices)
         step = self._fields()[newton.STEP].reshape(s.n_periods, -1)[:, : s.n_units].copy()
         if (b := s.symmetric_b) is not None and (own := (step**2 @ np.abs(b.diagonal())).sum()):
             self._stiffness = max(((step @ b) * step).sum() / own, 1.0)
-        return step, Prices(self._scale * balance, 0.0)
+        return step, Multipliers(self._scale * balance, 0.0)
 
     def _fields(self) -> Array:
         """A view of the state as [field, period, block, lane]."""
         return self._state.reshape(self._blocks, -1, newton.FIELDS, WIDTH).transpose(2, 1, 0, 3)
 
     def _start(
-        self, output: Array, low: Array, high: Array, prices: Prices, missing: Array
+        self, output: Array, low: Array, high: Array, prices: Multipliers, missing: Array
     ) -> float:
         """Fill the state for a step between `low` and `high`. Returns the greatest residual."""
         problem, s, scale = self._problem, self._problem.system, self._scale

@@ -1,36 +1,46 @@
-"""A problem to first order about a schedule, as a sparse linear programme with its kinks kept.
+"""A problem to first order about a solution, as a sparse linear programme with its kinks kept.
 
-Its variables are the step d of each output; a hinge u ≥ max(0, output + d − knee) for each kink;
-and elastic variables on the balance, the reserve and the cap, which keep it solvable from any
-start. The kinks are:
+Its variables are the step d of each decision; a hinge u ≥ max(0, output + d − knee) for each kink
+of a unit's cost; the steps of the terms' own hinges and running totals; and elastic variables on
+the balances, the terms' rows and the cap, which keep it solvable from any start. The kinks are:
 
 - The nearest valve point of each output with a ripple, where |distance| = 2u − distance. Between
   valve points the ripple is concave, so slope·|distance| is a tangent above it.
 - Each breakpoint at which a continuous cost gets steeper.
-- For each rule of the reserve, the output above which headroom cuts a unit's reserve short.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import imbalance, schedule_emissions
+from valvepoint.model.algebra.formulation import (
+    BALANCES,
+    ELASTIC,
+    EMISSIONS,
+    HARD,
+    HINGES,
+    TOTALS,
+    Formulation,
+    Tangent,
+)
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
+from valvepoint.model.terms import terms_of
 from valvepoint.solvers.breakpoints import breakpoints
 from valvepoint.solvers.derivatives import (
-    delivered_share,
     emission_derivatives,
     marginal_value,
     ripple_tangent,
     smooth_derivatives,
 )
-from valvepoint.solvers.polish.constraints import ramp_rows
+from valvepoint.solvers.polish.barriers import PolygonRows
 
 ELASTIC_PRICE = 1e4  # of a MW of violation, in marginal values
 TINY = 1e-9
-_CAP_MARGIN = 1e-11  # relative: aim just below the cap, so that rounding cannot cross it
+CAP_MARGIN = 1e-11  # relative: aim just below the cap, so that rounding cannot cross it
+_HINGE_PRICE = 1e-7  # keeps a term's hinge from drifting where nothing else presses on it
 
 
 class Programme(NamedTuple):
@@ -46,96 +56,179 @@ class Programme(NamedTuple):
     x_u: Array
 
 
+def formulation_at(problem: Problem, on: Array | None) -> Formulation:
+    """Under commitment, local methods keep the units that are `on`."""
+    if on is None:
+        return problem.formulation
+    return Formulation(problem.system, terms_of(problem.system), problem.periodic, on)
+
+
 class Linearisation:
     """Sets the sparsity pattern up once; `at` changes only the numbers.
 
-    The objective is divided by `scale`. The rows of G are the ramps, the hinges, `reserve_rows`
-    and the cap.
+    The objective is divided by `scale`. The rows of A are the balances and the running totals.
+    Those of G are the hard rows, the units' hinges, the terms' hinges, the elastic rows, the
+    polygons and the cap.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        s = problem.system
-        self._problem = problem
-        self.scale = marginal_value(problem)
-        size, periods = s.n_periods * s.n_units, s.n_periods
-        outputs, free = np.arange(size), s.lower < s.upper
-        self._rippled = np.flatnonzero(s.has_ripple & free & (problem.cost_weight > 0))
+    def __init__(self, problem: Problem, on: Array | None = None) -> None:
+        self._problem, self.scale = problem, marginal_value(problem)
+        self.formulation = f = formulation_at(problem, on)
+        self.tangent = tangent = Tangent(f)
+        self.weights = f.objective(problem.cost_weight, problem.emission_weight)
+        self.polygons = PolygonRows(f.model)
+        decisions = np.arange(f.size).reshape(problem.system.n_periods, -1)
+        self.outputs = decisions[:, : problem.system.n_units].ravel()
+        hinged = self._find_kinks(on)
+        self.column = np.arange(len(tangent.kept))  # of each kept variable
+        self.column[f.size :] += len(hinged)
+        self._term_hinges = self.column[f.size : f.size + len(f.hinges)]
+        down, up = f.leanings[:, f.hinges]
+        # A hinge that may serve by being larger than it is has no convex form.
+        self.is_loose = up & down & ~f.is_curved[f.rows[HINGES]] if up.any() else up
+        self.is_straight = up & ~self.is_loose
 
+        self.equations = np.r_[f.rows[BALANCES], f.rows[TOTALS]]
+        self.inequalities = np.r_[f.rows[HARD].start : f.rows[ELASTIC].stop]
+        self.place = np.full(f.count, -1)  # of each row, in A or in G
+        self.place[self.equations] = np.arange(len(self.equations))
+        self.place[self.inequalities] = np.arange(len(self.inequalities))
+        self.place[f.rows[HINGES].start : f.rows[ELASTIC].stop] += len(hinged)
+        self._lay_out(hinged)
+
+    def _find_kinks(self, on: Array | None) -> NDArray[np.int64]:
+        """The decision of each of the units' hinges."""
+        problem, s = self._problem, self._problem.system
+        free = (s.lower < s.upper) & (True if on is None else on > 0)
+        self._rippled = np.flatnonzero(s.has_ripple & free & (problem.cost_weight > 0))
         joins = breakpoints(s)
         convex = joins.passable & (joins.bend > 0) & (problem.cost_weight > 0)
         period, join = np.nonzero(convex & free[:, joins.unit])
-        self._bent = period * s.n_units + joins.unit[join]
+        self._bent, self._knees = period * s.n_units + joins.unit[join], joins.output[join]
         self._bends = problem.cost_weight * s.hours[period] * joins.bend[join] / self.scale
+        return self.outputs[np.concatenate([self._rippled, self._bent])]
 
-        reach = np.minimum(s.reserve_reach, s.upper - s.lower)[: 2 * bool(s.reserve)]
-        rule, holding = np.nonzero(reach.reshape(-1, size))
-        self._spare = (reach.sum(axis=2) - s.reserve_needed[: len(reach)]).ravel()
-        knees = (s.upper - reach).reshape(-1, size)[rule, holding]
-        self._fixed = np.concatenate([self._bent, holding])
-        self._knees = np.concatenate([joins.output[join], knees])
-
-        hinged = np.concatenate([self._rippled, self._fixed])
-        hinges, reserves = np.arange(len(hinged)), np.arange(len(self._spare))
-        capped = problem.emission_cap is not None
-        self._elastic = 2 * periods + len(reserves) + capped
-        self.ramps, self._ramp_low, self._ramp_high = ramp_rows(problem)
-        self.width = size + len(hinges) + self._elastic
-        first_elastic, first_hinge = size + len(hinges), len(self._ramp_low)
-        self._balance = Pattern(
-            (periods, self.width),
-            (outputs // s.n_units, outputs),
-            (np.tile(np.arange(periods), 2), first_elastic + np.arange(2 * periods)),
+    def _lay_out(self, hinged: NDArray[np.int64]) -> None:
+        f, tangent, capped = self.formulation, self.tangent, self._problem.emission_cap is not None
+        balances, elastic = np.r_[f.rows[BALANCES]], np.r_[f.rows[ELASTIC]]
+        floors, ceilings = (elastic[np.isfinite(side[elastic])] for side in (f.lower, f.upper))
+        first = len(self.column) + len(hinged)
+        sizes = 2 * len(balances), len(floors) + len(ceilings), self.polygons.points, capped
+        on_balances, on_rows, on_polygons, on_cap = np.split(
+            first + np.arange(sum(sizes)), np.cumsum(sizes[:-1])
         )
-        self.reserve_rows = first_hinge + len(hinges) + reserves  # [rule·period]
-        lost = size + hinges[len(hinges) - len(holding) :]
-        cap_row, ramps = first_hinge + len(hinges) + len(reserves), self.ramps.tocoo()
-        cap_columns = np.append(outputs, self.width - 1) if capped else outputs[:0]
-        self._rows = Pattern(
-            (cap_row + capped, self.width),
-            ramps.coords,
-            (first_hinge + hinges, hinged),
-            (first_hinge + hinges, size + hinges),
-            (self.reserve_rows[rule * periods + holding // s.n_units], lost),
-            (self.reserve_rows, first_elastic + 2 * periods + reserves),
-            (np.full(len(cap_columns), cap_row), cap_columns),
-        )
-        signs = np.repeat([-1.0, 1, 1, -1], [len(hinges), len(hinges), len(lost), len(reserves)])
-        self._fixed_rows = np.concatenate([ramps.data, signs])
+        self.width, self._elastic = first + sum(sizes), sum(sizes)
 
-    def at(self, output: Array, low: Array, high: Array) -> Programme:
-        """The programme for a step from `output` that stays within the bounds."""
-        problem, s, scale = self._problem, self._problem.system, self.scale
+        def entries(chosen: NDArray[np.bool_]) -> tuple[Any, Any]:
+            return self.place[tangent.row[chosen]], self.column[tangent.column[chosen]]
+
+        row = tangent.row
+        self._in_g = (row >= f.rows[HARD].start) & (row < f.rows[ELASTIC].stop)
+        self._in_a = (self.place[row] >= 0) & ~self._in_g
+        self._in_cap = (row >= f.rows[EMISSIONS].start) & capped
+        self._in_objective = np.flatnonzero(self.weights[row])
+        self._a = Pattern(
+            (len(self.equations), self.width),
+            entries(self._in_a),
+            (np.tile(balances, 2), on_balances),
+        )
+        hinges = f.rows[HARD].stop - f.rows[HARD].start + np.arange(len(hinged))
+        first_edge = len(self.inequalities) + len(hinged)
+        edges = first_edge + np.arange(self.polygons.count)
+        cap_columns = np.concatenate([self.outputs, entries(self._in_cap)[1], on_cap])
+        cap_columns = cap_columns[: len(cap_columns) * capped]
+        self._g = Pattern(
+            (first_edge + len(edges) + capped, self.width),
+            entries(self._in_g),
+            (hinges, hinged),
+            (hinges, f.size + np.arange(len(hinged))),
+            (self.place[np.append(floors, ceilings)], on_rows),
+            (edges, on_polygons[self.polygons.point]),
+            (edges.repeat(2), self.polygons.decisions.ravel()),
+            (np.full(len(cap_columns), first_edge + len(edges)), cap_columns),
+        )
+        counts = [len(hinged), len(hinged), len(floors), len(ceilings), len(edges)]
+        self._signs = np.repeat([-1.0, 1, 1, -1, -1], counts)
+        self._balance_signs = np.repeat([1.0, -1.0], len(balances))
+
+    def at(self, point: Candidate, low: Array, high: Array) -> Programme:
+        """The programme for a step from `point` that stays within the bounds."""
+        problem, f, scale, output = self._problem, self.formulation, self.scale, point.schedule
+        self.variables = f.variables(point.decisions.ravel())
+        self.values = values = f.row_values(self.variables)
+        slopes = self.tangent.weights(self.variables)
+
         distance, slope = (a.ravel()[self._rippled] for a in ripple_tangent(problem, output))
         slope = np.maximum(slope / scale, TINY)
         gradient = smooth_derivatives(problem, output)[0].ravel() / scale
         gradient[self._rippled] -= slope
-        beyond = output.ravel()[self._fixed] - self._knees
-        np.subtract.at(gradient, self._bent, self._bends * (beyond[: len(self._bent)] > 0))
-        hinges = np.concatenate([2 * slope, self._bends, np.zeros(len(beyond) - len(self._bent))])
+        beyond = output.ravel()[self._bent] - self._knees
+        np.subtract.at(gradient, self._bent, self._bends * (beyond > 0))
+        hinges = np.concatenate([2 * slope, self._bends])
+        c = np.zeros(self.width)
+        c[self.outputs], c[f.size : f.size + len(hinges)] = gradient, hinges
+        c[self._term_hinges], c[self.width - self._elastic :] = _HINGE_PRICE, ELASTIC_PRICE
+        if len(own := self._in_objective):
+            pulls = slopes[own] * self.weights[self.tangent.row[own]] / scale
+            np.add.at(c, self.column[self.tangent.column[own]], pulls)
 
-        ramping = self.ramps @ output.ravel()
-        rows = [self._fixed_rows]
-        rows_low = [self._ramp_low - ramping, distance, beyond, np.full(len(self._spare), -np.inf)]
-        rows_high = [self._ramp_high - ramping, np.full(len(hinges), np.inf), self._spare]
+        hard, rest = f.rows[HARD], slice(f.rows[HINGES].start, f.rows[ELASTIC].stop)
+        floor, ceiling = f.lower - values, f.upper - values
+        normals, room = self.polygons.at(point.decisions)
+        rows = [slopes[self._in_g], self._signs, normals]
+        h_l = [floor[hard], distance, beyond, floor[rest], np.full(len(room), -np.inf)]
+        h_u = [ceiling[hard], np.full(len(hinges), np.inf), ceiling[rest], room]
         if problem.emission_cap is not None:
-            rate = emission_derivatives(s, output)[0]
-            room = problem.emission_cap * (1 - _CAP_MARGIN) - schedule_emissions(s, output).sum()
-            rows += [rate.ravel() / emission_per_mw(rate), np.array([-1.0])]
-            rows_low.append(np.array([-np.inf]))
-            rows_high.append(np.array([room / emission_per_mw(rate)]))
-        others = len(hinges) + self._elastic
-        return Programme(
-            c=np.concatenate([gradient, hinges, np.full(self._elastic, ELASTIC_PRICE)]),
-            A=self._balance.fill(
-                delivered_share(s, output).ravel(), np.repeat([1.0, -1.0], s.n_periods)
-            ),
-            b=-imbalance(s, output),
-            G=self._rows.fill(*rows),
-            h_l=np.concatenate(rows_low),
-            h_u=np.concatenate(rows_high),
-            x_l=np.append(low - output, np.zeros(others)),
-            x_u=np.append(high - output, np.full(others, np.inf)),
+            rate = emission_derivatives(problem.system, output)[0]
+            per_mw = emission_per_mw(rate)
+            rows += [rate.ravel() / per_mw, slopes[self._in_cap] / per_mw, np.array([-1.0])]
+            room_left = problem.emission_cap * (1 - CAP_MARGIN) - point.score.emission
+            h_l.append(np.array([-np.inf]))
+            h_u.append(np.array([room_left / per_mw]))
+
+        x_l, x_u = np.zeros(self.width), np.full(self.width, np.inf)
+        x_l[: f.size], x_u[: f.size] = ((end - point.decisions).ravel() for end in (low, high))
+        x_l[self._term_hinges] = -self.variables[f.hinges]
+        x_l[self.column[f.size + len(f.hinges) :]] = -np.inf
+        b = np.append(-point.imbalances, -values[f.rows[TOTALS]])
+        matrices = self._a.fill(slopes[self._in_a], self._balance_signs), self._g.fill(*rows)
+        programme = Programme(
+            c, matrices[0], b, matrices[1], np.concatenate(h_l), np.concatenate(h_u), x_l, x_u
         )
+        if self.is_straight.any():
+            programme = self.pinned(programme, self.is_straight, self.rising(), across=True)
+        return programme
+
+    def rising(self, step: Array | None = None, programme: Programme | None = None) -> Array:
+        """For each of the terms' hinges, its argument at the last point, or after a step."""
+        f = self.formulation
+        argument = self.variables[f.hinges] - self.values[f.rows[HINGES]]
+        if step is None or programme is None:
+            return argument
+        return argument + step[self._term_hinges] - (programme.G @ step)[self.place[f.rows[HINGES]]]
+
+    def slack(self, step: Array, programme: Programme) -> Array:
+        """By how much each of the terms' hinges exceeds its true value after a step."""
+        reached = self.variables[self.formulation.hinges] + step[self._term_hinges]
+        return reached - np.maximum(self.rising(step, programme), 0)
+
+    def pinned(
+        self, programme: Programme, chosen: NDArray[np.bool_], sides: Array, across: bool = False
+    ) -> Programme:
+        """With the `chosen` hinges equal to their argument where `sides` is positive, else to 0.
+
+        The argument must stay on that side of 0, unless it may go `across`.
+        """
+        h_l, h_u, x_l, x_u = (values.copy() for values in programme[4:])
+        rows, columns = self.place[self.formulation.rows[HINGES]], self._term_hinges
+        rises, flat = chosen & (sides > 0), chosen & (sides <= 0)
+        h_u[rows[rises]], x_u[columns[flat]] = h_l[rows[rises]], x_l[columns[flat]]
+        if across:
+            reach = 1 + np.ptp(self.formulation.graph.upper[self.formulation.hinges], axis=0)
+            reach += np.abs(sides).max() + np.abs(programme.x_u[: self.formulation.size]).max()
+            x_l[columns[rises]] -= 10 * reach
+            h_l[rows[flat]] -= 10 * reach
+        return programme._replace(h_l=h_l, h_u=h_u, x_l=x_l, x_u=x_u)
 
 
 def emission_per_mw(rate: Array) -> float:
@@ -150,9 +243,10 @@ class Pattern:
         rows, columns = (
             np.concatenate(part).astype(np.int64) for part in zip(*groups, strict=True)
         )
-        self._matrix = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), shape=shape)
-        self._matrix.sum_duplicates()
-        self._slot = np.unique(columns * shape[0] + rows, return_inverse=True)[1]
+        places, self._slot = np.unique(columns * shape[0] + rows, return_inverse=True)
+        starts = np.searchsorted(places, np.arange(shape[1] + 1) * shape[0])
+        entries = np.ones(len(places)), places % max(shape[0], 1), starts
+        self._matrix = sparse.csc_matrix(entries, shape=shape)
 
     def fill(self, *values: Array) -> sparse.csc_matrix:
         self._matrix.data[:] = np.bincount(self._slot, np.concatenate(values))

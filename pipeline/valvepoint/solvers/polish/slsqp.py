@@ -3,31 +3,47 @@
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
 
 from valvepoint.errors import InputError
+from valvepoint.model.algebra.formulation import (
+    BALANCES,
+    COST,
+    ELASTIC,
+    EMISSIONS,
+    HARD,
+    HINGES,
+    TOTALS,
+    Tangent,
+)
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import imbalance, schedule_emissions
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.derivatives import (
-    delivered_share,
     emission_derivatives,
     marginal_value,
     ripple_tangent,
     smooth_derivatives,
 )
-from valvepoint.solvers.kernels.evaluation import Evaluator
-from valvepoint.solvers.polish.constraints import ramp_rows, segment_bounds, without_barriers
+from valvepoint.solvers.evaluator import make_evaluator
+from valvepoint.solvers.polish.barriers import (
+    PolygonRows,
+    pattern_of,
+    segment_bounds,
+    without_barriers,
+)
+from valvepoint.solvers.polish.linear import formulation_at
 
 _MAX_ITERATIONS = 500
 _MAX_VARIABLES = 3_000  # its workspace grows with the square: about 2 GB here
 
 
 def check_slsqp_size(system: System) -> None:
-    if (size := system.n_units * system.n_periods) > _MAX_VARIABLES:
+    if (size := system.decisions.lower.size) > _MAX_VARIABLES:
         raise InputError(
-            f"polish=slsqp is dense and takes up to {_MAX_VARIABLES:,} outputs, but {system.name} "
-            f"has {size:,} (units × periods). Use polish=sqp."
+            f"polish=slsqp is dense and takes up to {_MAX_VARIABLES:,} variables, but "
+            f"{system.name} has {size:,} (decisions × periods). Use polish=sqp."
         )
 
 
@@ -36,25 +52,27 @@ def slsqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
     best, evaluations = _descend(problem, start, start)
     if not best.feasible and (free := without_barriers(problem)):
         # These segments cannot meet the constraints: choose others from a solution without any.
-        guide, spent = slsqp(free, free.judge(best.schedule))
-        best, more = _descend(problem, problem.judge(guide.schedule), best)
+        guide, spent = slsqp(free, free.judge(best.decisions))
+        best, more = _descend(problem, problem.judge(guide.decisions), best)
         evaluations += spent + more
     return best, evaluations
 
 
 def _descend(problem: Problem, start: Candidate, best: Candidate) -> tuple[Candidate, int]:
     """Each output stays between the same barriers. Returns `best` unless it is beaten."""
-    shape = start.schedule.shape
-    evaluator = Evaluator(problem)
+    shape, units = start.decisions.shape, problem.system.n_units
+    evaluator = make_evaluator(problem)
     # SLSQP starts from a unit Hessian, so the scale sets its first steps: about 10 MW.
     scale = marginal_value(problem) / 10
-    first = start.schedule if start.feasible else evaluator.repair(start.schedule)
+    first = start.decisions if start.feasible else evaluator.repair(start.decisions)
     low, high = segment_bounds(problem, first)
+    rows = _DenseRows(problem, first)
 
     def gradient(x: Array) -> Array:
-        output = x.reshape(shape)
+        output = x.reshape(shape)[:, :units]
         distance, slope = ripple_tangent(problem, output)
-        return (smooth_derivatives(problem, output)[0] + slope * np.sign(distance)).ravel() / scale
+        own = smooth_derivatives(problem, output)[0] + slope * np.sign(distance)
+        return rows.with_terms(x, own, rows.objective) / scale
 
     found = optimize.minimize(
         lambda x: problem.value(x.reshape(shape)) / scale,
@@ -62,55 +80,107 @@ def _descend(problem: Problem, start: Candidate, best: Candidate) -> tuple[Candi
         jac=gradient,
         method="SLSQP",
         bounds=optimize.Bounds(low.ravel(), high.ravel()),
-        constraints=_constraints(problem),
+        constraints=rows.constraints(),
         options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-8},
     )
     # Its report of success is not to be trusted, and it may stop a little off the balance.
-    for schedule in (first, found.x.reshape(shape)):
-        if np.isfinite(schedule).all():
-            reached = problem.judge(evaluator.repair(schedule))
+    for decisions in (first, found.x.reshape(shape)):
+        if np.isfinite(decisions).all():
+            reached = problem.judge(evaluator.repair(decisions))
             best = reached if reached.beats(best) else best
+    if problem.system.further_terms and (reached := problem.judge(found.x.reshape(shape))).feasible:
+        best = reached if reached.beats(best) else best  # repair need not keep a term's decisions
     return best, int(found.nfev)
 
 
-def _constraints(problem: Problem) -> list[dict[str, Any]]:
-    system = problem.system
-    shape = system.n_periods, system.n_units
-    by_period = np.repeat(np.eye(system.n_periods), system.n_units, axis=1)
-    constraints: list[dict[str, Any]] = [
-        {
-            "type": "eq",
-            "fun": lambda x: imbalance(system, x.reshape(shape)),
-            "jac": lambda x: by_period * delivered_share(system, x.reshape(shape)).ravel(),
+class _DenseRows:
+    """The terms' rows as functions of the decisions alone, with dense Jacobians."""
+
+    def __init__(self, problem: Problem, start: Array) -> None:
+        self._problem, self._shape = problem, start.shape
+        self._f = f = formulation_at(problem, pattern_of(problem.system, start))
+        self._tangent, self._polygons = Tangent(f), PolygonRows(f.model)
+        self._places = self._tangent.row * len(self._tangent.kept) + self._tangent.column
+        self._start = start
+        self.objective = f.objective(problem.cost_weight, problem.emission_weight)
+        self._has_sums = bool((f.entries.row >= f.rows[COST].start).any())
+        self._values: tuple[bytes, Array, Array] | None = None
+        self._slopes: tuple[bytes, Array] | None = None
+
+    def values(self, x: Array) -> Array:
+        if self._values is None or self._values[0] != x.tobytes():
+            variables = self._f.variables(x.copy())
+            values, system = self._f.row_values(variables), self._problem.system
+            if not (system.further_terms or system.areas):  # rounded as the scorer rounds it
+                values[self._f.rows[BALANCES]] = imbalance(system, x.reshape(self._shape))
+            self._values = x.tobytes(), values, variables
+        return self._values[1]
+
+    def jacobian(self, x: Array) -> Array:
+        if self._slopes is None or self._slopes[0] != x.tobytes():
+            self.values(x)
+            assert self._values is not None
+            self._slopes = x.tobytes(), self._eliminated(self._values[2])
+        return self._slopes[1]
+
+    def _eliminated(self, variables: Array) -> Array:
+        f, tangent = self._f, self._tangent
+        if len(tangent.kept) == f.size:
+            entries = np.bincount(self._places, tangent.weights(variables), f.count * f.size)
+            return entries.reshape(f.count, f.size).astype(np.float64, copy=False)
+        matrix = tangent.matrix(variables)
+        # A hinge follows its argument where it is positive, and a running total its equation.
+        follows = np.append(variables[f.hinges] > 0, np.ones(len(f.totals)))
+        defining = sparse.diags_array(follows) @ matrix[np.r_[f.rows[HINGES], f.rows[TOTALS]]]
+        square = defining[:, f.size :] + sparse.diags_array(1 - follows)
+        chain = splu(sparse.csc_array(square)).solve(-defining[:, : f.size].toarray())
+        return matrix[:, : f.size].toarray() + matrix[:, f.size :] @ chain
+
+    def with_terms(self, x: Array, own: Array, weights: Array) -> Array:
+        """The gradient of the units' part, `own[period, unit]`, and of the terms' weighted rows."""
+        gradient = np.zeros(self._shape)
+        gradient[:, : own.shape[1]] = own
+        return gradient.ravel() + weights @ self.jacobian(x) if self._has_sums else gradient.ravel()
+
+    def constraints(self) -> list[dict[str, Any]]:
+        f, found = self._f, []
+        rows = np.r_[f.rows[BALANCES], f.rows[HARD], f.rows[ELASTIC]]
+        rows = rows[np.bincount(f.entries.row, minlength=f.count)[rows] > 0]
+        equal = f.lower[rows] == f.upper[rows]
+        for kind, chosen, limit, sign in (
+            ("eq", equal, f.lower, 1.0),
+            ("ineq", ~equal & np.isfinite(f.lower[rows]), f.lower, 1.0),
+            ("ineq", ~equal & np.isfinite(f.upper[rows]), f.upper, -1.0),
+        ):
+            if chosen.any():
+                found.append({"type": kind, **self._sided(rows[chosen], limit, sign)})
+        if self._polygons.count:
+            normals, room = self._polygons.at(self._start)
+            edges = np.zeros((len(room), f.size))
+            edges[np.arange(len(room))[:, None], self._polygons.decisions] = -normals.reshape(-1, 2)
+            at_zero = room - edges @ self._start.ravel()
+            found.append(
+                {"type": "ineq", "fun": lambda x: at_zero + edges @ x, "jac": lambda _: edges}
+            )
+        return found + [self._cap()] * (self._problem.emission_cap is not None)
+
+    def _sided(self, rows: Any, limit: Array, sign: float) -> dict[str, Any]:
+        return {
+            "fun": lambda x: sign * (self.values(x)[rows] - limit[rows]),
+            "jac": lambda x: sign * self.jacobian(x)[rows],
         }
-    ]
-    ramps, fall, rise = ramp_rows(problem)
-    if len(rise):
-        rows, room = np.vstack([ramps.toarray(), -ramps.toarray()]), np.append(-fall, rise)
-        constraints.append(
-            {"type": "ineq", "fun": lambda x: rows @ x + room, "jac": lambda _: rows}
-        )
-    if system.reserve:
 
-        def headroom(x: Array) -> Array:
-            return system.upper - x.reshape(shape)
+    def _cap(self) -> dict[str, Any]:
+        system, emitted = self._problem.system, np.zeros(self._f.count)
+        emitted[self._f.rows[EMISSIONS]] = 1
+        aim = (self._problem.emission_cap or 0) * (1 - 1e-8)  # the repair may add a little
 
-        def spare(x: Array) -> Array:
-            held: Array = np.minimum(headroom(x), system.reserve_reach).sum(axis=2)
-            return (held - system.reserve_needed).ravel()
+        def room(x: Array) -> float:
+            own = schedule_emissions(system, x.reshape(self._shape)).sum()
+            return aim - own - emitted @ self.values(x)
 
         def slopes(x: Array) -> Array:
-            cut = headroom(x) < system.reserve_reach
-            return np.vstack([-by_period * rule.ravel() for rule in cut])
+            own = emission_derivatives(system, x.reshape(self._shape)[:, : system.n_units])[0]
+            return -self.with_terms(x, own, emitted)
 
-        constraints.append({"type": "ineq", "fun": spare, "jac": slopes})
-    if problem.emission_cap is not None:
-        aim = problem.emission_cap * (1 - 1e-8)  # the repair afterwards may add a little
-        constraints.append(
-            {
-                "type": "ineq",
-                "fun": lambda x: aim - schedule_emissions(system, x.reshape(shape)).sum(),
-                "jac": lambda x: -emission_derivatives(system, x.reshape(shape))[0].ravel(),
-            }
-        )
-    return constraints
+        return {"type": "ineq", "fun": room, "jac": slopes}

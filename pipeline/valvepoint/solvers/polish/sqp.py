@@ -4,15 +4,17 @@ import itertools
 
 import numpy as np
 
+from valvepoint.model.algebra.formulation import ELASTIC, HARD
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.scoring import imbalance
 from valvepoint.model.system import Array
 from valvepoint.solvers.derivatives import marginal_value
-from valvepoint.solvers.kernels.hops import hop
-from valvepoint.solvers.kernels.tables import EMISSION_WEIGHT, tabulate
-from valvepoint.solvers.polish.constraints import segment_bounds, without_barriers
+from valvepoint.solvers.handling import unhandled
+from valvepoint.solvers.kernels.pairs.hops import hop
+from valvepoint.solvers.kernels.tables import EMISSION_WEIGHT, Tables, tabulate
+from valvepoint.solvers.polish.barriers import pattern_of, segment_bounds, without_barriers
 from valvepoint.solvers.polish.fleet import FleetSubproblem, is_large_fleet
-from valvepoint.solvers.polish.subproblem import Prices, Subproblem
+from valvepoint.solvers.polish.frozen import thermal_parts
+from valvepoint.solvers.polish.subproblem import Multipliers, Subproblem
 
 _MAX_STEPS = 60
 _MAX_HOPS = 10
@@ -30,16 +32,19 @@ class Sqp:
         self.evaluations = 0
         self.steps = 0
         self._large = is_large_fleet(problem)
-        self._subproblem = (FleetSubproblem if self._large else Subproblem)(problem)
-        scale = marginal_value(problem)
-        self._prices = self._first_prices = Prices(np.full(problem.system.n_periods, scale), 0.0)
+        self._subproblem: Subproblem | FleetSubproblem | None = None
+        self._pattern: Array | None = None  # that it was made for
+        scale, system = marginal_value(problem), problem.system
+        self._first_prices = Multipliers(np.full(system.loads.size, scale), 0.0)
+        self.prices = self._first_prices  # of the last step
         self._least_gain = _STALLED * scale
-        self._tables = tabulate(problem)
+        self._tables = None if unhandled("pair moves", system) else tabulate(problem)
+        self._curved = np.zeros(0, dtype=np.int64)  # the rows that a full step may not restore
 
     @property
     def emission_price(self) -> float:
         """The multiplier of the emission cap at the last step."""
-        return self._prices.emission
+        return self.prices.emission
 
     def polish(self, start: Candidate) -> Candidate:
         """Descend, then hop and descend again while that pays. Never worse than `start`."""
@@ -49,10 +54,10 @@ class Sqp:
                 return landed
         best = self.descend(start)
         for _ in range(_MAX_HOPS):
-            schedule = best.schedule.copy()
-            if not best.feasible or not self._hop(schedule, None, 0):
+            decisions = best.decisions.copy()
+            if not best.feasible or not self._hop(decisions, None, 0):
                 break
-            landed = self.descend(self.judge(schedule))
+            landed = self.descend(self.judge(decisions))
             if not landed.beats(best):
                 break
             best = landed
@@ -66,7 +71,7 @@ class Sqp:
             if found is None:
                 break
             schedule = found[0].schedule.copy()
-            made = self._hop(schedule, self._prices.balance if screened else None, turn)
+            made = self._hop(schedule, self.prices.balance if screened else None, turn)
             here = self.judge(schedule)
             effort += 1 if screened else _UNSCREENED_EFFORT
             if effort >= _MAX_EFFORT or not (made or screened):
@@ -74,22 +79,32 @@ class Sqp:
             screened = made > 0  # once the prices show no more hops, all are tried
         return here
 
-    def _hop(self, schedule: Array, prices: Array | None, turn: int) -> int:
-        periods = self._tables.periods.copy()
-        periods[:, EMISSION_WEIGHT] += self.emission_price
-        tables, problem = self._tables._replace(periods=periods), self.problem
-        prices = np.empty(0) if prices is None else prices
-        return hop(
-            schedule, *tables, problem.cost_weight, problem.wraps, self._least_gain, prices, turn
-        )
+    def _hop(self, decisions: Array, prices: Array | None, turn: int) -> int:
+        """In place. Returns the number of hops."""
+
+        def within(tables: Tables, schedule: Array) -> int:
+            periods, problem = tables.periods.copy(), self.problem
+            periods[:, EMISSION_WEIGHT] += self.emission_price
+            return hop(
+                schedule, *tables._replace(periods=periods), problem.cost_weight, problem.wraps,
+                self._least_gain, np.empty(0) if prices is None else prices, turn,
+            )  # fmt: skip
+
+        if self._tables is not None:
+            return within(self._tables, decisions)
+        made = 0
+        for units, part in thermal_parts(self.problem, decisions):
+            made += within(tabulate(part), schedule := np.ascontiguousarray(decisions[:, units]))
+            decisions[:, units] = schedule
+        return made
 
     def descend(self, start: Candidate) -> Candidate:
         """The local optimum near `start`, with each output kept between the same barriers."""
-        best = self._descend(start, *segment_bounds(self.problem, start.schedule))
+        best = self._descend(start, *segment_bounds(self.problem, start.decisions))
         if not best.feasible and (relaxed := without_barriers(self.problem)):
             # These segments cannot meet the demand: choose others from a solution without any.
             free = Sqp(relaxed)
-            guide = free.descend(free.judge(best.schedule)).schedule
+            guide = free.descend(free.judge(best.decisions)).decisions
             self.evaluations += free.evaluations
             other = self._descend(self.judge(guide), *segment_bounds(self.problem, guide))
             best = other if other.beats(best) else best
@@ -97,14 +112,14 @@ class Sqp:
 
     def _descend(self, start: Candidate, low: Array, high: Array) -> Candidate:
         best = here = start
-        self._prices = self._first_prices
+        self.prices = self._first_prices
         for _ in range(_MAX_STEPS):
             if (found := self._step(here, low, high)) is None:
                 break
             there, gain = found
             if there.beats(best):
                 best = there
-            unmoved = np.abs(there.schedule - here.schedule).max() < _SETTLED
+            unmoved = np.abs(there.decisions - here.decisions).max() < _SETTLED
             if unmoved or (gain < self._least_gain and there.max_violation < _SETTLED):
                 # An earlier point may look better only by using up the scorer's tolerance.
                 settled = there.feasible and there.value < best.value + 100 * self._least_gain
@@ -113,42 +128,74 @@ class Sqp:
         return best
 
     def _step(self, here: Candidate, low: Array, high: Array) -> tuple[Candidate, float] | None:
-        found = self._subproblem.step(here.schedule, low, high, self._prices)
+        found = self._subproblem_at(here).step(here, low, high, self.prices)
         self.steps += 1
         if found is None:
             return None
-        step, self._prices = found
+        step, self.prices = found
         return self._line_search(here, step, low, high)
+
+    def _subproblem_at(self, here: Candidate) -> Subproblem | FleetSubproblem:
+        on = pattern_of(self.problem.system, here.decisions)
+        if self._subproblem is None or (on is not None and (on != self._pattern).any()):
+            if self._large:
+                self._subproblem = FleetSubproblem(self.problem)
+            else:
+                self._subproblem, self._pattern = Subproblem(self.problem, on), on
+                self._rows = f = self._subproblem.linear.formulation
+                if f.smooth and len(elastic := np.r_[f.rows[ELASTIC]]):
+                    self._curved = elastic[f.is_curved[elastic]]
+        return self._subproblem
 
     def _line_search(
         self, here: Candidate, step: Array, low: Array, high: Array
     ) -> tuple[Candidate, float]:
         """Halve the step until the merit function falls. Returns the point and the fall."""
-        merit = self._merit(here, self._prices)
-        score = here.score
-        outside = max(score.limits, score.ramps, score.zones, score.reserve) > _SETTLED
+        merit = self._merit(here, self.prices)
+        outside = self._linear_violation(here, low, high) > _SETTLED
         for fraction in 0.5 ** np.arange(8):
-            there = self.judge(np.clip(here.schedule + fraction * step, low, high))
+            there = self.judge(np.clip(here.decisions + fraction * step, low, high))
             if outside:  # only the full step restores the linear constraints
                 return there, np.inf
-            if (gain := merit - self._merit(there, self._prices)) > -self._least_gain:
+            if (gain := merit - self._merit(there, self.prices)) > -self._least_gain:
                 return there, gain
         return here, 0.0
 
-    def _merit(self, point: Candidate, prices: Prices) -> float:
+    def _merit(self, point: Candidate, prices: Multipliers) -> float:
         """The exact (l1) penalty function, with weights a little above the multipliers."""
         cap = self.problem.emission_cap
         excess = 0.0 if cap is None else max(point.score.emission - cap, 0.0)
-        missing = np.abs(imbalance(self.problem.system, point.schedule))
-        weights = np.abs(prices.balance) + self._least_gain / _STALLED / 10
-        return float(point.value + 1.1 * (weights @ missing + prices.emission * excess))
+        floor = self._least_gain / _STALLED / 10
+        missing = (np.abs(prices.balance) + floor) @ np.abs(point.imbalances).ravel()
+        if len(curved := self._curved) and prices.rows is not None:
+            missing += (np.abs(prices.rows[curved]) + floor) @ self._excesses(point)[curved]
+        return float(point.value + 1.1 * (missing + prices.emission * excess))
 
-    def judge(self, schedule: Array) -> Candidate:
+    def _linear_violation(self, point: Candidate, low: Array, high: Array) -> float:
+        score = point.score
+        if not len(self._curved):
+            return max(score.limits, score.ramps, score.zones, score.reserve, score.others)
+        excesses, rows = self._excesses(point), self._rows.rows
+        excesses[self._curved] = 0
+        outside = np.maximum(low - point.decisions, point.decisions - high)
+        return max(excesses[rows[HARD].start : rows[ELASTIC].stop].max(), outside.max())
+
+    def _excesses(self, point: Candidate) -> Array:
+        rows = self._rows
+        return rows.excesses(rows.row_values(rows.variables(point.decisions.ravel())))
+
+    def judge(self, decisions: Array) -> Candidate:
         self.evaluations += 1
-        return self.problem.judge(schedule)
+        return self.problem.judge(decisions)
 
 
 def sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
-    """The polished schedule, and the number of evaluations."""
+    """The polished solution, and the number of evaluations."""
     solver = Sqp(problem)
     return solver.polish(start), solver.evaluations
+
+
+def local_sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+    """One descent and no hops: plain SQP, on the sparse solver."""
+    solver = Sqp(problem)
+    return solver.descend(start), solver.evaluations

@@ -1,73 +1,81 @@
-"""The sparse quadratic programme of one SQP step, on PIQP: `linear.py`, and a Hessian."""
+"""The sparse quadratic programme of one SQP step: `linear.py`, and a Hessian."""
 
 from typing import NamedTuple
 
 import numpy as np
-import piqp
-from scipy import sparse
 
-from valvepoint.model.problem import Problem
+from valvepoint.model.algebra.formulation import BALANCES, EMISSIONS
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
+from valvepoint.solvers.backends.piqp import Optimum, QuadraticProgramme
 from valvepoint.solvers.derivatives import emission_derivatives, smooth_derivatives
-from valvepoint.solvers.polish.linear import TINY, Linearisation, Pattern, emission_per_mw
+from valvepoint.solvers.polish.linear import (
+    TINY,
+    Linearisation,
+    Pattern,
+    Programme,
+    emission_per_mw,
+)
+
+_WASTE = 1e-2  # MW by which a hinge exceeds its value: more shows that the excess pays
 
 
-class Prices(NamedTuple):
-    """The multipliers, in units of the objective."""
+class Multipliers(NamedTuple):
+    """In units of the objective."""
 
-    balance: Array  # [period], per MW
+    balance: Array  # [balance·period], per MW
     emission: float  # per unit of emission, under a cap
+    rows: Array | None = None  # for each row of the formulation; the Lagrangian adds them
 
 
 class Subproblem:
     """Sets the sparsity pattern up once; each `step` changes only the numbers."""
 
-    def __init__(self, problem: Problem) -> None:
-        s = problem.system
+    def __init__(self, problem: Problem, on: Array | None = None) -> None:
         self._problem = problem
-        self._linear = Linearisation(problem)
-        size, width = s.n_periods * s.n_units, self._linear.width
-        self._loss = sparse.coo_matrix((size, size))
-        if s.symmetric_b is not None:
-            block = sparse.coo_matrix(np.triu(2 * semidefinite(s.symmetric_b)))
-            self._loss = sparse.kron(sparse.eye(s.n_periods), block, format="coo")
-        outputs = np.arange(size)
-        self._hessian = Pattern((width, width), (outputs, outputs), self._loss.coords)
-        self._solver: piqp.SparseSolver | None = None
+        self.linear = linear = Linearisation(problem, on)
+        decisions, pairs = np.arange(linear.formulation.size), linear.tangent.pairs
+        shape, curved = (linear.width, linear.width), tuple(linear.column[each] for each in pairs)
+        self._hessian = Pattern(shape, (decisions, decisions), curved)  # type: ignore[arg-type]
+        self._solver = QuadraticProgramme(iterations=80, is_feasible=True)
 
     def step(
-        self, output: Array, low: Array, high: Array, prices: Prices
-    ) -> tuple[Array, Prices] | None:
-        """The step from `output` within the bounds, and its prices. None if PIQP finds none."""
-        problem, s, scale = self._problem, self._problem.system, self._linear.scale
-        curvature, per_mw = smooth_derivatives(problem, output)[1], 1.0
+        self, point: Candidate, low: Array, high: Array, prices: Multipliers
+    ) -> tuple[Array, Multipliers] | None:
+        """The step from `point` within the bounds, and its prices. None if PIQP finds none."""
+        problem, linear, scale = self._problem, self.linear, self.linear.scale
+        f, programme = linear.formulation, linear.at(point, low, high)
+        curvature, per_mw = smooth_derivatives(problem, point.schedule)[1], 1.0
         if problem.emission_cap is not None:
-            rate, bend = emission_derivatives(s, output)
+            rate, bend = emission_derivatives(problem.system, point.schedule)
             curvature, per_mw = curvature + prices.emission * bend, emission_per_mw(rate)
+        diagonal = np.full(f.size, TINY)
+        diagonal[linear.outputs] = np.maximum(curvature.ravel() / scale, TINY)
 
         # Concave terms are left out of the Hessian; the line search makes up for them.
-        loss_price = np.maximum(prices.balance, 0)[self._loss.coords[0] // s.n_units]
-        data = self._linear.at(output, low, high)._asdict()
-        data["P"] = self._hessian.fill(
-            np.maximum(curvature.ravel() / scale, TINY), self._loss.data * loss_price / scale
-        )
-        if self._solver is None:
-            self._solver = piqp.SparseSolver()
-            self._solver.settings.eps_abs = 1e-8
-            self._solver.settings.eps_rel = 1e-12
-            self._solver.settings.max_iter = 80
-            self._solver.setup(**data)
-        else:
-            self._solver.update(**data)
-        status, found = self._solver.solve(), self._solver.result
-        usable = status in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED)
-        if not usable or not np.isfinite(found.x).all():
+        weights = linear.weights + (0 if prices.rows is None else prices.rows)
+        weights[f.rows[BALANCES]] = -prices.balance
+        weights[f.rows[EMISSIONS]] += prices.emission
+        curved = linear.tangent.curvatures(linear.variables, f.pull(weights))
+        found = self._solve(programme, self._hessian.fill(diagonal, curved / scale))
+        if found is None:
             return None
-        on_emission = found.z_u[-1] / per_mw if problem.emission_cap is not None else 0.0
-        step = np.array(found.x[: output.size]).reshape(output.shape)
-        return step, Prices(-scale * found.y, float(scale * on_emission))
+        rows = np.zeros(f.count)
+        rows[linear.equations] = scale * found.on_equations
+        rows[linear.inequalities] = scale * found.on_rows[linear.place[linear.inequalities]]
+        on_emission = found.on_rows[-1] / per_mw if problem.emission_cap is not None else 0.0
+        step = found.x[: f.size].reshape(point.decisions.shape)
+        return step, Multipliers(-rows[f.rows[BALANCES]], float(scale * on_emission), rows)
 
-
-def semidefinite(b: Array) -> Array:
-    """`b` with its diagonal raised just enough to be positive semidefinite, so no fill-in."""
-    return b - min(np.linalg.eigvalsh(b)[0], 0.0) * np.eye(len(b))
+    def _solve(self, programme: Programme, hessian: object) -> Optimum | None:
+        """A loose hinge is first left free, to see which side of its kink is wanted."""
+        linear = self.linear
+        found = self._solver.solve(P=hessian, **programme._asdict())
+        if found is None or not linear.is_loose.any():
+            return found
+        sides = [linear.rising(found.x, programme)]
+        if linear.slack(found.x, programme)[linear.is_loose].max() > _WASTE:
+            sides.append(linear.rising())
+        tries = (linear.pinned(programme, linear.is_loose, side)._asdict() for side in sides)
+        solved = (self._solver.solve(P=hessian, **each) for each in tries)
+        return min(filter(None, solved), key=lambda optimum: optimum.value, default=None)

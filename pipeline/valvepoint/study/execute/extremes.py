@@ -9,6 +9,7 @@ from valvepoint.errors import InputError
 from valvepoint.model.objectives import Extremes, Objective
 from valvepoint.model.problem import Candidate, weighted
 from valvepoint.model.system import System
+from valvepoint.solvers.handling import unhandled
 from valvepoint.study.plan.algorithms import from_config
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.grid import Planned
@@ -16,6 +17,7 @@ from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.plan.scenarios import BASE_CASE
 
 _ITERATIONS = {1.0: 300, 0.0: 30}  # of pairdp by weight: emission has no ripple to escape from
+_SEARCH_ITERATIONS = 3000
 _DISTINCT = 1e-7  # the least relative range that counts as a trade-off
 
 
@@ -64,7 +66,7 @@ def check_caps(plan: list[Planned]) -> None:
         from valvepoint.solvers.polish.sqp import Sqp
 
         problem = weighted(system, 0.0, periodic)
-        quick = Sqp(problem).descend(problem.judge(np.mean(system.output_range(), axis=0)))
+        quick = Sqp(problem).descend(problem.judge(np.mean(system.decision_range(), axis=0)))
         if quick.feasible and quick.value <= cap:
             continue
         if cap < (least := _best(system, periodic, 0.0).value):
@@ -78,11 +80,16 @@ def check_caps(plan: list[Planned]) -> None:
 def _best(system: System, periodic: bool, weight: float) -> Candidate:
     from valvepoint.study.execute.trial import run_trial
 
-    pairdp = from_config(*Library().compose("algorithm", "pairdp"), [])
-    pairdp = pairdp.with_parameters({"iterations": _ITERATIONS[weight]})
+    parameters: dict[str, float]
+    name, parameters = "pairdp", {"iterations": _ITERATIONS[weight]}
+    if unhandled("pair moves", system):  # a search with a fixed budget repeats itself exactly
+        name, parameters = "de", {"iterations": _SEARCH_ITERATIONS}
+    if system.commitment != "false":
+        name, parameters = "auto", {"gap": 1e-4}
+    method = from_config(*Library().compose("algorithm", name), []).with_parameters(parameters)
     objective = Objective("weighted", weight)
     configuration = Configuration(
-        system, 1, pairdp, "sqp", "repair", None, objective, periodic, None
+        system, 1, method, "sqp", "repair", None, objective, periodic, None
     )
     best = run_trial(configuration, seed=0).final
     if not best.feasible:

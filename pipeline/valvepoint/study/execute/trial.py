@@ -1,21 +1,24 @@
 """A trial: a pure function from a configuration and a seed to one row."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from valvepoint.model.problem import Candidate, Problem
+from valvepoint.model.problem import Candidate
+from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array
 from valvepoint.solvers.derivatives import marginal_value
+from valvepoint.solvers.evaluator import prepare_evaluator
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.polish.prices import marginal_prices
+from valvepoint.solvers.polish.prices import marginal_prices, price_names, system_price
 from valvepoint.solvers.polish.slsqp import slsqp
-from valvepoint.solvers.polish.sqp import Sqp, sqp
+from valvepoint.solvers.polish.sqp import local_sqp, sqp
 from valvepoint.solvers.search import (
     BudgetSpent,
     Ledger,
@@ -27,13 +30,6 @@ from valvepoint.solvers.search import (
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.timeout import time_limit
 from valvepoint.study.plan.configuration import Configuration
-
-
-def local_sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
-    """One descent and no hops: plain SQP, on the sparse solver."""
-    solver = Sqp(problem)
-    return solver.descend(start), solver.evaluations
-
 
 _POLISHES = {"sqp": sqp, "local_sqp": local_sqp, "slsqp": slsqp}
 
@@ -61,6 +57,7 @@ def run_trial(
     own = configuration.own_repair.loaded() if configuration.own_repair else nullcontext()
     with configuration.algorithm.loaded() as algorithm, own as repair, one_thread():
         load_kernels()  # before any clock starts
+        prepare_evaluator(problem)
         cpu_start = time.process_time()
         with time_limit(timeout):
             search = SearchProblem(problem, factor, configuration.max_evaluations)
@@ -73,7 +70,8 @@ def run_trial(
             with _until_spent(ledger), generators:
                 _refuse_nan(algorithm(search, rng))
             searched = ledger.conclude()
-            if configuration.polish == "none" or searched.balance_prices is not None:  # or is exact
+            exact = searched.balance_prices is not None or problem.system.commitment == "relaxed"
+            if configuration.polish == "none" or exact:
                 return Outcome(searched, searched.best, 0, 0.0, time.process_time() - cpu_start)
             started = time.perf_counter()
             final, evaluations = _POLISHES[configuration.polish](problem, searched.best)
@@ -114,29 +112,46 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "schedule": final.schedule.tolist(),
         "history": [point._asdict() for point in searched.history],
     }
+    columns |= energy_and_starts(problem.system, final.decisions)
+    others, units = problem.system.decisions.names[problem.system.n_units :], problem.system.n_units
+    if others:
+        columns["other_decisions"] = _named(others, final.decisions[:, units:].T)
     if searched.series:
         columns["series"] = [reading._asdict() for reading in searched.series]
     if searched.front is not None:
+        tables = searched.front_decisions or []
         columns["front"] = [{"cost": cost, "emission": mass} for cost, mass in searched.front]
-        columns["front_schedules"] = [each.tolist() for each in searched.front_schedules or []]
+        columns["front_schedules"] = [table[:, :units].tolist() for table in tables]
+        if others:
+            columns["front_other_decisions"] = [_named(others, x[:, units:].T) for x in tables]
     if configuration.objective.price_penalty is not None:
         columns["price_penalty_factor"] = problem.emission_weight.tolist()
     if (prices := outcome_prices(configuration, outcome)) is not None:
-        columns["marginal_price"] = [None if np.isnan(p) else p for p in prices.tolist()]
+        columns["marginal_price"] = _listed(system_price(problem.system, prices))
+        if problem.system.balances != ("",):
+            columns["prices"] = _named(price_names(problem.system), prices)
     if configuration.extremes:
         scaled = configuration.extremes.normalize(final.score.cost, final.score.emission)
         columns["nofv_cost"], columns["nofv_emission"] = scaled
     return columns
 
 
+def _named(names: Sequence[str], series: Array) -> list[dict[str, Any]]:
+    return [{"name": name, "values": _listed(x)} for name, x in zip(names, series, strict=True)]
+
+
+def _listed(values: Array) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
 def outcome_prices(configuration: Configuration, outcome: Outcome) -> Array | None:
-    """By period, the objective's price of one more MWh. Only a local optimum has one."""
+    """[balance, period]: the objective's price of one more MWh. Only a local optimum has one."""
     if outcome.searched.balance_prices is not None:
         return outcome.searched.balance_prices / configuration.system.hours
     if configuration.polish == "none" or not outcome.final.feasible:
         return None
     with one_thread():
-        return marginal_prices(configuration.problem, outcome.final.schedule)
+        return marginal_prices(configuration.problem, outcome.final)
 
 
 def _refuse_nan(returned: Any) -> None:

@@ -17,7 +17,7 @@ from valvepoint.study.plan.keys import checked
 from valvepoint.study.plan.sources import Source, file_source, gather, imported, importing
 
 Search = Callable[[Any, Any], Any]  # (problem, rng)
-_SOLVERS = f"{BUILT_IN}pairdp.pairdp", f"{BUILT_IN}auto.auto"
+_SOLVERS = PAIRDP, AUTO = f"{BUILT_IN}pairdp.pairdp", f"{BUILT_IN}auto.auto"
 _REQUIRED = "???"  # as Hydra writes a value that is still to be given
 FIXED_ITERATIONS = "_fixed_iterations_"  # in a YAML file: max_evaluations does not set them
 # Parameters of built-in algorithms that stored trials lack. At these values they stay out of ids.

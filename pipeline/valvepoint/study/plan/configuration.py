@@ -48,14 +48,15 @@ class Configuration:
         source = self.algorithm.source.digest if self.algorithm.source else None
         names = self.system.name, self.algorithm.name
         extremes = astuple(self.extremes) if self.extremes else None
-        scenario = [astuple(self.scenario)] * (self.scenario != BASE_CASE)
+        scenario = self.scenario.identity + [term.name for term in self.scenario.terms]
         hybrid = [{"descend_every": self.descend_every}] if self.descend_every else []
         return _hash(self._search_id, names, self.polish, source, extremes, *scenario, *hybrid)
 
     @property
     def sources(self) -> list[Source]:
         """The user's code that its trials run."""
-        return [part.source for part in (self.algorithm, self.own_repair) if part and part.source]
+        parts = self.algorithm, self.own_repair, *self.scenario.terms
+        return [part.source for part in parts if part and part.source]
 
     def trial_id(self, seed: int) -> str:
         return _hash(self.id, seed)
@@ -74,8 +75,7 @@ class Configuration:
             "demand": float(system.demand[0]) if system.n_periods == 1 else None,
             "copies": self.copies,
             "base_id": self.base_id or system.fingerprint,
-            "reserve": system.reserve,
-            **self.scenario.columns,
+            **self.scenario.columns(system),
             "objective": objective.kind,
             "weight": objective.weight,
             "price_penalty": f"{rule:.12g}" if isinstance(rule, float) else rule,

@@ -11,16 +11,32 @@ from typing import Any, NamedTuple
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.folder import read_folder, require_demand
 from valvepoint.limits import MAX_CONFIGURATIONS, MAX_POPULATION_VALUES, MAX_TRIALS
-from valvepoint.model.feasibility import check_feasible, why_impossible
 from valvepoint.model.objectives import Objective, check_objective
+from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
+from valvepoint.solvers.handling import check_pairdp, check_provable, check_searchable
+from valvepoint.solvers.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.parameters import iterations_for
-from valvepoint.study.plan.algorithms import FIXED_ITERATIONS, Algorithm, from_config, from_file
+from valvepoint.study.plan.algorithms import (
+    AUTO,
+    FIXED_ITERATIONS,
+    PAIRDP,
+    Algorithm,
+    from_config,
+    from_file,
+)
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.repairs import OwnRepair, read_repair
 from valvepoint.study.plan.request import PARAMETER, Grid, Request
 from valvepoint.study.plan.scenarios import Scenario, outage_count, scenarios
 from valvepoint.study.plan.sources import is_python_file
+from valvepoint.study.plan.terms import (
+    TermCode,
+    check_parameters,
+    split_terms,
+    swept,
+    term_from_file,
+)
 
 # key: where it applies. Elsewhere it makes no further trials.
 _SCOPES = {
@@ -34,6 +50,9 @@ _SCOPES = {
     "descend_every": "an algorithm other than pairdp and auto",
 }
 _SPENT = 0.9  # the share of max_evaluations that counts as all of it
+
+
+Given = dict[str, System | Algorithm | TermCode]
 
 
 class Planned(NamedTuple):
@@ -55,9 +74,7 @@ class _Method(NamedTuple):
 class Expansion:
     """The configurations of one request. Each system and algorithm is loaded once."""
 
-    def __init__(
-        self, request: Request, given: dict[str, System | Algorithm] | None = None
-    ) -> None:
+    def __init__(self, request: Request, given: Given | None = None) -> None:
         """`given` holds objects from Python, by the names under which the grids have them."""
         self._request, self._given = request, given or {}
         self._applied: set[str] = set()
@@ -65,10 +82,12 @@ class Expansion:
         self._folder, self._algorithm = cache(self._read_system), cache(self._read_algorithm)
         self._system, self._changed = cache(self._scaled_system), cache(Scenario.applied_to)
         self._why_impossible, self._repair = cache(why_impossible), cache(read_repair)
+        self._term = cache(self._read_term)
 
     def plan(self) -> list[Planned]:
         grids = self._request.grids
         self._check_parameters_exist()
+        self._check_term_parameters()
         self._check_size()
         found: dict[str, Planned] = {}
         for grid in grids:
@@ -91,6 +110,11 @@ class Expansion:
             warnings.warn(message, InputWarning, stacklevel=2)
         return list(found.values())
 
+    def systems(self) -> list[System]:
+        self._check_term_parameters()
+        cases = (case for grid in self._request.grids for case in self._cases(grid))
+        return [self._changed(scenario, base) for base, _, scenario in cases]
+
     def configurations(self, grid: Grid) -> Iterator[Configuration]:
         searches = [search for name in grid["algorithm"] for search in self._searches(grid, name)]
         for base, copies, scenario in self._cases(grid):
@@ -100,6 +124,7 @@ class Expansion:
                 proof = self._why_impossible(system, periodic)
                 for search, polish in product(searches, grid["polish"]):
                     _check_memory(system, search.algorithm, polish)
+                    _check_handling(system, search.algorithm)
                     yield Configuration(
                         system, copies, polish=polish, objective=objective, periodic=periodic,
                         scenario=scenario, base_id=base.fingerprint,
@@ -114,11 +139,12 @@ class Expansion:
 
     def _cases(self, grid: Grid) -> Iterator[tuple[System, int, Scenario]]:
         any_static = any(self._folder(name).n_periods <= 1 for name in grid["system"])
+        terms = [each for text in grid["term"] for each in swept(self._terms(text), grid)]
         for name in grid["system"]:
             applies = self._folder(name).n_periods <= 1 or not any_static  # else it is refused
             for demand, copies in product(self._use(grid, "demand", applies), grid["copies"]):
                 base = self._system(name, demand, copies)
-                yield from ((base, copies, scenario) for scenario in scenarios(grid, base))
+                yield from ((base, copies, each) for each in scenarios(grid, base, terms))
 
     def _wraps(self, grid: Grid, system: System) -> list[bool]:
         return self._use(grid, "periodic", system.n_periods > 1, False)
@@ -174,13 +200,26 @@ class Expansion:
                 )
                 raise unknown(f"parameter of {', '.join(sorted(names))}:", key, choices, remedy)
 
+    def _check_term_parameters(self) -> None:
+        texts = {text for grid in self._request.grids for text in grid["term"]}
+        check_parameters(self._request.named, [c for text in texts for c in self._terms(text)])
+
+    def _terms(self, text: str) -> list[TermCode]:
+        return [self._term(name) for name in split_terms(text)]
+
+    def _read_term(self, name: str) -> TermCode:
+        given = self._given.get(name)
+        return given if isinstance(given, TermCode) else term_from_file(name)
+
     def _check_size(self) -> None:
         """Counts before anything is expanded, and as if every axis applied."""
         configurations = trials = 0
         for grid in self._request.grids:
             skipped = {"algorithm", "seed", "objective", "weight", "price_penalty", "emission_cap"}
             skipped.add("outage")
-            units = max(self._folder(name).n_units for name in grid["system"]) * max(grid["copies"])
+            units = max(len(parts(self._folder(name))) for name in grid["system"]) * max(
+                grid["copies"]
+            )
             outages = sum(outage_count(text, units) for text in grid["outage"])
             plain = [v for k, v in grid.items() if k not in skipped and not k.startswith(PARAMETER)]
             objectives = sum(len(grid[_setting_of(kind)]) for kind in grid["objective"])
@@ -244,8 +283,17 @@ def _unspent(algorithm: Algorithm, budget: int) -> str | None:
     )
 
 
+def _check_handling(system: System, algorithm: Algorithm) -> None:
+    if algorithm.target == AUTO:
+        check_provable(system)
+        return
+    check_searchable(system)
+    if algorithm.target == PAIRDP:
+        check_pairdp(system)
+
+
 def _check_memory(system: System, algorithm: Algorithm, polish: str) -> None:
-    size = system.n_units * system.n_periods
+    size = system.decisions.lower.size
     population = algorithm.parameters.get("population")
     if isinstance(population, int) and population * size > MAX_POPULATION_VALUES:
         raise InputError(

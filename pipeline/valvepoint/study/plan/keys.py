@@ -28,6 +28,10 @@ AXES: dict[str, Any] = {
     **{SCALE + quantity: NonNegative for quantity in QUANTITIES},
     "outage": str,
     "carbon_price": NonNegative,
+    "commitment": Literal["false", "true", "relaxed"] | None,
+    "unserved_price": NonNegative | None,
+    "surplus_price": NonNegative | None,
+    "term": Any,  # files, or with a parameter's name after it, that one's value
     "objective": Literal["weighted", "price_penalty", "normalized", "emission_cap"],
     "weight": Annotated[float, Between(0, 1)],
     "price_penalty": Literal["interpolated", "step"] | NonNegative,

@@ -14,6 +14,8 @@ from valvepoint.study.plan.interpolation import is_formula, references, resolved
 from valvepoint.study.plan.keys import AXES, SETTINGS, Settings, checked
 from valvepoint.study.plan.scenarios import NO_OUTAGE, general_key
 from valvepoint.study.plan.sources import is_python_file
+from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
+from valvepoint.wording import spelled
 
 Grid = dict[str, list[Any]]  # by key, its values
 PARAMETER, RIVALS = "algorithm.", "rivals"
@@ -98,6 +100,8 @@ def make_request(
     )
     if "algorithm" not in chosen:
         named |= {key for grid in (shared, *parts) for key in grid if key.startswith(PARAMETER)}
+    if "term" not in chosen:
+        named |= {key for grid in (shared, *parts) for key in grid if key.startswith(TERM)}
     settings = {key.replace(".", "_"): everywhere.get(key, [None])[0] for key in SETTINGS}
     settings["output"] = place(settings["output"] or Path("results", name))
     return Request(
@@ -141,7 +145,7 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
     kinds = AXES | SETTINGS
     if general_key(key) not in kinds and not key.startswith(PARAMETER):
         raise unknown(f"key{origin}", key, ["study", RIVALS, *kinds, f"{PARAMETER}<parameter>"])
-    if folder and key in ("system", "algorithm") and isinstance(value, str):
+    if folder and key in ("system", "algorithm", "term") and isinstance(value, str):
         value = [value] if (folder / value).exists() else value
     values = library.sweep(key, value)
     if not values or values == [""]:
@@ -157,13 +161,18 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
             _beside(folder, item) if is_python_file(item) else checked(key, item, AXES[key])
             for item in map(str, values)
         ]
+    if key == "term":
+        files = (split_terms(_joined(item)) for item in values)
+        return ["+".join(_beside(folder, name) for name in each) or NO_TERM for each in files]
+    if key == "commitment":
+        values = [spelled(item) if isinstance(item, bool) else item for item in values]
     if key == "outage":
-        values = [_outage_text(item) for item in values]
+        values = [_joined(item) for item in values]
     return [checked(key, item, kinds.get(general_key(key), Any)) for item in values]
 
 
-def _outage_text(value: Any) -> str:
-    """A list is several units together."""
+def _joined(value: Any) -> str:
+    """A list is several together."""
     names = value if isinstance(value, list | tuple) else [value]
     return "+".join(str(name) for name in names if name is not None) or NO_OUTAGE
 

@@ -35,11 +35,19 @@ def problem_labels(rows: Sequence[Axes]) -> list[str]:
 def system_labels(rows: Sequence[Axes]) -> list[str]:
     """The system, its scenario, and the constraints on its schedule."""
     reserves = _distinct(rows, ("system",), "reserve")
+    modes = _distinct(rows, ("system",), "commitment")
+    edits = _distinct([{"term": None, **row} for row in rows], ("term",), "term_id")
     labels = []
     for row, base in zip(rows, base_labels(rows), strict=True):
         changed = scenario_settings(row)
         if any(reserves[row["system"],]):  # 0 may be the change, from a system's own reserve
             changed = {"reserve": row.get("reserve") or 0.0} | changed
+        if len(modes[row["system"],] - {None}) > 1:
+            changed["commitment"] = row.get("commitment") or "false"
+        elif changed.get("commitment") == "true":  # only a relaxation needs a mark of its own
+            del changed["commitment"]
+        if "term" in changed and len(edits[row["term"],]) > 1:
+            changed["term"] += f"#{row['term_id'][:6]}"
         words = [base, *(f"{key}={spelled(value)}" for key, value in changed.items())]
         labels.append(" ".join([*words, *["periodic"] * bool(row["periodic"])]))
     return labels
@@ -49,9 +57,11 @@ def scenario_settings(row: Axes) -> dict[str, Any]:
     """The scenario's keys that differ from their defaults, as the command line spells them."""
     found: dict[str, Any] = {}
     for column, default in SCENARIO_AXES.items():
-        if (value := row.get(column)) in (None, default):
+        if (value := row.get(column)) in (None, default) or column == "term_id":
             continue
-        if column == "scales":
+        if column == "term_parameters":
+            found |= {f"term.{name}": setting for name, setting in json.loads(value).items()}
+        elif column == "scales":
             found |= {f"scale.{name}": factor for name, factor in json.loads(value).items()}
         else:
             found[column.replace("scale_", "scale.")] = value

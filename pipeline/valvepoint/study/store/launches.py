@@ -41,9 +41,11 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
     for system in {planned.configuration.system for planned in plan}:
         _keep_system(system, study.path / "systems" / system.fingerprint)
     sources = {s.digest: s for c, _ in plan for s in c.sources if not s.installed}
+    terms = {term.digest for c, _ in plan for term in c.scenario.terms}
     for digest, source in sources.items():
+        folder = study.path / ("terms" if digest in terms else "algorithms") / digest
         for name, text in source.files.items():
-            if not (path := study.path / "algorithms" / digest / name).is_file():
+            if not (path := folder / name).is_file():
                 write_text(path, text)
     if impossible := impossible_rows(plan):
         study.manifest.setdefault("impossible", {}).update(impossible)

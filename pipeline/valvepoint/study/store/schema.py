@@ -1,21 +1,32 @@
 """The columns of a study's Parquet files. docs/results.md gives their meanings."""
 
+from typing import Any
+
 import pyarrow as pa
 
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
+from valvepoint.study.plan.terms import NO_TERM
 
 _TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 
-# The keys of a scenario, at their values in the base case. `scales` is JSON.
-SCENARIO_AXES = {
+# The keys of a scenario, at their values in the base case. Two of them are JSON.
+SCENARIO_AXES: dict[str, Any] = {
     "reserve": 0.0,
     **{f"scale_{quantity}": 1.0 for quantity in QUANTITIES},
     "scales": "{}",
     "carbon_price": 0.0,
     "outage": NO_OUTAGE,
+    "commitment": "false",
+    "unserved_price": None,
+    "surplus_price": None,
+    "term": NO_TERM,
+    "term_parameters": "{}",
+    "term_id": "",
 }
+ENERGY_AND_STARTS = ["unserved_energy", "unserved_hours", "surplus_energy", "start_cost", "starts"]
 # What a row means whose file is older than the column.
-ABSENT = SCENARIO_AXES | {"carbon_cost": 0.0}
+ABSENT = {name: base for name, base in SCENARIO_AXES.items() if base is not None}
+ABSENT |= dict.fromkeys(["carbon_cost", *ENERGY_AND_STARTS], 0.0)
 # Trials with equal values in these can be compared.
 PROBLEM_AXES = {
     "system": _TEXT,
@@ -43,19 +54,23 @@ METHOD_AXES = {
 METRICS = {
     **dict.fromkeys(["value", "value_before_polish", "cost", "emission", "loss"], _REAL),
     **dict.fromkeys(["max_violation", "nofv_cost", "nofv_emission"], _REAL),
-    **dict.fromkeys(["carbon_cost", "lower_bound"], _REAL),
+    **dict.fromkeys(["carbon_cost", "lower_bound", *ENERGY_AND_STARTS], _REAL),
     **dict.fromkeys(["evaluations", "polish_evaluations"], _WHOLE),
     **dict.fromkeys(["search_seconds", "polish_seconds", "cpu_seconds"], _REAL),
     **dict.fromkeys(["feasible", "feasible_before_polish"], _FLAG),
 }
+_NAMED = pa.list_(pa.struct({"name": _TEXT, "values": pa.list_(_REAL)}))  # each by period
 LISTS = {
     "price_penalty_factor": pa.list_(_REAL),
     "marginal_price": pa.list_(_REAL),
+    "prices": _NAMED,
     "schedule": pa.list_(pa.list_(_REAL)),
+    "other_decisions": _NAMED,
     "history": pa.list_(pa.struct({"evaluations": _WHOLE, "seconds": _REAL, "value": _REAL})),
     "series": pa.list_(pa.struct({"name": _TEXT, "evaluations": _WHOLE, "value": _REAL})),
     "front": pa.list_(pa.struct({"cost": _REAL, "emission": _REAL})),
     "front_schedules": pa.list_(pa.list_(pa.list_(_REAL))),
+    "front_other_decisions": pa.list_(_NAMED),
 }
 TRIALS = pa.schema(
     {

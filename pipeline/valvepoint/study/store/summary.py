@@ -9,12 +9,19 @@ from valvepoint.study.plan.grid import Planned
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.records import records
-from valvepoint.study.store.schema import ABSENT, METHOD_AXES, PROBLEM_AXES, TRIALS
+from valvepoint.study.store.schema import (
+    ABSENT,
+    ENERGY_AND_STARTS,
+    METHOD_AXES,
+    PROBLEM_AXES,
+    TRIALS,
+)
 
 PROVEN_IMPOSSIBLE, NONE_FOUND = "Proven impossible", "None found"
 _ID = "configuration_id"
 _AXES = ["problem_id", *PROBLEM_AXES, *METHOD_AXES]
 _OF_THE_BEST = ["trial_id", "seed", "cost", "emission", "carbon_cost", "nofv_cost", "nofv_emission"]
+_OF_THE_BEST += ENERGY_AND_STARTS
 _MEASURED = [_ID, *_OF_THE_BEST, "status", "feasible", "value", "max_violation", "lower_bound"]
 _MEASURED += ["evaluations", "search_seconds", "polish_seconds"]
 

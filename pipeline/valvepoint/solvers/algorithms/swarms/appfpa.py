@@ -42,7 +42,7 @@ def appfpa(
     ramp_repair: Literal["clip", "random"],
 ) -> None:
     stream = new_stream(rng)
-    ramping, p_initial = _ramping(problem), problem.system.p_initial.copy()
+    ramping, p_initial = _ramping(problem), _before(problem)
     flowers, fitness = problem.evaluate(problem.sample(rng, population))
     pollen = np.empty_like(flowers)
     first_diversity = diversity(flowers) or 1.0  # eqs. 5–6; χ cancels in eq. 4
@@ -79,9 +79,16 @@ def mutate(stream: Stream, x: Array, lower: Array, upper: Array, rate: float) ->
 def _ramping(problem: SearchProblem) -> Array:
     """By variable, its limits and ramp limits. None holds into or out of an outage."""
     s = problem.system
-    holds = np.vstack([s.running[0], s.ramp_holds[1:]])
-    ramps = (np.where(holds, limit, np.inf).ravel() for limit in (s.ramp_down, s.ramp_up))
-    return np.array([problem.lower, problem.upper, *ramps])
+    holds = np.vstack([s.running[0], s.ramp_holds[1:]]) & ~s.committed
+    ramps = np.full((2, *s.decisions.lower.shape), np.inf)
+    ramps[..., : s.n_units] = [np.where(holds, limit, np.inf) for limit in (s.ramp_down, s.ramp_up)]
+    return np.array([problem.lower, problem.upper, *ramps.reshape(2, -1)])
+
+
+def _before(problem: SearchProblem) -> Array:
+    """By decision, its value before the first period, or NaN."""
+    s = problem.system
+    return np.append(s.p_initial, np.full(len(problem.decisions) - s.n_units, np.nan))
 
 
 @kernel("u8[], f8[,], f8[,], f8[]")

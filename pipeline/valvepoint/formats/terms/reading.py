@@ -1,0 +1,307 @@
+"""Reads the terms' tables, and their columns in the tables of units and of demand."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from valvepoint.errors import InputError, unknown
+from valvepoint.formats.account import note_used
+from valvepoint.formats.cells.labels import name_key, split_label
+from valvepoint.formats.series.demand import Profile, check_periods, is_demand, read_profile
+from valvepoint.formats.table import (
+    HEADER_DEPTH,
+    Table,
+    body,
+    check_count,
+    find_header,
+    read_table,
+    without_total,
+)
+from valvepoint.formats.text import plain_text
+from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
+from valvepoint.formats.units.evidence import unknown_column
+from valvepoint.formats.units.quantities import ABSENT
+from valvepoint.model.system import HEAT, Areas, Array, Column, System
+from valvepoint.model.term import Columns, Layout, Term
+from valvepoint.model.terms import BUILT_IN
+
+AREA_DEMAND = "demand."
+LAYOUTS = [layout for kind in BUILT_IN for layout in kind.layouts]
+FILES = (*(each.file for each in LAYOUTS if each.kind not in ("units", "demand")), "minimum")
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+class Loads(NamedTuple):
+    """A table of demand, whole."""
+
+    profile: Profile  # of all areas together
+    by_area: dict[str, Array]
+    columns: dict[str, Array]  # the terms' own
+    source: str = ""
+
+
+def read_loads(path: str | Path, files: Mapping[str, Any]) -> Loads:
+    """`files` are the other tables at hand: a term's column counts only beside its tables."""
+    labels = [cell for row in read_table(path, "demand").cells[:HEADER_DEPTH] for cell in row]
+    areas = [label for label in dict.fromkeys(labels) if label.lower().startswith(AREA_DEMAND)]
+    wanted = {
+        name: label
+        for kind in BUILT_IN
+        if all(each.kind == "demand" for each in kind.layouts) or _has_file(kind, files)
+        for layout in kind.layouts
+        if layout.kind == "demand"
+        for name in layout.numbers
+        for label in labels
+        if _key(label) == _key(name)
+    }
+    if not (areas or wanted):
+        return Loads(read_profile(path), {}, {}, str(path))
+    own = [*areas, *wanted.values()]
+    rest = [*own, *(label for label in labels if is_demand(label))]
+    by_area = {
+        _area_name(label): read_profile(path, [label], beside=rest).demand for label in areas
+    }
+    columns = {name: read_profile(path, [x], beside=rest).demand for name, x in wanted.items()}
+    profile = read_profile(path, areas, beside=own)
+    if by_area:
+        profile = profile._replace(demand=np.column_stack([*by_area.values()]).sum(axis=1))
+    return Loads(profile, by_area, columns, str(path))
+
+
+def _area_name(label: str) -> str:
+    return plain_text(split_label(label)[0] if label.endswith((")", "]")) else label)[
+        len(AREA_DEMAND) :
+    ]
+
+
+def split_units(table: Table, has_areas: bool) -> tuple[Table, Table]:
+    """The table of units without the terms' columns, and those columns."""
+    names = [name for layout in LAYOUTS if layout.kind == "units" for name in layout.numbers]
+    keys = set(map(_key, names + ["area"] * has_areas))
+    own = [column for column, label in enumerate(table.header) if _key(label) in keys]
+    rows, rest = range(len(table.rows)), [c for c in range(len(table.columns)) if c not in own]
+    return table.take(rows, rest), table.take(rows, own)
+
+
+def with_terms(
+    system: System, files: Mapping[str, Any], units: Table, loads: Loads, checked: bool = True
+) -> System:
+    """`files` has the path of each table by its name, and `units` is from `split_units`."""
+    if loads.by_area:
+        system = replace(system, areas=_areas(units, loads))
+    if "minimum" in files:
+        system = _with_minimum(system, files["minimum"], loads.profile)
+    terms, tables = [], {"units": units}
+    for kind in BUILT_IN:
+        given: dict[str, Columns] = {}
+        for layout in kind.layouts:
+            if layout.kind == "demand":
+                given[layout.file] = {k: v for k, v in loads.columns.items() if k in layout.numbers}
+            elif layout.kind == "units":
+                given[layout.file] = _columns(units, layout, lenient=True)
+            elif layout.kind == "series" and layout.file in files:
+                names = [
+                    n for each, rows in kind.of(system, **given).plants() for n in rows[each.key]
+                ]
+                given[layout.file] = _series(files[layout.file], layout.file, names, loads.profile)[
+                    0
+                ]
+            elif layout.file in files:
+                tables[layout.file] = table = _rows(files[layout.file], layout)
+                given[layout.file] = _columns(table, layout)
+        if any(given.values()):
+            _require_demand_columns(kind, given, loads)
+            terms.append(kind.of(system, **given))
+    system = replace(system, terms=tuple(terms))
+    _check_names(system, tables)
+    for file, row, text in (fault for term in terms for fault in term.faults(system) if checked):
+        raise InputError(f"{tables[file].where(row) if file in tables else loads.source}: {text}")
+    return system
+
+
+def _has_file(kind: type[Term], files: Mapping[str, Any]) -> bool:
+    return any(each.file in files for each in kind.layouts if each.kind not in ("units", "demand"))
+
+
+def _key(label: str) -> str:
+    return name_key(split_label(label)[0])
+
+
+def _require_demand_columns(kind: type[Term], given: Mapping[str, Columns], loads: Loads) -> None:
+    for layout in (each for each in kind.layouts if each.kind == "demand"):
+        for name, column in layout.numbers.items():
+            if column.default is None and name not in given["demand"]:
+                raise InputError(
+                    f"{loads.source or 'The demand'} has no column {name}, which the system's "
+                    f"{kind.name} needs. Add it, in {column.measure}."
+                )
+
+
+def _areas(units: Table, loads: Loads) -> Areas:
+    names = tuple(loads.by_area)
+    if {"", HEAT} & set(names):
+        raise InputError(
+            f"{loads.source}: an area cannot be called '{HEAT}' or nothing. Rename it."
+        )
+    if (column := _place(units, "area")) is None:
+        raise InputError(
+            f"{units.source} has no column area, but {loads.source} gives the demand by area. "
+            f"Add one, with {' or '.join(names)} for each unit."
+        )
+    of_units = tuple(map(plain_text, units.column(column)))
+    for row, area in enumerate(of_units):
+        if area not in names:
+            raise _no_such(units, row, "area", area, names)
+    note_used(units.source, units.label(column))
+    return Areas(names, np.column_stack([*loads.by_area.values()]), of_units, np.zeros(len(names)))
+
+
+def _place(table: Table, name: str) -> int | None:
+    places = [column for column, label in enumerate(table.header) if _key(label) == _key(name)]
+    if len(places) > 1:
+        raise InputError(f"{table.where(column=places[1])} gives {name} a second time. Keep one.")
+    return places[0] if places else None
+
+
+def _rows(path: Any, layout: Layout) -> Table:
+    names, table = [*layout.labels, *layout.numbers], read_table(path, layout.file)
+    keys = set(map(_key, names))
+    if (header := find_header(table, lambda label: _key(label) in keys)) is None:
+        raise InputError(f"{table.source} has no header. Start it with: {','.join(names)}")
+    table = without_total(body(table, header))
+    if not table.rows:
+        raise InputError(f"{table.source} has no rows. Add some, or remove the file.")
+    check_count(table.source, len(table.rows) if layout.kind == "plant" else 1, "units")
+    for column, label in enumerate(table.header):
+        if _key(label) not in keys:
+            unknown_column(table, column, names)
+    return table
+
+
+def _columns(table: Table, layout: Layout, lenient: bool = False) -> dict[str, Any]:
+    """Those that the table has. Unless it is `lenient`, it must have all that are required."""
+    required = [name for name, label in layout.labels.items() if label.required]
+    required += [name for name, column in layout.numbers.items() if column.default is None]
+    places = {name: _place(table, name) for name in (*layout.labels, *layout.numbers)}
+    if not lenient and (missing := [name for name in required if places[name] is None]):
+        raise InputError(
+            f"{table.source} has no column {', '.join(missing)}. It needs {', '.join(required)}."
+        )
+    found: dict[str, Any] = {}
+    for name, column in places.items():
+        if column is None:
+            continue
+        note_used(table.source, table.label(column))
+        if name in layout.numbers:
+            found[name] = _numbers(table, column, name, layout.numbers[name])
+            continue
+        found[name] = [plain_text(cell) for cell in table.column(column)]
+        if layout.labels[name].refers_to == "plant" and not layout.labels[name].required:
+            found[name] = ["" if cell.lower() in (ABSENT, "-") else cell for cell in found[name]]
+        if layout.labels[name].required and "" in found[name]:
+            raise InputError(f"{table.where(found[name].index(''), column)} is empty. Give a name.")
+    return found
+
+
+def _numbers(table: Table, column: int, name: str, about: Column) -> list[float]:
+    stated, values = split_label(table.header[column])[1], []
+    if stated and _differs(stated, about.measure):
+        raise InputError(
+            f"{table.where(column=column)} is in {stated}, but {name} is read in "
+            f"{about.measure}. Convert it, and leave the measure out."
+        )
+    for row, cell in enumerate(table.column(column)):
+        if cell.lower() in ("", ABSENT) and about.default is not None:
+            values.append(about.default)
+        elif cell.lower() in _TRUTH and about.measure == "1 or 0":
+            values.append(_TRUTH[cell.lower()])
+        else:
+            values.append(table.number(row, column))
+        if values[-1] < about.least:
+            raise InputError(f"{table.where(row, column)}: {name} is negative. Give 0 or more.")
+        if about.measure == "1 or 0" and values[-1] not in (0, 1):
+            raise InputError(f"{table.where(row, column)}: {name} is {cell}. Give 1 or 0.")
+    return values
+
+
+def _differs(stated: str, measure: str) -> bool:
+    """Whether a header's measure has another size than ours, as kW or per cent have."""
+    stated = stated.lower()
+    others = ("kw", "gw", "%", "pu", "p.u", "min", "day")
+    return any(word in stated and word not in measure.lower() for word in others)
+
+
+def _series(
+    path: Any, kind: str, names: list[str], demand: Profile
+) -> tuple[dict[str, Array], Table]:
+    table = read_table(path, kind)
+    header = find_header(table, lambda label: time_role(label) or plain_text(label) in names)
+    if header is None or not names:
+        first = f"period,{names[0]}" if names else "the table of what it belongs to beside it"
+        raise InputError(f"{table.source} names nothing that has {kind}. It needs {first}.")
+    table, columns = without_total(body(table, header)), {}
+    for column, label in enumerate(table.header):
+        name = plain_text(label) if plain_text(label) in names else split_label(label)[0]
+        if name in columns:
+            raise InputError(f"{table.where(column=column)} gives {name} a second time. Keep one.")
+        if name in names and not (column == 0 and label == "period"):
+            columns[name] = column
+    others = [column for column in range(len(table.header)) if column not in columns.values()]
+    when = time_columns(table, others) or [c for c in others[:1] if not c and not table.header[0]]
+    for column in (column for column in others if column not in when):
+        if all(cell[:1].isdigit() for cell in table.column(column)):
+            raise unknown(f"name in {table.where(column=column)}:", table.header[column], names)
+        unknown_column(table, column, names)
+    note_used(table.source, *map(table.label, columns.values()))
+    check_periods(table.source, timeline := read_timeline(table, when, spaced=True), demand)
+    table = table.take(timeline.order)
+    return {name: table.numbers([column])[:, 0] for name, column in columns.items()}, table
+
+
+def _with_minimum(system: System, path: Any, demand: Profile) -> System:
+    series, table = _series(path, "minimum", list(system.units), demand)
+    minimum = np.column_stack(
+        [series.get(unit, np.zeros(system.n_periods)) for unit in system.units]
+    )
+    for period, unit in np.argwhere((minimum < 0) | (minimum > system.upper) & system.running):
+        raise InputError(
+            f"{table.where(int(period))}: unit {system.units[unit]} cannot be held to at least "
+            f"{minimum[period, unit]:g} MW. Give 0 to {system.upper[period, unit]:g} MW."
+        )
+    return replace(system, minimum=minimum)
+
+
+def _check_names(system: System, tables: Mapping[str, Table]) -> None:
+    """Each thing has a name of its own, and each name that refers to something is that of one."""
+    taken = set(system.units)
+    for term in system.terms:
+        own = [name for layout, rows in term.plants() for name in rows[layout.key]]
+        areas = system.areas.names if system.areas else ()
+        known = {"plant": own, "unit": system.units, "area": areas}
+        for layout in (each for each in term.layouts if each.labels and each.file in tables):
+            rows, table = term.tables[layout.file], tables[layout.file]
+            for row, name in enumerate(rows[layout.key] if layout.kind == "plant" else ()):
+                if name in taken or name in ("period", "unserved", "surplus"):
+                    raise InputError(f"{table.where(row)}: the name {name} is taken. Give another.")
+                taken.add(name)
+            for column, label in layout.labels.items():
+                needed = label.required or (label.refers_to == "area" and areas)
+                for row, name in enumerate(rows[column] if label.refers_to else ()):
+                    if (name or needed) and name not in known[label.refers_to]:
+                        raise _no_such(table, row, column, name, known[label.refers_to])
+    if len(set(names := replace(system, commitment="true").decisions.names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{tables['units'].source}: {twice} also names a decision. Rename it.")
+
+
+def _no_such(table: Table, row: int, column: str, name: str, choices: Any) -> InputError:
+    place = table.where(row, _place(table, column))
+    if not choices:
+        return InputError(
+            f"{place}: there is no '{name}'. Areas are those that the demand has a column for, as "
+            "in demand.North; other names come from their own tables."
+        )
+    return unknown(f"{column} in {place}:", name, choices)

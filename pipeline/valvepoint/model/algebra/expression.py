@@ -1,0 +1,358 @@
+"""Arrays of linear expressions, which stand in for the decisions while a term's code runs.
+
+They follow NumPy for what has an exact sparse form. Anything else raises `TypeError`, and the term
+is then taken as a plain function.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from valvepoint.model.algebra.nodes import (
+    ConvexCurve,
+    Curve,
+    Hinge,
+    Node,
+    Numbers,
+    Quadratic,
+    Range,
+    RunningTotal,
+)
+from valvepoint.model.system import Array
+
+Values = Any  # an array of numbers, or an `Expression`
+
+SQUARE = ConvexCurve(np.square, lambda x: 2 * x, lambda x: np.full_like(x, 2.0))
+_EXPONENTIAL = ConvexCurve(np.exp, np.exp, np.exp)
+_POSITIVE_CUBE = ConvexCurve(
+    lambda x: np.maximum(x, 0) ** 3,
+    lambda x: 3 * np.maximum(x, 0) ** 2,
+    lambda x: 6 * np.maximum(x, 0),
+)
+
+
+class Graph:
+    """The variables of one model: the decisions, and then each node's outputs."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        """The bounds are [period, decision]."""
+        self.lower, self.upper = lower.ravel(), upper.ravel()
+        self.period = np.arange(len(lower)).repeat(lower.shape[1])  # the last that it depends on
+        self.is_smooth = np.zeros(lower.size, dtype=bool)
+        self.nodes: list[tuple[slice, Node]] = []
+        self.decisions = self.named(np.arange(lower.size).reshape(lower.shape))
+
+    def named(self, numbers: Numbers) -> "Expression":
+        weight = np.ones((*numbers.shape, 1))
+        return Expression(self, numbers[..., None], weight, np.zeros(numbers.shape))
+
+    def add(self, node: Node, period: Numbers) -> "Expression":
+        """The node's outputs, in the shape of `period`."""
+        first, (low, high) = len(self.lower), node.range(self.lower, self.upper)
+        self.nodes.append((slice(first, first + period.size), node))
+        self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
+        self.period = np.append(self.period, period)
+        smooth = not isinstance(node, Hinge | RunningTotal)
+        self.is_smooth = np.append(self.is_smooth, np.full(period.size, smooth))
+        return self.named(first + np.arange(period.size).reshape(period.shape))
+
+
+class Expression:
+    """Σ weight[..., k]·variable[index[..., k]] + constant."""
+
+    __array_priority__ = 100
+    __hash__ = None  # type: ignore[assignment]
+
+    def __init__(self, graph: Graph, index: Numbers, weight: Array, constant: Array) -> None:
+        self.graph, self.index, self.weight = graph, index, weight
+        self.constant = np.asarray(constant)
+        self.shape, self.ndim = self.constant.shape, self.constant.ndim
+        self.size = self.constant.size
+
+    def at(self, values: Array) -> Array:
+        if values.ndim == 1:
+            return (self.weight * values[self.index]).sum(axis=-1) + self.constant
+        terms = np.einsum("...k,...km->...m", self.weight, values[self.index])
+        return terms + self.constant[..., None]
+
+    def range(self, lower: Array, upper: Array) -> Range:
+        rising, used = self.weight > 0, self.weight != 0
+        ends = lower[self.index], upper[self.index]
+        low, high = (np.where(used, np.where(rising, *pair), 0) for pair in (ends, ends[::-1]))
+        least, most = ((self.weight * end).sum(axis=-1) + self.constant for end in (low, high))
+        return least, most
+
+    def periods(self) -> Numbers:
+        return (self.graph.period[self.index] * (self.weight != 0)).max(axis=-1, initial=0)
+
+    def variables(self) -> Numbers:
+        """The numbers of variables that equal these entries, and that are no smooth function's."""
+        if self.index.shape[-1] == 1 and (self.weight == 1).all() and not self.constant.any():
+            numbers = self.index[..., 0]
+            if not self.graph.is_smooth[numbers].any():
+                return numbers
+        return self.graph.add(RunningTotal(self.reshape(1, -1)), self.periods()).index[..., 0]
+
+    def rearranged(self, function: Callable[[Any], Any]) -> "Expression":
+        """`function` picks or moves the entries of an array, and computes nothing."""
+        places = function(np.arange(self.size).reshape(self.shape))
+        flat = self.size, self.index.shape[-1]
+        index, weight = self.index.reshape(flat)[places], self.weight.reshape(flat)[places]
+        return Expression(self.graph, index, weight, self.constant.ravel()[places])
+
+    def __getitem__(self, key: Any) -> "Expression":
+        return self.rearranged(operator.itemgetter(key))
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __iter__(self) -> Iterator["Expression"]:
+        return (self[k] for k in range(len(self)))
+
+    def reshape(self, *shape: Any) -> "Expression":
+        constant = self.constant.reshape(*shape)
+        full = *constant.shape, self.index.shape[-1]
+        return Expression(self.graph, self.index.reshape(full), self.weight.reshape(full), constant)
+
+    def ravel(self) -> "Expression":
+        return self.reshape(self.size)
+
+    def copy(self) -> "Expression":
+        return self
+
+    @property
+    def T(self) -> "Expression":
+        return self.rearranged(np.transpose)
+
+    def sum(self, axis: int | None = None) -> "Expression":
+        if axis is None:
+            return self.ravel().sum(0)
+        constant = self.constant.sum(axis=axis)
+        full = *np.shape(constant), self.shape[axis] * self.index.shape[-1]
+        parts = (np.moveaxis(a, axis % self.ndim, -2) for a in (self.index, self.weight))
+        index, weight = (part.reshape(full) for part in parts)
+        return Expression(self.graph, index, weight, constant)
+
+    def mean(self, axis: int | None = None) -> "Expression":
+        return _scale(self.sum(axis), 1 / (self.size if axis is None else self.shape[axis]))
+
+    def cumsum(self, axis: int | None = None) -> "Expression":
+        if axis is None:
+            return self.ravel().cumsum(0)
+        steps = self.rearranged(partial(np.swapaxes, axis1=0, axis2=axis))
+        period = np.maximum.accumulate(steps.periods(), axis=0)
+        totals = self.graph.add(RunningTotal(steps.reshape(len(steps), -1)), period)
+        return totals.rearranged(partial(np.swapaxes, axis1=0, axis2=axis))
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        raise TypeError("A decision has no value yet.")
+
+    __bool__ = __eq__ = __ne__ = __array__  # type: ignore[assignment]
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or ufunc not in _UFUNCS or options.keys() - {"out"}:
+            return NotImplemented
+        return _UFUNCS[ufunc](*inputs)
+
+    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+        if function in _REARRANGING:
+            return arguments[0].rearranged(lambda a: function(a, *arguments[1:], **options))
+        if function in _JOINING:
+            return _join(arguments[0], lambda parts: function(parts, *arguments[1:], **options))
+        if function not in _FUNCTIONS:
+            return NotImplemented
+        return _FUNCTIONS[function](*arguments, **options)
+
+    def __neg__(self) -> "Expression":
+        return _scale(self, -1.0)
+
+    def __abs__(self) -> "Expression":
+        return _add(_scale(hinge(self), 2.0), -self)
+
+
+def hinge(argument: Values) -> Values:
+    """max(0, argument). It takes a variable only where the bounds allow either sign."""
+    if not isinstance(argument, Expression):
+        return np.maximum(argument, 0)
+    graph = argument.graph
+    low, high = argument.range(graph.lower, graph.upper)
+    kinked = (low < 0) & (high > 0)
+    whole = (low >= 0) & (high > 0)
+    linear = _where(whole, argument, 0.0) if whole.any() else np.zeros(argument.shape)
+    if not kinked.any():
+        return lifted(linear, graph)
+    both = argument[kinked]
+    numbers = np.zeros(argument.shape, dtype=np.int64)
+    numbers[kinked] = graph.add(Hinge(both), both.periods()).index[:, 0]
+    return _add(_scale(graph.named(numbers), kinked), linear)
+
+
+def convex(function: ConvexCurve, argument: Values) -> Values:
+    if not isinstance(argument, Expression):
+        return function.value(argument)
+    return argument.graph.add(
+        Curve(argument.variables().reshape(-1, 1), function), argument.periods()
+    )
+
+
+def quadratic_form(x: Values, matrix: Array, linear: Array | None = None) -> Values:
+    """xᵀ·matrix·x + linear·x along the last axis."""
+    if not isinstance(x, Expression):
+        return ((x @ matrix if linear is None else x @ matrix + linear) * x).sum(axis=-1)
+    symmetric, linear = (matrix + matrix.T) / 2, np.zeros(len(matrix)) if linear is None else linear
+    if not symmetric.any():
+        return _matmul(x, linear)
+    if not (used := symmetric.any(axis=0) | (linear != 0)).all():
+        x, symmetric, linear = x[..., used], symmetric[used][:, used], linear[used]
+    sign = -1.0 if symmetric.trace() < 0 else 1.0  # solvers favour a convex node
+    node = Quadratic(x.variables().reshape(-1, len(linear)), sign * symmetric, sign * linear)
+    return _scale(x.graph.add(node, x.periods().max(axis=-1)), sign)
+
+
+def lifted(values: Values, graph: Graph) -> Expression:
+    if isinstance(values, Expression):
+        return values
+    constant = np.asarray(values, dtype=np.float64)
+    none = *constant.shape, 0
+    return Expression(graph, np.zeros(none, dtype=np.int64), np.zeros(none), constant)
+
+
+def _graph_of(operands: Sequence[Values]) -> Graph:
+    return next(each.graph for each in operands if isinstance(each, Expression))
+
+
+def _spread(values: Any, shape: tuple[int, ...]) -> Any:
+    full = *shape, values.shape[-1]
+    return values if values.shape == full else np.broadcast_to(values, full)
+
+
+def _add(*operands: Values) -> Expression:
+    a, b = (lifted(each, _graph_of(operands)) for each in operands)
+    constant = a.constant + b.constant
+    index, weight = (
+        np.concatenate([_spread(part, np.shape(constant)) for part in pair], axis=-1)
+        for pair in ((a.index, b.index), (a.weight, b.weight))
+    )
+    return Expression(a.graph, index, weight, constant)
+
+
+def _scale(a: Expression, factor: Any) -> Expression:
+    factor = np.asarray(factor, dtype=np.float64)
+    constant = a.constant * factor
+    weight = a.weight * factor[..., None]
+    return Expression(a.graph, _spread(a.index, np.shape(constant)), weight, constant)
+
+
+def _multiply(a: Values, b: Values) -> Expression:
+    if not isinstance(b, Expression):
+        return _scale(a, b)
+    if not isinstance(a, Expression):
+        return _scale(b, a)
+    if a is b:
+        return _power(a, 2)
+    pair = _join([a + 0 * b.constant, b + 0 * a.constant], partial(np.stack, axis=-1))
+    return quadratic_form(pair, np.array([[0, 0.5], [0.5, 0]]))
+
+
+def _power(base: Values, exponent: Any) -> Expression:
+    if isinstance(exponent, Expression) or np.ndim(exponent) or exponent not in (1, 2, 3):
+        raise TypeError("Only squares and cubes have an exact form.")
+    if exponent < 3:
+        return base if exponent == 1 else convex(SQUARE, base)
+    cube = convex(_POSITIVE_CUBE, base)
+    signed = (base.range(base.graph.lower, base.graph.upper)[0] < 0).any()
+    return cube - convex(_POSITIVE_CUBE, -base) if signed else cube
+
+
+def _maximum(a: Values, b: Values) -> Expression:
+    a, b = (a, b) if isinstance(a, Expression) else (b, a)
+    if not isinstance(b, Expression) and np.isfinite(b).all():
+        return _add(hinge(a - b), b)
+    return _add(a, hinge(b - a))
+
+
+def _minimum(a: Values, b: Values) -> Expression:
+    return -_maximum(np.negative(a), np.negative(b))
+
+
+def _matmul(a: Values, b: Values) -> Expression:
+    a, b = (each if isinstance(each, Expression) else np.asarray(each) for each in (a, b))
+    if not {a.ndim, b.ndim} <= {1, 2}:
+        raise TypeError("Only vectors and matrices are multiplied.")
+    return _multiply(a, b).sum(-1) if b.ndim == 1 else _multiply(a[..., None], b).sum(-2)
+
+
+def _join(parts: Sequence[Values], function: Callable[[list[Any]], Any]) -> Expression:
+    graph = _graph_of(parts)
+    each = [lifted(part, graph) for part in parts]
+    ends, terms = np.cumsum([0, *(e.size for e in each)]), max(e.index.shape[-1] for e in each)
+    index, weight = np.zeros((ends[-1], terms), dtype=np.int64), np.zeros((ends[-1], terms))
+    places = []
+    for start, part in zip(ends, each, strict=False):
+        flat, own = part.ravel(), part.index.shape[-1]
+        index[start : start + part.size, :own] = flat.index
+        weight[start : start + part.size, :own] = flat.weight
+        places.append(start + np.arange(part.size).reshape(part.shape))
+    constant = np.concatenate([part.constant.ravel() for part in each])
+    return Expression(graph, index, weight, constant)[function(places)]
+
+
+def _where(condition: Any, a: Values, b: Values) -> Expression:
+    mask = np.asarray(condition)
+    return _join([a, b], lambda places: np.where(mask, *places))
+
+
+def _diff(a: Expression, n: int = 1, axis: int = -1) -> Expression:
+    for _ in range(n):
+        later, earlier = (a.rearranged(partial(np.delete, obj=k, axis=axis)) for k in (0, -1))
+        a = _add(later, -earlier)
+    return a
+
+
+_UFUNCS: dict[Any, Callable[..., Any]] = {
+    np.add: _add,
+    np.subtract: lambda a, b: _add(a, -b if isinstance(b, Expression) else -np.asarray(b, float)),
+    np.multiply: _multiply,
+    np.true_divide: lambda a, b: _scale(a, 1 / np.asarray(b, dtype=np.float64)),
+    np.negative: operator.neg,
+    np.absolute: abs,
+    np.maximum: _maximum,
+    np.minimum: _minimum,
+    np.power: _power,
+    np.square: partial(convex, SQUARE),
+    np.exp: partial(convex, _EXPONENTIAL),
+    np.matmul: _matmul,
+}
+_REARRANGING = {np.roll, np.transpose, np.reshape, np.ravel, np.flip, np.broadcast_to, np.repeat}
+_JOINING = {np.concatenate, np.stack, np.vstack, np.hstack, np.column_stack}
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.sum: Expression.sum,
+    np.mean: Expression.mean,
+    np.cumsum: Expression.cumsum,
+    np.diff: _diff,
+    np.dot: _matmul,
+    np.where: _where,
+    np.clip: lambda a, low, high: _minimum(_maximum(a, low), high),
+    np.shape: operator.attrgetter("shape"),
+    np.ndim: operator.attrgetter("ndim"),
+}
+
+
+def _define(name: str, ufunc: Any) -> None:
+    function = _UFUNCS[ufunc]
+    setattr(Expression, f"__{name}__", lambda a, b: function(a, b))
+    setattr(Expression, f"__r{name}__", lambda a, b: function(b, a))
+
+
+for _name, _ufunc in {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.true_divide,
+    "pow": np.power,
+    "matmul": np.matmul,
+}.items():
+    _define(_name, _ufunc)

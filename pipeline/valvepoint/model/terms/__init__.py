@@ -1,0 +1,48 @@
+"""The built-in terms, in the order in which they are stated."""
+
+from valvepoint.model.system import System
+from valvepoint.model.term import Term
+from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.cubic import CubicCost
+from valvepoint.model.terms.farms import SolarFarms, WindFarms
+from valvepoint.model.terms.heat import Heat
+from valvepoint.model.terms.losses import Losses
+from valvepoint.model.terms.ramps import Ramps
+from valvepoint.model.terms.reserve import Reserve
+from valvepoint.model.terms.reservoirs import Reservoirs
+from valvepoint.model.terms.spinning import SpinningReserve
+from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.ties import Ties
+from valvepoint.model.terms.unserved import Unserved
+from valvepoint.model.terms.zones import Zones
+
+# Heat comes first, since B goes on from the units to the cogeneration units.
+BUILT_IN: tuple[type[Term], ...] = (
+    Heat,
+    WindFarms,
+    SolarFarms,
+    Storage,
+    Reservoirs,
+    Ties,
+    CubicCost,
+    Commitment,
+    Zones,
+    Losses,
+    Reserve,
+    Ramps,
+    SpinningReserve,
+    Unserved,
+)
+_PLACE = {kind.name: place for place, kind in enumerate(BUILT_IN)}
+_OF_THE_UNITS = Zones(), Losses(), Reserve(), Ramps()  # their numbers are fields of a `System`
+
+
+def in_order(*terms: Term) -> tuple[Term, ...]:
+    """Users' own go last, as they were given."""
+    return tuple(sorted(terms, key=lambda term: _PLACE.get(term.name, len(_PLACE))))
+
+
+def terms_of(system: System) -> tuple[Term, ...]:
+    """All that apply."""
+    own = (term for term in _OF_THE_UNITS if term.name in system.term_names)
+    return in_order(*own, *system.further_terms) if system.further_terms else tuple(own)

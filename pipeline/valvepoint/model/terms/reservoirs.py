@@ -1,0 +1,129 @@
+"""Cascaded reservoirs. No water is on its way at the start, and none is spilled.
+
+A reservoir that is out of service gives no power, and passes its water on as before.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from valvepoint.model.algebra.expression import Values, quadratic_form
+from valvepoint.model.statement import Statement
+from valvepoint.model.system import TOLERANCE, Array, Column, Decision, System
+from valvepoint.model.term import (
+    AREA,
+    Fault,
+    Label,
+    Layout,
+    Term,
+    decided,
+    disordered,
+    plant,
+    suffixed,
+)
+
+DISCHARGE = ".discharge"
+_FACTORS = {"vv": "V²", "qq": "Q²", "vq": "V·Q", "v": "V", "q": "Q"}
+_NUMBERS = {
+    "volume_min": Column("volume", None, "the least that it holds"),
+    "volume_max": Column("volume", None, "the most that it holds"),
+    "volume_initial": Column("volume", None, "what it holds at the start"),
+    "volume_final": Column("volume", None, "what it must hold at the end"),
+    "discharge_min": Column("volume/h", 0.0, "the least release"),
+    "discharge_max": Column("volume/h", None, "the greatest release"),
+    "p_min": Column("MW", 0.0, "least output", least=0),
+    "p_max": Column("MW", None, "greatest output", "capacity", least=0),
+    "delay": Column("periods", 0.0, "the time that its water takes downstream", least=0),
+    **{f"power_{k}": Column("MW", 0.0, f"the power's term in {x}") for k, x in _FACTORS.items()},
+    "power_const": Column("MW", 0.0, "the power's constant term"),
+}
+_DOWNSTREAM = Label("the reservoir that its water flows into", "plant", required=False)
+
+
+class Reservoirs(Term):
+    name = "reservoirs"
+    layouts = (
+        plant("reservoirs", "reservoir", _NUMBERS, downstream=_DOWNSTREAM, area=AREA),
+        Layout("inflows", "series", {}, {"": Column("volume/h", 0.0, "the natural inflow")}),
+    )
+
+    def decisions(self, system: System) -> list[Decision]:
+        lakes = self.tables["reservoirs"]
+        limits = lakes["discharge_min"], lakes["discharge_max"]
+        return decided(lakes["reservoir"], DISCHARGE, *limits)
+
+    def state(self, model: Statement) -> None:
+        lakes = self.tables["reservoirs"]
+        names, last = lakes["reservoir"], len(model.hours) - 1
+        release = model[suffixed(names, DISCHARGE)]
+        volume = np.cumsum(self._gains(model.system, release, release), axis=0)
+        limits = lakes["volume_min"], lakes["volume_max"]
+        model.require(("volume_min", "volume_max"), volume, *limits, owners=names)
+        final = lakes["volume_final"]
+        model.require("volume_final", volume[last:], final, final, owners=names, first_period=last)
+
+        factors = np.column_stack([lakes[f"power_{name}"] for name in _FACTORS])
+        heads = [
+            quadratic_form(
+                np.column_stack([volume[:, k], release[:, k]]),
+                np.array([[vv, vq], [0, qq]]),
+                np.array([v, q]),
+            )
+            for k, (vv, qq, vq, v, q) in enumerate(factors)
+        ]
+        serving = lakes["in_service"]
+        power = np.maximum((np.column_stack(heads) + lakes["power_const"]) * serving, 0)
+        limits = lakes["p_min"] * serving, lakes["p_max"]
+        model.require(("p_min", "p_max"), power, *limits, kind="limits", owners=names)
+        model.supply(power, lakes["area"])
+        model.figures |= {"volume": volume, "hydro_power": power}
+
+    def inflows(self, system: System) -> Array:
+        """[period, reservoir], per hour."""
+        none, names = np.zeros(system.n_periods), self.tables["reservoirs"]["reservoir"]
+        return np.column_stack([self.tables["inflows"].get(name, none) for name in names])
+
+    def _gains(self, system: System, own: Values, upstream: Values) -> Values:
+        """What each period adds to each volume. The first period brings the initial volume."""
+        lakes, hours = self.tables["reservoirs"], system.hours[:, None]
+        arrivals = []
+        for name in lakes["reservoir"]:
+            total: Values = np.zeros(system.n_periods)
+            for k in np.flatnonzero(lakes["downstream"] == name):
+                then = np.arange(system.n_periods) - int(lakes["delay"][k])
+                total = total + (upstream * hours)[np.maximum(then, 0), k] * (then >= 0)
+            arrivals.append(total)
+        initial = lakes["volume_initial"] * (np.arange(system.n_periods) == 0)[:, None]
+        return (self.inflows(system) - own) * hours + np.column_stack(arrivals) + initial
+
+    def downhill(self) -> list[int]:
+        """The reservoirs, each after those above it. Those of a loop are left out."""
+        lakes, order = self.tables["reservoirs"], list[int]()
+        above = [set(np.flatnonzero(lakes["downstream"] == name)) for name in lakes["reservoir"]]
+        while ready := [k for k, own in enumerate(above) if k not in order and own <= {*order}]:
+            order += ready
+        return order
+
+    def faults(self, system: System) -> Iterator[Fault]:
+        lakes, file = self.tables["reservoirs"], "reservoirs"
+        for volume in ("volume_initial", "volume_final"):
+            yield from disordered(file, lakes, "volume_min", volume, "volume_max")
+        yield from disordered(file, lakes, "discharge_min", "discharge_max")
+        yield from disordered(file, lakes, "p_min", "p_max")
+        for row in np.flatnonzero(lakes["delay"] % 1).tolist():
+            yield Fault(file, row, "the delay is no whole number of periods. Round it.")
+        if loop := sorted({*range(len(lakes["delay"]))} - {*self.downhill()}):
+            names = ", ".join(lakes["reservoir"][loop])
+            yield Fault(file, loop[0], f"water runs in a loop through {names}. Correct downstream.")
+        ends = [
+            lakes[k] + np.zeros((system.n_periods, 1)) for k in ("discharge_max", "discharge_min")
+        ]
+        least, most = (self._gains(system, *pair).sum(axis=0) for pair in (ends, ends[::-1]))
+        final = lakes["volume_final"]
+        for row in np.flatnonzero(np.maximum(least - final, final - most) > TOLERANCE).tolist():
+            yield Fault(
+                file,
+                row,
+                f"volume_final ({final[row]:g}) is out of reach: the inflows and releases leave "
+                f"{least[row]:g} to {most[row]:g}. Change it, the inflows or the discharge limits.",
+            )

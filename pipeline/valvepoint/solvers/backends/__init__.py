@@ -1,0 +1,1 @@
+"""The one wrapper of each library that solves a programme."""

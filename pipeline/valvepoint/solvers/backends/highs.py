@@ -1,0 +1,134 @@
+"""HiGHS, with the status of every call checked."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from valvepoint.model.system import Array
+
+_MODEL = highspy.HighsModelStatus
+_STOPPED = _MODEL.kTimeLimit, _MODEL.kSolutionLimit, _MODEL.kInterrupt, _MODEL.kObjectiveTarget
+
+
+class SolverFailed(Exception):
+    """A solver gave no answer, for another reason than the time limit."""
+
+
+def warn_of(failure: SolverFailed) -> None:
+    """The other stages still prove a bound, but nobody should take it for the best one."""
+    warnings.warn(f"{failure} The bound is valid, but may be looser.", RuntimeWarning, stacklevel=2)
+
+
+class Branched(NamedTuple):
+    """How a mixed-integer programme ended."""
+
+    x: Array | None  # the best solution found
+    value: float
+    bound: float  # inf if there is no solution
+    finished: bool  # within the gap that was asked for
+
+
+class LinearProgramme:
+    """Minimise cost·x with lower ≤ rows·x ≤ upper. It can be changed and solved again."""
+
+    def __init__(self, lower: Array, upper: Array, **options: Any) -> None:
+        self._highs: Any = highspy.Highs()
+        self.set(**{"output_flag": False, "threads": 1, "presolve": "off"} | options)
+        none = np.zeros(0, dtype=np.int32)
+        starts = np.zeros(len(lower), dtype=np.int32)
+        self._call("addRows", len(lower), lower, upper, 0, starts, none, np.zeros(0))
+
+    def set(self, **options: Any) -> None:
+        for name, setting in options.items():
+            self._call("setOptionValue", name, setting)
+
+    def add_columns(
+        self, cost: Array, rows: Any, most: Array | float = np.inf, least: Array | float = 0.0
+    ) -> None:
+        matrix, zeros = sparse.csc_array(rows), np.zeros(len(cost))
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._call("addCols", len(cost), cost, zeros + least, zeros + most, *entries)
+
+    def reprice_first(self, cost: Array) -> None:
+        self._call("changeColsCost", len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
+    def limit_row(self, row: int, lower: float, upper: float) -> None:
+        self._call("changeRowBounds", row, lower, upper)
+
+    def solve(self, seconds: float = np.inf) -> tuple[Array, Array] | None:
+        """x and the rows' multipliers: the last ones reached, if the time ran out.
+
+        None if there are none by then, or if the programme is infeasible.
+        """
+        if seconds <= 0:
+            return None
+        outcome, solution = self._run(self._highs.getRunTime() + seconds)
+        x, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        finite = np.isfinite(x).all() and np.isfinite(duals).all()
+        usable = solution.dual_valid and solution.value_valid and finite
+        if usable and outcome in (_MODEL.kOptimal, _MODEL.kTimeLimit):
+            return x, duals
+        if outcome in (_MODEL.kInfeasible, _MODEL.kTimeLimit):
+            return None
+        raise self._failure(outcome)
+
+    @property
+    def is_optimal(self) -> bool:
+        return bool(self._highs.getModelStatus() == _MODEL.kOptimal)
+
+    @property
+    def is_infeasible(self) -> bool:
+        return bool(self._highs.getModelStatus() == _MODEL.kInfeasible)
+
+    def branch(
+        self, whole: NDArray[np.bool_], seconds: float, offset: float, start: Array | None = None
+    ) -> Branched:
+        """Solve with these columns whole. `start` has values for those alone."""
+        columns = np.flatnonzero(whole).astype(np.int32)
+        self._call("changeColsIntegrality", len(columns), columns, np.ones(len(columns), np.uint8))
+        self._call("changeObjectiveOffset", offset)
+        if start is not None:
+            self._highs.setSolution(len(columns), columns, start)  # one that it refuses is no loss
+        outcome, solution = self._run(max(seconds, 1e-3))
+        if outcome == _MODEL.kInfeasible:
+            return Branched(None, np.inf, np.inf, True)
+        if outcome != _MODEL.kOptimal and outcome not in _STOPPED:
+            raise self._failure(outcome)
+        info = self._highs.getInfo()
+        found = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        x = np.array(solution.col_value) if found else None
+        value = info.objective_function_value if found else np.inf
+        bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else -np.inf
+        return Branched(x, value, bound, outcome == _MODEL.kOptimal)
+
+    def refutation(self) -> Array | None:
+        """Weights on the rows that are said to prove them infeasible, if they were found so."""
+        if not self.is_infeasible:
+            return None
+        status, found, ray = self._highs.getDualRay()
+        if status == highspy.HighsStatus.kError or not found:
+            raise SolverFailed("HiGHS found the relaxation infeasible, but gave no proof.")
+        return np.array(ray)
+
+    def _run(self, time_limit: float) -> tuple[Any, Any]:
+        highs = self._highs
+        self.set(time_limit=time_limit)
+        if highs.run() == highspy.HighsStatus.kError or highs.getModelStatus() == _MODEL.kUnknown:
+            # HiGHS keeps the thread count of its first run in a process, and refuses any other
+            # but 0. A fresh start also gets it past a basis that has gone bad.
+            self.set(threads=0)
+            self._call("clearSolver")
+            self._call("run")
+        return highs.getModelStatus(), highs.getSolution()
+
+    def _failure(self, outcome: Any) -> SolverFailed:
+        status = self._highs.modelStatusToString(outcome)
+        return SolverFailed(f"HiGHS ended with the status '{status}'.")
+
+    def _call(self, method: str, *arguments: Any) -> None:
+        if getattr(self._highs, method)(*arguments) == highspy.HighsStatus.kError:
+            raise SolverFailed(f"HiGHS returned an error from {method}().")

@@ -1,0 +1,1 @@
+"""Lagrangian and Dantzig-Wolfe bounds: prices replace what ties thermal units together."""

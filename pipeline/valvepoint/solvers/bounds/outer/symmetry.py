@@ -1,0 +1,93 @@
+"""Like units, merged: each class of alike columns gives way to its sum.
+
+The classes are an equitable partition, found by colour refinement (Grohe et al. 2014). The mean of
+any solution over such classes is feasible at the same cost, and a sum of whole numbers is whole. So
+the folded programme is a relaxation, without the symmetry that stalls branching.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from valvepoint.model.algebra.nodes import Numbers
+from valvepoint.model.system import Array
+from valvepoint.solvers.bounds.outer.builder import Milp
+
+_WORTHWHILE = 0.9  # of the whole columns, at most so many may be left
+
+
+class Folding:
+    """`folded` is None if there is too little symmetry. `kinds` has each column's class."""
+
+    def __init__(self, milp: Milp) -> None:
+        self._milp = milp
+        self.kinds, rows = _classes(milp)
+        self.folded: Milp | None = None
+        _, first, sizes = np.unique(self.kinds, return_index=True, return_counts=True)
+        whole = milp.whole[first]
+        if not 0 < whole.sum() <= _WORTHWHILE * milp.whole.sum():
+            return
+        self._sums, row_sums = _summing(self.kinds), _summing(rows)
+        matrix = sparse.csr_array(row_sums @ milp.matrix @ self._sums.T)
+        matrix.data /= sizes[matrix.indices]
+        limits = row_sums @ milp.floor, row_sums @ milp.ceiling
+        bounds = milp.lower[first] * sizes, milp.upper[first] * sizes
+        self.folded = Milp(milp.cost[first], milp.offset, matrix, *limits, *bounds, whole)
+        self._whole_sums = self._sums[whole]
+
+    def fold(self, whole_values: Array) -> Array:
+        return self._whole_sums[:, self._milp.whole] @ whole_values
+
+    def mean(self, solution: Array) -> Array:
+        """A solution of the folded programme, shared out evenly."""
+        return (solution / np.bincount(self.kinds))[self.kinds]
+
+    def unfolded(self, solution: Array) -> Milp:
+        """The original programme, with the sums of its whole columns as in this solution."""
+        assert self.folded is not None
+        milp, counts = self._milp, np.rint(solution[self.folded.whole])
+        return milp._replace(
+            matrix=sparse.vstack([milp.matrix, self._whole_sums], "csr"),
+            floor=np.append(milp.floor, counts),
+            ceiling=np.append(milp.ceiling, counts),
+        )
+
+
+def _summing(classes: Numbers) -> Any:
+    return sparse.csr_array((np.ones(len(classes)), (classes, np.arange(len(classes)))))
+
+
+def _classes(milp: Milp) -> tuple[Numbers, Numbers]:
+    """Of the columns and of the rows."""
+    entries = sparse.coo_array(milp.matrix)
+    weights = _hashed(entries.data)
+    columns = _hashed(milp.cost, milp.lower, milp.upper, milp.whole * 1.0)
+    rows, counts = _hashed(milp.floor, milp.ceiling), (0, 0)
+    while counts != (counts := (len(np.unique(columns)), len(np.unique(rows)))):
+        rows = _mixed(rows)
+        np.add.at(rows, entries.row, _mixed(columns[entries.col] ^ weights))
+        columns = _mixed(columns)
+        np.add.at(columns, entries.col, _mixed(rows[entries.row] ^ weights))
+    return _by_first(columns), _by_first(rows)
+
+
+def _by_first(colours: Any) -> Numbers:
+    """Numbered in the order of their first members, which keeps the programme's own order."""
+    _, first, inverse = np.unique(colours, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def _hashed(*columns: Array) -> Any:
+    total: Any = np.uint64(1)
+    for values in columns:
+        total = _mixed(total ^ (values + 0.0).view(np.uint64))
+    return total
+
+
+def _mixed(bits: Any) -> Any:
+    """The finaliser of SplitMix64."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

@@ -1,0 +1,1 @@
+"""Moves that exchange output between two thermal units."""

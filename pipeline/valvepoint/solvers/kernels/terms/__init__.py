@@ -1,0 +1,1 @@
+"""The evaluator of a system with further terms: one repair and score for each term."""

@@ -1,0 +1,155 @@
+"""Users' terms as a study sees them: a name, code that can travel, and parameters."""
+
+import inspect
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
+from typing import Any, get_type_hints
+
+from valvepoint.errors import InputError, unknown
+from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.system import System
+from valvepoint.study.plan.sources import Source, file_source, imported, importing, is_python_file
+from valvepoint.wording import spelled
+
+TERM, NO_TERM = "term.", "none"
+
+
+@dataclass(frozen=True)
+class TermCode:
+    """Calling it gives the function, so it is what an `OwnTerm` loads."""
+
+    name: str
+    target: str
+    source: Source = field(compare=False)
+    digest: str
+    settings: str = "{}"  # the parameters, as JSON
+    required: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # the parameters that are text
+    reals: tuple[str, ...] = ()
+
+    def __call__(self) -> Callable[..., Any]:
+        with importing(f"term {self.name}"), imported(self.target, self.source) as found:
+            return _callable(found)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(json.loads(self.settings))
+
+    def added_to(self, system: System) -> System:
+        """In the place of the mark of the same term, in a system that a study stored."""
+        if missing := [name for name in self.required if name not in self.parameters]:
+            raise InputError(f"The term {self.name} needs a value: set {TERM}{missing[0]}.")
+        others = (t for t in system.terms if getattr(t, "title", None) != self.name)
+        term = OwnTerm(title=self.name, digest=self.digest, parameters=self.parameters, load=self)
+        return term.added_to(replace(system, terms=tuple(others)))
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "TermCode":
+        """Those of `values` that it has, each in one form, so that 1 and 1.0 name one problem."""
+        own = self.parameters
+        for name in values.keys() & {*own, *self.required}:
+            own[name] = value = values[name]
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if name in self.names and value is not None:
+                own[name] = spelled(value)
+            elif name in self.reals and is_number:
+                own[name] = float(value)
+            elif name in self.reals and value is not None:
+                raise InputError(f"{TERM}{name}={spelled(value)} is not valid. Give a number.")
+        try:
+            return replace(self, settings=json.dumps(own, sort_keys=True, allow_nan=False))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"A parameter of the term {self.name} cannot be stored. Give a finite number, "
+                "text, true, false, null, or a list of them."
+            ) from None
+
+
+def split_terms(text: str) -> list[str]:
+    """The files or objects of one value of the key `term`, which + joins."""
+    parts = re.findall(r"(<[^>]*>'*|none|.+?\.py(?::\w+)?|.+)(?:\+|$)", text)
+    return [part for part in parts if part != NO_TERM]
+
+
+def term_from_file(written: str) -> TermCode:
+    """The one term of `file.py`, or `file.py:function`."""
+    if not is_python_file(written):
+        raise InputError(f"term={written} is no Python file. Give one, as in term=my_term.py.")
+    path, module, chosen, source = file_source(written, "term")
+    with importing(f"term {path}"), imported(f"{module}.__dict__", source) as members:
+        own = {k: v for k, v in members.items() if getattr(v, "__module__", None) == module}
+        found = {k: v for k, v in own.items() if not k.startswith("_") and _is_term(v)}
+    name = chosen or ("term" if "term" in found else next(iter(found), "") * (len(found) == 1))
+    if not chosen and not name and found:
+        raise InputError(
+            f"{path} has several terms: {', '.join(found)}. Name one, as in "
+            f"term={path}:{next(iter(found))}, or start the others' names with _."
+        )
+    if not callable(own.get(name)):
+        raise InputError(f"{path} has no term. Write a function {name or 'term'}(model, …).")
+    return _described(chosen or path.stem, f"{module}.{name}", source, own[name])
+
+
+def term_from_object(given: Any) -> TermCode:
+    """A function, or an object that is called, or one with a method `state`."""
+    from valvepoint.study.plan.functions import freeze, names_of
+
+    if inspect.isclass(given):
+        raise InputError(f"The term {given.__name__} is a class. Give an object of it.")
+    name, target = names_of(given)
+    return _described(name, target, freeze(name, given), given)
+
+
+def is_term_object(value: Any) -> bool:
+    return callable(value) or callable(getattr(value, "state", None))
+
+
+def swept(codes: list[TermCode], grid: Mapping[str, list[Any]]) -> Iterator[tuple[TermCode, ...]]:
+    """A parameter goes to each of the terms that has one of its name."""
+    if len({code.name for code in codes}) < len(codes):
+        raise InputError("Two terms have one name. Give each once, or rename one.")
+    known = {name for code in codes for name in (*code.parameters, *code.required)}
+    axes = {name: grid[TERM + name] for name in sorted(known) if TERM + name in grid}
+    for values in product(*axes.values()):
+        yield tuple(code.with_parameters(dict(zip(axes, values, strict=True))) for code in codes)
+
+
+def check_parameters(keys: set[str], codes: list[TermCode]) -> None:
+    known = {TERM + name for code in codes for name in (*code.parameters, *code.required)}
+    for key in sorted(key for key in keys if key.startswith(TERM) and key not in known):
+        if not codes:
+            raise InputError(f"{key} is a parameter of a term. Give its file, as in term=FILE.py.")
+        raise unknown(
+            f"parameter of {', '.join(sorted({c.name for c in codes}))}:", key, sorted(known)
+        )
+
+
+def _is_term(value: Any) -> bool:
+    return inspect.isfunction(value) and [*inspect.signature(value).parameters][:1] == ["model"]
+
+
+def _callable(given: Any) -> Callable[..., Any]:
+    state = getattr(given, "state", None)
+    return state if callable(state) else given
+
+
+def _described(name: str, target: str, source: Source, given: Any) -> TermCode:
+    function = _callable(given)
+    taken = [*inspect.signature(function).parameters.values()]
+    if not taken:
+        raise InputError(f"The term {name} takes no argument. Write it as {name}(model, …).")
+    own = [p for p in taken[1:] if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    try:
+        hints = get_type_hints(function.func if isinstance(function, partial) else function)
+    except (NameError, TypeError):
+        hints = {}
+    kinds = {p.name: hints.get(p.name, type(p.default)) for p in own}
+    names, reals = (tuple(k for k, kind in kinds.items() if kind is each) for each in (str, float))
+    code = TermCode(name, target, source, source.digest, "{}", tuple(kinds), names, reals)
+    plain = str, int, float, bool, list, tuple, type(None)
+    defaults = {p.name: p.default for p in own if isinstance(p.default, plain)}
+    required = tuple(p.name for p in own if p.default is p.empty)
+    return replace(code.with_parameters(defaults), required=required)

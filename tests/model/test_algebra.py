@@ -1,0 +1,65 @@
+"""Symbols give what numbers do, and polygons are cut into convex pieces that make them up."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from valvepoint.model.algebra.expression import Graph, quadratic_form
+from valvepoint.model.algebra.polygons import convex_pieces, crossing, distance, half_planes
+
+seeds = st.integers(0, 10**6)
+MATRIX = np.array([[1.0, -2, 0], [0.5, 3, 1], [0, 0, -1]])
+FORMULAS = [
+    lambda x: (2 - x / 4)[1:, ::2].sum(axis=0) + x.mean(),
+    lambda x: np.cumsum(np.diff(x, axis=0) * [1, 2, 3], axis=0),
+    lambda x: np.maximum(x, 1) - np.minimum(x[:, :1], x) + abs(x.T[1])[:, None],
+    lambda x: np.clip(x @ MATRIX, -1, 2).cumsum(axis=1),
+    lambda x: x**2 + x**3 + np.exp(x / 3) + x * x[::-1] + np.ones(4) @ x,
+    lambda x: np.where([True, False, True], np.roll(x, 1, axis=0), 7.0),
+    lambda x: np.maximum(quadratic_form(x, MATRIX, np.ones(3)) - 1, 0) ** 2,
+    lambda x: np.minimum(np.vstack([np.zeros(3), x]), [np.inf, 0.5, np.inf]),
+    lambda x: sum(row[0] - row[2] for row in x),
+]
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+@given(seeds)
+def test_a_formula_on_symbols_has_its_value_on_numbers_and_keeps_to_its_range(formula, seed):
+    rng = np.random.default_rng(seed)
+    lower, point, upper = np.sort(rng.uniform(-3, 3, (3, 4, 3)), axis=0)
+    graph = Graph(lower, upper)
+    traced = formula(graph.decisions)
+    values = np.append(point, np.zeros(len(graph.lower) - point.size))
+    for numbers, node in graph.nodes:
+        values[numbers] = node.forward(values)
+    assert traced.at(values) == pytest.approx(formula(point))
+    assert traced.at(values[:, None])[..., 0] == pytest.approx(formula(point))
+    assert (graph.lower - 1e-9 <= values).all() and (values <= graph.upper + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    "formula", [np.sin, np.max, bool, lambda x: x == 0, lambda x: x > 0, lambda x: 1 / x, float]
+)
+def test_what_has_no_exact_form_is_a_type_error(formula):
+    with pytest.raises(TypeError):
+        formula(Graph(np.zeros((1, 1)), np.ones((1, 1))).decisions)
+
+
+@given(seeds, st.integers(3, 12))
+def test_the_convex_pieces_cover_a_polygon_and_nothing_else(seed, count):
+    rng = np.random.default_rng(seed)
+    angles = (np.arange(count) + rng.uniform(0, 0.4, count)) * 2 * np.pi / count * (-1) ** seed
+    corners = rng.uniform(1, 9, (count, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    points = rng.uniform(-9, 9, (300, 2))
+    planes = map(half_planes, convex_pieces(corners))
+    inside = np.any([(points @ normals.T <= offsets).all(axis=1) for normals, offsets in planes], 0)
+    assert crossing(corners) is None
+    assert (inside == (distance(corners, points) == 0)).all()
+
+
+def test_distances_and_crossings_of_a_square():
+    square = np.array([[0.0, 0], [2, 0], [2, 2], [0, 2]])
+    assert distance(square, np.array([[1.0, 1], [5, 6], [1, -2]])).tolist() == [0, 5, 2]
+    assert crossing(square[[0, 2, 1, 3]]) == (0, 2)
+    assert crossing(square[[0, 1, 1, 2]]) is not None
