@@ -166,7 +166,7 @@ def test_scenarios_reach_the_new_plant_the_ties_and_one_areas_demand():
 
 
 def test_an_area_or_the_heat_that_cannot_be_served_is_named():
-    reason = why_impossible(scenario.scale_demand(load_system("areas6"), 1.4, "A1")).reason
+    reason = why_impossible(scenario.scale_demand(load_system("areas6"), 1.26, "A1")).reason
     assert "demand of area A1" in reason and "MW short" in reason
     reason = why_impossible(scenario.take_out(load_system("chp5"), ["C1"])).reason
     assert "heat demand of 175 MW in period 2" in reason

@@ -62,7 +62,7 @@ def test_two_scenarios_with_equal_numbers_keep_their_own_rows(study):
     [
         ("outage=G9", "Unknown unit or group of deed5: 'G9'"),
         ("scale.cost.gas=1", "Unknown unit or group"),
-        ("scale.demand.G1=2", "Did you mean 'scale.demand'"),
+        ("scale.demand.G1=2", "has no areas"),
         ("scale.cots=2", "Did you mean 'scale.cost'"),
         ("scale.demand=-1", "at least 0"),
         ("reserve=5", "from 0 to 1"),

@@ -12,7 +12,7 @@ from valvepoint.model.algebra.formulation import (
     Formulation,
     Tangent,
 )
-from valvepoint.model.algebra.nodes import Curve, Quadratic
+from valvepoint.model.algebra.nodes import Curve, Quadratic, Smooth
 from valvepoint.model.algebra.polygons import convex_pieces
 from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import schedule_emissions
@@ -20,6 +20,7 @@ from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.solvers.bounds.convex.programme import DualSolution
 from valvepoint.solvers.derivatives import emission_derivatives
 
+_FEW_OUTPUTS = 2000
 _ROUNDED = 1e-4  # relative: so small a jump or dip at a breakpoint comes of rounded coefficients
 
 
@@ -40,7 +41,8 @@ def _has_convex_terms(f: Formulation) -> bool:
     down, up = f.leanings
     for numbers, node in f.smooth:
         if isinstance(node, Quadratic):
-            if node.least_eigenvalue < -1e-9 * np.abs(node.matrix).max():
+            is_indefinite = node.least_eigenvalue < -1e-9 * np.abs(node.matrix).max()
+            if is_indefinite and not _may_be_outweighed(f, node):
                 return False
         elif not isinstance(node, Curve):
             return False
@@ -49,6 +51,28 @@ def _has_convex_terms(f: Formulation) -> bool:
     if len(f.hinges) and (up[f.hinges] & (~down[f.hinges] | f.is_curved[f.rows[HINGES]])).any():
         return False
     return all(len(convex_pieces(polygon.corners)) == 1 for polygon in f.model.polygons)
+
+
+def _may_be_outweighed(f: Formulation, node: Smooth) -> bool:
+    """Whether it is the one quadratic form, of few outputs, whose own costs may make up for it."""
+    system = f.system
+    if not isinstance(node, Quadratic) or len(f.smooth) > 1 or system.further_terms:
+        return False
+    return node.inputs.size <= _FEW_OUTPUTS and bool((system.cost_quad > 0).all())
+
+
+def _remainder(problem: Problem, tangent: Tangent, pull: Array, *point_and_bounds: Array) -> float:
+    """The least that the smooth functions, times their `pull`, can add to their tangents."""
+    f = problem.formulation
+    least = (pull * tangent.remainders(*point_and_bounds)).min(axis=0)
+    numbers, node = f.smooth[0]
+    if isinstance(node, Quadratic) and _may_be_outweighed(f, node):
+        # The units' tangents leave out cost_quad·d², which may cover a concave part of the losses.
+        own = problem.cost_weight * f.system.cost_quad * f.system.running_hours
+        bends = np.eye(len(node.matrix)) * own.ravel()[node.inputs][:, None]
+        together = bends + pull[numbers, None, None] * node.matrix
+        least[numbers] *= np.linalg.eigvalsh(together)[:, 0] < 0
+    return float(least.sum())
 
 
 def _has_convex_costs(problem: Problem) -> bool:
@@ -97,7 +121,7 @@ def convex_bound(
     total -= np.abs(on_rows) @ slack + cap_price * ((problem.emission_cap or 0.0) + TOLERANCE)
     lower, upper = f.enclosure(*tolerated_range(system), TOLERANCE)
     if f.smooth:
-        total += (f.pull(weights) * tangent.remainders(variables, lower, upper)).min(axis=0).sum()
+        total += _remainder(problem, tangent, f.pull(weights), variables, lower, upper)
     slopes = tangent.weights(variables) * weights[tangent.row]
     tilt = np.bincount(tangent.column, slopes, len(tangent.kept)).astype(np.float64)
     outputs = np.arange(f.size).reshape(decisions.shape)[:, : system.n_units]

@@ -39,7 +39,7 @@ class Refinement:
 
     @property
     def bound(self) -> float:
-        return self._least - self._margin
+        return float(self._least - self._margin)
 
     @property
     def _wanted(self) -> float:
