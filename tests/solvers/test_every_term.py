@@ -33,7 +33,7 @@ SOLVERS = [
 
 
 def planted_with(term):
-    """A user's term keeps G1 near its planted energy, which a solver that ignored it would leave."""
+    """A user's term keeps G1 near its planted energy, where no solver would go by itself."""
     system, planted = with_terms(7, [term, "areas"] if term == "ties" else [term], 3, 2)
     if term in OWN:
         shape, used = (np.sqrt if term == "own plain" else np.negative), planted[:, 0]
