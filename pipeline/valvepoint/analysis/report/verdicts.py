@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from valvepoint.analysis.comparisons import BASELINE, Comparisons
-from valvepoint.analysis.report.phrases import gap, listed, p_text, percent, span, valued
+from valvepoint.analysis.report.phrases import gap, listed, measure, p_text, percent, span, valued
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA, BETTER, TIE, TOO_FEW, WORSE
@@ -68,7 +68,7 @@ def polish_gain(results: Results) -> list[Finding]:
         sizes = [percent(share * (share > TIE)) for share in (shares.min(), shares.max())]
         whose = "a search's" if len(shares) > 1 else "the search's"
         parts.append(f"lowers {whose} mean by {span(*sizes)}")
-        if trials["problem"].nunique() == 1:
+        if trials["problem"].nunique() == 1 and " and " not in measure(results, trials.iloc[0])[1]:
             ends = (valued(results, trials.iloc[0], gain) for gain in (gains.min(), gains.max()))
             parts[0] += f" ({span(*ends)})"
     if rescued := len(trials) - len(sound):
