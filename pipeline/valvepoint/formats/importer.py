@@ -18,10 +18,12 @@ from valvepoint.formats.sources import kind_of, locate
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.syntax.document import WORKBOOK_MARKS
 from valvepoint.formats.table import Table
+from valvepoint.formats.terms.reading import with_tables
 from valvepoint.formats.text import decode, read_bytes, with_newlines
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.matpower import CASE, read_case
+from valvepoint.formats.tools.pglib import is_pglib, read_pglib
 from valvepoint.formats.tools.pypsa import is_pypsa, read_pypsa
 from valvepoint.formats.tools.rts import is_rts, read_rts
 from valvepoint.formats.units.columns import parse_mapping
@@ -74,7 +76,8 @@ def import_system(name: str, inputs: Inputs) -> Imported:
     with accounting(filter(None, ignored)) as account:
         source, inputs, remarks = _read_source(inputs)
         profile = _demand(inputs, source.demand)
-        system = _with_losses(_system(name, inputs, source.fleet, profile), inputs)
+        system = _system(name, inputs, source.fleet, profile)
+        system = _with_losses(with_tables(system, source.tables, inputs.file), inputs)
         given = {"units": inputs.file, "table": source.table}
         given |= {"demand": inputs.demand or "the source"} if system.n_periods else {}
         account_for_tables(account, system, given)
@@ -122,6 +125,8 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
         source = read_pypsa(file, inputs.simplify)
     elif script and CASE.search(text := _text(file)):
         source = read_case(text, file)
+    elif not part and file.suffix.lower() == ".json" and is_pglib(text := _text(file)):
+        source = read_pglib(text, file)
     else:
         table, named, others = find_units(inputs.file)
         own = table.source.removeprefix(str(file)).removeprefix("#")

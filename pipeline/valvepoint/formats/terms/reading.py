@@ -26,7 +26,7 @@ from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.quantities import ABSENT
 from valvepoint.model.system import HEAT, Areas, Array, Column, System
 from valvepoint.model.term import Columns, Layout, Term
-from valvepoint.model.terms import BUILT_IN
+from valvepoint.model.terms import BUILT_IN, in_order
 
 AREA_DEMAND = "demand."
 LAYOUTS = [layout for kind in BUILT_IN for layout in kind.layouts]
@@ -119,6 +119,32 @@ def with_terms(
     _check_names(system, tables)
     for file, row, text in (fault for term in terms for fault in term.faults(system) if checked):
         raise InputError(f"{tables[file].where(row) if file in tables else loads.source}: {text}")
+    return system
+
+
+def with_tables(system: System, tables: Mapping[str, Columns], source: str) -> System:
+    """With the terms whose tables another tool's files give, as numbers."""
+    terms = list(system.terms)
+    for kind in BUILT_IN:
+        given = {
+            each.file: {
+                k: v for k, v in tables[each.file].items() if k in each.labels or k in each.numbers
+            }
+            for each in kind.layouts
+            if each.file in tables
+        }
+        if any(given.values()):
+            if any(isinstance(term, kind) for term in terms):
+                raise InputError(f"{source} has its own {kind.name}. Leave out the other table.")
+            terms.append(kind.of(system, **given))
+    system = replace(system, terms=in_order(*terms))
+    for term in system.terms:
+        for file, row, text in term.faults(system):
+            names = system.units if file == "units" else next(iter(term.tables[file].values()))
+            raise InputError(f"{source}{'' if row is None else f', {names[row]}'}: {text}")
+    if len(set(names := system.decisions.names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{source}: two things are called {twice}. Rename one.")
     return system
 
 
