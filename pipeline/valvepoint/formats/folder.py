@@ -15,6 +15,7 @@ import yaml
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
+from valvepoint.formats.series.calendar import read_start, start_of
 from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.table import COMMENT, TOTAL, body, leave_out, read_table, text_header
 from valvepoint.formats.terms.reading import FILES, Loads, read_loads, split_units, with_terms
@@ -52,7 +53,8 @@ _IN_VERSION_2 = {"duration_hours", "availability", "segments", "reserve"}
 _TABLES = ("units", "demand", "zones", "loss_b", "loss_b0", "loss_b00", "availability", "segments")
 _TABLES += FILES  # type: ignore[assignment]
 _PRICES = "unserved_price", "surplus_price"
-_SETTINGS = "reserve", "commitment", *_PRICES, "terms"
+_SETTINGS = "start", "reserve", "commitment", *_PRICES, "terms"
+_OF_A_YEAR = "demand", "availability", "minimum", "inflows"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _NOTES = ("description", "origin", "cost_unit", "emission_unit")
 
@@ -82,10 +84,18 @@ def require_demand(system: System) -> None:
         )
 
 
-def read_folder(source: str | Path, *, checked: bool = True) -> System:
+def weather_years(source: str | Path) -> dict[str, Path]:
+    """The folders of a system's other years, by name."""
+    folder = SYSTEMS / source if source in builtin_names() else Path(source).expanduser()
+    found = sorted(folder.glob("weather/[!.]*"))
+    return {path.name: path for path in found if path.is_dir()}
+
+
+def read_folder(source: str | Path, *, checked: bool = True, weather: Path | None = None) -> System:
     """The system as its folder has it: with no periods, if the folder gives no demand.
 
     Without `checked`, a unit may have no output that it can reach, as in a stored scenario.
+    The series in the folder `weather` take the place of its own.
     """
     folder = SYSTEMS / source if source in builtin_names() else Path(source).expanduser()
     if source in builtin_names() and any(Path(source).glob("[uU]nits.*")):
@@ -98,6 +108,15 @@ def read_folder(source: str | Path, *, checked: bool = True) -> System:
     if not str(source) or not folder.is_dir():
         raise unknown("system", source, builtin_names(), "Or give the path of a system folder.")
     (notes, settings), files = _read_notes(folder / "system.yaml"), _find_tables(folder)
+    if "units" not in files:
+        raise InputError(
+            f"{folder} has no units.csv, so it is not a system folder. "
+            "`valvepoint import` makes one from a generator table."
+        )
+    if weather:
+        files |= (series := _find_tables(weather, _OF_A_YEAR))
+        if not series:
+            raise InputError(f"{weather} has no series. Add demand.csv or availability.csv.")
     loads = Loads(Profile(np.empty(0), None), {}, {})
     loads = read_loads(files["demand"], files) if "demand" in files else loads
     units = unit_rows(read_table(files["units"], "units", units_fit))
@@ -108,6 +127,9 @@ def read_folder(source: str | Path, *, checked: bool = True) -> System:
     has_costs = "cost_linear" in fields
     fields.setdefault("cost_linear", np.zeros(len(fields["p_min"])))
     check_size(str(folder), len(fields["p_min"]), len(demand))
+    fields["start"] = start_of(profile)
+    if "start" in settings and not (weather and fields["start"]):
+        fields["start"] = read_start(settings["start"], folder / "system.yaml")
     system = make_system(folder.resolve().name, demand, duration_hours=hours, **fields, **notes)
     if "zones" in files:
         system = with_zones(system, files["zones"], checked=checked)
@@ -161,7 +183,7 @@ def write_system(system: System, folder: Path) -> None:
 
 
 def _version_of(system: System) -> int:
-    if system.terms or set(system.extensions) - _IN_VERSION_2:
+    if system.terms or system.start or set(system.extensions) - _IN_VERSION_2:
         return FORMAT_VERSION
     return 2 if system.extensions else 1
 
@@ -171,6 +193,7 @@ def _settings_of(system: System) -> dict[str, Any]:
     prices = {name: getattr(term, name) for term in priced for name in _PRICES}
     commitment = {"false": None, "true": True}.get(system.commitment, system.commitment)
     settings = {"reserve": float(system.reserve) or None, "commitment": commitment, **prices}
+    settings["start"] = system.start and system.start.isoformat(" ")
     settings["terms"] = marks_of(system) or None
     return {key: value for key, value in settings.items() if value is not None}
 
@@ -245,7 +268,7 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
     return tables
 
 
-def _find_tables(folder: Path) -> dict[str, Path]:
+def _find_tables(folder: Path, known: tuple[str, ...] = _TABLES) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in sorted(folder.iterdir()):
         name = path.stem.lower()
@@ -253,15 +276,11 @@ def _find_tables(folder: Path) -> dict[str, Path]:
             continue
         if name in found:
             raise InputError(f"{found[name]} and {path} give the same table. Keep one of them.")
-        if name in _TABLES:
+        if name in known:
             found[name] = path
         else:
-            leave_out(str(path), f"a system's tables are called {', '.join(_TABLES)}")
-    if "units" not in found:
-        raise InputError(
-            f"{folder} has no units.csv, so it is not a system folder. "
-            "`valvepoint import` makes one from a generator table."
-        )
+            whose = "a system's" if "units" in known else "a weather year's"
+            leave_out(str(path), f"{whose} tables are called {', '.join(known)}")
     return found
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valvepoint.errors import InputError
-from valvepoint.limits import MAX_PERIODS, MAX_UNITS, MAX_VARIABLES
+from valvepoint.limits import MAX_PERIODS, MAX_SERIES, MAX_UNITS
 from valvepoint.wording import counted
 
 if TYPE_CHECKING:
@@ -147,6 +148,7 @@ class System:
     areas: Areas | None = None
     commitment: str = "false"  # or "true", or "relaxed"
     terms: tuple["Term", ...] = ()  # beyond those whose numbers are fields here
+    start: datetime | None = None  # of the first period, by a clock that never changes
 
     def __post_init__(self) -> None:
         # One form for one meaning, so that equal systems have equal fingerprints.
@@ -427,11 +429,11 @@ def make_system(name: str, demand: Any, **fields: Any) -> System:
 
 def check_size(name: str, units: int, periods: int) -> None:
     """Refuse a system beyond the limits, before anything of that size is built."""
-    if units > MAX_UNITS or periods > MAX_PERIODS or units * periods > MAX_VARIABLES:
+    if units > MAX_UNITS or periods > MAX_PERIODS or units * periods > MAX_SERIES:
         raise InputError(
             f"{name} has {units:,} unit{'s' * (units != 1)} and {periods:,} "
             f"period{'s' * (periods != 1)}. The limits are {MAX_UNITS:,} units, "
-            f"{MAX_PERIODS:,} periods and {MAX_VARIABLES:,} for their product. "
+            f"{MAX_PERIODS:,} periods and {MAX_SERIES:,} for their product. "
             "Use fewer units, or split the horizon."
         )
 

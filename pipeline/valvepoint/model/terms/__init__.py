@@ -4,6 +4,7 @@ from valvepoint.model.system import System
 from valvepoint.model.term import Term
 from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.cubic import CubicCost
+from valvepoint.model.terms.failures import Failures
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.losses import Losses
@@ -26,6 +27,7 @@ BUILT_IN: tuple[type[Term], ...] = (
     Ties,
     CubicCost,
     Commitment,
+    Failures,
     Zones,
     Losses,
     Reserve,
