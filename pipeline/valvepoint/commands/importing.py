@@ -11,6 +11,7 @@ import numpy as np
 from valvepoint.commands.text import print_table, system_features
 from valvepoint.formats.folder import builtin_names, write_system
 from valvepoint.formats.importer import Inputs, import_system
+from valvepoint.formats.terms.reading import FILES
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
 from valvepoint.model.scoring import unit_costs, unit_emissions
@@ -21,7 +22,7 @@ from valvepoint.wording import counted
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a generator table, a MATPOWER case, or a PyPSA folder")
+    add("file", metavar="FILE", help="a table of units, or another tool's case or folder")
     add("--to", required=True, metavar="DIR", type=Path, help="the new system folder")
     add("--columns", metavar="a=cost_quad,...", help="what columns mean, by header or by place")
     many: dict[str, Any] = {"action": "append", "default": []}
@@ -34,18 +35,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--availability-shares", action="store_true", help="those are fractions of p_max")
     add("--segments", metavar="FILE", help="cost curves in pieces, or offers")
     add("--zones", metavar="FILE", help="prohibited zones: unit, low, high")
+    for kind in FILES:
+        add(
+            f"--{kind.replace('_', '-')}",
+            metavar="FILE",
+            help=f"a table like a system's {kind}.csv",
+        )
     add("--loss-b", metavar="FILE", help="the loss matrix B; B0 and B00 may follow it")
     add("--loss-b0", metavar="FILE", help="the loss vector B0")
     add("--loss-b00", metavar="NUMBER|FILE", help="the loss constant B00")
     add("--loss-scale", type=float, metavar="FACTOR", help="multiplies B alone, as in 1e-4")
     add("--loss-base", type=float, metavar="MVA", help="B and B00 are per unit on this base")
-    add("--simplify", action="store_true", help="leave out PyPSA's storage, commitment and such")
+    add("--simplify", action="store_true", help="leave out what PyPSA has and the model lacks")
     add("--cost-unit", metavar="TEXT", help="for labels (default: the headers', or $)")
     add("--emission-unit", default="", metavar="TEXT", help="as in t; a stated mass is converted")
     parser.epilog = "FILE#NAME names one table of a file, and FILE#A,B joins tables of units."
 
 
 def run(args: argparse.Namespace) -> int:
+    args.tables = {kind: path for kind in FILES if (path := getattr(args, kind))}
     inputs = Inputs(**{field.name: getattr(args, field.name) for field in fields(Inputs)})
     system, headers, remarks = import_system(args.to.resolve().name, inputs)
     system = replace(system, origin=f"Imported from {Path(args.file).name}")

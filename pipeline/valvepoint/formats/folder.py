@@ -13,12 +13,21 @@ import numpy as np
 import yaml
 
 from valvepoint.errors import InputError, unknown
+from valvepoint.formats.cells.labels import name_key
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import read_start, start_of
-from valvepoint.formats.series.demand import Profile
-from valvepoint.formats.table import COMMENT, TOTAL, body, leave_out, read_table, text_header
-from valvepoint.formats.terms.reading import FILES, Loads, read_loads, split_units, with_terms
+from valvepoint.formats.series.demand import Profile, demand_table, is_demand, read_profile
+from valvepoint.formats.table import COMMENT, HEADER_DEPTH, TOTAL, Table, leave_out, read_table
+from valvepoint.formats.terms.reading import (
+    AREA_DEMAND,
+    FILES,
+    Loads,
+    read_loads,
+    split_units,
+    with_area_b00,
+    with_terms,
+)
 from valvepoint.formats.terms.writing import add_column, add_terms, marked_terms, marks_of
 from valvepoint.formats.text import (
     csv_text,
@@ -55,6 +64,7 @@ _TABLES += FILES  # type: ignore[assignment]
 _PRICES = "unserved_price", "surplus_price"
 _SETTINGS = "start", "reserve", "commitment", *_PRICES, "terms"
 _OF_A_YEAR = "demand", "availability", "minimum", "inflows"
+_OF_FORMAT_3 = "the folder is of an older format. To use it, set format_version: 3 in system.yaml"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _NOTES = ("description", "origin", "cost_unit", "emission_unit")
 
@@ -117,8 +127,8 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
         files |= (series := _find_tables(weather, _OF_A_YEAR))
         if not series:
             raise InputError(f"{weather} has no series. Add demand.csv or availability.csv.")
-    loads = Loads(Profile(np.empty(0), None), {}, {})
-    loads = read_loads(files["demand"], files) if "demand" in files else loads
+    older = _is_older(settings, files)
+    loads = _read_loads(files, older)
     units = unit_rows(read_table(files["units"], "units", units_fit))
     (units, further), profile = split_units(units, bool(loads.by_area)), loads.profile
     fleet = read_fleet(units, None, needs_cost="segments" not in files, checked=checked)
@@ -139,9 +149,46 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
             raise InputError(f"{files['segments']} has no segments. Add rows, or remove the file.")
     if "availability" in files:
         system = with_availability(system, files["availability"], profile)
+    further = _harmless(system, further, loads) if older else further
     system = with_losses(with_terms(system, files, further, loads, checked), files)
     warn_if_implausible(system, str(folder))
     return _with_settings(system, settings, folder / "system.yaml")
+
+
+def _is_older(settings: Mapping[str, Any], files: Mapping[str, Path]) -> bool:
+    """Whether it is of format 1 or 2, which passed over the terms' columns. Its id must stay."""
+    if settings.get("format_version", FORMAT_VERSION) == FORMAT_VERSION or "commitment" in settings:
+        return False
+    top = demand_table(files["demand"]).cells[:HEADER_DEPTH] if "demand" in files else []
+    labels = [cell for row in top for cell in row]
+    by_area = sum(label.lower().startswith(AREA_DEMAND) for label in labels) > 1
+    return files.keys().isdisjoint(FILES) and (not by_area or any(map(is_demand, labels)))
+
+
+def _read_loads(files: Mapping[str, Path], older: bool) -> Loads:
+    if "demand" not in files:
+        return Loads(Profile(np.empty(0), None), {}, {})
+    if not older:
+        return read_loads(files["demand"], files)
+    table = demand_table(files["demand"])
+    labels = (cell for row in table.cells[:HEADER_DEPTH] for cell in row)
+    newer = [label for label in labels if name_key(label) == "spinningreserve"]
+    for label in newer:
+        leave_out(f"{label} in {table.source}", _OF_FORMAT_3)
+    return Loads(read_profile(table, beside=newer), {}, {}, table.source)
+
+
+def _harmless(system: System, further: Table, loads: Loads) -> Table:
+    """Those of the terms' columns that can be read, and leave the system's id as it is."""
+    rows, kept = range(len(further.rows)), list[int]()
+    for column in range(len(further.columns)):
+        with suppress(InputError):
+            tried = with_terms(system, {}, further.take(rows, [*kept, column]), loads)
+            if with_commitment(tried, "false").fingerprint == system.fingerprint:
+                kept.append(column)
+        if column not in kept:
+            leave_out(further.where(column=column), _OF_FORMAT_3)
+    return further.take(rows, kept)
 
 
 def with_losses(system: System, files: Mapping[str, Any]) -> System:
@@ -154,11 +201,7 @@ def with_losses(system: System, files: Mapping[str, Any]) -> System:
         return system
     if not areas:
         return replace(system, loss_b00=read_b00(files["loss_b00"]))
-    table = body(table := read_table(files["loss_b00"]), text_header(table))
-    b00 = table.numbers(range(len(table.columns))).ravel()
-    if len(b00) != len(areas.names):
-        raise InputError(f"{table.source} needs one number each for {', '.join(areas.names)}.")
-    return replace(system, loss_b00=float(b00.sum()), areas=areas._replace(loss_b00=b00))
+    return with_area_b00(system, areas, files["loss_b00"])
 
 
 def write_system(system: System, folder: Path) -> None:
@@ -304,6 +347,7 @@ def _read_notes(path: Path) -> tuple[dict[str, str], dict[str, Any]]:
         raise InputError(f"{path} is not valid YAML. Correct it: {error}") from None
     if not isinstance(notes, dict):
         raise InputError(f"{path} must hold lines of key: value, for {', '.join(_NOTES)}.")
+    stated = "format_version" in notes
     if (version := str(notes.pop("format_version", 1))) not in ("1", "2", str(FORMAT_VERSION)):
         raise InputError(
             f"{path} has format version {version}, and this Valvepoint reads versions 1 to "
@@ -314,4 +358,5 @@ def _read_notes(path: Path) -> tuple[dict[str, str], dict[str, Any]]:
     if notes.get("reserve", 0) is None:
         raise InputError(f"{path}: the reserve is empty. Give a share, such as 0.05, or remove it.")
     texts = {key: str(notes[key]) for key in _NOTES if notes.get(key) is not None}
-    return texts, {key: notes[key] for key in _SETTINGS if key in notes}
+    settings = {key: notes[key] for key in _SETTINGS if key in notes}
+    return texts, settings | ({"format_version": int(version)} if stated else {})

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
+from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.table import as_table, check_count
+from valvepoint.formats.terms.reading import Loads, split_units, with_terms
 from valvepoint.formats.text import spreadsheet_text
-from valvepoint.formats.units.generators import read_fleet
+from valvepoint.formats.units.generators import read_fleet, unit_rows
 from valvepoint.formats.units.headers import column_meaning
+from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import Array, System, check_size, make_system
 
 _SOURCE = "The DataFrame"
@@ -39,10 +42,14 @@ def system_from_frame(units: Any, demand: Any) -> System:
         )
     groups = [column for column, label in enumerate(header) if column_meaning(label) == "group"]
     rows = [["" if c in groups and x == "none" else x for c, x in enumerate(row)] for row in rows]
-    fleet = read_fleet(as_table(Block("", list(enumerate([header, *rows]))), _SOURCE), None)
+    table = unit_rows(as_table(Block("", list(enumerate([header, *rows]))), _SOURCE))
+    table, further = split_units(table, has_areas=False)
+    fleet = read_fleet(table, None)
     load, hours = read_load(demand)
     check_size(_SOURCE, len(rows), len(load))
-    return make_system("dataframe", load, duration_hours=hours, **fleet.for_periods(hours))
+    system = make_system("dataframe", load, duration_hours=hours, **fleet.for_periods(hours))
+    system = with_terms(system, {}, further, Loads(Profile(load, hours), {}, {}))
+    return with_commitment(system, "false")
 
 
 def read_load(demand: Any) -> tuple[Array, Array | None]:

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,32 +11,46 @@ import numpy as np
 
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import accounting, is_ignored, leave_out
+from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.leftovers import account_for_tables
 from valvepoint.formats.series.availability import with_availability
-from valvepoint.formats.series.demand import Profile, read_profile
+from valvepoint.formats.series.calendar import start_of
+from valvepoint.formats.series.demand import Profile
 from valvepoint.formats.sources import kind_of, locate
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.syntax.document import WORKBOOK_MARKS
 from valvepoint.formats.table import Table
-from valvepoint.formats.terms.reading import with_tables
+from valvepoint.formats.terms.reading import (
+    FILES,
+    Loads,
+    read_loads,
+    with_area_b00,
+    with_tables,
+    with_terms,
+)
 from valvepoint.formats.text import decode, read_bytes, with_newlines
 from valvepoint.formats.time.ordering import lasting
-from valvepoint.formats.tools.imported import ImportedFleet
+from valvepoint.formats.tools.imported import ImportedFleet, listed
 from valvepoint.formats.tools.matpower import CASE, read_case
 from valvepoint.formats.tools.pglib import is_pglib, read_pglib
 from valvepoint.formats.tools.pypsa import is_pypsa, read_pypsa
 from valvepoint.formats.tools.rts import is_rts, read_rts
+from valvepoint.formats.tools.rts_system import is_rts_system, read_rts_system
 from valvepoint.formats.units.columns import parse_mapping
 from valvepoint.formats.units.conversion import with_measures
+from valvepoint.formats.units.further import FURTHER
 from valvepoint.formats.units.generators import FleetFields, read_fleet
 from valvepoint.formats.units.joining import find_units, joined
 from valvepoint.formats.units.losses import read_losses
 from valvepoint.formats.units.segments import gives_segments, with_segments
 from valvepoint.formats.units.zones import with_zones
+from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import UNIT_COLUMNS, System, check_size, make_system, with_demand
+from valvepoint.model.terms.commitment import Commitment
 
 _TABLE_OPTIONS = ("demand", "availability", "segments", "zones", "loss_b", "loss_b0", "loss_b00")
-_SETTABLE = (*UNIT_COLUMNS, "p_min_share", "ramp", "fuel_price", "variable_cost")
+_SETTABLE = (*UNIT_COLUMNS, "p_min_share", "ramp", "fuel_price", "variable_cost", *FURTHER[1:])
+_PARTS = {"regions": "cogeneration", "inflows": "reservoirs"}  # alone, these names mean nothing
 
 
 @dataclass(frozen=True)
@@ -62,6 +76,7 @@ class Inputs:
     simplify: bool = False
     cost_unit: str | None = None
     emission_unit: str = ""
+    tables: Mapping[str, str] = field(default_factory=dict)  # the terms' files, by their kind
 
 
 class Imported(NamedTuple):
@@ -75,16 +90,45 @@ def import_system(name: str, inputs: Inputs) -> Imported:
     ignored = (part.strip() for names in inputs.ignore for part in names.split(","))
     with accounting(filter(None, ignored)) as account:
         source, inputs, remarks = _read_source(inputs)
-        profile = _demand(inputs, source.demand)
-        system = _system(name, inputs, source.fleet, profile)
-        system = _with_losses(with_tables(system, source.tables, inputs.file), inputs)
+        loads = _demand(inputs, source.demand)
+        system = _system(name, inputs, source.fleet, profile := loads.profile)
+        system = _with_losses(_with_terms(system, inputs, source, loads), inputs)
         given = {"units": inputs.file, "table": source.table}
         given |= {"demand": inputs.demand or "the source"} if system.n_periods else {}
         account_for_tables(account, system, given)
     if profile.taken:
         changes = " The clocks change within it." * bool(profile.clock_changes)
         remarks.append(f"The demand is from {profile.taken}.{changes}")
-    return Imported(system, source.fleet.headers, [*remarks, *source.remarks])
+    remarks += [*source.remarks, *_remarks(system, source)]
+    return Imported(system, source.fleet.headers, remarks)
+
+
+def _with_terms(system: System, inputs: Inputs, source: ImportedFleet, loads: Loads) -> System:
+    if inputs.tables.keys() - {"starts"} and not system.n_periods:
+        raise InputError(f"{next(iter(inputs.tables.values()))} needs periods. Give --demand.")
+    if "minimum" in inputs.tables and system.minimum is not None:
+        raise InputError(f"{inputs.file} has its own series of minima. Leave out --minimum.")
+    bare = Table(inputs.file, [[]] * system.n_units, [0] * system.n_units, [], ",")
+    system = with_terms(system, inputs.tables, source.fleet.further or bare, loads)
+    system = with_tables(system, source.tables, inputs.file)
+    return with_commitment(system, "true" if "starts" in inputs.tables else system.commitment)
+
+
+def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
+    series = system.availability
+    limited = np.isfinite(series).any(axis=0) if series is not None else [False] * system.n_units
+    free = {name for name, has in zip(system.units, limited, strict=True) if not has}
+    if names := [name for name in source.by_weather if name in free]:
+        yield (
+            f"Wind, sun and water ({listed(names)}) are always at hand in full, unless "
+            "--availability gives their series."
+        )
+    if "cold_start_hours" in source.fleet.headers:
+        yield "A start is hot until the unit has been off for min_down + cold_start_hours."
+    if system.commitment == "false" and any(isinstance(t, Commitment) for t in system.terms):
+        yield "Its data for starts and stops count with commitment=true. Without, all units are on."
+    if source.left_out:
+        yield f"Left out: {'; '.join(source.left_out)}."
 
 
 def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> System:
@@ -96,7 +140,7 @@ def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> 
             f"{inputs.file} has series for {len(given['availability'])} periods, but the demand "
             f"has {len(profile.demand)}. Give --demand for the same periods, or leave it out."
         )
-    given = {"cost_linear": np.zeros(count)} | given
+    given = {"cost_linear": np.zeros(count), "start": start_of(profile)} | given
     system = make_system(name, profile.demand, duration_hours=profile.hours, **given)
     if inputs.demand is not None and _number(inputs.demand) is not None:
         system = with_demand(system, float(inputs.demand))
@@ -123,6 +167,8 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
     script = not part and file.suffix.lower() in (".m", ".py", ".txt")
     if file.is_dir() and (file / "generators.csv").exists():
         source = read_pypsa(file, inputs.simplify)
+    elif file.is_dir() and is_rts_system(file):
+        source = read_rts_system(file)
     elif script and CASE.search(text := _text(file)):
         source = read_case(text, file)
     elif not part and file.suffix.lower() == ".json" and is_pglib(text := _text(file)):
@@ -136,7 +182,7 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
         elif is_rts(table) and not mapped:
             source = read_rts(table)
         else:
-            values = vars(inputs).values()
+            values = [*vars(inputs).values(), *inputs.tables.values()]
             taken = [str(x) for v in values for x in (v if isinstance(v, list) else [v])]
             others = [block for block in others if f"{file}#{block.name}" not in taken]
             table = joined(table, file, named, others)
@@ -149,13 +195,19 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
         raise InputError(
             f"{file} is in a format with fixed columns. Leave out --columns and --set."
         )
+    whole = source.fleet.fields.get("commitment") or "minimum" in source.fleet.fields
+    if whole and source.demand and (inputs.demand or inputs.duration_hours):
+        raise InputError(
+            f"{file} has its own periods and demand. Leave out --demand and --duration-hours; "
+            "scale.demand changes the demand of a run."
+        )
     return source, inputs, remarks
 
 
 def _with_own_tables(inputs: Inputs, units: str, others: list[Block]) -> tuple[Inputs, list[str]]:
     """Sheets named as a folder's tables stand in for options, as do lists in the units' records."""
     file, part = locate(inputs.file)
-    remarks = []
+    remarks, sheets = [], {fold(block.name) for block in others} | inputs.tables.keys()
     for block in others:
         option = block.name.strip().lower()
         option = "demand" if option == "load" else option
@@ -163,8 +215,15 @@ def _with_own_tables(inputs: Inputs, units: str, others: list[Block]) -> tuple[I
             option = kind_of(block.name) or "segments" * gives_segments(block)
         elif block.separator != "sheet" or part:
             continue
-        if option in _TABLE_OPTIONS and not getattr(inputs, option) and not is_ignored(block.name):
-            path = f"{file}#{block.name}"
+        path = f"{file}#{block.name}"
+        kind = next((kind for kind in FILES if fold(kind) == fold(option)), "")
+        if kind and kind not in inputs.tables and fold(_PARTS.get(kind, kind)) in sheets:
+            if not is_ignored(block.name):
+                inputs = replace(inputs, tables={**inputs.tables, kind: path})
+                remarks.append(f"{path} is taken for --{kind.replace('_', '-')}.")
+        elif (
+            option in _TABLE_OPTIONS and not getattr(inputs, option) and not is_ignored(block.name)
+        ):
             inputs = replace(inputs, **{option: [path] if option == "availability" else path})  # type: ignore[arg-type]
             if option != "demand":
                 remarks.append(f"{path} is taken for --{option.replace('_', '-')}.")
@@ -196,7 +255,7 @@ def _text(file: Path) -> str:
     return "" if content.startswith(WORKBOOK_MARKS) else with_newlines(decode(content, file))
 
 
-def _demand(inputs: Inputs, own: Profile | None) -> Profile:
+def _demand(inputs: Inputs, own: Profile | None) -> Loads:
     hours = inputs.duration_hours
     if hours is not None and not 1e-6 <= hours <= 1e6:
         raise InputError(
@@ -204,7 +263,7 @@ def _demand(inputs: Inputs, own: Profile | None) -> Profile:
         )
     megawatts = None if inputs.demand is None else _number(inputs.demand)
     if inputs.demand is not None and megawatts is None:
-        return read_profile(inputs.demand, inputs.demand_column, hours)
+        return read_loads(inputs.demand, inputs.tables, inputs.demand_column, hours)
     if inputs.demand_column:
         raise InputError("--demand-column chooses from a file. Give that with --demand.")
     if megawatts is not None:
@@ -212,8 +271,10 @@ def _demand(inputs: Inputs, own: Profile | None) -> Profile:
     if own is None:
         if hours is not None or inputs.availability:
             raise InputError("Periods come from the demand. Give it with --demand.")
-        return Profile(np.empty(0), None)
-    return own if hours is None else own._replace(hours=np.full(len(own.demand), hours))
+        own = Profile(np.empty(0), None)
+    elif hours is not None:
+        own = own._replace(hours=np.full(len(own.demand), hours))
+    return Loads(own, {}, {})
 
 
 def _warn_of_ramps(fleet: FleetFields, system: System) -> None:
@@ -246,8 +307,12 @@ def _with_losses(system: System, inputs: Inputs) -> System:
     for term in ("loss_b", "loss_b0", "loss_b00"):
         if not (given := getattr(inputs, term)):
             continue
-        if term != "loss_b00" or (number := _number(given)) is None:
-            found = read_losses(given, system.units, term, scale, base)
+        if term == "loss_b00" and system.areas:
+            if _number(given) is not None or base:
+                raise InputError("With areas, --loss-b00 takes a file with MW for each area.")
+            system, found = with_area_b00(system, system.areas, given), {}
+        elif term != "loss_b00" or (number := _number(given)) is None:
+            found = read_losses(given, list(system.under_b), term, scale, base)
         elif math.isfinite(number):
             found = {term: number * (base or 1)}
         else:
@@ -258,4 +323,8 @@ def _with_losses(system: System, inputs: Inputs) -> System:
                 "gives. Keep one of them."
             )
         terms |= found
-    return replace(system, **terms)
+    if system.areas and terms.get("loss_b00"):
+        raise InputError(
+            f"{inputs.loss_b} holds one B00, but each area has its own. Give them with --loss-b00."
+        )
+    return replace(system, **{"loss_b0": np.zeros(len(system.under_b))} | terms)

@@ -10,7 +10,7 @@ from valvepoint.formats.account import Account, Unused, is_ignored, is_used, res
 from valvepoint.formats.cells.labels import unit_finder
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.series.demand import is_demand
-from valvepoint.formats.sources import is_count, is_summary, kind_of, kinds_of, locate
+from valvepoint.formats.sources import TERM_TABLES, is_count, is_summary, kind_of, kinds_of, locate
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.time.time_columns import time_role
 from valvepoint.formats.units.columns import units_fit
@@ -80,6 +80,9 @@ def _doubt(
         return _unless_faulty(block, "it looks like losses", f"To take it, add {option}")
     if kind in ("zones", "availability", "segments"):
         return _unless_faulty(block, f"it looks like {kind}", f"To take it, add --{kind} {path}")
+    if kind in TERM_TABLES and not single and not is_idle(name):
+        option = f"--{kind.replace('_', '-')} {path}"
+        return _unless_faulty(block, f"it is named like {kind}.csv", f"To take it, add {option}")
     if single:
         return _lone_value(block, name, system)
     if kind == "units":

@@ -11,9 +11,14 @@ from valvepoint.formats.account import is_ignored, is_used
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.totals import is_statistic
 from valvepoint.formats.syntax.block import Block, matrix
+from valvepoint.model.terms import BUILT_IN
 
 Fit = Callable[[Block], float]  # how well a block's first rows fit a kind; 0 for not at all
 
+# The files of the terms, but for minimum, which in a script is the name of a limit.
+TERM_TABLES = tuple(
+    each.file for kind in BUILT_IN for each in kind.layouts if each.kind not in ("units", "demand")
+)
 # By kind, the names that such a table goes by.
 _KINDS = {
     "units": r"(thermal|ed)?(units?|gens?|generators?|fleet|plants?)(data|table)?|pg?max",
@@ -22,6 +27,7 @@ _KINDS = {
     "zones": r".*(zone|poz|prohibited).*|pz",
     "availability": r"avail.*",
     "segments": r"(cost)?(segments?|points)|piecewise.*|offers|bids",
+    **{name: name.replace("_", "") for name in TERM_TABLES},
     "schedule": r"pg?|x|(best|opt(imal)?)?(schedule|dispatch|outputs?|results?|solution)",
 }
 _COUNT = re.compile(r"n[a-z]?|nloads?|t|h|(n|no|num|number)_.*|num.*|.*(hours|periods|steps|count)")

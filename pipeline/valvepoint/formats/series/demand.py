@@ -76,8 +76,13 @@ class Profile(NamedTuple):
     steps: Array | None = None  # hours between its times, which weights may differ from
 
 
+def demand_table(path: str | Path) -> Table:
+    """As its file has it, for `read_profile`."""
+    return read_table(path, "demand", _fit)
+
+
 def read_profile(
-    path: str | Path,
+    given: str | Path | Table,
     wanted: Sequence[str] = (),
     hours: float | None = None,
     beside: Sequence[str] = (),
@@ -86,7 +91,9 @@ def read_profile(
 
     The columns `beside` are read by someone else.
     """
-    table = without_total(_period_rows(read_table(path, "demand", _fit)), periods=True)
+    table = given if isinstance(given, Table) else demand_table(given)
+    path = table.source if isinstance(given, Table) else given
+    table = without_total(_period_rows(table), periods=True)
     if not table.rows:
         raise InputError(f"{path} has no demand. Give one number in MW for each period.")
     if theirs := set(beside) - set(wanted):
@@ -412,7 +419,7 @@ def _account(table: Table, columns: list[int], chosen: bool) -> None:
         elif series and not (chosen or is_idle(label)) and holds_figures(table.column(column)):
             remedy = (
                 "If it is a load, add it with --demand-column; if a unit's upper limit, give this "
-                "file to --availability too; a reserve is the key reserve of a run"
+                "file to --availability too; if a reserve in MW, call it spinning_reserve"
             )
         unknown_column(table, column, (), reason, remedy)
 

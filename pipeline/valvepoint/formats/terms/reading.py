@@ -1,16 +1,25 @@
 """Reads the terms' tables, and their columns in the tables of units and of demand."""
 
-from collections.abc import Mapping
+import re
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from valvepoint.errors import InputError, unknown
-from valvepoint.formats.account import note_used
+from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.formats.account import is_ignored, leave_out, note_used
 from valvepoint.formats.cells.labels import name_key, split_label
-from valvepoint.formats.series.demand import Profile, check_periods, is_demand, read_profile
+from valvepoint.formats.series.demand import (
+    Profile,
+    check_periods,
+    demand_table,
+    is_demand,
+    read_profile,
+)
+from valvepoint.formats.sources import TERM_TABLES
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -18,20 +27,23 @@ from valvepoint.formats.table import (
     check_count,
     find_header,
     read_table,
+    text_header,
     without_total,
 )
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
+from valvepoint.formats.tools.imported import start_table
 from valvepoint.formats.units.evidence import unknown_column
+from valvepoint.formats.units.further import START_COLUMNS, TERM_COLUMNS, TRUTH
 from valvepoint.formats.units.quantities import ABSENT
 from valvepoint.model.system import HEAT, Areas, Array, Column, System
 from valvepoint.model.term import Columns, Layout, Term
 from valvepoint.model.terms import BUILT_IN, in_order
+from valvepoint.model.terms.commitment import Commitment
 
 AREA_DEMAND = "demand."
-LAYOUTS = [layout for kind in BUILT_IN for layout in kind.layouts]
-FILES = (*(each.file for each in LAYOUTS if each.kind not in ("units", "demand")), "minimum")
-_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_THERMAL = re.compile(r"(?i)(?<=heat.demand)\s*[(\[]?MW[ _]?th?[)\]]?$")  # the measure of heat
+FILES = (*TERM_TABLES, "minimum")
 
 
 class Loads(NamedTuple):
@@ -43,10 +55,23 @@ class Loads(NamedTuple):
     source: str = ""
 
 
-def read_loads(path: str | Path, files: Mapping[str, Any]) -> Loads:
-    """`files` are the other tables at hand: a term's column counts only beside its tables."""
-    labels = [cell for row in read_table(path, "demand").cells[:HEADER_DEPTH] for cell in row]
-    areas = [label for label in dict.fromkeys(labels) if label.lower().startswith(AREA_DEMAND)]
+def read_loads(
+    path: str | Path,
+    files: Mapping[str, Any],
+    chosen: Sequence[str] = (),
+    hours: float | None = None,
+) -> Loads:
+    """`files` are the other tables at hand: a term's column counts only beside its tables.
+
+    Columns that are `chosen` give the demand in the place of the areas'.
+    """
+    table = demand_table(path)
+    top = [[_THERMAL.sub("", cell) for cell in row] for row in table.cells[:HEADER_DEPTH]]
+    table = replace(table, cells=top + table.cells[HEADER_DEPTH:])
+    # The periods may run along the rows, so a name may stand anywhere near the top.
+    labels = [x for x in dict.fromkeys(cell for row in top for cell in row) if _is_label(x)]
+    areas = [x for x in labels if x.lower().startswith(AREA_DEMAND) and not chosen]
+    areas = [label for label in areas if _area_name(label).lower() not in ("mw", "mwh", "csv")]
     wanted = {
         name: label
         for kind in BUILT_IN
@@ -58,17 +83,22 @@ def read_loads(path: str | Path, files: Mapping[str, Any]) -> Loads:
         if _key(label) == _key(name)
     }
     if not (areas or wanted):
-        return Loads(read_profile(path), {}, {}, str(path))
+        return Loads(read_profile(table, chosen, hours), {}, {}, table.source)
     own = [*areas, *wanted.values()]
-    rest = [*own, *(label for label in labels if is_demand(label))]
-    by_area = {
-        _area_name(label): read_profile(path, [label], beside=rest).demand for label in areas
-    }
-    columns = {name: read_profile(path, [x], beside=rest).demand for name, x in wanted.items()}
-    profile = read_profile(path, areas, beside=own)
+    rest = [*own, *chosen, *(label for label in labels if is_demand(label))]
+    profile = read_profile(table, chosen or areas, hours, beside=own)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # they have been given
+        series = {label: read_profile(table, [label], hours, rest).demand for label in own}
+    by_area = {_area_name(label): series[label] for label in areas}
+    if len(by_area) < len(areas):
+        raise InputError(f"{table.source} gives the demand of an area twice. Keep one column.")
     if by_area:
         profile = profile._replace(demand=np.column_stack([*by_area.values()]).sum(axis=1))
-    return Loads(profile, by_area, columns, str(path))
+    return Loads(profile, by_area, {name: series[x] for name, x in wanted.items()}, table.source)
+
+
+def _is_label(cell: str) -> bool:
+    return cell[:1].isalpha() and not is_ignored(cell)
 
 
 def _area_name(label: str) -> str:
@@ -79,8 +109,7 @@ def _area_name(label: str) -> str:
 
 def split_units(table: Table, has_areas: bool) -> tuple[Table, Table]:
     """The table of units without the terms' columns, and those columns."""
-    names = [name for layout in LAYOUTS if layout.kind == "units" for name in layout.numbers]
-    keys = set(map(_key, names + ["area"] * has_areas))
+    keys = set(map(_key, [*TERM_COLUMNS, *["area"] * has_areas]))
     own = [column for column, label in enumerate(table.header) if _key(label) in keys]
     rows, rest = range(len(table.rows)), [c for c in range(len(table.columns)) if c not in own]
     return table.take(rows, rest), table.take(rows, own)
@@ -92,6 +121,9 @@ def with_terms(
     """`files` has the path of each table by its name, and `units` is from `split_units`."""
     if loads.by_area:
         system = replace(system, areas=_areas(units, loads))
+    elif (column := _place(units, "area")) is not None:
+        reason = "the demand has no column for each area, such as demand.North"
+        leave_out(units.where(column=column), reason)
     if "minimum" in files:
         system = _with_minimum(system, files["minimum"], loads.profile)
     terms, tables = [], {"units": units}
@@ -112,6 +144,12 @@ def with_terms(
             elif layout.file in files:
                 tables[layout.file] = table = _rows(files[layout.file], layout)
                 given[layout.file] = _columns(table, layout)
+        if kind is Commitment and (starts := _starts(system, units, given["units"])):
+            if "starts" in files:
+                raise InputError(
+                    f"{units.source} and {files['starts']} both give start costs. Keep one."
+                )
+            given["starts"] = starts
         if any(given.values()):
             _require_demand_columns(kind, given, loads)
             terms.append(kind.of(system, **given))
@@ -127,18 +165,24 @@ def with_tables(system: System, tables: Mapping[str, Columns], source: str) -> S
     terms = list(system.terms)
     for kind in BUILT_IN:
         given = {
-            each.file: {
-                k: v for k, v in tables[each.file].items() if k in each.labels or k in each.numbers
-            }
+            each.file: {k: v for k, v in tables[each.file].items() if len(v) and k in known}
             for each in kind.layouts
             if each.file in tables
+            for known in [{*each.labels, *each.numbers}]
         }
         if any(given.values()):
             if any(isinstance(term, kind) for term in terms):
                 raise InputError(f"{source} has its own {kind.name}. Leave out the other table.")
             terms.append(kind.of(system, **given))
+    if len(terms) == len(system.terms):
+        return system
     system = replace(system, terms=in_order(*terms))
     for term in system.terms:
+        for layout in (each for each in term.layouts if each.kind != "series"):
+            for name, about in layout.numbers.items():
+                values = term.tables[layout.file][name]
+                if not (values >= about.least).all():
+                    raise InputError(f"{source} gives a {name} of {values.min():g}. Correct it.")
         for file, row, text in term.faults(system):
             names = system.units if file == "units" else next(iter(term.tables[file].values()))
             raise InputError(f"{source}{'' if row is None else f', {names[row]}'}: {text}")
@@ -146,6 +190,37 @@ def with_tables(system: System, tables: Mapping[str, Columns], source: str) -> S
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{source}: two things are called {twice}. Rename one.")
     return system
+
+
+def with_area_b00(system: System, areas: Areas, path: Any) -> System:
+    """B00 has an entry for each area."""
+    table = body(table := read_table(path), text_header(table))
+    b00 = table.numbers(range(len(table.columns))).ravel()
+    if len(b00) != len(areas.names):
+        raise InputError(f"{table.source} needs one number each for {', '.join(areas.names)}.")
+    if sorted(table.header) == sorted(areas.names):
+        b00 = b00[[table.header.index(name) for name in areas.names]]
+    return replace(system, loss_b00=float(b00.sum()), areas=areas._replace(loss_b00=b00))
+
+
+def _starts(system: System, units: Table, commitment: Columns) -> Columns:
+    """From columns of hot and cold costs, as Kazarlis, Bakirtzis and Petridis (1996) give them."""
+    own = _columns(units, Layout("units", "units", {}, START_COLUMNS), lenient=True)
+    if own and own.keys() not in ({"start_cost"}, START_COLUMNS.keys()):
+        raise InputError(
+            f"{units.source} needs start_cost alone, or all of {', '.join(START_COLUMNS)}. Add "
+            "what is missing, or give the costs by the time off with --starts."
+        )
+    rows = []
+    for row, name in enumerate(system.units if own else ()):
+        hot = own["start_cost"][row]
+        cold = own["cold_start_cost"][row] if len(own) > 1 else hot
+        rows += [(name, 0.0, hot)] * bool(hot or cold)
+        if cold != hot:
+            least = commitment["min_down"][row] if "min_down" in commitment else 0.0
+            step = system.hours.min() if system.n_periods else 1.0
+            rows.append((name, least + own["cold_start_hours"][row] + step, cold))
+    return start_table(rows)
 
 
 def _has_file(kind: type[Term], files: Mapping[str, Any]) -> bool:
@@ -201,10 +276,10 @@ def _rows(path: Any, layout: Layout) -> Table:
     if not table.rows:
         raise InputError(f"{table.source} has no rows. Add some, or remove the file.")
     check_count(table.source, len(table.rows) if layout.kind == "plant" else 1, "units")
-    for column, label in enumerate(table.header):
-        if _key(label) not in keys:
-            unknown_column(table, column, names)
-    return table
+    known = [c for c, x in enumerate(table.header) if _key(x) in keys and not is_ignored(x)]
+    for column in (column for column in range(len(table.header)) if column not in known):
+        unknown_column(table, column, names)
+    return table.take(range(len(table.rows)), known)
 
 
 def _columns(table: Table, layout: Layout, lenient: bool = False) -> dict[str, Any]:
@@ -242,8 +317,8 @@ def _numbers(table: Table, column: int, name: str, about: Column) -> list[float]
     for row, cell in enumerate(table.column(column)):
         if cell.lower() in ("", ABSENT) and about.default is not None:
             values.append(about.default)
-        elif cell.lower() in _TRUTH and about.measure == "1 or 0":
-            values.append(_TRUTH[cell.lower()])
+        elif cell.lower() in TRUTH and about.measure == "1 or 0":
+            values.append(TRUTH[cell.lower()])
         else:
             values.append(table.number(row, column))
         if values[-1] < about.least:
@@ -273,12 +348,13 @@ def _series(
         name = plain_text(label) if plain_text(label) in names else split_label(label)[0]
         if name in columns:
             raise InputError(f"{table.where(column=column)} gives {name} a second time. Keep one.")
-        if name in names and not (column == 0 and label == "period"):
+        if name in names and not is_ignored(label) and not (column == 0 and label == "period"):
             columns[name] = column
     others = [column for column in range(len(table.header)) if column not in columns.values()]
     when = time_columns(table, others) or [c for c in others[:1] if not c and not table.header[0]]
     for column in (column for column in others if column not in when):
-        if all(cell[:1].isdigit() for cell in table.column(column)):
+        figures = all(cell[:1].isdigit() for cell in table.column(column))
+        if figures and not is_ignored(table.header[column]):
             raise unknown(f"name in {table.where(column=column)}:", table.header[column], names)
         unknown_column(table, column, names)
     note_used(table.source, *map(table.label, columns.values()))

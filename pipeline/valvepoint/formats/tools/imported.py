@@ -1,6 +1,6 @@
 """What a file of units gives, be it a plain table or another tool's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from valvepoint.formats.series.demand import Profile
@@ -11,13 +11,16 @@ from valvepoint.model.term import Columns
 class ImportedFleet(NamedTuple):
     fleet: FleetFields
     demand: Profile | None = None
-    remarks: tuple[str, ...] = ()  # sentences for the user, such as on what is left out
+    remarks: tuple[str, ...] = ()  # sentences for the user
+    left_out: tuple[str, ...] = ()  # phrases, each for something that the system lacks
     table: str = ""  # the name of the table of units, in a file that has several
     tables: Mapping[str, Columns] = {}  # of the terms, by the name of their file
+    by_weather: tuple[str, ...] = ()  # the units that should have a series of availability
 
 
-def left_out(parts: list[str]) -> tuple[str, ...]:
-    return (f"Left out: {'; '.join(parts)}.",) if parts else ()
+def start_table(steps: Sequence[tuple[str, float, float]]) -> Columns:
+    """From rows of a unit, its hours off and the cost."""
+    return dict(zip(("unit", "hours_off", "cost"), zip(*steps, strict=True), strict=False))
 
 
 def listed(names: list[str]) -> str:

@@ -13,7 +13,7 @@ from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code
 from valvepoint.formats.table import check_count
-from valvepoint.formats.tools.imported import ImportedFleet, left_out, listed
+from valvepoint.formats.tools.imported import ImportedFleet, listed
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array
@@ -95,9 +95,9 @@ def read_case(text: str, path: Path) -> ImportedFleet:
     remarks = ["The network is ignored: no lines, voltages or line losses."]
     if loads := int((fleet.fields["p_min"] < 0).sum()):
         remarks.append(f"{counted(loads, 'unit')} can take power, as dispatchable loads do.")
-    remarks += left_out([part for part, present in parts.items() if present])
+    lacking = tuple(part for part, present in parts.items() if present)
     return ImportedFleet(
-        fleet, Profile(np.array([load]), None, "the loads of mpc.bus"), tuple(remarks)
+        fleet, Profile(np.array([load]), None, "the loads of mpc.bus"), tuple(remarks), lacking
     )
 
 

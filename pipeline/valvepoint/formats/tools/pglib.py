@@ -13,7 +13,7 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.formats.account import Unused, set_aside
 from valvepoint.formats.series.demand import Profile
-from valvepoint.formats.tools.imported import ImportedFleet, listed
+from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array, check_size
@@ -136,7 +136,7 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
     fields |= {"units": tuple(names), "groups": groups, "minimum": least, "availability": most}
     tables = {
         "units": columns,
-        "starts": dict(zip(("unit", "hours_off", "cost"), zip(*starts, strict=True), strict=True)),
+        "starts": start_table(starts),
         "demand": {"spinning_reserve": reserve} if reserve.any() else {},
     }
     headers = _KEYS | _COMMITMENT_KEYS | {"initial_hours": "time_up_t0, time_down_t0"}

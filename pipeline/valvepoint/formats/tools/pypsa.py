@@ -20,17 +20,17 @@ from valvepoint.formats.table import (
     without_total,
 )
 from valvepoint.formats.time.dates import day_readings, read_stamps
-from valvepoint.formats.tools.imported import ImportedFleet, left_out, listed
+from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
 from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
 from valvepoint.formats.units.quantities import check_measure, times
 from valvepoint.model.system import Array, check_size
+from valvepoint.model.term import Columns
 
 _NETWORK = ("lines", "transformers", "shunt_impedances")
-_UNMODELLED = ("storage_units", "stores", "links", "processes", "global_constraints")
+_UNMODELLED = ("stores", "links", "processes", "global_constraints")
 # What may vary over time in PyPSA and not here, with its default.
 _VARYING = {
-    "p_min_pu": 0.0,
     "marginal_cost": 0.0,
     "marginal_cost_quadratic": 0.0,
     "efficiency": 1.0,
@@ -39,10 +39,16 @@ _VARYING |= {"ramp_limit_up": np.inf, "ramp_limit_down": np.inf, "stand_by_cost"
 _MEASURES = {"p_nom": "p_max", "marginal_cost": "cost_linear"}
 _IDLE = re.compile(r"p_nom_(min|max|mod|opt)|.*_cost|ramp_limit_s.*|weight|control|type|q_set|[pq]")
 _OF_NO_EFFECT = re.compile(
-    r"(network|buses|snapshots|carriers|generators|loads|sub_networks|.*_types|shapes)"
+    r"(network|buses|snapshots|carriers|generators|loads|storage_units|sub_networks|.*_types|shapes)"
     r"|(buses|lines|transformers)-.*|.*-([pq]|q_set|mu_.*|status|start_up|shut_down)"
+    r"|storage_units-(p_dispatch|p_store|state_of_charge|spill)"
 )
+# What a storage unit has in PyPSA and not here, with its default.
+_OF_STORES = dict.fromkeys(("standing_loss", "inflow", "marginal_cost"), 0.0)
+_OF_STORES |= dict.fromkeys(("marginal_cost_quadratic", "marginal_cost_storage"), 0.0)
+_SET_POINTS = ("p_set", "p_dispatch_set", "p_store_set", "state_of_charge_set")
 _BLANK = ("", "nan", "none")
+_FOR_LONG = 1e6  # snapshots off: PyPSA holds a unit to no minimum if it does not say how many
 _ALL_BUT_OUT = 1e-9  # MW. At 0 a unit is out and free of its ramps, which in PyPSA it is not
 
 
@@ -120,6 +126,17 @@ class _Components:
                 reason = "it has no effect on a dispatch" if _IDLE.fullmatch(attribute) else ""
                 unknown_column(self.table, column, sorted(self.read), reason)
 
+    def sizes(self) -> tuple[Array, Any]:
+        """In MW, as an optimisation left them; and which it could extend."""
+        size, extendable = self.static("p_nom", 0), self.flags("p_nom_extendable")
+        if "p_nom_opt" in self.table.header:
+            size = np.where(extendable, self.static("p_nom_opt", 0), size)
+        return size, extendable
+
+    def lacking(self, unmodelled: dict[str, Any]) -> list[str]:
+        """In words, from who has each thing."""
+        return [f"{x} of {listed(self.named(who))}" for x, who in unmodelled.items() if who.any()]
+
     def named(self, chosen: Any) -> list[str]:
         return [self.names[index] for index in np.flatnonzero(chosen)]
 
@@ -149,6 +166,16 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         raise InputError(f"{file} has no active generator. Add one.")
     check_size(str(path), len(units.names), len(snapshots))
     fleet, lacking = _fleet(units, folder)
+    tables, remarks, buses = dict[str, Columns](), [], set(units.texts("bus"))
+    if units.flags("committable").any():
+        tables = _commitment(units, fleet, hours, lacking)
+    if folder and _has_rows(file := folder / "storage_units.csv"):
+        stores = _Components(read_table(file), folder, "storage_units", snapshots)
+        tables["storage"], buses = _storage(stores, lacking), buses | set(stores.texts("bus"))
+        own = _snapshots(folder, "stores")[1]
+        if stores.names and np.any((1 if own is None else own) != (1 if hours is None else hours)):
+            lacking.append("weights of the snapshots that differ for the stores and the objective")
+        remarks.append("A store cannot charge and discharge at once, as it may in PyPSA.")
     present = [
         name for name in (*_UNMODELLED, *_NETWORK) if folder and _has_rows(folder / f"{name}.csv")
     ]
@@ -158,12 +185,11 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
     lacking += [file.name for file in sorted(folder.glob("generators-*-pw.csv"))] if folder else []
     if lacking and not simplify:
         raise InputError(
-            f"{path} has what a dispatch of units that are always on cannot hold: "
+            f"{path} has what the model cannot hold: "
             f"{'; '.join(lacking)}. Add --simplify to import it without them; its least cost "
             "then differs from PyPSA's."
         )
-    remarks = []
-    if set(present) & set(_NETWORK) or len(set(units.texts("bus"))) > 1:
+    if set(present) & set(_NETWORK) or len(buses) > 1:
         remarks.append("The network is ignored: all buses count as one, with no lines or losses.")
     if not folder and any(path.parent.glob("generators-p_max_pu.csv")):
         remarks.append(f"Its series are not read. For them and the load, import {path.parent}.")
@@ -187,19 +213,17 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
             set_aside(
                 Unused(file.parent, file.name, str(file), "no part of a dispatch is read from it")
             )
-    return ImportedFleet(fleet, demand, (*remarks, *left_out(lacking)))
+    return ImportedFleet(fleet, demand, (*remarks,), (*lacking,), tables=tables)
 
 
 def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[str]]:
     """The fleet, and in words what it lacks."""
-    size = units.static("p_nom", 0)
-    extendable, committable = units.flags("p_nom_extendable"), units.flags("committable")
-    if "p_nom_opt" in units.table.header:
-        size = np.where(extendable, units.static("p_nom_opt", 0), size)
+    (size, extendable), committable = units.sizes(), units.flags("committable")
     series = {name: units.series(name, default) for name, default in _VARYING.items()}
     mean = {n: np.where((v == v[0]).all(axis=0), v[0], v.mean(axis=0)) for n, v in series.items()}
     upper = times(units.series("p_max_pu", 1), size)
-    p_min = times(series["p_min_pu"].min(axis=0), size)
+    lower = times(units.series("p_min_pu", 0), size)
+    p_min = lower.min(axis=0)
     # An empty p_set leaves a unit free. Before version 1 of PyPSA, so did 0.
     fixed, version = units.series("p_set", np.nan), _version(folder)
     fixed[(fixed == 0) & (version == 0)] = np.nan
@@ -227,9 +251,16 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[s
 
     ramps = np.isfinite(mean["ramp_limit_up"]) | np.isfinite(mean["ramp_limit_down"])
     varies = np.ptp(upper, axis=0) > 0
-    short = (upper < p_min).any(axis=0)
+    short = (upper < np.where(held, p_min, lower)).any(axis=0)
+    rises = (lower > p_min) & ~held
+    # A minimum of 0 is none, and a committable unit's ramps count from one p_min.
+    unsteady = rises.any(axis=0) & (committable | (rises & (lower <= 0)).any(axis=0))
+    if (rises := rises & ~unsteady & ~short).any():
+        fields["minimum"] = np.where(rises, lower, 0.0)
     if varies.any():
-        upper = np.where((upper == 0) & (p_min <= 0) & (ramps | (p_min < 0)), _ALL_BUT_OUT, upper)
+        upper = np.where(
+            (upper == 0) & (p_min <= 0) & (ramps | (p_min < 0) | committable), _ALL_BUT_OUT, upper
+        )
         fields["availability"] = np.where(varies, np.where(upper < p_min, 0, upper), np.inf)
     fields["units"], fields["groups"] = unit_names(units.table, 0), tuple(units.texts("carrier"))
     if folder and (folder / "carriers.csv").exists():
@@ -242,17 +273,88 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[s
     budgets = np.isfinite([units.static("e_sum_min", -np.inf), units.static("e_sum_max", np.inf)])
     unmodelled = {
         "capacity expansion": extendable,
-        "unit commitment": committable | units.flags("maintainable"),
+        "maintenance": units.flags("maintainable"),
+        "changes of p_min_pu over time": unsteady,
         "limits on energy": budgets.any(axis=0),
         "fixed outputs (p_set)": np.isfinite(fixed).any(axis=0) & ~held,
         "a sign other than 1": units.static("sign", 1) != 1,
         "an upper limit below the lower": short,
         **{f"changes of {n} over time": (v != v[0]).any(axis=0) for n, v in series.items()},
     }
-    lacking = [
-        f"{what} of {listed(units.named(who))}" for what, who in unmodelled.items() if who.any()
-    ]
-    return FleetFields(fields, headers, dict.fromkeys(("ramp_up", "ramp_down"), False)), lacking
+    fields |= {"commitment": "true"} if committable.any() else {}
+    hourly = dict.fromkeys(("ramp_up", "ramp_down"), False)
+    return FleetFields(fields, headers, hourly), units.lacking(unmodelled)
+
+
+def _commitment(
+    units: _Components, fleet: FleetFields, hours: Array | None, lacking: list[str]
+) -> dict[str, Columns]:
+    """PyPSA counts its times in snapshots. What cannot be held is added to `lacking`."""
+    free, fields = units.flags("committable"), fleet.fields
+    length, size = 1.0 if hours is None else hours.mean(), units.sizes()[0]
+    up, down = units.static("up_time_before", 1), units.static("down_time_before", 0)
+    before = np.where((up > 0) & (down <= 0), up, -np.where(down > 0, down, _FOR_LONG))
+    columns = {
+        "min_up": units.static("min_up_time", 0) * length * free,
+        "min_down": units.static("min_down_time", 0) * length * free,
+        "initial_hours": np.where(free, before * length, np.inf),
+        "must_run": ~free & (fields["p_min"] != 0),
+    }
+    timed = np.maximum(columns["min_up"], columns["min_down"]) > length
+    unmodelled = {
+        "shut_down_cost": free & (units.static("shut_down_cost", 0) != 0),
+        "minimum times over snapshots of different weights": (
+            timed & (hours is not None and np.ptp(hours) > 0)
+        ),
+    }
+    for name, ramp, attribute in (
+        ("ramp_start", "ramp_up", "ramp_limit_start_up"),
+        ("ramp_stop", "ramp_down", "ramp_limit_shut_down"),
+    ):
+        most = times(units.static(attribute, 1), size)
+        limited = free & (most < fields["p_max"])
+        columns[name] = np.where(limited, np.maximum(most, fields["p_min"]), np.inf)
+        reach = fields["p_min"] + fields.get(ramp, np.inf) + 1e-9
+        beyond = free & (np.minimum(most, fields["p_max"]) > reach)
+        unmodelled[f"a {attribute} (1 unless given) above p_min_pu plus one ramp"] = beyond
+        unmodelled[f"a {attribute} below p_min_pu"] = limited & (most < fields["p_min"])
+    lacking += units.lacking(unmodelled)
+    costs = zip(fields["units"], units.static("start_up_cost", 0) * free, strict=True)
+    return {"units": columns, "starts": start_table([(n, 0.0, c) for n, c in costs if c])}
+
+
+def _storage(stores: _Components, lacking: list[str]) -> Columns:
+    (size, extendable), cyclic = stores.sizes(), stores.flags("cyclic_state_of_charge")
+    defaults = {"p_min_pu": -1, "p_max_pu": 1, "efficiency_store": 1, "efficiency_dispatch": 1}
+    series = {name: stores.series(name, default) for name, default in defaults.items()}
+    mean = {n: np.where((v == v[0]).all(axis=0), v[0], v.mean(axis=0)) for n, v in series.items()}
+    most = times(stores.static("max_hours", 1), size)
+    initial = np.where(cyclic, most / 2, stores.static("state_of_charge_initial", 0))
+    fixed = np.array([stores.series(name, np.nan) for name in _SET_POINTS])
+    fixed[0, (fixed[0] == 0) & (_version(stores.folder) == 0)] = np.nan
+    lacking += stores.lacking(
+        {
+            "capacity expansion": extendable,
+            "the free initial level (cyclic_state_of_charge; half full is taken)": cyclic,
+            "set points": np.isfinite(fixed).any(axis=(0, 1)),
+            "a sign other than 1": stores.static("sign", 1) != 1,
+            **{n: (stores.series(n, x) != x).any(axis=0) for n, x in _OF_STORES.items()},
+            **{f"changes of {n} over time": (v != v[0]).any(axis=0) for n, v in series.items()},
+        }
+    )
+    columns = {
+        "unit": unit_names(stores.table, 0),
+        "group": stores.texts("carrier"),
+        "charge_max": times(-mean["p_min_pu"], size),
+        "discharge_max": times(mean["p_max_pu"], size),
+        "energy_max": most,
+        "energy_initial": initial,
+        "energy_final": initial * cyclic,
+        "charge_efficiency": mean["efficiency_store"],
+        "discharge_efficiency": mean["efficiency_dispatch"],
+    }
+    stores.account()
+    return columns
 
 
 def _version(folder: Path | None) -> int | None:
@@ -281,12 +383,12 @@ def _check_labels(table: Table, snapshots: list[str]) -> None:
         )
 
 
-def _snapshots(folder: Path | None) -> tuple[list[str], Array | None]:
-    """Their labels in the files of series, and their weights in the objective."""
+def _snapshots(folder: Path | None, weight: str = "objective") -> tuple[list[str], Array | None]:
+    """Their labels in the files of series, and their weights of this kind."""
     if folder is None or not (folder / "snapshots.csv").exists():
         return [""], None
     table = body(read_table(folder / "snapshots.csv"), 0)
-    weights = [table.header.index(n) for n in ("objective", "weightings") if n in table.header]
+    weights = [table.header.index(n) for n in (weight, "weightings") if n in table.header]
     hours = table.numbers(weights[:1])[:, 0] if weights else None
     if not table.rows or (hours is not None and (hours <= 0).any()):
         raise InputError(f"{table.source} needs snapshots, each with a weight above 0. Correct it.")

@@ -1,5 +1,6 @@
 """RTS-GMLC's gen.csv: heat rates in steps, and a price for each unit's fuel."""
 
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -9,16 +10,58 @@ from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.table import HEADER_DEPTH, Table, body, check_count
-from valvepoint.formats.tools.imported import ImportedFleet, left_out, listed
+from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
 from valvepoint.formats.units.columns import no_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
 from valvepoint.formats.units.quantities import times
 from valvepoint.formats.units.segments import through_points
+from valvepoint.model.system import Array
+from valvepoint.model.term import Columns
 
 _PRICE, _RAMP, _CARBON = "Fuel Price $/MMBTU", "Ramp Rate MW/Min", "Emissions CO2 Lbs/MMBTU"
 _NEEDED = ("GEN UID", "PMin MW", "PMax MW", _PRICE, "Output_pct_0", "HR_avg_0")
-_NO_GENERATORS = ("STORAGE", "SYNC_COND")
 _BY_WEATHER = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "CSP")
+_FURTHER = {
+    "min_up": "Min Up Time Hr",
+    "min_down": "Min Down Time Hr",
+    "forced_outage_rate": "FOR",
+    "repair_hours": "MTTR Hr",
+}
+_WARMTH = [(f"Start Time {x} Hr", f"Start Heat {x} MBTU") for x in ("Hot", "Warm", "Cold")]
+_START_COST = "Non Fuel Start Cost $"
+
+
+class Sheet:
+    """One of its tables, whose columns go by their headers."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.places = {fold(label): column for column, label in enumerate(table.header)}
+
+    def has(self, *labels: str) -> bool:
+        return all(fold(label) in self.places for label in labels)
+
+    def place(self, label: str) -> int:
+        if not self.has(label):
+            raise no_column(self.table, [label])
+        return self.places[fold(label)]
+
+    def where(self, row: int, label: str) -> str:
+        return self.table.where(row, self.place(label))
+
+    def texts(self, label: str) -> list[str]:
+        return self.table.column(self.place(label))
+
+    def texts_if_any(self, label: str) -> list[str]:
+        return self.texts(label) if self.has(label) else [""] * len(self.table.rows)
+
+    def numbers(self, label: str) -> Array:
+        return self.table.numbers([self.place(label)])[:, 0]
+
+    def having(self, label: str, *texts: str, other: bool = False) -> "Sheet":
+        """The rows that have one of these in that column, or the `other` rows."""
+        cells = enumerate(self.texts_if_any(label))
+        return Sheet(self.table.take(row for row, cell in cells if (cell in texts) != other))
 
 
 def is_rts(table: Table) -> bool:
@@ -31,21 +74,19 @@ def _header(table: Table) -> int | None:
     return next((row for row, cells in rows if marks <= set(map(fold, cells[:200]))), None)
 
 
-def read_rts(table: Table) -> ImportedFleet:
-    table = body(table, _header(table))
-    places = {fold(label): column for column, label in enumerate(table.header)}
-    if missing := [name for name in _NEEDED if fold(name) not in places]:
-        raise no_column(table, missing)
-
-    def texts(name: str) -> list[str]:
-        return table.column(places[fold(name)]) if fold(name) in places else [""] * len(table.rows)
-
-    def numbers(name: str) -> Any:
-        return table.numbers([places[fold(name)]])[:, 0]
-
-    kinds = zip(texts("GEN UID"), texts("Unit Type"), strict=True)
-    dropped = {row: name for row, (name, kind) in enumerate(kinds) if kind in _NO_GENERATORS}
-    table = table.take(row for row in range(len(table.rows)) if row not in dropped)
+def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
+    """With columns that are read `elsewhere`, it is a part of the whole system."""
+    whole = Sheet(body(table, _header(table)))
+    if missing := [name for name in _NEEDED if not whole.has(name)]:
+        raise no_column(whole.table, missing)
+    dropped = {("STORAGE", "SYNC_COND"): "which store power or make none"}
+    if elsewhere:
+        dropped = {
+            ("CSP",): "solar thermal, whose store of heat the model lacks",
+            ("SYNC_COND",): "which make no power",
+        }
+    sheet = whole.having("Unit Type", "STORAGE", *sum(dropped, ()), other=True)
+    table, places, texts, numbers = sheet.table, sheet.places, sheet.texts_if_any, sheet.numbers
     if not table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
     check_count(table.source, len(table.rows), "units")
@@ -82,19 +123,38 @@ def read_rts(table: Table) -> ImportedFleet:
             f"Emission is CO2, on a straight line between each unit's limits: at most {error:.1%} "
             "off its heat-rate steps."
         )
-    kinds = zip(fields["units"], texts("Unit Type"), strict=True)
-    if weather := [name for name, kind in kinds if kind in _BY_WEATHER]:
-        remarks.append(
-            f"Wind, sun and water ({listed(weather)}) are always at hand in full, unless "
-            "--availability gives their series."
-        )
-    parts = [f"{listed(list(dropped.values()))}, which store power or make none"] * bool(dropped)
-    read = {*map(fold, (*_NEEDED, _RAMP, _CARBON, "Unit Type", "Fuel", "VOM"))}
+    weather = tuple(sheet.having("Unit Type", *_BY_WEATHER).texts("GEN UID"))
+    parts = [
+        f"{listed(names)}, {why}"
+        for kinds, why in dropped.items()
+        if (names := whole.having("Unit Type", *kinds).texts("GEN UID"))
+    ]
+    further = {name: label for name, label in _FURTHER.items() if sheet.has(label)}
+    tables: dict[str, Columns] = {"units": {name: numbers(x) for name, x in further.items()}}
+    headers |= further
+    read = {*map(fold, (*_NEEDED, _RAMP, _CARBON, "Unit Type", "Fuel", "VOM", *elsewhere))}
+    read |= {*map(fold, further.values())}
+    if sheet.has(*(labels := (*sum(_WARMTH, ()), _START_COST))):
+        tables["starts"] = start_table([*_starts(sheet, fields["units"])])
+        read |= {*map(fold, labels)}
     steps = ("outputpct", "hrincr")
     if unread := [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]:
         parts.append(f"the columns {', '.join(unread)}")
     hourly = {name: True for name in headers if name.startswith("ramp")}
-    return ImportedFleet(FleetFields(fields, headers, hourly), None, (*remarks, *left_out(parts)))
+    fleet = FleetFields(fields, headers, hourly)
+    return ImportedFleet(fleet, None, (*remarks,), (*parts,), tables=tables, by_weather=weather)
+
+
+def _starts(sheet: Sheet, units: Sequence[str]) -> Iterator[tuple[str, float, float]]:
+    """Of two states that a unit reaches at the same time, the colder counts."""
+    times_off = np.column_stack([sheet.numbers(time) for time, _ in _WARMTH])
+    heat = np.column_stack([sheet.numbers(heat) for _, heat in _WARMTH])
+    costs = (heat * sheet.numbers(_PRICE)[:, None] + sheet.numbers(_START_COST)[:, None]).round(6)
+    for name, hours, own in zip(units, times_off.tolist(), costs.tolist(), strict=True):
+        before = 0.0
+        for off, cost in sorted(dict(zip(hours, own, strict=True)).items()) if any(own) else ():
+            if cost != before or off == min(hours):
+                yield name, off, (before := cost)
 
 
 def _heat_curve(table: Table, places: dict[str, int], row: int, p_max: float) -> tuple[Any, Any]:

@@ -18,6 +18,7 @@ from valvepoint.formats.units.evidence import (
     is_flag,
     is_idle,
 )
+from valvepoint.formats.units.further import FURTHER, further_columns
 from valvepoint.formats.units.headers import (
     LOOSE,
     STANDS_FOR,
@@ -36,7 +37,7 @@ IGNORE = "ignore"
 # Columns that a system does not have, and from which its own are worked out.
 _FUEL = ("heat_rate", "fuel_price", "variable_cost")
 _INDIRECT = ("limits", "p_min_share", "ramp", "cost_curve", "emission_curve", *_FUEL)
-TARGETS = ("unit", *UNIT_COLUMNS, "group", *_INDIRECT, ZONES, IGNORE)
+TARGETS = ("unit", *UNIT_COLUMNS, "group", *_INDIRECT, ZONES, *FURTHER, IGNORE)
 
 _REQUIRED = ("p_min", "p_max", "cost_linear")
 
@@ -79,6 +80,7 @@ def map_columns(table: Table, given: Mapping[int, str] | None, needs_cost: bool)
     labels = table.header or ("",) * len(table.columns)
     found = {c: name for c, label in enumerate(labels) if (name := column_meaning(label))}
     found |= given or {}
+    found |= {} if given is None else further_columns(table, found)
     _find_by_cells(table, found)
     _find_names(table, found, given or {})
     _find_loosely(table, found, importing=given is not None)

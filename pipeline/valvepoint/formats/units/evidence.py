@@ -13,6 +13,7 @@ from valvepoint.formats.table import Table
 from valvepoint.model.system import UNIT_COLUMNS
 
 # What has no effect on units that are always on and on one bus, whatever other words it has.
+# `further_columns` has taken what commitment can use.
 _NO_EFFECT = re.compile(
     r"start|shut|\b(hot|cold)\b|\b(up|down|on|off) ?(time|hours)|\btime (up|down|on|off)\b"
     r"|\bmin(imum)? (up|down|on|off)\b|\b(mut|mdt|t ?(on|off|up|down))\b|must ?run|\bon t0|commit"

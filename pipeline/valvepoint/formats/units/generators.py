@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.cells.labels import split_label
 from valvepoint.formats.cells.measures import measure_of
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.polynomial import read_polynomial
@@ -28,6 +29,7 @@ from valvepoint.formats.table import (
 )
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.units.columns import locate_mapping, map_columns, no_column, units_fit
+from valvepoint.formats.units.further import FURTHER
 from valvepoint.formats.units.headers import ZONES, column_meaning, is_header_word
 from valvepoint.formats.units.quantities import ABSENT as ABSENT
 from valvepoint.formats.units.quantities import (
@@ -54,6 +56,7 @@ class FleetFields(NamedTuple):
     headers: dict[str, str]  # by field, the column that it came from
     hourly: Mapping[str, bool] = {}  # for ramps whose file says so: per hour, or per period
     unpriced: tuple[int, ...] = ()  # the units whose cost only segments can give
+    further: Table | None = None  # on import, the terms' columns under our own names
 
     def for_periods(self, hours: Array | None) -> dict[str, Any]:
         """The fields, with the ramps that are given per hour in MW for periods of these lengths."""
@@ -121,9 +124,17 @@ def read_fleet(
     if ZONES in places:
         columns = [column for column, name in found.items() if name == ZONES]
         fields["zones"] = zones_in_rows(table, columns, range(len(table.rows)))
-    origins |= {name: places[name] for name in ("group", ZONES, "fuel_price") if name in places}
+    others = ("group", ZONES, "fuel_price", *FURTHER)
+    origins |= {name: places[name] for name in others if name in places}
     headers = {n: table.label(c) for n, c in origins.items()}
-    return FleetFields(fields, headers, hourly, unpriced)
+    return FleetFields(fields, headers, hourly, unpriced, _further(table, places))
+
+
+def _further(table: Table, places: Mapping[str, int]) -> Table:
+    own = {name: places[name] for name in FURTHER if name in places}
+    measures = (split_label(header_of(table, column))[1] for column in own.values())
+    header = tuple(f"{n} ({m})" if m else n for n, m in zip(own, measures, strict=True))
+    return replace(table.take(range(len(table.rows)), own.values()), header=header)
 
 
 def _with_empty_costs(table: Table, places: Mapping[str, int]) -> tuple[Table, tuple[int, ...]]:

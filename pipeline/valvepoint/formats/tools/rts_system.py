@@ -1,0 +1,216 @@
+"""RTS-GMLC whole: the tables of its folder SourceData, and the day-ahead series they point to."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from valvepoint.errors import InputError, unknown
+from valvepoint.formats.account import note_used
+from valvepoint.formats.series.demand import Profile, check_periods, read_profile
+from valvepoint.formats.table import Table, body, read_table
+from valvepoint.formats.time.time_columns import read_timeline, time_columns
+from valvepoint.formats.tools.imported import ImportedFleet, listed
+from valvepoint.formats.tools.rts import Sheet, read_rts
+from valvepoint.formats.units.quantities import times
+from valvepoint.model.system import Areas, Array, check_size
+from valvepoint.model.term import Columns
+
+POINTERS = "timeseries_pointers.csv"
+_SIMULATION = "DAY_AHEAD"
+_TONNES_A_POUND = 0.45359237e-3
+_READ_HERE = ("Bus ID", "Pump Load MW", "Storage Roundtrip Efficiency")
+_LINES = {"branch.csv": "Cont Rating", "dc_branch.csv": "MW Load"}
+
+
+def is_rts_system(folder: Path) -> bool:
+    return (folder / "gen.csv").exists() and (folder / POINTERS).exists()
+
+
+def read_rts_system(folder: Path) -> ImportedFleet:
+    plant, buses = _sheet(folder / "gen.csv"), _sheet(folder / "bus.csv")
+    source = read_rts(read_table(folder / "gen.csv"), elsewhere=_READ_HERE)
+    fields, units = dict(source.fleet.fields), source.fleet.fields["units"]
+    area_of = dict(zip(buses.texts("Bus ID"), buses.texts("Area"), strict=True))
+    homes = dict(zip(plant.texts("GEN UID"), _areas(plant, "Bus ID", area_of), strict=True))
+    names = tuple(dict.fromkeys(area_of.values()))
+    series, lacking = _pointed(folder, names, units)
+    demand, loads = _loads(folder, names, series.pop("MW Load"))
+    check_size(str(folder), len(units), len(loads))
+    fields["areas"] = Areas(names, loads, tuple(map(homes.__getitem__, units)), 0 * loads[0])
+    fields |= _limits(fields, series, demand)
+    if fields.get("emission_unit"):
+        masses = ("emission_const", "emission_linear")
+        fields |= {name: times(fields[name], _TONNES_A_POUND) for name in masses}
+        fields["emission_unit"] = "t"
+    ties, inner = _ties(folder, area_of)
+    stores = _stores(folder, plant, homes)
+    remarks = [
+        "The series are the day-ahead ones, in MW as their files have them. Output that has a "
+        "series of minima, as water and rooftop solar have, must be taken.",
+        "The source gives no initial state, so every unit starts on and free to stop. A start "
+        "costs its heat at the fuel price, and emits nothing.",
+    ]
+    if ties["tie"]:
+        remarks.append("Each tie is the sum of the lines between two areas, with no power flow.")
+    if stores["unit"]:
+        remarks.append(
+            f"The losses of {listed(stores['unit'])} are split evenly between charge and "
+            "discharge, and it ends at least as full as it starts."
+        )
+    known = {"gen.csv", "bus.csv", "storage.csv", POINTERS, *_LINES}
+    unread = sorted(path.name for path in folder.glob("*.csv") if path.name not in known)
+    parts = [
+        *[f"the {inner} lines inside an area"] * bool(inner),
+        *lacking,
+        *[f"the files {', '.join(unread)}"] * bool(unread),
+    ]
+    return source._replace(
+        fleet=source.fleet._replace(fields=fields | {"commitment": "true"}),
+        demand=demand,
+        remarks=(*source.remarks, *remarks),
+        left_out=(*parts, *source.left_out),
+        tables={**source.tables, "ties": ties, "storage": stores},
+    )
+
+
+def _sheet(path: Path) -> Sheet:
+    return Sheet(body(read_table(path), 0))
+
+
+def _areas(sheet: Sheet, label: str, area_of: dict[str, str]) -> Iterator[str]:
+    for row, bus in enumerate(sheet.texts(label)):
+        if bus not in area_of:
+            raise InputError(f"{sheet.where(row, label)}: bus.csv has no bus '{bus}'. Add it.")
+        yield area_of[bus]
+
+
+def _pointed(
+    folder: Path, areas: tuple[str, ...], units: tuple[str, ...]
+) -> tuple[dict[str, dict[str, Path]], list[str]]:
+    """By parameter and by area or unit, the file of its series; and in words, the other series."""
+    pointers = _sheet(folder / POINTERS)
+    owners = {"MW Load": areas, "PMax MW": units, "PMin MW": units}
+    found: dict[str, dict[str, Path]] = {name: {} for name in owners}
+    others: dict[str, list[str]] = {}
+    labels = "Simulation", "Category", "Object", "Parameter", "Data File"
+    rows = zip(*map(pointers.texts, labels), strict=True)
+    for row, (simulation, category, owner, parameter, file) in enumerate(rows):
+        if simulation != _SIMULATION:
+            others[f"the series of {simulation}"] = []
+        elif owner in owners.get(parameter, ()):
+            found[parameter][owner] = _on_disk(folder, file, pointers.where(row, "Data File"))
+        else:
+            kind = "the reserves" if category == "Reserve" else f"the series {parameter} of"
+            others.setdefault(kind, []).append(owner)
+    return found, [f"{kind} {listed(names)}".strip() for kind, names in others.items()]
+
+
+def _on_disk(folder: Path, relative: str, place: str) -> Path:
+    """The pointers say HYDRO where the folder is called Hydro."""
+    path = folder
+    for part in relative.replace("\\", "/").split("/"):
+        inside = sorted(path.iterdir()) if path.is_dir() and not (path / part).exists() else []
+        path = next((x for x in inside if x.name.lower() == part.lower()), path / part)
+    if not path.is_file():
+        raise InputError(
+            f"{place}: there is no file {path}. Keep timeseries_data_files beside this folder."
+        )
+    return path
+
+
+def _loads(folder: Path, areas: tuple[str, ...], files: dict[str, Path]) -> tuple[Profile, Array]:
+    if missing := [area for area in areas if area not in files]:
+        raise InputError(
+            f"{folder / POINTERS} has no {_SIMULATION} series MW Load for area {missing[0]}. "
+            "Add it."
+        )
+    first = read_profile(files[areas[0]], areas[:1], beside=areas[1:])
+    loads = np.column_stack([*_series(files, first, {}).values()])
+    loads = loads[:, [list(files).index(area) for area in areas]]
+    return first._replace(demand=loads.sum(axis=1), taken=str(files[areas[0]])), loads
+
+
+def _series(files: dict[str, Path], demand: Profile, tables: dict[Path, Table]) -> dict[str, Array]:
+    """By name, its column of its file. `tables` keeps the files that have been read."""
+    found = {}
+    for name, path in files.items():
+        if path not in tables:
+            table = body(read_table(path), 0)
+            labels = enumerate(table.header)
+            when = time_columns(table, (c for c, label in labels if label.isalpha()))
+            check_periods(table.source, timeline := read_timeline(table, when), demand)
+            tables[path] = table.take(timeline.order)
+        if name not in (table := tables[path]).header:
+            raise unknown(f"column of {path}:", name, table.header)
+        found[name] = table.numbers([column := table.header.index(name)])[:, 0]
+        for row in np.flatnonzero(found[name] < 0):
+            raise InputError(f"{table.where(int(row), column)} is negative. Give MW from 0 upward.")
+        note_used(table.source, name)
+    return found
+
+
+def _limits(
+    fields: dict[str, Any], files: dict[str, dict[str, Path]], demand: Profile
+) -> dict[str, Array]:
+    units, tables = fields["units"], dict[Path, Table]()
+    shape = len(demand.demand), len(units)
+    most, least = np.full(shape, np.inf), np.zeros(shape)
+    for limits, parameter in ((most, "PMax MW"), (least, "PMin MW")):
+        for name, values in _series(files[parameter], demand, tables).items():
+            limits[:, units.index(name)] = values
+    top = np.minimum(most, fields["p_max"])
+    least = np.where(least <= most, np.minimum(least, top), least)
+    for period, unit in np.argwhere((least > top) | (top > 0) & (top < fields["p_min"])):
+        path = files["PMin MW"].get(units[unit]) or files["PMax MW"][units[unit]]
+        raise InputError(
+            f"{tables[path].where(int(period))}: the minimum of {units[unit]} is above its "
+            "maximum. Correct one of them."
+        )
+    return {"availability": most, "minimum": least}
+
+
+def _ties(folder: Path, area_of: dict[str, str]) -> tuple[Columns, int]:
+    """And how many lines lie inside an area."""
+    limits: dict[tuple[str, ...], float] = {}
+    inner = 0
+    for lines, label in (
+        (_sheet(folder / f), x) for f, x in _LINES.items() if (folder / f).exists()
+    ):
+        ends = zip(*(_areas(lines, end, area_of) for end in ("From Bus", "To Bus")), strict=True)
+        for pair, limit in zip(map(tuple, map(sorted, ends)), lines.numbers(label), strict=True):
+            if pair[0] == pair[1]:
+                inner += 1
+            else:
+                limits[pair] = limits.get(pair, 0.0) + abs(limit)
+    pairs = sorted(limits)
+    return {
+        "tie": [f"T{start}_{end}" for start, end in pairs],
+        "from": [start for start, _ in pairs],
+        "to": [end for _, end in pairs],
+        "limit": [limits[pair] for pair in pairs],
+    }, inner
+
+
+def _stores(folder: Path, plant: Sheet, homes: dict[str, str]) -> Columns:
+    plant = plant.having("Unit Type", "STORAGE")
+    if not (names := plant.texts("GEN UID")):
+        return {"unit": []}
+    heads = _sheet(folder / "storage.csv").having("position", "head")
+    owners = heads.texts("GEN UID")
+    if missing := [name for name in names if name not in owners]:
+        raise InputError(f"{heads.table.source} has no head storage for {missing[0]}. Add its row.")
+    heads = Sheet(heads.table.take(map(owners.index, names)))
+    initial = times(heads.numbers("Initial Volume GWh"), 1000)
+    one_way = np.sqrt(np.maximum(plant.numbers("Storage Roundtrip Efficiency"), 0) / 100)
+    return {
+        "unit": names,
+        "area": [homes[name] for name in names],
+        "group": plant.texts("Fuel"),
+        "charge_max": plant.numbers("Pump Load MW"),
+        "discharge_max": plant.numbers("PMax MW"),
+        "energy_max": times(heads.numbers("Max Volume GWh"), 1000),
+        **dict.fromkeys(("energy_initial", "energy_final"), initial),
+        **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), one_way),
+    }
