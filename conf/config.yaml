@@ -4,6 +4,9 @@
 system: deed5
 demand: null
 copies: 1
+weather: none
+window: all
+draw: null
 reserve: null
 scale.demand: 1.0
 scale.cost: 1.0

@@ -15,7 +15,7 @@ from valvepoint.formats.table import Table, body, find_header, leave_out, read_t
 from valvepoint.formats.text import plain_text
 from valvepoint.resources import SYSTEMS
 from valvepoint.study.store.labels import Axes, base_demand, plain_rows
-from valvepoint.study.store.schema import PROBLEM_AXES, SCENARIO_AXES
+from valvepoint.study.store.schema import EPISODE_AXES, PROBLEM_AXES, SCENARIO_AXES
 from valvepoint.wording import spelled
 
 _built_in = cache(load_system)
@@ -25,6 +25,7 @@ _REQUIRED = ["system", "method", "best"]
 _DEFAULTS: dict[str, Any] = {"copies": 1, "objective": "weighted", "weight": 1.0}
 _DEFAULTS |= {"price_penalty": "interpolated", "periodic": False} | SCENARIO_AXES
 _KEYS = [name for name in PROBLEM_AXES if name != "system" and not name.endswith("_id")]
+_KEYS = [name for name in _KEYS if name not in EPISODE_AXES]
 _NAMES = {name: name for name in (*_REQUIRED, *STATISTICS, *_KEYS, "source")} | {
     **dict.fromkeys(["paper", "reference"], "source"),
     **{"algorithm": "method", "average": "mean", "min": "best", "max": "worst"},

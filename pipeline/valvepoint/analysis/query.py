@@ -12,14 +12,17 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from valvepoint.analysis.adequacy import ADEQUACY, adequacy
 from valvepoint.errors import InputError
 from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path, file_system
 from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
+from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import ABSENT, TRIALS
 from valvepoint.study.store.summary import summarize, summary_table
+from valvepoint.study.store.totals import TOTALS, episodes_of, totals
 from valvepoint.study.store.trials.sealed import checked_columns
 
 _VIEWS = """
@@ -30,8 +33,9 @@ FROM (
     SELECT * EXCLUDE (outputs), unnest(outputs) AS output,
            generate_subscripts(outputs, 1) AS unit_number
     FROM (
-        SELECT study, trial_id, configuration_id, system, system_id,
-               unnest(schedule) AS outputs, generate_subscripts(schedule, 1) AS period
+        SELECT study, trial_id, configuration_id, system,
+               coalesce(whole_id, system_id) AS system_id, unnest(schedule) AS outputs,
+               generate_subscripts(schedule, 1) + coalesce(first_period - 1, 0) AS period
         FROM trials
     )
 ) JOIN fleets USING (study, system_id);
@@ -39,18 +43,25 @@ FROM (
 CREATE VIEW decisions AS
 SELECT study, trial_id, configuration_id, period, unit AS name, output AS value FROM schedules
 UNION ALL
-SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1), one.name,
+SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1) + earlier, one.name,
        unnest(one.values)
-FROM (SELECT study, trial_id, configuration_id, unnest(other_decisions) AS one FROM trials);
+FROM (
+    SELECT study, trial_id, configuration_id, coalesce(first_period - 1, 0) AS earlier,
+           unnest(other_decisions) AS one
+    FROM trials
+);
 
 CREATE VIEW prices AS
-SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1) AS period,
+SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1) + earlier AS period,
        one.name AS name, unnest(one.values) AS price
 FROM (
-    SELECT study, trial_id, configuration_id,
+    SELECT study, trial_id, configuration_id, coalesce(first_period - 1, 0) AS earlier,
            unnest(coalesce(prices, [{'name': 'power', 'values': marginal_price}])) AS one
     FROM trials
 );
+
+CREATE VIEW energy AS
+SELECT study, trial_id, configuration_id, unnest(energy, recursive := true) FROM trials;
 
 CREATE VIEW history AS
 SELECT study, trial_id, configuration_id, unnest(history, recursive := true) FROM trials;
@@ -97,7 +108,7 @@ def query(folders: Sequence[str | Place], sql: str) -> Iterator[pa.RecordBatchRe
                 raise InputError(f"{str(error).strip()}\nCheck that file, and try again.") from None
             raise InputError(
                 f"{str(error).strip()}\nCorrect the query. The views are trials, summary, "
-                "schedules, decisions, prices, history and series, and "
+                "totals, adequacy, schedules, decisions, prices, energy, history and series, and "
                 '"DESCRIBE trials" lists the columns.'
             ) from None
 
@@ -123,17 +134,33 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
         tables = [_named(k, summary_table(summarize(s, trials))) for k, s in studies.items()]
         return pa.concat_tables(tables, promote_options="permissive")
 
+    def added_up(make: Callable[[Any], Any], schema: pa.Schema) -> _OnDemand:
+        def compute() -> pa.Table:
+            tables = [_named("", schema.empty_table())]
+            for name, study in studies.items():
+                if len(episodes := episodes_of(summarize(study))):
+                    rows = pa.Table.from_pylist(plain_rows(make(totals(episodes))), schema)
+                    tables.append(_named(name, rows))
+            return pa.concat_tables(tables)
+
+        return _OnDemand(_named("", schema.empty_table()).schema, compute, faults)
+
     def fleets() -> pa.Table:
         units = [studies[name].system(key).units for name, key in systems]
         return pa.table(
             [*map(list, zip(*systems, strict=True)), units] if units else [[]] * 3, kinds
         )
 
-    systems, kinds = distinct("study, system_id"), _named("", _FLEETS.empty_table()).schema
+    systems, kinds = (
+        distinct("study, coalesce(whole_id, system_id)"),
+        _named("", _FLEETS.empty_table()).schema,
+    )
     bare = summary(TRIALS.empty_table().to_pandas())
     fields = [(f.name, pa.string() if f.type == pa.null() else f.type) for f in bare.schema]
     connection.register("stored_summary", _OnDemand(pa.schema(fields), summary, faults))
     connection.register("fleets", _OnDemand(kinds, fleets, faults))
+    connection.register("stored_totals", added_up(lambda samples: samples, TOTALS))
+    connection.register("stored_adequacy", added_up(adequacy, ADEQUACY))
     typed = [
         column
         for source in JSON_COLUMNS
@@ -141,7 +168,8 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
             source, [*(text for (text,) in distinct(source)), *bare[source].to_pylist()]
         )
     ]
-    for view, base in (("trials", "stored.trials"), ("summary", "stored_summary")):
+    for view in ("trials", "summary", "totals", "adequacy"):
+        base = "stored.trials" if view == "trials" else f"stored_{view}"
         connection.execute(f"CREATE VIEW {view} AS SELECT *{_selection(typed)} FROM {base}")
     connection.execute(_VIEWS)
 
@@ -156,7 +184,7 @@ def _scans(name: str, study: StudyFolder) -> Iterator[str]:
             groups[tuple(names)].append(_text(glob.escape(str(path.resolve()))))
     for found, paths in groups.items():
         columns = [
-            f'"{c}"' if c in found else f"{SAME_AS.get(c) or _value(ABSENT.get(c))} AS {c}"
+            f'"{c}"' if c in found else f'{SAME_AS.get(c) or _value(ABSENT.get(c))} AS "{c}"'
             for c in TRIALS.names
         ]
         yield (

@@ -15,7 +15,7 @@ from valvepoint.model.system import Array, System
 from valvepoint.study.store.labels import method_labels, plain_rows, system_labels, with_labels
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS
+from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS, TRIALS
 from valvepoint.study.store.summary import summarize
 from valvepoint.tuning.record import is_evidence
 
@@ -86,7 +86,7 @@ class Results:
 
     def system(self, system_id: str) -> System:
         if system_id not in self._systems:
-            holders = (s for s in self.studies[1:] if (s.path / "systems" / system_id).exists())
+            holders = (s for s in self.studies[1:] if s.has_system(system_id))
             self._systems[system_id] = next(holders, self.studies[0]).system(system_id)
         return self._systems[system_id]
 
@@ -100,6 +100,16 @@ class Results:
             for table in self._rows(trial_ids, column)
             for key, value in zip(*(part.to_pylist() for part in table.columns), strict=True)
         }
+
+    def records(self, trial_ids: Iterable[str], column: str) -> pd.DataFrame:
+        """A row for each entry of a list of records, such as `energy`, with its `trial_id`."""
+        empty = TRIALS.empty_table().select(["trial_id", column])
+        table = pa.concat_tables([empty, *self._rows(trial_ids, column)])
+        table = table.take(np.unique(table["trial_id"].to_numpy(), return_index=True)[1])
+        lists = table[column].combine_chunks()
+        owners = table["trial_id"].take(pc.list_parent_indices(lists))
+        rows = pa.Table.from_struct_array(lists.flatten())
+        return rows.append_column("trial_id", owners).to_pandas()
 
     def histories(self, trial_ids: Iterable[str]) -> dict[str, History]:
         found: dict[str, History] = {}

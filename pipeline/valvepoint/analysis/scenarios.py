@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.results import Results
+from valvepoint.model.energy import curtailable, curtailed_by_unit
 from valvepoint.model.system import Array, System
 from valvepoint.study.plan.scenarios import NO_OUTAGE
 from valvepoint.study.store.labels import (
@@ -25,7 +26,6 @@ BASE_CASE = "base case"
 IMPOSSIBLE, NOT_FOUND = PROVEN_IMPOSSIBLE.lower(), NONE_FOUND.lower()  # the outcomes
 MEASURES = ["cost", "emission", "price", "curtailment"]
 _NOISE = 1e-5  # of a measure's greatest value; a base below that is zero but for rounding
-_IDLE = 1e-4  # MW; less curtailment than this is the polish's tolerance
 _MISSED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?) MW (short|over)")
 
 
@@ -108,25 +108,9 @@ def families(results: Results) -> list[ScenarioSet]:
     return [_family(results, label, group, stored) for label, group in cases.items()]
 
 
-def curtailable(system: System) -> Any:
-    """By unit, whether it is like wind or sun: a series limits it, and it burns nothing."""
-    if system.availability is None:
-        return np.zeros(system.n_units, dtype=bool)
-    limited = (np.isfinite(system.availability) & (system.availability > 0)).any(axis=0)
-    burns: list[Any] = [
-        system.p_min,
-        system.cost_quad,
-        system.valve_amplitude,
-        system.emission_linear,
-    ]
-    burns += [system.emission_quad, [len(curve) > 1 for curve in system.cost_curves]]
-    return limited & ~np.any(burns, axis=0)
-
-
 def curtailed(system: System, schedule: Array) -> Array:
     """MW by period."""
-    unused = (system.upper - schedule)[:, curtailable(system)]
-    return np.where(unused > _IDLE, unused, 0).sum(axis=1)
+    return curtailed_by_unit(system, schedule).sum(axis=1)
 
 
 def is_negligible(base: float, values: Any) -> bool:

@@ -40,7 +40,8 @@ def run(args: argparse.Namespace) -> int:
 
         for key in (key for key in keys if general_key(key) not in _KEYS):
             raise unknown("key", key, _KEYS)
-        system = plan_system({"system": system} | keys)
+        by_name = {"system": [args.system], "demand": [args.demand]}  # it has the weather years
+        system = plan_system((by_name if "weather" in keys else {"system": system}) | keys)
     found = audit(
         system,
         args.schedule,

@@ -15,8 +15,9 @@ from valvepoint.analysis.report.tables import cells, header
 from valvepoint.analysis.results import Results
 from valvepoint.commands.text import print_findings, print_table
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.totals import episodes_of
 
-_SHOWN_ROWS = 200
+_SHOWN_ROWS, _SHOWN_WINDOWS = 200, 3
 _OPTIONAL = {
     "best_nofv_cost": "nofv_cost",
     "best_nofv_emission": "nofv_emission",
@@ -30,6 +31,40 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
     results = everything.only(configurations)
     if "league" in study.manifest["launches"][-1] and _print_league(everything, results):
         return
+    findings = []
+    if len(episodes := episodes_of(results.summary)):
+        findings = _print_years(results, episodes)
+        results = results.only(results.summary["configuration_id"].drop(episodes.index))
+    if len(results.summary):
+        findings += _print_configurations(results)
+    if has_report and len(results.summary) + len(episodes) == len(everything.summary):
+        with suppress(OSError, ValueError, KeyError):  # a spreadsheet may have saved it otherwise
+            stored = (study.path / "tables" / "findings.csv").read_bytes()
+            findings = list(pd.read_csv(io.BytesIO(stored))["text"])
+    if findings:
+        print()
+        print_findings(findings)
+
+
+def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
+    """Their scenarios, in the place of thousands of windows and draws. Returns the findings."""
+    from valvepoint.analysis.report.sections import year, year_findings
+    from valvepoint.analysis.years import Years
+
+    years = Years(results, episodes)
+    for table in (table for table in year.main_tables(years) if len(table.frame)):
+        shown = tables.shown(table)
+        print()
+        print_table(shown.header, shown.rows[:_SHOWN_ROWS])
+        if len(shown.rows) > _SHOWN_ROWS:
+            print(f"… and {len(shown.rows) - _SHOWN_ROWS} more, in the view `adequacy`")
+    reasons = episodes.dropna(subset="reason").head(_SHOWN_WINDOWS).itertuples()
+    texts = [finding.text for finding in year_findings.findings(years)]
+    return texts + [f"{row.problem}: {row.reason}" for row in reasons]
+
+
+def _print_configurations(results: Results) -> list[str]:
+    """Returns the cautions."""
     summary = results.summary
     shown = summary[["problem", "method", "best", "mean", "worst", "std"]].assign(
         feasible=summary["feasible"].astype(str) + "/" + summary["trials"].astype(str),
@@ -57,14 +92,7 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
             for rule, point in compromises(trade_off.front).items()
         )
     )
-    findings = [f.text for f in (*trial_cautions(results), *budget_cautions(spent(results)))]
-    if has_report and len(summary) == len(everything.summary):
-        with suppress(OSError, ValueError, KeyError):  # a spreadsheet may have saved it otherwise
-            stored = (study.path / "tables" / "findings.csv").read_bytes()
-            findings = list(pd.read_csv(io.BytesIO(stored))["text"])
-    if findings:
-        print()
-        print_findings(findings)
+    return [f.text for f in (*trial_cautions(results), *budget_cautions(spent(results)))]
 
 
 def _print_league(everything: Results, results: Results) -> bool:

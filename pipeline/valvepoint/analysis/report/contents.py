@@ -27,10 +27,13 @@ from valvepoint.analysis.report.sections import scenario as scenario_section
 from valvepoint.analysis.report.sections import schedule as schedule_section
 from valvepoint.analysis.report.sections import search as search_section
 from valvepoint.analysis.report.sections import tuning as tuning_section
+from valvepoint.analysis.report.sections import year as year_section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selection, select
+from valvepoint.analysis.years import Years
 from valvepoint.storage.place import Place, place
 from valvepoint.study.store.status import read_status
+from valvepoint.study.store.totals import episodes_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,16 +88,42 @@ def make_report(
 ) -> Report:
     drawing = drawing or Drawing()
     results, reference, whole = select(folders, selection)
+    episodes, schedules = episodes_of(results.summary), Schedules()
+    others = results.only(results.summary["configuration_id"].drop(episodes.index))
+    sections: list[Section | None] = [_scope(others, selection)]
+    if len(episodes):
+        sections.append(year_section.section(Years(results, episodes)))
+        sections.append(
+            Section(
+                "Failures",
+                tables=[
+                    comparison_section.failures_table(results.only(episodes["configuration_id"]))
+                ],
+            )
+        )
+    if len(others.summary) or not len(episodes):
+        sections += _sections(others, reference, whole, drawing, published, schedules)
+    return Report(results, _finished(sections, others, drawing), schedules, selection.where)
+
+
+def _sections(
+    results: Results,
+    reference: str | None,
+    whole: pd.DataFrame,
+    drawing: Drawing,
+    published: str | Path | None,
+    schedules: Schedules,
+) -> list[Section | None]:
+    """Of the configurations that each stand alone."""
     looks = looks_of(results.summary)
-    tuning, schedules = tuning_section.section(results), Schedules()
+    tuning = tuning_section.section(results)
     everything = comparisons = Comparisons(results, reference)
     if tuning:  # its own test of tuned against default also counts earlier looks
         rivals = results.summary[~results.summary["algorithm"].str.endswith("_default")]
         comparisons = Comparisons(results.only(rivals["configuration_id"]), reference)
     scenarios = scenario_section.section(results)
     about_methods = scenarios is None or bool(comparisons.leaders)
-    sections = [
-        _scope(results, selection),
+    return [
         tuning,
         league_section.section(results),
         scenarios,
@@ -108,7 +137,6 @@ def make_report(
         comparison_section.settings_section(everything),
         schedule_section.section(results, search_section.drawn_problems(results), schedules),
     ]
-    return Report(results, _finished(sections, results, drawing), schedules, selection.where)
 
 
 def _scope(results: Results, selection: Selection) -> Section:
@@ -120,6 +148,12 @@ def _scope(results: Results, selection: Selection) -> Section:
             texts.append(
                 f"{study.name} is unfinished: it holds {stored:,} of {status.planned:,} trials. "
                 "These figures will move as the rest arrive."
+            )
+    for row in results.summary.dropna(subset="first_period").drop_duplicates("window").itertuples():
+        if (count := row.last_period - row.first_period + 1) < row.whole_periods:
+            texts.append(
+                f"The figures of window={row.window} are of {count:,.0f} of the "
+                f"{row.whole_periods:,.0f} periods of {row.system}, not of the whole."
             )
     if outcomes := selection.outcomes:
         texts.append(

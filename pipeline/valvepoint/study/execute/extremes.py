@@ -58,9 +58,9 @@ def check_caps(plan: list[Planned]) -> None:
     """Refuse a cap that even the cleanest schedule exceeds. Among several, a scenario just runs."""
     lowest: dict[tuple[System, bool], float] = {}
     possible = [c for c, _ in plan if not c.impossible]
-    alone = len({c.system.fingerprint for c in possible}) == 1
+    alone = len({c.system_id for c in possible}) == 1
     for c in possible:
-        if (cap := c.objective.emission_cap) is not None and (alone or c.scenario == BASE_CASE):
+        if (cap := c.objective.emission_cap) is not None and (alone or _is_base(c)):
             lowest[c.system, c.periodic] = min(cap, lowest.get((c.system, c.periodic), cap))
     for (system, periodic), cap in lowest.items():
         from valvepoint.solvers.polish.sqp import Sqp
@@ -75,6 +75,10 @@ def check_caps(plan: list[Planned]) -> None:
                 f"{least:.2f} {system.emission_unit}".rstrip()
                 + f". Give a cap of at least {np.ceil(least * 100) / 100:.2f}."
             )
+
+
+def _is_base(configuration: Configuration) -> bool:
+    return configuration.scenario == BASE_CASE and configuration.episode is None
 
 
 def _best(system: System, periodic: bool, weight: float) -> Candidate:

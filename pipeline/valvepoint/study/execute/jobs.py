@@ -71,7 +71,7 @@ class TrialJob:
     def kind(self) -> str:
         """Jobs of one kind may share a task: they mostly take about equally long."""
         c = self.configuration
-        return f"{c.system.fingerprint} {c.algorithm.name} {c.polish} {c.max_evaluations}"
+        return f"{c.stored_id} {c.algorithm.name} {c.polish} {c.max_evaluations}"
 
     @property
     def needs_worker(self) -> bool:
@@ -107,7 +107,7 @@ class TrialJob:
         return {
             "trial_id": configuration.trial_id(self.seed),
             "configuration_id": configuration.id,
-            "problem_id": configuration.problem.fingerprint,
+            "problem_id": configuration.problem_id,
             **configuration.axes,
             "seed": self.seed,
             "node": node,

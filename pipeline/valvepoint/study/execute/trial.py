@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.model.energy import energy_rows
 from valvepoint.model.problem import Candidate
 from valvepoint.model.scoring import energy_and_starts
-from valvepoint.model.system import Array
+from valvepoint.model.system import Array, System
 from valvepoint.solvers.derivatives import marginal_value
 from valvepoint.solvers.evaluator import prepare_evaluator
 from valvepoint.solvers.global_random import seeded_globals
@@ -30,6 +31,7 @@ from valvepoint.solvers.search import (
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.timeout import time_limit
 from valvepoint.study.plan.configuration import Configuration
+from valvepoint.study.plan.episodes import OWN_WEATHER
 
 _POLISHES = {"sqp": sqp, "local_sqp": local_sqp, "slsqp": slsqp}
 
@@ -113,6 +115,12 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "history": [point._asdict() for point in searched.history],
     }
     columns |= energy_and_starts(problem.system, final.decisions)
+    if (
+        configuration.episode
+        or _has_breakdown(problem.system)
+        or configuration.weather != OWN_WEATHER
+    ):
+        columns["energy"] = energy_rows(problem.system, final.decisions)
     others, units = problem.system.decisions.names[problem.system.n_units :], problem.system.n_units
     if others:
         columns["other_decisions"] = _named(others, final.decisions[:, units:].T)
@@ -134,6 +142,11 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         scaled = configuration.extremes.normalize(final.score.cost, final.score.emission)
         columns["nofv_cost"], columns["nofv_emission"] = scaled
     return columns
+
+
+def _has_breakdown(system: System) -> bool:
+    """A test system has none, and its short trials are spared the work."""
+    return bool(system.groups or system.areas or system.start or system.availability is not None)
 
 
 def _named(names: Sequence[str], series: Array) -> list[dict[str, Any]]:

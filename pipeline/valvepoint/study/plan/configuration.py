@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import astuple, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,19 @@ import numpy as np
 from valvepoint.model.objectives import Extremes, Objective, make_problem
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
+from valvepoint.model.windows import WHOLE
 from valvepoint.study.plan.algorithms import Algorithm
+from valvepoint.study.plan.episodes import OWN_WEATHER, Episode
 from valvepoint.study.plan.repairs import OwnRepair
 from valvepoint.study.plan.scenarios import BASE_CASE, Scenario
 from valvepoint.study.plan.sources import Source
 
+_NO_EPISODE = {"window": WHOLE} | dict.fromkeys(["whole_id", "first_period", "last_period", "draw"])
+
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    system: System  # with its demand, copies and scenario applied
+    whole: System  # with its weather, demand, copies and scenario applied
     copies: int
     algorithm: Algorithm
     polish: str
@@ -35,9 +39,53 @@ class Configuration:
     descend_every: int | None = None
     own_repair: OwnRepair | None = None  # then `constraints` is its name
     is_rival: bool = False  # in a league; it shapes no trial
+    weather: str = OWN_WEATHER
+    episode: Episode | None = None
+    is_taken: bool = False  # whether `whole` is only the episode, as in a worker
+
+    @property
+    def system(self) -> System:
+        """The one that its trials solve."""
+        return taken(self.episode, self.whole) if self._is_lazy else self.whole  # type: ignore[arg-type]
+
+    @property
+    def problem(self) -> Problem:
+        return _recent_problem(self) if self._is_lazy else self._kept_problem
+
+    @property
+    def _is_lazy(self) -> bool:
+        """A driver cannot hold thousands of episodes, so it makes each when it is needed."""
+        return self.episode is not None and not self.is_taken
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent its window, and not the year."""
+        if not self._is_lazy:
+            return vars(self)
+        return vars(self.identified()) | {"whole": self.system, "is_taken": True}
+
+    def identified(self) -> "Configuration":
+        """Itself, with all that needs the episode's system worked out while that is at hand."""
+        _ = self.id, self.axes, self.problem_id
+        return self
 
     @cached_property
-    def problem(self) -> Problem:
+    def system_id(self) -> str:
+        return self.system.fingerprint
+
+    @cached_property
+    def problem_id(self) -> str:
+        return self.problem.fingerprint
+
+    @property
+    def stored_id(self) -> str:
+        """The name under which a study keeps `whole`."""
+        return self.episode.whole_id if self.episode else self.system_id
+
+    @cached_property
+    def _kept_problem(self) -> Problem:
+        return self.make_problem()
+
+    def make_problem(self) -> Problem:
         extremes = Extremes(0, 1, 0, 1) if self.impossible else self.extremes  # it has none
         price = self.scenario.carbon_price
         return make_problem(self.system, self.objective, self.periodic, extremes, price)
@@ -46,10 +94,12 @@ class Configuration:
     def id(self) -> str:
         """Names count too, so that a system, algorithm or scenario gets rows under each name."""
         source = self.algorithm.source.digest if self.algorithm.source else None
-        names = self.system.name, self.algorithm.name
+        names = self.whole.name, self.algorithm.name
         extremes = astuple(self.extremes) if self.extremes else None
         scenario = self.scenario.identity + [term.name for term in self.scenario.terms]
         hybrid = [{"descend_every": self.descend_every}] if self.descend_every else []
+        scenario += [{"weather": self.weather}] * (self.weather != OWN_WEATHER)
+        scenario += [self.episode.columns()] if self.episode else []
         return _hash(self._search_id, names, self.polish, source, extremes, *scenario, *hybrid)
 
     @property
@@ -76,6 +126,9 @@ class Configuration:
             "copies": self.copies,
             "base_id": self.base_id or system.fingerprint,
             **self.scenario.columns(system),
+            "weather": self.weather,
+            **(self.episode.columns() if self.episode else _NO_EPISODE),
+            "whole_periods": self.whole.n_periods if self.episode else None,
             "objective": objective.kind,
             "weight": objective.weight,
             "price_penalty": f"{rule:.12g}" if isinstance(rule, float) else rule,
@@ -95,13 +148,17 @@ class Configuration:
     def _search_id(self) -> str:
         """Seeds the search. Polishes, and edits of a user's file, are compared on equal draws."""
         return _hash(
-            self.system.fingerprint,
+            self.system_id,
             astuple(self.objective),
             self.periodic,
             self.algorithm.identity,
             [self.constraints, self.penalty_factor, self.max_evaluations],
             *[self.scenario.carbon_price] * bool(self.scenario.carbon_price),
         )
+
+
+taken = lru_cache(maxsize=2)(Episode.taken_from)
+_recent_problem = lru_cache(maxsize=2)(Configuration.make_problem)
 
 
 def _hash(*content: Any) -> str:

@@ -3,17 +3,20 @@
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from valvepoint.errors import InputError, InputWarning, unknown
-from valvepoint.formats.folder import read_folder, require_demand
+from valvepoint.formats.folder import read_folder, require_demand, weather_years
 from valvepoint.limits import MAX_CONFIGURATIONS, MAX_POPULATION_VALUES, MAX_TRIALS
 from valvepoint.model.objectives import Objective, check_objective
 from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
+from valvepoint.model.term import Impossible
+from valvepoint.model.windows import windows
 from valvepoint.solvers.handling import check_pairdp, check_provable, check_searchable
 from valvepoint.solvers.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.parameters import iterations_for
@@ -25,10 +28,17 @@ from valvepoint.study.plan.algorithms import (
     from_config,
     from_file,
 )
-from valvepoint.study.plan.configuration import Configuration
+from valvepoint.study.plan.configuration import Configuration, taken
+from valvepoint.study.plan.episodes import (
+    OWN_WEATHER,
+    Episode,
+    check_summable,
+    episodes,
+    prices_shortfall,
+)
 from valvepoint.study.plan.repairs import OwnRepair, read_repair
 from valvepoint.study.plan.request import PARAMETER, Grid, Request
-from valvepoint.study.plan.scenarios import Scenario, outage_count, scenarios
+from valvepoint.study.plan.scenarios import EACH, Scenario, outage_count, scenarios
 from valvepoint.study.plan.sources import is_python_file
 from valvepoint.study.plan.terms import (
     TermCode,
@@ -71,6 +81,16 @@ class _Method(NamedTuple):
     descend_every: int | None
 
 
+class _Variant(NamedTuple):
+    """A system as the keys have changed it, before any window or draw."""
+
+    whole: System
+    copies: int
+    scenario: Scenario
+    base_id: str
+    weather: str
+
+
 class Expansion:
     """The configurations of one request. Each system and algorithm is loaded once."""
 
@@ -82,6 +102,7 @@ class Expansion:
         self._folder, self._algorithm = cache(self._read_system), cache(self._read_algorithm)
         self._system, self._changed = cache(self._scaled_system), cache(Scenario.applied_to)
         self._why_impossible, self._repair = cache(why_impossible), cache(read_repair)
+        self._weather = cache(self._read_weather)
         self._term = cache(self._read_term)
 
     def plan(self) -> list[Planned]:
@@ -111,25 +132,33 @@ class Expansion:
         return list(found.values())
 
     def systems(self) -> list[System]:
+        """The first two, which show whether there is just one."""
         self._check_term_parameters()
         cases = (case for grid in self._request.grids for case in self._cases(grid))
-        return [self._changed(scenario, base) for base, _, scenario in cases]
+        found = (
+            episode.taken_from(case.whole) if episode else case.whole for case, episode in cases
+        )
+        return list(islice(found, 2))
 
     def configurations(self, grid: Grid) -> Iterator[Configuration]:
         searches = [search for name in grid["algorithm"] for search in self._searches(grid, name)]
-        for base, copies, scenario in self._cases(grid):
-            system = self._changed(scenario, base)
+        for case, episode in self._cases(grid):
+            system = taken(episode, case.whole) if episode else case.whole
             for objective, periodic in product(self._objectives(grid), self._wraps(grid, system)):
-                check_objective(system, objective, scenario.carbon_price)
-                proof = self._why_impossible(system, periodic)
+                check_objective(system, objective, case.scenario.carbon_price)
+                if episode is None:
+                    proof = self._why_impossible(system, periodic)
+                else:  # with a price a proof is rare, and the driver would seek thousands
+                    check_summable(episode, objective)
+                    proof = None if prices_shortfall(system) else why_impossible(system, periodic)
                 for search, polish in product(searches, grid["polish"]):
                     _check_memory(system, search.algorithm, polish)
                     _check_handling(system, search.algorithm)
-                    yield Configuration(
-                        system, copies, polish=polish, objective=objective, periodic=periodic,
-                        scenario=scenario, base_id=base.fingerprint,
-                        impossible=proof.reason if proof else None, **search._asdict(),
+                    made = Configuration(
+                        **case._asdict(), **search._asdict(), episode=episode, polish=polish,
+                        objective=objective, periodic=periodic, impossible=_reason(proof, episode),
                     )  # fmt: skip
+                    yield made.identified() if episode else made
 
     def _use(self, grid: Grid, key: str, applies: bool, otherwise: Any = None) -> list[Any]:
         if not applies:
@@ -137,14 +166,30 @@ class Expansion:
         self._applied.add(key)
         return grid[key]
 
-    def _cases(self, grid: Grid) -> Iterator[tuple[System, int, Scenario]]:
+    def _cases(self, grid: Grid) -> Iterator[tuple[_Variant, Episode | None]]:
         any_static = any(self._folder(name).n_periods <= 1 for name in grid["system"])
         terms = [each for text in grid["term"] for each in swept(self._terms(text), grid)]
         for name in grid["system"]:
             applies = self._folder(name).n_periods <= 1 or not any_static  # else it is refused
             for demand, copies in product(self._use(grid, "demand", applies), grid["copies"]):
-                base = self._system(name, demand, copies)
-                yield from ((base, copies, each) for each in scenarios(grid, base, terms))
+                base_id = self._system(name, OWN_WEATHER, demand, copies).fingerprint
+                for weather in self._weathers(name, grid):
+                    base = self._system(name, weather, demand, copies)
+                    for scenario in scenarios(grid, base, terms):
+                        whole = self._changed(replace(scenario, carbon_price=0.0), base)
+                        case = _Variant(whole, copies, scenario, base_id, weather)
+                        for episode in episodes(whole, grid["window"], grid["draw"]):
+                            yield case, episode
+
+    def _weathers(self, name: str, grid: Grid) -> list[str]:
+        if grid["weather"] == [OWN_WEATHER]:
+            return [OWN_WEATHER]
+        known = [OWN_WEATHER, *([] if name in self._given else weather_years(name))]
+        for text in grid["weather"]:
+            if len(known) == 1 or text not in (EACH, *known):
+                remedy = "Each other year is a folder weather/NAME in the system's folder."
+                raise unknown(f"weather of {self._folder(name).name}:", text, known, remedy)
+        return known if EACH in grid["weather"] else list(dict.fromkeys(grid["weather"]))
 
     def _wraps(self, grid: Grid, system: System) -> list[bool]:
         return self._use(grid, "periodic", system.n_periods > 1, False)
@@ -216,7 +261,13 @@ class Expansion:
         configurations = trials = 0
         for grid in self._request.grids:
             skipped = {"algorithm", "seed", "objective", "weight", "price_penalty", "emission_cap"}
-            skipped.add("outage")
+            skipped |= {"outage", "window", "weather"}
+            years = max(len(self._weathers(name, grid)) for name in grid["system"])
+            spans = max(
+                sum(len(windows(self._weather(name, weather), text)) for text in grid["window"])
+                for name in grid["system"]
+                for weather in self._weathers(name, grid)
+            )
             units = max(len(parts(self._folder(name))) for name in grid["system"]) * max(
                 grid["copies"]
             )
@@ -227,7 +278,7 @@ class Expansion:
                 math.prod(map(len, self._parameter_axes(grid, self._algorithm(name)).values()))
                 for name in grid["algorithm"]
             )
-            count = math.prod(map(len, plain)) * outages * objectives * searches
+            count = math.prod(map(len, plain)) * outages * objectives * searches * years * spans
             configurations, trials = configurations + count, trials + count * len(grid["seed"])
         if configurations > MAX_CONFIGURATIONS or trials > MAX_TRIALS:
             raise InputError(
@@ -239,8 +290,14 @@ class Expansion:
         given = self._given.get(name)
         return given if isinstance(given, System) else read_folder(name)
 
-    def _scaled_system(self, name: str, demand: float | None, copies: int) -> System:
-        system = self._folder(name) if demand is None else with_demand(self._folder(name), demand)
+    def _read_weather(self, name: str, weather: str) -> System:
+        if weather == OWN_WEATHER:
+            return self._folder(name)
+        return read_folder(name, weather=weather_years(name)[weather])
+
+    def _scaled_system(self, name: str, weather: str, demand: float | None, copies: int) -> System:
+        system = self._weather(name, weather)
+        system = system if demand is None else with_demand(system, demand)
         require_demand(system)
         return replicate(system, copies)
 
@@ -252,6 +309,12 @@ class Expansion:
         library = self._request.library
         path, content = library.compose("algorithm", name)
         return from_config(path, content, [path.parent, *library.folders[:-1], Path.cwd()])
+
+
+def _reason(proof: Impossible | None, episode: Episode | None) -> str | None:
+    if proof and episode and (first := episode.periods.start):
+        return f"{proof.reason} (period 1 of this window is period {first + 1} of the whole)"
+    return proof.reason if proof else None
 
 
 def _setting_of(objective: str) -> str:

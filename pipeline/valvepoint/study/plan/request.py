@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.model.windows import WHOLE
 from valvepoint.storage.place import place
+from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
 from valvepoint.study.plan.keys import AXES, SETTINGS, Settings, checked
@@ -164,11 +166,24 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
     if key == "term":
         files = (split_terms(_joined(item)) for item in values)
         return ["+".join(_beside(folder, name) for name in each) or NO_TERM for each in files]
+    if key == "weather":  # a year's name may look like a number
+        values = [OWN_WEATHER if item is None else str(item) for item in values]
+    if key == "window":
+        values = [_window(item, origin) for item in values]
     if key == "commitment":
         values = [spelled(item) if isinstance(item, bool) else item for item in values]
     if key == "outage":
         values = [_joined(item) for item in values]
     return [checked(key, item, kinds.get(general_key(key), Any)) for item in values]
+
+
+def _window(value: Any, origin: str) -> str:
+    if isinstance(value, int | float):
+        raise InputError(
+            f"window={value}{origin} is no window. Give the first and the last period, as in "
+            "1:24. In a YAML file that needs quotes, or it is read as minutes and seconds."
+        )
+    return WHOLE if value is None else str(value)
 
 
 def _joined(value: Any) -> str:

@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from valvepoint.model.windows import CUTS, WHOLE
 from valvepoint.solvers.parameters import iterations_for, told_apart
+from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.wording import spelled
 
@@ -70,6 +72,8 @@ def scenario_settings(row: Axes) -> dict[str, Any]:
 
 def base_demand(row: Axes) -> float | None:
     """The one-period demand before `scale.demand`."""
+    if (row.get("whole_periods") or 1) > 1:  # a window of one period
+        return None
     demand, factor = row["demand"], row.get("scale_demand")
     return float(f"{demand / factor:.12g}") if demand and factor else demand
 
@@ -91,8 +95,19 @@ def base_labels(rows: Sequence[Axes]) -> list[str]:
             words.append(f"demand={spelled(row['demand'])}")
         if len(versions[row["system"], row["copies"], row["demand"]]) > 1:
             words.append(f"#{row['system_id'][:6]}")
-        labels.append(" ".join(words))
+        labels.append(" ".join([*words, *episode_words(row)]))
     return labels
+
+
+def episode_words(row: Axes) -> list[str]:
+    """Which year, which part of it and which draw, so that no part is taken for the whole."""
+    window, first = row.get("window") or WHOLE, row.get("first_period")
+    words = [f"window={window}"] * (window != WHOLE)
+    if window in CUTS and first is not None:
+        words.append(f"periods={first:.0f}:{row['last_period']:.0f}")
+    if (row.get("weather") or OWN_WEATHER) != OWN_WEATHER:
+        words.append(f"weather={row['weather']}")
+    return words if row.get("draw") is None else [*words, f"draw={row['draw']:.0f}"]
 
 
 def method_labels(rows: Sequence[Axes]) -> list[str]:

@@ -38,8 +38,8 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
 
     The rounds under one lock make one launch.
     """
-    for system in {planned.configuration.system for planned in plan}:
-        _keep_system(system, study.path / "systems" / system.fingerprint)
+    for key, system in {c.stored_id: c.whole for c, _ in plan}.items():
+        _keep_system(system, study.path / "systems" / key)
     sources = {s.digest: s for c, _ in plan for s in c.sources if not s.installed}
     terms = {term.digest for c, _ in plan for term in c.scenario.terms}
     for digest, source in sources.items():

@@ -11,7 +11,8 @@ from valvepoint.study.plan.scenarios import NO_OUTAGE
 from valvepoint.study.store.labels import Axes, base_demand, chosen_settings, plain_rows
 from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCENARIO_AXES
 
-_PROBLEM = ["system", "copies", "demand", "base_id", *SCENARIO_AXES, "system_id", "objective"]
+_PROBLEM = ["system", "copies", "demand", "base_id", "window", *SCENARIO_AXES]
+_PROBLEM += ["weather", "draw", "first_period", "system_id", "objective"]
 _NAMES = ("system", "algorithm")  # in plain alphabetical order
 _POLISHES = {"none": 0, "local_sqp": 1, "slsqp": 2, "sqp": 3}  # by how much they do
 _ORDER = list(dict.fromkeys([*_PROBLEM, *PROBLEM_AXES, *METHOD_AXES]))

@@ -36,7 +36,7 @@ def record_plan(study: StudyFolder, plan: list[Planned]) -> int:
             row = study.asked.setdefault(configuration.id, {"seeds": []})
             row |= configuration.axes | {
                 "configuration_id": configuration.id,
-                "problem_id": configuration.problem.fingerprint,
+                "problem_id": configuration.problem_id,
                 "seeds": list(dict.fromkeys([*row["seeds"], *seeds])),
                 "latest": True,
             }

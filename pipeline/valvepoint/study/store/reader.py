@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import cached_property, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,8 +21,9 @@ from valvepoint.model.system import System
 from valvepoint.storage.place import Place, place
 from valvepoint.storage.s3 import S3Path
 from valvepoint.study.execute.extremes import extremes_key
+from valvepoint.study.plan.episodes import Episode
 from valvepoint.study.store.atomic import read_json, read_parquet, reading
-from valvepoint.study.store.schema import BOUNDS, TRIALS
+from valvepoint.study.store.schema import BOUNDS, EPISODE_AXES, TRIALS
 
 MANIFEST = "study.json"
 _PARTS = "[!._]*.parquet"
@@ -132,6 +134,29 @@ class StudyFolder:
         return {row["problem_id"]: row for row in rows}
 
     def system(self, system_id: str) -> System:
+        """The system of an episode is not stored, and is taken from the whole again."""
+        if not self._stores(system_id) and (episode := self._episodes.get(system_id)):
+            return episode.taken_from(self._recent_whole(episode.whole_id))
+        return self._stored_system(system_id)
+
+    def has_system(self, system_id: str) -> bool:
+        return self._stores(system_id) or system_id in self._episodes
+
+    def _stores(self, system_id: str) -> bool:
+        return reading(path := self.path / "systems" / system_id / "units.csv", path.is_file)
+
+    @cached_property
+    def _episodes(self) -> dict[str, Episode]:
+        rows = self.table(["system_id", *EPISODE_AXES])
+        rows = rows.filter(pc.is_valid(rows["whole_id"])).to_pylist()
+        rows += [row for row in self.manifest.get("impossible", {}).values() if row.get("whole_id")]
+        return {row["system_id"]: Episode.of_row(row) for row in rows}
+
+    @cached_property
+    def _recent_whole(self) -> Callable[[str], System]:
+        return lru_cache(maxsize=8)(self._stored_system)
+
+    def _stored_system(self, system_id: str) -> System:
         folder = self.path / "systems" / system_id
         if isinstance(folder, Path):
             return read_folder(folder, checked=False)

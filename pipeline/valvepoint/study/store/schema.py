@@ -4,6 +4,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from valvepoint.model.energy import AMOUNTS
+from valvepoint.model.windows import WHOLE
+from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
 from valvepoint.study.plan.terms import NO_TERM
 
@@ -27,6 +30,12 @@ ENERGY_AND_STARTS = ["unserved_energy", "unserved_hours", "surplus_energy", "sta
 # What a row means whose file is older than the column.
 ABSENT = {name: base for name, base in SCENARIO_AXES.items() if base is not None}
 ABSENT |= dict.fromkeys(["carbon_cost", *ENERGY_AND_STARTS], 0.0)
+ABSENT |= {"weather": OWN_WEATHER, "window": WHOLE}
+# Which part of which year a trial solves. All but the first two are null without window or draw.
+EPISODE_AXES = {
+    **dict.fromkeys(["window", "weather", "whole_id"], _TEXT),
+    **dict.fromkeys(["draw", "first_period", "last_period", "whole_periods"], _WHOLE),
+}
 # Trials with equal values in these can be compared.
 PROBLEM_AXES = {
     "system": _TEXT,
@@ -40,6 +49,7 @@ PROBLEM_AXES = {
     "price_penalty": _TEXT,
     "emission_cap": _REAL,
     "periodic": _FLAG,
+    **EPISODE_AXES,
 }
 METHOD_AXES = {
     "algorithm": _TEXT,
@@ -66,6 +76,9 @@ LISTS = {
     "prices": _NAMED,
     "schedule": pa.list_(pa.list_(_REAL)),
     "other_decisions": _NAMED,
+    "energy": pa.list_(
+        pa.struct(dict.fromkeys(["source", "area", "month"], _TEXT) | dict.fromkeys(AMOUNTS, _REAL))
+    ),
     "history": pa.list_(pa.struct({"evaluations": _WHOLE, "seconds": _REAL, "value": _REAL})),
     "series": pa.list_(pa.struct({"name": _TEXT, "evaluations": _WHOLE, "value": _REAL})),
     "front": pa.list_(pa.struct({"cost": _REAL, "emission": _REAL})),

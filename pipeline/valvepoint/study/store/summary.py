@@ -70,7 +70,7 @@ def summarize(study: StudyFolder, trials: pd.DataFrame | None = None) -> pd.Data
 def impossible_rows(plan: list[Planned]) -> dict[str, dict[str, Any]]:
     """What study.json keeps under `impossible`, by configuration."""
     return {
-        c.id: {"problem_id": c.problem.fingerprint, **c.axes, "reason": c.impossible}
+        c.id: {"problem_id": c.problem_id, **c.axes, "reason": c.impossible}
         for c, _ in plan
         if c.impossible
     }

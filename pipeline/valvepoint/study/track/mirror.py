@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 from valvepoint.storage.place import Place
 from valvepoint.study.store.atomic import reading
-from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import SCALARS
@@ -29,6 +28,7 @@ from valvepoint.study.track.database import (
 )
 from valvepoint.study.track.experiment import STORED, own_experiment
 from valvepoint.study.track.runs import CURVES, configuration_run, run_names, trial_run, trial_state
+from valvepoint.study.track.scenarios import folded
 from valvepoint.study.track.server import database_path, home, tracking_uri
 
 # A driver that ends in order still holds the folder during the last update, so it has to be told.
@@ -69,6 +69,7 @@ class Mirror:
         self._parents: dict[str, Known] = {}
         self._children: dict[str, Known] = {}
         self._names: dict[str, str] = {}
+        self._episodes: dict[str, tuple[str, str]] = {}  # each one's scenario, and its own words
         self._sent: dict[Place, int] = {}  # the files whose trials MLflow has, with their sizes
         self._seen: Any = None
         self._committed = time.monotonic()
@@ -89,12 +90,12 @@ class Mirror:
         if driver.alive and self._seen == (seen := (study.sizes(), repr(study.manifest))):
             return self._send_trials(study, is_late)
         status = read_status(study, driver)
-        configurations = plain_rows(status.configurations)
+        configurations, summary, self._episodes = folded(status.configurations, summarize(study))
         if (names := run_names(configurations)) != self._names:
             self._names, self._sent = names, {}
         progress = {row["configuration_id"]: row for row in configurations}
         now, parents = int(time.time() * 1000), []
-        for row in (summary := plain_rows(summarize(study))):
+        for row in summary:
             row = progress[key := row["configuration_id"]] | row
             started = int(1000 * row["first_started"]) if row["first_started"] else now
             run = configuration_run(row, names[key], driver.alive, now)
@@ -133,13 +134,19 @@ class Mirror:
             self._sent[path] = size
         return True
 
+    def _place(self, row: dict[str, Any]) -> tuple[str, str]:
+        """The key of a trial's parent, and the trial's name."""
+        key, words = self._episodes.get(row["configuration_id"], (row["configuration_id"], ""))
+        return key, f"{words} {self._names[key]}".lstrip()[:220]
+
     def _is_wanted(self, row: dict[str, Any]) -> bool:
-        state = trial_state(row, self._names[row["configuration_id"]])
+        state = trial_state(row, self._place(row)[1])
         return _differs(self._children.get(row["trial_id"]), *state)
 
     def _send_trial(self, row: dict[str, Any]) -> None:
-        started, run = trial_run(row, self._names[row["configuration_id"]])
-        parent = {"mlflow.parentRunId": self._parents[row["configuration_id"]].id}
+        key, name = self._place(row)
+        started, run = trial_run(row, name)
+        parent = {"mlflow.parentRunId": self._parents[key].id}
         self._send(self._children, "trial_id", row["trial_id"], started, run, **parent)
 
     def _send(

@@ -12,6 +12,7 @@ from typing import Any
 
 from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
 from valvepoint.study.store.schema import METHOD_AXES, METRICS, PROBLEM_AXES
+from valvepoint.study.store.totals import SUMS
 from valvepoint.study.track.backend import NOTE, STATE, Metric, Run
 from valvepoint.study.track.server import CURVE
 from valvepoint.wording import spelled
@@ -23,6 +24,7 @@ _STATISTICS = [
     *("best_cost", "best_emission", "mean_seconds"),
     *("lower_bound", "gap_to_bound", "gap_to_best_known"),
 ]
+_OF_SCENARIOS = ["samples", *(f"mean_{name}" for name in SUMS[1:-1])]
 _STATUS = {"ok": "FINISHED", "failed": "FAILED"}
 _CURVE_POINTS = 30  # at most; each is a row in MLflow's database
 _CURVE_NOTE = (
@@ -53,7 +55,8 @@ def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
         status = "RUNNING" if running and row["latest"] else "KILLED"
     else:
         status = "FAILED" if row["failed"] or row["reason"] else "FINISHED"
-    values = {statistic: row[statistic] for statistic in _STATISTICS}
+    values = {statistic: row.get(statistic) for statistic in _STATISTICS}
+    values |= {name: row[name] for name in _OF_SCENARIOS if name in row}
     tags = {"reason": row["reason"] or ""} | {STATE: _digest(values, name, status, row["reason"])}
     ended = int(1000 * row["last_finished"]) if row["last_finished"] else now
     return Run(name, status, ended, _metrics(values, now, row["trials"]), parameters(row), tags)

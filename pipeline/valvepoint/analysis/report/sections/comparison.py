@@ -53,7 +53,7 @@ def results_section(
         "summary", "Best, mean and worst", about, summary[_SUMMARY + reasons], _bold(summary)
     )
     overview = comparison_table(comparisons, _bold(comparisons.results.summary)["mean"])
-    tables = [table, overview, _statistics(results), _failures(results)]
+    tables = [table, overview, _statistics(results), failures_table(results)]
     return Section(
         "Results", findings, tables, final_values(results, looks) if with_winners else []
     )
@@ -191,7 +191,7 @@ def _statistics(results: Results) -> ReportTable:
     return ReportTable("statistics", "Intervals and gaps", about, frame, hidden=hidden, folded=True)
 
 
-def _failures(results: Results) -> ReportTable:
+def failures_table(results: Results) -> ReportTable:
     counts = results.failures.groupby(["problem", "method", "error"], sort=False).size()
     about = "Running the study again retries them."
     return ReportTable("failures", "Failed trials", about, counts.reset_index(name="trials"))

@@ -1,0 +1,160 @@
+"""What a report says of windows, draws and weather years, and what it warns of."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from valvepoint.analysis.adequacy import CONFIDENCE
+from valvepoint.analysis.report.phrases import listed, percent
+from valvepoint.analysis.report.section import Finding, Weight
+from valvepoint.analysis.years import COMPARED, Years
+from valvepoint.model.system import System
+from valvepoint.model.windows import CUTS, WHOLE
+from valvepoint.study.store.totals import SCENARIO
+from valvepoint.wording import counted
+
+_TOLD = 3  # base cases, and scenarios of each; the tables have them all
+_ENOUGH = 30  # observations with a shortfall; with fewer, the intervals are too narrow
+_WORDS = {"unserved_energy": "unserved energy", "unserved_hours": "the time with a shortfall"}
+
+
+def measure_of(system: System, column: str) -> str:
+    money = system.cost_unit
+    kinds = {"cost": money, "emission": system.emission_unit or "mass", "price": f"{money}/MWh"}
+    kinds |= {"energy": "MWh", "curtailment": "MWh", "hours": "h", "lole": "h"}
+    return next((kinds[word] for word in column.split("_") if word in kinds), "")
+
+
+def findings(years: Years) -> Iterator[Finding]:
+    scenarios, changes = years.scenarios, years.changes()
+    for base in scenarios.loc[~scenarios["unsolved"], "base"].unique()[:_TOLD]:
+        yield _whole(years, base)
+        if years.adequacy.loc[base, "with_shortfall"] and years.adequacy.loc[base, "samples"] > 1:
+            yield _risk(years, base)
+        own = changes[changes["base"] == base]
+        largest = own["percent"].abs().groupby(own[SCENARIO], sort=False).max()
+        for key in largest.sort_values(ascending=False, kind="stable").index[:_TOLD]:
+            yield _change(years, key, own[own[SCENARIO] == key])
+    for text, table in _cautions(years, changes):
+        yield Finding(text, table, caution=True)
+
+
+def _figure(value: float) -> str:
+    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
+
+
+def _whole(years: Years, key: str) -> Finding:
+    row, system = years.scenarios.loc[key], years.system(key)
+    samples = years.kept[years.kept[SCENARIO] == key]
+    means = samples[COMPARED].mean()
+    extent = f"all {_figure(system.hours.sum())} hours"
+    if row["window"] in CUTS:
+        extent += f", in {counted(samples['windows'].max(), 'window')}"
+    elif row["window"] != WHOLE:
+        extent = f"{samples['periods'].max():,} of the {system.n_periods:,} periods"
+    said = [f"costs {_figure(means['cost'])} {system.cost_unit}"]
+    for name, verb in (("emission", "emits"), ("curtailment", "curtails")):
+        said += [f"{verb} {_figure(means[name])} {measure_of(system, name)}"] * bool(means[name])
+    if means["unserved_energy"]:
+        said.append(f"leaves {_figure(means['unserved_energy'])} MWh unserved")
+    average = f", as the mean of {len(samples):,} samples" * (len(samples) > 1)
+    text = f"Over {extent}, {row['title']} {listed(said)}{average}."
+    return Finding(text, "whole", weight=Weight.ANSWER, figure="monthly-energy")
+
+
+def _interval(low: float, high: float) -> str:
+    return "" if pd.isna(low) else f" (95%: {_figure(low)} to {_figure(high)})"
+
+
+def _risk(years: Years, key: str) -> Finding:
+    row = years.adequacy.loc[key]
+    lole, energy = (
+        f"{_figure(row[name])} {unit}{_interval(row[f'{name}_low'], row[f'{name}_high'])}"
+        for name, unit in (("lole", "h"), ("unserved_energy", "MWh"))
+    )
+    text = (
+        f"For {years.scenarios.loc[key, 'name']}, LOLE over that time is {lole}, and the expected "
+        f"unserved energy is {energy}."
+    )
+    return Finding(text, "adequacy", weight=Weight.ANSWER)
+
+
+def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
+    def said(row: Any) -> str:
+        name, sign = _WORDS.get(row.quantity, row.quantity), "+" if row.change > 0 else "−"
+        size = f"{_figure(abs(row.change))} {measure_of(years.system(key), row.quantity)}"
+        size = size if pd.isna(row.percent) else percent(row.percent / 100)
+        return f"{name} by {sign}{size}" + " (within chance)" * bool(row.low < 0 < row.high)
+
+    names, moved = years.scenarios["name"], rows[rows["change"] != 0]
+    effects = listed(map(said, moved.itertuples()), 5) or "nothing"
+    text = f"Against {names[rows['base'].iloc[0]]}, {names[key]} changes {effects}."
+    return Finding(text, "whole_changes", weight=Weight.ANSWER)
+
+
+def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    scenarios = years.scenarios
+    risks, names = years.adequacy.reindex(scenarios.index), scenarios["name"]
+    if len(lacking := risks[risks["left_out"] > 0]):
+        rest = "The means are of the other samples, which may be the easier ones."
+        text = (
+            f"Some windows of {listed(names[lacking.index])} are missing or have no schedule, so "
+            f"{counted(int(lacking['left_out'].sum()), 'sample')} cannot be added up. "
+            + (rest if lacking["samples"].any() else "No total is given.")
+        )
+        yield text, "totals"
+    if len(short := scenarios[~scenarios["window"].isin([*CUTS, WHOLE])]):
+        windows = listed(f"window={text}" for text in short["window"])
+        yield f"The figures of {windows} are of those periods alone, not of the whole.", "whole"
+    if scenarios["window"].isin(CUTS).any():
+        text = (
+            "Each window is solved alone. No ramp limit, start or minimum time crosses a cut: "
+            "every unit enters a later window as if it had been on for long. Storage is at a set "
+            "level at each cut, so it moves no energy between windows."
+        )
+        yield text, "whole"
+    if len(relaxed := scenarios[scenarios["commitment"] == "relaxed"]):
+        text = (
+            f"Under commitment=relaxed ({counted(len(relaxed), 'scenario')}) a unit may be partly "
+            "on. That gives a lower estimate of the objective, and no schedule that could be run."
+        )
+        yield text, "whole"
+    yield from ((text, "adequacy") for text in _too_few(scenarios, risks))
+    slack = (years.kept["value"] - years.kept["lower_bound"]).groupby(years.kept[SCENARIO]).mean()
+    costs = changes[(changes["quantity"] == "cost") & (changes["percent"].abs() > 1e-3)]
+    error = pd.concat([costs[name].map(slack) for name in (SCENARIO, "base")], axis=1).max(axis=1)
+    if len(unsure := costs[costs["change"].abs() < error]):
+        text = (
+            f"The change in cost of {listed(names[unsure[SCENARIO]])} is smaller than the gap that "
+            "the solver left. Lower algorithm.gap, or raise algorithm.time_limit."
+        )
+        yield text, "whole_changes"
+
+
+def _too_few(scenarios: pd.DataFrame, risks: pd.DataFrame) -> Iterator[str]:
+    names, sampled = scenarios["name"], risks["independent"] > 1
+    drawn = sampled & (scenarios["draws"] > 1)
+    if len(none := risks[drawn & (risks["with_shortfall"] == 0)]):
+        count = int(none["independent"].min())
+        yield (
+            f"No draw of {listed(names[none.index])} had a shortfall. The draws are too few to "
+            f"measure its LOLE, which need not be 0: {count:,} draws only show that the chance of "
+            f"any shortfall is below {percent(1 - (1 - CONFIDENCE) ** (1 / count))}."
+        )
+    if len(few := risks[drawn & risks["with_shortfall"].between(1, _ENOUGH - 1)]):
+        yield (
+            f"The draws are too few for {listed(names[few.index])}: as few as "
+            f"{few['with_shortfall'].min()} had a shortfall. Below {_ENOUGH}, the intervals of LOLE "
+            "and unserved energy tend to be too narrow. Run more draws."
+        )
+    if len(plain := risks[(scenarios["draws"] == 0) & (risks["samples"] > 1)]):
+        yield (
+            f"No unit fails at random in {listed(names[plain.index])}, so that LOLE is of the "
+            "weather alone. Add draw=range(200) for forced outages."
+        )
+    if (drawn & (scenarios["years"] > 1)).any():
+        yield (
+            "The weather years count as equally likely, and as all that there are. The intervals "
+            "cover the chance in the outages, and not that of other weather."
+        )

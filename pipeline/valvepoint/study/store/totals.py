@@ -1,0 +1,104 @@
+"""Windows added up to the whole. A sample is one weather year of a scenario under one draw."""
+
+import hashlib
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from valvepoint.model.windows import CUTS
+from valvepoint.study.plan.episodes import OWN_WEATHER
+from valvepoint.study.store.labels import method_labels, plain_rows, problem_labels
+from valvepoint.study.store.schema import ENERGY_AND_STARTS, EPISODE_AXES, METHOD_AXES, PROBLEM_AXES
+
+SCENARIO = "scenario_id"
+SAMPLE = [SCENARIO, "weather", "draw"]
+SUMS = ["value", "cost", "emission", "carbon_cost", *ENERGY_AND_STARTS, "lower_bound"]
+_OWN = {*EPISODE_AXES, "system_id", "demand"} - {"window"}
+SHARED_AXES = {k: kind for k, kind in (PROBLEM_AXES | METHOD_AXES).items() if k not in _OWN}
+TOTALS = pa.schema(
+    {
+        SCENARIO: pa.string(),
+        **SHARED_AXES,
+        "weather": pa.string(),
+        **dict.fromkeys(["draw", "windows", "periods", "solved_periods"], pa.int64()),
+        "complete": pa.bool_(),
+        **dict.fromkeys(SUMS, pa.float64()),
+    }
+)
+
+
+def episodes_of(configurations: pd.DataFrame) -> pd.DataFrame:
+    """Those rows that are one of a scenario's several windows or samples, with its id."""
+    rows = configurations
+    is_cut, is_drawn = rows["window"].isin(CUTS), rows["draw"].notna()
+    if not (is_cut | is_drawn | (rows["weather"] != OWN_WEATHER)).any():
+        return rows.iloc[:0].assign(**{SCENARIO: ""})
+    keys = _ids(rows[list(SHARED_AXES)].assign(drawn=is_drawn))
+    # A year that was edited between two launches makes a scenario of its own.
+    whole = rows["whole_id"].fillna(rows["system_id"])
+    is_edited = whole.groupby([keys, rows["weather"]]).transform("nunique") > 1
+    keys = keys.where(~is_edited, whole.str[:8] + keys.str[8:])
+    samples = rows[["weather", "draw"]].groupby(keys).transform("nunique").max(axis=1)
+    return rows.assign(**{SCENARIO: keys})[is_cut | (samples > 1)]
+
+
+def _ids(frame: pd.DataFrame) -> pd.Series:
+    numbers = frame.groupby(list(frame), dropna=False, sort=False).ngroup()
+    firsts = numbers.drop_duplicates()
+    ids = {}
+    for number, row in zip(firsts, plain_rows(frame.loc[firsts.index]), strict=True):
+        # pandas has whole numbers as floats wherever a column has a null
+        values = [float(x) if isinstance(x, int) else x for x in row.values()]
+        ids[number] = hashlib.sha256(repr(values).encode()).hexdigest()[:20]
+    return numbers.map(ids)
+
+
+def scenario_rows(episodes: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each scenario's axes, with the labels `problem` and `method`."""
+    groups, rows = episodes.groupby(SCENARIO), plain_rows(episodes.drop_duplicates(SCENARIO))
+    counts = groups[["draw", "weather"]].nunique()
+    for row in rows:
+        draws, years = counts.loc[row[SCENARIO]]
+        row |= {"draws": int(draws), "years": int(years), "system_id": row["base_id"]}
+        row |= {"first_period": None, "last_period": None}
+        row |= {"draw": None} if draws > 1 else {}
+        row |= {"weather": None} if years > 1 else {}
+    names = list(zip(problem_labels(rows), method_labels(rows), strict=True))
+    for row, (problem, method) in zip(rows, names, strict=True):
+        several = [f"{k}={row[k]}" for k in ("years", "draws") if row[k] > 1]
+        row |= {"problem": " ".join([problem, *several]), "method": method}
+    is_twin = pd.DataFrame(rows, columns=["problem", "method"]).duplicated(keep=False)
+    for row, twin in zip(rows, is_twin, strict=True):
+        row["problem"] += f" #{row[SCENARIO][:6]}" if twin else ""
+    return rows
+
+
+def totals(episodes: pd.DataFrame) -> pd.DataFrame:
+    """A row for each sample, from the best trial of each window. `episodes` are of a summary.
+
+    The sums are null unless every period has a feasible schedule.
+    """
+    sources = {"value": "best", "lower_bound": "lower_bound"}
+    length = (episodes["last_period"] - episodes["first_period"] + 1).astype("float64")
+    rows = episodes.assign(
+        **{name: episodes[sources.get(name, f"best_{name}")].astype("float64") for name in SUMS},
+        periods=episodes["whole_periods"].where(episodes["window"].isin(CUTS), length),
+        solved_periods=length.where(episodes["feasible"] > 0, 0),
+    )
+    groups = rows.groupby(SAMPLE, dropna=False, sort=False)
+    found = groups[[*SHARED_AXES, "periods"]].first().assign(windows=groups.size())
+    found["solved_periods"] = groups["solved_periods"].sum().where(found["periods"].notna())
+    is_whole = found["periods"].isna() | (found["solved_periods"] == found["periods"])
+    found["complete"] = is_whole & (groups["feasible"].min() > 0)
+    is_known = groups[SUMS].count().eq(found["windows"], axis=0).mul(found["complete"], axis=0)
+    found[SUMS] = groups[SUMS].sum().where(is_known.astype(bool))
+    counts = dict.fromkeys(["draw", "periods", "solved_periods"], "Int64")
+    return found.reset_index()[TOTALS.names].astype(counts)
+
+
+def usable(samples: pd.DataFrame) -> pd.DataFrame:
+    """The samples of those draws that are complete in each of their scenario's weather years."""
+    years = samples.groupby(SCENARIO)["weather"].transform("nunique")
+    whole = samples.groupby([SCENARIO, "draw"], dropna=False)["complete"].transform("sum")
+    return samples[samples["complete"] & (samples["draw"].isna() | (whole == years))]
