@@ -15,6 +15,7 @@ from valvepoint.model.terms.zones import usable_range
 
 _LP_VARIABLES = 20_000  # past this, the whole-horizon check would take longer than a trial
 _LP_SWITCHES = 2_000
+_STATED_OUTPUTS = 50_000  # past this, stating the rows of commitment would take gigabytes
 _LISTED = 6  # periods
 _MEASURE = " To measure what is missing instead, give it a price, as in {}_price=1000."
 
@@ -55,7 +56,7 @@ def _proofs(system: System, periodic: bool) -> Iterator[Impossible | None]:
         is_plain = not (system.reserve or system.further_terms or (periodic and linked))
         if is_plain and (not linked or low.size > _LP_VARIABLES or _is_easy(system, low, high)):
             return
-    else:
+    elif low.size <= _STATED_OUTPUTS:
         yield from _beyond_all_plant(Formulation(system, terms, periodic))
     switches = system.committed.sum() * system.n_periods
     if system.decisions.lower.size <= _LP_VARIABLES and switches <= _LP_SWITCHES:
