@@ -21,7 +21,7 @@ def count(*overrides, **options):
 @pytest.mark.parametrize(
     ("overrides", "trials"),
     [
-        ("", 45),
+        ("", 60),
         ("system=ed13", 1),
         ("system=deed5,deed10 algorithm=fpa,de weight=0,0.5,1 seed=range(30)", 360),
         ("algorithm=fpa,de algorithm.switch_probability=0.5,0.8", 3),
@@ -54,7 +54,7 @@ def test_a_range_of_weights_is_decimal():
     [
         ("wieght=1", "Did you mean 'weight'"),
         ("system=deed6", "ceed10, ceed3"),
-        ("algorithm=ga", "fpa, hsca"),
+        ("algorithm=annealing", "de, fpa"),
         ("study=nobody", "babar, demo"),
         ("polish=sqq", "sqp, local_sqp, slsqp, none"),
         ("algorithm.populaton=3", "Did you mean 'algorithm.population'"),
