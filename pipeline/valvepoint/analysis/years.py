@@ -72,7 +72,7 @@ class Years:
         """Each scenario less its base case, on the samples that both have."""
         by_scenario = dict(list(self.kept.groupby(SCENARIO)))
 
-        def rows() -> Iterator[dict[str, object]]:
+        def rows() -> Iterator[tuple[object, ...]]:
             for key, base in self.scenarios["base"].items():
                 if key == base or key not in by_scenario:
                     continue
@@ -81,9 +81,7 @@ class Years:
                     (mean, low, high), before = estimate(both, name), both[f"{name}_base"].mean()
                     scale = np.nan if is_negligible(before, [before + mean]) else abs(before)
                     if before or mean:
-                        yield {SCENARIO: key, "base": base, "quantity": name, "pairs": len(both)} | {
-                            "change": mean, "low": low, "high": high, "percent": 100 * mean / scale,
-                        }  # fmt: skip
+                        yield key, base, name, mean, low, high, 100 * mean / scale, len(both)
 
         columns = [SCENARIO, "base", "quantity", "change", "low", "high", "percent", "pairs"]
         return pd.DataFrame(rows(), columns=columns)

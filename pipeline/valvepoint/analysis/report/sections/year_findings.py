@@ -145,8 +145,8 @@ def _too_few(scenarios: pd.DataFrame, risks: pd.DataFrame) -> Iterator[str]:
     if len(few := risks[drawn & risks["with_shortfall"].between(1, _ENOUGH - 1)]):
         yield (
             f"The draws are too few for {listed(names[few.index])}: as few as "
-            f"{few['with_shortfall'].min()} had a shortfall. Below {_ENOUGH}, the intervals of LOLE "
-            "and unserved energy tend to be too narrow. Run more draws."
+            f"{few['with_shortfall'].min()} had a shortfall. Below {_ENOUGH}, the intervals of "
+            "LOLE and unserved energy tend to be too narrow. Run more draws."
         )
     if len(plain := risks[(scenarios["draws"] == 0) & (risks["samples"] > 1)]):
         yield (
