@@ -12,7 +12,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from valvepoint.analysis.adequacy import ADEQUACY, adequacy
+from valvepoint.analysis.year.adequacy import ADEQUACY, adequacy
 from valvepoint.errors import InputError
 from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path, file_system

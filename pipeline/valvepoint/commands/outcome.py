@@ -49,7 +49,7 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
 def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
     """Their scenarios, in the place of thousands of windows and draws. Returns the findings."""
     from valvepoint.analysis.report.sections import year, year_findings
-    from valvepoint.analysis.years import Years
+    from valvepoint.analysis.year.years import Years
 
     years = Years(results, episodes)
     for table in (table for table in year.main_tables(years) if len(table.frame)):

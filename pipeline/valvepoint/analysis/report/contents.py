@@ -30,7 +30,7 @@ from valvepoint.analysis.report.sections import tuning as tuning_section
 from valvepoint.analysis.report.sections import year as year_section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selection, select
-from valvepoint.analysis.years import Years
+from valvepoint.analysis.year.years import Years
 from valvepoint.storage.place import Place, place
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.totals import episodes_of

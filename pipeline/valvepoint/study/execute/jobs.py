@@ -13,7 +13,7 @@ from valvepoint.model.system import System
 from valvepoint.study.execute.extremes import extremes_key, solve_extremes
 from valvepoint.study.execute.timeout import TrialTimeout
 from valvepoint.study.plan.configuration import Configuration
-from valvepoint.study.plan.sources import gather
+from valvepoint.study.plan.own.sources import gather
 from valvepoint.version import __version__
 
 if TYPE_CHECKING:

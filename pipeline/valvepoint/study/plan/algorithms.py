@@ -14,7 +14,7 @@ from valvepoint.errors import InputError
 from valvepoint.solvers.targets import BUILT_IN, lasting_name
 from valvepoint.study.plan.interpolation import is_formula, resolved, resolved_parameters
 from valvepoint.study.plan.keys import checked
-from valvepoint.study.plan.sources import Source, file_source, gather, imported, importing
+from valvepoint.study.plan.own.sources import Source, file_source, gather, imported, importing
 
 Search = Callable[[Any, Any], Any]  # (problem, rng)
 _SOLVERS = PAIRDP, AUTO = f"{BUILT_IN}pairdp.pairdp", f"{BUILT_IN}auto.auto"
@@ -143,7 +143,7 @@ def from_function(
     function: Callable[..., Any], parameters: Mapping[str, Any], frozen: bool
 ) -> Algorithm:
     """A study needs it `frozen`: a copy that travels, and whose contents enter the trials' ids."""
-    from valvepoint.study.plan.functions import freeze, names_of
+    from valvepoint.study.plan.own.functions import freeze, names_of
 
     name, target = names_of(function)
     algorithm = describe(name, target, parameters, function=function)
@@ -151,7 +151,7 @@ def from_function(
 
 
 def _only_search(path: Path, module: str, source: Source) -> str:
-    from valvepoint.study.plan.functions import searches_among
+    from valvepoint.study.plan.own.functions import searches_among
 
     with importing(f"algorithm {path}"), imported(f"{module}.__dict__", source) as members:
         own = {k: v for k, v in members.items() if getattr(v, "__module__", None) == module}

@@ -14,9 +14,9 @@ from valvepoint.model.system import System
 from valvepoint.model.windows import WHOLE
 from valvepoint.study.plan.algorithms import Algorithm
 from valvepoint.study.plan.episodes import OWN_WEATHER, Episode
-from valvepoint.study.plan.repairs import OwnRepair
+from valvepoint.study.plan.own.repairs import OwnRepair
+from valvepoint.study.plan.own.sources import Source
 from valvepoint.study.plan.scenarios import BASE_CASE, Scenario
-from valvepoint.study.plan.sources import Source
 
 _NO_EPISODE = {"window": WHOLE} | dict.fromkeys(["whole_id", "first_period", "last_period", "draw"])
 

@@ -36,10 +36,10 @@ from valvepoint.study.plan.episodes import (
     episodes,
     prices_shortfall,
 )
-from valvepoint.study.plan.repairs import OwnRepair, read_repair
+from valvepoint.study.plan.own.repairs import OwnRepair, read_repair
+from valvepoint.study.plan.own.sources import is_python_file
 from valvepoint.study.plan.request import PARAMETER, Grid, Request
 from valvepoint.study.plan.scenarios import EACH, Scenario, outage_count, scenarios
-from valvepoint.study.plan.sources import is_python_file
 from valvepoint.study.plan.terms import (
     TermCode,
     check_parameters,

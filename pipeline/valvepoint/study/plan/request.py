@@ -14,8 +14,8 @@ from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
 from valvepoint.study.plan.keys import AXES, SETTINGS, Settings, checked
+from valvepoint.study.plan.own.sources import is_python_file
 from valvepoint.study.plan.scenarios import NO_OUTAGE, general_key
-from valvepoint.study.plan.sources import is_python_file
 from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
 from valvepoint.wording import spelled
 

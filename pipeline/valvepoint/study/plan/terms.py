@@ -12,7 +12,13 @@ from typing import Any, get_type_hints
 from valvepoint.errors import InputError, unknown
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.system import System
-from valvepoint.study.plan.sources import Source, file_source, imported, importing, is_python_file
+from valvepoint.study.plan.own.sources import (
+    Source,
+    file_source,
+    imported,
+    importing,
+    is_python_file,
+)
 from valvepoint.wording import spelled
 
 TERM, NO_TERM = "term.", "none"
@@ -95,7 +101,7 @@ def term_from_file(written: str) -> TermCode:
 
 def term_from_object(given: Any) -> TermCode:
     """A function, or an object that is called, or one with a method `state`."""
-    from valvepoint.study.plan.functions import freeze, names_of
+    from valvepoint.study.plan.own.functions import freeze, names_of
 
     if inspect.isclass(given):
         raise InputError(f"The term {given.__name__} is a class. Give an object of it.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
 from valvepoint.analysis.report.sections.year_findings import findings, measure_of
-from valvepoint.analysis.years import COMPARED, Years
+from valvepoint.analysis.year.years import COMPARED, Years
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.study.store.totals import SCENARIO
 

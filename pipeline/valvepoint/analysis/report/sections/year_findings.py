@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.analysis.adequacy import CONFIDENCE
 from valvepoint.analysis.report.phrases import listed, percent
 from valvepoint.analysis.report.section import Finding, Weight
-from valvepoint.analysis.years import COMPARED, Years
+from valvepoint.analysis.year.adequacy import CONFIDENCE
+from valvepoint.analysis.year.years import COMPARED, Years
 from valvepoint.model.system import System
 from valvepoint.model.windows import CUTS, WHOLE
 from valvepoint.study.store.totals import SCENARIO

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.adequacy import adequacy, estimate, paired
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.scenarios import BASE_CASE, is_negligible
+from valvepoint.analysis.year.adequacy import adequacy, estimate, paired
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.model.system import Array, System
 from valvepoint.study.store.labels import scenario_settings

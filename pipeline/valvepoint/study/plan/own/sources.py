@@ -21,7 +21,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from valvepoint.errors import InputError
-from valvepoint.study.plan.contents import Contents, is_library_folder, members
+from valvepoint.study.plan.own.contents import Contents, is_library_folder, members
 
 # By digest, modules whose compiled code is too dear to drop, and the hash of their first state.
 _kept: dict[str, tuple[dict[str, ModuleType], str]] = {}

@@ -14,8 +14,8 @@ import cloudpickle
 
 from valvepoint.errors import InputError
 from valvepoint.solvers.targets import lasting_name
-from valvepoint.study.plan.contents import Contents, is_installed
-from valvepoint.study.plan.sources import Source, local_files, module_of
+from valvepoint.study.plan.own.contents import Contents, is_installed
+from valvepoint.study.plan.own.sources import Source, local_files, module_of
 
 _SCORING = {"evaluate", "evaluate_objectives", "descend"}
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 from valvepoint.errors import InputError
-from valvepoint.study.plan.sources import Source, file_source, imported, importing
+from valvepoint.study.plan.own.sources import Source, file_source, imported, importing
 
 
 class OwnRepair(NamedTuple):

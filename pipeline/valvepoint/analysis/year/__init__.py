@@ -1,0 +1,1 @@
+"""Windows, draws and weather years, put together again."""
