@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.budgets import UNEQUAL, counts_evaluations, with_budgets
-from valvepoint.analysis.results import Results
+from valvepoint.analysis.results import Results, joined
 from valvepoint.analysis.statistics import TIE, pairwise_tests
 from valvepoint.model.objectives import Extremes
 from valvepoint.model.system import Array
@@ -38,7 +38,7 @@ class TradeOff:
 def trade_offs(results: Results) -> list[TradeOff]:
     """Wherever several objectives, or a multi-objective search, gave two such points or more."""
     found = []
-    for label, trials in results.trials.groupby("system_label", sort=False):
+    for label, trials in results.without_relaxations().trials.groupby("system_label", sort=False):
         if trials["problem"].nunique() < 2 and trials["front"].isna().all():
             continue
         points = _points(trials)
@@ -152,14 +152,17 @@ def indicator_tests(by_seed: pd.DataFrame) -> pd.DataFrame:
 
 
 def schedules_of(results: Results, points: pd.DataFrame) -> dict[Any, Array]:
-    """By the index of `points`. A front that an earlier release stored has no schedules."""
+    """All decisions, by the index of `points`. A front of an earlier release has none."""
     is_own = points["front_point"].isna()
-    own = results.lists(points.loc[is_own, "trial_id"], "schedule")
-    found = {key: np.array(own[trial]) for key, trial in points.loc[is_own, "trial_id"].items()}
-    stored = results.lists(points.loc[~is_own, "trial_id"], "front_schedules")
+    ids = points.loc[is_own, "trial_id"]
+    own, others = (results.lists(ids, name) for name in ("schedule", "other_decisions"))
+    found = {key: joined(own[trial], others.get(trial, ())) for key, trial in ids.items()}
+    ids = points.loc[~is_own, "trial_id"]
+    stored, others = (results.lists(ids, f"front_{k}") for k in ("schedules", "other_decisions"))
     for point in points[~is_own].itertuples():
         if point.trial_id in stored:
-            found[point.Index] = np.array(stored[point.trial_id][point.front_point - 1])
+            place, more = point.front_point - 1, others.get(point.trial_id)
+            found[point.Index] = joined(stored[point.trial_id][place], more[place] if more else ())
     return found
 
 

@@ -30,7 +30,7 @@ def league_of(results: Results) -> League | None:
     if not entries:
         return None
     rivals, challengers = (entries[-1]["league"][side] for side in ("rivals", "challengers"))
-    results = results.only([*rivals, *challengers])
+    results = results.only([*rivals, *challengers]).without_relaxations()
     trials = pd.concat([results.trials, results.failures.assign(feasible=False)])
     trials = trials.astype({"feasible": bool}).reset_index(drop=True)
     if trials["method"].nunique() < 2:

@@ -14,7 +14,7 @@ from valvepoint.formats.folder import load_system
 from valvepoint.formats.table import Table, body, find_header, leave_out, read_table
 from valvepoint.formats.text import plain_text
 from valvepoint.resources import SYSTEMS
-from valvepoint.study.store.labels import Axes, base_demand, plain_rows
+from valvepoint.study.store.labels import Axes, plain_rows, with_base_demands
 from valvepoint.study.store.schema import EPISODE_AXES, PROBLEM_AXES, SCENARIO_AXES
 from valvepoint.wording import spelled
 
@@ -30,6 +30,8 @@ _NAMES = {name: name for name in (*_REQUIRED, *STATISTICS, *_KEYS, "source")} | 
     **dict.fromkeys(["paper", "reference"], "source"),
     **{"algorithm": "method", "average": "mean", "min": "best", "max": "worst"},
 }
+# With other terms it is another problem, whose bound says nothing of a printed value.
+_NEVER_ASSUMED = {"commitment", "unserved_price", "surplus_price", "term"}
 _BLANK = re.compile(r"[-–—−]*|n/?a|n\.a\.|nr|nan|null", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -42,8 +44,9 @@ def read_published(path: str | Path, summary: pd.DataFrame) -> pd.DataFrame:
     """
     table, columns = _columns(path)
     problems: dict[str, list[Axes]] = {}
-    for row in plain_rows(summary.drop_duplicates(["system", "problem_id"])):
-        problems.setdefault(row["system"].casefold(), []).append(row | {"demand": base_demand(row)})
+    for row in with_base_demands(plain_rows(summary.drop_duplicates(["system", "problem_id"]))):
+        if row["commitment"] != "relaxed":
+            problems.setdefault(row["system"].casefold(), []).append(row)
     rows = []
     for number, cells in enumerate(table.cells):
         texts = {name: plain_text(cells[column]) for name, column in columns.items()}
@@ -95,6 +98,8 @@ def _key(table: Table, row: int, column: int, key: str) -> Any:
     """None for a blank, which stands for the default."""
     if _BLANK.fullmatch(text := plain_text(table.cells[row][column])):
         return None
+    if key == "commitment":
+        return spelled(_FLAGS.get(text.lower(), text))
     if key == "periodic":
         if text.lower() not in _FLAGS:
             raise InputError(f"{table.where(row, column)} is '{text[:40]}'. Write true or false.")
@@ -113,6 +118,7 @@ def _match(keys: dict[str, Any], problems: list[Axes], where: str) -> dict[str, 
         for problem in problems
         if all(_same(problem[key], value) for key, value in given.items())
         and not (keys.keys() - given.keys()) & _changed(problem).keys() - _implied(given)
+        and not (_NEVER_ASSUMED - given.keys()) & _changed(problem).keys()
     ]
     others = [
         {k: v for k, v in _changed(p).items() if k not in {*given, *_implied(given)}} for p in found
@@ -146,6 +152,9 @@ def _changed(problem: Axes) -> dict[str, Any]:
     if problem["system"] in {folder.name for folder in SYSTEMS.iterdir() if folder.is_dir()}:
         system = _built_in(problem["system"])
         usual |= {"demand": system.demand[0] * problem["copies"], "reserve": system.reserve}
+        usual["commitment"] = system.commitment
+    elif problem["system_id"] == problem["base_id"]:  # they are the folder's own
+        usual |= {key: problem[key] for key in _NEVER_ASSUMED}
     return {
         key: problem[key]
         for key in _KEYS

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from valvepoint.analysis.operation import Operation
 from valvepoint.model.objectives import Extremes
 from valvepoint.model.system import Array, System
 from valvepoint.study.store.labels import method_labels, plain_rows, system_labels, with_labels
@@ -75,6 +76,17 @@ class Results:
         kept, frames = list(configurations), (self.summary, self.trials, self.failures)
         return Results(self.studies, *(f[f["configuration_id"].isin(kept)] for f in frames))
 
+    def without_relaxations(self) -> "Results":
+        """Only schedules are ranked, and commitment=relaxed gives none."""
+        real = self.summary["commitment"] != "relaxed"
+        return self if real.all() else self.only(self.summary.loc[real, "configuration_id"])
+
+    @cached_property
+    def winners(self) -> pd.DataFrame:
+        """Each problem's best feasible trial."""
+        feasible = self.trials[self.trials["feasible"]]
+        return feasible.loc[feasible.groupby("problem", sort=False)["value"].idxmin()]
+
     def relabelled(self, summary: pd.DataFrame) -> "Results":
         """With the labels of this version of the summary."""
         labels = summary.set_index("configuration_id")
@@ -111,6 +123,22 @@ class Results:
         rows = pa.Table.from_struct_array(lists.flatten())
         return rows.append_column("trial_id", owners).to_pandas()
 
+    def operations(self, trials: pd.DataFrame) -> dict[str, Operation]:
+        """By trial, its whole solution. `trials` has the columns `trial_id` and `system_id`."""
+        systems = dict(zip(trials["trial_id"], map(self.system, trials["system_id"]), strict=True))
+        wider = [key for key, s in systems.items() if s.further_terms or s.areas]
+        schedules, single = (self.lists(systems, name) for name in ("schedule", "marginal_price"))
+        others, several = (self.lists(wider, name) for name in ("other_decisions", "prices"))
+        found = {}
+        for key, system in systems.items():
+            series = [each["values"] for each in several.get(key, ())] or [single.get(key)]
+            prices = None
+            if series[0]:  # by place, since systems that differ only in names share an id
+                names = [name or "power" for name in system.balances]
+                prices = pd.DataFrame(np.array(series, dtype=float).T, columns=names)
+            found[key] = Operation(system, joined(schedules[key], others.get(key, ())), prices)
+        return found
+
     def histories(self, trial_ids: Iterable[str]) -> dict[str, History]:
         found: dict[str, History] = {}
         for table in self._rows(trial_ids, "history"):
@@ -132,6 +160,11 @@ class Results:
     @cached_property
     def _systems(self) -> dict[str, System]:
         return {}
+
+
+def joined(schedule: Any, others: Iterable[dict[str, Any]]) -> Array:
+    """The table of decisions, from a stored schedule and the other decisions stored with it."""
+    return np.column_stack([schedule, *(each["values"] for each in others)])
 
 
 def _merged(summaries: list[pd.DataFrame]) -> pd.DataFrame:

@@ -1,18 +1,20 @@
 """Scenarios beside their base case. Each is judged by its best feasible trial, of any method."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
 from valvepoint.analysis.results import Results
 from valvepoint.model.energy import curtailable, curtailed_by_unit
 from valvepoint.model.system import Array, System
 from valvepoint.study.plan.scenarios import NO_OUTAGE
 from valvepoint.study.store.labels import (
+    LOWER_ESTIMATE,
     base_labels,
     objective_label,
     plain_rows,
@@ -24,7 +26,8 @@ from valvepoint.wording import spelled
 
 BASE_CASE = "base case"
 IMPOSSIBLE, NOT_FOUND = PROVEN_IMPOSSIBLE.lower(), NONE_FOUND.lower()  # the outcomes
-MEASURES = ["cost", "emission", "price", "curtailment"]
+MEASURES = ["cost", "emission", "price", "curtailment", "unserved_energy", "surplus_energy"]
+_ABSENT = "none"  # of a key that a scenario does not have, such as a price
 _NOISE = 1e-5  # of a measure's greatest value; a base below that is zero but for rounding
 _MISSED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?) MW (short|over)")
 
@@ -37,14 +40,21 @@ class ScenarioSet:
     keys: pd.DataFrame  # those that vary
     rows: pd.DataFrame  # name, outcome, reason, the best trial, its MEASURES and their changes
     base: int
-    systems: dict[int, System]  # of the solved scenarios, as are the next two
-    schedules: dict[int, Array]
-    prices: dict[int, Array]
+    operations: dict[int, Operation]  # of the solved scenarios
     shared: str  # the keys that all scenarios have alike, where those are not the defaults
 
     @property
     def system(self) -> System:
-        return self.systems[self.base]
+        return self.operations[self.base].system
+
+    @property
+    def systems(self) -> list[System]:
+        return [operation.system for operation in self.operations.values()]
+
+    @property
+    def result(self) -> str:
+        """What a solved scenario has."""
+        return LOWER_ESTIMATE if self.system.commitment == "relaxed" else "schedule"
 
     @property
     def title(self) -> str:
@@ -56,12 +66,18 @@ class ScenarioSet:
 
     @property
     def numeric_keys(self) -> list[str]:
-        return [key for key in self.keys if key != "outage"]
+        return [
+            key for key in self.keys if self.keys[key][_is_number(self.keys[key])].nunique() > 1
+        ]
 
     def energy(self) -> pd.DataFrame:
-        """MWh, by solved scenario and by the unit's number."""
-        found = {k: self.systems[k].hours @ schedule for k, schedule in self.schedules.items()}
-        return pd.DataFrame.from_dict(found, orient="index")
+        """MWh, by solved scenario: by the plant's number, and then by name what is no plant."""
+        found = {}
+        for k, operation in self.operations.items():
+            hours = operation.system.hours
+            found[k] = dict[Any, float](enumerate(hours @ operation.power))
+            found[k] |= {name: hours @ mw for name, mw in operation.beside_plant.items()}
+        return pd.DataFrame(found.values(), list(found)).fillna(0.0)
 
     def along(self, key: str) -> dict[str, pd.DataFrame]:
         """The rows that differ only in `key`, by what they share. The base case's come first."""
@@ -73,14 +89,22 @@ class ScenarioSet:
         groups = dict(list(rows.groupby("given", sort=False)))
         return {given: groups[given] for given in order}
 
+    def lines(self, key: str) -> dict[str, pd.DataFrame]:
+        """As `along`, of the rows in which `key` is a number, and in its order."""
+        found = {k: rows[_is_number(rows["swept"])] for k, rows in self.along(key).items()}
+        return {
+            k: r.astype({"swept": float}).sort_values("swept") for k, r in found.items() if len(r)
+        }
+
     def outages(self) -> pd.DataFrame:
-        """Each against no outage with all else alike. Cost includes carbon.
+        """Each against no outage with all else alike. Cost includes carbon and charges.
 
         The worst come first: the impossible by the MW that they miss, and the solved by cost.
         """
         ranked = []
         for rows in self.along("outage").values() if "outage" in self.keys else ():
-            rows = rows.assign(cost=rows["cost"] + rows["carbon_cost"], outage=rows["swept"])
+            total = rows["cost"] + rows["carbon_cost"] + rows["charges"]
+            rows = rows.assign(cost=total, outage=rows["swept"])
             intact = rows[rows["outage"] == NO_OUTAGE]
             rows = _with_changes(rows, intact.iloc[0] if len(intact) else None)
             rows = rows[rows["outage"] != NO_OUTAGE]
@@ -90,7 +114,10 @@ class ScenarioSet:
 
 
 def families(results: Results) -> list[ScenarioSet]:
-    """Wherever a system has two scenarios or more, and one of them is solved."""
+    """Wherever a system has two scenarios or more, and one of them is solved.
+
+    Relaxations are set only beside each other.
+    """
     summary = results.summary
     if not len(summary[list(SCENARIO_AXES)].drop_duplicates()) > 1:
         return []
@@ -99,12 +126,14 @@ def families(results: Results) -> list[ScenarioSet]:
     groups: dict[str, dict[tuple[Any, ...], list[dict[str, Any]]]] = {}
     for row, base in zip(rows, base_labels(rows), strict=True):
         label = base + " periodic" * row["periodic"] + f" {objective_label(row)}" * several
+        if row["commitment"] == "relaxed":
+            label += f" commitment=relaxed ({LOWER_ESTIMATE})"
         scenario = tuple(row[key] for key in SCENARIO_AXES)
         groups.setdefault(label, {}).setdefault(scenario, []).append(row)
     cases = {label: list(map(_best, group.values())) for label, group in groups.items()}
     cases = {k: v for k, v in cases.items() if len(v) > 1 and any(row["feasible"] for row in v)}
     ids = [row["best_trial_id"] for group in cases.values() for row in group if row["feasible"]]
-    stored = {column: results.lists(ids, column) for column in ("schedule", "marginal_price")}
+    stored = results.operations(results.trials[results.trials["trial_id"].isin(ids)])
     return [_family(results, label, group, stored) for label, group in cases.items()]
 
 
@@ -132,29 +161,26 @@ def _best(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _family(
-    results: Results, label: str, cases: list[dict[str, Any]], stored: dict[str, dict[str, Any]]
+    results: Results, label: str, cases: list[dict[str, Any]], stored: dict[str, Operation]
 ) -> ScenarioSet:
-    settings = [scenario_settings(case) for case in cases]
-    keys = pd.DataFrame(settings)
-    keys = keys.fillna({key: _default(key) for key in keys})
+    settings = _settings(cases)
+    names = dict.fromkeys(key for own in settings for key in own)
+    keys = pd.DataFrame({key: [own.get(key, _default(key)) for own in settings] for key in names})
     varies = keys.nunique() > 1
     keys, alike = keys.loc[:, varies], dict(keys.loc[0, ~varies])
     solved = {k: case["best_trial_id"] for k, case in enumerate(cases) if case["feasible"]}
     base = min(
         solved, key=lambda k: (cases[k]["system_id"] != cases[k]["base_id"], len(settings[k]))
     )
-    systems = {k: results.system(cases[k]["system_id"]) for k in solved}
-    schedules = {k: np.array(stored["schedule"][trial]) for k, trial in solved.items()}
-    found = {k: stored["marginal_price"].get(trial) for k, trial in solved.items()}
-    prices = {k: np.array(values, dtype=float) for k, values in found.items() if values}
+    operations = {k: stored[trial] for k, trial in solved.items()}
+    systems = {k: operation.system for k, operation in operations.items()}
     has_wind = any(curtailable(system).any() for system in systems.values())
 
     def records() -> Iterator[dict[str, Any]]:
         for k, case in enumerate(cases):
             own_reserve = case["system_id"] == case["base_id"] or not cases[base]["reserve"]
-            row: dict[str, Any] = {
-                "scenario": _name(dict(keys.loc[k]), spell_reserve=not own_reserve)
-            }
+            always = ["reserve"] * (not own_reserve)
+            row: dict[str, Any] = {"scenario": _name(dict(keys.loc[k]), always)}
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
             if k not in solved:
                 row |= _missed(case["reason"]) if case["impossible"] else {}
@@ -165,10 +191,14 @@ def _family(
             row |= {"method": case["method"], "value": case["best"], "bound": case["lower_bound"]}
             if system.has_emission or systems[base].has_emission:
                 row["emission"] = case["best_emission"]
-            if k in prices and energy.any():  # NaN if a period has none: it would be the dearest
-                row["price"] = np.average(prices[k], weights=energy)
+            if energy.any():  # NaN if a period has no price: it would be the dearest
+                row["price"] = operations[k].mean_price()
+            row["charges"] = operations[k].charges
+            for kind in (UNSERVED, SURPLUS):
+                if any(each[f"{kind}_price"] is not None for each in cases):
+                    row[f"{kind}_energy"] = case[f"best_{kind}_energy"]
             if has_wind:
-                row["curtailment"] = system.hours @ curtailed(system, schedules[k])
+                row["curtailment"] = system.hours @ curtailed(system, operations[k].schedule)
             yield row
 
     rows = pd.DataFrame(records())
@@ -177,7 +207,28 @@ def _family(
     )
     rows = _with_changes(rows.astype({"bound": float, "outcome": object}), rows.loc[base])
     shared = _name(alike) if alike else ""
-    return ScenarioSet(label, keys, rows, base, systems, schedules, prices, shared)
+    return ScenarioSet(label, keys, rows, base, operations, shared)
+
+
+def _settings(cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each scenario's keys, as numbers or as text. `commitment` is there just if it varies."""
+    varies = len({case["commitment"] for case in cases}) > 1
+    found = []
+    for case in cases:
+        own = {k: v if _is_numeric(v) else spelled(v) for k, v in scenario_settings(case).items()}
+        own.pop("commitment", None)
+        if len({each["term_id"] for each in cases if each["term"] == case["term"]}) > 1:
+            own["term"] += f"#{case['term_id'][:6]}"
+        found.append(own | ({"commitment": case["commitment"]} if varies else {}))
+    return found
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_number(values: pd.Series) -> pd.Series:
+    return values.map(_is_numeric).astype(bool)
 
 
 def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
@@ -191,11 +242,11 @@ def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
 
 
 def _default(key: str) -> Any:
-    return SCENARIO_AXES.get(key, 1.0)
+    if key.startswith("scale."):
+        return 1.0
+    return _ABSENT if key == "commitment" or SCENARIO_AXES.get(key) is None else SCENARIO_AXES[key]
 
 
-def _name(keys: dict[str, Any], spell_reserve: bool = False) -> str:
-    shown = {
-        k: v for k, v in keys.items() if v != _default(k) or (k == "reserve" and spell_reserve)
-    }
+def _name(keys: dict[str, Any], always: Container[str] = ()) -> str:
+    shown = {key: value for key, value in keys.items() if value != _default(key) or key in always}
     return " ".join(f"{key}={spelled(value)}" for key, value in shown.items()) or BASE_CASE

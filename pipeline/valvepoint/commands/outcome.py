@@ -7,9 +7,10 @@ import pandas as pd
 
 from valvepoint.analysis.budgets import spent
 from valvepoint.analysis.fronts import compromises, trade_offs
-from valvepoint.analysis.report import tables
+from valvepoint.analysis.report import tables, unserved
 from valvepoint.analysis.report.cautions import budget_cautions, trial_cautions
-from valvepoint.analysis.report.sections import league
+from valvepoint.analysis.report.section import Finding
+from valvepoint.analysis.report.sections import league, relaxation
 from valvepoint.analysis.report.sections.paper import printed_rows
 from valvepoint.analysis.report.tables import cells, header
 from valvepoint.analysis.results import Results
@@ -72,7 +73,10 @@ def _print_configurations(results: Results) -> list[str]:
         emission=summary["best_emission"].where(summary["best_emission"] != 0),
     )
     optional = summary[list(_OPTIONAL)].dropna(axis=1, how="all").rename(columns=_OPTIONAL)
-    _print_frame(shown.join(optional))
+    energies = summary[unserved.columns(summary)].rename(columns=lambda name: name[len("best_") :])
+    gaps = optional.columns.str.startswith("gap_to_")
+    optional.loc[summary["commitment"] == "relaxed", gaps] = float("nan")  # it is no schedule's
+    _print_frame(shown.join([energies, optional]))
     reasons = dict.fromkeys(
         f"{row.problem}{'' if row.impossible else f', {row.method}'}: {row.reason}"
         for row in summary.dropna(subset="reason").itertuples()
@@ -92,7 +96,7 @@ def _print_configurations(results: Results) -> list[str]:
             for rule, point in compromises(trade_off.front).items()
         )
     )
-    return [f.text for f in (*trial_cautions(results), *budget_cautions(spent(results)))]
+    return [finding.text for finding in _cautions(results)]
 
 
 def _print_league(everything: Results, results: Results) -> bool:
@@ -103,10 +107,14 @@ def _print_league(everything: Results, results: Results) -> bool:
         if table.rows:
             print()
             print_table(table.header, table.rows)
-    cautions = *trial_cautions(results), *budget_cautions(spent(results))
     print()
-    print_findings(finding.text for finding in (*section.findings, *cautions))
+    print_findings(finding.text for finding in (*section.findings, *_cautions(results)))
     return True
+
+
+def _cautions(results: Results) -> list[Finding]:
+    conditions = [*unserved.findings(results), *relaxation.findings(results)]
+    return [*conditions, *trial_cautions(results), *budget_cautions(spent(results))]
 
 
 def _print_frame(table: pd.DataFrame) -> None:

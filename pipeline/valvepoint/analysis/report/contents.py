@@ -23,6 +23,7 @@ from valvepoint.analysis.report.sections import league as league_section
 from valvepoint.analysis.report.sections import paper as paper_section
 from valvepoint.analysis.report.sections import parameter as parameter_section
 from valvepoint.analysis.report.sections import published as published_section
+from valvepoint.analysis.report.sections import relaxation as relaxation_section
 from valvepoint.analysis.report.sections import scenario as scenario_section
 from valvepoint.analysis.report.sections import schedule as schedule_section
 from valvepoint.analysis.report.sections import search as search_section
@@ -68,7 +69,9 @@ class Report:
         Returns the page's path.
         """
         files = Files(place(folder))
-        for path, content in ioh_files(Comparisons(self._results)) if ioh else ():
+        for path, content in (
+            ioh_files(Comparisons(self._results.without_relaxations())) if ioh else ()
+        ):
             files.add(path, content)
         parts = self._results, self._sections, _findings(self._sections), self._schedules
         add_page(files, *parts, self._where)
@@ -107,7 +110,7 @@ def make_report(
 
 
 def _sections(
-    results: Results,
+    stored: Results,
     reference: str | None,
     whole: pd.DataFrame,
     drawing: Drawing,
@@ -115,19 +118,21 @@ def _sections(
     schedules: Schedules,
 ) -> list[Section | None]:
     """Of the configurations that each stand alone."""
+    results = stored.without_relaxations()
     looks = looks_of(results.summary)
     tuning = tuning_section.section(results)
     everything = comparisons = Comparisons(results, reference)
     if tuning:  # its own test of tuned against default also counts earlier looks
         rivals = results.summary[~results.summary["algorithm"].str.endswith("_default")]
         comparisons = Comparisons(results.only(rivals["configuration_id"]), reference)
-    scenarios = scenario_section.section(results)
+    scenarios = scenario_section.section(stored)
     about_methods = scenarios is None or bool(comparisons.leaders)
     return [
         tuning,
         league_section.section(results),
         scenarios,
-        comparison_section.results_section(results, comparisons, looks, about_methods),
+        relaxation_section.section(stored),
+        comparison_section.results_section(stored, comparisons, looks, about_methods),
         paper_section.section(results),
         published_section.section(results, whole, published, looks) if published else None,
         comparison_section.section_of_tests(comparisons, looks),

@@ -13,7 +13,8 @@ VALUES = re.compile(
     r"(printed_)?(best|mean|worst)|median|value|std|printed|lower_bound|polish_gain|best_cell"
     r"|(mean|difference)_(low|high)|difference|(against|default|tuned)_mean|(lower|upper)_quartile"
 )
-_AMOUNTS = re.compile(r"(?:best_|printed_)?(cost|emission|loss)")
+_AMOUNTS = re.compile(r"(?:best_|printed_|start_)?(cost|emission|loss)")
+_ENERGY = re.compile(r"(best_)?(unserved|surplus)_energy")
 
 
 def measures_of(results: Results) -> pd.DataFrame:
@@ -39,4 +40,6 @@ def with_measures(table: ReportTable, known: pd.DataFrame) -> ReportTable:
             found[column] = table.frame[key].map(by_key["value"])
         elif amount := _AMOUNTS.fullmatch(column):
             found[column] = table.frame[key].map(by_key[amount[1]])
+        elif _ENERGY.fullmatch(column):
+            found[column] = "MWh"
     return replace(table, measures=found | dict(table.measures))

@@ -6,6 +6,7 @@ from typing import Any
 
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA
+from valvepoint.model.system import System
 
 _LISTED = 3
 
@@ -80,8 +81,23 @@ def measure(results: Results, row: Any) -> tuple[str, str]:
     money, mass = system.cost_unit, system.emission_unit or "mass"
     if row["objective"] == "normalized":
         return "Normalised objective", ""
+    charges = " + charges" if "unserved" in system.extensions else ""
     if row["objective"] == "price_penalty":
-        return "Cost + h × emission", money
+        return f"Cost + h × emission{charges}", money
     if row["objective"] == "emission_cap" or row["weight"] == 1:
-        return "Cost + carbon cost" if row.get("carbon_price", 0) > 0 else "Cost", money
-    return ("Emission", mass) if row["weight"] == 0 else ("Weighted sum", f"{money} and {mass}")
+        return ("Cost + carbon cost" if row.get("carbon_price", 0) > 0 else "Cost") + charges, money
+    if row["weight"] == 0 and not charges:
+        return "Emission", mass
+    return f"Weighted sum{charges}", f"{money} and {mass}"
+
+
+def price_measure(system: System, row: Any) -> str:
+    """A price is money only where the objective is."""
+    in_money = row["objective"] != "normalized" and not row["weight"] < 1
+    return f"{system.cost_unit if in_money else 'objective'}/MWh"
+
+
+def price_basis(system: System) -> str:
+    """The words that follow "prices" under commitment."""
+    words = {"true": " at the fixed on/off pattern", "relaxed": " of the relaxation"}
+    return words.get(system.commitment, "")

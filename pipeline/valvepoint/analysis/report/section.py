@@ -18,10 +18,11 @@ class Weight(IntEnum):
     """How much a finding matters. The report lists them in this order."""
 
     ALARM = 0  # a number cannot be right
-    ANSWER = 1  # to what the study set out to ask
-    RESULT = 2
-    NO_DIFFERENCE = 3
-    DETAIL = 4
+    CONDITION = 1  # without it, the answer would be misread
+    ANSWER = 2  # to what the study set out to ask
+    RESULT = 3
+    NO_DIFFERENCE = 4
+    DETAIL = 5
 
 
 @dataclass(frozen=True)

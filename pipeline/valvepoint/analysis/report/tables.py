@@ -13,7 +13,7 @@ from valvepoint.analysis.report.section import ReportTable, Shown
 from valvepoint.analysis.statistics import TIE
 from valvepoint.formats.text import as_data, csv_text
 
-_WHOLE = re.compile(r"(against_|polish_|mean_|max_)?evaluations|copies|equal_size")
+_WHOLE = re.compile(r"(against_|polish_|mean_|max_)?evaluations|copies|equal_size|starts")
 _P_VALUES = re.compile(r"p|p_holm|p_adjusted|friedman_p")
 _BRIEF = re.compile(r"a12|mean_rank|critical_difference")
 _LEVELS = ["best", "mean", "worst", "median", "value"]  # whose differences must show

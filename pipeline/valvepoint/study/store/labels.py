@@ -13,6 +13,7 @@ from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.wording import spelled
 
 Axes = Mapping[str, Any]
+LOWER_ESTIMATE = "lower estimate"  # what commitment=relaxed gives, in the place of a schedule
 _HANDLING = {"repair": [], "none": ["unrepaired"]}  # any other `constraints` shows as it is
 
 
@@ -39,6 +40,7 @@ def system_labels(rows: Sequence[Axes]) -> list[str]:
     reserves = _distinct(rows, ("system",), "reserve")
     modes = _distinct(rows, ("system",), "commitment")
     edits = _distinct([{"term": None, **row} for row in rows], ("term",), "term_id")
+    settings = _distinct([{"term": None, **row} for row in rows], ("term",), "term_parameters")
     labels = []
     for row, base in zip(rows, base_labels(rows), strict=True):
         changed = scenario_settings(row)
@@ -48,11 +50,21 @@ def system_labels(rows: Sequence[Axes]) -> list[str]:
             changed["commitment"] = row.get("commitment") or "false"
         elif changed.get("commitment") == "true":  # only a relaxation needs a mark of its own
             del changed["commitment"]
+        if changed.get("commitment") == "relaxed":
+            changed["commitment"] += f" ({LOWER_ESTIMATE})"
+        if "term" in changed:  # of its parameters, only those that vary
+            fixed = _fixed_parameters(settings[row["term"],])
+            changed = {key: value for key, value in changed.items() if key not in fixed}
         if "term" in changed and len(edits[row["term"],]) > 1:
             changed["term"] += f"#{row['term_id'][:6]}"
         words = [base, *(f"{key}={spelled(value)}" for key, value in changed.items())]
         labels.append(" ".join([*words, *["periodic"] * bool(row["periodic"])]))
     return labels
+
+
+def _fixed_parameters(texts: set[str]) -> set[str]:
+    first, *others = map(json.loads, texts)
+    return {f"term.{k}" for k, value in first.items() if all(x.get(k) == value for x in others)}
 
 
 def scenario_settings(row: Axes) -> dict[str, Any]:
@@ -70,19 +82,23 @@ def scenario_settings(row: Axes) -> dict[str, Any]:
     return found
 
 
-def base_demand(row: Axes) -> float | None:
-    """The one-period demand before `scale.demand`."""
-    if (row.get("whole_periods") or 1) > 1:  # a window of one period
-        return None
-    demand, factor = row["demand"], row.get("scale_demand")
-    return float(f"{demand / factor:.12g}") if demand and factor else demand
+def with_base_demands(rows: Sequence[Axes]) -> list[dict[str, Any]]:
+    """With the one-period demand before any scale. One that scales an area has its base's."""
+    bases, known = [row.get("base_id") or row["system_id"] for row in rows], {}
+    for base, row in zip(bases, rows, strict=True):
+        demand, factor = row["demand"], row.get("scale_demand")
+        if (row.get("whole_periods") or 1) > 1:  # a window may have one period
+            continue
+        if demand is not None and factor != 0 and '"demand.' not in (row.get("scales") or ""):
+            known[base] = float(f"{demand / factor:.12g}") if factor else demand
+    return [{**row, "demand": known.get(base)} for base, row in zip(bases, rows, strict=True)]
 
 
 def base_labels(rows: Sequence[Axes]) -> list[str]:
     """The system before its scenario. An edited system shows its id."""
     rows = [
-        {**row, "demand": base_demand(row), "system_id": row.get("base_id") or row["system_id"]}
-        for row in rows
+        row | {"system_id": row.get("base_id") or row["system_id"]}
+        for row in with_base_demands(rows)
     ]
     demands = _distinct(rows, ("system", "copies"), "demand")
     versions = _distinct(rows, ("system", "copies", "demand"), "system_id")
@@ -91,7 +107,7 @@ def base_labels(rows: Sequence[Axes]) -> list[str]:
         words = [row["system"]]
         if row["copies"] != 1:
             words.append(f"copies={row['copies']}")
-        if len(demands[row["system"], row["copies"]]) > 1:
+        if len(demands[row["system"], row["copies"]]) > 1 and row["demand"] is not None:
             words.append(f"demand={spelled(row['demand'])}")
         if len(versions[row["system"], row["copies"], row["demand"]]) > 1:
             words.append(f"#{row['system_id'][:6]}")

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from valvepoint.study.plan.scenarios import NO_OUTAGE
-from valvepoint.study.store.labels import Axes, base_demand, chosen_settings, plain_rows
+from valvepoint.study.store.labels import Axes, chosen_settings, plain_rows, with_base_demands
 from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCENARIO_AXES
 
 _PROBLEM = ["system", "copies", "demand", "base_id", "window", *SCENARIO_AXES]
@@ -22,7 +22,7 @@ def in_order(summary: pd.DataFrame) -> pd.DataFrame:
     """By problem, then by method. The rows of one problem stay together."""
     rows = plain_rows(summary[_ORDER])
     scaled = sorted({name for row in rows for name in json.loads(row["scales"])})
-    keys = [_key(row, scaled) for row in rows]
+    keys = [_key(row, scaled) for row in with_base_demands(rows)]
     return summary.iloc[sorted(range(len(rows)), key=keys.__getitem__)].reset_index(drop=True)
 
 
@@ -42,7 +42,6 @@ def _key(row: Axes, scaled: Sequence[str]) -> list[tuple[int, Any]]:
     scales, settings, rule = json.loads(row["scales"]), chosen_settings(row), row["price_penalty"]
     values = {
         **row,
-        "demand": base_demand(row),
         "scales": [scales.get(name, 1.0) for name in scaled],
         "outage": [] if row["outage"] == NO_OUTAGE else row["outage"].split("+"),
         "price_penalty": float(rule) if rule and rule[0].isdigit() else rule,

@@ -52,14 +52,32 @@ def new_figure(title: str, rows: Sequence[float] = ()) -> tuple[Figure, list[Axe
     rows = rows or [min(1.0 + 0.4 * figure_width(), 3.6)]
     figure = Figure(figsize=(figure_width(), sum(rows) + 0.5), layout="constrained")
     panels = figure.subplots(len(rows), sharex=True, squeeze=False, height_ratios=rows)[:, 0]
-    for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25, linewidth=0.5)
-        panel.set_axisbelow(True)
-        panel.tick_params(labelsize=8)
-        panel.ticklabel_format(useOffset=False, style="plain")
     panels[0].set_title(**heading(title))
-    return figure, list(panels)
+    return figure, list(map(_styled, panels))
+
+
+def new_grid(title: str, names: Sequence[str], x: str, y: str) -> tuple[Figure, list[Axes]]:
+    """A small panel for each name, side by side, each with its own scales."""
+    columns = min(len(names), max(int(figure_width() / 2), 2), 2 if len(names) == 4 else 4)
+    rows = -(-len(names) // columns)
+    size = figure_width(), 0.7 + rows * min(0.9 * figure_width() / columns, 2.4)
+    figure, panels = Figure(figsize=size, layout="constrained"), []
+    for number, name in enumerate(names):
+        panels.append(panel := _styled(figure.add_subplot(rows, columns, number + 1)))
+        panel.set_title(plain(name, 20), fontsize=9)
+        panel.locator_params(nbins=4)
+        label_axes(panel, x * (number >= len(names) - columns), y * (number % columns == 0))
+    figure.suptitle(heading(title)["label"], fontsize=heading(title)["fontsize"])
+    return figure, panels
+
+
+def _styled(panel: Axes) -> Axes:
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.grid(alpha=0.25, linewidth=0.5)
+    panel.set_axisbelow(True)
+    panel.tick_params(labelsize=8)
+    panel.ticklabel_format(useOffset=False, style="plain")
+    return panel
 
 
 def new_rows(title: str, names: Sequence[str], step: float = 0.24) -> tuple[Figure, Axes]:

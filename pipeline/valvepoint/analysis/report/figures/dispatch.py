@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from valvepoint.analysis.fronts import TradeOff, compromises
+from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.published import FAILS
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
@@ -17,56 +17,81 @@ from valvepoint.analysis.report.figures.canvas import (
     new_figure,
     plain,
 )
+from valvepoint.analysis.report.figures.stack import draw_stack, layers_of
 from valvepoint.model.scoring import losses, schedule_costs, schedule_emissions
 from valvepoint.model.system import Array, System
 
 _MAX_LAYERS = 20  # of the stack; a larger fleet is drawn in groups of units
+_MAX_NAMED = 30
 _MAX_POINTS = 3000  # of the trials behind a front
 
 
-def schedule_figure(title: str, system: System, schedule: Array) -> Figure:
-    """Stacked against the demand by period; by unit if there is only one period."""
-    by_unit = system.n_periods == 1
-    along, hours = 0 if by_unit else 1, system.hours[:, None]
-    series = {} if by_unit or not system.has_losses else {"Loss (MW)": losses(system, schedule)}
-    series[f"Cost ({system.cost_unit}/h)"] = (schedule_costs(system, schedule) / hours).sum(
-        axis=along
-    )
-    if system.has_emission:
-        name = f"Emission ({system.emission_unit or 'mass'}/h)"
-        series[name] = (schedule_emissions(system, schedule) / hours).sum(axis=along)
+def schedule_figure(title: str, operation: Operation) -> Figure:
+    """Stacked against the demand by period; by plant if there is only one period."""
+    system, by_plant = operation.system, operation.system.n_periods == 1
+    series = _of_units(operation) if by_plant else _of_periods(operation)
     figure, (top, *panels) = new_figure(f"Best schedule: {title}", [2.8, *[1.05] * len(series)])
-    edges = np.arange((system.n_units if by_unit else system.n_periods) + 1) + 0.5
-    add_legend(figure, (_draw_units if by_unit else _draw_stack)(top, system, schedule, edges))
+    edges = np.arange((len(operation.plants) if by_plant else system.n_periods) + 1) + 0.5
+    if by_plant:
+        add_legend(figure, _draw_plant(top, operation, edges))
+    else:
+        layers = layers_of(operation.plants, _MAX_LAYERS)
+        add_legend(figure, draw_stack(top, operation, layers, edges))
     label_axes(top, y="Output (MW)")
     for panel, (name, values) in zip(panels, series.items(), strict=True):
-        panel.stairs(values, edges, baseline=None, color=COLOURS[0], linewidth=1.4)
+        panel.stairs(values, edges[: len(values) + 1], baseline=None, color=COLOURS[0], lw=1.4)
         label_axes(panel, y=name)
         panel.set_ylabel(plain(name, 10))
     top.set_xlim(edges[0], edges[-1])
     top.xaxis.set_major_locator(MaxNLocator(12, integer=True))
-    panels[-1].set_xlabel("Unit (number)" if by_unit else "Period")
+    last = [top, *panels][-1]
+    last.set_xlabel("Unit (number)" if by_plant else "Period", fontsize=9)
+    if by_plant and system.n_units < len(operation.plants) <= _MAX_NAMED:
+        names = [plain(plant.name, 12) for plant in operation.plants]
+        last.set_xticks(edges[1:] - 0.5, names, rotation=90 * (len(names) > 8))
+        last.set_xlabel("")
     figure.align_ylabels()
     return figure
 
 
-def _draw_stack(panel: Any, system: System, schedule: Array, edges: Array) -> list[tuple[Any, str]]:
-    entries, floor = [], np.zeros(system.n_periods)
-    groups = np.array_split(np.arange(system.n_units), min(system.n_units, _MAX_LAYERS))
-    for number, units in enumerate(groups):
-        ceiling, colour = floor + schedule[:, units].sum(axis=1), colormaps["tab20"](number)
-        name = " to ".join(dict.fromkeys(system.units[unit] for unit in units[[0, -1]]))
-        entries.append((panel.stairs(ceiling, edges, baseline=floor, fill=True, fc=colour), name))
-        floor = ceiling
-    demand = panel.stairs(system.demand, edges, baseline=None, color="black", linewidth=1.4)
-    return [*entries, (demand, "demand")]
+def _of_periods(operation: Operation) -> dict[str, Array]:
+    system, note = operation.system, " without own terms" * operation.has_own_terms
+    series = {"Loss (MW)": losses(system, operation.decisions)} if system.has_losses else {}
+    series[f"Cost ({system.cost_unit}/h){note}"] = operation.hourly_cost()
+    if (emission := operation.hourly_emission()).any():
+        series[f"Emission ({system.emission_unit or 'mass'}/h){note}"] = emission
+    return series
 
 
-def _draw_units(panel: Any, system: System, schedule: Array, edges: Array) -> list[tuple[Any, str]]:
-    limits = panel.stairs(system.upper[0], edges, baseline=system.lower[0], fill=True, color="#ddd")
-    (points,) = panel.plot(edges[1:] - 0.5, schedule[0], "o", color=COLOURS[0], markersize=3)
+def _of_units(operation: Operation) -> dict[str, Array]:
+    """Nothing if there is other plant too: its costs are not known one by one."""
+    system, decisions = operation.system, operation.decisions
+    if len(operation.plants) > system.n_units or operation.term("cost_cubic"):
+        return {}
+    series = {f"Cost ({system.cost_unit}/h)": schedule_costs(system, decisions)[0]}
+    if (emission := schedule_emissions(system, decisions)[0]).any():
+        series[f"Emission ({system.emission_unit or 'mass'}/h)"] = emission
+    return {name: values / system.hours[0] for name, values in series.items()}
+
+
+def _draw_plant(panel: Any, operation: Operation, edges: Array) -> list[tuple[Any, str]]:
+    system, decisions = operation.system, operation.system.decisions
+    columns = [decisions.place.get(plant.name) for plant in operation.plants]
+    low, high = (
+        np.array([0.0 if k is None else limit[0, k] for k in columns])
+        for limit in (decisions.lower, decisions.upper)
+    )
+    low[: system.n_units] = system.lower[0]  # of a unit that is on
+    limits = panel.stairs(high, edges, baseline=low, fill=True, color="#ddd")
+    (points,) = panel.plot(edges[1:] - 0.5, operation.power[0], "o", color=COLOURS[0], markersize=3)
     panel.use_sticky_edges = False
-    served = f"demand {system.demand[0]:g} MW + loss {losses(system, schedule)[0]:.2f} MW"
+    served = (
+        f"demand {system.demand[0]:g} MW + loss {losses(system, operation.decisions)[0]:.2f} MW"
+    )
+    for name, (megawatts,) in operation.beside_plant.items():
+        served += (
+            f" {'−' if megawatts > 0 else '+'} {name} {abs(megawatts):.2f} MW" if megawatts else ""
+        )
     return [(points, f"output: {served}"), (limits, "limits")]
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -22,7 +21,8 @@ from valvepoint.analysis.report.figures.canvas import (
     readable_range,
     some_of,
 )
-from valvepoint.analysis.report.phrases import percent
+from valvepoint.analysis.report.figures.stack import HATCHED, draw_stack, layers_of
+from valvepoint.analysis.report.phrases import percent, price_basis, price_measure
 from valvepoint.analysis.scenarios import (
     BASE_CASE,
     IMPOSSIBLE,
@@ -31,25 +31,17 @@ from valvepoint.analysis.scenarios import (
     ScenarioSet,
     curtailed,
 )
-from valvepoint.model.system import System
 
 MAX_BARS = 30
 _MAX_LAYERS = 12
 _MARKS = {IMPOSSIBLE: "x", NOT_FOUND: "+"}
-_UNUSED: dict[str, Any] = {
-    "facecolor": "white",
-    "edgecolor": "#777777",
-    "hatch": "////",
-    "linewidth": 0,
-}
 
 
 def units_of(family: ScenarioSet) -> dict[str, str]:
-    """By measure. A price is money only where the objective is."""
-    system, base = family.system, family.rows.loc[family.base]
-    in_money = base["objective"] != "normalized" and not base["weight"] < 1
-    price = f"{system.cost_unit if in_money else 'objective'}/MWh"
-    names = system.cost_unit, system.emission_unit or "mass", price, "MWh"
+    """By measure."""
+    system = family.system
+    price = price_measure(system, family.rows.loc[family.base])
+    names = system.cost_unit, system.emission_unit or "mass", price, *["MWh"] * 3
     return dict(zip(MEASURES, names, strict=True))
 
 
@@ -66,15 +58,15 @@ def missed(row: Any) -> str:
 
 
 def curve(family: ScenarioSet, key: str) -> Figure:
-    lines = dict(list(family.along(key).items())[:MAX_SERIES])
+    lines = dict(list(family.lines(key).items())[:MAX_SERIES])
     drawn = pd.concat(lines.values())
     measures = [name for name in MEASURES if drawn[name].notna().any()]
     strip = [0.15 + 0.1 * len(lines)] * bool(drawn["outcome"].notna().any())
-    title = f"{family.title}: by {key}" + some_of(len(lines), len(family.along(key)), "lines")
+    title = f"{family.title}: by {key}" + some_of(len(lines), len(family.lines(key)), "lines")
     figure, panels = new_figure(title, [1.45] * len(measures) + strip)
     entries = []
     for number, (given, rows) in enumerate(lines.items()):
-        rows, style = rows.sort_values("swept"), look(number, marked=True)
+        style = look(number, marked=True)
         for panel, name in zip(panels, measures, strict=False):
             (line,) = panel.plot(rows["swept"], rows[name], **style)
         entries.append((line, "no other change" if given == BASE_CASE else given))
@@ -89,7 +81,8 @@ def curve(family: ScenarioSet, key: str) -> Figure:
             entries.append((panels[-1].plot([], [], _MARKS[outcome], color="black")[0], outcome))
     for panel, name in zip(panels, measures, strict=False):
         panel.set_ylim(*readable_range(*panel.get_ylim()))
-        panel.set_ylabel(plain(f"{name.title()} ({units_of(family)[name]})", 14), fontsize=9)
+        label = f"{name.capitalize().replace('_', ' ')} ({units_of(family)[name]})"
+        panel.set_ylabel(plain(label, 14), fontsize=9)
     if drawn["swept"].nunique() <= 8:
         panels[-1].set_xticks(sorted(drawn["swept"].unique()))
     panels[-1].set_xlabel(plain(key, 70), fontsize=9)
@@ -124,6 +117,7 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
         max(high + 0.15 * span * 45 / across(45), 0.6 * span * 45 / across(45)),
     )
     name = "Change in cost from no outage" if relative else "Cost"
+    name += ", with the charges for unserved and surplus energy" * bool(rows["charges"].any())
     label_axes(panel, f"{name} ({family.system.cost_unit})")
     return figure
 
@@ -134,13 +128,17 @@ def energy_mix(family: ScenarioSet) -> Figure:
         f"{family.title}: energy" + some_of(len(energy), len(family.solved), "scenarios"),
         list(family.rows.loc[energy.index, "scenario"]),
     )
-    entries, start = [], np.zeros(len(energy))
-    for name, units, colour in _layers(family.system):
-        amounts = energy[units].sum(axis=1).to_numpy()
-        entries.append((panel.barh(range(len(energy)), amounts, 0.7, start, color=colour), name))
-        start = start + amounts
-    if (lost := family.rows.loc[energy.index, "curtailment"]).max() > 1e-3:
-        entries.append((panel.barh(range(len(energy)), lost, 0.7, start, **_UNUSED), "curtailed"))
+    layers = layers_of(family.operations[family.base].plants, _MAX_LAYERS)
+    parts = [(x.name, energy[x.plants].sum(axis=1), {"color": x.colour}) for x in layers]
+    energy["curtailed"] = family.rows["curtailment"]
+    parts += [
+        (k, energy[k], HATCHED[k]) for k in HATCHED if k in energy and energy[k].abs().max() > 1e-3
+    ]
+    entries, (right, left) = [], np.zeros((2, len(energy)))
+    for name, amounts, style in parts:  # what takes energy goes to the left of zero
+        start = np.where(amounts < 0, left, right)
+        entries.append((panel.barh(range(len(energy)), amounts, 0.7, start, **style), name))
+        right, left = right + amounts.clip(lower=0), left + amounts.clip(upper=0)
     label_axes(panel, "Energy (MWh)")
     add_legend(figure, entries)
     return figure
@@ -148,54 +146,32 @@ def energy_mix(family: ScenarioSet) -> Figure:
 
 def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
     """One stack for each of these scenarios, on one scale, and their prices underneath."""
-    priced = [k for k in chosen if k in family.prices]
+    prices = {k: family.operations[k].system_price() for k in chosen}
+    priced = {k: price for k, price in prices.items() if price is not None}
     figure, panels = new_figure("", [1.7] * len(chosen) + [1.4] * bool(priced))
     hours = family.system.hours
     edges = np.append(0, np.cumsum(hours))
-    entries: dict[str, Any] = {}
+    entries: dict[tuple[str, bool], Any] = {}  # a unit may have the name of another entry
+    layers = layers_of(family.operations[family.base].plants, _MAX_LAYERS)
     for panel, k in zip(panels, chosen, strict=False):
-        system, schedule, floor = family.systems[k], family.schedules[k], np.zeros(len(hours))
-        for name, units, colour in _layers(family.system):
-            top = floor + schedule[:, units].sum(axis=1)
-            entries[name], floor = (
-                panel.stairs(top, edges, baseline=floor, fill=True, fc=colour),
-                top,
-            )
-        if (lost := curtailed(system, schedule)).max() > 1e-3:
-            entries["curtailed "] = panel.stairs(
-                floor + lost, edges, baseline=floor, fill=True, **_UNUSED
-            )
-        entries["demand "] = panel.stairs(
-            system.demand, edges, baseline=None, color="black", lw=1.3
-        )
+        operation = family.operations[k]
+        lost = curtailed(operation.system, operation.schedule)
+        drawn = enumerate(draw_stack(panel, operation, layers, edges, lost))
+        entries |= {(name, place < len(layers)): handle for place, (handle, name) in drawn}
         title = f"({chosen.index(k) + 1}) {family.title}: {family.rows.loc[k, 'scenario']}"
         panel.set_title(**heading(title))
         label_axes(panel, y="Output (MW)")
-    highest = max(panel.get_ylim()[1] for panel in panels[: len(chosen)])
+    ends = np.array([panel.get_ylim() for panel in panels[: len(chosen)]])
     for panel in panels[: len(chosen)]:
-        panel.set_ylim(0, highest)
+        panel.set_ylim(min(ends.min(), 0), ends.max())
     for number, k in enumerate(priced):
-        line = panels[-1].stairs(family.prices[k], edges, baseline=None, **look(number))
-        entries[f"price in ({chosen.index(k) + 1})"] = line
+        line = panels[-1].stairs(priced[k], edges, baseline=None, **look(number))
+        basis = price_basis(family.operations[k].system)
+        entries[f"price in ({chosen.index(k) + 1}){basis}", False] = line
         panels[-1].set_ylabel(plain(f"Price ({units_of(family)['price']})", 14), fontsize=9)
     panels[-1].set_xlim(0, edges[-1])
     panels[-1].xaxis.set_major_locator(MaxNLocator(12, integer=True))
     panels[-1].set_xlabel("Hours", fontsize=9)
     figure.align_ylabels()
-    add_legend(figure, [(handle, name) for name, handle in entries.items()])
+    add_legend(figure, [(handle, name) for (name, _), handle in entries.items()])
     return figure
-
-
-def _layers(system: System) -> list[tuple[str, list[int], Any]]:
-    """Units one by one; in a large fleet by group, or else in runs of neighbours."""
-    layers = [(name, [k]) for k, name in enumerate(system.units)]
-    groups = [group or "no group" for group in system.groups]
-    if len(layers) > _MAX_LAYERS and 1 < len(set(groups)) <= _MAX_LAYERS:
-        layers = [
-            (g, [k for k, own in enumerate(groups) if own == g]) for g in dict.fromkeys(groups)
-        ]
-    elif len(layers) > _MAX_LAYERS:
-        runs = np.array_split(np.arange(system.n_units), _MAX_LAYERS)
-        ends = (dict.fromkeys(system.units[k] for k in run[[0, -1]]) for run in runs)
-        layers = [(" to ".join(names), run.tolist()) for names, run in zip(ends, runs, strict=True)]
-    return [(name, units, colormaps["tab20"](k)) for k, (name, units) in enumerate(layers)]

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from valvepoint.analysis.comparisons import Comparisons
-from valvepoint.analysis.report import cautions, optimum, verdicts, winners
+from valvepoint.analysis.report import cautions, optimum, unserved, verdicts, winners
 from valvepoint.analysis.report.figures import comparison as comparison_figures
 from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
@@ -28,17 +28,18 @@ TEST_DETAILS = ("trials", "against_trials", "p", "evaluations", "against_evaluat
 
 
 def results_section(
-    results: Results, comparisons: Comparisons, looks: Looks, with_winners: bool
+    stored: Results, comparisons: Comparisons, looks: Looks, with_winners: bool
 ) -> Section:
-    """`comparisons` may cover fewer trials than `results`."""
-    summary = results.summary
+    """`comparisons` may cover fewer trials than `stored`. Relaxations are listed, not ranked."""
+    summary, results = stored.summary, stored.without_relaxations()
     findings = [
+        *unserved.findings(stored),
         *(winners.findings(comparisons) if with_winners else []),
         *verdicts.search_gains(comparisons),
         *verdicts.across_problems(comparisons),
         *optimum.distance_from_bound(results),
         *(verdicts.polish_gain(results) if with_winners else []),
-        *cautions.trial_cautions(results),
+        *cautions.trial_cautions(stored),
         *cautions.budget_cautions(comparisons.budgets),
         *verdicts.common_budget(comparisons),
         *verdicts.polish_cautions(comparisons),
@@ -49,11 +50,14 @@ def results_section(
         "goes only to the methods that are feasible most often."
     )
     reasons = ["reason"] * bool(summary["reason"].notna().any())
-    table = ReportTable(
-        "summary", "Best, mean and worst", about, summary[_SUMMARY + reasons], _bold(summary)
-    )
+    if energies := unserved.columns(summary):
+        about += " The values include the charges for unserved and surplus energy."
+    if results is not stored:
+        about += " A lower estimate, of commitment=relaxed, is not a schedule."
+    frame = summary[_SUMMARY + energies + reasons]
+    table = ReportTable("summary", "Best, mean and worst", about, frame, _bold(results.summary))
     overview = comparison_table(comparisons, _bold(comparisons.results.summary)["mean"])
-    tables = [table, overview, _statistics(results), failures_table(results)]
+    tables = [table, overview, _statistics(results), failures_table(stored)]
     return Section(
         "Results", findings, tables, final_values(results, looks) if with_winners else []
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from valvepoint.analysis.report.figures import scenario as figures
 from valvepoint.analysis.report.figures.scenario import missed, signed
-from valvepoint.analysis.report.phrases import amount, listed, percent
+from valvepoint.analysis.report.phrases import amount, listed, percent, price_basis
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.scenarios import (
@@ -27,7 +27,9 @@ from valvepoint.wording import counted, spelled
 _MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankings of outages
 _MAX_TOLD = 2  # that get findings
 _MAX_UNITS = 200  # columns of the table of energy
+_ABOUT_OTHERS = " Only power counts, and not heat. What takes power, as a store may, is negative."
 _MISSES = ["shortfall", "surplus"]
+_CONVEX = {"ties", "unserved", "wind_farms", "solar_farms", "spinning_reserve"}  # terms
 _SAME = 1e-7  # a relative change that is only rounding
 
 
@@ -48,27 +50,29 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     rows, units, system = family.rows, figures.units_of(family), family.system
     changes = [name + end for name in MEASURES for end in ("", "_change", "_percent")]
     hidden = [f"{name}_percent" for name in MEASURES[1:]] + ["method", "trial_id"]
-    shown = rows[["scenario", *changes, "carbon_cost", "outcome", "method", "trial_id"]]
-    if not rows["carbon_cost"].any():
-        shown = shown.drop(columns="carbon_cost")
+    hidden += [f"{name}_change" for name in MEASURES[-2:]]
+    unpriced = tuple(name for name in MEASURES[-2:] if rows[name].isna().all())
+    changes = [name for name in changes if not name.startswith(unpriced)]
+    on_top = [name for name in ("carbon_cost", "charges") if rows[name].any()]
+    shown = rows[["scenario", *changes, *on_top, "outcome", "method", "trial_id"]]
     about = (
-        f"Each scenario's best schedule, and its change from {_base_name(family)}. Cost leaves out "
-        "any carbon cost. Price is the marginal price, averaged over the energy served; "
-        "there is none without a polish, or if some period can serve no more."
+        f"Each scenario's best {family.result}, and its change from {_base_name(family)}. "
+        f"{_left_out(family)} Price is the marginal price, averaged over the demand; there is none "
+        f"without a polish, or if some period can serve no more.{_about_prices(family)}"
     )
     if rows["curtailment"].notna().any():
-        marks = np.any([curtailable(each) for each in family.systems.values()], axis=0)
+        marks = np.any([curtailable(each) for each in family.systems], axis=0)
         names = listed(np.array(system.units)[marks].tolist())
         about += f" Curtailment is the MWh that {names} could have given and did not."
     unsolved = rows.loc[rows["outcome"].notna(), ["scenario", *_MISSES, "reason"]]
     ranked = family.outages()
     if len(ranked):
         columns = ["given", "outage", *_MISSES, "cost", "cost_change", "cost_percent"]
-        columns.append("emission_change")
+        columns += ["emission_change", *(name for name in MEASURES[-2:] if name not in unpriced)]
         ranked = ranked[[*columns[len(family.keys.columns) == 1 :], "outcome"]]
     energy, change = _energy(family)
     measures = {name + end: unit for name, unit in units.items() for end in ("", "_change")}
-    measures |= dict.fromkeys(_MISSES, "MW") | {"carbon_cost": units["cost"]}
+    measures |= dict.fromkeys(_MISSES, "MW") | dict.fromkeys(on_top, units["cost"])
     where = f":{tag}" if tag else ""
     return [
         ReportTable(
@@ -86,15 +90,25 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
             f"outages{tag}",
             f"Outages, the worst first{where}",
             "Impossible outages are ranked by the MW that their worst period is proven to miss, "
-            "and the others by cost, with any carbon cost. Each change is from no outage, with all "
-            "other keys alike." + f" All have {family.shared}." * bool(family.shared),
+            "and the others by cost, with any carbon cost and charges. Each change is from no "
+            "outage, with all other keys alike."
+            + f" All have {family.shared}."
+            * bool(family.shared),
             ranked,
             measures=measures,
         ),
         ReportTable(
+            f"scenario_prices{tag}",
+            f"Each balance's marginal price, in {units['price']}{where}",
+            f"Averaged over its demand.{_about_prices(family)}",
+            _prices(family),
+            decimals=3,
+        ),
+        ReportTable(
             f"unit_energy{tag}",
             f"Each unit's energy, in MWh{where}",
-            "Over the whole horizon.",
+            "Over the whole horizon."
+            + _ABOUT_OTHERS * any(s.further_terms for s in family.systems),
             energy,
             decimals=1,
         ),
@@ -109,9 +123,32 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     ]
 
 
+def _left_out(family: ScenarioSet) -> str:
+    charges = ", and the charges for unserved and surplus energy" * bool(
+        family.rows["charges"].any()
+    )
+    return f"Cost leaves out any carbon cost{charges}."
+
+
+def _about_prices(family: ScenarioSet) -> str:
+    basis = next(filter(None, map(price_basis, family.systems)), "")
+    return f" Under commitment, prices are those{basis}." * bool(basis)
+
+
+def _prices(family: ScenarioSet) -> pd.DataFrame:
+    """Where there are areas, or heat."""
+    found = {k: prices for k, each in family.operations.items() if (prices := each.mean_prices())}
+    if len(family.system.balances) < 2 or not found:
+        return pd.DataFrame()
+    table = pd.DataFrame(found.values(), list(found))
+    table.insert(0, "scenario", family.rows["scenario"][table.index], allow_duplicates=True)
+    return table
+
+
 def _energy(family: ScenarioSet) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By scenario and unit, the MWh and their change from the base case."""
-    energy = family.energy().set_axis(list(family.system.units), axis=1)
+    plants = family.operations[family.base].plants
+    energy = family.energy().rename(columns={k: plant.name for k, plant in enumerate(plants)})
     energy = pd.concat([energy.loc[[family.base]], energy.drop(index=family.base)])
     change = energy.iloc[1:] - energy.iloc[0]
     moving = np.sort(np.argsort(-change.abs().max().to_numpy(), kind="stable")[:_MAX_UNITS])
@@ -123,7 +160,8 @@ def _energy(family: ScenarioSet) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
     for key in family.numeric_keys[:_MAX_DRAWN]:
-        about = "Lines only join the scenarios that were run. Cost leaves out any carbon cost."
+        about = "Lines only join the scenarios that were run. "
+        about += _left_out(family) + _about_prices(family)
         yield Picture(f"scenarios by {key}{tag}", partial(figures.curve, family, key), about)
     if len(ranked := family.outages()):
         for given, rows in list(ranked.groupby("given", sort=False))[:_MAX_DRAWN]:
@@ -160,12 +198,12 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
     if len(ranked):
         yield from _of_outages(family, ranked, f"outages{tag}")
     for key in family.numeric_keys[:_MAX_DRAWN]:
-        line = next(iter(family.along(key).values())).sort_values("swept")
+        line = next(iter(family.lines(key).values()))
         if len(line := line[line["outcome"].isna()]) > 1:
             yield Finding(
                 _trend(key, line.iloc[0], line.iloc[-1], family), table, weight=Weight.ANSWER
             )
-    if _ripples(family) and family.prices:
+    if _ripples(family) and any(each.prices is not None for each in family.operations.values()):
         text = (
             f"The marginal prices of {family.label} follow the valve-point ripple. They hold for a "
             "very small step only, so they are no guide to the cost of many more MWh."
@@ -178,19 +216,31 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
 def _overview(family: ScenarioSet) -> str:
     base, units = family.rows.loc[family.base], figures.units_of(family)
     others = family.solved.drop(index=family.base)
-    text = f"On {family.label}, {_base_name(family)} costs {amount(base['cost'])} {units['cost']}"
-    if base["carbon_cost"]:
-        text += f" before {amount(base['carbon_cost'])} {units['cost']} of carbon cost"
+    verb = "costs" if family.result == "schedule" else "has an estimated cost of"
+    text = f"On {family.label}, {_base_name(family)} {verb} {amount(base['cost'])} {units['cost']}"
+    names = {"carbon_cost": "carbon cost", "charges": "charges for unserved and surplus energy"}
+    if on_top := [
+        f"{amount(base[k])} {units['cost']} of {names[k]}" for k in names if base[k] > 0.005
+    ]:
+        text += f" before {listed(on_top)}"
     if pd.notna(base["price"]) and not _ripples(family):
         text += f", at a mean marginal price of {base['price']:z,.2f} {units['price']}"
-    if len(others) > 1 and others["cost_percent"].notna().all():
-        cost = "the cost before carbon" if others["carbon_cost"].any() else "the cost"
-        low, high = (others.loc[k] for k in others["cost"].agg(["idxmin", "idxmax"]))
-        text += (
-            f". In the other {len(others)} scenarios with a schedule, {cost} changes by "
-            f"{signed(low['cost_percent'])} ({low['scenario']}) to "
-            f"{signed(high['cost_percent'])} ({high['scenario']})"
-        )
+        text += price_basis(family.system) * (family.result == "schedule")
+    if not len(others) or others["cost_percent"].isna().any():
+        return text + "."
+    cost = "the cost" + " with the charges" * bool(family.rows["charges"].any())
+    cost += " before carbon" * bool(others["carbon_cost"].any())
+    before = base["cost"] + base["charges"]  # to serve less must not look like a saving
+    changes = 100 * (others["cost"] + others["charges"] - before) / abs(before)
+    low, high = (
+        f"{signed(changes[k])} ({others.loc[k, 'scenario']})"
+        for k in changes.agg(["idxmin", "idxmax"])
+    )
+    if len(others) > 1:
+        text += f". In the other {len(others)} scenarios with a {family.result}, {cost} changes by "
+        text += f"{low} to {high}"
+    elif not family.numeric_keys and "outage" not in family.keys:
+        text += f". In the other scenario, {cost} changes by {low}"
     return text + "."
 
 
@@ -201,17 +251,22 @@ def _trend(key: str, first: Any, last: Any, family: ScenarioSet) -> str:
         if (
             pd.isna(before)
             or pd.isna(after)
-            or (name == "curtailment" and max(before, after) < 1e-3)
+            or (units[name] == "MWh" and max(before, after) < 1e-3)
         ):
             continue
         if abs(after - before) <= _SAME * abs(before) or is_negligible(after - before, []):
-            parts.append(f"{name} stays the same")
+            parts.append(f"{name.replace('_', ' ')} stays the same")
         elif name in ("cost", "emission") and before > 0 and not is_negligible(before, [after]):
             verb = "rises" if after > before else "falls"
             parts.append(f"{name} {verb} by {percent(after / before - 1)}")
         else:
-            parts.append(f"{name} goes from {before:z,.2f} to {after:z,.2f} {units[name]}")
-    text = f"From {key}={spelled(first['swept'])} to {spelled(last['swept'])}, {listed(parts)}."
+            span = f"from {before:z,.2f} to {after:z,.2f} {units[name]}"
+            parts.append(f"{name.replace('_', ' ')} goes {span}")
+    text = f"From {key}={spelled(first['swept'])} to {spelled(last['swept'])}, {listed(parts, 6)}."
+    if family.result != "schedule":
+        text = f"In the {family.result}, f{text[1:]}"
+    if max(first["charges"], last["charges"]) > 0.005:
+        text += " The cost leaves out the charges for that energy."
     if key == "carbon_price":
         text += f" The carbon cost, {amount(last['carbon_cost'])} {units['cost']}, comes on top."
     return text
@@ -224,13 +279,16 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
     worst = solved.iloc[0]
     given = f" at {worst['given']}" * (worst["given"] != BASE_CASE)
     if (alike := (solved["given"] == worst["given"]).sum()) > 1:
-        text = f"The costliest of the {alike} outages with a schedule{given} is {worst['outage']}"
+        text = f"The costliest of the {alike} outages"
     else:
-        text = f"The only outage with a schedule{given} is {worst['outage']}"
+        text = "The only outage"
+    text += f" with a {family.result}{given} is {worst['outage']}"
     change = f"{worst['cost_change']:+z,.2f} {family.system.cost_unit}"
     text += f": {change}"
     if pd.notna(worst["cost_percent"]):
         text += f", or {signed(worst['cost_percent'])}"
+    if worst["unserved_energy"] > 0:
+        text += f", with the charge for {amount(worst['unserved_energy'])} MWh unserved"
     for outcome, words in ((IMPOSSIBLE, "no schedule exists"), (NOT_FOUND, "none was found")):
         worse = ranked[(ranked["given"] == worst["given"]) & (ranked["outcome"] == outcome)]
         if len(worse):
@@ -239,10 +297,17 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
             )
     yield Finding(text + ".", table, weight=Weight.ANSWER)
     if len(saving := solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]):
-        text = (
-            f"An outage lowers the cost in {listed(saving)}. That can be real: every unit that is "
-            "not out must run and pay its constant cost, since no unit commitment is modelled."
-        )
+        text = f"An outage lowers the cost in {listed(saving)}. "
+        if any(system.commitment == "false" for system in family.systems):
+            text += (
+                "That can be real: every unit that is not out must run and pay its constant cost, "
+                "since no unit commitment is modelled."
+            )
+        else:
+            text += (
+                "Under commitment a unit can stop anyway, so that comes from the search, unless "
+                "the plant that is out had to run."
+            )
         yield Finding(text, table, caution=True)
 
 
@@ -263,7 +328,9 @@ def _doubt(family: ScenarioSet) -> str | None:
         )
     s = family.system
     is_rugged = s.has_ripple.any() or s.zones or s.cost_segments or (s.cost_quad < 0).any()
-    if not len(others) or not (is_rugged or len(family.prices) < len(rows)):
+    terms = {term.name for system in family.systems for term in system.further_terms}
+    unpolished = any(each.prices is None for each in family.operations.values())
+    if not len(others) or not (is_rugged or terms - _CONVEX or unpolished):
         return None
     unbounded = counted(int(rows["bound"].isna().sum()), "scenario")
     return (

@@ -1,78 +1,111 @@
 """The report's section on each problem's best schedule."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
-from valvepoint.analysis.report.section import Picture, ReportTable, Schedules, Section
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
+from valvepoint.analysis.report.sections import operation as details
 from valvepoint.analysis.results import Results
 from valvepoint.model.scoring import losses
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import Array
+from valvepoint.study.store.schema import ENERGY_AND_STARTS
 
 _MAX_METHODS = 8  # side by side
 _MAX_OUTPUTS = 5000  # of a day's table; the schedule's file has any number
+_MAX_TOLD = 2  # problems whose operation gets findings
 _DECIMALS = 4
 _BEST = ["problem", "method", "seed", "value", "cost", "emission", "loss", "trial_id"]
 
 
 def section(results: Results, drawn: list[str], schedules: Schedules) -> Section | None:
-    """The problems in `drawn` get a table of their dispatch, and a figure."""
+    """The problems in `drawn` get a table of their dispatch, and figures."""
     feasible = results.trials[results.trials["feasible"]]
     if not len(feasible):
         return None
     bests = feasible.loc[feasible.groupby(["problem", "method"], sort=False)["value"].idxmin()]
-    winners = bests.loc[bests.groupby("problem", sort=False)["value"].idxmin()]
+    winners = results.winners
     beside = bests[bests["problem"].isin(drawn) & bests["demand"].notna()]
     beside = beside.sort_values("value", kind="stable").groupby("problem").head(_MAX_METHODS)
-    stored = results.lists([*winners["trial_id"], *beside["trial_id"]], "schedule")
-    files, tables, pictures = [], [], []
-    for best in winners.itertuples():
-        system, schedule = results.system(best.system_id), np.array(stored[best.trial_id])
-        files.append(schedules.add(best.problem, system, schedule))
-        if best.problem not in drawn:
+    stored = results.operations(pd.concat([winners, beside]))
+    shown, detailed = [], _detailed(results, winners[winners["problem"].isin(drawn)])
+    files, tables, pictures, findings = [], [], [], list[Finding]()
+    for _, best in winners.iterrows():
+        problem, operation = best["problem"], stored[best["trial_id"]]
+        files.append(schedules.add(problem, operation.system, operation.decisions))
+        if problem not in drawn:
             continue
-        if system.n_periods == 1:
-            frame = _side_by_side(system, beside[beside["problem"] == best.problem], stored)
+        if operation.system.n_periods == 1:
+            frame = _side_by_side(beside[beside["problem"] == problem], stored)
             about = "Each method's best trial: outputs in MW, and its totals."
         else:
-            frame = _by_period(system, schedule)
-            about = f"Outputs in MW, by {best.method} with seed {best.seed}."
-        name, title = f"dispatch {best.problem}", f"Dispatch: {best.problem}"
+            frame = _by_period(operation)
+            about = f"Outputs in MW, by {best['method']} with seed {best['seed']}."
+        if len(operation.system.decisions.names) > operation.system.n_units:
+            about += " The other decisions follow the units, each in its own measure."
+        name, title = f"dispatch {problem}", f"Dispatch: {problem}"
         tables.append(ReportTable(name, title, about, frame, folded=True, decimals=_DECIMALS))
-        draw = partial(dispatch_figures.schedule_figure, best.problem, system, schedule)
-        pictures.append(Picture(f"schedule {best.problem}", draw))
+        draw = partial(dispatch_figures.schedule_figure, problem, operation)
+        pictures.append(Picture(f"schedule {problem}", draw))
+        if problem in detailed:
+            shown += details.pictures(problem, best, operation)
+            tables += details.tables(problem, best, operation)
+            if problem in detailed[:_MAX_TOLD]:
+                findings += details.findings(problem, best, operation)
     hidden = ["trial_id", *(name for name in ("emission", "loss") if not winners[name].any())]
     about = "valvepoint audit recomputes these figures from the file."
-    table = ReportTable(
-        "best",
-        "The best of each problem",
-        about,
-        winners[_BEST].assign(file=files),
-        hidden=hidden,
-    )
-    return Section("Best schedules", tables=[table, *tables], pictures=pictures)
+    if (winners["system_id"] != winners["base_id"].fillna(winners["system_id"])).any():
+        about += " Give it the problem's keys too, such as outage=G1."
+    columns = [*_BEST, *(name for name in ENERGY_AND_STARTS if winners[name].any())]
+    frame = winners[columns].assign(file=files)
+    table = ReportTable("best", "The best of each problem", about, frame, hidden=hidden)
+    return Section("Best schedules", findings, [table, *tables], shown[:1] + pictures + shown[1:])
 
 
-def _side_by_side(system: System, trials: pd.DataFrame, stored: dict[str, Any]) -> pd.DataFrame:
+def _detailed(results: Results, winners: pd.DataFrame) -> list[str]:
+    """The problems with further terms: the first of each system, and then a few more."""
+    rows = winners.loc[[_has_more(results, key) for key in winners["system_id"]]]
+    rows = rows.iloc[np.argsort(rows["system_id"] != rows["base_id"], kind="stable")]
+    is_first = ~rows.duplicated(["base_id", "commitment"])
+    return [*rows.loc[is_first, "problem"], *rows.loc[~is_first, "problem"][:2]]
+
+
+def _has_more(results: Results, system_id: str) -> bool:
+    system = results.system(system_id)
+    return bool(system.further_terms or system.areas)
+
+
+def _outputs(operation: Operation) -> tuple[list[str], Array]:
+    """All decisions but those that say who is on, and the reservoirs' power."""
+    decisions = operation.system.decisions
+    kept = np.setdiff1d(range(len(decisions.names)), decisions.switch)
+    lakes = [k for k, plant in enumerate(operation.plants) if plant.table == "reservoirs"]
+    names = [*(decisions.names[k] for k in kept), *(operation.plants[k].name for k in lakes)]
+    return names, np.column_stack([operation.decisions[:, kept], operation.power[:, lakes]])
+
+
+def _side_by_side(trials: pd.DataFrame, stored: dict[str, Operation]) -> pd.DataFrame:
+    operations = [stored[key] for key in trials["trial_id"]]
+    system = operations[0].system
     totals = {"loss": "Loss (MW)"} if system.has_losses else {}
     totals["cost"] = f"Cost ({system.cost_unit})"
     if system.has_emission:
         totals["emission"] = f"Emission ({system.emission_unit or 'mass'})"
-    columns = [[*stored[row["trial_id"]][0], *row[list(totals)]] for _, row in trials.iterrows()]
-    frame = pd.DataFrame(np.transpose(columns), columns=list(trials["method"]))
-    frame.insert(0, "unit", [*system.units, *totals.values()], allow_duplicates=True)
+    outputs = np.vstack([_outputs(operation)[1] for operation in operations])
+    frame = pd.DataFrame(np.hstack([outputs, trials[list(totals)]]).T, None, list(trials["method"]))
+    frame.insert(0, "unit", [*_outputs(operations[0])[0], *totals.values()], allow_duplicates=True)
     return frame
 
 
-def _by_period(system: System, schedule: Array) -> pd.DataFrame:
-    if schedule.size > _MAX_OUTPUTS:
+def _by_period(operation: Operation) -> pd.DataFrame:
+    system, (names, outputs) = operation.system, _outputs(operation)
+    if outputs.size > _MAX_OUTPUTS:
         return pd.DataFrame()
-    extra = {"loss": losses(system, schedule)} if system.has_losses else {}
+    extra = {"loss": losses(system, operation.decisions)} if system.has_losses else {}
     extra["demand"] = system.demand
-    outputs = np.column_stack([schedule, *extra.values()])
-    frame = pd.DataFrame(outputs, columns=[*system.units, *extra])
+    frame = pd.DataFrame(np.column_stack([outputs, *extra.values()]), columns=[*names, *extra])
     frame.insert(0, "period", range(1, len(frame) + 1), allow_duplicates=True)
     return frame

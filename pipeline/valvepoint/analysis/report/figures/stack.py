@@ -1,0 +1,82 @@
+"""Who gives what: plant as coloured layers, and what else closes the balance as hatched ones."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+
+from valvepoint.analysis.operation import OWN_TERMS, SURPLUS, UNSERVED, Operation, Plant
+from valvepoint.model.system import Array
+
+HATCHED: dict[str, dict[str, Any]] = {
+    name: {"facecolor": "white", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
+    for name, colour, hatch in (
+        (UNSERVED, "#D00000", "xxxxx"),
+        (SURPLUS, "#D00000", "\\\\\\\\"),
+        (OWN_TERMS, "#222222", "....."),
+        ("curtailed", "#777777", "////"),
+    )
+}
+
+
+class Layer(NamedTuple):
+    name: str
+    plants: list[int]
+    colour: Any
+
+
+def layers_of(plants: list[Plant], most: int) -> list[Layer]:
+    """One by one; if they are too many, by group or by area, or else in runs of neighbours.
+
+    Plant of different tables never shares a run.
+    """
+    sets = [(plant.name, [k]) for k, plant in enumerate(plants)]
+    if len(sets) > most:
+        by_area = _by(plants, lambda p: f"{_kind(p)} in {p.area}" if p.area else "")
+        by_group = _by(plants, lambda p: p.group or (_kind(p) if p.table != "units" else ""))
+        if any(plant.group for plant in plants) and 1 < len(by_group) <= most:
+            sets = [(name or "no group", own) for name, own in by_group.items()]
+        elif 1 < len(by_area) <= most:
+            sets = list(by_area.items())
+        else:
+            (_, units), *others = _by(plants, _kind).items()
+            runs = np.array_split(units, min(len(units), most - len(others)))
+            ends = (dict.fromkeys(plants[k].name for k in run[[0, -1]]) for run in runs)
+            sets = [(" to ".join(x), run.tolist()) for x, run in zip(ends, runs, strict=True)]
+            sets += others
+    return [Layer(name, own, colormaps["tab20"](k)) for k, (name, own) in enumerate(sets)]
+
+
+def draw_stack(
+    panel: Any, operation: Operation, layers: list[Layer], edges: Array, curtailed: Any = 0.0
+) -> list[tuple[Any, str]]:
+    """What gives power lies above zero, and what takes it below. Returns the legend's entries."""
+    parts = [
+        (layer.name, operation.power[:, layer.plants].sum(axis=1), {"fc": layer.colour})
+        for layer in layers
+    ]
+    beside = operation.beside_plant | {"curtailed": np.asarray(curtailed)}
+    parts += [(name, mw, HATCHED[name]) for name, mw in beside.items() if np.abs(mw).max() > 1e-3]
+    entries, (top, bottom) = [], np.zeros((2, len(edges) - 1))
+    for name, mw, look in parts:
+        higher, lower = top + np.maximum(mw, 0), bottom + np.minimum(mw, 0)
+        entries.append((panel.stairs(higher, edges, baseline=top, fill=True, **look), name))
+        if mw.min() < 0:
+            panel.stairs(lower, edges, baseline=bottom, fill=True, **look)
+        top, bottom = higher, lower
+    if bottom.any():
+        panel.axhline(0, color="black", linewidth=0.6)
+    demand = panel.stairs(operation.system.demand, edges, baseline=None, color="black", lw=1.4)
+    return [*entries, (demand, "demand")]
+
+
+def _kind(plant: Plant) -> str:
+    return plant.table.replace("_", " ")
+
+
+def _by(plants: list[Plant], key: Callable[[Plant], str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for number, plant in enumerate(plants):
+        found.setdefault(key(plant), []).append(number)
+    return found
