@@ -147,3 +147,16 @@ def test_the_proof_gives_the_period_and_the_megawatts(system, period, shortfall,
     found = why_impossible(system)
     assert found.period == period and words in found.reason
     assert found.shortfall == (shortfall and pytest.approx(shortfall, abs=1e-4))
+
+
+@pytest.mark.parametrize(
+    ("system", "worst", "words"),
+    [
+        (two_units([25, 230, 210]), {"shortfall": 30, "surplus": 5}, "(1, 2, 3) is 2, 30 MW short"),
+        (two_units([190, 100, 195], reserve=0.1), {"shortfall": 14.5}, "(1, 3) is 3, 14.5 MW"),
+        (two_units([100, 125, 160], **RAMPS), {"shortfall": 15}, "(2, 3) is 3, 15 MW short"),
+    ],
+)
+def test_the_proof_names_the_other_periods_and_the_worst(system, worst, words):
+    found = why_impossible(system)
+    assert found.worst == pytest.approx(worst) and words in found.reason

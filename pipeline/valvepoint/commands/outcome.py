@@ -74,8 +74,6 @@ def _print_configurations(results: Results) -> list[str]:
     )
     optional = summary[list(_OPTIONAL)].dropna(axis=1, how="all").rename(columns=_OPTIONAL)
     energies = summary[unserved.columns(summary)].rename(columns=lambda name: name[len("best_") :])
-    gaps = optional.columns.str.startswith("gap_to_")
-    optional.loc[summary["commitment"] == "relaxed", gaps] = float("nan")  # it is no schedule's
     _print_frame(shown.join([energies, optional]))
     reasons = dict.fromkeys(
         f"{row.problem}{'' if row.impossible else f', {row.method}'}: {row.reason}"

@@ -11,6 +11,7 @@ from valvepoint.model.statement import Statement
 from valvepoint.model.system import Array, Column, Decision, System
 
 Columns = Mapping[str, Any]  # of one table: arrays of numbers, or of names
+_LISTED = 6  # periods, in a reason
 
 
 class Label(NamedTuple):
@@ -157,10 +158,29 @@ class Impossible(NamedTuple):
     remedy: str  # a sentence
     period: int  # counted from 1
     shortfall: float | None  # MW, at least; negative for a surplus; None if it has no size
+    others: tuple[float, ...] = ()  # the same of further periods
+
+    @property
+    def worst(self) -> dict[str, float]:
+        """The MW of the greatest `shortfall` and of the greatest `surplus`, where there is one."""
+        sizes = [self.shortfall or 0.0, *self.others]
+        found = {"shortfall": max(sizes), "surplus": -min(sizes)}
+        return {name: size for name, size in found.items() if size > 0}
 
 
 def short_or_over(shortfall: float) -> str:
     return f"{abs(shortfall):g} MW {'short' if shortfall > 0 else 'over'}"
+
+
+def other_periods(shortfall: Array) -> tuple[str, tuple[float, ...]]:
+    """The end of a reason, and its `others`. `shortfall` is by period, and 0 where all is well."""
+    if len(missed := np.flatnonzero(shortfall)) < 2:
+        return "", ()
+    listed = ", ".join(str(k + 1) for k in missed[:_LISTED]) + ", …" * (len(missed) > _LISTED)
+    worst = int(np.abs(shortfall).argmax())
+    text = f"; the worst of {len(missed)} such periods ({listed}) is {worst + 1}"
+    ends = float(shortfall.min()), float(shortfall.max())
+    return f"{text}, {short_or_over(shortfall[worst])}", ends
 
 
 def decided(names: Iterable[str], suffix: str, low: Array, high: Array) -> list[Decision]:

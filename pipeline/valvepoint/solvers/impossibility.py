@@ -8,7 +8,7 @@ from valvepoint.errors import InputError
 from valvepoint.model.algebra.formulation import BALANCES, Formulation
 from valvepoint.model.scoring import Tally
 from valvepoint.model.system import HEAT, TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, short_or_over
+from valvepoint.model.term import Impossible, other_periods, short_or_over
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.losses import delivered, delivered_shares
 from valvepoint.model.terms.zones import usable_range
@@ -16,7 +16,6 @@ from valvepoint.model.terms.zones import usable_range
 _LP_VARIABLES = 20_000  # past this, the whole-horizon check would take longer than a trial
 _LP_SWITCHES = 2_000
 _STATED_OUTPUTS = 50_000  # past this, stating the rows of commitment would take gigabytes
-_LISTED = 6  # periods
 _MEASURE = " To measure what is missing instead, give it a price, as in {}_price=1000."
 
 
@@ -120,26 +119,23 @@ def _out_of_reach(
 ) -> Impossible | None:
     demand = system.loads[:, system.balances.index(balance)] if balance else system.demand
     shortfall = demand - np.clip(demand, least, most)
-    if not len(beyond := np.flatnonzero(np.abs(shortfall) > TOLERANCE + slack)):
+    shortfall[np.abs(shortfall) <= TOLERANCE + slack] = 0
+    if not shortfall.any():
         return None
-    period, worst = int(beyond[0]), int(np.abs(shortfall).argmax())
+    period, (further, others) = int(shortfall.nonzero()[0][0]), other_periods(shortfall)
     notes = " after losses" if system.has_losses and balance != HEAT else ""
     if np.isfinite(system.p_initial).any() and system.commitment == "false" and balance != HEAT:
         notes += ", ramping from p_initial"
-    others = ""
-    if len(beyond) > 1:
-        listed = ", ".join(str(k + 1) for k in beyond[:_LISTED]) + ", …" * (len(beyond) > _LISTED)
-        others = f"; the worst of {len(beyond)} such periods ({listed}) is {worst + 1}"
-        others += f", {short_or_over(shortfall[worst])}"
     what = {"": "demand", HEAT: "heat demand"}.get(balance, f"demand of area {balance}")
     by = "the fleet, which" if balance in ("", HEAT) else "its plant and ties, which"
     found = Impossible(
         f"the {what} of {demand[period]:g} MW in period {period + 1} is beyond {by} can deliver "
         f"{least[period]:g} to {most[period]:g} MW{notes}: "
-        f"{short_or_over(shortfall[period])}{others}",
+        f"{short_or_over(shortfall[period])}{further}",
         "Change the demand or the units' limits.",
         period + 1,
         float(shortfall[period]),
+        others,
     )
     return found if balance == HEAT else with_prices_hint(system, found)
 

@@ -10,7 +10,7 @@ import numpy as np
 from valvepoint.model.algebra.expression import Values
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, Term, short_or_over
+from valvepoint.model.term import Impossible, Term, other_periods, short_or_over
 from valvepoint.model.terms.commitment import initially_on, unit_column
 from valvepoint.model.terms.losses import delivered_shares
 
@@ -57,8 +57,11 @@ class Ramps(Term):
         change = system.demand - np.roll(system.demand, 1)
         shortfall = change - np.clip(change, -fall, rise)
         count = system.n_periods
-        for after in np.arange(1, count + (periodic and count > 1)) % count:
-            if abs(shortfall[after]) <= 2 * TOLERANCE:
+        shortfall[np.abs(shortfall) <= 2 * TOLERANCE] = 0
+        shortfall[0] = shortfall[0] if periodic and count > 1 else 0
+        further, others = other_periods(shortfall)
+        for after in np.roll(np.arange(count), -1):
+            if not shortfall[after]:
                 continue
             way, limit = ("up", rise[after]) if shortfall[after] > 0 else ("down", fall[after])
             can = f"can ramp by at most {limit:g} MW"
@@ -68,10 +71,11 @@ class Ramps(Term):
             return Impossible(
                 f"the demand {'rises' if change[after] > 0 else 'falls'} by {abs(change[after]):g} "
                 f"MW from period {after or count} to period {after + 1}, but the fleet {can}: "
-                f"{short_or_over(shortfall[after])}",
+                f"{short_or_over(shortfall[after])}{further}",
                 f"Change the demand or the ramp limits{unwrap}.",
                 int(after) + 1,
                 float(shortfall[after]),
+                others,
             )
         return None
 

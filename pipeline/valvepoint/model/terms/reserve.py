@@ -4,7 +4,7 @@ import numpy as np
 
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, Term, short_or_over
+from valvepoint.model.term import Impossible, Term, other_periods, short_or_over
 from valvepoint.model.terms.losses import delivered, delivered_shares
 from valvepoint.model.terms.zones import usable_range
 
@@ -34,12 +34,16 @@ class Reserve(Term):
             return None
         period, rule = short[0]
         need, held = needed(system)[rule, period], most[rule, period]
+        missing = (needed(system) - most).max(axis=0)
+        further, others = other_periods(np.where(missing > 3 * TOLERANCE, missing, 0.0))
         return Impossible(
             f"period {period + 1} needs {need:g} MW of reserve {[*_RULES.values()][rule]}, but the "
-            f"fleet can hold at most {held:g} MW beside the demand: {short_or_over(need - held)}",
+            f"fleet can hold at most {held:g} MW beside the demand: {short_or_over(need - held)}"
+            + further,
             "Lower the reserve or the demand, or add capacity.",
             int(period) + 1,
             float(need - held),
+            (float(missing.max()), *others),
         )
 
 

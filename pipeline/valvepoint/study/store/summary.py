@@ -107,9 +107,10 @@ def _with_references(summary: pd.DataFrame, study: StudyFolder, groups: Any) -> 
     for key, bound in [*of_trials.items(), *of_jobs.items()]:
         proven[key] = max(bound, proven.get(key, bound))
     references = {"lower_bound": proven, "best_known": {k: r.value for k, r in known.items()}}
+    best = summary["best"].where(summary["commitment"] != "relaxed")  # only a schedule has a gap
     for (name, by_problem), gap in zip(references.items(), ("bound", "best_known"), strict=True):
         summary[name] = reference = summary["problem_id"].map(by_problem).astype("float64")
-        summary[f"gap_to_{gap}"] = (summary["best"] - reference) / reference.abs().replace(0, None)
+        summary[f"gap_to_{gap}"] = (best - reference) / reference.abs().replace(0, None)
     return summary.astype({"gap_to_bound": "float64", "gap_to_best_known": "float64"})
 
 

@@ -31,7 +31,7 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
     beside = bests[bests["problem"].isin(drawn) & bests["demand"].notna()]
     beside = beside.sort_values("value", kind="stable").groupby("problem").head(_MAX_METHODS)
     stored = results.operations(pd.concat([winners, beside]))
-    shown, detailed = [], _detailed(results, winners[winners["problem"].isin(drawn)])
+    shown, (firsts, more) = [], _detailed(results, winners[winners["problem"].isin(drawn)])
     files, tables, pictures, findings = [], [], [], list[Finding]()
     for _, best in winners.iterrows():
         problem, operation = best["problem"], stored[best["trial_id"]]
@@ -50,10 +50,10 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
         tables.append(ReportTable(name, title, about, frame, folded=True, decimals=_DECIMALS))
         draw = partial(dispatch_figures.schedule_figure, problem, operation)
         pictures.append(Picture(f"schedule {problem}", draw))
-        if problem in detailed:
+        if problem in (*firsts, *more):
             shown += details.pictures(problem, best, operation)
             tables += details.tables(problem, best, operation)
-            if problem in detailed[:_MAX_TOLD]:
+            if problem in firsts[:_MAX_TOLD]:
                 findings += details.findings(problem, best, operation)
     hidden = ["trial_id", *(name for name in ("emission", "loss") if not winners[name].any())]
     about = "valvepoint audit recomputes these figures from the file."
@@ -65,12 +65,12 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
     return Section("Best schedules", findings, [table, *tables], shown[:1] + pictures + shown[1:])
 
 
-def _detailed(results: Results, winners: pd.DataFrame) -> list[str]:
-    """The problems with further terms: the first of each system, and then a few more."""
+def _detailed(results: Results, winners: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """Of the problems with further terms, the first of each system, and two more."""
     rows = winners.loc[[_has_more(results, key) for key in winners["system_id"]]]
     rows = rows.iloc[np.argsort(rows["system_id"] != rows["base_id"], kind="stable")]
     is_first = ~rows.duplicated(["base_id", "commitment"])
-    return [*rows.loc[is_first, "problem"], *rows.loc[~is_first, "problem"][:2]]
+    return list(rows.loc[is_first, "problem"]), list(rows.loc[~is_first, "problem"][:2])
 
 
 def _has_more(results: Results, system_id: str) -> bool:
