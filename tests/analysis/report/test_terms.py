@@ -78,7 +78,7 @@ def test_each_term_has_its_figure_and_it_shows_the_decisions():
         drawn = {p.name[:-2]: p.draw() for p in details.pictures("x", trial, operation)}
         for figure in drawn.values():
             figure.savefig(io.BytesIO(), format="png", dpi=20)
-    assert set(drawn) == {*"commitment flows regions reservoirs storage farms prices".split()}
+    assert " ".join(drawn) == "commitment flows regions reservoirs storage farms prices"
     chosen = pd.DataFrame(decisions, columns=system.decisions.names)
     assert lines(drawn["regions"], 1)[0] == pytest.approx(chosen[["C2.heat", "C2"]].to_numpy())
     volume, required = lines(drawn["reservoirs"], 0)
@@ -152,6 +152,7 @@ def test_the_files_of_a_front_hold_all_decisions(study):
     study(system=(system := with_store(valley())), algorithm="nsga2", **keys)
     report = load_report("out", figures="storage")
     report.write("paper")
-    assert len(front := report.tables["front"]) > 1
+    front = report.tables["front"]
+    assert len(front) > 1
     for row in pd.concat([front, report.tables["best"]]).itertuples():
         assert audit(system, Path("paper", row.file), cost=row.cost, emission=row.emission).passed

@@ -61,6 +61,10 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
         about += " Give it the problem's keys too, such as outage=G1."
     columns = [*_BEST, *(name for name in ENERGY_AND_STARTS if winners[name].any())]
     frame = winners[columns].assign(file=files)
+    if "emission" not in hidden:  # beside systems that have the data, 0 would look clean
+        frame["emission"] = frame["emission"].where(
+            [stored[key].system.has_emission for key in frame["trial_id"]]
+        )
     table = ReportTable("best", "The best of each problem", about, frame, hidden=hidden)
     return Section("Best schedules", findings, [table, *tables], shown[:1] + pictures + shown[1:])
 
