@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import HEAT, Array
 from valvepoint.model.terms import reserve
 from valvepoint.model.terms.commitment import EARLY, Commitment, initially_on
@@ -27,6 +26,7 @@ from valvepoint.solvers.kernels.terms.batch import (
     VIOLATION,
     Stage,
 )
+from valvepoint.solvers.kernels.terms.units import worth
 
 _UNIT, _SWITCH = range(2)  # columns of `places`, whose rows go from the cheapest to the dearest
 _MIN_UP, _MIN_DOWN, _INITIAL, _MUST_RUN, _AT_START, _AT_STOP = range(6)  # columns of `data`
@@ -38,9 +38,8 @@ _STATE, _FLOOR, _TOP = range(3)  # of `path`: the hours on or minus those off, a
 
 def stage(problem: Problem, term: Commitment, repairs: bool) -> Stage:
     s, own = problem.system, np.flatnonzero(problem.system.committed)
-    worth = problem.cost_weight * unit_costs(s, s.p_max)
-    worth += problem.emission_weight.mean() * unit_emissions(s, s.p_max)
-    own = own[np.argsort((worth / np.maximum(s.p_max, 1e-9))[own], kind="stable")]
+    per_mw = worth(problem, s.p_max) / np.maximum(s.p_max, 1e-9)
+    own = own[np.argsort(per_mw[own], kind="stable")]
     above = np.where(initially_on(s), s.p_initial - s.p_min, 0.0)
     data = [*term.tables["units"].values(), s.p_min, s.ramp_up, s.ramp_down, above]
     ends = np.array([(each[0][0], each[-1][1]) for each in s.allowed_ranges]).T
@@ -171,14 +170,86 @@ def _cover(
     spare[t] = top - load - periods[t, _EXTRA]
 
 
+@subroutine
+def _follow(
+    x: Array, low: Array, high: Array, net: Array, b: int, lane: int,
+    places: Indices, data: Array, slots: Array, periods: Array, others: Indices,
+    areas: int, repairs: bool, path: Array, spare: Array,
+) -> float:  # fmt: skip
+    """Fill `path` from one member's wishes. Returns the hours by which it breaks minimum times."""
+    count = len(periods)
+    width, balances = x.shape[1] // count, net.shape[1] // count
+    broken = 0.0
+    for t in range(count):
+        row = t * width
+        for k in range(len(data)):
+            on, state = x[b, row + places[k, _SWITCH], lane] >= 0.5, path[t, k, _STATE]
+            if not slots[t, k, _AVAILABLE]:
+                on = False
+            elif _is_held_on(path, t, k, data[k]):
+                on = True
+                broken += max(data[k, _MIN_DOWN] + state, 0) * (state < 0)
+            elif state < 0:
+                on = on and -state >= data[k, _MIN_DOWN] - EARLY
+            elif t and not on and repairs:  # a stop takes capacity from the period before it
+                lost = max(path[t, k, _TOP] - _last_output(data[k]), 0.0)
+                on = lost > max(spare[t - 1], 0.0)
+                spare[t - 1] -= lost * (not on)
+            _set(path, t, k, on, data, slots, periods[t, _HOURS])
+        if repairs:
+            load, least, most = periods[t, _LOSS], 0.0, 0.0
+            for area in range(areas):
+                load -= net[b, t * balances + area, lane]
+            for column in others:
+                least, most = (
+                    least + low[b, row + column, lane],
+                    most + high[b, row + column, lane],
+                )
+            _cover(path, t, load, (least, most), data, slots, periods, spare)
+    return broken
+
+
+@subroutine
+def _narrow(
+    x: Array, low: Array, high: Array, totals: Array, b: int, lane: int,
+    places: Indices, data: Array, slots: Array, starts: Array, path: Array,
+) -> None:  # fmt: skip
+    """Give the member the pattern of `path`, with its start costs and its outputs' windows."""
+    count = len(slots)
+    width = x.shape[1] // count
+    for k in range(len(data)):
+        unit, ahead = data[k], np.inf  # the most from which it can come down in time
+        for t in range(count - 1, -1, -1):
+            output, switch = t * width + places[k, _UNIT], t * width + places[k, _SWITCH]
+            before, on, wish = (
+                path[t, k, _STATE],
+                path[t + 1, k, _STATE] > 0,
+                x[b, switch, lane],
+            )
+            if on != (wish >= 0.5):
+                x[b, switch, lane] = 1 - wish if on else min(1 - wish, 0.499)
+            ceiling = slots[t, k, _UPPER] * on
+            if on and before < 0:
+                ceiling = min(ceiling, unit[_AT_START])
+                for hours_off, cost in starts[k]:
+                    totals[b, COST, lane] += cost * (-before >= hours_off - EARLY)
+            if on and t + 1 < count and path[t + 2, k, _STATE] < 0 and slots[t + 1, k, _AVAILABLE]:
+                ceiling, ahead = min(ceiling, unit[_AT_STOP]), unit[_P_MIN] + unit[_FALL]
+            if on and not t and unit[_ABOVE] == unit[_ABOVE]:
+                ceiling = min(ceiling, unit[_P_MIN] + unit[_ABOVE] + unit[_RISE])
+            top = min(ceiling, slots[t, k, _MOST], ahead)
+            ahead = top + unit[_FALL] if on else np.inf
+            low[b, output, lane] = max(path[t + 1, k, _FLOOR], low[b, output, lane] * on)
+            high[b, output, lane] = min(top, high[b, output, lane])
+            high[b, switch, lane] = ceiling
+
+
 @kernel(f"{SIGNATURE}, i8[,], f8[,], {BLOCKS}, f8[,], {BLOCKS}, i8[], i8, b1, {BLOCKS}, f8[]")
 def _repair(
     x: Array, low: Array, high: Array, net: Array, totals: Array,
     places: Indices, data: Array, slots: Array, periods: Array, starts: Array, others: Indices,
     areas: int, repairs: bool, path: Array, spare: Array,
 ) -> None:  # fmt: skip
-    count = len(periods)
-    width, balances = x.shape[1] // count, net.shape[1] // count
     for k in range(len(data)):
         path[0, k, _STATE] = data[k, _INITIAL]
         path[0, k, _FLOOR] = path[0, k, _TOP] = data[k, _ABOVE] + data[k, _P_MIN] * (
@@ -186,63 +257,10 @@ def _repair(
         )
     for member in range(len(x) * WIDTH):
         b, lane = divmod(member, WIDTH)
-        broken = 0.0
-        for t in range(count):
-            row = t * width
-            for k in range(len(data)):
-                on, state = x[b, row + places[k, _SWITCH], lane] >= 0.5, path[t, k, _STATE]
-                if not slots[t, k, _AVAILABLE]:
-                    on = False
-                elif _is_held_on(path, t, k, data[k]):
-                    on = True
-                    broken += max(data[k, _MIN_DOWN] + state, 0) * (state < 0)
-                elif state < 0:
-                    on = on and -state >= data[k, _MIN_DOWN] - EARLY
-                elif t and not on and repairs:  # a stop takes capacity from the period before it
-                    lost = max(path[t, k, _TOP] - _last_output(data[k]), 0.0)
-                    on = lost > max(spare[t - 1], 0.0)
-                    spare[t - 1] -= lost * (not on)
-                _set(path, t, k, on, data, slots, periods[t, _HOURS])
-            if repairs:
-                load, least, most = periods[t, _LOSS], 0.0, 0.0
-                for area in range(areas):
-                    load -= net[b, t * balances + area, lane]
-                for column in others:
-                    least, most = (
-                        least + low[b, row + column, lane],
-                        most + high[b, row + column, lane],
-                    )
-                _cover(path, t, load, (least, most), data, slots, periods, spare)
-
-        for k in range(len(data)):
-            unit, ahead = data[k], np.inf  # the most from which it can come down in time
-            for t in range(count - 1, -1, -1):
-                output, switch = t * width + places[k, _UNIT], t * width + places[k, _SWITCH]
-                before, on, wish = (
-                    path[t, k, _STATE],
-                    path[t + 1, k, _STATE] > 0,
-                    x[b, switch, lane],
-                )
-                if on != (wish >= 0.5):
-                    x[b, switch, lane] = 1 - wish if on else min(1 - wish, 0.499)
-                ceiling = slots[t, k, _UPPER] * on
-                if on and before < 0:
-                    ceiling = min(ceiling, unit[_AT_START])
-                    for hours_off, cost in starts[k]:
-                        totals[b, COST, lane] += cost * (-before >= hours_off - EARLY)
-                if (
-                    on
-                    and t + 1 < count
-                    and path[t + 2, k, _STATE] < 0
-                    and slots[t + 1, k, _AVAILABLE]
-                ):
-                    ceiling, ahead = min(ceiling, unit[_AT_STOP]), unit[_P_MIN] + unit[_FALL]
-                if on and not t and unit[_ABOVE] == unit[_ABOVE]:
-                    ceiling = min(ceiling, unit[_P_MIN] + unit[_ABOVE] + unit[_RISE])
-                top = min(ceiling, slots[t, k, _MOST], ahead)
-                ahead = top + unit[_FALL] if on else np.inf
-                low[b, output, lane] = max(path[t + 1, k, _FLOOR], low[b, output, lane] * on)
-                high[b, output, lane] = min(top, high[b, output, lane])
-                high[b, switch, lane] = ceiling
+        broken = _follow(
+            x, low, high, net, b, lane, places, data, slots, periods, others, areas, repairs, path,
+            spare,
+        )  # fmt: skip
+        _narrow(x, low, high, totals, b, lane, places, data, slots, starts, path)
         totals[b, VIOLATION, lane] += broken
         totals[b, SQUARES, lane] += broken * broken

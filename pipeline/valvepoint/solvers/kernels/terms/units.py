@@ -2,6 +2,9 @@
 
 It is the repair of `kernels/repair.py`, area by area. Cogeneration and farms move with the units.
 Ties carry what an area cannot give or take, and what is still left goes unserved if it may.
+
+Under commitment, the units move in merit order first. Most then sit at a limit, as they do in a
+good schedule, and a search can spend its budget on the pattern.
 """
 
 import math
@@ -10,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.model.problem import Problem
+from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import HEAT, Array, System
 from valvepoint.model.term import suffixed
 from valvepoint.model.terms.commitment import can_switch
@@ -36,14 +40,14 @@ from valvepoint.solvers.kernels.tables import Indices, Tables, tabulate
 from valvepoint.solvers.kernels.terms import batch as total
 from valvepoint.solvers.kernels.terms.batch import SIGNATURE, Batch, add, clipped, share_of, violate
 
-# Columns of `movers`, which are sorted by area. INDEX is the row in `work`, in B and in `shares`.
+# Columns of `movers`, by area and then by merit. INDEX is the row in `work`, B and `shares`.
 _INDEX, _COLUMN, _FIRST_LOSS, _END_LOSS = range(4)
 _FIRST_MOVER, _END_MOVER, _UNSERVED, _SURPLUS = range(4)  # columns of `areas`
 _FLOW, _FROM, _TO = range(3)  # columns of `ties`
 _MISSING, _UP, _DOWN, _AREA_ROWS = range(4)  # rows of `state`, for each area
 _ON, _CEILING, _UNIT_ROWS = range(3)  # rows of `held`, for each unit
 _SWITCH, _SPINS = range(2)  # columns of `switches`
-_REPAIRS, _WRAPS, _EMITS, _ROUNDS = range(4)
+_REPAIRS, _WRAPS, _EMITS, _ROUNDS, _BY_MERIT = range(5)
 _SPINNING = 2  # the third rule of the reserve
 _ROUNDS_AT_MOST = 12
 
@@ -56,7 +60,8 @@ class Units:
         for end, column in zip(limits, (at.LEAST, at.MOST), strict=True):
             end[:, : s.n_units] = tables.slots[..., column]
         names = [name for name in s.balances if name != HEAT]
-        movers, areas, b = _movers(s, names)
+        by_merit = repairs and "commitment" in terms
+        movers, areas, b = _movers(s, names, _slopes(problem) if by_merit else np.zeros(s.n_units))
         for row, area in zip(areas, names, strict=True):
             for column, kind in ((_UNSERVED, "unserved"), (_SURPLUS, "surplus")):
                 if "unserved" in terms:
@@ -72,10 +77,10 @@ class Units:
             spinning = terms["spinning_reserve"].tables["demand"]["spinning_reserve"].copy()
         switches = np.column_stack([s.decisions.switch, can_switch(s)])
         rounds = _ROUNDS_AT_MOST if len(names) > 1 else 1
-        self._settings = np.array([repairs, problem.wraps, problem.emits, rounds], dtype=np.int64)
+        settings = np.array([repairs, problem.wraps, problem.emits, rounds, by_merit], np.int64)
         first = np.array([s.p_min, np.where(s.running[0], s.p_initial + s.ramp_up, np.inf)])
         self._tables: Any = (
-            *tables, movers, areas, ties, b, shares, switches, first, spinning, self._settings,
+            *tables, movers, areas, ties, b, shares, switches, first, spinning, settings,
             aligned(WORK_ROWS * len(movers)), aligned(_AREA_ROWS * len(names)),
             aligned(_UNIT_ROWS * s.n_units),
         )  # fmt: skip
@@ -84,7 +89,19 @@ class Units:
         _dispatch(*batch, with_emission, *self._tables)
 
 
-def _movers(system: System, names: list[str]) -> tuple[Indices, Indices, Array]:
+def worth(problem: Problem, output: Array) -> Array:
+    """By unit, what an hour at this output adds to the objective."""
+    costs, emissions = unit_costs(problem.system, output), unit_emissions(problem.system, output)
+    return problem.cost_weight * costs + problem.emission_weight.mean() * emissions
+
+
+def _slopes(problem: Problem) -> Array:
+    """By unit, the objective's mean rise per MW from its least output to its most."""
+    least, most = problem.system.p_min, problem.system.p_max
+    return (worth(problem, most) - worth(problem, least)) / np.maximum(most - least, 1e-9)
+
+
+def _movers(system: System, names: list[str], slopes: Array) -> tuple[Indices, Indices, Array]:
     """All that moves to keep a balance, each area's rows of those, and B."""
     area_of = dict(system.under_b)
     for rows in (term.rows for term in system.further_terms if isinstance(term, Farms)):
@@ -96,7 +113,7 @@ def _movers(system: System, names: list[str]) -> tuple[Indices, Indices, Array]:
         filled = (b != 0) | np.eye(len(b), dtype=bool)
         spans[:, : len(b)] = filled.argmax(axis=1), len(b) - filled[:, ::-1].argmax(axis=1)
     columns = [system.decisions.place[name] for name in area_of]
-    order = np.argsort(area, kind="stable")
+    order = np.lexsort([np.append(slopes, np.zeros(len(area) - len(slopes))), area])
     edges, none = np.searchsorted(area[order], np.arange(len(names) + 1)), np.full(len(names), -1)
     movers = np.column_stack([np.arange(len(area)), columns, *spans])[order]
     return movers, np.column_stack([edges[:-1], edges[1:], none, none]), b
@@ -210,6 +227,27 @@ def _balance(
         is_coupled = len(b) and len(areas) > 1  # then one area's move disturbs the others
         if not is_coupled and (turn or not len(ties) or _most_missed(state, len(areas)) < 1e-10):
             return
+
+
+@subroutine
+def _move_by_merit(
+    block: Array, row: int, movers: Indices, areas: Indices, work: Array, state: Array
+) -> None:
+    """The cheapest rise first, and the dearest fall first. It leaves the change in the losses."""
+    for area in range(len(areas)):
+        first, end = areas[area, _FIRST_MOVER], areas[area, _END_MOVER]
+        missing = load(state, _AREA_ROWS * area + _MISSING)
+        short, over = larger(missing, 0.0), larger(-1.0 * missing, 0.0)
+        for k in range(first, end):
+            column, i = row + movers[k, _COLUMN], movers[k, _INDEX]
+            rise = clipped(load(work, WORK_ROWS * i + HIGH) - load(block, column), 0.0, short)
+            add(block, column, rise)
+            short -= rise
+        for k in range(end - 1, first - 1, -1):
+            column, i = row + movers[k, _COLUMN], movers[k, _INDEX]
+            fall = clipped(load(block, column) - load(work, WORK_ROWS * i + LOW), 0.0, over)
+            add(block, column, -1.0 * fall)
+            over -= fall
 
 
 @inlined
@@ -332,6 +370,12 @@ def _dispatch(
                     _hold_reserve(
                         block, row, needs[4 - step], 4 - step, True, slot, switches, work, held, own
                     )
+                if settings[_BY_MERIT]:
+                    _measure(
+                        block, row, supply, t * balances, movers, areas, ties, b, shares, work,
+                        state,
+                    )  # fmt: skip
+                    _move_by_merit(block, row, movers, areas, work, state)
                 _balance(
                     block, least, most, row, supply, t * balances, movers, areas, ties, b, shares,
                     rounds, work, state,
