@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
@@ -12,10 +11,9 @@ from statistics import mean
 import numpy as np
 
 import valvepoint
+from benchmarks.history import FIRST_RELEASE, ROOT, checkout
 from benchmarks.searches import Row
 
-_RELEASE = "03c4c96"
-_ROOT = Path(__file__).parents[1]
 _SEEDS = 3
 _POLISH_500 = """
 import json, sys, valvepoint
@@ -48,14 +46,10 @@ def sqp_against_slsqp() -> Iterator[Row]:
 
 def sqp_against_release() -> Iterator[Row]:
     """On 500 units. It takes the release from this clone's history."""
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(
-            ["git", "archive", _RELEASE], cwd=_ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+    with checkout(FIRST_RELEASE) as release:
         for name in ("ded10", "deed10"):
             runs = [
-                [_polish_500(root, name, seed) for root in (Path(release), _ROOT)]
+                [_polish_500(root, name, seed) for root in (release, ROOT)]
                 for seed in range(_SEEDS)
             ]
             (_, old_cost, old_time), (_, cost, seconds) = np.mean(runs, axis=0)

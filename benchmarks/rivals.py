@@ -3,17 +3,16 @@
 Times are of the processor, so that other work on the machine matters less.
 """
 
-import time
 from collections.abc import Iterator
+from functools import partial
 from statistics import mean, median
 from typing import Any
 
 from scipy import stats
 
-from benchmarks.searches import Row
+from benchmarks.searches import Row, in_turns
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.trial import run_trial
-from valvepoint.study.plan.configuration import Configuration
 
 _RIVALS = "de", "lshade", "jso", "ga", "gwo", "woa", "abc", "tlbo", "jaya"
 
@@ -27,7 +26,7 @@ def against_minionpy() -> Iterator[Row]:
                 keys | {"algorithm": algorithm},
                 keys | {"algorithm": "minion", "algorithm.name": name},
             )
-            (ours, our_times), (theirs, their_times) = _in_turns(pair, seeds=30)
+            (ours, our_times), (theirs, their_times) = _trials(pair, seeds=30)
             yield {
                 "System": system,
                 "Algorithm": algorithm,
@@ -40,7 +39,7 @@ def against_minionpy() -> Iterator[Row]:
 
 def against_de() -> Iterator[Row]:
     cases = [{"system": "deed10", "algorithm": a, "max_evaluations": 60_000} for a in _RIVALS]
-    times = [median(seconds) for _, seconds in _in_turns(cases, seeds=5)]
+    times = [median(seconds) for _, seconds in _trials(cases, seeds=5)]
     for name, seconds in zip(_RIVALS, times, strict=True):
         yield {
             "Algorithm": name,
@@ -49,13 +48,7 @@ def against_de() -> Iterator[Row]:
         }
 
 
-def _in_turns(cases: Any, seeds: int) -> list[tuple[tuple[float, ...], ...]]:
-    """Each case's values and times. A first turn loads the kernels, and is dropped."""
-    configurations = [plan_one(keys | {"polish": "none"})[0] for keys in cases]
-    turns = [[_timed(c, seed) for c in configurations] for seed in (0, *range(seeds))]
-    return [tuple(zip(*trials, strict=True)) for trials in zip(*turns[1:], strict=True)]
-
-
-def _timed(configuration: Configuration, seed: int) -> tuple[float, float]:
-    started = time.process_time()
-    return run_trial(configuration, seed).final.value, time.process_time() - started
+def _trials(cases: Any, seeds: int) -> list[tuple[list[float], tuple[float, ...]]]:
+    """Each case's values and times."""
+    work = (partial(run_trial, plan_one(keys | {"polish": "none"})[0]) for keys in cases)
+    return [([t.final.value for t in trials], times) for times, trials in in_turns(work, seeds)]

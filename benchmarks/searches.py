@@ -1,8 +1,9 @@
 """Time per evaluation of whole searches on `deed10`, and the values that they reach."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from statistics import mean, median
+from typing import Any
 
 import valvepoint
 from benchmarks import peers
@@ -13,6 +14,19 @@ from valvepoint.solvers.search import SearchProblem
 
 Row = dict[str, str]
 _BUDGET, _SEEDS = 60_000, range(3)
+
+
+def in_turns(work: Iterable[Callable[[int], Any]], seeds: int) -> list[tuple[tuple[Any, ...], ...]]:
+    """Each function's processor times and results by seed. A first turn loads the kernels."""
+    functions = list(work)
+    turns = [[_timed(each, seed) for each in functions] for seed in (0, *range(seeds))]
+    return [tuple(zip(*own, strict=True)) for own in zip(*turns[1:], strict=True)]
+
+
+def _timed(work: Callable[[int], Any], seed: int) -> tuple[float, Any]:
+    started = time.process_time()
+    result = work(seed)
+    return time.process_time() - started, result
 
 
 def against_peers() -> Iterator[Row]:

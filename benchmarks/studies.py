@@ -17,11 +17,9 @@ import pandas as pd
 import psutil
 
 import valvepoint
+from benchmarks.history import FIRST_RELEASE, ROOT, SECOND_RELEASE, checkout
 from benchmarks.searches import Row
 
-_ROOT = Path(__file__).parents[1]
-_RELEASE = "03c4c96"
-_WITH_EVERY_TOOL = "c4517fb"
 _SERIAL_SECONDS = 290
 _LAUNCHES = 5
 _DE = "system=deed10", "algorithm=de"
@@ -68,7 +66,7 @@ def two_workers() -> Iterator[Row]:
         for name, source in versions.items():
             serial = _run(source, *study, "executor=serial")
             yield row(f"Ray, {name}", serial, _run(source, *study, "executor.workers=2"))
-            if source == _ROOT:
+            if source == ROOT:
                 yield row("The machine's limit: two halves, bare", serial, bare)
 
 
@@ -90,9 +88,9 @@ def launches() -> Iterator[Row]:
 
 def tiny_trials() -> Iterator[Row]:
     """With the default executor, tracking and report. The two take turns."""
-    _run(_ROOT, *_TINY)
+    _run(ROOT, *_TINY)
     times = [
-        [_run(_ROOT, *_TINY, f"seed=range({n})").seconds for n in (1, 4)] for _ in range(_LAUNCHES)
+        [_run(ROOT, *_TINY, f"seed=range({n})").seconds for n in (1, 4)] for _ in range(_LAUNCHES)
     ]
     one, four = map(median, zip(*times, strict=True))
     yield {
@@ -105,10 +103,10 @@ def tiny_trials() -> Iterator[Row]:
 def first_demo() -> Iterator[Row]:
     """`make demo` in a fresh clone of HEAD, with empty caches of packages and kernels."""
     earlier = 0.0
-    for commit in (_WITH_EVERY_TOOL, "HEAD"):
+    for commit in (SECOND_RELEASE, "HEAD"):
         with tempfile.TemporaryDirectory() as folder:
             clone, log = Path(folder, "clone"), Path(folder, "log")
-            subprocess.run(["git", "clone", "--quiet", _ROOT, clone], check=True)
+            subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
             subprocess.run(["git", "-C", clone, "checkout", "--quiet", commit], check=True)
             dropped = "RAY_", "MLFLOW_", "PYTHONPATH", "MAKE", "UV_CACHE", "PIP_CACHE", "NUMBA_"
             environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
@@ -148,7 +146,7 @@ def driver_time() -> Iterator[Row]:
 
 def short_trials() -> Iterator[Row]:
     for count in (1_000, 10_000, 40_000):
-        used = _run(_ROOT, *_SHORT, "max_evaluations=120", f"seed=range({count // 2})")
+        used = _run(ROOT, *_SHORT, "max_evaluations=120", f"seed=range({count // 2})")
         yield {
             "Trials": str(count),
             "Seconds": f"{used.seconds:.0f}",
@@ -161,12 +159,8 @@ def short_trials() -> Iterator[Row]:
 @contextmanager
 def _versions(study: tuple[str, ...]) -> Iterator[dict[str, Path]]:
     """This checkout, and the release from git's history, each with this study's kernels cached."""
-    archive = subprocess.run(["git", "-C", _ROOT, "archive", _RELEASE], capture_output=True)
-    if archive.returncode:
-        sys.exit(f"This section needs commit {_RELEASE}. Run it in a full clone.")
-    with tempfile.TemporaryDirectory() as release:
-        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
-        versions = {"this version": _ROOT, _RELEASE: Path(release)}
+    with checkout(FIRST_RELEASE) as release:
+        versions = {"this version": ROOT, FIRST_RELEASE: release}
         for source in versions.values():
             _run(source, *study, "max_evaluations=100", "executor=serial")
         yield versions
@@ -176,7 +170,7 @@ def _halves(half: int) -> Usage:
     """Two serial commands side by side, with no Ray, MLflow or report."""
     seeds = f"seed=range({half})", f"seed=range({half},{2 * half})"
     with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda part: _run(_ROOT, *_DE, part, *_BARE), seeds))
+        return max(pool.map(lambda part: _run(ROOT, *_DE, part, *_BARE), seeds))
 
 
 def _run(source: Path, *overrides: str) -> Usage:

@@ -1,0 +1,132 @@
+"""What the model's terms cost in speed. Times are of the processor, and the sides take turns."""
+
+from collections.abc import Iterator
+from functools import partial
+from statistics import mean, median
+
+import numpy as np
+
+import valvepoint
+from benchmarks import history, peers
+from benchmarks.searches import Row, in_turns
+from valvepoint.model.problem import weighted
+from valvepoint.model.system import Array
+from valvepoint.solvers.search import SearchProblem
+from valvepoint.study.execute.single import plan_one
+from valvepoint.study.execute.trial import run_trial
+from valvepoint.study.store.records import records
+
+_BUDGET, _TURNS = 30_000, 9
+_EXAMPLES = history.ROOT / "docs" / "examples"
+
+# Both commits run this. Each function returns its seconds and its result.
+_WORK = """
+import time, numpy as np, valvepoint
+from valvepoint.model.problem import weighted
+from valvepoint.solvers.bounds.stages import prove_bound
+from valvepoint.solvers.polish.slsqp import slsqp
+from valvepoint.solvers.polish.sqp import sqp
+from valvepoint.solvers.search import SearchProblem
+
+def timed(work):
+    started = time.process_time()
+    result = work()
+    return time.process_time() - started, result
+
+def evaluate(name, seed):
+    search = SearchProblem(weighted(valvepoint.load_system(name)))
+    members = search.sample(np.random.default_rng(seed), 60)
+    return timed(lambda: [search.evaluate(members)[1] for _ in range(2000)][-1].min())
+
+def polish(name, seed, method):
+    problem = weighted(valvepoint.load_system(name))
+    found = valvepoint.solve(name, "fpa", polish="none", max_evaluations=30_000, seed=seed)
+    start = problem.judge(found.schedule)
+    return timed(lambda: method(problem, start)[0].value)
+
+def bound(name, weight):
+    problem = weighted(valvepoint.load_system(name), weight)
+    return timed(lambda: prove_bound(problem, 600).value)
+"""
+_CASES = {
+    "Evaluation, `ceed40`": "evaluate('ceed40', {})",
+    "Evaluation, `deed10`": "evaluate('deed10', {})",
+    "`sqp`, `ed140`": "polish('ed140', {}, sqp)",
+    "`sqp`, `deed5`": "polish('deed5', {}, sqp)",
+    "`sqp`, `deed10`": "polish('deed10', {}, sqp)",
+    "`slsqp`, `ceed40`": "polish('ceed40', {}, slsqp)",
+    "Convex bound, `deed10 weight=0`": "bound('deed10', 0.0)",
+    "Branching, `ed13`": "bound('ed13', 1.0)",
+    "Branching, `ceed40`": "bound('ceed40', 1.0)",
+}
+
+
+def thermal_against_release() -> Iterator[Row]:
+    """Thermal systems, beside the last commit that had no terms. A first turn is dropped."""
+    commit = history.SECOND_RELEASE
+    with (
+        history.checkout(commit) as release,
+        history.interpreter(release, _WORK) as then,
+        history.interpreter(history.ROOT, _WORK) as now,
+    ):
+        for case, work in _CASES.items():
+            turns = [[side(work.format(k)) for side in (then, now)] for k in (0, *range(_TURNS))]
+            seconds, results = np.array(turns[1:]).T  # each [side, turn]
+            yield {
+                "Work": case,
+                f"{commit} (ms)": f"{1e3 * median(seconds[0]):.1f}",
+                "Now (ms)": f"{1e3 * median(seconds[1]):.1f}",
+                "Ratio": f"{median(seconds[1] / seconds[0]):.2f}",
+                "Largest change of a result": f"{np.abs(results[1] / results[0] - 1).max():.0e}",
+            }
+
+
+def fallback_against_kernels() -> Iterator[Row]:
+    """60 members of `deed10` at a time. The fallback scores the terms that have no kernel."""
+    limit = {"term": str(_EXAMPLES / "energy_limit.py"), "term.unit": "G4", "term.mwh": 5000}
+    cases = {
+        "None: the kernels alone": {},
+        "`energy_limit.py`": limit,
+        "`vehicle_charging.py`": {"term": str(_EXAMPLES / "vehicle_charging.py")},
+    }
+    work = []
+    for keys in cases.values():
+        search = SearchProblem(plan_one({"system": "deed10"} | keys)[0].problem)
+        work.append(partial(_evaluate_often, search, search.sample(np.random.default_rng(0), 60)))
+    times = [median(seconds) for seconds, _ in in_turns(work, _TURNS)]
+    for case, seconds in zip(cases, times, strict=True):
+        yield {
+            "Term": case,
+            "µs per evaluation": f"{1e6 * seconds / _BUDGET:.2f}",
+            "Against the kernels": f"{seconds / times[0]:.1f}×",
+        }
+
+
+def families_against_scipy() -> Iterator[Row]:
+    """DE with the same population, parameters and budget. SciPy's result gets our repair."""
+    for name, model in peers.FAMILIES.items():
+        keys = {"system": name, "algorithm": "de", "polish": "none", "max_evaluations": _BUDGET}
+        configuration, search = (
+            plan_one(keys)[0],
+            SearchProblem(weighted(valvepoint.load_system(name))),
+        )
+        objective = model(search)
+        best = records()[configuration.problem.fingerprint]
+        decisions = np.loadtxt(best.schedule, delimiter=",", skiprows=1, ndmin=2)[:, 1:]
+        assert abs(objective(decisions.reshape(1, -1))[0] / best.value - 1) < 1e-9
+        work = partial(run_trial, configuration), partial(peers.scipy_de, objective, _BUDGET)
+        (own, trials), (theirs, members) = in_turns(work, _TURNS)
+        yield {
+            "System": f"`{name}`",
+            "µs per evaluation": " / ".join(
+                f"{1e6 * median(s) / _BUDGET:.2f}" for s in (own, theirs)
+            ),
+            "Ratio": f"{median(theirs) / median(own):.1f}×",
+            "Mean cost": f"{mean(trial.final.value for trial in trials):.0f} / "
+            f"{search.evaluate(members)[1].mean():.0f}",
+        }
+
+
+def _evaluate_often(search: SearchProblem, members: Array, _: int) -> None:
+    for _ in range(_BUDGET // len(members)):
+        search.evaluate(members)
