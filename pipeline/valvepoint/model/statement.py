@@ -94,10 +94,10 @@ class Statement:
     ) -> None:
         """A constraint, which infinite limits switch off where it does not apply.
 
-        Its `role` is for the solvers. An `elastic` one may be violated on the way to a solution. A
-        `hard` one is linear, and can always be met together with the others of its kind. One that
-        is `implied` by the bounds or by other constraints is only scored. A `cut` is the opposite:
-        it follows from the others, and only tightens a relaxation.
+        Its `role` is for the solvers. An `elastic` one may be violated on the way to a solution,
+        and so may a `limit` of an output under commitment. A `hard` one is linear, and can always
+        be met together with the others of its kind. One that is `implied` by the bounds or by
+        other constraints is only scored. A `cut` is the opposite: it just tightens a relaxation.
         """
         pair = (names, names) if isinstance(names, str) else names
         self.constraints.append(

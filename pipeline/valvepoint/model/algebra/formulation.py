@@ -99,7 +99,7 @@ class Formulation:
         graph, model, periods = self.graph, self.model, np.arange(self.system.n_periods)
         blocks: list[list[_Rows]] = [[] for _ in BLOCKS]
         blocks[BALANCES] = [_Rows(lifted(net, graph), 0, 0, periods) for net in model.imbalances()]
-        roles = {"hard": HARD, "elastic": ELASTIC, "cut": CUTS}
+        roles = {"hard": HARD, "elastic": ELASTIC, "limit": ELASTIC, "cut": CUTS}
         for source, constraint in enumerate(model.constraints):
             if constraint.role in roles:
                 blocks[roles[constraint.role]].append(self._binding(constraint, source))

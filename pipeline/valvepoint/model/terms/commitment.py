@@ -70,32 +70,24 @@ class Commitment(Term):
         started = _recent(system, start, before, units["min_up"], outages)
         require("min_up", on - started, system.running)
         require("min_down", 1 - on - _recent(system, stop, -before, units["min_down"]), np.True_)
-        require("p_min", model.output - system.lower * on, system.lower != 0, kind="limits")
+        require(
+            "p_min",
+            model.output - system.lower * on,
+            system.lower != 0,
+            kind="limits",
+            role="limit",
+        )
         require("p_max", system.upper * on - model.output, np.True_, kind="limits", role="implied")
-        ceilings = self._ceilings(model, start, stop)
-        for ceiling, where in ceilings:
-            require("ramp_start_or_stop", ceiling - model.output, where, kind="ramps")
+        one, other = (room_between(model, 0, system.upper, by_start) for by_start in (True, False))
+        brief = _is_brief(system, *_cuts(system, 0, system.upper))
+        require("ramp_start_or_stop", one - model.output, np.True_, kind="ramps", role="limit")
+        require("ramp_start_or_stop", other - model.output, brief, kind="ramps")
         if "spinning_reserve" in system.term_names:
-            (one, _), (other, differs) = ceilings
-            model.figures["ceiling"] = np.minimum(one, np.where(differs, other, np.inf))
+            model.figures["ceiling"] = np.minimum(one, np.where(brief, other, np.inf))
         beyond = np.nan_to_num(system.p_initial - units["ramp_stop"], neginf=0) * system.running[0]
         require("ramp_start_or_stop", -stop[:1] * beyond, beyond > 0, kind="ramps")
         model.figures["start_cost"] = self._start_costs(system, start, stop)
         model.costs.append(model.figures["start_cost"])
-
-    def _ceilings(
-        self, model: Statement, start: Values, stop: Values
-    ) -> list[tuple[Values, Array]]:
-        """Two upper limits of each output. The second counts where a run may last one period."""
-        system, units = model.system, self.tables["units"]
-        none = np.zeros(system.n_units)
-        stops_next = np.vstack([(stop * system.running)[1:], none])
-        first, last = (np.maximum(system.upper - units[k], 0) for k in ("ramp_start", "ramp_stop"))
-        brief = (units["min_up"] <= system.hours[:, None] + EARLY) & (first > 0) & (last > 0)
-        whole = system.upper * model.on
-        one = whole - first * start - np.where(brief, hinge(last - first), last) * stops_next
-        other = whole - last * stops_next - hinge(first - last) * start
-        return [(one, np.ones_like(brief)), (other, brief)]
 
     def start_steps(self, system: System) -> tuple[Array, Array]:
         """[step, unit]: from how many hours off each step counts, and what it adds to the cost."""
@@ -136,6 +128,34 @@ class Commitment(Term):
             if step in seen:
                 yield Fault("starts", row, f"{step[0]} has {step[1]:g} hours twice. Keep one row.")
             seen.add(step)
+
+
+def room_between(model: Statement, low: Any, high: Any, by_start: bool = True) -> Values:
+    """[period, unit]: the most that a unit can give between these outputs, given its switching.
+
+    Where a run may last one period, a start's limit and a stop's cannot both count in full.
+    """
+    system, start = model.system, model.figures["start"]
+    stop = np.vstack([(model.figures["stop"] * system.running)[1:], np.zeros(system.n_units)])
+    first, last = _cuts(system, low, high)
+    brief = _is_brief(system, first, last)
+    if by_start:
+        last = np.where(brief, hinge(last - first), last)
+    else:
+        first = hinge(first - last)
+    return (high - low) * model.on - first * start - last * stop
+
+
+def _cuts(system: System, low: Any, high: Any) -> tuple[Array, Array]:
+    """What a start, and a stop, take away from the range between these outputs."""
+    limits = (unit_column(system, name) for name in ("ramp_start", "ramp_stop"))
+    first, last = (high - np.clip(limit, low, high) for limit in limits)
+    return first, last
+
+
+def _is_brief(system: System, first: Array, last: Array) -> NDArray[np.bool_]:
+    once = unit_column(system, "min_up") <= system.hours[:, None] + EARLY
+    return once & (first > 0) & (last > 0)
 
 
 def _recent(

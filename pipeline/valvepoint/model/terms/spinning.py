@@ -26,6 +26,7 @@ class SpinningReserve(Term):
         room = model.figures.get("ceiling", system.upper) - model.output
         (rise, _), (holds, _) = ramp_room(model)
         room = np.minimum(room, np.where(holds, rise, np.inf))
+        model.figures["held"] = room
         held = room[:, can_switch(system)].sum(axis=1)
         need = self.tables["demand"]["spinning_reserve"]
         model.require("spinning_reserve", held, need, kind="reserve")

@@ -23,6 +23,8 @@ from valvepoint.model.system import Array
 from valvepoint.model.terms import terms_of
 from valvepoint.solvers.bounds.outer.builder import Builder, Milp
 from valvepoint.solvers.bounds.outer.enclosures import Enclosures
+from valvepoint.solvers.bounds.outer.offers import add_offers, has_offers, implied_rows
+from valvepoint.solvers.bounds.outer.slow_units import add_slow_limits
 from valvepoint.solvers.bounds.outer.unit_costs import UnitCosts
 from valvepoint.solvers.derivatives import marginal_value
 
@@ -43,6 +45,9 @@ class OuterProgramme:
         if system.commitment == "true":
             columns = system.decisions.switch[system.committed]
             self._switches[: f.size].reshape(low.shape)[:, columns] = True
+        # Merged, such units could share their ramps, and the sum would hide that.
+        ramped = np.minimum(system.ramp_up, system.ramp_down) < system.p_max - system.p_min
+        self.apart = f.model.output.index[:, ramped & (len(low) > 1), 0].ravel()
         self._notched = [
             (np.arange(len(low))[:, None] * low.shape[1] + polygon.columns, pieces)
             for polygon in f.model.polygons
@@ -55,7 +60,7 @@ class OuterProgramme:
     def build(self) -> Milp:
         problem, f = self._problem, self.formulation
         builder = Builder(*self._bounds, self._switches, f.graph.period)
-        rows = slice(f.rows[COST].start)
+        rows = np.flatnonzero(~implied_rows(f)[: f.rows[COST].start])
         builder.matrix_rows(
             f.matrix[rows], (f.lower - f.constant)[rows], (f.upper - f.constant)[rows]
         )
@@ -67,6 +72,8 @@ class OuterProgramme:
         weights = f.objective(problem.cost_weight, problem.emission_weight)
         builder.add_costs((np.arange(f.width), f.pull(weights)))
         self._units.add_to(builder)
+        add_offers(builder, f, problem.cost_weight)
+        add_slow_limits(builder, f, has_offers(f.system))
         self._enclosures.add_to(builder)
         for points, pieces in self._notched:
             _choose_piece(builder, points, pieces)

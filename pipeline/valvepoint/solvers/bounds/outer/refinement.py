@@ -76,7 +76,9 @@ class Refinement:
             self._margin = TOLERANCE * outer.scale * (np.abs(duals[:scored]).sum() + 2 * f.size)
             yield
             enough = max(self._wanted, 1e-5 * abs(self._least) * milp.whole.any())
-            kinds = Folding(milp).kinds if milp.whole.any() else np.arange(len(milp.cost))
+            kinds = (
+                Folding(milp, outer.apart).kinds if milp.whole.any() else np.arange(len(milp.cost))
+            )
             if self._least - before < enough or not outer.refine(
                 solved[0], self._error(enough), kinds, 0
             ):
@@ -91,13 +93,13 @@ class Refinement:
         in_windows = self._problem.system.n_periods > _FIRST_WINDOW
         while not self.is_closed and perf_counter() < deadline:
             milp = outer.build()
-            folding = Folding(milp)
+            folding = Folding(milp, outer.apart)
             if self._incumbent.best is None and self._relaxed is not None:
                 self._round(milp, folding, _share(deadline, 0.3))
                 yield
             if slow:
                 yield from self._improve_in_windows(_share(deadline, _WINDOWS))
-                folding = Folding(milp := outer.build())
+                folding = Folding(milp := outer.build(), outer.apart)
                 if self.is_closed:
                     break
             until = deadline if slow or not in_windows else _share(deadline, _FIRST_TRY)

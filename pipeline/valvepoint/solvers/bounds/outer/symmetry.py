@@ -20,9 +20,10 @@ _WORTHWHILE = 0.9  # of the whole columns, at most so many may be left
 class Folding:
     """`folded` is None if there is too little symmetry. `kinds` has each column's class."""
 
-    def __init__(self, milp: Milp) -> None:
+    def __init__(self, milp: Milp, apart: Numbers) -> None:
+        """The columns `apart` are merged with no other."""
         self._milp = milp
-        self.kinds, rows = _classes(milp)
+        self.kinds, rows = _classes(milp, apart)
         self.folded: Milp | None = None
         _, first, sizes = np.unique(self.kinds, return_index=True, return_counts=True)
         whole = milp.whole[first]
@@ -58,11 +59,12 @@ def _summing(classes: Numbers) -> Any:
     return sparse.csr_array((np.ones(len(classes)), (classes, np.arange(len(classes)))))
 
 
-def _classes(milp: Milp) -> tuple[Numbers, Numbers]:
+def _classes(milp: Milp, apart: Numbers) -> tuple[Numbers, Numbers]:
     """Of the columns and of the rows."""
     entries = sparse.coo_array(milp.matrix)
     weights = _hashed(entries.data)
     columns = _hashed(milp.cost, milp.lower, milp.upper, milp.whole * 1.0)
+    columns[apart] ^= _hashed(apart + 1.0)
     rows, counts = _hashed(milp.floor, milp.ceiling), (0, 0)
     while counts != (counts := (len(np.unique(columns)), len(np.unique(rows)))):
         rows = _mixed(rows)

@@ -13,27 +13,27 @@ from valvepoint.model.algebra.nodes import Numbers
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import TOLERANCE, Array, CostSegment, System
 from valvepoint.solvers.bounds.outer.builder import Builder
+from valvepoint.solvers.bounds.outer.offers import has_offers
 from valvepoint.solvers.bounds.outer.partition import Partition, Points, with_twins
 
-_OFFERS = -1  # the label of an interval over a whole convex, piecewise-linear cost
 _MANY_ARCHES = 12  # of a segment's ripple: more are followed only where a solution lies
 _ARCH = np.array([0, 0.25, 0.75])  # where each is cut at first
 _FIRST_TANGENTS = np.array([0, 0.5, 1])
 
 
 class UnitCosts:
-    """An owner is a unit in a period in which it can run."""
+    """An owner is a unit in a period in which it can run. Offers have a form of their own."""
 
     def __init__(self, problem: Problem, low: Array, high: Array) -> None:
         """`low` and `high` are the decisions' range."""
         s = self._system = problem.system
-        self.period, self._unit = np.nonzero(s.running)
+        self.period, self._unit = np.nonzero(runs := s.running & ~has_offers(s))
         self.output = self.period * low.shape[1] + self._unit
         switch = s.decisions.switch[self._unit]
         self._switch = np.where(switch < 0, -1, self.period * low.shape[1] + switch)
         self._weight = problem.cost_weight * s.hours[self.period]
-        least = np.where(switch < 0, low[self.period, self._unit], s.lower[s.running])
-        most = np.where(switch < 0, high[self.period, self._unit], s.upper[s.running])
+        least = np.where(switch < 0, low[self.period, self._unit], s.lower[runs])
+        most = np.where(switch < 0, high[self.period, self._unit], s.upper[runs])
 
         each = [_intervals(s, unit, problem.cost_weight > 0) for unit in range(s.n_units)]
         counts = np.array([len(intervals) for intervals in each])
@@ -85,7 +85,7 @@ class UnitCosts:
         at[k] = x
         np.maximum.at(modelled, of, start + slope * (at - p.low)[of])
         (smooth, _), (ripple, _) = self._smooth(k, x), self._ripple(k, x)
-        weight = (self._weight * on)[owner] * (p.label[k] != _OFFERS)
+        weight = (self._weight * on)[owner]
         wrong = weight * (smooth + ripple - modelled[k]) > error
         chord_start, chord_slope = (part[k] for part in self._ripple_chords())
         concave = ripple - chord_start - chord_slope * (x - p.low[k])
@@ -107,7 +107,7 @@ class UnitCosts:
 
     def _coefficients(self, k: Numbers) -> Array:
         p = self._partition
-        return self._system.cost_table[:, self._unit[p.owner[k]], np.maximum(p.label[k], 0)]
+        return self._system.cost_table[:, self._unit[p.owner[k]], p.label[k]]
 
     def _spacing(self, k: Numbers) -> Array:
         """Of the valve points, in MW. NaN without a ripple."""
@@ -150,11 +150,10 @@ class UnitCosts:
         # The second derivative is convex within an arch, so the ends decide for the whole chord.
         under = self._in_one_arch() & (first >= chord) & (last <= chord)
         under |= (self._coefficients(every)[4] <= 0) | (p.high - p.low < 1e-9)
-        offers = p.label == _OFFERS
-        k = np.flatnonzero(under & ~offers)
+        k = np.flatnonzero(under)
         lines = [(k, (start + ripple)[k], chord[k])]
 
-        curved = np.flatnonzero(~under & ~offers)
+        curved = np.flatnonzero(~under)
         k = np.append(
             curved.repeat(len(_FIRST_TANGENTS)), p.locate(self._tangents.owner, self._tangents.x)
         )
@@ -162,18 +161,14 @@ class UnitCosts:
         k, x = k[~under[k]], np.append(x, self._tangents.x)[~under[k]]
         value, slope = self._smooth(k, x)
         lines.append((k, value + slope * (p.low[k] - x) + ripple[k], slope + ripple_slope[k]))
-        for unit in np.unique(self._unit[p.owner[offers]]):
-            k = np.flatnonzero(offers & (self._unit[p.owner] == unit))
-            for const, linear in _offer_lines(self._system.cost_curves[unit]):
-                lines.append((k, const + linear * p.low[k], np.full(len(k), linear)))
         return tuple(np.concatenate(part) for part in zip(*lines, strict=True))  # type: ignore[return-value]
 
 
 def _intervals(system: System, unit: int, priced: bool) -> Array:
     """[interval, (low, high, segment)] over all that the unit's limits and zones allow."""
     curve, allowed = system.cost_curves[unit], system.allowed_ranges[unit]
-    if not priced or (len(curve) > 1 and _are_offers(curve)):
-        return np.array([(*ends, _OFFERS if priced else 0) for ends in allowed]).reshape(-1, 3)
+    if not priced:
+        return np.array([(*ends, 0) for ends in allowed]).reshape(-1, 3)
     found = []
     for low, high in allowed:
         for number, piece in enumerate(curve):
@@ -190,21 +185,3 @@ def _first_cuts(piece: CostSegment) -> Array:
         return np.zeros(0)
     turns = (np.arange(np.ceil(arches))[:, None] + _ARCH).ravel()
     return piece.p_low + turns * np.pi / abs(piece.valve_frequency)
-
-
-def _are_offers(curve: tuple[CostSegment, ...]) -> bool:
-    """Whether the cost is piecewise linear and, but for rounding, convex."""
-    if any(piece.cost_quad or piece.valve_amplitude * piece.valve_frequency for piece in curve):
-        return False
-    size = max(abs(piece.cost_const) + abs(piece.cost_linear * piece.p_high) for piece in curve)
-    lowered = np.array(_offer_lines(curve))[:, 0] - [piece.cost_const for piece in curve]
-    return bool(np.abs(lowered).max() <= 1e-8 * size)
-
-
-def _offer_lines(curve: tuple[CostSegment, ...]) -> list[tuple[float, float]]:
-    """Each segment's line, lowered until it is nowhere above the cost."""
-    ends = np.array([(p.p_low, p.p_high) for p in curve])
-    costs = np.array(
-        [p.cost_const + p.cost_linear * own for p, own in zip(curve, ends, strict=True)]
-    )
-    return [(float((costs - p.cost_linear * ends).min()), p.cost_linear) for p in curve]
