@@ -1,4 +1,7 @@
-"""`python -m benchmarks [SECTION ...]` prints each section as a Markdown table."""
+"""`python -m benchmarks [SECTION ...]` prints each section as a Markdown table.
+
+`thermal=COMMIT` and `repeats=COMMIT` compare with that commit, in the place of the last release.
+"""
 
 import platform
 import sys
@@ -6,19 +9,16 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks import (
-    polishes,
     readers,
-    rivals,
     scaling,
     scip,
     searches,
     storage,
     studies,
-    terms,
     tunings,
-    vectors,
     year,
 )
+from benchmarks.solvers import polishes, releases, rivals, terms, vectors
 from valvepoint.solvers.threads import one_thread
 
 SECTIONS = {
@@ -28,7 +28,8 @@ SECTIONS = {
     "rivals": rivals.against_de,
     "families": terms.families_against_scipy,
     "fallback": terms.fallback_against_kernels,
-    "thermal": terms.thermal_against_release,
+    "thermal": releases.speed,
+    "repeats": releases.repeats,
     "vectors": vectors.instruction_counts,
     "polish": polishes.sqp_against_slsqp,
     "polish500": polishes.sqp_against_release,
@@ -50,15 +51,17 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(SECTIONS):
+    known = {*SECTIONS, *(name for name in names if name.startswith(("thermal=", "repeats=")))}
+    if unknown := set(names) - known:
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
     packages = "numpy", "numba", "scipy", "pymoo", "mealpy", "minionpy", "ray", "mlflow"
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
     print(f"{_processor()}; Python {platform.python_version()}, {versions}")
     for name in names or SECTIONS:
         print(f"\n## {name}\n")
+        section, *commit = name.split("=", 1)
         with one_thread():
-            for number, row in enumerate(SECTIONS[name]()):
+            for number, row in enumerate(SECTIONS[section](*commit)):
                 if not number:
                     print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
                 print(f"| {' | '.join(row.values())} |", flush=True)

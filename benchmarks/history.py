@@ -12,6 +12,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE, SECOND_RELEASE = "03c4c96", "c4517fb"
+Evaluate = Callable[[str], Any]
 
 
 @contextmanager
@@ -38,7 +39,18 @@ with one_thread():
 
 
 @contextmanager
-def interpreter(root: Path, setup: str) -> Iterator[Callable[[str], Any]]:
+def beside(commit: str, setup: str) -> Iterator[tuple[Evaluate, Evaluate]]:
+    """A process of that commit and one of this checkout, which have both run `setup`."""
+    with (
+        checkout(commit) as release,
+        _interpreter(release, setup) as then,
+        _interpreter(ROOT, setup) as now,
+    ):
+        yield then, now
+
+
+@contextmanager
+def _interpreter(root: Path, setup: str) -> Iterator[Evaluate]:
     """Evaluates expressions in one process of that checkout, which keeps its kernels loaded."""
     source = str(root / "pipeline")
     with subprocess.Popen(

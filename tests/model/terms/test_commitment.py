@@ -132,3 +132,11 @@ def test_prices_turn_an_impossible_scenario_into_a_measured_one(study, algorithm
         assert measured == pytest.approx((50, 2, 10, 620))
         assert trial.value == pytest.approx((620 if trial.weight else 310) + 45_050)
         assert trial.marginal_price[[0, 2]] == pytest.approx([-5, 900])
+
+
+@pytest.mark.slow
+def test_des_best_of_five_seeds_on_uc10_is_within_half_a_per_cent():
+    """Two seeds in three are, so five that all miss are a rare chance."""
+    keys = {"parameters": {"iterations": 1000}, "polish": "none"}
+    found = (solve("uc10", "de", seed=seed, **keys) for seed in range(5))
+    assert any(each.feasible and each.value <= 1.005 * 563937.69 for each in found)

@@ -19,67 +19,6 @@ from valvepoint.study.store.records import records
 _BUDGET, _TURNS = 30_000, 9
 _EXAMPLES = history.ROOT / "docs" / "examples"
 
-# Both commits run this. Each function returns its seconds and its result.
-_WORK = """
-import time, numpy as np, valvepoint
-from valvepoint.model.problem import weighted
-from valvepoint.solvers.bounds.stages import prove_bound
-from valvepoint.solvers.polish.slsqp import slsqp
-from valvepoint.solvers.polish.sqp import sqp
-from valvepoint.solvers.search import SearchProblem
-
-def timed(work):
-    started = time.process_time()
-    result = work()
-    return time.process_time() - started, result
-
-def evaluate(name, seed):
-    search = SearchProblem(weighted(valvepoint.load_system(name)))
-    members = search.sample(np.random.default_rng(seed), 60)
-    return timed(lambda: [search.evaluate(members)[1] for _ in range(2000)][-1].min())
-
-def polish(name, seed, method):
-    problem = weighted(valvepoint.load_system(name))
-    found = valvepoint.solve(name, "fpa", polish="none", max_evaluations=30_000, seed=seed)
-    start = problem.judge(found.schedule)
-    return timed(lambda: method(problem, start)[0].value)
-
-def bound(name, weight):
-    problem = weighted(valvepoint.load_system(name), weight)
-    return timed(lambda: prove_bound(problem, 600).value)
-"""
-_CASES = {
-    "Evaluation, `ceed40`": "evaluate('ceed40', {})",
-    "Evaluation, `deed10`": "evaluate('deed10', {})",
-    "`sqp`, `ed140`": "polish('ed140', {}, sqp)",
-    "`sqp`, `deed5`": "polish('deed5', {}, sqp)",
-    "`sqp`, `deed10`": "polish('deed10', {}, sqp)",
-    "`slsqp`, `ceed40`": "polish('ceed40', {}, slsqp)",
-    "Convex bound, `deed10 weight=0`": "bound('deed10', 0.0)",
-    "Branching, `ed13`": "bound('ed13', 1.0)",
-    "Branching, `ceed40`": "bound('ceed40', 1.0)",
-}
-
-
-def thermal_against_release() -> Iterator[Row]:
-    """Thermal systems, beside the last commit that had no terms. A first turn is dropped."""
-    commit = history.SECOND_RELEASE
-    with (
-        history.checkout(commit) as release,
-        history.interpreter(release, _WORK) as then,
-        history.interpreter(history.ROOT, _WORK) as now,
-    ):
-        for case, work in _CASES.items():
-            turns = [[side(work.format(k)) for side in (then, now)] for k in (0, *range(_TURNS))]
-            seconds, results = np.array(turns[1:]).T  # each [side, turn]
-            yield {
-                "Work": case,
-                f"{commit} (ms)": f"{1e3 * median(seconds[0]):.1f}",
-                "Now (ms)": f"{1e3 * median(seconds[1]):.1f}",
-                "Ratio": f"{median(seconds[1] / seconds[0]):.2f}",
-                "Largest change of a result": f"{np.abs(results[1] / results[0] - 1).max():.0e}",
-            }
-
 
 def fallback_against_kernels() -> Iterator[Row]:
     """60 members of `deed10` at a time. The fallback scores the terms that have no kernel."""

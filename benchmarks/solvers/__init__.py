@@ -1,0 +1,1 @@
+"""Benchmarks of the searches, their kernels and the polishes."""
