@@ -1,6 +1,7 @@
 """`valvepoint import`."""
 
 import argparse
+import re
 import shlex
 from dataclasses import fields, replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.commands.text import print_table, system_features
+from valvepoint.errors import InputError
 from valvepoint.formats.folder import builtin_names, write_system
 from valvepoint.formats.importer import Inputs, import_system
 from valvepoint.formats.terms.reading import FILES
@@ -16,7 +18,7 @@ from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
 from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System
-from valvepoint.solvers.impossibility import check_feasible
+from valvepoint.solvers.impossibility import why_impossible
 from valvepoint.wording import counted
 
 
@@ -46,6 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--loss-b00", metavar="NUMBER|FILE", help="the loss constant B00")
     add("--loss-scale", type=float, metavar="FACTOR", help="multiplies B alone, as in 1e-4")
     add("--loss-base", type=float, metavar="MVA", help="B and B00 are per unit on this base")
+    add("--commitment", action="store_true", help="units may start and stop")
+    add("--unserved-price", type=float, metavar="PRICE", help="per MWh of load that is not served")
+    add("--surplus-price", type=float, metavar="PRICE", help="per MWh that cannot be placed")
     add("--simplify", action="store_true", help="leave out what PyPSA has and the model lacks")
     add("--cost-unit", metavar="TEXT", help="for labels (default: the headers', or $)")
     add("--emission-unit", default="", metavar="TEXT", help="as in t; a stated mass is converted")
@@ -58,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     system, headers, remarks = import_system(args.to.resolve().name, inputs)
     system = replace(system, origin=f"Imported from {Path(args.file).name}")
     if not warn_if_implausible(system, args.loss_b or args.file) and system.n_periods:
-        check_feasible(system)
+        _refuse_impossible(system)
     write_system(system, args.to)
 
     _print_columns(system, headers)
@@ -70,9 +75,18 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _refuse_impossible(system: System) -> None:
+    """The remedies are keys of a study, and here they are options."""
+    if found := why_impossible(system):
+        remedy = re.sub(r"(\w+)_price=", r"--\1-price ", found.remedy)
+        if system.commitment == "false" and (found.shortfall or 0) < 0:
+            remedy += " If units may stop, add --commitment."
+        raise InputError(f"{system.name}: {found.reason}. {remedy}")
+
+
 def _print_columns(system: System, headers: dict[str, str]) -> None:
     rows = [
-        [headers[name], name, about.measure, f"{values.min():g}", f"{values.max():g}"]
+        [headers[name], name, about.measure, *(f"{x:g}" for x in _extremes(values))]
         for name, about in UNIT_COLUMNS.items()
         if name in headers and not (system.cost_segments and name.startswith(("cost", "valve")))
         for values in [getattr(system, name)]
@@ -82,6 +96,12 @@ def _print_columns(system: System, headers: dict[str, str]) -> None:
     ]
     print_table(["in the file", "read as", "measure", "least", "greatest"], rows)
     print()
+
+
+def _extremes(values: Array) -> tuple[float, float]:
+    """Of the units that have this figure."""
+    given = values[np.isfinite(values)] if np.isfinite(values).any() else values
+    return given.min(), given.max()
 
 
 def _print_units(system: System) -> None:

@@ -17,17 +17,12 @@ from valvepoint.formats.cells.labels import name_key
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import read_start, start_of
-from valvepoint.formats.series.demand import Profile, demand_table, is_demand, read_profile
+from valvepoint.formats.series.demand import read_profile
+from valvepoint.formats.series.demand_layouts import demand_table, is_demand
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.table import COMMENT, HEADER_DEPTH, TOTAL, Table, leave_out, read_table
-from valvepoint.formats.terms.reading import (
-    AREA_DEMAND,
-    FILES,
-    Loads,
-    read_loads,
-    split_units,
-    with_area_b00,
-    with_terms,
-)
+from valvepoint.formats.terms.loads import AREA_DEMAND, Loads, read_loads
+from valvepoint.formats.terms.reading import FILES, split_units, with_area_b00, with_terms
 from valvepoint.formats.terms.writing import add_column, add_terms, marked_terms, marks_of
 from valvepoint.formats.text import (
     csv_text,

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.table import as_table, check_count
-from valvepoint.formats.terms.reading import Loads, split_units, with_terms
+from valvepoint.formats.terms.loads import Loads
+from valvepoint.formats.terms.reading import split_units, with_terms
 from valvepoint.formats.text import spreadsheet_text
 from valvepoint.formats.units.generators import read_fleet, unit_rows
 from valvepoint.formats.units.headers import column_meaning

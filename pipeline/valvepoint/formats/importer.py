@@ -15,19 +15,13 @@ from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.leftovers import account_for_tables
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import start_of
-from valvepoint.formats.series.demand import Profile
-from valvepoint.formats.sources import kind_of, locate
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.syntax.document import WORKBOOK_MARKS
 from valvepoint.formats.table import Table
-from valvepoint.formats.terms.reading import (
-    FILES,
-    Loads,
-    read_loads,
-    with_area_b00,
-    with_tables,
-    with_terms,
-)
+from valvepoint.formats.table_choice import kind_of, locate
+from valvepoint.formats.terms.loads import Loads, read_loads
+from valvepoint.formats.terms.reading import FILES, with_area_b00, with_tables, with_terms
 from valvepoint.formats.text import decode, read_bytes, with_newlines
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.tools.imported import ImportedFleet, listed
@@ -44,7 +38,7 @@ from valvepoint.formats.units.joining import find_units, joined
 from valvepoint.formats.units.losses import read_losses
 from valvepoint.formats.units.segments import gives_segments, with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.scenario import with_commitment
+from valvepoint.model.scenario import with_commitment, with_prices
 from valvepoint.model.system import UNIT_COLUMNS, System, check_size, make_system, with_demand
 from valvepoint.model.terms.commitment import Commitment
 
@@ -73,6 +67,9 @@ class Inputs:
     loss_b00: str | None = None
     loss_scale: float | None = None
     loss_base: float | None = None
+    commitment: bool = False
+    unserved_price: float | None = None
+    surplus_price: float | None = None
     simplify: bool = False
     cost_unit: str | None = None
     emission_unit: str = ""
@@ -111,7 +108,14 @@ def _with_terms(system: System, inputs: Inputs, source: ImportedFleet, loads: Lo
     bare = Table(inputs.file, [[]] * system.n_units, [0] * system.n_units, [], ",")
     system = with_terms(system, inputs.tables, source.fleet.further or bare, loads)
     system = with_tables(system, source.tables, inputs.file)
-    return with_commitment(system, "true" if "starts" in inputs.tables else system.commitment)
+    prices = {"--unserved-price": inputs.unserved_price, "--surplus-price": inputs.surplus_price}
+    for flag, price in prices.items():
+        if price is not None and not 0 <= price < math.inf:
+            raise InputError(f"{flag} {price:g} is not a price. Give money per MWh, from 0 upward.")
+    if any(price is not None for price in prices.values()):
+        system = with_prices(system, *prices.values())
+    switched = inputs.commitment or "starts" in inputs.tables
+    return with_commitment(system, "true" if switched else system.commitment)
 
 
 def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
@@ -141,6 +145,8 @@ def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> 
             f"has {len(profile.demand)}. Give --demand for the same periods, or leave it out."
         )
     given = {"cost_linear": np.zeros(count), "start": start_of(profile)} | given
+    if inputs.demand is not None or inputs.duration_hours is not None:
+        given["start"] = start_of(profile)
     system = make_system(name, profile.demand, duration_hours=profile.hours, **given)
     if inputs.demand is not None and _number(inputs.demand) is not None:
         system = with_demand(system, float(inputs.demand))

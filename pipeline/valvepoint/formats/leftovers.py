@@ -9,9 +9,16 @@ import numpy as np
 from valvepoint.formats.account import Account, Unused, is_ignored, is_used, rest_of, set_aside
 from valvepoint.formats.cells.labels import unit_finder
 from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.series.demand import is_demand
-from valvepoint.formats.sources import TERM_TABLES, is_count, is_summary, kind_of, kinds_of, locate
+from valvepoint.formats.series.demand_layouts import is_demand
 from valvepoint.formats.syntax.block import Block
+from valvepoint.formats.table_choice import (
+    TERM_TABLES,
+    is_count,
+    is_summary,
+    kind_of,
+    kinds_of,
+    locate,
+)
 from valvepoint.formats.time.time_columns import time_role
 from valvepoint.formats.units.columns import units_fit
 from valvepoint.formats.units.evidence import clue_in, holds_figures, is_idle

@@ -19,9 +19,9 @@ from valvepoint.formats.cells.factors import rescales, split_factor
 from valvepoint.formats.cells.numbers import counts_up, is_number, readings, settled_marks
 from valvepoint.formats.cells.totals import TOTAL as TOTAL
 from valvepoint.formats.cells.totals import adds_up, foot_start, is_statistic
-from valvepoint.formats.sources import Fit, choose, find_block, locate
 from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows
 from valvepoint.formats.syntax.document import most_rows, read_tables, too_large
+from valvepoint.formats.table_choice import Fit, choose, find_block, locate
 from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_UNITS
 from valvepoint.model.system import Array
 

@@ -199,12 +199,8 @@ NETWORK = {
 @pytest.mark.parametrize(
     ("files", "cause"),
     [
-        ({"net/storage_units.csv": "name,bus,p_nom\nS,x,5"}, "storage units"),
+        ({"net/stores.csv": "name,bus,e_nom\nS,x,5"}, "stores"),
         ({"net/global_constraints.csv": "name,constant\nco2,5"}, "global constraints"),
-        (
-            {"net/generators.csv": GENERATORS.format(",committable", ",True", ",False")},
-            "unit commitment of A",
-        ),
         (
             {"net/generators.csv": GENERATORS.format(",p_nom_extendable", ",False", ",True")},
             "expansion of B",

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from valvepoint.errors import InputError
@@ -85,6 +85,21 @@ def unit_finder(units: Sequence[str]) -> Callable[[str], int | None]:
             if key in folded:
                 return folded[key]
         return numbered.get(unit_number(text))
+
+    return find
+
+
+def name_finder(names: Iterable[str]) -> Callable[[str], str | None]:
+    """From a label to one of `names`: with or without a measure, in any case if that is clear."""
+    exact, loose = set(names), dict[str, str | None]()
+    for name in exact:
+        loose[name.casefold()] = None if name.casefold() in loose else name
+
+    def find(label: str) -> str | None:
+        for text in map(plain_text, (label, split_label(label)[0])):
+            if name := text if text in exact else loose.get(text.casefold()):
+                return name
+        return None
 
     return find
 

@@ -7,13 +7,13 @@ from valvepoint.formats.cells.factors import split_factor
 from valvepoint.formats.cells.labels import split_label
 
 _MONEY, _MASS = r"[$€£₹¥]|usd|eur|gbp|rs|inr", r"mass|lbs?|kg|t|tons?|tonnes?"
-HEAT = r"m?mbtu|gj"
+FUEL_HEAT = r"m?mbtu|gj"
 _PER = {"const": "h", "linear": "mwh?|hmw", "quad": "mw2h?|mwh2|hmw2"}
 # The columns that a measure can belong to. The first is meant, if none of the others can be.
 _MEASURES = {
-    **{rf"({_MONEY}|{HEAT})/({per})": [f"cost_{degree}"] for degree, per in _PER.items()},
+    **{rf"({_MONEY}|{FUEL_HEAT})/({per})": [f"cost_{degree}"] for degree, per in _PER.items()},
     **{rf"({_MASS})(co2e?|nox|so2)?/({per})": [f"emission_{d}"] for d, per in _PER.items()},
-    rf"({_MONEY}|{HEAT})/(h)": ["cost_const", "valve_amplitude"],
+    rf"({_MONEY}|{FUEL_HEAT})/(h)": ["cost_const", "valve_amplitude"],
     rf"({_MASS})(co2e?|nox|so2)?/(h)": ["emission_const", "emission_exp_scale"],
     "rad/mw": ["valve_frequency"],
 }

@@ -12,9 +12,9 @@ from valvepoint.formats.account import is_ignored, note_used
 from valvepoint.formats.cells.labels import name_key, split_label, unit_finder
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.totals import TOTAL
-from valvepoint.formats.series.by_unit import Series, read_long, require_outputs
-from valvepoint.formats.series.demand import Profile, check_periods, is_duration
-from valvepoint.formats.sources import headed_by
+from valvepoint.formats.series.by_unit import UnitSeries, read_long, require_outputs
+from valvepoint.formats.series.demand_layouts import is_duration
+from valvepoint.formats.series.profile import Profile, check_periods
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -23,10 +23,11 @@ from valvepoint.formats.table import (
     read_table,
     without_total,
 )
+from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
 from valvepoint.formats.units.evidence import unknown_column
-from valvepoint.formats.units.quantities import ABSENT, share_in, times
+from valvepoint.formats.units.quantities import ABSENT, multiplied, share_in
 from valvepoint.model.system import Array, System
 
 
@@ -58,7 +59,7 @@ def with_availability(
     return replace(system, availability=series)
 
 
-def _wide(table: Table, system: System) -> Series:
+def _wide(table: Table, system: System) -> UnitSeries:
     # Units may be named by numbers, so a header need not look like text.
     top = table.cells[:HEADER_DEPTH]
     header = next(
@@ -106,7 +107,7 @@ def _wide(table: Table, system: System) -> Series:
         table, when, spaced=bool(np.ptp(system.hours) if system.n_periods else 0)
     )
     table = table.take(timeline.order)
-    return Series({unit: (table, column) for unit, column in columns.items()}, timeline)
+    return UnitSeries({unit: (table, column) for unit, column in columns.items()}, timeline)
 
 
 def _twice(table: Table, column: int, name: str) -> InputError:
@@ -145,5 +146,5 @@ def _limits(table: Table, column: int, system: System, unit: int, shares: bool |
             "share of p_max. Put its measure in the header: (MW), (%) or (pu)."
         )
     return np.where(
-        np.isfinite(values), times(np.nan_to_num(values, posinf=0), share * capacity), np.inf
+        np.isfinite(values), multiplied(np.nan_to_num(values, posinf=0), share * capacity), np.inf
     )

@@ -24,7 +24,7 @@ _OUTPUT = re.compile(
 )
 
 
-class Series(NamedTuple):
+class UnitSeries(NamedTuple):
     by_unit: dict[int, tuple[Table, int]]  # a table with its rows in time's order, and the column
     timeline: Timeline
 
@@ -37,7 +37,7 @@ def is_named(label: str, name: str) -> bool:
     return label == name or (bool(fold(name)) and fold(name) in (fold(label), name_key(label)))
 
 
-def read_long(table: Table, units: Sequence[str], wanted: str | None = None) -> Series | None:
+def read_long(table: Table, units: Sequence[str], wanted: str | None = None) -> UnitSeries | None:
     """None unless the table has a column for the unit and one for the time."""
     header = next(
         (r for r, cells in enumerate(table.cells[:HEADER_DEPTH]) if _is_long(cells)), None
@@ -78,7 +78,7 @@ def read_long(table: Table, units: Sequence[str], wanted: str | None = None) -> 
                 f"'{label}'. Use the names of the table of units, such as {units[0]}."
             )
         by_unit[unit] = group, values[0]
-    return Series(by_unit, timeline)
+    return UnitSeries(by_unit, timeline)
 
 
 def identify(labels: Sequence[str], units: Sequence[str]) -> list[int | None]:

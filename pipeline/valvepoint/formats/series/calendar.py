@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.time.dates import DAY
 
 

@@ -1,16 +1,28 @@
-"""Tables of named decisions: a column for each, or the rows of the SQL view `decisions`."""
+"""Tables of named decisions: a column or a row for each, or rows as in the SQL view."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.cells.labels import split_label
-from valvepoint.formats.series.demand import Profile, check_periods
-from valvepoint.formats.table import Table, body, find_header, leave_out, read_table, without_total
+from valvepoint.formats.cells.labels import name_finder, name_key, require_unscaled
+from valvepoint.formats.series.profile import Profile, check_periods
+from valvepoint.formats.table import (
+    HEADER_DEPTH,
+    Table,
+    body,
+    find_header,
+    leave_out,
+    read_table,
+    without_total,
+)
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.time_columns import read_timeline, split_by, time_columns
 from valvepoint.model.system import Array, System
+
+_LONG = "name", "value"
+_Finder = Callable[[str], str | None]
 
 
 def read_decisions(path: str | Path, system: System) -> Array:
@@ -18,19 +30,14 @@ def read_decisions(path: str | Path, system: System) -> Array:
     column of unserved or surplus power is 0."""
     decisions, table = system.decisions, read_table(path, "schedule")
 
-    def name_of(label: str) -> str | None:
-        names = plain_text(label), plain_text(split_label(label)[0])
-        return next((name for name in names if name in decisions.place), None)
-
-    header = find_header(table, lambda label: name_of(label) or label in ("name", "value"))
-    long = find_header(table, lambda label: label in ("name", "value"))
-    if long is not None and {"name", "value"} <= set(table.cells[long]):
-        found = _long(body(table, long), system)
-    elif header is not None:
-        table = without_total(body(table, header))
-        found = _wide(table, [name_of(label) for label in table.header], system)
+    find = name_finder(decisions.names)
+    long = find_header(table, lambda label: name_key(label) in _LONG)
+    if long is not None and {*_LONG} <= set(map(name_key, table.cells[long])):
+        found = _long(without_total(body(table, long)), system)
+    elif _runs_down(table, find):
+        found = _wide(_headed(_transposed(table), find), system)
     else:
-        found = {}
+        found = _wide(_headed(table, find), system)
     for unit, column in zip(system.units, decisions.switch, strict=True):
         if column >= 0 and unit in found:
             found.setdefault(decisions.names[column], found[unit] != 0)
@@ -45,7 +52,29 @@ def read_decisions(path: str | Path, system: System) -> Array:
     return np.column_stack([found[name] for name in decisions.names]).astype(np.float64)
 
 
-def _wide(table: Table, names: list[str | None], system: System) -> dict[str, Array]:
+def _count(find: _Finder, cells: list[str]) -> int:
+    return len({*map(find, cells)} - {None})
+
+
+def _runs_down(table: Table, find: _Finder) -> bool:
+    """Whether the names stand in the first column, as papers print them."""
+    across = max(_count(find, cells) for cells in table.cells[:HEADER_DEPTH])
+    return _count(find, table.column(0)) > across
+
+
+def _transposed(table: Table) -> Table:
+    """Without the titles and the notes, which have no second cell."""
+    return table.take(row for row, cells in enumerate(table.cells) if any(cells[1:])).transposed()
+
+
+def _headed(table: Table, find: _Finder) -> Table:
+    top = [_count(find, cells) for cells in table.cells[:HEADER_DEPTH]]
+    return without_total(body(table, top.index(max(top))), periods=True)
+
+
+def _wide(table: Table, system: System) -> dict[str, Array]:
+    if not any(names := list(map(name_finder(system.decisions.names), table.header))):
+        return {}
     others = [column for column, name in enumerate(names) if name is None]
     when = time_columns(table, others)
     for column, name in enumerate(names):
@@ -53,6 +82,8 @@ def _wide(table: Table, names: list[str | None], system: System) -> dict[str, Ar
             leave_out(table.where(column=column), f"{system.name} has no decision of that name")
         elif name and names.index(name) < column:
             raise InputError(f"{table.where(column=column)} gives {name} a second time. Keep one.")
+        elif name and plain_text(table.header[column]) != name:
+            require_unscaled(table.where(column=column), table.header[column])
     timeline = read_timeline(table, when, spaced=True)
     check_periods(table.source, timeline, Profile(system.demand, None))
     table = table.take(timeline.order)
@@ -60,10 +91,20 @@ def _wide(table: Table, names: list[str | None], system: System) -> dict[str, Ar
 
 
 def _long(table: Table, system: System) -> dict[str, Array]:
-    key, value = table.header.index("name"), table.header.index("value")
+    if not table.rows:
+        raise InputError(f"{table.source} has no rows. Give one for each decision and period.")
+    key, value = map([*map(name_key, table.header)].index, _LONG)
+    require_unscaled(table.where(column=value), table.header[value])
     when = time_columns(table, [c for c in range(len(table.header)) if c not in (key, value)])
     groups, timeline = split_by(table, key, when, spaced=True)
     check_periods(table.source, timeline, Profile(system.demand, None))
-    for name in groups.keys() - system.decisions.place.keys():
-        leave_out(f"{name} in {table.source}", f"{system.name} has no decision of that name")
-    return {plain_text(name): rows.numbers([value])[:, 0] for name, rows in groups.items()}
+    find, found = name_finder(system.decisions.names), dict[str, Array]()
+    for label, rows in groups.items():
+        if (name := find(label)) is None:
+            leave_out(f"{label} in {table.source}", f"{system.name} has no decision of that name")
+        elif name in found:
+            raise InputError(f"{rows.where(0, key)} gives {name} a second time. Keep one.")
+        else:
+            require_unscaled(rows.where(0, key), "" if plain_text(label) == name else label)
+            found[name] = rows.numbers([value])[:, 0]
+    return found

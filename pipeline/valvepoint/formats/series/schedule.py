@@ -22,7 +22,7 @@ from valvepoint.formats.cells.labels import (
 )
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.series.by_unit import (
-    Series,
+    UnitSeries,
     identify,
     is_named,
     is_output,
@@ -32,7 +32,6 @@ from valvepoint.formats.series.by_unit import (
     several,
 )
 from valvepoint.formats.series.decisions import read_decisions
-from valvepoint.formats.sources import headed_by
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -44,6 +43,7 @@ from valvepoint.formats.table import (
     text_header,
     without_total,
 )
+from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.text import csv_text, number_text, spreadsheet_text
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
@@ -246,14 +246,14 @@ def _lacking(table: Table, system: System, missing: list[str]) -> InputError:
     )
 
 
-def _wide(table: Table, system: System, columns: Iterable[int], periods: list[int]) -> Series:
+def _wide(table: Table, system: System, columns: Iterable[int], periods: list[int]) -> UnitSeries:
     table = without_total(table, periods=True)
     timeline = read_timeline(table, periods, spaced=bool(np.ptp(system.hours)))
     table = table.take(timeline.order)
-    return Series({unit: (table, column) for unit, column in enumerate(columns)}, timeline)
+    return UnitSeries({unit: (table, column) for unit, column in enumerate(columns)}, timeline)
 
 
-def _outputs(table: Table, system: System, series: Series) -> Array:
+def _outputs(table: Table, system: System, series: UnitSeries) -> Array:
     if missing := [name for unit, name in enumerate(system.units) if unit not in series.by_unit]:
         raise _lacking(table, system, missing)
     order, hours = series.timeline[:2]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.terms.reading import AREA_DEMAND
+from valvepoint.formats.terms.loads import AREA_DEMAND
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.system import Decision, System
 from valvepoint.model.term import Columns, Layout

@@ -24,7 +24,7 @@ _PLACES = (
 _LONGEST = 31 * DAY
 
 
-class Start(NamedTuple):
+class FirstPeriod(NamedTuple):
     """When the first period is, as far as a file says."""
 
     instants: tuple[int, ...] = ()  # s since the year 1, in each way to read the dates
@@ -35,7 +35,7 @@ class Start(NamedTuple):
 class Timeline(NamedTuple):
     order: list[int]  # of the rows
     hours: Array | None = None  # [period], if the times show them
-    start: Start = Start()
+    start: FirstPeriod = FirstPeriod()
     clock_changes: int = 0
 
 
@@ -96,9 +96,9 @@ def arrange(times: RowTimes, name: Callable[[int], tuple[str, str]], spaced: boo
     )
 
 
-def _start(times: RowTimes, ways: list[_Interpretation]) -> Start:
+def _start(times: RowTimes, ways: list[_Interpretation]) -> FirstPeriod:
     instants = [int(way.instants[0]) for way in ways] if times.days else []
-    return Start(tuple(instants), int(times.seconds[ways[0].order[0]]) % DAY)
+    return FirstPeriod(tuple(instants), int(times.seconds[ways[0].order[0]]) % DAY)
 
 
 def _undated(times: RowTimes) -> Iterator[_Interpretation]:

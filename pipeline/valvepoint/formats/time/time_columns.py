@@ -24,7 +24,7 @@ from valvepoint.formats.time.dates import (
     read_stamps,
     zone_offset,
 )
-from valvepoint.formats.time.ordering import RowTimes, Start, Timeline, arrange
+from valvepoint.formats.time.ordering import FirstPeriod, RowTimes, Timeline, arrange
 
 _ROLES = {
     "year": "year|yr|jahr|annee|ano|anno",
@@ -358,4 +358,4 @@ def _counted(table: Table, column: int, role: str, spaced: bool) -> Timeline:
             InputWarning,
             stacklevel=2,
         )
-    return Timeline(order, start=Start(number=places[order[0]]))
+    return Timeline(order, start=FirstPeriod(number=places[order[0]]))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.units.generators import FleetFields
 from valvepoint.model.term import Columns
 

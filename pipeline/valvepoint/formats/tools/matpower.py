@@ -8,7 +8,7 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.formats.account import note_blocks
-from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code

@@ -12,7 +12,7 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.formats.account import Unused, set_aside
-from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points

@@ -1,7 +1,10 @@
-"""The generators, loads and snapshots of a PyPSA network's CSV folder, as one bus."""
+"""The generators, stores, loads and snapshots of a PyPSA network's CSV folder, as one bus."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.formats.account import Unused, note_used, set_aside
 from valvepoint.formats.cells.labels import split_label
-from valvepoint.formats.series.demand import Profile
+from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.table import (
     HEADER_DEPTH,
     Table,
@@ -23,12 +26,13 @@ from valvepoint.formats.time.dates import day_readings, read_stamps
 from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
 from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
-from valvepoint.formats.units.quantities import check_measure, times
+from valvepoint.formats.units.quantities import check_measure, multiplied
 from valvepoint.model.system import Array, check_size
 from valvepoint.model.term import Columns
 
 _NETWORK = ("lines", "transformers", "shunt_impedances")
 _UNMODELLED = ("stores", "links", "processes", "global_constraints")
+_DIMENSIONS = ("investment_periods", "scenarios")
 # What may vary over time in PyPSA and not here, with its default.
 _VARYING = {
     "marginal_cost": 0.0,
@@ -36,6 +40,7 @@ _VARYING = {
     "efficiency": 1.0,
 }
 _VARYING |= {"ramp_limit_up": np.inf, "ramp_limit_down": np.inf, "stand_by_cost": 0.0}
+_IF_COMMITTABLE = "start_up_cost", "shut_down_cost"
 _MEASURES = {"p_nom": "p_max", "marginal_cost": "cost_linear"}
 _IDLE = re.compile(r"p_nom_(min|max|mod|opt)|.*_cost|ramp_limit_s.*|weight|control|type|q_set|[pq]")
 _OF_NO_EFFECT = re.compile(
@@ -166,6 +171,7 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         raise InputError(f"{file} has no active generator. Add one.")
     check_size(str(path), len(units.names), len(snapshots))
     fleet, lacking = _fleet(units, folder)
+    fleet.fields["start"] = _start(folder, hours)
     tables, remarks, buses = dict[str, Columns](), [], set(units.texts("bus"))
     if units.flags("committable").any():
         tables = _commitment(units, fleet, hours, lacking)
@@ -180,9 +186,10 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         name for name in (*_UNMODELLED, *_NETWORK) if folder and _has_rows(folder / f"{name}.csv")
     ]
     lacking += [name.replace("_", " ") for name in present if name in _UNMODELLED]
-    if folder and (folder / "investment_periods.csv").exists():
-        lacking.append("investment periods")
-    lacking += [file.name for file in sorted(folder.glob("generators-*-pw.csv"))] if folder else []
+    lacking += [
+        x.replace("_", " ") for x in _DIMENSIONS if folder and (folder / f"{x}.csv").exists()
+    ]
+    lacking += [file.name for file in sorted(folder.glob("*-*-pw.csv"))] if folder else []
     if lacking and not simplify:
         raise InputError(
             f"{path} has what the model cannot hold: "
@@ -208,11 +215,14 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         loads.account()
     for file in sorted(folder.glob("*.csv")) if folder else ():
         component = file.stem.partition("-")[0]
-        named = component in (*_UNMODELLED, *_NETWORK, "investment_periods") or file.name in lacking
+        named = component in (*_UNMODELLED, *_NETWORK, *_DIMENSIONS) or file.name in lacking
         if not (named or _OF_NO_EFFECT.fullmatch(file.stem)):
-            set_aside(
-                Unused(file.parent, file.name, str(file), "no part of a dispatch is read from it")
+            reason, attribute = "no part of a dispatch is read from it", file.stem.partition("-")[2]
+            ours = component in ("generators", "storage_units", "loads")
+            remedy = "If its name is misspelt, correct it" * (
+                ours and not _IDLE.fullmatch(attribute)
             )
+            set_aside(Unused(file.parent, file.name, str(file), reason, remedy))
     return ImportedFleet(fleet, demand, (*remarks,), (*lacking,), tables=tables)
 
 
@@ -220,9 +230,9 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[s
     """The fleet, and in words what it lacks."""
     (size, extendable), committable = units.sizes(), units.flags("committable")
     series = {name: units.series(name, default) for name, default in _VARYING.items()}
-    mean = {n: np.where((v == v[0]).all(axis=0), v[0], v.mean(axis=0)) for n, v in series.items()}
-    upper = times(units.series("p_max_pu", 1), size)
-    lower = times(units.series("p_min_pu", 0), size)
+    mean = {name: _mean(values) for name, values in series.items()}
+    upper = multiplied(units.series("p_max_pu", 1), size)
+    lower = multiplied(units.series("p_min_pu", 0), size)
     p_min = lower.min(axis=0)
     # An empty p_set leaves a unit free. Before version 1 of PyPSA, so did 0.
     fixed, version = units.series("p_set", np.nan), _version(folder)
@@ -238,7 +248,7 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[s
     for name, attribute in (("ramp_up", "ramp_limit_up"), ("ramp_down", "ramp_limit_down")):
         if (limited := np.isfinite(mean[attribute])).any():
             fields[name] = np.where(
-                limited, times(np.where(limited, mean[attribute], 0), size), np.inf
+                limited, multiplied(np.where(limited, mean[attribute], 0), size), np.inf
             )
             headers[name] = f"{attribute} × p_nom"
     if np.isfinite(initial := units.static("p_init", np.nan)).any():
@@ -300,9 +310,12 @@ def _commitment(
         "initial_hours": np.where(free, before * length, np.inf),
         "must_run": ~free & (fields["p_min"] != 0),
     }
+    starts, stops = (units.series(name, 0) * free for name in _IF_COMMITTABLE)
     timed = np.maximum(columns["min_up"], columns["min_down"]) > length
     unmodelled = {
-        "shut_down_cost": free & (units.static("shut_down_cost", 0) != 0),
+        "shut_down_cost": stops.any(axis=0),
+        "changes of start_up_cost over time": (starts != starts[0]).any(axis=0),
+        "commitment in modules (p_nom_mod)": free & (units.static("p_nom_mod", 0) > 0),
         "minimum times over snapshots of different weights": (
             timed & (hours is not None and np.ptp(hours) > 0)
         ),
@@ -311,7 +324,7 @@ def _commitment(
         ("ramp_start", "ramp_up", "ramp_limit_start_up"),
         ("ramp_stop", "ramp_down", "ramp_limit_shut_down"),
     ):
-        most = times(units.static(attribute, 1), size)
+        most = multiplied(units.static(attribute, 1), size)
         limited = free & (most < fields["p_max"])
         columns[name] = np.where(limited, np.maximum(most, fields["p_min"]), np.inf)
         reach = fields["p_min"] + fields.get(ramp, np.inf) + 1e-9
@@ -319,7 +332,7 @@ def _commitment(
         unmodelled[f"a {attribute} (1 unless given) above p_min_pu plus one ramp"] = beyond
         unmodelled[f"a {attribute} below p_min_pu"] = limited & (most < fields["p_min"])
     lacking += units.lacking(unmodelled)
-    costs = zip(fields["units"], units.static("start_up_cost", 0) * free, strict=True)
+    costs = zip(fields["units"], _mean(starts), strict=True)
     return {"units": columns, "starts": start_table([(n, 0.0, c) for n, c in costs if c])}
 
 
@@ -327,8 +340,8 @@ def _storage(stores: _Components, lacking: list[str]) -> Columns:
     (size, extendable), cyclic = stores.sizes(), stores.flags("cyclic_state_of_charge")
     defaults = {"p_min_pu": -1, "p_max_pu": 1, "efficiency_store": 1, "efficiency_dispatch": 1}
     series = {name: stores.series(name, default) for name, default in defaults.items()}
-    mean = {n: np.where((v == v[0]).all(axis=0), v[0], v.mean(axis=0)) for n, v in series.items()}
-    most = times(stores.static("max_hours", 1), size)
+    mean = {name: _mean(values) for name, values in series.items()}
+    most = multiplied(stores.static("max_hours", 1), size)
     initial = np.where(cyclic, most / 2, stores.static("state_of_charge_initial", 0))
     fixed = np.array([stores.series(name, np.nan) for name in _SET_POINTS])
     fixed[0, (fixed[0] == 0) & (_version(stores.folder) == 0)] = np.nan
@@ -345,8 +358,8 @@ def _storage(stores: _Components, lacking: list[str]) -> Columns:
     columns = {
         "unit": unit_names(stores.table, 0),
         "group": stores.texts("carrier"),
-        "charge_max": times(-mean["p_min_pu"], size),
-        "discharge_max": times(mean["p_max_pu"], size),
+        "charge_max": multiplied(-mean["p_min_pu"], size),
+        "discharge_max": multiplied(mean["p_max_pu"], size),
         "energy_max": most,
         "energy_initial": initial,
         "energy_final": initial * cyclic,
@@ -355,6 +368,25 @@ def _storage(stores: _Components, lacking: list[str]) -> Columns:
     }
     stores.account()
     return columns
+
+
+def _mean(series: Array) -> Array:
+    """Over the snapshots. A constant keeps its last digit."""
+    return np.where((series == series[0]).all(axis=0), series[0], series.mean(axis=0))
+
+
+def _start(folder: Path | None, hours: Array | None) -> datetime | None:
+    """The first snapshot's time, if they last over a day and each ends as the next begins."""
+    if folder is None or hours is None or hours.sum() <= 24:
+        return None
+    table = body(read_table(folder / "snapshots.csv"), 0)
+    labels = table.column(table.header.index("snapshot") if "snapshot" in table.header else 0)
+    with suppress(ValueError, TypeError):
+        moments = [datetime.fromisoformat(label) for label in labels]
+        steps = [(b - a).total_seconds() / 3600 for a, b in pairwise(moments)]
+        if np.allclose(steps, hours[:-1]):
+            return moments[0].replace(tzinfo=None)
+    return None
 
 
 def _version(folder: Path | None) -> int | None:

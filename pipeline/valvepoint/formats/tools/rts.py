@@ -13,7 +13,7 @@ from valvepoint.formats.table import HEADER_DEPTH, Table, body, check_count
 from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
 from valvepoint.formats.units.columns import no_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
-from valvepoint.formats.units.quantities import times
+from valvepoint.formats.units.quantities import multiplied
 from valvepoint.formats.units.segments import through_points
 from valvepoint.model.system import Array
 from valvepoint.model.term import Columns
@@ -31,7 +31,7 @@ _WARMTH = [(f"Start Time {x} Hr", f"Start Heat {x} MBTU") for x in ("Hot", "Warm
 _START_COST = "Non Fuel Start Cost $"
 
 
-class Sheet:
+class RtsTable:
     """One of its tables, whose columns go by their headers."""
 
     def __init__(self, table: Table) -> None:
@@ -58,10 +58,10 @@ class Sheet:
     def numbers(self, label: str) -> Array:
         return self.table.numbers([self.place(label)])[:, 0]
 
-    def having(self, label: str, *texts: str, other: bool = False) -> "Sheet":
+    def having(self, label: str, *texts: str, other: bool = False) -> "RtsTable":
         """The rows that have one of these in that column, or the `other` rows."""
         cells = enumerate(self.texts_if_any(label))
-        return Sheet(self.table.take(row for row, cell in cells if (cell in texts) != other))
+        return RtsTable(self.table.take(row for row, cell in cells if (cell in texts) != other))
 
 
 def is_rts(table: Table) -> bool:
@@ -76,7 +76,7 @@ def _header(table: Table) -> int | None:
 
 def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
     """With columns that are read `elsewhere`, it is a part of the whole system."""
-    whole = Sheet(body(table, _header(table)))
+    whole = RtsTable(body(table, _header(table)))
     if missing := [name for name in _NEEDED if not whole.has(name)]:
         raise no_column(whole.table, missing)
     dropped = {("STORAGE", "SYNC_COND"): "which store power or make none"}
@@ -85,8 +85,8 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
             ("CSP",): "solar thermal, whose store of heat the model lacks",
             ("SYNC_COND",): "which make no power",
         }
-    sheet = whole.having("Unit Type", "STORAGE", *sum(dropped, ()), other=True)
-    table, places, texts, numbers = sheet.table, sheet.places, sheet.texts_if_any, sheet.numbers
+    plant = whole.having("Unit Type", "STORAGE", *sum(dropped, ()), other=True)
+    table, places, texts, numbers = plant.table, plant.places, plant.texts_if_any, plant.numbers
     if not table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
     check_count(table.source, len(table.rows), "units")
@@ -94,7 +94,9 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
     fields: dict[str, Any] = {name: numbers(label) for name, label in headers.items()}
     if fold(_RAMP) in places:
         rates = numbers(_RAMP)
-        fields["ramp_up"] = fields["ramp_down"] = np.where(rates == 0, np.inf, times(rates, 60))
+        fields["ramp_up"] = fields["ramp_down"] = np.where(
+            rates == 0, np.inf, multiplied(rates, 60)
+        )
         headers |= dict.fromkeys(("ramp_up", "ramp_down"), _RAMP)
     check_units(fields, lambda row, name: table.where(row, places[fold(headers[name])]))
     names = ("cost_const", "cost_linear", "emission_const", "emission_linear")
@@ -123,19 +125,19 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
             f"Emission is CO2, on a straight line between each unit's limits: at most {error:.1%} "
             "off its heat-rate steps."
         )
-    weather = tuple(sheet.having("Unit Type", *_BY_WEATHER).texts("GEN UID"))
+    weather = tuple(plant.having("Unit Type", *_BY_WEATHER).texts("GEN UID"))
     parts = [
         f"{listed(names)}, {why}"
         for kinds, why in dropped.items()
         if (names := whole.having("Unit Type", *kinds).texts("GEN UID"))
     ]
-    further = {name: label for name, label in _FURTHER.items() if sheet.has(label)}
+    further = {name: label for name, label in _FURTHER.items() if plant.has(label)}
     tables: dict[str, Columns] = {"units": {name: numbers(x) for name, x in further.items()}}
     headers |= further
     read = {*map(fold, (*_NEEDED, _RAMP, _CARBON, "Unit Type", "Fuel", "VOM", *elsewhere))}
     read |= {*map(fold, further.values())}
-    if sheet.has(*(labels := (*sum(_WARMTH, ()), _START_COST))):
-        tables["starts"] = start_table([*_starts(sheet, fields["units"])])
+    if plant.has(*(labels := (*sum(_WARMTH, ()), _START_COST))):
+        tables["starts"] = start_table([*_starts(plant, fields["units"])])
         read |= {*map(fold, labels)}
     steps = ("outputpct", "hrincr")
     if unread := [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]:
@@ -145,11 +147,11 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
     return ImportedFleet(fleet, None, (*remarks,), (*parts,), tables=tables, by_weather=weather)
 
 
-def _starts(sheet: Sheet, units: Sequence[str]) -> Iterator[tuple[str, float, float]]:
+def _starts(plant: RtsTable, units: Sequence[str]) -> Iterator[tuple[str, float, float]]:
     """Of two states that a unit reaches at the same time, the colder counts."""
-    times_off = np.column_stack([sheet.numbers(time) for time, _ in _WARMTH])
-    heat = np.column_stack([sheet.numbers(heat) for _, heat in _WARMTH])
-    costs = (heat * sheet.numbers(_PRICE)[:, None] + sheet.numbers(_START_COST)[:, None]).round(6)
+    times_off = np.column_stack([plant.numbers(time) for time, _ in _WARMTH])
+    heat = np.column_stack([plant.numbers(heat) for _, heat in _WARMTH])
+    costs = (heat * plant.numbers(_PRICE)[:, None] + plant.numbers(_START_COST)[:, None]).round(6)
     for name, hours, own in zip(units, times_off.tolist(), costs.tolist(), strict=True):
         before = 0.0
         for off, cost in sorted(dict(zip(hours, own, strict=True)).items()) if any(own) else ():

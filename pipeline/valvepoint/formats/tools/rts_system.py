@@ -8,12 +8,13 @@ import numpy as np
 
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.account import note_used
-from valvepoint.formats.series.demand import Profile, check_periods, read_profile
+from valvepoint.formats.series.demand import read_profile
+from valvepoint.formats.series.profile import Profile, check_periods
 from valvepoint.formats.table import Table, body, read_table
 from valvepoint.formats.time.time_columns import read_timeline, time_columns
 from valvepoint.formats.tools.imported import ImportedFleet, listed
-from valvepoint.formats.tools.rts import Sheet, read_rts
-from valvepoint.formats.units.quantities import times
+from valvepoint.formats.tools.rts import RtsTable, read_rts
+from valvepoint.formats.units.quantities import multiplied
 from valvepoint.model.system import Areas, Array, check_size
 from valvepoint.model.term import Columns
 
@@ -29,7 +30,7 @@ def is_rts_system(folder: Path) -> bool:
 
 
 def read_rts_system(folder: Path) -> ImportedFleet:
-    plant, buses = _sheet(folder / "gen.csv"), _sheet(folder / "bus.csv")
+    plant, buses = _read(folder / "gen.csv"), _read(folder / "bus.csv")
     source = read_rts(read_table(folder / "gen.csv"), elsewhere=_READ_HERE)
     fields, units = dict(source.fleet.fields), source.fleet.fields["units"]
     area_of = dict(zip(buses.texts("Bus ID"), buses.texts("Area"), strict=True))
@@ -42,7 +43,7 @@ def read_rts_system(folder: Path) -> ImportedFleet:
     fields |= _limits(fields, series, demand)
     if fields.get("emission_unit"):
         masses = ("emission_const", "emission_linear")
-        fields |= {name: times(fields[name], _TONNES_A_POUND) for name in masses}
+        fields |= {name: multiplied(fields[name], _TONNES_A_POUND) for name in masses}
         fields["emission_unit"] = "t"
     ties, inner = _ties(folder, area_of)
     stores = _stores(folder, plant, homes)
@@ -75,14 +76,14 @@ def read_rts_system(folder: Path) -> ImportedFleet:
     )
 
 
-def _sheet(path: Path) -> Sheet:
-    return Sheet(body(read_table(path), 0))
+def _read(path: Path) -> RtsTable:
+    return RtsTable(body(read_table(path), 0))
 
 
-def _areas(sheet: Sheet, label: str, area_of: dict[str, str]) -> Iterator[str]:
-    for row, bus in enumerate(sheet.texts(label)):
+def _areas(rows: RtsTable, label: str, area_of: dict[str, str]) -> Iterator[str]:
+    for row, bus in enumerate(rows.texts(label)):
         if bus not in area_of:
-            raise InputError(f"{sheet.where(row, label)}: bus.csv has no bus '{bus}'. Add it.")
+            raise InputError(f"{rows.where(row, label)}: bus.csv has no bus '{bus}'. Add it.")
         yield area_of[bus]
 
 
@@ -90,7 +91,7 @@ def _pointed(
     folder: Path, areas: tuple[str, ...], units: tuple[str, ...]
 ) -> tuple[dict[str, dict[str, Path]], list[str]]:
     """By parameter and by area or unit, the file of its series; and in words, the other series."""
-    pointers = _sheet(folder / POINTERS)
+    pointers = _read(folder / POINTERS)
     owners = {"MW Load": areas, "PMax MW": units, "PMin MW": units}
     found: dict[str, dict[str, Path]] = {name: {} for name in owners}
     others: dict[str, list[str]] = {}
@@ -176,7 +177,7 @@ def _ties(folder: Path, area_of: dict[str, str]) -> tuple[Columns, int]:
     limits: dict[tuple[str, ...], float] = {}
     inner = 0
     for lines, label in (
-        (_sheet(folder / f), x) for f, x in _LINES.items() if (folder / f).exists()
+        (_read(folder / f), x) for f, x in _LINES.items() if (folder / f).exists()
     ):
         ends = zip(*(_areas(lines, end, area_of) for end in ("From Bus", "To Bus")), strict=True)
         for pair, limit in zip(map(tuple, map(sorted, ends)), lines.numbers(label), strict=True):
@@ -193,16 +194,16 @@ def _ties(folder: Path, area_of: dict[str, str]) -> tuple[Columns, int]:
     }, inner
 
 
-def _stores(folder: Path, plant: Sheet, homes: dict[str, str]) -> Columns:
+def _stores(folder: Path, plant: RtsTable, homes: dict[str, str]) -> Columns:
     plant = plant.having("Unit Type", "STORAGE")
     if not (names := plant.texts("GEN UID")):
         return {"unit": []}
-    heads = _sheet(folder / "storage.csv").having("position", "head")
+    heads = _read(folder / "storage.csv").having("position", "head")
     owners = heads.texts("GEN UID")
     if missing := [name for name in names if name not in owners]:
         raise InputError(f"{heads.table.source} has no head storage for {missing[0]}. Add its row.")
-    heads = Sheet(heads.table.take(map(owners.index, names)))
-    initial = times(heads.numbers("Initial Volume GWh"), 1000)
+    heads = RtsTable(heads.table.take(map(owners.index, names)))
+    initial = multiplied(heads.numbers("Initial Volume GWh"), 1000)
     one_way = np.sqrt(np.maximum(plant.numbers("Storage Roundtrip Efficiency"), 0) / 100)
     return {
         "unit": names,
@@ -210,7 +211,7 @@ def _stores(folder: Path, plant: Sheet, homes: dict[str, str]) -> Columns:
         "group": plant.texts("Fuel"),
         "charge_max": plant.numbers("Pump Load MW"),
         "discharge_max": plant.numbers("PMax MW"),
-        "energy_max": times(heads.numbers("Max Volume GWh"), 1000),
+        "energy_max": multiplied(heads.numbers("Max Volume GWh"), 1000),
         **dict.fromkeys(("energy_initial", "energy_final"), initial),
         **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), one_way),
     }

@@ -8,7 +8,7 @@ from typing import Any
 
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.cells.measures import measure_of
-from valvepoint.formats.units.quantities import times
+from valvepoint.formats.units.quantities import multiplied
 from valvepoint.model.system import COST_COLUMNS, System
 
 _MASSES = ("emission_const", "emission_linear", "emission_quad", "emission_exp_scale")
@@ -49,7 +49,9 @@ def with_measures(
             f"The emission terms are in {' and '.join(sorted(masses))}. Convert them to one."
         )
     converted: dict[str, Any] = {
-        name: times(getattr(system, name), _KILOGRAMS[stated.get(name, own)] / _KILOGRAMS[wanted])
+        name: multiplied(
+            getattr(system, name), _KILOGRAMS[stated.get(name, own)] / _KILOGRAMS[wanted]
+        )
         for name in _MASSES
     }
     return replace(system, emission_unit=emission_unit or own, **converted)

@@ -38,10 +38,10 @@ from valvepoint.formats.units.quantities import (
     check_measure,
     header_of,
     is_heat,
+    multiplied,
     read_column,
     read_ramp,
     share_in,
-    times,
 )
 from valvepoint.formats.units.zones import zones_in_rows
 from valvepoint.limits import MAX_UNITS
@@ -69,7 +69,7 @@ class FleetFields(NamedTuple):
                 "limit for all periods, and these differ in length. Give them in MW/period, or "
                 "leave them out."
             )
-        return self.fields | {name: times(self.fields[name], hours[0]) for name in hourly}
+        return self.fields | {name: multiplied(self.fields[name], hours[0]) for name in hourly}
 
 
 def read_units(
@@ -270,7 +270,7 @@ def _quantities(
         if name == "p_min_share" or share:
             put(
                 "p_min",
-                times(read_column(table, column, name), (share or 1) * fields["p_max"]),
+                multiplied(read_column(table, column, name), (share or 1) * fields["p_max"]),
                 column,
             )
         elif name == "limits":
@@ -350,7 +350,9 @@ def _add_fuel(
                 "in MMBtu, or both in GJ."
             )
         price = read_column(table, column, "fuel_price")
-        fields |= {name: times(fields[name], price) for name in COST_COLUMNS[:4] if name in fields}
+        fields |= {
+            name: multiplied(fields[name], price) for name in COST_COLUMNS[:4] if name in fields
+        }
     elif is_heat(label):
         raise no_column(table, ["fuel_price"], importing=True)
     if "variable_cost" in places:

@@ -8,10 +8,10 @@ from valvepoint.errors import InputError
 from valvepoint.formats.account import is_ignored, note_blocks
 from valvepoint.formats.cells.labels import unit_finder
 from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.sources import choose, find_block, kinds_of, locate
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.document import read_tables
 from valvepoint.formats.table import Table, body, table_of
+from valvepoint.formats.table_choice import choose, find_block, kinds_of, locate
 from valvepoint.formats.units.columns import units_fit
 from valvepoint.formats.units.generators import unit_rows
 from valvepoint.formats.units.headers import any_meaning, column_meaning, is_letter

@@ -14,10 +14,10 @@ from valvepoint.formats.account import note_blocks
 from valvepoint.formats.cells.factors import PER_UNIT, UNCLEAR, factor_in, split_factor
 from valvepoint.formats.cells.labels import unit_finder
 from valvepoint.formats.cells.numbers import counts_up, is_number
-from valvepoint.formats.sources import choose, find_block, kind_of, locate
 from valvepoint.formats.syntax.document import read_blocks, read_tables
 from valvepoint.formats.table import COMMENT, Table, as_table, body, leave_out
-from valvepoint.formats.units.quantities import times
+from valvepoint.formats.table_choice import choose, find_block, kind_of, locate
+from valvepoint.formats.units.quantities import multiplied
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import Array, System
 
@@ -56,7 +56,7 @@ def read_losses(
         if name == "loss_b":
             found[name] = _matrix(table, units) * factor / (base or 1)
         elif name == "loss_b0":
-            found[name] = times(_vector(table, units), factor)
+            found[name] = multiplied(_vector(table, units), factor)
         else:
             found[name] = _number(table) * factor * (base or 1)
     return found

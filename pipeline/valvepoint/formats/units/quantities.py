@@ -9,7 +9,7 @@ import numpy as np
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.cells.factors import UNCLEAR, factor_in, split_factor
 from valvepoint.formats.cells.labels import split_label
-from valvepoint.formats.cells.measures import HEAT, measure_of, measured_as
+from valvepoint.formats.cells.measures import FUEL_HEAT, measure_of, measured_as
 from valvepoint.formats.table import Table
 from valvepoint.model.system import UNIT_COLUMNS, Array
 
@@ -49,10 +49,10 @@ def read_column(table: Table, column: int, name: str) -> Array:
         if abs(value) > LARGEST:
             raise InputError(f"{table.where(row, column)}: {cell} is too large. {remedy}")
         values.append(value)
-    return times(np.array(values), _factor(table, column, name))
+    return multiplied(np.array(values), _factor(table, column, name))
 
 
-def times(values: Array, factor: float | Array) -> Array:
+def multiplied(values: Array, factor: float | Array) -> Array:
     """The product, without the noise in the last digit that 3 × 0.1 has."""
     if np.all(np.equal(factor, 1)):
         return values
@@ -78,14 +78,14 @@ def read_ramp(table: Table, column: int, name: str, p_max: Array) -> tuple[Array
         check_measure(table, column, RAMPS[0] if name == "ramp" else name)
         return values, None
     if match["share"]:
-        values = times(values, p_max / (100 if match["share"] == "%" else 1))
+        values = multiplied(values, p_max / (100 if match["share"] == "%" else 1))
     if match["time"] in (None, "period", "step"):
         return values, None if match["time"] is None else False
-    return times(values, (1 if match["time"] == "h" else 60) / int(match["count"] or 1)), True
+    return multiplied(values, (1 if match["time"] == "h" else 60) / int(match["count"] or 1)), True
 
 
 def is_heat(label: str) -> bool:
-    return bool(re.match(rf"({HEAT})/", measure_of(label)))
+    return bool(re.match(rf"({FUEL_HEAT})/", measure_of(label)))
 
 
 def check_measure(table: Table, column: int, name: str) -> None:

@@ -13,9 +13,9 @@ from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import is_ignored
 from valvepoint.formats.cells.labels import name_key, require_megawatts, unit_finder
 from valvepoint.formats.cells.measures import measured_as
-from valvepoint.formats.sources import headed_by
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import Table, body, find_header, read_table, without_total
+from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.text import number_text, plain_text
 from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.headers import column_meaning

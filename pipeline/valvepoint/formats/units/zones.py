@@ -11,8 +11,8 @@ from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import UNIT_WORD, name_key, require_megawatts, unit_finder
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.ranges import range_ends
-from valvepoint.formats.sources import headed_by
 from valvepoint.formats.table import Table, body, find_header, read_table
+from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.model.system import System, Zone
 
