@@ -18,6 +18,7 @@ COMMANDS = {
     "report": ("report", "Write a study's report, tables and figures"),
     "status": ("status", "Show how far a study is, and whether its driver is alive"),
     "query": ("query", "Query one or several studies in SQL"),
+    "verify": ("verify", "Check that a study's results follow from its own files"),
     "track": ("track", "Send to MLflow whatever it lacks of a study"),
     "ui": ("ui", "Open the MLflow UI"),
     "systems": ("systems", "List the built-in systems"),

@@ -96,6 +96,10 @@ def weather_years(source: str | Path) -> dict[str, Path]:
     return {path.name: path for path in found if path.is_dir()}
 
 
+def weather_files(year: Path) -> dict[str, Path]:
+    return _find_tables(year, _OF_A_YEAR)
+
+
 def read_folder(source: str | Path, *, checked: bool = True, weather: Path | None = None) -> System:
     """The system as its folder has it: with no periods, if the folder gives no demand.
 
@@ -119,7 +123,7 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
             "`valvepoint import` makes one from a generator table."
         )
     if weather:
-        files |= (series := _find_tables(weather, _OF_A_YEAR))
+        files |= (series := weather_files(weather))
         if not series:
             raise InputError(f"{weather} has no series. Add demand.csv or availability.csv.")
     older = _is_older(settings, files)

@@ -17,11 +17,19 @@ from valvepoint.study.plan.grid import Expansion, Planned
 from valvepoint.study.plan.hydra_config import Composed, Library
 from valvepoint.study.plan.keys import checked
 from valvepoint.study.plan.planner import name_objects
-from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request, make_request
+from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request, beside, make_request
 from valvepoint.study.store.labels import problem_labels
 from valvepoint.tuning.budget import check_one_budget, check_space
 from valvepoint.tuning.race import race_trials
-from valvepoint.tuning.space import Choice, Dimension, Interval, Setting, Space, read_dimension
+from valvepoint.tuning.space import (
+    Choice,
+    Dimension,
+    Interval,
+    Setting,
+    Space,
+    in_study_file,
+    read_dimension,
+)
 
 # The keys that a tuning has beside a study's: (type, default).
 EFFORT: dict[str, tuple[Any, int]] = {
@@ -108,6 +116,8 @@ def plan_tuning(keys: Mapping[str, Any], config_dir: str | Path | None = None) -
     typed, own = own, library.own | own
     others = own.get(OTHER_SYSTEMS)
     others = [] if others in (None, "null") else [str(s) for s in library.sweep("system", others)]
+    if request.file and OTHER_SYSTEMS not in typed:
+        others = [beside(request.file.parent, name) for name in others]
 
     # The study's own checks, with a value from each dimension.
     probe = [_with(grid, lambda dimension: dimension.examples[0]) for grid in request.grids]
@@ -116,9 +126,10 @@ def plan_tuning(keys: Mapping[str, Any], config_dir: str | Path | None = None) -
     expansion.plan()
     entrants = _entrants(request.grids, others, expansion)
     words = {**request.overrides, **typed, "candidates": effort.candidates}
-    as_text = replace(
-        request, grids=[_with(grid, str) for grid in request.grids], overrides=words, verb="tune"
-    )
+    grids = [g | {k: in_study_file(d) for k, d in _dimensions(g).items()} for g in request.grids]
+    own = {key: getattr(effort, key) for key in EFFORT} | {OTHER_SYSTEMS: others, "grids": grids}
+    texts = [_with(grid, str) for grid in request.grids]
+    as_text = replace(request, grids=texts, overrides=words, verb="tune", tuning_keys=own)
     tuning = Tuning(as_text, entrants, effort)
     _check(tuning)
     return tuning

@@ -64,7 +64,7 @@ def plan_retests(name: str, entrant: Entrant, winner: Contender, count: int) -> 
             elsewhere,
             problems,
             [
-                [_renamed(c, f"{name}_{side}") for c in entrant.configurations(setting, elsewhere)]
+                [renamed(c, f"{name}_{side}") for c in entrant.configurations(setting, elsewhere)]
                 for side, setting in settings.items()
             ],
             count,
@@ -74,6 +74,6 @@ def plan_retests(name: str, entrant: Entrant, winner: Contender, count: int) -> 
     ]
 
 
-def _renamed(configuration: Configuration, name: str) -> Configuration:
+def renamed(configuration: Configuration, name: str) -> Configuration:
     """So that no summary, here or in MLflow, pools a re-test with the race that chose it."""
     return replace(configuration, algorithm=replace(configuration.algorithm, name=name))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -54,6 +54,7 @@ class Interval:
 class Choice:
     values: list[Any]
     ordered: bool = False  # as in a range, whose neighbours are alike
+    written: Any = field(default=None, compare=False)  # as its user gave it
 
     def __str__(self) -> str:
         words = list(map(spelled, self.values))
@@ -94,7 +95,17 @@ def read_dimension(key: str, written: Any, listed: Callable[[str, Any], list[Any
         return [_interval(f"{key}={written}", values[0], values[-1], log=True)]
     if not ordered:
         values = [v for k, v in enumerate(values) if told_apart(v) not in told_apart(values[:k])]
-    return [Choice(values, ordered)] if len(values) > 1 else values
+    return [Choice(values, ordered, written)] if len(values) > 1 else values
+
+
+def in_study_file(dimension: Dimension) -> Any:
+    """The form from which `read_dimension` gives it back."""
+    if isinstance(dimension, Interval):
+        text = f"interval({dimension.low!r},{dimension.high!r})"
+        return f"tag(log,{text})" if dimension.log else text
+    if isinstance(steps := dimension.written, range):
+        return f"range({steps.start},{steps.stop},{steps.step})"
+    return dimension.written if dimension.ordered else dimension.values
 
 
 def assigned(setting: Setting) -> str:

@@ -15,6 +15,7 @@ from valvepoint.analysis.report.files import PAGE, WORKBOOK, Files
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
 from valvepoint.analysis.results import Results
 from valvepoint.formats.series.schedule import schedule_csv
+from valvepoint.study.store.run_again import ways_to_run_again
 from valvepoint.wording import counted
 
 _FIRST_FINDINGS = 5
@@ -74,6 +75,7 @@ def add_page(
         titles={table.name: table.title for table in every},
         sections=shown,
         versions=dict.fromkeys(f"{k} {v}" for one in launches for k, v in one["versions"].items()),
+        again=[(study.name, *ways_to_run_again(study)) for study in results.studies],
         script=_SCRIPT,
         script_hash=base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode(),
     )

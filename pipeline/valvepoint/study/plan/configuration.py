@@ -109,7 +109,7 @@ class Configuration:
         return [part.source for part in parts if part and part.source]
 
     def trial_id(self, seed: int) -> str:
-        return _hash(self.id, seed)
+        return trial_id(self.id, seed)
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self._search_id, 16), seed])
@@ -159,6 +159,10 @@ class Configuration:
 
 taken = lru_cache(maxsize=2)(Episode.taken_from)
 _recent_problem = lru_cache(maxsize=2)(Configuration.make_problem)
+
+
+def trial_id(configuration_id: str, seed: int) -> str:
+    return _hash(configuration_id, seed)
 
 
 def _hash(*content: Any) -> str:

@@ -2,12 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import islice, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.folder import read_folder, require_demand, weather_years
@@ -63,6 +63,7 @@ _SPENT = 0.9  # the share of max_evaluations that counts as all of it
 
 
 Given = dict[str, System | Algorithm | TermCode]
+_Loaded = TypeVar("_Loaded", System, Algorithm)
 
 
 class Planned(NamedTuple):
@@ -99,7 +100,8 @@ class Expansion:
         self._request, self._given = request, given or {}
         self._applied: set[str] = set()
         self._doubts: dict[str, str] = {}  # by algorithm
-        self._folder, self._algorithm = cache(self._read_system), cache(self._read_algorithm)
+        self._folder = self._once("system", self._read_system)
+        self._algorithm = self._once("algorithm", self._read_algorithm)
         self._system, self._changed = cache(self._scaled_system), cache(Scenario.applied_to)
         self._why_impossible, self._repair = cache(why_impossible), cache(read_repair)
         self._weather = cache(self._read_weather)
@@ -285,6 +287,10 @@ class Expansion:
                 f"The grid has {configurations:,} configurations and {trials:,} trials. The limits "
                 f"are {MAX_CONFIGURATIONS:,} and {MAX_TRIALS:,}. Use fewer values, or split it."
             )
+
+    def _once(self, key: str, read: Callable[[str], _Loaded]) -> Callable[[str], _Loaded]:
+        """The request keeps what was read, so that the folder copies what the trials use."""
+        return cache(lambda name: self._request.loaded.setdefault((key, name), read(name)))
 
     def _read_system(self, name: str) -> System:
         given = self._given.get(name)

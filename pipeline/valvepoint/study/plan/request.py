@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,10 @@ class Request:
     overrides: Mapping[str, Any]  # as they were given
     verb: str = "run"  # the command that they were given to
     rivals: tuple[Grid, ...] = ()  # the same grids, for the algorithms of the key `rivals`
+    file: Path | None = None  # the study file
+    tuning_keys: Mapping[str, Any] = field(default_factory=dict)  # as a tuning's file has them
+    # By key and name, the systems and algorithms that were read to plan it.
+    loaded: dict[tuple[str, str], Any] = field(default_factory=dict, compare=False, repr=False)
 
 
 def make_request(
@@ -61,7 +65,7 @@ def make_request(
     study = library.sweep("study", given.pop("study", None))[0]
     base = library.defaults()
     context = base | given
-    name, shared, parts = "sweep", Grid(), [Grid()]
+    name, shared, parts, path = "sweep", Grid(), [Grid()], None
     if study is not None:
         path, content = library.compose("study", str(study))
         if not content:
@@ -107,7 +111,15 @@ def make_request(
     settings = {key.replace(".", "_"): everywhere.get(key, [None])[0] for key in SETTINGS}
     settings["output"] = place(settings["output"] or Path("results", name))
     return Request(
-        name, library, grids, Settings(**settings), named, added, overrides, rivals=rivals
+        name,
+        library,
+        grids,
+        Settings(**settings),
+        named,
+        added,
+        overrides,
+        rivals=rivals,
+        file=path,
     )
 
 
@@ -157,15 +169,15 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
             f"{key}{origin} does not shape a trial and cannot be swept. Give one value."
         )
     if key in ("system", "algorithm"):
-        values = [_beside(folder, str(item)) for item in values]
+        values = [beside(folder, str(item)) for item in values]
     if key == "constraints":
         return [
-            _beside(folder, item) if is_python_file(item) else checked(key, item, AXES[key])
+            beside(folder, item) if is_python_file(item) else checked(key, item, AXES[key])
             for item in map(str, values)
         ]
     if key == "term":
         files = (split_terms(_joined(item)) for item in values)
-        return ["+".join(_beside(folder, name) for name in each) or NO_TERM for each in files]
+        return ["+".join(beside(folder, name) for name in each) or NO_TERM for each in files]
     if key == "weather":  # a year's name may look like a number
         values = [OWN_WEATHER if item is None else str(item) for item in values]
     if key == "window":
@@ -192,7 +204,7 @@ def _joined(value: Any) -> str:
     return "+".join(str(name) for name in names if name is not None) or NO_OUTAGE
 
 
-def _beside(folder: Path | None, name: str) -> str:
+def beside(folder: Path | None, name: str) -> str:
     """A path in a study file is looked for beside that file first."""
     if folder is None:
         return name

@@ -6,17 +6,13 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from valvepoint.formats.folder import write_system
-from valvepoint.model.system import System
-from valvepoint.storage.place import Place
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.request import Request
-from valvepoint.study.store.atomic import write_json, write_text, writing
+from valvepoint.study.store.atomic import write_json, write_text
 from valvepoint.study.store.plans import record_plan
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
+from valvepoint.study.store.run_again import keep_study_file, keep_system, seed_text
 from valvepoint.study.store.summary import impossible_rows
 from valvepoint.version import __version__
 from valvepoint.wording import spelled
@@ -39,7 +35,7 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
     The rounds under one lock make one launch.
     """
     for key, system in {c.stored_id: c.whole for c, _ in plan}.items():
-        _keep_system(system, study.path / "systems" / key)
+        keep_system(system, study.path / "systems" / key)
     sources = {s.digest: s for c, _ in plan for s in c.sources if not s.installed}
     terms = {term.digest for c, _ in plan for term in c.scenario.terms}
     for digest, source in sources.items():
@@ -50,11 +46,12 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
     if impossible := impossible_rows(plan):
         study.manifest.setdefault("impossible", {}).update(impossible)
         write_json(study.path / MANIFEST, study.manifest)
-    is_first_round = not study.asked
+    if is_first_round := not study.asked:
+        keep_study_file(study.path, request)
     launch = {
         "study": request.name,
         "command": _command(request),
-        "grids": [grid | {"seed": _seed_text(grid["seed"])} for grid in request.grids],
+        "grids": [grid | {"seed": seed_text(grid["seed"])} for grid in request.grids],
         "settings": {k: v for k, v in asdict(request.settings).items() if k not in _PRIVATE},
         "trials": record_plan(study, plan),
         "versions": _versions(),
@@ -71,36 +68,18 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
     write_json(study.path / MANIFEST, study.manifest)
 
 
-def _keep_system(system: System, folder: Place) -> None:
-    with writing(folder):
-        if isinstance(folder, Path):
-            if not folder.exists():
-                write_system(system, folder)
-        elif not (folder / "units.csv").is_file():  # it goes last, and marks the copy as whole
-            with TemporaryDirectory() as scratch:
-                write_system(system, copy := Path(scratch, "system"))
-                for path in sorted(copy.iterdir(), key=lambda path: path.name == "units.csv"):
-                    (folder / path.name).write_bytes(path.read_bytes())
-
-
 def _command(request: Request) -> list[str]:
     """The words after `valvepoint`, less those that say where it ran."""
     words = [request.verb]
     for key, value in request.overrides.items():
         if key.lstrip("+").replace(".", "_") not in _PRIVATE:
             if isinstance(value, range) and key == "seed":
-                value = _seed_text(list(value))
+                value = seed_text(list(value))
             values = value.tolist() if hasattr(value, "tolist") else value
             values = values if isinstance(values, list | tuple | range) else [values]
             texts = (getattr(item, "__name__", None) or spelled(item) for item in values)
             words.append(f"{key}={','.join(texts)}")
     return words
-
-
-def _seed_text(seeds: list[int]) -> str:
-    if len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds))):
-        return f"range({seeds[0]},{seeds[-1] + 1})"
-    return ",".join(map(str, seeds))
 
 
 @cache

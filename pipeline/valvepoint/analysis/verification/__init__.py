@@ -1,0 +1,1 @@
+"""Whether a study's numbers follow from its own files."""

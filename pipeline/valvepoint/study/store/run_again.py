@@ -1,0 +1,237 @@
+"""The folder `run-again`: a study file that needs nothing but the study's own copies.
+
+It gives the same trial ids, so each system and algorithm is kept under its own name.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+
+from valvepoint.formats.folder import weather_files, weather_years, write_system
+from valvepoint.model.system import System
+from valvepoint.storage.place import Place
+from valvepoint.study.plan.algorithms import FIXED_ITERATIONS, Algorithm
+from valvepoint.study.plan.episodes import OWN_WEATHER, whole_id
+from valvepoint.study.plan.grammar import typed
+from valvepoint.study.plan.hydra_config import Library
+from valvepoint.study.plan.own.sources import file_source, is_python_file
+from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request
+from valvepoint.study.plan.scenarios import EACH
+from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
+from valvepoint.study.store.atomic import reading, replacing, write_text, writing
+from valvepoint.study.store.reader import StudyFolder
+
+FOLDER = "run-again"
+FILES = {"run": "study.yaml", "tune": "tuning.yaml"}  # by the command that takes it
+KEPT_FOLDERS = (FOLDER, "algorithms", "terms")
+_HEAD = """\
+# Valvepoint wrote this file. It runs this folder's {noun} again, from the copies beside it:
+#   valvepoint {verb} study=THIS_FILE output=again
+"""
+_LACKS = "# Left out, since it was an object in Python and has no file: {}\n"
+_WITHOUT = "0.1.0"  # the version that wrote formats 1 and 2
+_PRIVATE = re.compile(r"\b(address|account|partition|options)['\"]?\s*:")  # of a cluster
+
+
+def keep_system(system: System, folder: Place) -> None:
+    with writing(folder):
+        if isinstance(folder, Path):
+            if not folder.exists():
+                write_system(system, folder)
+        elif not (folder / "units.csv").is_file():  # it goes last, and marks the copy as whole
+            with TemporaryDirectory() as scratch:
+                write_system(system, copy := Path(scratch, "system"))
+                for path in sorted(copy.iterdir(), key=lambda path: path.name == "units.csv"):
+                    (folder / path.name).write_bytes(path.read_bytes())
+
+
+def seed_text(seeds: list[int]) -> str:
+    if len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds))):
+        return f"range({seeds[0]},{seeds[-1] + 1})"
+    return ",".join(map(str, seeds))
+
+
+def keep_study_file(study: Place, request: Request) -> None:
+    """A study's launches add up. Of a tuning, the last one counts."""
+    keeper, path = _Keeper(study / FOLDER, request), study / FOLDER / FILES[request.verb]
+    earlier = reading(path, path.read_bytes).decode(errors="replace") if path.is_file() else ""
+    content: dict[str, Any] = {}
+    with suppress(yaml.YAMLError, ValueError, TypeError):  # else it starts anew
+        content = dict(yaml.safe_load(earlier) or {}) if request.verb == "run" else {}
+    grids = content.pop("grids", [])
+    own = dict(request.tuning_keys)
+    for grid in filter(None, map(keeper.grid, own.pop("grids", request.grids))):
+        if not any(_covers(other, grid) for other in grids):
+            grids = [other for other in grids if not _covers(grid, other)] + [grid]
+    if request.settings.bounds:
+        content |= {"bounds": True, "bound_time_limit": request.settings.bound_time_limit}
+    for key, value in own.items():
+        if value:
+            content[key] = keeper.kept("system", value) if isinstance(value, list) else value
+    lacking = {*map(_LACKS.format, keeper.lacking), *re.findall(r"(?m)^# Left out.*\n", earlier)}
+    head = _HEAD.format(verb=request.verb, noun=Path(path.name).stem)
+    text = "".join([head, *sorted(lacking), _as_yaml(content | {"grids": grids})])
+    if text != earlier:
+        write_text(path, text)
+    if (file := request.file) and file.parent.name != FOLDER:
+        given = file.read_text("utf-8")
+        if not _PRIVATE.search(given):
+            _write_once(study / FOLDER / "as-given" / _digest(given) / file.name, given)
+
+
+def older_launches(study: StudyFolder) -> list[dict[str, Any]]:
+    """Those of the releases that kept no study file."""
+    launches = study.manifest["launches"]
+    return [one for one in launches if one.get("versions", {}).get("valvepoint") == _WITHOUT]
+
+
+def ways_to_run_again(study: StudyFolder) -> tuple[list[str], bool]:
+    """The commands, from inside the study's folder, and whether they give all of its trials."""
+    commands, is_whole = [], not older_launches(study)
+    for verb, name in FILES.items():
+        if reading(path := study.path / FOLDER / name, path.is_file):
+            commands.append(f"valvepoint {verb} study={FOLDER}/{name} output=again")
+            is_whole &= b"\n# Left out" not in reading(path, path.read_bytes)
+    return commands, is_whole
+
+
+class _Keeper:
+    """Copies what a request names, and gives each copy's path from the study file."""
+
+    def __init__(self, folder: Place, request: Request) -> None:
+        self._folder, self._request = folder, request
+        self._copy = cache(self._copied)
+        self._defaults = Library().defaults()
+        self.lacking: set[str] = set()
+
+    def grid(self, grid: Grid) -> dict[str, Any] | None:
+        """Without the keys that are at their defaults, or that apply to nothing here."""
+        request, found = self._request, dict[str, Any]()
+        algorithms = [request.loaded["algorithm", name] for name in grid["algorithm"]]
+        for key, values in (grid | self._rivals(grid)).items():
+            if key in ("system", "algorithm", RIVALS, "constraints", "term"):
+                values = self.kept("algorithm" if key == RIVALS else key, values)
+                if not values and key != RIVALS:
+                    return None
+            elif key.startswith(PARAMETER):
+                if key in request.added and any(each.takes_options for each in algorithms):
+                    key = f"+{key}"
+                elif not any(key.removeprefix(PARAMETER) in a.parameters for a in algorithms):
+                    continue
+            elif key.startswith(TERM) and grid["term"] == [NO_TERM]:
+                continue
+            if values and values != [self._defaults.get(key, ...)]:
+                is_counted = key in ("seed", "draw") and None not in values
+                is_range = is_counted and (text := seed_text(values)).startswith("range")
+                found[key] = text if is_range else values
+        return dict(json.loads(json.dumps(found)))
+
+    def kept(self, key: str, names: list[str]) -> list[str]:
+        copies = {name: self._copy(key, name) for name in names}
+        self.lacking |= {" ".join(name.split()) for name, copy in copies.items() if not copy}
+        return list(filter(None, copies.values()))
+
+    def _rivals(self, grid: Grid) -> Grid:
+        for theirs in self._request.rivals:
+            if all(grid.get(key) == theirs[key] for key in theirs.keys() - {"algorithm"}):
+                return {RIVALS: theirs["algorithm"]}
+        return {}
+
+    def _copied(self, key: str, name: str) -> str | None:
+        if key == "system":
+            return self._system(name)
+        if key == "algorithm":
+            return self._algorithm(self._request.loaded[key, name])
+        if key == "constraints":
+            return _code(name, "repair", "algorithms") if is_python_file(name) else name
+        files = [_code(file, "term", "terms") for file in split_terms(name)]
+        return ("+".join(map(str, files)) or NO_TERM) if all(files) else None
+
+    def _system(self, name: str) -> str | None:
+        """The series of other years are copied as they are, since their dates give their start."""
+        system, series = self._request.loaded["system", name], dict[str, bytes]()
+        if not _is_file_name(system.name):
+            return None
+        asked = {text for grid in self._request.grids for text in grid["weather"]} - {OWN_WEATHER}
+        for year, folder in weather_years(name).items() if asked else ():
+            for file in weather_files(folder).values() if {year, EACH} & asked else ():
+                series[f"weather/{year}/{file.name}"] = file.read_bytes()
+        hashes = {file: hashlib.sha256(content).hexdigest() for file, content in series.items()}
+        key = _digest(repr([whole_id(system), system.decisions.names, hashes]))
+        keep_system(system, self._folder / (path := f"systems/{key}/{system.name}"))
+        for file, content in series.items():
+            if not (copy := self._folder / path / file).is_file():
+                with replacing(copy) as draft:
+                    draft.write(content)
+        return path
+
+    def _algorithm(self, algorithm: Algorithm) -> str | None:
+        source, content = algorithm.source, dict[str, Any](_target_=algorithm.target)
+        if (source and source.pickled) or not _is_file_name(algorithm.name):
+            return None
+        if source and not source.installed:
+            content["_folder_"] = f"../../../algorithms/{source.digest}"
+        if algorithm.has_fixed_iterations:
+            content[FIXED_ITERATIONS] = True
+        text = _as_yaml(json.loads(json.dumps(content | algorithm.parameters)), flow=False)
+        _write_once(
+            self._folder / (path := f"algorithms/{_digest(text)}/{algorithm.name}.yaml"), text
+        )
+        return path
+
+
+def _code(written: str, role: str, folder: str) -> str | None:
+    """Where the launch has put this Python file."""
+    if not is_python_file(written):
+        return None
+    _, module, function, source = file_source(written, role)
+    file = f"../{folder}/{source.digest}/{module.replace('.', '/')}.py"
+    return f"{file}:{function}" if function else file
+
+
+def _covers(wide: Mapping[str, Any], narrow: Mapping[str, Any]) -> bool:
+    """Whether the two differ at most in their seeds, and the first has all of the second's."""
+    same = all(wide.get(key) == narrow.get(key) for key in {*wide, *narrow} - {"seed"})
+    return same and set(_seeds(narrow)) <= set(_seeds(wide))
+
+
+def _seeds(grid: Mapping[str, Any]) -> Any:
+    seeds = grid.get("seed", [0])
+    return range(*map(int, re.findall(r"\d+", seeds))) if isinstance(seeds, str) else seeds
+
+
+def _is_file_name(name: str) -> bool:
+    return bool(re.fullmatch(r"[^/\\\0]{1,100}", name)) and name not in (".", "..")
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+
+
+def _write_once(path: Place, text: str) -> None:
+    if not path.is_file():
+        write_text(path, text)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        """OmegaConf reads 1e3 as a number, and PyYAML would not quote it."""
+        style = "'" if data[:1] in "+-.0123456789" and not isinstance(typed(data), str) else None
+        return self.represent_scalar("tag:yaml.org,2002:str", data, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
+def _as_yaml(content: Any, flow: bool | None = None) -> str:
+    return yaml.dump(
+        content, Dumper=_Dumper, default_flow_style=flow, sort_keys=False, allow_unicode=True
+    )

@@ -1,0 +1,2 @@
+def search(problem, rng):
+    problem.evaluate(problem.sample(rng, 20))
