@@ -1,6 +1,7 @@
 """HiGHS, with the status of every call checked."""
 
 import warnings
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import highspy
@@ -58,6 +59,14 @@ class LinearProgramme:
 
     def limit_row(self, row: int, lower: float, upper: float) -> None:
         self._call("changeRowBounds", row, lower, upper)
+
+    def limit_column(self, column: int, lower: float, upper: float) -> None:
+        self._call("changeColBounds", int(column), lower, upper)
+
+    def optimum(self, deadline: float) -> tuple[Array, Array] | None:
+        """As `solve`, but None unless it is solved to the end."""
+        solved = self.solve(deadline - perf_counter())
+        return solved if self.is_optimal else None
 
     def solve(self, seconds: float = np.inf) -> tuple[Array, Array] | None:
         """x and the rows' multipliers: the last ones reached, if the time ran out.

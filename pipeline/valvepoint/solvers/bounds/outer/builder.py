@@ -11,6 +11,18 @@ from valvepoint.model.algebra.nodes import Numbers
 from valvepoint.model.system import Array
 from valvepoint.solvers.backends.highs import Branched, LinearProgramme
 
+# For a programme that is small or has a good start: HiGHS's own searches would take most of the time.
+_LEAN = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+
 
 class Milp(NamedTuple):
     """Minimise cost·x + offset, with floor ≤ matrix·x ≤ ceiling and lower ≤ x ≤ upper."""
@@ -24,23 +36,21 @@ class Milp(NamedTuple):
     upper: Array
     whole: NDArray[np.bool_]
 
-    def relaxed(self, deadline: float, **options: Any) -> tuple[Array, Array] | bool:
-        """The linear relaxation's x and multipliers; or else, whether it is infeasible."""
-        programme = self._loaded(**options)
-        solved = programme.solve(deadline - perf_counter())
-        return solved if solved and programme.is_optimal else programme.is_infeasible
-
     def solve(
-        self, deadline: float, gap: float, start: Array | None = None, **options: Any
+        self, deadline: float, gap: float, start: Array | None = None, lean: bool = False
     ) -> Branched:
         """`gap` is absolute. `start` has a value for each whole column."""
         if not self.whole.any():
-            if isinstance(solved := self.relaxed(deadline), bool):
-                return Branched(None, np.inf, np.inf if solved else -np.inf, solved)
-            value = float(self.cost @ solved[0] + self.offset)
-            return Branched(solved[0], value, value, True)
-        programme = self._loaded(mip_rel_gap=0.0, mip_abs_gap=float(gap), **options)
+            if not (solved := (programme := self.relaxation()).optimum(deadline)):
+                proven = programme.is_infeasible
+                return Branched(None, np.inf, np.inf if proven else -np.inf, proven)
+            return Branched(solved[0], value := self.value(solved[0]), value, True)
+        options = _LEAN if lean else {}
+        programme = self.relaxation(mip_rel_gap=0.0, mip_abs_gap=float(gap), **options)
         return programme.branch(self.whole, deadline - perf_counter(), self.offset, start)
+
+    def value(self, x: Array) -> float:
+        return float(self.cost @ x + self.offset)
 
     def fixed(self, which: NDArray[np.bool_], values: Array) -> "Milp":
         """Both are by whole column."""
@@ -48,7 +58,7 @@ class Milp(NamedTuple):
         lower[columns[which]] = upper[columns[which]] = values[which]
         return self._replace(lower=lower, upper=upper)
 
-    def _loaded(self, **options: Any) -> LinearProgramme:
+    def relaxation(self, **options: Any) -> LinearProgramme:
         programme = LinearProgramme(self.floor, self.ceiling, presolve="on", **options)
         programme.add_columns(self.cost, self.matrix, self.upper, self.lower)
         return programme

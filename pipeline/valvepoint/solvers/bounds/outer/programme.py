@@ -25,6 +25,7 @@ from valvepoint.solvers.bounds.outer.builder import Builder, Milp
 from valvepoint.solvers.bounds.outer.enclosures import Enclosures
 from valvepoint.solvers.bounds.outer.offers import add_offers, has_offers, implied_rows
 from valvepoint.solvers.bounds.outer.slow_units import add_slow_limits
+from valvepoint.solvers.bounds.outer.symmetry import Folding
 from valvepoint.solvers.bounds.outer.unit_costs import UnitCosts
 from valvepoint.solvers.derivatives import marginal_value
 
@@ -47,7 +48,7 @@ class OuterProgramme:
             self._switches[: f.size].reshape(low.shape)[:, columns] = True
         # Merged, such units could share their ramps, and the sum would hide that.
         ramped = np.minimum(system.ramp_up, system.ramp_down) < system.p_max - system.p_min
-        self.apart = f.model.output.index[:, ramped & (len(low) > 1), 0].ravel()
+        self._apart = f.model.output.index[:, ramped & (len(low) > 1), 0].ravel()
         self._notched = [
             (np.arange(len(low))[:, None] * low.shape[1] + polygon.columns, pieces)
             for polygon in f.model.polygons
@@ -57,7 +58,11 @@ class OuterProgramme:
         self._cuts: list[tuple[Any, Array, Numbers]] = []
         self.periods: Numbers = np.zeros(0, dtype=np.int64)  # of the latest programme's columns
 
-    def build(self) -> Milp:
+    def folding(self) -> Folding:
+        """The programme as it now stands."""
+        return Folding(self._build(), self._apart)
+
+    def _build(self) -> Milp:
         problem, f = self._problem, self.formulation
         builder = Builder(*self._bounds, self._switches, f.graph.period)
         rows = np.flatnonzero(~implied_rows(f)[: f.rows[COST].start])
@@ -80,10 +85,22 @@ class OuterProgramme:
         milp, self.periods = builder.finished(float(weights @ f.constant), self.scale)
         return milp
 
-    def decisions(self, solution: Array) -> Array:
+    def switches_at(
+        self, columns: Numbers, decisions: Array, relaxed: Array, kinds: Numbers
+    ) -> tuple[Numbers, Array]:
+        """For each of the columns that is a switch: its place in a period, and how many MW the two
+        tables of decisions differ by in its class. Other columns have -1 and 0."""
+        system, size = self._problem.system, decisions.size
+        sizes = np.zeros(decisions.shape[1])
+        sizes[system.decisions.switch[system.committed]] = system.p_max[system.committed]
+        moved = np.bincount(kinds[:size], ((decisions - relaxed) * sizes).ravel(), len(kinds))
+        is_switch = np.isin(columns, np.flatnonzero(self._switches))
+        return np.where(is_switch, columns % len(sizes), -1), np.abs(moved[kinds[columns]])
+
+    def decisions(self, solution: Array, rounded: bool = True) -> Array:
         decisions = self._problem.system.decisions
         own = np.where(
-            self._switches,
+            self._switches & rounded,
             np.rint(solution[: len(self._switches)]),
             solution[: len(self._switches)],
         )
@@ -91,7 +108,7 @@ class OuterProgramme:
         return np.clip(table, decisions.lower, decisions.upper) + 0.0
 
     def whole_values(self, decisions: Array) -> Array:
-        """What the whole columns of `build` are at a true solution."""
+        """What the whole columns of the programme are at a true solution."""
         variables = self.formulation.variables(decisions.ravel())
         parts = [variables[self._switches], self._units.whole_values(variables)]
         parts += [enclosure.whole_values(variables) for enclosure in self._enclosures]

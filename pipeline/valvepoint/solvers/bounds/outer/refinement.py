@@ -1,29 +1,44 @@
 """Solves the outer programme, polishes its solution, refines it there, and starts again.
 
-If branching over the whole horizon is slow, better solutions are sought a few periods at a time.
+If branching over the whole horizon is slow, better solutions are sought a part at a time.
 """
 
 from collections.abc import Iterator
-from itertools import count
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from valvepoint.model.algebra.formulation import BALANCES, ELASTIC
-from valvepoint.model.algebra.nodes import Numbers
 from valvepoint.model.system import TOLERANCE, Array
-from valvepoint.solvers.backends.highs import Branched
+from valvepoint.solvers.backends.highs import Branched, LinearProgramme
 from valvepoint.solvers.bounds.incumbent import Incumbent
-from valvepoint.solvers.bounds.outer.builder import Milp
+from valvepoint.solvers.bounds.outer.neighbourhoods import SHORTEST, Neighbourhoods
 from valvepoint.solvers.bounds.outer.programme import OuterProgramme
+from valvepoint.solvers.bounds.outer.rounding import dive, nearby
 from valvepoint.solvers.bounds.outer.symmetry import Folding
 from valvepoint.solvers.bounds.region import Infeasible
 
 _LINEAR_ROUNDS = 12
 _FINEST = 1e-8  # relative: no gap is sought below this
-_FIRST_TRY = 0.1  # of the time, for branching over the whole horizon before any windows
-_WINDOWS = 0.6  # of the time that is then left
-_FIRST_WINDOW = 3  # periods
+_FIRST_TRY = 0.1  # of the time, for branching over the whole horizon before any parts
+_MANY = 1000  # whole columns: with more, that try is left out
+_PARTS = 0.7  # of the time that is then left
+_POOR = 0.01  # a first solution with a wider gap is worth a dive
+
+
+class _Root(NamedTuple):
+    """The latest linear relaxation, solved."""
+
+    folding: Folding
+    programme: LinearProgramme
+    solution: Array  # of the folded programme
+    seconds: float
+
+    @property
+    def step(self) -> float:
+        """The seconds that a search of one part may take."""
+        return max(1.0, self.seconds)
 
 
 class Refinement:
@@ -35,7 +50,7 @@ class Refinement:
         self._least, self._margin, self.converged = -np.inf, 0.0, False
         self.multipliers: Array | None = None  # of the formulation's rows, in the relaxation
         self.known = -np.inf  # a bound from elsewhere
-        self._relaxed: Array | None = None
+        self._root: _Root | None = None
 
     @property
     def bound(self) -> float:
@@ -63,49 +78,46 @@ class Refinement:
         """The linear relaxation, with tangents added until they gain little."""
         outer, f = self.outer, self.outer.formulation
         for _ in range(_LINEAR_ROUNDS):
-            milp, before = outer.build(), self._least
-            if isinstance(solved := milp.relaxed(deadline), bool):
-                if solved and self._incumbent.best is None:
+            folding, before, started = outer.folding(), self._least, perf_counter()
+            programme = folding.folded.relaxation()
+            if not (solved := programme.optimum(deadline)):
+                if programme.is_infeasible and self._incumbent.best is None:
                     raise Infeasible
-                return
-            self._relaxed, duals = solved
-            self._least = max(before, outer.scale * float(milp.cost @ solved[0] + milp.offset))
-            self.multipliers = -outer.scale * duals
+                break
+            self._root = _Root(folding, programme, solved[0], perf_counter() - started)
+            self._least = max(before, outer.scale * folding.folded.value(solved[0]))
+            self.multipliers = -outer.scale * folding.multipliers(solved[1])
             # What a solution could gain within the scorer's tolerance.
             scored = f.rows[BALANCES if self._problem.system.committed.any() else ELASTIC].stop
-            self._margin = TOLERANCE * outer.scale * (np.abs(duals[:scored]).sum() + 2 * f.size)
+            prices = np.abs(self.multipliers[:scored]).sum()
+            self._margin = TOLERANCE * (prices + 2 * f.size * outer.scale)
             yield
-            enough = max(self._wanted, 1e-5 * abs(self._least) * milp.whole.any())
-            kinds = (
-                Folding(milp, outer.apart).kinds if milp.whole.any() else np.arange(len(milp.cost))
-            )
+            enough = max(self._wanted, 1e-5 * abs(self._least) * folding.folded.whole.any())
             if self._least - before < enough or not outer.refine(
-                solved[0], self._error(enough), kinds, 0
+                folding.mean(solved[0]), self._error(enough), folding.kinds, 0
             ):
                 break
-        if self._relaxed is not None and self._problem.system.commitment != "true":
-            self._take(self._relaxed, self._least)
+        if self._root and self._problem.system.commitment != "true":
+            self._take(self._root.folding.mean(self._root.solution), self._least)
         yield
 
     def branch(self, deadline: float) -> Iterator[None]:
         """Until the gap is closed, or the time is up."""
-        outer, slow, last = self.outer, False, np.inf
-        in_windows = self._problem.system.n_periods > _FIRST_WINDOW
+        outer, last = self.outer, np.inf
+        if self._root is None:
+            return
+        if self._incumbent.best is None and self._problem.system.commitment == "true":
+            yield from self._round(self._root, deadline)
+        has_parts = self._problem.system.n_periods > SHORTEST
+        slow = has_parts and self._root.folding.folded.whole.sum() > _MANY
         while not self.is_closed and perf_counter() < deadline:
-            milp = outer.build()
-            folding = Folding(milp, outer.apart)
-            if self._incumbent.best is None and self._relaxed is not None:
-                self._round(milp, folding, _share(deadline, 0.3))
-                yield
             if slow:
-                yield from self._improve_in_windows(_share(deadline, _WINDOWS))
-                folding = Folding(milp := outer.build(), outer.apart)
+                yield from self._improve_in_parts(self._root, _share(deadline, _PARTS))
                 if self.is_closed:
                     break
-            until = deadline if slow or not in_windows else _share(deadline, _FIRST_TRY)
-            found = self._solve(
-                milp, folding, until, deadline, max(self._wanted / 2, self._rough())
-            )
+            folding = outer.folding()
+            until = deadline if slow or not has_parts else _share(deadline, _FIRST_TRY)
+            found = self._solve(folding, until, deadline, max(self._wanted / 2, self._rough()))
             if found.bound == np.inf:
                 if self._incumbent.best is None:
                     raise Infeasible
@@ -139,24 +151,24 @@ class Refinement:
         best = self._incumbent.best
         return self.outer.whole_values(best.decisions) if best else None
 
-    def _solve(
-        self, milp: Milp, folding: Folding, until: float, deadline: float, gap: float
-    ) -> Branched:
-        start, gap = self._start(), gap / self.outer.scale
-        if folding.folded is None:
-            return milp.solve(until, gap, start)
+    def _solve(self, folding: Folding, until: float, deadline: float, gap: float) -> Branched:
+        milp, start, gap = folding.original, self._start(), gap / self.outer.scale
+        lean = start is not None
+        if folding.folded is milp:
+            return milp.solve(until, gap, start, lean)
         until = min(until, _share(deadline, 0.9))  # the rest is for unfolding
-        found = folding.folded.solve(until, gap, None if start is None else folding.fold(start))
+        found = folding.folded.solve(
+            until, gap, None if start is None else folding.fold(start), lean
+        )
         if found.x is None:
             return found
-        whole = folding.unfolded(found.x).solve(_share(deadline, 0.5), gap)
-        if found.finished and whole.value > found.value + 2 * gap:
-            folding.folded = None  # the sums hide something, so only the original can close the gap
-            exact = milp.solve(
-                until, gap, start if whole.x is None else np.rint(whole.x[milp.whole])
-            )
+        x = folding.unfold(found.x, _share(deadline, 0.5), gap)
+        value = np.inf if x is None else milp.value(x)
+        if found.finished and value > found.value + 2 * gap:
+            # The sums hide something, so only the original can close the gap.
+            exact = milp.solve(until, gap, start if x is None else np.rint(x[milp.whole]))
             return exact._replace(bound=max(exact.bound, found.bound))
-        return found._replace(x=whole.x, value=whole.value)
+        return found._replace(x=x, value=value)
 
     def _take(self, solution: Array, modelled: float) -> None:
         """Offer a solution of the programme, polished unless it is already what it seemed."""
@@ -170,45 +182,54 @@ class Refinement:
         else:
             incumbent.polish(found)
 
-    def _round(self, milp: Milp, folding: Folding, deadline: float) -> None:
-        """A first solution: whatever the relaxation has made whole stays so."""
-        if self._problem.system.commitment != "true" or folding.folded is not None:
-            return
-        assert self._relaxed is not None
-        values = np.full(milp.whole.sum(), 0.5)
-        switches = np.flatnonzero(milp.whole[: self.outer.formulation.width])
-        values[: len(switches)] = self._relaxed[switches]
-        fixed = milp.fixed(np.abs(values - np.rint(values)) < 1e-6, np.rint(values))
-        found = fixed.solve(deadline, max(self._wanted, 2e-3 * abs(self._least)) / self.outer.scale)
-        if found.x is not None:
-            self._take(found.x, self.outer.scale * found.value)
+    def _take_folded(self, folding: Folding, folded: Array | None, deadline: float) -> Array | None:
+        gap = self._rough() / self.outer.scale
+        if folded is None or (x := folding.unfold(folded, deadline, gap)) is None:
+            return None
+        self._take(x, self.outer.scale * folding.original.value(x))
+        return x
 
-    def _improve_in_windows(self, deadline: float) -> Iterator[None]:
-        """Free the whole columns of a few periods at a time. The windows grow when none gains."""
-        outer, periods, length = self.outer, self._problem.system.n_periods, _FIRST_WINDOW
-        for sweep in count():
-            if self._incumbent.best is None or length >= periods:
+    def _round(self, root: _Root, deadline: float) -> Iterator[None]:
+        milp, size = root.folding.folded, abs(self._least)
+        until = min(_share(deadline, 0.3), perf_counter() + root.step)
+        gap = max(self._wanted / 2, 2e-3 * size) / self.outer.scale
+        self._take_folded(root.folding, nearby(milp, root.solution, until, gap), deadline)
+        yield
+        if self._left > max(self._wanted, _POOR * size):
+            found = dive(milp, root.programme, root.solution, _share(deadline, 0.6))
+            self._take_folded(root.folding, found, deadline)
+            yield
+
+    def _improve_in_parts(self, root: _Root, deadline: float) -> Iterator[None]:
+        """Free some of the whole columns at a time, and hold the others at the best solution."""
+        outer, system = self.outer, self._problem.system
+        parts, folding = Neighbourhoods(system.n_periods), outer.folding()
+        relaxed = outer.decisions(root.folding.mean(root.solution), rounded=False)
+        while self._incumbent.best and perf_counter() < deadline and not self.is_closed:
+            milp, best, before = folding.folded, self._incumbent.best, self._incumbent.value
+            start, columns = (
+                folding.fold(outer.whole_values(best.decisions)),
+                folding.first[milp.whole],
+            )
+            lanes, doubts = outer.switches_at(columns, best.decisions, relaxed, folding.kinds)
+            free = parts.next(outer.periods[columns], lanes, doubts)
+            if parts.exhausted:
                 return
-            before, step = self._incumbent.value, max(length * 2 // 3, 1)
-            for first in range(-(sweep % step), periods - length + step, step):
-                if perf_counter() > deadline or self.is_closed:
-                    return
-                self._improve(np.arange(first, first + length), deadline, step / periods)
-                yield
-            if self._incumbent.value > before - max(self._wanted, self._left / 100):
-                length = length * 3 // 2 + 1
-            outer.build()
-
-    def _improve(self, window: Numbers, deadline: float, share: float) -> None:
-        outer, start = self.outer, self._start()
-        assert start is not None
-        milp = outer.build()
-        fixed = milp.fixed(~np.isin(outer.periods[milp.whole], window), start)
-        gap = max(self._wanted, self._left / 200) / outer.scale
-        found = fixed.solve(_share(deadline, max(share, 0.1)), gap, start)
-        if found.x is not None and (np.rint(found.x[milp.whole]) != start).any():
-            self._take(found.x, outer.scale * found.value)
-            outer.refine(found.x, self._error(self._left / 10), np.arange(len(milp.cost)), 0)
+            until = min(deadline, perf_counter() + root.step)
+            gap = max(self._wanted / 10, self._left / 200)
+            found = milp.fixed(~free, start).solve(until, gap / outer.scale, start, lean=True)
+            if (
+                found.x is not None
+                and outer.scale * found.value < before - gap
+                and (np.rint(found.x[milp.whole]) != start).any()
+            ):
+                x = self._take_folded(folding, found.x, deadline + root.step)
+                if x is not None and outer.refine(
+                    x, self._error(self._left / 10), folding.kinds, 0
+                ):
+                    folding = outer.folding()
+            parts.learn(self._incumbent.value < before - gap, found.finished)
+            yield
 
 
 def _share(deadline: float, share: float) -> float:

@@ -14,45 +14,55 @@ from valvepoint.model.algebra.nodes import Numbers
 from valvepoint.model.system import Array
 from valvepoint.solvers.bounds.outer.builder import Milp
 
-_WORTHWHILE = 0.9  # of the whole columns, at most so many may be left
+_WORTHWHILE = 0.9  # of the whole columns, or of all if none is whole: at most so many may be left
 
 
 class Folding:
-    """`folded` is None if there is too little symmetry. `kinds` has each column's class."""
+    """`folded` is the original if there is too little symmetry. `kinds` has each column's class."""
 
     def __init__(self, milp: Milp, apart: Numbers) -> None:
         """The columns `apart` are merged with no other."""
-        self._milp = milp
+        self.original = self.folded = milp
         self.kinds, rows = _classes(milp, apart)
-        self.folded: Milp | None = None
+        self._into, self._rows = np.arange(len(milp.cost)), np.arange(len(milp.floor))
         _, first, sizes = np.unique(self.kinds, return_index=True, return_counts=True)
-        whole = milp.whole[first]
-        if not 0 < whole.sum() <= _WORTHWHILE * milp.whole.sum():
+        counted = milp.whole | ~milp.whole.any()
+        self.first = self._into  # each folded column's first member
+        if counted[first].sum() > _WORTHWHILE * counted.sum():
             return
-        self._sums, row_sums = _summing(self.kinds), _summing(rows)
-        matrix = sparse.csr_array(row_sums @ milp.matrix @ self._sums.T)
+        self._into, self._rows, self.first = self.kinds, rows, first
+        row_sums = _summing(rows)
+        matrix = sparse.csr_array(row_sums @ milp.matrix @ _summing(self.kinds).T)
         matrix.data /= sizes[matrix.indices]
         limits = row_sums @ milp.floor, row_sums @ milp.ceiling
         bounds = milp.lower[first] * sizes, milp.upper[first] * sizes
-        self.folded = Milp(milp.cost[first], milp.offset, matrix, *limits, *bounds, whole)
-        self._whole_sums = self._sums[whole]
+        self.folded = Milp(
+            milp.cost[first], milp.offset, matrix, *limits, *bounds, milp.whole[first]
+        )
 
     def fold(self, whole_values: Array) -> Array:
-        return self._whole_sums[:, self._milp.whole] @ whole_values
+        sums = np.bincount(self._into[self.original.whole], whole_values, len(self.first))
+        return sums[self.folded.whole]
 
     def mean(self, solution: Array) -> Array:
         """A solution of the folded programme, shared out evenly."""
-        return (solution / np.bincount(self.kinds))[self.kinds]
+        return (solution / np.bincount(self._into))[self._into]
 
-    def unfolded(self, solution: Array) -> Milp:
-        """The original programme, with the sums of its whole columns as in this solution."""
-        assert self.folded is not None
-        milp, counts = self._milp, np.rint(solution[self.folded.whole])
-        return milp._replace(
-            matrix=sparse.vstack([milp.matrix, self._whole_sums], "csr"),
+    def multipliers(self, folded: Array) -> Array:
+        return folded[self._rows]
+
+    def unfold(self, solution: Array, deadline: float, gap: float) -> Array | None:
+        """The original's best solution whose whole columns have these sums."""
+        milp, folded = self.original, self.folded
+        if folded is milp or not milp.whole.any():
+            return self.mean(solution)
+        counts, sums = np.rint(solution[folded.whole]), _summing(self._into)[folded.whole]
+        held = milp._replace(
+            matrix=sparse.vstack([milp.matrix, sums], "csr"),
             floor=np.append(milp.floor, counts),
             ceiling=np.append(milp.ceiling, counts),
         )
+        return held.solve(deadline, gap, lean=True).x
 
 
 def _summing(classes: Numbers) -> Any:
