@@ -11,7 +11,7 @@ from valvepoint.model.algebra.nodes import Numbers
 from valvepoint.model.system import Array
 from valvepoint.solvers.backends.highs import Branched, LinearProgramme
 
-# For a programme that is small or has a good start: HiGHS's own searches would take most of the time.
+# For a programme that is small or has a good start, where its own searches would delay HiGHS.
 _LEAN = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
