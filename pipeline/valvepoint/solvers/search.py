@@ -62,6 +62,7 @@ class Ledger:
         self.front_members: Array | None = None
         self.lower_bound: float | None = None
         self.balance_prices: Array | None = None  # objective per MW held through the period
+        self.is_polished = False  # by the search itself, so that another would only cost time
         self.listener: Listener | None = None
         self.repairs = True  # whether our repair is in force
         self.own_repair: Callable[[Array], ArrayLike] | None = None

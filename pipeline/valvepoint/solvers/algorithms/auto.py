@@ -20,7 +20,7 @@ from valvepoint.solvers.parameters import Between
 from valvepoint.solvers.search import Ledger, SearchProblem, ledger_of
 
 _ROUGH = 1e-4  # the gap to which a thermal relaxation is solved
-_POLISHED = 5000  # variables: a larger convex optimum is spared the polish, and brings its prices
+_POLISHED = 5000  # variables: more are spared a second polish, and a convex optimum brings its prices
 _BRANCHABLE = 300  # variables: on more, branching seldom overtakes the trajectories' bound
 _RELUCTANCE = 10  # times the search's work for the proof's, until it has
 _PROGRAMME_WORK = 100  # of the linear programme that precedes the branching, per variable
@@ -40,7 +40,7 @@ def auto(
         proof = Proof(ledger.problem)
         proof.solve_if_convex(deadline, patient=True)
         if proof.converged and problem.size > _POLISHED:
-            ledger.balance_prices = proof.balance_prices
+            ledger.balance_prices, ledger.is_polished = proof.balance_prices, True
         if _report(ledger, proof, gap):
             return
         if proof.is_thermal:
@@ -63,6 +63,7 @@ def _refine(
     for _ in proof.refine(deadline, gap, solve_thermal):
         _report(ledger, proof, gap)
     _report(ledger, proof, gap)
+    ledger.is_polished |= problem.size > _POLISHED and proof.incumbent.best is not None
 
 
 def _take_turns(

@@ -72,7 +72,7 @@ def run_trial(
             with _until_spent(ledger), generators:
                 _refuse_nan(algorithm(search, rng))
             searched = ledger.conclude()
-            exact = searched.balance_prices is not None or problem.system.commitment == "relaxed"
+            exact = ledger.is_polished or problem.system.commitment == "relaxed"
             if configuration.polish == "none" or exact:
                 return Outcome(searched, searched.best, 0, 0.0, time.process_time() - cpu_start)
             started = time.perf_counter()
