@@ -1,6 +1,7 @@
 """`python -m benchmarks [SECTION ...]` prints each section as a Markdown table.
 
 `thermal=COMMIT` and `repeats=COMMIT` compare with that commit, in the place of the last release.
+`commitment=FOLDER` solves the pglib-uc cases in that folder.
 """
 
 import platform
@@ -9,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks import (
+    commitment,
     readers,
     scaling,
     scip,
@@ -45,13 +47,15 @@ SECTIONS = {
     "readers": readers.tenfold,
     "limits": readers.past_the_limits,
     "year": year.convex_year,
+    "commitment": commitment.against_plain_model,
     "scip": scip.against_scip,
     "tuning": tunings.against_grid_and_random,
 }
 
 
 def main(names: list[str]) -> None:
-    known = {*SECTIONS, *(name for name in names if name.startswith(("thermal=", "repeats=")))}
+    with_value = "thermal=", "repeats=", "commitment="
+    known = {*SECTIONS, *(name for name in names if name.startswith(with_value))}
     if unknown := set(names) - known:
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
     packages = "numpy", "numba", "scipy", "pymoo", "mealpy", "minionpy", "ray", "mlflow"
@@ -59,9 +63,9 @@ def main(names: list[str]) -> None:
     print(f"{_processor()}; Python {platform.python_version()}, {versions}")
     for name in names or SECTIONS:
         print(f"\n## {name}\n")
-        section, *commit = name.split("=", 1)
+        section, *value = name.split("=", 1)
         with one_thread():
-            for number, row in enumerate(SECTIONS[section](*commit)):
+            for number, row in enumerate(SECTIONS[section](*value)):
                 if not number:
                     print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
                 print(f"| {' | '.join(row.values())} |", flush=True)

@@ -9,9 +9,15 @@ import numpy as np
 
 import valvepoint
 from benchmarks.searches import Row
+from valvepoint.model.algebra.expression import SQUARE
+from valvepoint.model.algebra.formulation import COST, HINGES, Formulation
+from valvepoint.model.algebra.nodes import Quadratic
+from valvepoint.model.algebra.polygons import convex_pieces, half_planes
 from valvepoint.model.system import System, replicate
+from valvepoint.model.terms import terms_of
 
 CASES = [("ed13", 1), ("ceed40", 1), ("deed5", 1), ("deed10", 1), ("ded10", 3)]
+CASES += [("areas40", 1), ("chp24", 1), ("hydro4_3", 1)]
 SECONDS = 20
 GAP = 1e-6
 
@@ -39,7 +45,7 @@ def against_scip() -> Iterator[Row]:
 def _ours(system: System) -> tuple[np.ndarray | None, float]:
     limits = {"time_limit": SECONDS, "gap": GAP}
     found = valvepoint.solve(system, "auto", parameters=limits, polish="none")
-    return found.schedule, found.lower_bound
+    return found.decisions.to_numpy(), found.lower_bound
 
 
 def _scip(system: System) -> tuple[np.ndarray | None, float]:
@@ -55,27 +61,57 @@ def _scip(system: System) -> tuple[np.ndarray | None, float]:
 
 
 def _exact_model(s: System) -> tuple[Any, np.ndarray]:
-    """The least cost, with the sine and the losses as they are: nothing is approximated."""
-    from pyscipopt import Model, quicksum, sin
+    """The least cost, with the sine, the losses and the polygons as they are."""
+    from pyscipopt import ExprCons, Model, quicksum
 
-    assert not (s.zones or s.extensions or np.isfinite(s.p_initial).any())
-    model, costs, units = Model(), [], range(s.n_units)
-    output = np.empty((s.n_periods, s.n_units), dtype=object)
-    for t, i in product(range(s.n_periods), units):
-        p = output[t, i] = model.addVar(lb=s.p_min[i], ub=s.p_max[i])
-        square, wave, ripple = model.addVar(), model.addVar(lb=-1, ub=1), model.addVar(ub=1)
-        model.addCons(square >= s.cost_quad[i] * p * p)
-        model.addCons(wave == sin(s.valve_frequency[i] * (s.p_min[i] - p)))
-        model.addCons(ripple >= wave)
-        model.addCons(ripple >= -wave)
-        costs += [s.cost_const[i] + s.cost_linear[i] * p + square]
-        costs += [abs(s.valve_amplitude[i]) * ripple]
-        if t:
-            model.addCons(-s.ramp_down[i] <= (p - output[t - 1, i] <= s.ramp_up[i]))
-    for row, demand in zip(output, s.demand, strict=True):
-        net = quicksum((1 - s.loss_b0[i]) * row[i] for i in units)
-        if s.loss_b is not None:
-            net -= quicksum(s.loss_b[i, j] * row[i] * row[j] for i, j in product(units, units))
-        model.addCons(net == demand + s.loss_b00)
-    model.setObjective(quicksum(costs))
-    return model, output
+    assert not (s.zones or s.cost_segments or s.committed.any())
+    model, f = Model(), Formulation(s, terms_of(s))
+    x = np.array(
+        [model.addVar(lb=a, ub=b) for a, b in zip(f.graph.lower, f.graph.upper, strict=True)]
+    )
+    rows = [
+        quicksum(w * x[k] for k, w in zip(row.indices, row.data, strict=True)) + constant
+        for row, constant in ((f.matrix[[r]], f.constant[r]) for r in range(f.count))
+    ]
+    for row, lower, upper in zip(rows, f.lower, f.upper, strict=True):
+        if np.isfinite([lower, upper]).any():
+            model.addCons(ExprCons(row + 0, *(None if np.isinf(v) else v for v in (lower, upper))))
+    for hinge, row in zip(x[f.hinges], rows[f.rows[HINGES]], strict=True):
+        model.addConsSOS1([hinge, slack := model.addVar()])
+        model.addCons(slack == row)
+    for numbers, node in f.smooth:
+        for k, inputs in zip(np.r_[numbers], x[node.inputs], strict=True):
+            if isinstance(node, Quadratic):
+                exact = quicksum((node.matrix @ inputs + node.linear) * inputs)
+            else:
+                assert node.function is SQUARE
+                exact = inputs[0] ** 2
+            model.addCons(x[k] == exact if f.leanings[1, k] else x[k] >= exact)
+    decisions = x[: f.size].reshape(s.n_periods, -1)
+    for polygon, row in product(f.model.polygons, decisions):
+        _keep_inside(model, row[polygon.columns], polygon.corners)
+    costs = [_unit_cost(model, s, i, row[i]) for row in decisions for i in range(s.n_units)]
+    model.setObjective(quicksum(costs) + rows[f.rows[COST].start])
+    return model, decisions
+
+
+def _unit_cost(model: Any, s: System, i: int, p: Any) -> Any:
+    from pyscipopt import sin
+
+    square, wave, ripple = model.addVar(), model.addVar(lb=-1, ub=1), model.addVar(ub=1)
+    model.addCons(square >= s.cost_quad[i] * p * p)
+    model.addCons(wave == sin(s.valve_frequency[i] * (s.p_min[i] - p)))
+    model.addCons(ripple >= wave)
+    model.addCons(ripple >= -wave)
+    return s.cost_const[i] + s.cost_linear[i] * p + square + abs(s.valve_amplitude[i]) * ripple
+
+
+def _keep_inside(model: Any, point: np.ndarray, corners: np.ndarray) -> None:
+    """In one of the polygon's convex pieces."""
+    picks = []
+    for piece in convex_pieces(corners):
+        picks.append(model.addVar(vtype="B"))
+        for normal, offset in zip(*half_planes(piece), strict=True):
+            beyond = (corners @ normal).max() - offset
+            model.addCons(normal @ point <= offset + beyond * (1 - picks[-1]))
+    model.addCons(sum(picks) == 1)

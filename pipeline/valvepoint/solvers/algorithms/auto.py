@@ -20,7 +20,9 @@ from valvepoint.solvers.parameters import Between
 from valvepoint.solvers.search import Ledger, SearchProblem, ledger_of
 
 _ROUGH = 1e-4  # the gap to which a thermal relaxation is solved
-_POLISHED = 5000  # variables: more are spared a second polish, and a convex optimum brings its prices
+_POLISHED = (
+    5000  # variables: more are spared a second polish, and a convex optimum brings its prices
+)
 _BRANCHABLE = 300  # variables: on more, branching seldom overtakes the trajectories' bound
 _RELUCTANCE = 10  # times the search's work for the proof's, until it has
 _PROGRAMME_WORK = 100  # of the linear programme that precedes the branching, per variable

@@ -100,7 +100,6 @@ class LinearProgramme:
         columns = np.flatnonzero(whole).astype(np.int32)
         self._call("changeColsIntegrality", len(columns), columns, np.ones(len(columns), np.uint8))
         self._call("changeObjectiveOffset", offset)
-        self.set(mip_find_analytic_centre=False)  # that step ignores the time limit
         if start is not None:
             self._highs.setSolution(len(columns), columns, start)  # one that it refuses is no loss
         outcome, solution = self._run(max(seconds, 1e-3))

@@ -45,7 +45,8 @@ class Milp(NamedTuple):
                 proven = programme.is_infeasible
                 return Branched(None, np.inf, np.inf if proven else -np.inf, proven)
             return Branched(solved[0], value := self.value(solved[0]), value, True)
-        options = _LEAN if lean else {}
+        # HiGHS does not look at the time while it seeks that centre, which can take a minute.
+        options = {"mip_find_analytic_centre": False} | (_LEAN if lean else {})
         programme = self.relaxation(mip_rel_gap=0.0, mip_abs_gap=float(gap), **options)
         return programme.branch(self.whole, deadline - perf_counter(), self.offset, start)
 
