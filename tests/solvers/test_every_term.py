@@ -47,7 +47,8 @@ def planted_with(term):
 
 
 def test_the_crossing_leaves_no_term_out():
-    assert {kind.name for kind in BUILT_IN} <= {*THERMAL, *FURTHER}
+    data_alone = "failures"  # outage rates, which only a draw turns into availability
+    assert {kind.name for kind in BUILT_IN} <= {*THERMAL, *FURTHER, data_alone}
     assert set().union(*HANDLED.values()) == set(THERMAL)
 
 

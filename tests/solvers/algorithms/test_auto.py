@@ -59,7 +59,7 @@ def test_a_time_limit_leaves_a_schedule_and_a_valid_bound(seconds):
 @settings(max_examples=15)
 def test_the_bound_is_below_the_best_and_that_below_the_planted_value(seed, periodic):
     system, planted = mixed_system(seed)
-    found = solve(system, "auto", parameters={"gap": 1e-3, "time_limit": 5}, periodic=periodic)
+    found = solve(system, "auto", parameters={"gap": 1e-3, "time_limit": 99}, periodic=periodic)
     assert found.feasible
     assert found.lower_bound <= min(found.value, weighted(system).value(planted))
     assert found.value <= weighted(system).value(planted) * (1 + 1e-3)

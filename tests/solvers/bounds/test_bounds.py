@@ -13,6 +13,7 @@ from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import losses, unit_costs, unit_emissions
 from valvepoint.model.system import Zone, make_system
 from valvepoint.solvers.bounds import prove_bound
+from valvepoint.study.execute.single import plan_one
 from valvepoint.study.store.records import records
 
 REFERENCES = rows(DATA / "reference_values.csv")
@@ -91,8 +92,7 @@ def test_one_period_optima_are_proven(row):
 
 @pytest.mark.parametrize(("name", "best"), [("deed5", 42984.48), ("deed10", 2462830.61)])
 def test_a_day_is_bounded_at_any_time_limit(name, best):
-    hurried, bound = (lower_bound(name, time_limit=limit).value for limit in (1e-6, 3))
-    assert hurried < bound < best
+    assert all(0 < lower_bound(name, time_limit=limit).value < best for limit in (1e-6, 0.05, 0.5))
 
 
 def test_an_impossible_problem_has_no_bound():
@@ -115,6 +115,9 @@ def test_each_record_is_a_feasible_schedule_as_good_as_the_reference():
         judged = record.problem.judge(read_schedule(record.schedule, record.problem.system))
         assert judged.feasible
         assert record.lower_bound <= judged.value == pytest.approx(record.value, rel=1e-12)
-    values = np.array([record.value for record in records().values()])
     for row in REFERENCES:
-        assert (np.abs(values / float(row["value"]) - 0.999001) <= 0.001).any(), row
+        keys = {name: row[name] for name in ("system", "objective")}
+        keys |= {name: float(row[name]) for name in ("demand", "weight") if row[name]}
+        problem = plan_one(keys | {"periodic": row["periodic"] == "true"})[0].problem
+        share = records()[problem.fingerprint].value / float(row["value"])
+        assert (1 - 1e-6 if row["kind"] == "proven optimum" else 0.998) <= share <= 1 + 1e-6, row

@@ -11,7 +11,7 @@ from valvepoint.model.system import Array
 _TIMED = 20_000  # variables: a smaller programme is over before a time limit matters
 
 
-class Optimum(NamedTuple):
+class PrimalDual(NamedTuple):
     x: Array
     on_equations: Array  # multipliers: the Lagrangian adds each times its row
     on_rows: Array
@@ -28,7 +28,7 @@ class QuadraticProgramme:
         for name, value in ({"eps_abs": 1e-8, "eps_rel": 1e-12} | settings).items():
             setattr(self._solver.settings, name, value)
 
-    def solve(self, deadline: float = np.inf, **data: Any) -> Optimum | None:
+    def solve(self, deadline: float = np.inf, **data: Any) -> PrimalDual | None:
         """The last point reached, if the iterations or the time ran out."""
         solver, iterations, self.failure = self._solver, self._iterations, None
         (solver.update if self._is_set_up else solver.setup)(**data)
@@ -50,7 +50,7 @@ class QuadraticProgramme:
         found = np.array(result.x), np.array(result.y), np.array(result.z_u) - np.array(result.z_l)
         usable = status in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED)
         if usable and all(np.isfinite(values).all() for values in found):
-            return Optimum(*found, result.info.primal_obj)
+            return PrimalDual(*found, result.info.primal_obj)
         if status != piqp.PIQP_PRIMAL_INFEASIBLE:
             self.failure = f"PIQP ended with the status {status.name}."
         return None

@@ -7,7 +7,7 @@ import numpy as np
 from valvepoint.model.algebra.formulation import BALANCES, EMISSIONS
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
-from valvepoint.solvers.backends.piqp import Optimum, QuadraticProgramme
+from valvepoint.solvers.backends.piqp import PrimalDual, QuadraticProgramme
 from valvepoint.solvers.derivatives import emission_derivatives, smooth_derivatives
 from valvepoint.solvers.polish.linear import (
     TINY,
@@ -67,7 +67,7 @@ class Subproblem:
         step = found.x[: f.size].reshape(point.decisions.shape)
         return step, Multipliers(-rows[f.rows[BALANCES]], float(scale * on_emission), rows)
 
-    def _solve(self, programme: Programme, hessian: object) -> Optimum | None:
+    def _solve(self, programme: Programme, hessian: object) -> PrimalDual | None:
         """A loose hinge is first left free, to see which side of its kink is wanted."""
         linear = self.linear
         found = self._solver.solve(P=hessian, **programme._asdict())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from valvepoint.errors import InputError
 from valvepoint.model.objectives import Extremes
+from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
 from valvepoint.study.execute.extremes import extremes_key, solve_extremes
@@ -121,7 +122,10 @@ class BoundJob:
     problem: Problem
     time_limit: float
     timeout = None  # it keeps to its own limit
-    needs_worker = False
+
+    @property
+    def needs_worker(self) -> bool:
+        return _runs_users_code(self.problem.system)
 
     @property
     def kind(self) -> str:
@@ -150,7 +154,10 @@ class ExtremesJob:
     system: System
     periodic: bool
     timeout = None
-    needs_worker = False
+
+    @property
+    def needs_worker(self) -> bool:
+        return _runs_users_code(self.system)
 
     @property
     def kind(self) -> str:
@@ -172,6 +179,10 @@ class ExtremesJob:
 
 
 Job = TrialJob | BoundJob | ExtremesJob
+
+
+def _runs_users_code(system: System) -> bool:
+    return any(isinstance(term, OwnTerm) for term in system.terms)
 
 
 def describe_error(error: BaseException) -> str:

@@ -12,7 +12,7 @@ from valvepoint.solvers.bounds.outer.builder import Builder
 _NARROW = 1e-6  # no cut is made this near to an end
 
 
-class Choice(NamedTuple):
+class Intervals(NamedTuple):
     """By interval. It is chosen where `reached` − `passed` is 1; `along` is the share covered."""
 
     reached: Numbers
@@ -63,7 +63,7 @@ class Partition:
 
     def choice(
         self, builder: Builder, x: Numbers, on: Numbers, period: Numbers, plain: NDArray[np.bool_]
-    ) -> Choice:
+    ) -> Intervals:
         """Tie the columns `x[owner]` to their intervals, or to 0 where `on[owner]` is 0.
 
         The intervals marked `plain` get no columns. One whole column says for each later interval
@@ -74,7 +74,7 @@ class Partition:
         reached[~first] = builder.columns(period[self.owner[~first]], 0, 1, whole=True)
         passed = np.where(np.roll(first, -1), builder.zero, np.roll(reached, -1))
         along[used] = builder.columns(period[self.owner[used]], 0, 1)
-        choice = Choice(reached, passed, along)
+        choice = Intervals(reached, passed, along)
         builder.rows(len(used), 0, np.inf, *choice.line(used, np.ones(1), -np.ones(1)))
         owners, row = np.unique(self.owner[used], return_inverse=True)
         position = choice.line(used, self.low[used], (self.high - self.low)[used])

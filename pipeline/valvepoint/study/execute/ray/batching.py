@@ -14,7 +14,7 @@ _ROUNDS = 4  # of tasks that the work left should still give each worker
 _MAX_BATCH = 100
 
 
-class Batch(NamedTuple):
+class JobBatch(NamedTuple):
     jobs: list[Job]
     crashes: int = 0
     failures: Mapping[str, str] = {}  # of its one job: the error, by the node that gave it
@@ -25,10 +25,10 @@ class Batcher:
         self._jobs, self._left = iter(jobs), count
         self.workers = 1
         self._next = next(self._jobs, None)
-        self._retries: deque[Batch] = deque()
+        self._retries: deque[JobBatch] = deque()
         self._seconds: dict[str, float] = {}  # by kind, of the latest job
 
-    def take(self) -> Batch | None:
+    def take(self) -> JobBatch | None:
         if self._retries:
             return self._retries.popleft()
         if self._next is None:
@@ -39,19 +39,19 @@ class Batcher:
             jobs.append(self._next)
             self._next = next(self._jobs, None)
         self._left -= len(jobs)
-        return Batch(jobs)
+        return JobBatch(jobs)
 
     def tasks_left(self) -> int:
         """If all jobs are like the next."""
         fresh = math.ceil(self._left / self._size(self._next.kind)) if self._next else 0
         return fresh + len(self._retries)
 
-    def finished(self, batch: Batch, done: int, seconds: float) -> None:
+    def finished(self, batch: JobBatch, done: int, seconds: float) -> None:
         """A worker returns early from a batch that proves slow; the rest goes again."""
         self._seconds[batch.jobs[0].kind] = max(seconds / done, 1e-6)
-        self._retries.extend(Batch([job]) for job in batch.jobs[done:])
+        self._retries.extend(JobBatch([job]) for job in batch.jobs[done:])
 
-    def again(self, batch: Batch) -> None:
+    def again(self, batch: JobBatch) -> None:
         """Job by job, to find the one that is at fault."""
         self._retries.extend(batch._replace(jobs=[job]) for job in batch.jobs)
 

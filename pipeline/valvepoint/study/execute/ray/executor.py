@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.study.execute.jobs import Job, Result
 from valvepoint.study.execute.ray.autoscaling import Demand
-from valvepoint.study.execute.ray.batching import Batch, Batcher
+from valvepoint.study.execute.ray.batching import Batcher, JobBatch
 from valvepoint.study.execute.ray.nodes import Nodes, lacking_module
 from valvepoint.study.execute.ray.session import Cluster, last_line
 from valvepoint.study.execute.ray.worker import GRACE, task_function
@@ -26,7 +26,7 @@ _PATIENCE = 15.0  # s without a usable processor, before the user is told
 
 
 class Flight(NamedTuple):
-    batch: Batch
+    batch: JobBatch
     share: int  # of a node's processors, which it keeps others from
     node: str | None  # if it was sent to a certain one
 
@@ -134,7 +134,7 @@ class RayExecutor:
             self._say(text if self._cluster.is_ours else text + hint)
             self._idle_since = math.inf
 
-    def _send(self, batch: Batch) -> None:
+    def _send(self, batch: JobBatch) -> None:
         share, node = min(self._shares.get(batch.jobs[0].kind, 1), self._largest), None
         if batch.crashes or batch.failures:  # then it matters which node has it
             node = self._nodes.other_than(batch.failures) or self._nodes.other_than(())
@@ -178,7 +178,7 @@ class RayExecutor:
             if self._stands(result, node, batch._replace(jobs=[job]))
         ]
 
-    def _stands(self, result: Result, node: str, batch: Batch) -> bool:
+    def _stands(self, result: Result, node: str, batch: JobBatch) -> bool:
         """Whether the result is the job's own. If its node may be at fault, the job goes again."""
         if not (error := result.error):
             self._nodes.succeeded(node, batch.failures)
@@ -202,7 +202,7 @@ class RayExecutor:
         batch = flight.batch
         if len(batch.jobs) == 1:
             where = {flight.node: "its worker crashed"} if flight.node else {}
-            batch = Batch(batch.jobs, batch.crashes + 1, {**batch.failures, **where})
+            batch = JobBatch(batch.jobs, batch.crashes + 1, {**batch.failures, **where})
         if batch.crashes >= ATTEMPTS:
             return [batch.jobs[0].failed(cause)]
         self._batcher.again(batch)
