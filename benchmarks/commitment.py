@@ -35,7 +35,8 @@ def against_plain_model(folder: str = "") -> Iterator[Row]:
             subprocess.run([sys.executable, *command], check=True, capture_output=True)
             system = valvepoint.load_system(f"{scratch}/case")
         started = process_time()
-        ours = valvepoint.solve(system, "auto", parameters={"gap": GAP, "time_limit": SECONDS})
+        limits = {"gap": GAP, "time_limit": SECONDS}
+        ours = valvepoint.solve(system, "auto", parameters=limits, polish="none")
         between = process_time()
         milp = plain_model(json.loads(path.read_text()))
         theirs = milp.relaxation(mip_rel_gap=GAP).branch(milp.whole, SECONDS, milp.offset)

@@ -16,10 +16,10 @@ from valvepoint.model.system import TOLERANCE, Array
 def thermal_relaxation(problem: Problem, f: Formulation, multipliers: Array) -> Problem | None:
     """None unless the further terms only constrain the units. `multipliers` are of f's rows."""
     system = problem.system
-    own = Formulation(system, system.further_terms)
-    if system.areas or own.size > system.lower.size or any(own.model.supplies.values()):
+    if system.areas or f.size > system.lower.size:
         return None
-    if own.model.costs or own.model.emissions:
+    own = Formulation(system, system.further_terms)
+    if any(own.model.supplies.values()) or own.model.costs or own.model.emissions:
         return None
     thermal = replace(system, terms=(), minimum=None)
     names = {constraint.names for constraint in own.model.constraints}

@@ -35,9 +35,11 @@ class OuterProgramme:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, system = problem, problem.system
-        self.formulation = f = Formulation(
-            system, terms_of(system), problem.periodic, unit_emissions=problem.emits
-        )
+        if problem.emits:
+            f = Formulation(system, terms_of(system), problem.periodic, unit_emissions=True)
+        else:
+            f = problem.formulation
+        self.formulation = f
         self.scale, (low, high) = marginal_value(problem), system.decision_range()
         self._bounds = f.enclosure(low, np.maximum(low, high))
         self._units = UnitCosts(problem, low, np.maximum(low, high))
