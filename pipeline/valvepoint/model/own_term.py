@@ -135,6 +135,7 @@ def _checked(what: str, values: Any) -> Values:
 class OwnTerm(Term):
     """Without `load`, it only marks a stored system as one that had the term."""
 
+    can_be_cut = False
     title: str = ""
     digest: str = ""  # of its code
     parameters: Mapping[str, Any] = field(default_factory=dict)

@@ -65,6 +65,7 @@ class Term:
     name: ClassVar[str]
     layouts: ClassVar[tuple[Layout, ...]] = ()
     generates: ClassVar[bool] = True  # whether a scale of all capacity means its plant too
+    can_be_cut: ClassVar[bool] = True  # whether it means the same in a window of the periods
     tables: Mapping[str, Columns] = field(default_factory=dict)  # by file, with every column
 
     @classmethod

@@ -7,11 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valvepoint.errors import InputError
-from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.system import Array, System
 from valvepoint.model.term import Term
 from valvepoint.model.terms.commitment import Commitment
-from valvepoint.model.terms.reservoirs import Reservoirs
 from valvepoint.model.terms.storage import Storage
 
 WHOLE = "all"
@@ -85,7 +83,7 @@ def _dates_for(system: System, text: str) -> NDArray[np.datetime64]:
 
 def uncuttable(system: System) -> list[str]:
     """The terms that tie the whole horizon together."""
-    return [term.name for term in system.further_terms if isinstance(term, Reservoirs | OwnTerm)]
+    return [term.name for term in system.further_terms if not term.can_be_cut]
 
 
 def cut(system: System, periods: range) -> System:

@@ -42,6 +42,7 @@ _DOWNSTREAM = Label("the reservoir that its water flows into", "plant", required
 
 class Reservoirs(Term):
     name = "reservoirs"
+    can_be_cut = False
     layouts = (
         plant("reservoirs", "reservoir", _NUMBERS, downstream=_DOWNSTREAM, area=AREA),
         Layout("inflows", "series", {}, {"": Column("volume/h", 0.0, "the natural inflow")}),
