@@ -140,3 +140,10 @@ def test_des_best_of_five_seeds_on_uc10_is_within_half_a_per_cent():
     keys = {"parameters": {"iterations": 1000}, "polish": "none"}
     found = (solve("uc10", "de", seed=seed, **keys) for seed in range(5))
     assert any(each.feasible and each.value <= 1.005 * 563937.69 for each in found)
+
+
+def test_load_is_shed_to_keep_a_cap_that_serving_it_all_would_break():
+    fields = {"p_min": [0], "p_max": [100], "cost_linear": [1], "emission_linear": [2]}
+    system, cap = make_system("one", [80], **fields), {"emission_cap": 100}
+    found = solve(system, "auto", objective="emission_cap", unserved_price=1000, **cap)
+    assert (found.emission, found.unserved_energy) == pytest.approx((100, 30))

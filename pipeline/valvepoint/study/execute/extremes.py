@@ -12,6 +12,7 @@ from valvepoint.model.system import System
 from valvepoint.solvers.handling import unhandled
 from valvepoint.study.plan.algorithms import from_config
 from valvepoint.study.plan.configuration import Configuration
+from valvepoint.study.plan.episodes import prices_shortfall
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.plan.scenarios import BASE_CASE
@@ -63,6 +64,8 @@ def check_caps(plan: list[Planned]) -> None:
         if (cap := c.objective.emission_cap) is not None and (alone or _is_base(c)):
             lowest[c.system, c.periodic] = min(cap, lowest.get((c.system, c.periodic), cap))
     for (system, periodic), cap in lowest.items():
+        if prices_shortfall(system):  # shedding load can keep a cap that no full service does
+            continue
         from valvepoint.solvers.polish.sqp import Sqp
 
         problem = weighted(system, 0.0, periodic)
