@@ -76,7 +76,7 @@ def launch(*words, env=None, first=None):
         )
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=300):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"

@@ -34,7 +34,7 @@ _EPILOG = f"""\
 examples:
   valvepoint run                    the demonstration study
   valvepoint run study=gul          a paper: gul, elaiw, paramasivan, sujata or babar
-  valvepoint run system=deed10 algorithm=pairdp          just the best schedule
+  valvepoint run system=deed10 algorithm=auto            just the best schedule
   valvepoint run system=deed5,deed10 algorithm=fpa,de weight=0,0.5,1 'seed=range(30)'
   valvepoint run algorithm=fpa algorithm.switch_probability=0.5,0.8 output=results/switch
   valvepoint run study=elaiw executor=slurm executor.nodes=4 executor.time=2:00:00

@@ -18,10 +18,11 @@ TINY = {"system": "ceed3", "max_evaluations": 60, "polish": "none", "seed": rang
 
 @contextmanager
 def no_ray(_):
-    raise InputError("Ray was asked for")
+    raise InputError(f"Ray did not start: it timed out.{session.TRY_SERIAL}")
     yield
 
 
+@pytest.mark.filterwarnings("error:Ray did not start")
 def test_a_few_short_trials_need_no_ray_and_leave_no_process(study, monkeypatch):
     monkeypatch.setattr(executor, "ray_session", no_ray)
     monkeypatch.setattr(head_start, "_WORTH_RAY", 1e9)  # however busy the machine is
@@ -41,6 +42,14 @@ def test_ray_starts_once_the_work_is_known_to_be_long(done, spent, left, needed)
     first = head_start.HeadStart()
     first._done, first._spent, first._left = done, spent, left
     assert first.needs_help() == needed
+
+
+def test_if_ray_does_not_start_the_first_worker_does_all(study, monkeypatch):
+    monkeypatch.setattr(executor, "ray_session", no_ray)
+    keys = TINY | {"seed": range(20), "executor.workers": 2}
+    with pytest.warns(UserWarning, match="timed out. The trials go on with one worker") as said:
+        assert study(executor="ray", **keys)["feasible"].item() == 20
+    assert sum("Ray" in str(warning.message) for warning in said) == 1
 
 
 def test_without_ray_the_trials_run_one_by_one(study, monkeypatch):

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from support import BARE, COMMAND, ON_RAY, environment, own_algorithm, stored
+from support import BARE, COMMAND, ON_RAY, environment, own_algorithm, stored, wait_until
 from valvepoint import InputError
 from valvepoint.solvers.kernels import compiler
-from valvepoint.study.execute.machine import processors
+from valvepoint.study.execute import progress
+from valvepoint.study.execute.machine import is_compiling, processors
 from valvepoint.study.execute.ray import session as ray_session
 
 V1, V2 = "3:cpu,cpuacct:/job/step\n2:cpuset:/other", "0::/job/step"
@@ -93,6 +94,22 @@ def test_a_lone_trial_starts_no_ray():
     words = "run", "system=ceed3", "max_evaluations=100", *BARE
     subprocess.run([sys.executable, "-c", script, *words], env=environment(), check=True)
     assert list(stored()["status"]) == ["ok"]
+
+
+def test_a_wait_for_the_compiler_is_explained(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiler, "cache_folder", compiler.cache_folder.__wrapped__)
+    for name in ("_TICK", "_LONG_TRIAL"):
+        monkeypatch.setattr(progress, name, 0.01)
+    reporter, said = progress.Reporter(quiet=False), []
+    reporter.say = said.append
+    reporter.start(1)
+    try:
+        with compiler._one_at_a_time():
+            wait_until(lambda: "Compiling the solvers" in "".join(said), 20)
+    finally:
+        reporter.stop()
+    assert not is_compiling()
 
 
 def test_kernels_compile_without_flock_beside_a_stale_lock(monkeypatch, tmp_path):

@@ -13,7 +13,7 @@ from valvepoint.study.execute.jobs import Job, Result
 from valvepoint.study.execute.machine import processors
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.execute.ray.executor import RayExecutor
-from valvepoint.study.execute.ray.session import has_ray, is_embedded, ray_session
+from valvepoint.study.execute.ray.session import TRY_SERIAL, has_ray, is_embedded, ray_session
 from valvepoint.study.execute.slurm.job import allocation
 from valvepoint.study.execute.slurm.nodes import node_count
 from valvepoint.study.plan.keys import Settings
@@ -35,6 +35,7 @@ class Executor:
         self._ray: RayExecutor | None = None
         self._session, self._first = ExitStack(), HeadStart()
         self._ending: threading.Thread | None = None
+        self._has_room = (settings.executor_workers or processors()) > 1  # for Ray's workers
 
     def __enter__(self) -> Self:
         return self
@@ -75,18 +76,23 @@ class Executor:
 
     def _with_head_start(self, jobs: Iterable[Job], count: int) -> Iterator[list[Result]]:
         """Ray starts only if the work is long enough, or if the first worker fails."""
-        first, has_room = self._first, (self._settings.executor_workers or processors()) > 1
+        first = self._first
         first.begin(jobs, count)
         if not first.needs_help():
             self._meanwhile()
-        while first.is_busy and not (has_room and first.needs_help()):
-            yield first.results(_POLL)
-        if first.is_busy:
+        while first.is_busy and not self._ray:
+            if not (self._has_room and first.needs_help()):
+                yield first.results(_POLL)
+                continue
             try:
                 self._ray = self._start_ray()
-            except (InputError, KeyboardInterrupt):
+            except (InputError, KeyboardInterrupt) as error:
                 yield first.results()  # to be stored
-                raise
+                if not isinstance(error, InputError) or allocation():  # which must not stand idle
+                    raise
+                message = f"{str(error).removesuffix(TRY_SERIAL)} The trials go on with one worker."
+                warnings.warn(message, InputWarning, stacklevel=1)
+                self._has_room = False
         while True:
             was_busy, (rest, left) = first.is_busy, first.hand_back()
             yield first.results(0 if left or not was_busy else _POLL)

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 from valvepoint.errors import InputError
 
 # A socket's path has 103 bytes on macOS and 107 on Linux. Ray adds up to 64 to its folder's.
@@ -41,6 +43,21 @@ def _quotas(root: Path) -> Iterator[float]:
                 quota, period = map(int, " ".join((folder / f).read_text() for f in files).split())
                 if quota > 0:
                     yield quota / period
+
+
+def is_compiling() -> bool:
+    """Whether some process holds the compiler's lock. A driver is spared the import of Numba."""
+    with suppress(ImportError, OSError, KeyError, RuntimeError):  # no flock, or no home
+        import fcntl
+
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("valvepoint"))
+        for path in root.glob("kernels-*/compile.lock"):
+            with path.open() as lock:
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    return True
+    return False
 
 
 def usual_ray_folder_fits() -> bool:

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
+from valvepoint.study.execute.machine import is_compiling
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 _TICK, _LONG_TRIAL, _LOG_EVERY, _LONGEST_SILENCE = 0.5, 3.0, 10.0, 60.0  # s
 _STARTING = 120.0  # s, within which Ray's start and compiling would spoil an estimate
+_COMPILING = "Compiling the solvers, which can take a minute or two. Later studies need not wait."
 
 
 class Reporter:
@@ -28,6 +31,7 @@ class Reporter:
         self._trial: _Trial | None = None
         self._ticker: threading.Thread | None = None
         self._stopped = threading.Event()
+        self._has_explained = False
 
     def say(self, text: str) -> None:
         if not self._quiet:
@@ -82,6 +86,10 @@ class Reporter:
     def _tick(self) -> None:
         """A long trial gives no other occasion to speak."""
         while not self._stopped.wait(_TICK):
+            is_waiting = not self._done and time.monotonic() > self._started + _LONG_TRIAL
+            if (is_waiting or self._long_trial()) and not self._has_explained and is_compiling():
+                self._has_explained = True
+                self.say(_COMPILING)
             if self._bar:
                 status = self._status()
                 self._bar.update(self._task, completed=self._done, description=status, refresh=True)

@@ -22,6 +22,7 @@ from valvepoint.study.execute.slurm import nodes as slurm_nodes
 from valvepoint.study.execute.slurm.job import allocation
 from valvepoint.study.plan.keys import Settings
 
+TRY_SERIAL = " Try executor=serial."
 _CONNECT_TIMEOUT = 5.0  # s
 # On any system, this switch means loopback. Ray reads it on import, here and in children.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
@@ -250,7 +251,7 @@ def _connection_error(address: str, error: Exception) -> InputError:
             "Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."
         )
     if address == "local":
-        return InputError(f"Ray did not start: {last_line(error)} Try executor=serial.")
+        return InputError(f"Ray did not start: {last_line(error)}{TRY_SERIAL}")
     return InputError(
         f"Cannot attach to the Ray cluster at {address}: {' '.join(str(error).split())[:400]} "
         "Run the driver on one of its nodes, or through `ray job submit`."
