@@ -147,7 +147,7 @@ def test_plain_verify_runs_no_code_and_says_what_it_left_out(study, command):
     status, said, _ = command("verify", "out")
     assert (status, list(Path().glob("* ran"))) == (0, []), said
     assert "Not checked, in 1 trial: the term cap, and so its constraints.\n" in said
-    assert "Not checked, in 1 trial: the term charge, and so the cost, the balance.\n" in said
+    assert "Not checked, in 1 trial: the term charge, and so the cost and the balance.\n" in said
     assert "No difference in what was checked." in said
 
     status, said, error = command("verify", "out", "--rerun", 5)

@@ -105,7 +105,7 @@ def _silence() -> Any:
 def _left_out(names: str, hidden: frozenset[str]) -> str:
     words = {"constraint": "its constraints", "cost": "the cost", "emission": "the emission"}
     lost = [text for what, text in (words | {"supply": "the balance"}).items() if what in hidden]
-    return f"the term {names}, and so {', '.join(lost)}"
+    return f"the term {names}, and so {' and '.join(lost)}"
 
 
 def _check_problem(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
