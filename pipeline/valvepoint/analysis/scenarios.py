@@ -1,6 +1,5 @@
 """Scenarios beside their base case. Each is judged by its best feasible trial, of any method."""
 
-import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +20,7 @@ from valvepoint.study.store.labels import (
     scenario_settings,
 )
 from valvepoint.study.store.schema import SCENARIO_AXES
-from valvepoint.study.store.summary import NONE_FOUND, PROVEN_IMPOSSIBLE
+from valvepoint.study.store.summary import NONE_FOUND, PROVEN_IMPOSSIBLE, missed_by
 from valvepoint.wording import spelled
 
 BASE_CASE = "base case"
@@ -29,7 +28,6 @@ IMPOSSIBLE, NOT_FOUND = PROVEN_IMPOSSIBLE.lower(), NONE_FOUND.lower()  # the out
 MEASURES = ["cost", "emission", "price", "curtailment", "unserved_energy", "surplus_energy"]
 _ABSENT = "none"  # of a key that a scenario does not have, such as a price
 _NOISE = 1e-5  # of a measure's greatest value; a base below that is zero but for rounding
-_MISSED = re.compile(r"(\d[\d.]*(?:e[-+]?\d+)?) MW (short|over)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,13 +145,9 @@ def is_negligible(base: float, values: Any) -> bool:
     return not abs(base) > _NOISE * max(np.nanmax(np.abs([0, *values])), 0.1)
 
 
-def _missed(reason: str) -> dict[str, float]:
-    """The MW of the worst period. A study stores the proof as text, which gives them."""
-    found = _MISSED.findall(reason)
-    return {
-        name: max((float(size) for size, own in found if own == word), default=np.nan)
-        for name, word in (("shortfall", "short"), ("surplus", "over"))
-    }
+def _missed(results: Results, configuration: str) -> dict[str, float]:
+    proofs = (study.manifest.get("impossible", {}).get(configuration) for study in results.studies)
+    return next(map(missed_by, filter(None, proofs)), {})
 
 
 def _best(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -182,8 +176,9 @@ def _family(
             always = ["reserve"] * (not own_reserve)
             row: dict[str, Any] = {"scenario": _name(dict(keys.loc[k]), always)}
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
+            row |= {key: case[key] for key in ("unserved_price", "surplus_price")}
             if k not in solved:
-                row |= _missed(case["reason"]) if case["impossible"] else {}
+                row |= _missed(results, case["configuration_id"])
                 yield row | {"outcome": IMPOSSIBLE if case["impossible"] else NOT_FOUND}
                 continue
             system, energy = systems[k], systems[k].hours * systems[k].demand

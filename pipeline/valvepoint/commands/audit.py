@@ -76,6 +76,8 @@ def _print_audit(found: Audit, system: System, tolerance: float) -> None:
         print_table(
             ["period", "unit", "constraint", "size" if system.further_terms else "MW"], rows
         )
+    if system.commitment == "relaxed":
+        print("With commitment=relaxed, units may be partly on: a lower estimate, not a schedule.")
     for claim in found.claims:
         verdict = "matches" if claim.matches else "does not match"
         print(

@@ -13,6 +13,7 @@ from valvepoint.analysis.report.sections import scenario as scenario_section
 from valvepoint.analysis.results import Results
 from valvepoint.model.system import make_system
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.summary import missed_by
 
 QUICK = {"algorithm": "random", "max_evaluations": 30}
 FLEET = make_system(
@@ -81,6 +82,7 @@ def test_outages_are_ranked_against_no_outage_at_the_same_demand(section):
     assert "10 MW short" in tables["unsolved_scenarios"]["reason"].iloc[0]
     assert "; no schedule exists for coal (10 MW short)." in said
     assert "Proven impossible in 4 of 8 scenarios" in said and "lowers the cost" not in said
+    assert "With unserved_price, a study measures" in said
 
 
 def test_impossible_outages_are_ranked_by_their_worst_period(section):
@@ -129,3 +131,9 @@ def test_each_system_and_objective_is_compared_apart(section):
 
 def test_a_study_without_scenarios_has_no_such_section(section):
     assert section("weight=0.5,1", "scale.demand=0.9") is None
+
+
+def test_a_proof_of_format_2_gives_its_megawatts_only_in_words():
+    reason = "period 1 …: 10 MW short; the worst of 3 such periods (1, 2, 3) is 2, 90.5 MW short"
+    assert missed_by({"reason": reason}) == {"shortfall": 90.5}
+    assert missed_by({"reason": reason, "missed": {"surplus": 2}}) == {"surplus": 2}

@@ -23,6 +23,8 @@ from valvepoint.model.terms import in_order
 from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.ties import Ties
+from valvepoint.study.store.labels import plain_rows, with_labels
+from valvepoint.study.track.runs import run_names
 
 
 def valley():
@@ -72,6 +74,7 @@ def test_the_plant_meets_the_demand_and_the_periods_add_up_to_the_score(seed):
 
 def test_each_term_has_its_figure_and_it_shows_the_decisions():
     system, decisions = with_terms(1, FURTHER)
+    decisions[1, [system.decisions.place[name] for name in ("G2", "G2.on")]] = 0
     prices = pd.DataFrame(np.ones((3, len(system.balances))), columns=system.balances)
     trial, operation = {"objective": "weighted", "weight": 1}, Operation(system, decisions, prices)
     with warnings.catch_warnings(action="error"):
@@ -128,7 +131,10 @@ def test_unserved_energy_is_always_told(command):
 def test_a_relaxation_is_marked_and_never_ranked_or_filed(study):
     summary = study("commitment=true,relaxed", system=committed(), algorithm="auto", bounds=True)
     relaxed = summary.set_index("commitment").loc["relaxed"]
-    assert "lower estimate" in relaxed["problem"] and pd.isna(relaxed["gap_to_bound"])
+    assert relaxed["lower_estimate"] and pd.isna(relaxed["gap_to_bound"])
+    in_mlflow = run_names(plain_rows(with_labels(summary)))
+    assert "lower estimate" in in_mlflow[relaxed["configuration_id"]]
+    assert summary["lower_estimate"].sum() == 1
     report = load_report("out")
     assert "a lower estimate, and not a schedule" in report.findings[0]
     row = report.tables["lower_estimates"].iloc[0]
@@ -142,7 +148,8 @@ def test_no_record_is_shown_for_a_problem_with_other_terms():
     limit = Path(__file__).parents[3] / "docs/examples/energy_limit.py"
     changes = {"commitment": "true", "unserved_price": 1, "surplus_price": 1, "term": str(limit)}
     for key, value in {"copies": 1, **changes}.items():
-        made_up(lambda axes, rng: 5e4, key, system="deed5", seed=0, **{key: value})
+        keys = {key: value} | ({"term.unit": "G4", "term.mwh": 9e3} if key == "term" else {})
+        made_up(lambda axes, rng: 5e4, key, system="deed5", seed=0, **keys)
         known = load_summary(key)[["lower_bound", "best_known"]].notna().to_numpy()
         assert list(known[0]) == [key == "copies"] * 2, key
 

@@ -41,9 +41,12 @@ def _of_some(results: Results, priced: pd.DataFrame, kind: str) -> str:
         text = f"{count}. The most is on {worst['problem']}, where {text}"
     else:
         text = f"On {worst['problem']}, {text}"
-    money = results.system(worst["system_id"]).cost_unit
-    charge = f"{amount(energy.max() * worst[f'{kind}_price'])} {money}"
-    return f"{text}. The value includes the charge for that, {charge}, and the cost does not."
+    system = results.system(worst["system_id"])
+    charge = f"{amount(energy.max() * worst[f'{kind}_price'])} {system.cost_unit}"
+    text += f". The value includes the charge for that, {charge}, and the cost does not."
+    if kind == "unserved" and (system.reserve or "spinning_reserve" in system.term_names):
+        text += " The reserve is held first, so load may be shed while units have room."
+    return text
 
 
 def _of_none(results: Results, priced: pd.DataFrame, kind: str) -> str:

@@ -36,6 +36,7 @@ class Configuration:
     scenario: Scenario = BASE_CASE
     base_id: str | None = None  # the fingerprint of the system before the scenario
     impossible: str | None = None  # the proof that no schedule is feasible; then nothing runs
+    missed: tuple[tuple[str, float], ...] = ()  # the proof's worst shortfall and surplus, in MW
     descend_every: int | None = None
     own_repair: OwnRepair | None = None  # then `constraints` is its name
     is_rival: bool = False  # in a league; it shapes no trial

@@ -159,6 +159,7 @@ class Expansion:
                     made = Configuration(
                         **case._asdict(), **search._asdict(), episode=episode, polish=polish,
                         objective=objective, periodic=periodic, impossible=_reason(proof, episode),
+                        missed=tuple(proof.worst.items()) if proof else (),
                     )  # fmt: skip
                     yield made.identified() if episode else made
 

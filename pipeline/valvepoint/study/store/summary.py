@@ -1,5 +1,6 @@
 """One row per configuration. The statistics count feasible trials only."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -57,6 +58,7 @@ def summarize(study: StudyFolder, trials: pd.DataFrame | None = None) -> pd.Data
     means = groups[["evaluations", "seconds"]].mean().astype("float64")
     summary = _with_references(summary.join(means.add_prefix("mean_")), study, groups)
 
+    summary["lower_estimate"] = summary["commitment"] == "relaxed"
     summary["impossible"] = summary.index.isin(list(proofs)) & (summary["feasible"] == 0)
     nearest = groups["max_violation"].min()
     reasons = {
@@ -71,9 +73,19 @@ def impossible_rows(plan: list[Planned]) -> dict[str, dict[str, Any]]:
     """What study.json keeps under `impossible`, by configuration."""
     return {
         c.id: {"problem_id": c.problem_id, **c.axes, "reason": c.impossible}
+        | {"missed": dict(c.missed)}
         for c, _ in plan
         if c.impossible
     }
+
+
+def missed_by(proof: dict[str, Any]) -> dict[str, float]:
+    """The MW of the worst `shortfall` and `surplus`, where a stored proof has one."""
+    if "missed" in proof:
+        return dict(proof["missed"])
+    sizes = re.findall(r"(\d[\d.]*(?:e[-+]?\d+)?) MW (short|over)", proof["reason"])  # of format 2
+    ordered = sorted((float(size), word) for size, word in sizes)
+    return {"shortfall" if word == "short" else "surplus": size for size, word in ordered}
 
 
 def _with_impossible(axes: pd.DataFrame, proofs: dict[str, dict[str, Any]]) -> pd.DataFrame:

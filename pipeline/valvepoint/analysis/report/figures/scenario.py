@@ -59,6 +59,8 @@ def missed(row: Any) -> str:
 
 def curve(family: ScenarioSet, key: str) -> Figure:
     lines = dict(list(family.lines(key).items())[:MAX_SERIES])
+    charged = bool(family.rows["charges"].any())  # without them, serving less would look cheap
+    lines = {k: rows.assign(cost=rows["cost"] + rows["charges"]) for k, rows in lines.items()}
     drawn = pd.concat(lines.values())
     measures = [name for name in MEASURES if drawn[name].notna().any()]
     strip = [0.15 + 0.1 * len(lines)] * bool(drawn["outcome"].notna().any())
@@ -81,7 +83,8 @@ def curve(family: ScenarioSet, key: str) -> Figure:
             entries.append((panels[-1].plot([], [], _MARKS[outcome], color="black")[0], outcome))
     for panel, name in zip(panels, measures, strict=False):
         panel.set_ylim(*readable_range(*panel.get_ylim()))
-        label = f"{name.capitalize().replace('_', ' ')} ({units_of(family)[name]})"
+        label = name.capitalize().replace("_", " ") + " + charges" * (charged and name == "cost")
+        label += f" ({units_of(family)[name]})"
         panel.set_ylabel(plain(label, 14), fontsize=9)
     if drawn["swept"].nunique() <= 8:
         panels[-1].set_xticks(sorted(drawn["swept"].unique()))
@@ -166,8 +169,9 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
         panel.set_ylim(min(ends.min(), 0), ends.max())
     for number, k in enumerate(priced):
         line = panels[-1].stairs(priced[k], edges, baseline=None, **look(number))
-        basis = price_basis(family.operations[k].system)
-        entries[f"price in ({chosen.index(k) + 1}){basis}", False] = line
+        entries[f"price in ({chosen.index(k) + 1})", False] = line
+        if basis := price_basis(family.operations[k].system):
+            panels[-1].set_title(**heading(f"Under commitment, prices are those{basis}"))
         panels[-1].set_ylabel(plain(f"Price ({units_of(family)['price']})", 14), fontsize=9)
     panels[-1].set_xlim(0, edges[-1])
     panels[-1].xaxis.set_major_locator(MaxNLocator(12, integer=True))

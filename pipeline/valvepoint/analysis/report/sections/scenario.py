@@ -160,8 +160,8 @@ def _energy(family: ScenarioSet) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
     for key in family.numeric_keys[:_MAX_DRAWN]:
-        about = "Lines only join the scenarios that were run. "
-        about += _left_out(family) + _about_prices(family)
+        about = "Lines only join the scenarios that were run. Cost leaves out any carbon cost."
+        about += _about_prices(family)
         yield Picture(f"scenarios by {key}{tag}", partial(figures.curve, family, key), about)
     if len(ranked := family.outages()):
         for given, rows in list(ranked.groupby("given", sort=False))[:_MAX_DRAWN]:
@@ -190,7 +190,7 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         if len(names := rows.loc[rows["outcome"] == outcome, "scenario"]):
             text = f"{words} in {len(names)} of {len(rows)} scenarios of {family.label}: "
             yield Finding(
-                text + f"{listed(names)}.",
+                text + f"{listed(names)}.{_remedy(rows.loc[names.index])}",
                 f"unsolved_scenarios{tag}",
                 outcome == NOT_FOUND,
                 Weight.ANSWER,
@@ -211,6 +211,13 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         yield Finding(text, table, caution=True)
     if doubt := _doubt(family):
         yield Finding(doubt, table, caution=True)
+
+
+def _remedy(unsolved: pd.DataFrame) -> str:
+    """The keys that would turn these refusals into figures."""
+    kinds = zip(("unserved_price", "surplus_price"), _MISSES, strict=True)
+    keys = [key for key, miss in kinds if (unsolved[miss].notna() & unsolved[key].isna()).any()]
+    return f" With {listed(keys)}, a study measures the power that is missed." if keys else ""
 
 
 def _overview(family: ScenarioSet) -> str:
