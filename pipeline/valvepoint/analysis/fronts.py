@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.budgets import UNEQUAL, counts_evaluations, with_budgets
+from valvepoint.analysis.operation import NOTICED
 from valvepoint.analysis.results import Results, joined
 from valvepoint.analysis.statistics import TIE, pairwise_tests
 from valvepoint.model.objectives import Extremes
 from valvepoint.model.system import Array
+from valvepoint.model.terms.unserved import Unserved
 
 REFERENCE = 1.1  # of the hypervolume, in both normalised values
 ALL_METHODS = "all"
@@ -33,6 +35,7 @@ class TradeOff:
     trials: pd.DataFrame
     points: pd.DataFrame  # method, seed, trial_id, front_point, cost, emission, and both normalised
     front: pd.DataFrame  # the non-dominated points, by rising cost
+    left_out: int = 0  # points with more unserved and surplus energy than the least
 
 
 def trade_offs(results: Results) -> list[TradeOff]:
@@ -41,14 +44,16 @@ def trade_offs(results: Results) -> list[TradeOff]:
     for label, trials in results.without_relaxations().trials.groupby("system_label", sort=False):
         if trials["problem"].nunique() < 2 and trials["front"].isna().all():
             continue
-        points = _points(trials)
+        every = _points(trials)
+        points = _serving_most(results, trials, every)
         if not len(points) or len(front := non_dominated(points)) < 2:
             continue
         system_id, periodic = trials["system_id"].iloc[0], bool(trials["periodic"].iloc[0])
         ends = *front["cost"].iloc[[0, -1]], *front["emission"].iloc[[-1, 0]]
         extremes = results.extremes(system_id, periodic) or Extremes(*ends)
         points[_NORMALISED] = np.transpose(extremes.normalize(points["cost"], points["emission"]))
-        found.append(TradeOff(label, system_id, periodic, trials, points, points.loc[front.index]))
+        parts = trials, points, points.loc[front.index], len(every) - len(points)
+        found.append(TradeOff(label, system_id, periodic, *parts))
     return found
 
 
@@ -164,6 +169,18 @@ def schedules_of(results: Results, points: pd.DataFrame) -> dict[Any, Array]:
             place, more = point.front_point - 1, others.get(point.trial_id)
             found[point.Index] = joined(stored[point.trial_id][place], more[place] if more else ())
     return found
+
+
+def _serving_most(results: Results, trials: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
+    """A point that sheds load is cheaper and cleaner, and must not beat one that serves it."""
+    if not len(points) or trials[["unserved_price", "surplus_price"]].isna().all(axis=None):
+        return points
+    system = results.system(trials["system_id"].iloc[0])
+    term = next(term for term in system.terms if isinstance(term, Unserved))
+    columns = [system.decisions.place[name] for *_, names in term.kinds(system) for name in names]
+    tables = schedules_of(results, points)
+    missed = pd.Series({k: system.hours @ x[:, columns].sum(axis=1) for k, x in tables.items()})
+    return points[missed[points.index] <= missed.min() + NOTICED * system.hours.sum()].copy()
 
 
 def _points(trials: pd.DataFrame) -> pd.DataFrame:

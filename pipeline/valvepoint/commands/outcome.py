@@ -67,8 +67,9 @@ def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
 def _print_configurations(results: Results) -> list[str]:
     """Returns the cautions."""
     summary = results.summary
+    counts = summary["feasible"].astype(str) + "/" + summary["trials"].astype(str)
     shown = summary[["problem", "method", "best", "mean", "worst", "std"]].assign(
-        feasible=summary["feasible"].astype(str) + "/" + summary["trials"].astype(str),
+        feasible=counts.mask(summary["lower_estimate"] & (summary["feasible"] > 0), "no schedule"),
         cost=summary["best_cost"],
         emission=summary["best_emission"].where(summary["best_emission"] != 0),
     )

@@ -129,7 +129,7 @@ def test_unserved_energy_is_always_told(command):
 
 
 def test_a_relaxation_is_marked_and_never_ranked_or_filed(study):
-    summary = study("commitment=true,relaxed", system=committed(), algorithm="auto", bounds=True)
+    summary = study("commitment=true,relaxed", system=committed(), algorithm="auto")
     relaxed = summary.set_index("commitment").loc["relaxed"]
     assert relaxed["lower_estimate"] and pd.isna(relaxed["gap_to_bound"])
     in_mlflow = run_names(plain_rows(with_labels(summary)))
@@ -163,3 +163,18 @@ def test_the_files_of_a_front_hold_all_decisions(study):
     assert len(front) > 1
     for row in pd.concat([front, report.tables["best"]]).itertuples():
         assert audit(system, Path("paper", row.file), cost=row.cost, emission=row.emission).passed
+
+
+def test_a_point_that_sheds_load_is_on_no_front():
+    def outcome(axes, rng):
+        shed = 30.0 * axes["seed"]
+        cost, emission = 900 - 100 * axes["weight"] - 9 * shed, 100 + 10 * axes["weight"] - shed
+        figures = {"value": cost + 1e3 * shed, "cost": cost, "emission": emission}
+        others = [{"name": "unserved", "values": [shed]}]
+        return figures | {"unserved_energy": shed, "other_decisions": others}
+
+    made_up(outcome, system="ceed3", weight=[0, 1], seed=[0, 1], unserved_price=1000)
+    report = load_report("out")
+    assert list(report.tables["front"]["cost"]) == [800, 900]
+    assert any("leave out 2 points" in text for text in report.findings)
+    assert any("It is in 2 of the other trials" in text for text in report.findings)

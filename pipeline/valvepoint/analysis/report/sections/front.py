@@ -110,7 +110,7 @@ def section(
         for t in found
         if t.trials["front"].notna().any() or len(found) == 1
     ]
-    findings = findings[:_MAX_FINDINGS] + _unequal_sizes(by_seed)
+    findings = findings[:_MAX_FINDINGS] + _unequal_sizes(by_seed) + _left_out(found)
     return Section("Cost against emission", findings, tables, pictures)
 
 
@@ -196,6 +196,17 @@ def _unequal_sizes(by_seed: pd.DataFrame) -> list[Finding]:
         "so go by the hypervolume at equal size."
     )
     return [Finding(text, "indicator_tests", caution=True)]
+
+
+def _left_out(found: list[TradeOff]) -> list[Finding]:
+    if not (count := sum(trade_off.left_out for trade_off in found)):
+        return []
+    text = (
+        f"The fronts of {listed(t.system for t in found if t.left_out)} leave out "
+        f"{counted(count, 'point')} with more unserved or surplus energy than the others, since "
+        "serving less would look cheaper and cleaner."
+    )
+    return [Finding(text, "front", caution=True)]
 
 
 def _named(
