@@ -141,7 +141,7 @@ def test_a_relaxation_is_marked_and_never_ranked_or_filed(study):
     assert [row["value"], row["best"]] == pytest.approx([55 + 20 * 0.55 + 7 * 0.5, 127], abs=1e-3)
     told = {name for name, table in report.tables.items() if "relaxed" in table.to_csv()}
     assert told == {"lower_estimates", "summary"}
-    assert any("with 1 start, at a start cost of 7.00 $" in text for text in report.findings)
+    assert any("with 1 start, at a start cost of 7 $" in text for text in report.findings)
 
 
 def test_no_record_is_shown_for_a_problem_with_other_terms():
