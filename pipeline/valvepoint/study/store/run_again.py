@@ -167,8 +167,8 @@ class _Keeper:
         hashes = {file: hashlib.sha256(content).hexdigest() for file, content in series.items()}
         key = _digest(repr([whole_id(system), system.decisions.names, hashes]))
         keep_system(system, self._folder / (path := f"systems/{key}/{system.name}"))
-        for file, content in series.items():
-            if not (copy := self._folder / path / file).is_file():
+        for inner, content in series.items():
+            if not (copy := self._folder / path / inner).is_file():
                 with replacing(copy) as draft:
                     draft.write(content)
         return path
