@@ -66,6 +66,8 @@ def read_loads(
     if not (areas or wanted):
         return Loads(read_profile(table, chosen, hours), {}, {}, table.source)
     own = [*areas, *wanted.values()]
+    for label in (x for x in own if any(row.count(x) > 1 for row in top)):
+        raise InputError(f"{table.source} has the column {label} twice. Keep one, or rename it.")
     rest = [*own, *chosen, *(label for label in labels if is_demand(label))]
     profile = read_profile(table, chosen or areas, hours, beside=own)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # they have been given

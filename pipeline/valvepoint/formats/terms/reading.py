@@ -78,6 +78,9 @@ def with_terms(
     _check_names(system, tables)
     for file, row, text in (fault for term in terms for fault in term.faults(system) if checked):
         raise InputError(f"{tables[file].where(row) if file in tables else loads.source}: {text}")
+    if len(set(names := replace(system, commitment="true").decisions.names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{units.source}: {twice} also names a decision. Rename it.")
     return system
 
 
@@ -209,9 +212,6 @@ def _check_names(system: System, tables: Mapping[str, Table]) -> None:
                 for row, name in enumerate(rows[column] if label.refers_to else ()):
                     if (name or needed) and name not in known[label.refers_to]:
                         raise _no_such(table, row, column, name, known[label.refers_to])
-    if len(set(names := replace(system, commitment="true").decisions.names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{tables['units'].source}: {twice} also names a decision. Rename it.")
 
 
 def _no_such(table: Table, row: int, column: str, name: str, choices: Any) -> InputError:

@@ -99,7 +99,9 @@ def is_pglib(text: str) -> bool:
 
 def read_pglib(text: str, file: Path) -> ImportedFleet:
     case = _Record(_parse(text, file), file)
-    count, thermal = int(case.number("time_periods")), case.members("thermal_generators")
+    if not (periods := case.number("time_periods")).is_integer():
+        raise InputError(f"{file}: time_periods is {periods:g}. Give a whole number.")
+    count, thermal = int(periods), case.members("thermal_generators")
     others = case.members("renewable_generators") if "renewable_generators" in case.content else {}
     names = [*thermal, *others]
     if not (count and thermal) or len(set(names) - {""}) < len(names):
@@ -142,8 +144,9 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
     headers = _KEYS | _COMMITMENT_KEYS | {"initial_hours": "time_up_t0, time_down_t0"}
     fleet = FleetFields(fields | {"commitment": "true"}, headers | {"starts": "startup"})
     remark = (
-        f"If one of {listed(early)} starts, stops and starts again in the first hours, the second "
-        "start costs what its time off says. pglib-uc's own model charges a colder one."
+        f"If {'one of ' * (len(early) > 1)}{listed(early)} starts, stops and starts again in the "
+        "first hours, the second start costs what its time off says. pglib-uc's own model (its "
+        "equation 7) may charge a colder one."
     )
     fleet = fleet._replace(hourly=dict.fromkeys(("ramp_up", "ramp_down"), False))
     return ImportedFleet(fleet, demand, (remark,) * bool(early), tables=tables)

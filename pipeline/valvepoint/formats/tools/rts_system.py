@@ -17,6 +17,7 @@ from valvepoint.formats.tools.rts import RtsTable, read_rts
 from valvepoint.formats.units.quantities import multiplied
 from valvepoint.model.system import Areas, Array, check_size
 from valvepoint.model.term import Columns
+from valvepoint.wording import counted
 
 POINTERS = "timeseries_pointers.csv"
 _SIMULATION = "DAY_AHEAD"
@@ -63,7 +64,7 @@ def read_rts_system(folder: Path) -> ImportedFleet:
     known = {"gen.csv", "bus.csv", "storage.csv", POINTERS, *_LINES}
     unread = sorted(path.name for path in folder.glob("*.csv") if path.name not in known)
     parts = [
-        *[f"the {inner} lines inside an area"] * bool(inner),
+        *[f"the {counted(inner, 'line')} inside an area"] * bool(inner),
         *lacking,
         *[f"the files {', '.join(unread)}"] * bool(unread),
     ]
@@ -130,7 +131,7 @@ def _loads(folder: Path, areas: tuple[str, ...], files: dict[str, Path]) -> tupl
     first = read_profile(files[areas[0]], areas[:1], beside=areas[1:])
     loads = np.column_stack([*_series(files, first, {}).values()])
     loads = loads[:, [list(files).index(area) for area in areas]]
-    return first._replace(demand=loads.sum(axis=1), taken=str(files[areas[0]])), loads
+    return first._replace(demand=loads.sum(axis=1), taken=files[areas[0]].name), loads
 
 
 def _series(files: dict[str, Path], demand: Profile, tables: dict[Path, Table]) -> dict[str, Array]:
