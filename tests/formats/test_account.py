@@ -82,7 +82,7 @@ def test_what_could_be_part_of_the_model_stops_the_import(imported, name, text, 
                 "Bus,Staff,Start-up cost ($),Min up time (h),Qmax,FOR",
                 *["4,120,900,8,300,0.05"] * 3,
             ),
-            "Bus Staff Start-up Min Qmax FOR",
+            "Bus Staff Qmax FOR",
         ),
         ("u.csv", FLEET + "\nHour,Load\n1,750\n2,850", "table2"),
         ("u.csv", FLEET + "Hour,Load\n1,750\n2,850", "table2"),
@@ -357,6 +357,9 @@ def test_an_added_table_or_column_is_named_and_never_changes_the_system_in_silen
         outcome = imported(f"{file} --demand 850", {file: ADDED[file](name, values, table)})
         if outcome.system and not is_textbook(outcome):
             assert matters and name in outcome.output  # among the columns that were read
+            continue
+        if outcome.system and outcome.system.terms:  # kept for commitment=true
+            assert name in outcome.output
             continue
         assert name in outcome.error or "table2" in outcome.error, (name, outcome.error)
         if outcome.system:
