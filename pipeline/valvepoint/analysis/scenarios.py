@@ -74,7 +74,7 @@ class ScenarioSet:
         for k, operation in self.operations.items():
             hours = operation.system.hours
             found[k] = dict[Any, float](enumerate(hours @ operation.power))
-            found[k] |= {name: hours @ mw for name, mw in operation.beside_plant.items()}
+            found[k] |= {name: float(hours @ mw) for name, mw in operation.beside_plant.items()}
         return pd.DataFrame(found.values(), list(found)).fillna(0.0)
 
     def along(self, key: str) -> dict[str, pd.DataFrame]:

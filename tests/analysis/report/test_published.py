@@ -66,3 +66,8 @@ def test_a_key_that_is_taken_for_granted_is_told():
 def test_a_bad_table_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         report(text, demand="900,1800")
+
+
+def test_a_printed_value_is_not_set_beside_a_problem_with_other_terms():
+    found = report("system,method,best\ned13,A,24170\n", unserved_price=9)
+    assert "published" not in found.tables and "no problem for 1 printed" in found.findings[-1]

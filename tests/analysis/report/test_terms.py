@@ -144,6 +144,13 @@ def test_a_relaxation_is_marked_and_never_ranked_or_filed(study):
     assert any("with 1 start, at a start cost of 7 $" in text for text in report.findings)
 
 
+def test_the_tables_of_relaxed_scenarios_say_so_in_their_names(study):
+    study("scale.demand=1,2", system=committed(), algorithm="auto", commitment="relaxed")
+    tables = load_report("out").tables
+    assert "best" not in tables and "scenarios" not in tables
+    assert len(tables["scenarios-two-commitmentrelaxed-lower-estimate"]) == 2
+
+
 def test_no_record_is_shown_for_a_problem_with_other_terms():
     limit = Path(__file__).parents[3] / "docs/examples/energy_limit.py"
     changes = {"commitment": "true", "unserved_price": 1, "surplus_price": 1, "term": str(limit)}

@@ -60,7 +60,7 @@ def flows(title: str, operation: Operation) -> Figure:
             for where, colour in ((~full[:, k], _VALUE), (full[:, k], _BINDING)):
                 panel.stairs(flow[:, k] * where, edges, fill=True, color=colour)
             panel.use_sticky_edges = False
-            panel.set_ylabel(plain(f"{label} (MW)", 14), fontsize=9)
+            panel.set_ylabel(f"{plain(label, 12)}\n(MW)", fontsize=9)
         figure.align_ylabels()
     keys = {"flow": _VALUE, "flow at the limit": _BINDING, "within the limits": _ALLOWED}
     add_legend(figure, [(Patch(color=colour), name) for name, colour in keys.items()])
@@ -175,14 +175,14 @@ def commitment(title: str, operation: Operation) -> Figure:
         panel.set_yticks(rows[1:] - 0.5, [plain(system.units[k], 24) for k in units])
         panel.hlines(rows, edges[0], edges[-1], color="white", linewidth=1.2)
         if not relaxed:
-            period, row = np.nonzero(model.figures["start"][:, units] > 0.5)
+            period, place = np.nonzero(model.figures["start"][:, units] > 0.5)
             mark: dict[str, Any] = {
                 "mfc": "white",
                 "mec": "black",
                 "markersize": 5,
                 "clip_on": False,
             }
-            entries.append((panel.plot(edges[period], row + 1, ">", **mark)[0], "start"))
+            entries.append((panel.plot(edges[period], place + 1, ">", **mark)[0], "start"))
     else:
         panel.set_ylabel("Units, by hours on", fontsize=9)
     panel.set_ylim(rows[-1], rows[0])
@@ -202,7 +202,8 @@ def prices(title: str, operation: Operation, measure: str) -> Figure:
     edges, entries = _by_period(panels, len(found)), []
     for panel, (kind, names) in zip(panels, groups.items(), strict=True):
         for number, name in enumerate(names):
-            line = panel.stairs(found[name], edges, baseline=None, **look(number))
+            style = {"color": "black"} if name == HEAT else look(number)
+            line = panel.stairs(found[name], edges, baseline=None, **style)
             entries += [(line, name)] if len(names) > 1 else []
         panel.set_ylim(*readable_range(*panel.get_ylim()))
         panel.set_ylabel(plain(f"{kind} ({measure})", 16), fontsize=9)

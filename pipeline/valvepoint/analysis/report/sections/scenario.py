@@ -38,7 +38,8 @@ def section(results: Results) -> Section | None:
         return None
     findings, tables, pictures = list[Finding](), list[ReportTable](), list[Picture]()
     for number, family in enumerate(found):
-        tag = f" {family.label}" * (len(found) > 1)
+        needs_name = len(found) > 1 or family.result != "schedule"  # an estimate says so everywhere
+        tag = f" {family.label}" if needs_name else ""
         told = list(_findings(family, tag))
         findings += [finding for finding in told if finding.caution or number < _MAX_TOLD]
         tables += _tables(family, tag)
@@ -213,6 +214,10 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         yield Finding(doubt, table, caution=True)
 
 
+def _solved(family: ScenarioSet) -> str:
+    return "with a schedule" if family.result == "schedule" else "with an estimate"
+
+
 def _remedy(unsolved: pd.DataFrame) -> str:
     """The keys that would turn these refusals into figures."""
     kinds = zip(("unserved_price", "surplus_price"), _MISSES, strict=True)
@@ -244,7 +249,7 @@ def _overview(family: ScenarioSet) -> str:
         for k in changes.agg(["idxmin", "idxmax"])
     )
     if len(others) > 1:
-        text += f". In the other {len(others)} scenarios with a {family.result}, {cost} changes by "
+        text += f". In the other {len(others)} scenarios {_solved(family)}, {cost} changes by "
         text += f"{low} to {high}"
     elif not family.numeric_keys and "outage" not in family.keys:
         text += f". In the other scenario, {cost} changes by {low}"
@@ -289,7 +294,7 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
         text = f"The costliest of the {alike} outages"
     else:
         text = "The only outage"
-    text += f" with a {family.result}{given} is {worst['outage']}"
+    text += f" {_solved(family)}{given} is {worst['outage']}"
     change = f"{worst['cost_change']:+z,.2f} {family.system.cost_unit}"
     text += f": {change}"
     if pd.notna(worst["cost_percent"]):

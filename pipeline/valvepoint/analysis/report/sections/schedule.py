@@ -31,7 +31,8 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
     beside = bests[bests["problem"].isin(drawn) & bests["demand"].notna()]
     beside = beside.sort_values("value", kind="stable").groupby("problem").head(_MAX_METHODS)
     stored = results.operations(pd.concat([winners, beside]))
-    shown, (firsts, more) = [], _detailed(results, winners[winners["problem"].isin(drawn)])
+    shown: list[Picture] = []
+    firsts, more = _detailed(results, winners[winners["problem"].isin(drawn)])
     files, tables, pictures, findings = [], [], [], list[Finding]()
     for _, best in winners.iterrows():
         problem, operation = best["problem"], stored[best["trial_id"]]
