@@ -104,8 +104,9 @@ def at_common_budget(results: Results, searches: pd.DataFrame, tests: pd.DataFra
     if not rows:
         return pd.DataFrame()
     by_problem = pd.DataFrame(rows).groupby("problem", sort=False)
-    sizes = searches.groupby("problem")["method"].nunique()
-    picked = sizes * (sizes - 1) // 2 * (tests.groupby("problem").size() < sizes * (sizes - 1) // 2)
+    tested = tests.groupby("problem").size()  # a problem with one search has no test
+    sizes = searches.groupby("problem")["method"].nunique()[tested.index]
+    picked = sizes * (sizes - 1) // 2 * (tested < sizes * (sizes - 1) // 2)
     return pd.concat([judged(g, picked[name]) for name, g in by_problem], ignore_index=True)
 
 

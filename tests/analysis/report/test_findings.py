@@ -256,3 +256,14 @@ def test_a_mix_of_kept_and_dropped_repairs_draws_a_caution(algorithms, kept, war
 
     made_up(outcome, algorithm=algorithms, seed=0)
     assert ("stay in the population of de, and not in that of pymoo" in findings()) == warned
+
+
+def test_unequal_budgets_beside_a_problem_with_one_search():
+    def outcome(axes, rng):
+        if axes["algorithm"] == "de":
+            return {"value": 25_000 + rng.random(), "evaluations": 5000}
+        return 25_100 + rng.random() if axes["demand"] == 2520 else None
+
+    made_up(outcome, algorithm="de,fpa", demand="1800,2520", seed=range(4))
+    tests = load_report("out").tables["tests_at_common_budget"]
+    assert list(tests["problem"]) == ["ed13 demand=2520 w=1"]
