@@ -121,3 +121,10 @@ def test_every_link_to_a_section_finds_it():
         if anchor not in anchors(page.parent / file if file else page)
     ]
     assert broken == []
+
+
+def test_a_shell_can_read_every_command():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        script = "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.S))
+        read = subprocess.run(["sh", "-n"], input=script, capture_output=True, text=True)
+        assert read.returncode == 0, (page.name, read.stderr)
