@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 import valvepoint
+from valvepoint.analysis.operation import joined
 from valvepoint.formats.series.schedule import schedule_csv
 from valvepoint.formats.text import csv_text
 from valvepoint.model.system import replicate
@@ -15,11 +16,11 @@ from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.records import KEYS, records
 from valvepoint.wording import spelled
 
-_SAME = 1e-9  # relative: a smaller gain only uses up the scorer's tolerance
+_SAME = 1e-8  # relative: a smaller gain only uses up the scorer's tolerance
 
 
 def main(folder: str) -> None:
-    schedules = valvepoint.load_results(folder).set_index("trial_id")["schedule"]
+    trials = valvepoint.load_results(folder).set_index("trial_id")
     summary = valvepoint.load_summary(folder).dropna(subset="best")
     best = summary.loc[summary.groupby("problem_id", sort=False)["best"].idxmin()]
     rows = {
@@ -37,7 +38,10 @@ def main(folder: str) -> None:
         path = f"{row['system']}/best/{_name(row, system.demand[0])}.csv"
         (SYSTEMS / path).parent.mkdir(exist_ok=True)
         fleet = replicate(system, row["copies"])
-        (SYSTEMS / path).write_bytes(schedule_csv(fleet, schedules[row["best_trial_id"]]))
+        trial = trials.loc[row["best_trial_id"]]
+        others = trial["other_decisions"] if len(fleet.decisions.names) > fleet.n_units else ()
+        table = joined(list(trial["schedule"]), others)
+        (SYSTEMS / path).write_bytes(schedule_csv(fleet, table))
         keys = ["" if row[key] is None else spelled(row[key]) for key in KEYS]
         rows[row["problem_id"]] = [*keys, path, row["best"], row["lower_bound"]]
     ordered = sorted(rows.values(), key=lambda cells: (*cells[:2], int(cells[2]), *cells[3:-2]))

@@ -7,7 +7,9 @@ grids:
     algorithm.gap: 0
   - system: eed6
     weight: 0,1
-  - system: ed38
+  - system: ed38,ed3,ed13_losses,ed20
+  - system: areas6,areas10,areas16,areas40,chp4,chp5,chp7,chp24,wind_weibull,wind_solar,uc10
+  - system: hydro4_1,hydro4_3
   - system: ded4_wind
     outage: none,wind
   - system: deed5

@@ -27,14 +27,19 @@ class Neighbourhoods:
         self._periods, self._rng = periods, np.random.default_rng(0)
         self._turn, self._length, self._units, self._gained = 0, 0, 0.0, False
         self._windows = self._sweeps()
-        self.exhausted = False
+        self._by_units, self._first_length, self.exhausted = False, 1, False
+
+    @property
+    def effort(self) -> float:
+        """The time that the latest one deserves, where the first deserved 1."""
+        return 1.0 if self._by_units else self._length / self._first_length
 
     def next(self, periods: Numbers, lanes: Numbers, doubts: Array) -> Free:
         """All are by whole column. `doubts` says how far each is from the relaxation, in MW."""
         switches = lanes >= 0
         if not self._length:
             wide = _SWITCHES * self._periods // switches.sum() if switches.any() else 0
-            self._length = max(SHORTEST, min(wide, self._periods // 4))
+            self._length = self._first_length = max(SHORTEST, min(wide, self._periods // 4))
             self._units = max(_SWITCHES / self._periods, 2)
         self._turn += 1
         self._by_units = switches.any() and self._turn % (_UNITS_A_WINDOW + 1) > 0

@@ -215,7 +215,7 @@ class Refinement:
             free = parts.next(outer.periods[columns], lanes, doubts)
             if parts.exhausted:
                 return
-            until = min(deadline, perf_counter() + root.step)
+            until = min(deadline, perf_counter() + root.step * parts.effort)
             gap = max(self._wanted / 10, self._left / 200)
             found = milp.fixed(~free, start).solve(until, gap / outer.scale, start, lean=True)
             if (
