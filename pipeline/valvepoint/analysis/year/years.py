@@ -24,7 +24,8 @@ from valvepoint.study.store.totals import (
 )
 
 COMPARED = ["cost", "emission", "curtailment", "unserved_energy", "unserved_hours"]
-_ALIKE = [*(name for name in SHARED_AXES if name not in SCENARIO_AXES), "drawn"]
+# Only scenarios that share these are compared. A relaxation is never set against a schedule.
+_ALIKE = [*(name for name in SHARED_AXES if name not in SCENARIO_AXES), "drawn", "relaxed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Years:
         for row, own in zip(rows, words, strict=True):
             row["name"] = " ".join(word for word in own if word not in shared) or BASE_CASE
             row["title"], row["changes"] = row["problem"], len(scenario_settings(row))
-            row["drawn"] = row["draws"] > 0
+            row["drawn"], row["relaxed"] = row["draws"] > 0, row["commitment"] == "relaxed"
         found = pd.DataFrame(rows).set_index(SCENARIO, drop=False).rename_axis(None)
         found["unsolved"] = ~found.index.isin(self.kept[SCENARIO])
         ranked = found.sort_values(["unsolved", "changes"], kind="stable")

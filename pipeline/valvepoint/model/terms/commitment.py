@@ -105,8 +105,10 @@ class Commitment(Term):
         hours, added = self.start_steps(system)
         total, before = added[0] * start, -self.tables["units"]["initial_hours"]
         for least, extra in zip(hours[1:], added[1:], strict=True):
-            sooner = _recent(system, stop, before, least) - stop
-            total = total + extra * hinge((start - sooner) * (extra != 0))
+            if len(own := np.flatnonzero(extra)):  # for a few units, the sums are far shorter
+                sooner = _recent(system, stop[:, own], before[own], least[own]) - stop[:, own]
+                places = np.maximum(np.cumsum(extra != 0) - 1, 0)
+                total = total + extra * hinge(start[:, own] - sooner)[:, places]
         return total
 
     def faults(self, system: System) -> Iterator[Fault]:

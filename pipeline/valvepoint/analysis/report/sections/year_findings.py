@@ -28,6 +28,12 @@ def measure_of(system: System, column: str) -> str:
 
 def findings(years: Years) -> Iterator[Finding]:
     scenarios, changes = years.scenarios, years.changes()
+    if relaxed := int(scenarios["relaxed"].sum()):
+        text = (
+            f"Under commitment=relaxed ({counted(relaxed, 'scenario')}) a unit may be partly "
+            "on. That gives a lower estimate of the objective, and no schedule that could be run."
+        )
+        yield Finding(text, "whole", caution=True, weight=Weight.CONDITION)
     for base in scenarios.loc[~scenarios["unsolved"], "base"].unique()[:_TOLD]:
         yield _whole(years, base)
         if years.adequacy.loc[base, "with_shortfall"] and years.adequacy.loc[base, "samples"] > 1:
@@ -55,10 +61,13 @@ def _whole(years: Years, key: str) -> Finding:
         extent = f"{samples['periods'].max():,} of the {system.n_periods:,} periods"
     said = [f"costs {_figure(means['cost'])} {system.cost_unit}"]
     for name, verb in (("emission", "emits"), ("curtailment", "curtails")):
-        said += [f"{verb} {_figure(means[name])} {measure_of(system, name)}"] * bool(means[name])
+        if means[name]:
+            said.append(f"{verb} {_figure(means[name])} {measure_of(system, name)}")
     if means["unserved_energy"]:
         said.append(f"leaves {_figure(means['unserved_energy'])} MWh unserved")
-    average = f", as the mean of {len(samples):,} samples" * (len(samples) > 1)
+    elif pd.notna(row["unserved_price"]):
+        said.append("serves all the load")
+    average = f", as the mean of {len(samples):,} samples" if len(samples) > 1 else ""
     text = f"Over {extent}, {row['title']} {listed(said)}{average}."
     return Finding(text, "whole", weight=Weight.ANSWER, figure="monthly-energy")
 
@@ -85,7 +94,8 @@ def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
         name, sign = _WORDS.get(row.quantity, row.quantity), "+" if row.change > 0 else "−"
         size = f"{_figure(abs(row.change))} {measure_of(years.system(key), row.quantity)}"
         size = size if pd.isna(row.percent) else percent(row.percent / 100)
-        return f"{name} by {sign}{size}" + " (within chance)" * bool(row.low < 0 < row.high)
+        doubt = " (within chance)" if row.low < 0 < row.high else ""
+        return f"{name} by {sign}{size}{doubt}"
 
     names, moved = years.scenarios["name"], rows[rows["change"] != 0]
     effects = listed(map(said, moved.itertuples()), 5) or "nothing"
@@ -112,12 +122,6 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
             "Each window is solved alone. No ramp limit, start or minimum time crosses a cut: "
             "every unit enters a later window as if it had been on for long. Storage is at a set "
             "level at each cut, so it moves no energy between windows."
-        )
-        yield text, "whole"
-    if len(relaxed := scenarios[scenarios["commitment"] == "relaxed"]):
-        text = (
-            f"Under commitment=relaxed ({counted(len(relaxed), 'scenario')}) a unit may be partly "
-            "on. That gives a lower estimate of the objective, and no schedule that could be run."
         )
         yield text, "whole"
     yield from ((text, "adequacy") for text in _too_few(scenarios, risks))
