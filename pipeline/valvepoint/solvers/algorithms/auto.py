@@ -14,6 +14,7 @@ import numpy as np
 
 from valvepoint.solvers.algorithms.steering import steered_search
 from valvepoint.solvers.bounds.region import Infeasible
+from valvepoint.solvers.bounds.rolling.horizon import is_long
 from valvepoint.solvers.bounds.stages import Proof
 from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.parameters import Between
@@ -62,8 +63,14 @@ def _refine(
     def solve_thermal(inner: Proof, until: float) -> None:
         _take_turns(SearchProblem(inner.incumbent.problem), rng, inner, max(gap, _ROUGH), until)
 
-    for _ in proof.refine(deadline, gap, solve_thermal):
-        _report(ledger, proof, gap)
+    horizon = proof.roll(deadline, gap) if is_long(problem.system) else None
+    if not (horizon and (_report(ledger, proof, gap) or horizon.is_closed)):
+        for _ in proof.refine(deadline, gap, solve_thermal):
+            if _report(ledger, proof, gap) and horizon:  # its bound may be the better one
+                break
+    if horizon:
+        ledger.balance_prices = horizon.prices()
+        ledger.is_polished |= ledger.balance_prices is not None
     _report(ledger, proof, gap)
     ledger.is_polished |= problem.size > _POLISHED and proof.incumbent.best is not None
 

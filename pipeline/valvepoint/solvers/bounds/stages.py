@@ -26,6 +26,7 @@ from valvepoint.solvers.bounds.incumbent import Incumbent
 from valvepoint.solvers.bounds.outer.pricing import thermal_relaxation
 from valvepoint.solvers.bounds.outer.refinement import Refinement
 from valvepoint.solvers.bounds.region import Infeasible, infeasible, make_region
+from valvepoint.solvers.bounds.rolling.horizon import RollingHorizon
 from valvepoint.solvers.bounds.termwise import termwise_range
 from valvepoint.solvers.derivatives import emission_derivatives, marginal_value
 from valvepoint.solvers.handling import check_provable, unhandled
@@ -142,6 +143,14 @@ class Proof:
             self.balance_prices = demand_prices(self._problem.formulation, duals.rows)
             self.converged = True
         return gap
+
+    def roll(self, deadline: float, gap: float) -> RollingHorizon:
+        """For many days under commitment. `refine` may follow, unless this has closed the gap."""
+        horizon = RollingHorizon(self.incumbent, gap)
+        with _despite_failure():
+            horizon.solve(deadline)
+        self._raise(horizon.bound, "outer")
+        return horizon
 
     def refine(
         self, deadline: float, gap: float, solve_thermal: Callable[["Proof", float], None]
