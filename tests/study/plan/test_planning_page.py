@@ -1,24 +1,36 @@
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
+
+import pytest
 
 from support import ROOT
 from valvepoint import load_report, load_summary
 
 PAGE = (ROOT / "docs" / "planning.md").read_text()
+DAY, YEAR = PAGE.split("## A whole year")
 
 
-def test_the_commands_of_the_planners_walkthrough_give_what_it_says(command):
+def follow(command, text):
+    """Run its commands, and return what the last one prints."""
     shutil.copytree(ROOT / "docs" / "examples", "docs/examples")
-    assert Path("docs/examples/planning/fleet.csv").read_text() in PAGE
-    for line in re.findall(r"```sh\n(.*?)\n```", PAGE, re.S):
-        words = shlex.split(line)[1:]
+    for line in "\n".join(re.findall(r"```sh\n(.*?)\n```", text, re.S)).splitlines():
+        program, *words = shlex.split(line)
+        if program == "python":
+            runpy.run_path(*words)
+            continue
         status, output, error = command(
             *words, *["executor=serial", "tracking=none", "report=false"] * ("run" in words)
         )
         assert status == 0, error
-    assert "peak_price" in output
+    return output
+
+
+def test_the_commands_of_the_planners_walkthrough_give_what_it_says(command):
+    assert "peak_price" in follow(command, DAY)
+    assert Path("docs/examples/planning/fleet.csv").read_text() in PAGE
 
     outages, policy = load_summary("results/outages"), load_summary("results/policy")
     assert len(outages) == 12 and (outages["impossible"] == (outages["feasible"] == 0)).all()
@@ -33,3 +45,16 @@ def test_the_commands_of_the_planners_walkthrough_give_what_it_says(command):
         r"`([a-z_-]+?)(?:KEY)?`", PAGE.split("| In `tables/`")[1].split("\n\n")[0]
     ):
         assert name in made
+
+
+@pytest.mark.slow
+def test_the_walkthrough_of_a_year_answers_its_questions(command):
+    assert "lole_low" in follow(command, YEAR.replace("draw=range(100)", "draw=range(2)"))
+    report = load_report("results/year")
+    assert (report.tables["totals"]["solved_periods"] == 8760).all()
+    changes = report.tables["whole_changes"].set_index(["scenario", "quantity"])["change"]
+    assert changes["carbon_price=50", "emission"] < 0 < changes["outage=Quarry", "cost"]
+    assert changes["scale.capacity.wind=1.5", "curtailment"] > 0
+    assert {"monthly-energy", "price-duration"} <= set(report.figures)
+    lole = load_report("results/adequacy").tables["adequacy"]["lole"]
+    assert lole[0] < lole[1]
