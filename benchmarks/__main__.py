@@ -47,6 +47,8 @@ SECTIONS = {
     "readers": readers.tenfold,
     "limits": readers.past_the_limits,
     "year": year.convex_year,
+    "pypsa": year.against_pypsa,
+    "episodes": year.many_episodes,
     "commitment": commitment.against_plain_model,
     "scip": scip.against_scip,
     "tuning": tunings.against_grid_and_random,
