@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 import valvepoint
-from valvepoint.analysis.operation import joined
+from valvepoint.analysis.results import joined
 from valvepoint.formats.series.schedule import schedule_csv
 from valvepoint.formats.text import csv_text
 from valvepoint.model.system import replicate
