@@ -70,9 +70,11 @@ def lost_over_horizon(
     shortfall = relaxation.miss(rows, own) or None
     verb = "ramp to" if system.has_ramps and missed > 1 else "meet"
     before = f" while it meets the demand before it{holding}"
-    reason = (
-        f"the fleet cannot {verb} the demand of {system.demand[missed - 1]:g} MW in period {missed}"
-    )
+    asked = f"the demand of {system.demand[missed - 1]:g} MW"
+    if HEAT in system.balances:  # the MW that are missed may be of either
+        heat = system.loads[missed - 1, system.balances.index(HEAT)]
+        asked += f" together with the heat demand of {heat:g} MW"
+    reason = f"the fleet cannot {verb} {asked} in period {missed}"
     reason += before if missed > 1 else holding.replace(" and", " while it", 1)
     reason += f": at least {short_or_over(shortfall)}" if shortfall else ""
     return Impossible(reason, f"{change}.", missed, shortfall), HEAT not in system.balances

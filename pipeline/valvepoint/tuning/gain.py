@@ -46,7 +46,7 @@ def verdict(rows: Sequence[Row], seeds: int, tests: int, where: str = "") -> str
     """What the rows of `compare` allow one to say."""
     total, parts = rows[-1], rows[:-1]
     on = f"{where}on {counted(seeds, 'fresh seed')}"
-    on += f" for each of {len(parts)} problems" * bool(parts)
+    on += f" a problem, over {len(parts)} problems together" * bool(parts)
     text = {
         "gain": f"The tuned setting beats the default {on}",
         "loss": f"No gain: the tuned setting does worse than the default {on}",

@@ -69,5 +69,5 @@ def test_a_bad_table_is_refused(text, cause):
 
 
 def test_a_printed_value_is_not_set_beside_a_problem_with_other_terms():
-    found = report("system,method,best\ned13,A,24170\n", unserved_price=9)
-    assert "published" not in found.tables and "no problem for 1 printed" in found.findings[-1]
+    with pytest.raises(InputError, match="which has ed13 unserved_price=9"):
+        report("system,method,best\ned13,A,24170\n", unserved_price=9)

@@ -13,16 +13,17 @@ from hypothesis import strategies as st
 
 from made_up import made_up
 from mixed import FURTHER, any_mix, with_terms
-from valvepoint import audit, load_report, load_summary, score
+from valvepoint import audit, load_report, load_summary, load_system, score
 from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.sections import operation as details
-from valvepoint.model.scenario import with_commitment
+from valvepoint.model.scenario import take_out, with_commitment
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import Areas, make_system
 from valvepoint.model.terms import in_order
 from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.ties import Ties
+from valvepoint.solvers.impossibility import why_impossible
 from valvepoint.study.store.labels import plain_rows, with_labels
 from valvepoint.study.track.runs import run_names
 
@@ -185,3 +186,8 @@ def test_a_point_that_sheds_load_is_on_no_front():
     assert list(report.tables["front"]["cost"]) == [800, 900]
     assert any("leave out 2 points" in text for text in report.findings)
     assert any("It is in 2 of the other trials" in text for text in report.findings)
+
+
+def test_a_refusal_names_the_heat_that_may_be_its_cause():
+    reason = why_impossible(take_out(load_system("chp5"), ["B1"])).reason
+    assert "160 MW together with the heat demand of 220 MW in period 3" in reason

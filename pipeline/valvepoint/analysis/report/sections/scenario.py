@@ -22,6 +22,7 @@ from valvepoint.analysis.scenarios import (
     families,
     is_negligible,
 )
+from valvepoint.model.system import HEAT
 from valvepoint.wording import counted, spelled
 
 _MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankings of outages
@@ -191,7 +192,7 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         if len(names := rows.loc[rows["outcome"] == outcome, "scenario"]):
             text = f"{words} in {len(names)} of {len(rows)} scenarios of {family.label}: "
             yield Finding(
-                text + f"{listed(names)}.{_remedy(rows.loc[names.index])}",
+                text + f"{listed(names)}.{_remedy(family, rows.loc[names.index])}",
                 f"unsolved_scenarios{tag}",
                 outcome == NOT_FOUND,
                 Weight.ANSWER,
@@ -218,8 +219,10 @@ def _solved(family: ScenarioSet) -> str:
     return "with a schedule" if family.result == "schedule" else "with an estimate"
 
 
-def _remedy(unsolved: pd.DataFrame) -> str:
-    """The keys that would turn these refusals into figures."""
+def _remedy(family: ScenarioSet, unsolved: pd.DataFrame) -> str:
+    """The keys that would turn these refusals into figures. No key prices missing heat."""
+    if HEAT in family.system.balances:
+        return ""
     kinds = zip(("unserved_price", "surplus_price"), _MISSES, strict=True)
     keys = [key for key, miss in kinds if (unsolved[miss].notna() & unsolved[key].isna()).any()]
     return f" With {listed(keys)}, a study measures the power that is missed." if keys else ""

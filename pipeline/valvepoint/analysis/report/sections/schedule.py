@@ -31,7 +31,7 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
     beside = bests[bests["problem"].isin(drawn) & bests["demand"].notna()]
     beside = beside.sort_values("value", kind="stable").groupby("problem").head(_MAX_METHODS)
     stored = results.operations(pd.concat([winners, beside]))
-    shown: list[Picture] = []
+    leading, further = list[Picture](), list[Picture]()
     firsts, more = _detailed(results, winners[winners["problem"].isin(drawn)])
     files, tables, pictures, findings = [], [], [], list[Finding]()
     for _, best in winners.iterrows():
@@ -52,7 +52,9 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
         draw = partial(dispatch_figures.schedule_figure, problem, operation)
         pictures.append(Picture(f"schedule {problem}", draw))
         if problem in (*firsts, *more):
-            shown += details.pictures(problem, best, operation)
+            (leading if problem in firsts else further).extend(
+                details.pictures(problem, best, operation)
+            )
             tables += details.tables(problem, best, operation)
             if problem in firsts[:_MAX_TOLD]:
                 findings += details.findings(problem, best, operation)
@@ -67,7 +69,8 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
             [stored[key].system.has_emission for key in frame["trial_id"]]
         )
     table = ReportTable("best", "The best of each problem", about, frame, hidden=hidden)
-    return Section("Best schedules", findings, [table, *tables], shown[:1] + pictures + shown[1:])
+    pictures = [*leading[:1], *pictures, *leading[1:], *further]
+    return Section("Best schedules", findings, [table, *tables], pictures)
 
 
 def _detailed(results: Results, winners: pd.DataFrame) -> tuple[list[str], list[str]]:
