@@ -17,6 +17,7 @@ from valvepoint.formats.folder import read_folder, weather_years, write_system
 from valvepoint.formats.terms.reading import FILES
 from valvepoint.model.scenario import with_reserve
 from valvepoint.model.terms import BUILT_IN
+from valvepoint.model.terms.failures import failure_columns
 
 WHOLE = DATA / "system_format_3"
 SHIPPED = "areas6", "areas10", "chp7", "hydro4_3", "wind_solar", "uc10"
@@ -244,6 +245,13 @@ def test_a_weather_year_replaces_the_series(imported):
         2012,
         850,
     )
+
+
+def test_the_fixture_keeps_what_is_no_part_of_its_id():
+    system = read_folder(WHOLE, weather=weather_years(WHOLE)["dry"])
+    assert system.start == datetime(2030, 1, 1, 6)
+    assert columns_of(system, "inflows")["H1"].tolist() == [9, 7, 7]
+    assert failure_columns(system)["repair_hours"].tolist() == [50, 20, 0]
 
 
 def test_the_fixture_has_every_table_and_the_docs_name_every_column():
