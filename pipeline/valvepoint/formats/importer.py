@@ -119,9 +119,8 @@ def _with_terms(system: System, inputs: Inputs, source: ImportedFleet, loads: Lo
 
 
 def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
-    series = system.availability
-    limited = np.isfinite(series).any(axis=0) if series is not None else [False] * system.n_units
-    free = {name for name, has in zip(system.units, limited, strict=True) if not has}
+    series = np.empty((0, system.n_units)) if system.availability is None else system.availability
+    free = {system.units[unit] for unit in np.flatnonzero(~np.isfinite(series).any(axis=0))}
     if names := [name for name in source.by_weather if name in free]:
         yield (
             f"Wind, sun and water ({listed(names)}) are always at hand in full, unless "
@@ -333,4 +332,5 @@ def _with_losses(system: System, inputs: Inputs) -> System:
         raise InputError(
             f"{inputs.loss_b} holds one B00, but each area has its own. Give them with --loss-b00."
         )
-    return replace(system, **{"loss_b0": np.zeros(len(system.under_b))} | terms)
+    terms.setdefault("loss_b0", np.zeros(len(system.under_b)))
+    return replace(system, **terms)

@@ -17,6 +17,8 @@ from valvepoint.formats.folder import builtin_names, given_columns
 
 LINES = FLEET.splitlines()
 ZONES = ((0, 200, 230), (0, 380, 410), (2, 90, 110))
+# Their costs are in segments, or their few and unusual units fit several readings.
+UNSUGGESTED = "mf10", "areas10", "ded4_wind", "wind_solar", "wind_weibull"
 
 
 def with_columns(*added):
@@ -29,9 +31,7 @@ def table(system, names, header=None):
 
 
 @pytest.mark.parametrize(("lettered", "descending"), [(False, False), (True, True)])
-@pytest.mark.parametrize(
-    "name", [name for name in builtin_names() if name not in ("mf10", "ded4_wind")]
-)
+@pytest.mark.parametrize("name", [name for name in builtin_names() if name not in UNSUGGESTED])
 def test_the_standard_systems_get_their_own_mapping(imported, name, lettered, descending):
     system = load_system(name)
     names = given_columns(system)

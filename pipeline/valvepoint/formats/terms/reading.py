@@ -59,8 +59,8 @@ def with_terms(
                 given[layout.file] = read_columns(units, layout, hourly)
             elif layout.kind == "series" and layout.file in files:
                 own = kind.of(system, **given).plants()
-                names = [name for each, rows in own for name in rows[each.key]]
-                series = read_series(files[layout.file], layout.file, names, loads.profile)
+                plant = [name for each, rows in own for name in rows[each.key]]
+                series = read_series(files[layout.file], layout.file, plant, loads.profile)
                 given[layout.file] = series[0]
             elif layout.file in files:
                 tables[layout.file] = table = read_rows(files[layout.file], layout)

@@ -79,6 +79,7 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
     whole = RtsTable(body(table, _header(table)))
     if missing := [name for name in _NEEDED if not whole.has(name)]:
         raise no_column(whole.table, missing)
+    dropped: dict[tuple[str, ...], str]
     dropped = {("STORAGE", "SYNC_COND"): "which store power or make none"}
     if elsewhere:
         dropped = {
@@ -127,9 +128,9 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
         )
     weather = tuple(plant.having("Unit Type", *_BY_WEATHER).texts("GEN UID"))
     parts = [
-        f"{listed(names)}, {why}"
+        f"{listed(found)}, {why}"
         for kinds, why in dropped.items()
-        if (names := whole.having("Unit Type", *kinds).texts("GEN UID"))
+        if (found := whole.having("Unit Type", *kinds).texts("GEN UID"))
     ]
     further = {name: label for name, label in _FURTHER.items() if plant.has(label)}
     tables: dict[str, Columns] = {"units": {name: numbers(x) for name, x in further.items()}}
