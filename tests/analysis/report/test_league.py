@@ -6,6 +6,8 @@ import pytest
 
 from support import BARE, stored
 from valvepoint import InputError, load_report, load_summary, tune
+from valvepoint.study.plan.planner import plan_study
+from valvepoint.study.store.records import known_lower_bound
 
 # It finds the optimum of the convex ceed3, and on ed13 it guesses once.
 MINE = """
@@ -64,3 +66,22 @@ def test_rivals_keep_their_defaults_and_a_variant_challenges_its_original(study)
 def test_a_tuning_refuses_rivals():
     with pytest.raises(InputError, match="no rivals"):
         tune("algorithm=de", "rivals=fpa", "algorithm.crossover_rate=0,1")
+
+
+def test_the_benchmark_is_fair_covers_every_family_and_builds_on_its_quick_form():
+    Path("mine.py").write_text(MINE.format(on_ed13=GUESS))
+    full, quick = (
+        {planned.configuration.id: planned for planned in plan_study(keys)[1]}
+        for keys in ({"study": f"benchmark{end}", "algorithm": "mine.py"} for end in ("", "_quick"))
+    )
+    assert full.keys() == quick.keys()
+    assert all(len(full[k].seeds) == 30 and set(quick[k].seeds) < set(full[k].seeds) for k in full)
+    configurations = [planned.configuration for planned in full.values()]
+    problems = {each.system.name: each.problem for each in configurations}
+    settings = {(each.system.name, each.max_evaluations, each.polish) for each in configurations}
+    assert len(settings) == len(problems) and {polish for *_, polish in settings} == {"none"}
+    assert sum(not each.is_rival for each in configurations) == len(problems)
+    assert all(known_lower_bound(problem) for problem in problems.values())
+    terms = {name for problem in problems.values() for name in problem.system.term_names}
+    assert {"ramps", "zones", "segments", "ties", "heat", "reservoirs", "commitment"} < terms
+    assert {"wind_farms", "solar_farms"} < terms
