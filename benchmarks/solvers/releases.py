@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.history import SECOND_RELEASE, beside
 from benchmarks.searches import Row
 
-_TURNS = 9
+_TURNS = 25
 
 # Both commits run this. Each function but `digest` returns its seconds and its result.
 _WORK = """

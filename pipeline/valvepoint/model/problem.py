@@ -53,8 +53,10 @@ class Problem:
         if self.system.further_terms:
             tally = Tally(self.system, decisions)
             return self._weigh(tally.cost, tally.emissions) + tally.charges
-        emissions = schedule_emissions(self.system, decisions).sum(axis=1)
-        return self._weigh(float(schedule_costs(self.system, decisions).sum()), emissions)
+        cost = float(schedule_costs(self.system, decisions).sum())
+        if not self.emission_weight.any():
+            return float(self.cost_weight * cost + self.offset)
+        return self._weigh(cost, schedule_emissions(self.system, decisions).sum(axis=1))
 
     def judge(self, decisions: Array) -> Candidate:
         tally = Tally(self.system, decisions, self.periodic)

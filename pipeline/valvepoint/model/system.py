@@ -334,8 +334,9 @@ class System:
     def cost_table(self) -> Array:
         """`cost_curves` as [p_low, p_high, *COST_COLUMNS][unit, segment], padded with inf."""
         table = np.full((7, self.n_units, max(map(len, self.cost_curves))), np.inf)
-        for unit, curve in enumerate(self.cost_curves):
-            table[:, unit, : len(curve)] = np.transpose([piece[1:-1] for piece in curve])
+        filled = np.arange(table.shape[2]) < np.array([*map(len, self.cost_curves)])[:, None]
+        pieces = [piece[1:-1] for curve in self.cost_curves for piece in curve]
+        table[:, filled] = np.array(pieces).T
         return _read_only(table)
 
     @cached_property

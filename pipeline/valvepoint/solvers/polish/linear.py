@@ -160,7 +160,8 @@ class Linearisation:
 
         distance, slope = (a.ravel()[self._rippled] for a in ripple_tangent(problem, output))
         slope = np.maximum(slope / scale, TINY)
-        gradient = smooth_derivatives(problem, output)[0].ravel() / scale
+        gradient, self.curvature = smooth_derivatives(problem, output)
+        gradient = gradient.ravel() / scale
         gradient[self._rippled] -= slope
         beyond = output.ravel()[self._bent] - self._knees
         np.subtract.at(gradient, self._bent, self._bends * (beyond > 0))

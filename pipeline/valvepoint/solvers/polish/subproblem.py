@@ -8,7 +8,7 @@ from valvepoint.model.algebra.formulation import BALANCES, EMISSIONS
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
 from valvepoint.solvers.backends.piqp import PrimalDual, QuadraticProgramme
-from valvepoint.solvers.derivatives import emission_derivatives, smooth_derivatives
+from valvepoint.solvers.derivatives import emission_derivatives
 from valvepoint.solvers.polish.linear import (
     TINY,
     Linearisation,
@@ -45,7 +45,7 @@ class Subproblem:
         """The step from `point` within the bounds, and its prices. None if PIQP finds none."""
         problem, linear, scale = self._problem, self.linear, self.linear.scale
         f, programme = linear.formulation, linear.at(point, low, high)
-        curvature, per_mw = smooth_derivatives(problem, point.schedule)[1], 1.0
+        curvature, per_mw = linear.curvature, 1.0
         if problem.emission_cap is not None:
             rate, bend = emission_derivatives(problem.system, point.schedule)
             curvature, per_mw = curvature + prices.emission * bend, emission_per_mw(rate)
