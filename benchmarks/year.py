@@ -109,7 +109,9 @@ def against_pypsa(weeks: tuple[int, ...] = (2, 15, 28, 41)) -> Iterator[dict[str
     """
     units, demand, available = tables = made_up_year()
     with TemporaryDirectory() as folder:
-        units.to_csv(Path(folder, "units.csv"))
+        units.drop(columns="start_cost").to_csv(Path(folder, "units.csv"))
+        starts = pd.DataFrame({"hours_off": 0, "cost": units["start_cost"]})
+        starts[starts["cost"] > 0].to_csv(Path(folder, "starts.csv"))
         demand.add_prefix("demand.").to_csv(Path(folder, "demand.csv"), index=False)
         available.to_csv(Path(folder, "availability.csv"), index=False)
         _TIES.to_csv(Path(folder, "ties.csv"), index=False)

@@ -47,7 +47,7 @@ class Configuration:
     @property
     def system(self) -> System:
         """The one that its trials solve."""
-        return taken(self.episode, self.whole) if self._is_lazy else self.whole  # type: ignore[arg-type]
+        return taken(self.episode, self.whole) if self._is_lazy else self.whole
 
     @property
     def problem(self) -> Problem:

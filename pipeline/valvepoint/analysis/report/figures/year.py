@@ -46,7 +46,7 @@ def monthly_figure(title: str, energy: Mapping[str, pd.DataFrame]) -> Figure:
             floor = np.where(values >= 0, above, below)
             entries[source] = panel.bar(range(len(months)), values, bottom=floor, color=colour)
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
-        panel.set_title(**heading(name) | {"fontsize": 9})
+        panel.set_title(heading(name)["label"], fontsize=9)
         panel.grid(False, axis="x")
         label_axes(panel, y="Energy (GWh)")
     limits = [panel.get_ylim() for panel in panels]

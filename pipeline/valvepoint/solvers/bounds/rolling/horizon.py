@@ -127,17 +127,13 @@ class RollingHorizon:
                 return
             if not held:
                 self._prove(folding.folded.value(solved[0]), folding.multipliers(solved[1]))
-            while not (found := problem.judge(outer.decisions(folding.mean(solved[0])))).feasible:
-                if not self._stop_waste(folding, programme, solved[0]):
-                    break
-                if not (solved := programme.solve()):
-                    return
-            error = abs(
-                found.value - problem.offset - outer.scale * folding.folded.value(solved[0])
-            )
-            is_exact = error <= _EXACT * self._size
+            if not (settled := self._without_waste(folding, programme, *solved)):
+                return
+            found, solution, multipliers = settled
+            modelled = outer.scale * folding.folded.value(solution) + problem.offset
+            is_exact = abs(found.value - modelled) <= _EXACT * self._size
             each = _EXACT * self._size / outer.formulation.size
-            if is_exact or not outer.refine(folding.mean(solved[0]), each, folding.kinds, 0):
+            if is_exact or not outer.refine(folding.mean(solution), each, folding.kinds, 0):
                 break
             self._folding = outer.folding()
         if found.feasible:
@@ -146,7 +142,7 @@ class RollingHorizon:
             self._incumbent.polish(found)
         best = self._incumbent.best
         if held and is_exact and best and found.value <= best.value + _EXACT * self._size:
-            self._priced = best, -outer.scale * folding.multipliers(solved[1])
+            self._priced = best, -outer.scale * folding.multipliers(multipliers)
 
     def _held(self, decisions: Array, whole_values: Array) -> Folding:
         milp, system = self._folding.original, self._system
@@ -158,6 +154,18 @@ class RollingHorizon:
         linear = milp._replace(lower=lower, upper=upper, whole=np.zeros_like(milp.whole))
         return Folding(linear, np.zeros(0, dtype=np.int64))
 
+    def _without_waste(
+        self, folding: Folding, programme: LinearProgramme, solution: Array, multipliers: Array
+    ) -> tuple[Candidate, Array, Array] | None:
+        for turn in range(_ROUNDS, -1, -1):
+            found = self._problem.judge(self._outer.decisions(folding.mean(solution)))
+            if found.feasible or not turn or not self._stop_waste(folding, programme, solution):
+                break
+            if not (solved := programme.solve()):
+                return None
+            solution, multipliers = solved
+        return found, solution, multipliers
+
     def _stop_waste(self, folding: Folding, programme: LinearProgramme, solution: Array) -> bool:
         """Where a store charges and discharges at once, keep it to what it does on balance.
 
@@ -167,7 +175,7 @@ class RollingHorizon:
         rises = f.leanings[1, f.hinges]
         columns = np.flatnonzero(np.isin(folding.first, f.hinges[rises]))
         own = np.searchsorted(f.hinges, folding.first[columns]) + f.rows[HINGES].start
-        rows = folding.multipliers(np.arange(len(milp.floor)))[own]
+        rows = folding.multipliers(np.arange(len(milp.floor), dtype=float))[own].astype(int)
         hinge, above = solution[columns], milp.matrix[rows] @ solution - milp.floor[rows]
         loose = np.flatnonzero(np.minimum(hinge, above) > TOLERANCE / 2)
         for k in loose:
