@@ -175,6 +175,15 @@ def test_b00_goes_by_the_names_of_its_areas():
     assert load_system("mine").areas.loss_b00.tolist() == [0.045, 0.056]
 
 
+@pytest.mark.filterwarnings("error")
+def test_b00_does_not_change_its_area_in_silence():
+    (copy_of("areas6") / "demand.csv").write_text("demand.A2,demand.A1\n505.2,757.8\n")
+    with pytest.warns(InputWarning, match="in the order of the demand's columns, A2, A1"):
+        system = load_system("mine")
+    write_system(system, Path("copy"))
+    assert load_system("copy").fingerprint == system.fingerprint
+
+
 PAPER = """Unit,Pmin,Pmax,cost_linear,Min up time (h),Min down time (h),Initial status (h),\
 Hot start cost ($),Cold start cost ($),Cold start hours (h),FOR,MTTR (h)
 A,100,400,10,8,8,8,4500,9000,5,0.04,50

@@ -1,12 +1,13 @@
 """Reads the terms' tables, and their columns in the tables of units and of demand."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from valvepoint.errors import InputError, unknown
+from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import leave_out, note_used
 from valvepoint.formats.cells.labels import name_finder, name_key
 from valvepoint.formats.series.profile import Profile
@@ -128,7 +129,19 @@ def with_area_b00(system: System, areas: Areas, path: Any) -> System:
         if missing := [name for name in areas.names if name not in named]:
             raise InputError(f"{table.source} has no column for the area {missing[0]}. Add it.")
         b00 = b00[[named.index(name) for name in areas.names]]
+    elif np.ptp(b00) and not in_order_of_units(areas):
+        warnings.warn(
+            f"{table.source} is read in the order of the demand's columns, {', '.join(areas.names)}"
+            ", which the units do not follow. Put the areas' names above its numbers.",
+            InputWarning,
+            stacklevel=2,
+        )
     return replace(system, loss_b00=float(b00.sum()), areas=areas._replace(loss_b00=b00))
+
+
+def in_order_of_units(areas: Areas) -> bool:
+    """Whether the demand and the units list the areas alike, so that B00 needs no names."""
+    return [*dict.fromkeys(areas.of_units)] == [x for x in areas.names if x in areas.of_units]
 
 
 def _starts(system: System, units: Table, commitment: Columns) -> Columns:

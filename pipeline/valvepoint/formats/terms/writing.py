@@ -7,6 +7,7 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.formats.terms.loads import AREA_DEMAND
+from valvepoint.formats.terms.reading import in_order_of_units
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.system import Decision, System
 from valvepoint.model.term import Columns, Layout
@@ -28,7 +29,8 @@ def add_terms(
         for name, demand in zip(areas.names, areas.demand.T, strict=True):
             add_column(tables["demand"], AREA_DEMAND + name, cells(demand))
         if areas.loss_b00.any():
-            tables["loss_b00"] = [cells(areas.loss_b00)]
+            header = [] if in_order_of_units(areas) else [list(map(named, areas.names))]
+            tables["loss_b00"] = [*header, cells(areas.loss_b00)]
     series: dict[str, Columns] = {}
     if system.minimum is not None:
         columns = zip(system.units, system.minimum.T, strict=True)
