@@ -20,7 +20,7 @@ from valvepoint.model.terms import BUILT_IN
 from valvepoint.model.terms.failures import failure_columns
 
 WHOLE = DATA / "system_format_3"
-SHIPPED = "areas6", "areas10", "chp7", "hydro4_3", "wind_solar", "uc10"
+SYSTEMS = "areas6", "areas10", "chp7", "hydro4_3", "wind_solar", "uc10", "whole"
 
 
 def copy_of(name):
@@ -38,7 +38,7 @@ def columns_of(system, file):
     return next(term.tables[file] for term in system.terms if file in term.tables)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_a_system_comes_in_from_files_and_from_a_workbook(imported, name):
     files = {path.stem: path for path in copy_of(name).glob("*.csv")}
     with pd.ExcelWriter("book.xlsx") as book:
@@ -46,9 +46,10 @@ def test_a_system_comes_in_from_files_and_from_a_workbook(imported, name):
             table = pd.read_csv(path, header=None, dtype=str, keep_default_na=False)
             sheet = stem.replace("_", " ").title() if stem in FILES else stem
             table.to_excel(book, sheet_name=sheet, header=False, index=False)
-    expected = with_reserve(load_system(name), 0)  # a key of system.yaml, and of no table
+    expected = with_reserve(load_system("mine"), 0)  # a key of system.yaml, and of no table
     options = (f"--{stem.replace('_', '-')} {files[stem]}" for stem in files.keys() - {"units"})
     for words in (f"mine/units.csv {' '.join(options)}", "book.xlsx"):
+        words += " --unserved-price 9 --surplus-price 20" * (name == "whole")
         assert accepted(imported(words)).fingerprint == expected.fingerprint
 
 

@@ -16,6 +16,7 @@ from valvepoint.formats.importer import Inputs, import_system
 from valvepoint.formats.terms.reading import FILES
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
+from valvepoint.limits import MAX_VARIABLES
 from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System
 from valvepoint.solvers.impossibility import why_impossible
@@ -71,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
     print(_summary(system), *remarks, sep="\n")
     folder = f"./{args.to}" if str(args.to) in builtin_names() else str(args.to)
     words = [f"system={folder}", *["demand=MW"] * (not system.n_periods), "algorithm=auto"]
+    words += ["window=weeks"] * (system.n_units * system.n_periods > MAX_VARIABLES)
     print(f"Wrote {args.to}. Solve it with: valvepoint run {shlex.join(words)}")
     return 0
 

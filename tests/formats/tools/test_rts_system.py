@@ -101,6 +101,12 @@ def test_what_is_left_out_is_listed(imported):
     assert "always at hand" not in output
 
 
+def test_a_system_too_large_for_one_trial_is_to_be_run_in_windows(imported, monkeypatch):
+    assert "window=" not in imported("source", FILES).output
+    monkeypatch.setattr("valvepoint.commands.importing.MAX_VARIABLES", 100)
+    assert "algorithm=auto window=weeks" in imported("source").output
+
+
 def test_the_one_unit_without_a_series_is_named_alone(imported):
     pointers = POINTERS.replace("DAY_AHEAD,Generator,wind", "REAL_TIME,Generator,wind")
     outcome = imported("source", FILES | {"source/timeseries_pointers.csv": pointers})

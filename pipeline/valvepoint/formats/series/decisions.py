@@ -84,10 +84,10 @@ def _wide(table: Table, system: System) -> dict[str, Array]:
             raise InputError(f"{table.where(column=column)} gives {name} a second time. Keep one.")
         elif name and plain_text(table.header[column]) != name:
             require_unscaled(table.where(column=column), table.header[column])
+    found = {name: table.numbers([column])[:, 0] for column, name in enumerate(names) if name}
     timeline = read_timeline(table, when, spaced=True)
     check_periods(table.source, timeline, Profile(system.demand, None))
-    table = table.take(timeline.order)
-    return {name: table.numbers([column])[:, 0] for column, name in enumerate(names) if name}
+    return {name: values[timeline.order] for name, values in found.items()}
 
 
 def _long(table: Table, system: System) -> dict[str, Array]:

@@ -170,6 +170,6 @@ def read_series(
     if not columns:
         raise InputError(f"{table.source} has no series. Add a column under a name, as {names[0]}.")
     note_used(table.source, *map(table.label, columns.values()))
+    series = {name: table.numbers([column])[:, 0] for name, column in columns.items()}
     check_periods(table.source, timeline := read_timeline(table, when, spaced=True), demand)
-    table = table.take(timeline.order)
-    return {name: table.numbers([column])[:, 0] for name, column in columns.items()}, table
+    return {name: x[timeline.order] for name, x in series.items()}, table.take(timeline.order)

@@ -276,7 +276,7 @@ def _quantities(
         elif name == "limits":
             for limit, values in read_limits(table, column).items():
                 put(limit, values, column)
-        elif name.startswith("ramp"):
+        elif name in ("ramp", *RAMPS):
             values, per_hour = read_ramp(table, column, name, fields["p_max"])
             for ramp in RAMPS if name == "ramp" else [name]:
                 put(ramp, values, column)
