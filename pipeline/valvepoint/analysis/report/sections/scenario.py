@@ -45,6 +45,13 @@ def section(results: Results) -> Section | None:
         findings += [finding for finding in told if finding.caution or number < _MAX_TOLD]
         tables += _tables(family, tag)
         pictures += _pictures(family, tag) if number < _MAX_DRAWN else ()
+    if unbounded := {family.label: n for family in found if (n := _unbounded(family))}:
+        text = (
+            f"No lower bound is known for {counted(sum(unbounded.values()), 'scenario')} of "
+            f"{listed(unbounded)}, so a small change may come from the search. bounds=true or "
+            "algorithm=auto shows how much."
+        )
+        findings.append(Finding(text, "summary", caution=True))
     return Section("Scenarios", findings, tables, pictures)
 
 
@@ -341,17 +348,18 @@ def _doubt(family: ScenarioSet) -> str | None:
             f"For {listed(names)}, the change from the base case is within the gap to the lower "
             "bounds, so even its sign is not proven."
         )
-    s = family.system
+    return None
+
+
+def _unbounded(family: ScenarioSet) -> int:
+    """How many scenarios lack a bound, where a search may have ended short of the optimum."""
+    rows, s = family.solved, family.system
     is_rugged = s.has_ripple.any() or s.zones or s.cost_segments or (s.cost_quad < 0).any()
     terms = {term.name for system in family.systems for term in system.further_terms}
     unpolished = any(each.prices is None for each in family.operations.values())
-    if not len(others) or not (is_rugged or terms - _CONVEX or unpolished):
-        return None
-    unbounded = counted(int(rows["bound"].isna().sum()), "scenario")
-    return (
-        f"No lower bound is known for {unbounded} of {family.label}, so a small change may come "
-        "from the search. bounds=true or algorithm=auto shows how much."
-    )
+    if len(rows) < 2 or not (is_rugged or terms - _CONVEX or unpolished):
+        return 0
+    return int(rows["bound"].isna().sum())
 
 
 def _ripples(family: ScenarioSet) -> bool:
