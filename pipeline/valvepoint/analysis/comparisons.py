@@ -12,8 +12,8 @@ from valvepoint.analysis.statistics import (
     WORSE,
     friedman_ranks,
     pairwise_tests,
-    samples_of,
     seen_from,
+    standings,
 )
 
 BASELINE = "random"
@@ -65,7 +65,7 @@ class Comparisons:
     def leaders(self) -> dict[str, str]:
         """By problem with two methods or more."""
         groups = self.results.trials.groupby("problem", sort=False)
-        return {p: next(iter(samples_of(g))) for p, g in groups if g["method"].nunique() > 1}
+        return {p: standings(g)[0] for p, g in groups if g["method"].nunique() > 1}
 
     @cached_property
     def ranks(self) -> pd.DataFrame:

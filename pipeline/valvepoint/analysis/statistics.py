@@ -64,19 +64,22 @@ def holm(p_values: Array, family: int = 0) -> Array:
     return np.minimum(adjusted, 1)
 
 
-def samples_of(trials: pd.DataFrame) -> dict[str, Sample]:
-    """By method, the leader first: by median, and then by mean rank."""
-    values = ranked_values(trials)
-    ranks = pd.Series(levels(values.to_numpy()), trials.index).rank()
+def standings(trials: pd.DataFrame) -> list[str]:
+    """The methods, the leader first: by median, and then by mean rank."""
+    ranks = pd.Series(levels(ranked_values(trials).to_numpy()), trials.index).rank()
     order = ranks.groupby(trials["method"], sort=False).agg(["median", "mean"])
-    groups = dict(list(trials.assign(value=values).groupby("method", sort=False)))
+    return list(order.sort_values(["median", "mean"], kind="stable").index)
+
+
+def samples_of(trials: pd.DataFrame) -> dict[str, Sample]:
+    """By method, in the order of `standings`."""
+    values, rows = ranked_values(trials), trials.groupby("method").indices
+    if "seed" in trials:
+        values = values.set_axis(pd.Index(trials["seed"]))
+    searches = trials["search" if "search" in trials else "method"].to_numpy()
     return {
-        method: Sample(
-            group.set_index("seed")["value"] if "seed" in group else group["value"],
-            group["search"].iloc[0] if "search" in group else method,
-        )
-        for method in order.sort_values(["median", "mean"], kind="stable").index
-        for group in [groups[method]]
+        method: Sample(values.iloc[rows[method]], searches[rows[method][0]])
+        for method in standings(trials)
     }
 
 

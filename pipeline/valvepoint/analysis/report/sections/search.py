@@ -14,7 +14,7 @@ from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.phrases import axis_label, measure
 from valvepoint.analysis.report.section import Picture, Section
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.statistics import levels, ranked_values, samples_of
+from valvepoint.analysis.statistics import levels, ranked_values, standings
 from valvepoint.analysis.targets import by_evaluations, optima
 
 _MAX_PROBLEMS = 12  # that get figures
@@ -141,8 +141,8 @@ def _leaders(
     problem: str, trials: pd.DataFrame, what: str = "methods"
 ) -> tuple[search_figures.Samples, str]:
     """The methods with the least medians, the least first, and a title that tells of the rest."""
-    order, groups = list(samples_of(trials)), dict(list(trials.groupby("method")))
-    kept = {name: groups[name] for name in _kept(order, trials)}
+    order = standings(trials)
+    kept = {name: trials[trials["method"] == name] for name in _kept(order, trials)}
     return kept, problem + some_of(len(kept), len(order), what)
 
 
