@@ -108,6 +108,11 @@ def test_the_report_pairs_scenarios_by_draw_and_says_that_they_are_few(study):
     assert "draws are too few" in said and "Each window is solved alone" in said
 
 
+def test_a_cost_that_falls_because_load_is_shed_is_no_saving(study):
+    study("window=months", "outage=none,B+C", **QUICK)
+    assert "but more load goes unserved" in " ".join(load_report("out").findings)
+
+
 def test_no_shortfall_is_not_taken_for_a_lole_of_zero(command):
     Path("plant/units.csv").write_text(UNITS + "D,gas,0,500,90,0,0,0\n")
     keys = [f"{key}={value}" for key, value in QUICK.items()]

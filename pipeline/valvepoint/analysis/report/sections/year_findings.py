@@ -40,7 +40,8 @@ def findings(years: Years) -> Iterator[Finding]:
             yield _risk(years, base)
         own = changes[changes["base"] == base]
         largest = own["percent"].abs().groupby(own[SCENARIO], sort=False).max()
-        for key in largest.sort_values(ascending=False, kind="stable").index[:_TOLD]:
+        order = largest.sort_values(ascending=False, kind="stable").index
+        for key in sorted(order, key=scenarios["changes"].get)[:_TOLD]:  # single causes first
             yield _change(years, key, own[own[SCENARIO] == key])
     for text, table in _cautions(years, changes):
         yield Finding(text, table, caution=True)
@@ -125,6 +126,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
         )
         yield text, "whole"
     yield from ((text, "adequacy") for text in _too_few(scenarios, risks))
+    yield from ((text, "whole_changes") for text in _false_savings(scenarios, changes))
     slack = (years.kept["value"] - years.kept["lower_bound"]).groupby(years.kept[SCENARIO]).mean()
     costs = changes[(changes["quantity"] == "cost") & (changes["percent"].abs() > 1e-3)]
     error = pd.concat([costs[name].map(slack) for name in (SCENARIO, "base")], axis=1).max(axis=1)
@@ -134,6 +136,26 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
             "the solver left. Lower algorithm.gap, or raise algorithm.time_limit."
         )
         yield text, "whole_changes"
+
+
+def _false_savings(scenarios: pd.DataFrame, changes: pd.DataFrame) -> Iterator[str]:
+    def moved(quantity: str, sign: int) -> "pd.Series[bool]":
+        own = changes[changes["quantity"] == quantity]
+        own = own[(sign * own["change"] > 0) & ~(own["percent"].abs() < 1e-3)]
+        return scenarios[SCENARIO].isin(own[SCENARIO])
+
+    names, cheaper = scenarios["name"], moved("cost", -1)
+    if len(shedding := names[cheaper & moved("unserved_energy", 1)]):
+        yield (
+            f"The cost of {listed(shedding)} is lower, but more load goes unserved. The charge "
+            "for that is not in the cost."
+        )
+    has_outage = scenarios["outage"] != scenarios["base"].map(scenarios["outage"])
+    if len(spared := names[cheaper & has_outage & (scenarios["commitment"] == "false")]):
+        yield (
+            f"Without commitment every unit runs, so in {listed(spared)} the outage itself may "
+            "lower the cost. To compare costs, use commitment=relaxed or commitment=true."
+        )
 
 
 def _too_few(scenarios: pd.DataFrame, risks: pd.DataFrame) -> Iterator[str]:
