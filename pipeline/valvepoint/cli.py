@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from valvepoint.commands.streams import closable_streams
+from valvepoint.commands.terminal.streams import closable_streams
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.version import __version__
 

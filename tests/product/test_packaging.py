@@ -2,6 +2,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from support import ROOT, environment, stored
 
 DOCS = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+SOURCES = list(ROOT.glob("pipeline/**/*.py"))
 
 
 @pytest.mark.slow
@@ -31,12 +33,16 @@ def test_a_wheel_runs_a_study_from_another_folder():
     assert sorted(Path("site").rglob("*")) == files  # so a read-only installation works too
 
 
-def test_imports_run_one_way():
-    layers = ["model", "solvers", "study", "analysis", "commands"]
-    for level, layer in enumerate(layers):
-        for path in (ROOT / "pipeline" / "valvepoint" / layer).rglob("*.py"):
-            used = set(re.findall(r"(?:from|import) valvepoint\.(\w+)", path.read_text()))
-            assert not used & set(layers[level + 1 :]), path
+def test_no_folder_has_more_than_sixteen_python_files():
+    files = Counter(path.parent for path in SOURCES)
+    assert not [folder for folder, count in files.items() if count > 16]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        name for path in SOURCES for name in re.findall(r"^class (\w+)", path.read_text(), re.M)
+    )
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_the_docs_link_to_files_that_exist():

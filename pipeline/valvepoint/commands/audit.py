@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict
 
 from valvepoint.analysis.audit import CLAIM_TOLERANCE, PRINT_TOLERANCE, Audit, audit
-from valvepoint.commands.text import print_table
+from valvepoint.commands.terminal.text import print_table
 from valvepoint.errors import unknown
 from valvepoint.formats.folder import load_system
 from valvepoint.model.system import System

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from valvepoint.commands.text import print_table, system_features
+from valvepoint.commands.terminal.text import print_table, system_features
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import builtin_names, write_system
 from valvepoint.formats.importer import Inputs, import_system

@@ -10,8 +10,8 @@ from itertools import chain, islice
 from pathlib import Path, PurePath
 from typing import Any
 
-from valvepoint.commands.streams import is_unread
-from valvepoint.commands.text import print_table, shortened
+from valvepoint.commands.terminal.streams import is_unread
+from valvepoint.commands.terminal.text import print_table, shortened
 from valvepoint.errors import InputError
 from valvepoint.formats.text import as_data, write_rows
 from valvepoint.storage.place import Place, place

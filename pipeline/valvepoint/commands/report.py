@@ -2,7 +2,7 @@
 
 import argparse
 
-from valvepoint.commands.text import print_findings
+from valvepoint.commands.terminal.text import print_findings
 
 _EPILOG = """\
 examples:

@@ -8,9 +8,9 @@ import sys
 import textwrap
 from typing import TYPE_CHECKING
 
-from valvepoint.commands.streams import outliving_the_terminal
 from valvepoint.commands.submit import handed_to_slurm
-from valvepoint.commands.text import print_causes, print_table
+from valvepoint.commands.terminal.streams import outliving_the_terminal
+from valvepoint.commands.terminal.text import print_causes, print_table
 from valvepoint.storage.place import Place
 from valvepoint.study.execute.extremes import check_caps
 from valvepoint.study.plan.grid import Planned
@@ -127,7 +127,7 @@ def _print_plan(request: Request, plan: list[Planned]) -> None:
 
 
 def _print_results(request: Request, finished: "Finished") -> None:
-    from valvepoint.commands.outcome import print_outcome
+    from valvepoint.commands.terminal.outcome import print_outcome
     from valvepoint.study.track.server import where_to_look
 
     folder = request.settings.output

@@ -7,8 +7,8 @@ import time
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from valvepoint.commands.streams import is_unread
-from valvepoint.commands.text import print_table, shortened
+from valvepoint.commands.terminal.streams import is_unread
+from valvepoint.commands.terminal.text import print_table, shortened
 from valvepoint.wording import counted, spelled
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from valvepoint.commands.text import print_table, system_features
+from valvepoint.commands.terminal.text import print_table, system_features
 from valvepoint.formats.folder import builtin_names, load_system
 from valvepoint.resources import SYSTEMS
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from valvepoint.analysis.report.refresh import refresh_report
-from valvepoint.commands.streams import outliving_the_terminal
 from valvepoint.commands.submit import handed_to_slurm
-from valvepoint.commands.text import print_causes, print_table
+from valvepoint.commands.terminal.streams import outliving_the_terminal
+from valvepoint.commands.terminal.text import print_causes, print_table
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.plan.hydra_config import split_overrides
 from valvepoint.study.store.labels import plain_rows

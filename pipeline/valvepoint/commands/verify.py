@@ -5,7 +5,7 @@ import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from valvepoint.commands.text import print_findings, print_table, shortened
+from valvepoint.commands.terminal.text import print_findings, print_table, shortened
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.version import __version__
 from valvepoint.wording import counted, spelled

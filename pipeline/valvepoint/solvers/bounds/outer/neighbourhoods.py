@@ -42,7 +42,7 @@ class Neighbourhoods:
             self._length = self._first_length = max(SHORTEST, min(wide, self._periods // 4))
             self._units = max(_SWITCHES / self._periods, 2)
         self._turn += 1
-        self._by_units = switches.any() and self._turn % (_UNITS_A_WINDOW + 1) > 0
+        self._by_units = bool(switches.any()) and self._turn % (_UNITS_A_WINDOW + 1) > 0
         if not self._by_units:
             return np.isin(periods, next(self._windows))
         names, lane = np.unique(lanes[switches], return_inverse=True)

@@ -42,7 +42,7 @@ class Folding:
 
     def fold(self, whole_values: Array) -> Array:
         sums = np.bincount(self._into[self.original.whole], whole_values, len(self.first))
-        return sums[self.folded.whole]
+        return sums[self.folded.whole].astype(float)
 
     def mean(self, solution: Array) -> Array:
         """A solution of the folded programme, shared out evenly."""

@@ -14,7 +14,7 @@ from valvepoint.analysis.report.sections import league, relaxation
 from valvepoint.analysis.report.sections.paper import printed_rows
 from valvepoint.analysis.report.tables import cells, header
 from valvepoint.analysis.results import Results
-from valvepoint.commands.text import print_findings, print_table
+from valvepoint.commands.terminal.text import print_findings, print_table
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.totals import episodes_of
 
