@@ -48,6 +48,11 @@ def environment(**extra):
     return kept | {name: str(value) for name, value in extra.items()}
 
 
+NO_HEAD_START = (
+    "import valvepoint.study.execute.executor as e; e.Executor._is_local = lambda _: False"
+)
+
+
 def cli(*words, cwd=None, env=None, timeout=240):
     """Run the command line in its own process. No input may produce a traceback."""
     done = subprocess.run(
@@ -74,6 +79,13 @@ def launch(*words, env=None, first=None):
             # A shell's background job ignores Ctrl-C, and so would its children.
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
+
+
+def all_on_ray(*words):
+    """Run the command line with no head start, which would finish short trials before Ray is up."""
+    status = launch(*words, first=NO_HEAD_START).wait()
+    assert status == 0, Path("log").read_text()
+    assert stored()["node"].str.contains("/").all()
 
 
 def wait_until(condition, seconds=300):

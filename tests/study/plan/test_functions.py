@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import ROOT, environment, own_algorithm, schedules, stored
+from support import NO_HEAD_START, ROOT, environment, own_algorithm, schedules, stored
 from valvepoint import InputError, InputWarning, solve
 from valvepoint.study.plan.planner import plan_study
 
@@ -76,7 +76,7 @@ def test_a_function_a_file_and_a_yaml_file_give_one_result(study, load):
 @pytest.mark.slow
 def test_functions_run_on_ray_as_they_do_serially_and_resume():
     Path("code").mkdir()
-    Path("code/script.py").write_text(SCRIPT)
+    Path("code/script.py").write_text(f"{NO_HEAD_START}\n{SCRIPT}")
     Path("code/helper.py").write_text("def draw(p, rng, count):\n    return p.sample(rng, count)\n")
     Path("code/late.py").write_text("EXTRA = 1\n")
 
@@ -89,7 +89,8 @@ def test_functions_run_on_ray_as_they_do_serially_and_resume():
 
     run("ray", "out", hash_seed=1)
     assert sorted(stored()["evaluations"]) == [2, 2, 10, 10, 60, 60]
-    Path("code/script.py").write_text("# moved down a line\n" + SCRIPT)
+    assert stored()["node"].str.contains("/").all()
+    Path("code/script.py").write_text(SCRIPT)  # a line higher
     run("serial", "again", hash_seed=2)
     assert schedules("again") == schedules()  # by trial id
 

@@ -55,7 +55,7 @@ def test_a_range_of_weights_is_decimal():
         ("wieght=1", "Did you mean 'weight'"),
         ("system=deed6", "ceed10, ceed3"),
         ("algorithm=annealing", "de, fpa"),
-        ("study=nobody", "babar, demo"),
+        ("study=nobody", "Choose from: babar"),
         ("polish=sqq", "sqp, local_sqp, slsqp, none"),
         ("algorithm.populaton=3", "Did you mean 'algorithm.population'"),
         ("weight=1.5", "from 0 to 1"),

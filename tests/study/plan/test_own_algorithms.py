@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import BARE, ROOT, cli, own_algorithm, schedules, stored
+from support import BARE, ROOT, all_on_ray, cli, own_algorithm, schedules, stored
 from valvepoint import InputError, check_algorithm, solve
 
 EXAMPLE = ROOT / "docs" / "examples"
@@ -17,11 +17,10 @@ def test_the_example_runs_on_ray_as_it_does_serially():
     check_algorithm("elsewhere/jaya.yaml")
     grid = "algorithm=elsewhere/jaya.yaml,fpa,de,pso", "algorithm.pull=0.5,1", "seed=range(3)"
     words = "run", *grid, "system=deed5,ed15", "max_evaluations=2000", *BARE
-    assert cli(*words).returncode == 0
+    all_on_ray(*words)
     assert cli(*words, "executor=serial", "output=serial").returncode == 0
     assert schedules() == schedules("serial")
     assert stored()["value_before_polish"].nunique() == 30
-    assert stored()["node"].str.contains("/").all()
 
 
 def test_editing_the_file_or_one_that_it_imports_makes_new_trials(study):

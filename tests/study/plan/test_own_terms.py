@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import BARE, FLEET, ROOT, cli, own_system, stored
+from support import BARE, FLEET, ROOT, all_on_ray, own_system, stored
 from valvepoint import InputError, audit, check_term, load_results, load_system, lower_bound, solve
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -15,9 +15,7 @@ QUICK = {"algorithm": "de", "max_evaluations": 300}
 
 def test_a_term_travels_to_ray_and_every_schedule_keeps_its_limit():
     words = "system=deed5 algorithm=de,fpa term.unit=G4 term.mwh=3000,3500 seed=0,1"
-    assert (
-        cli("run", f"term={LIMIT}", *words.split(), "max_evaluations=3000", *BARE).returncode == 0
-    )
+    all_on_ray("run", f"term={LIMIT}", *words.split(), "max_evaluations=3000", *BARE)
     trials = load_results("out")
     assert len(trials) == 8 and trials["feasible"].all() and trials["system_id"].nunique() == 2
     for schedule, limit in zip(trials["schedule"], trials["term.mwh"], strict=True):

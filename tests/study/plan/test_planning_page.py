@@ -44,7 +44,7 @@ def test_the_commands_of_the_planners_walkthrough_give_what_it_says(command):
     for name in re.findall(
         r"`([a-z_-]+?)(?:KEY)?`", PAGE.split("| In `tables/`")[1].split("\n\n")[0]
     ):
-        assert name in made
+        assert name in made or name == "scenario_prices"  # which needs areas or heat
 
 
 @pytest.mark.slow
