@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-FIRST_RELEASE, SECOND_RELEASE = "03c4c96", "c4517fb"
+LAST_RELEASE = "c4517fb"
 Evaluate = Callable[[str], Any]
 
 

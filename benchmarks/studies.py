@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -17,7 +17,7 @@ import pandas as pd
 import psutil
 
 import valvepoint
-from benchmarks.history import FIRST_RELEASE, ROOT, SECOND_RELEASE, checkout
+from benchmarks.history import LAST_RELEASE, ROOT
 from benchmarks.searches import Row
 
 _SERIAL_SECONDS = 290
@@ -45,65 +45,43 @@ class Usage(NamedTuple):
 
 
 def two_workers() -> Iterator[Row]:
-    valvepoint.solve("deed10", "de", max_evaluations=100)
+    """Against the machine's limit: two serial commands, with no Ray, MLflow or report."""
+    _run(*_DE, "max_evaluations=100", "executor=serial")  # compiles
     samples = [valvepoint.solve("deed10", "de", seed=seed) for seed in range(5)]
     each = median(sample.search_seconds + sample.polish_seconds for sample in samples)
     half = round(_SERIAL_SECONDS / each / 2)
-    study = *_DE, f"seed=range({2 * half})"
-
-    def row(name: str, serial: Usage, both: Usage) -> Row:
-        return {
+    seeds = f"seed=range({half})", f"seed=range({half},{2 * half})"
+    with ThreadPoolExecutor(2) as pool:
+        bare = max(pool.map(lambda part: _run(*_DE, part, *_BARE), seeds))
+    on_ray = _run(*_DE, f"seed=range({2 * half})", "executor.workers=2")
+    for name, used in {"Two bare halves": bare, "Two workers": on_ray}.items():
+        yield {
             f"{2 * half} trials of DE on deed10": name,
-            "Serial (s)": f"{serial.seconds:.0f}",
-            "Two at once (s)": f"{both.seconds:.0f}",
-            "Speed-up": f"{serial.seconds / both.seconds:.2f}×",
-            "Of the bare halves' pace": f"{bare.seconds / both.seconds:.0%}",
-            "Seconds a trial": f"{serial.trial_seconds:.2f} / {both.trial_seconds:.2f}",
+            "Seconds": f"{used.seconds:.0f}",
+            "Pace": f"{bare.seconds / used.seconds:.1%}",
+            "Seconds a trial": f"{used.trial_seconds:.2f}",
         }
-
-    with _versions(_DE) as versions:
-        bare = _halves(half)
-        for name, source in versions.items():
-            serial = _run(source, *study, "executor=serial")
-            yield row(f"Ray, {name}", serial, _run(source, *study, "executor.workers=2"))
-            if source == ROOT:
-                yield row("The machine's limit: two halves, bare", serial, bare)
 
 
 def launches() -> Iterator[Row]:
-    """With the default executor, tracking and report. The versions take turns."""
-    cases = {"One trial": "seed=0", "Two trials": "seed=0,1"}
-    with _versions(_DE) as versions:
-        for case, seeds in cases.items():
-            first, again = ({name: list[float]() for name in versions} for _ in range(2))
-            for name, source in list(versions.items()) * _LAUNCHES:
-                with tempfile.TemporaryDirectory() as folder:
-                    for times in (first, again):
-                        times[name].append(_run_in(Path(folder), source, *_DE, seeds).seconds)
-            for label, times in ((case, first), ("Its rerun, with nothing to do", again)):
-                now, then = map(median, times.values())
-                cells = {f"{name} (s)": f"{median(times[name]):.1f}" for name in versions}
-                yield {"Launch": label, **cells, "Share": f"{now / then:.2f}"}
+    """Tiny trials with the default executor, tracking and report. The cases take turns."""
 
+    def turn() -> Iterator[float]:
+        yield _run(*_TINY, "seed=0").seconds
+        with tempfile.TemporaryDirectory() as folder:
+            for _ in range(2):
+                yield _run_in(Path(folder), *_TINY, "seed=range(4)").seconds
 
-def tiny_trials() -> Iterator[Row]:
-    """With the default executor, tracking and report. The two take turns."""
-    _run(ROOT, *_TINY)
-    times = [
-        [_run(ROOT, *_TINY, f"seed=range({n})").seconds for n in (1, 4)] for _ in range(_LAUNCHES)
-    ]
-    one, four = map(median, zip(*times, strict=True))
-    yield {
-        "One tiny trial (s)": f"{one:.1f}",
-        "Four (s)": f"{four:.1f}",
-        "Ratio": f"{four / one:.2f}",
-    }
+    _run(*_TINY)  # compiles
+    times = list(map(median, zip(*(list(turn()) for _ in range(_LAUNCHES)), strict=True)))
+    for case, seconds in zip(("One trial", "Four trials", "Their rerun"), times, strict=True):
+        yield {"Launch": case, "Seconds": f"{seconds:.1f}", "Ratio": f"{seconds / times[0]:.2f}"}
 
 
 def first_demo() -> Iterator[Row]:
     """`make demo` in a fresh clone of HEAD, with empty caches of packages and kernels."""
     earlier = 0.0
-    for commit in (SECOND_RELEASE, "HEAD"):
+    for commit in (LAST_RELEASE, "HEAD"):
         with tempfile.TemporaryDirectory() as folder:
             clone, log = Path(folder, "clone"), Path(folder, "log")
             subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
@@ -130,7 +108,7 @@ def first_demo() -> Iterator[Row]:
 
 def driver_time() -> Iterator[Row]:
     """Its costs for each second weigh less as trials come faster. Sleepers stand for a cluster."""
-    with _versions(_SHORT) as versions, tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         Path(folder, "sleeper.py").write_text(_SLEEPER)
         (sleeper := Path(folder, "sleeper.yaml")).write_text("_target_: sleeper.search\n")
         cases = {
@@ -140,13 +118,12 @@ def driver_time() -> Iterator[Row]:
         }
         for case, (count, *keys) in cases.items():
             study = *_SHORT, *keys, f"seed=range({count})", "report=false"
-            used = {name: _run(source, *study).driver_ms for name, source in versions.items()}
-            yield {"Trials": case} | {f"{name} (ms)": f"{ms:.2f}" for name, ms in used.items()}
+            yield {"Trials": case, "Driver (ms)": f"{_run(*study).driver_ms:.2f}"}
 
 
 def short_trials() -> Iterator[Row]:
     for count in (1_000, 10_000, 40_000):
-        used = _run(ROOT, *_SHORT, "max_evaluations=120", f"seed=range({count // 2})")
+        used = _run(*_SHORT, "max_evaluations=120", f"seed=range({count // 2})")
         yield {
             "Trials": str(count),
             "Seconds": f"{used.seconds:.0f}",
@@ -156,31 +133,14 @@ def short_trials() -> Iterator[Row]:
         }
 
 
-@contextmanager
-def _versions(study: tuple[str, ...]) -> Iterator[dict[str, Path]]:
-    """This checkout, and the release from git's history, each with this study's kernels cached."""
-    with checkout(FIRST_RELEASE) as release:
-        versions = {"this version": ROOT, FIRST_RELEASE: release}
-        for source in versions.values():
-            _run(source, *study, "max_evaluations=100", "executor=serial")
-        yield versions
-
-
-def _halves(half: int) -> Usage:
-    """Two serial commands side by side, with no Ray, MLflow or report."""
-    seeds = f"seed=range({half})", f"seed=range({half},{2 * half})"
-    with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda part: _run(ROOT, *_DE, part, *_BARE), seeds))
-
-
-def _run(source: Path, *overrides: str) -> Usage:
+def _run(*overrides: str) -> Usage:
     with tempfile.TemporaryDirectory() as folder:
-        return _run_in(Path(folder), source, *overrides)
+        return _run_in(Path(folder), *overrides)
 
 
-def _run_in(folder: Path, source: Path, *overrides: str) -> Usage:
+def _run_in(folder: Path, *overrides: str) -> Usage:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "MLFLOW_"))}
-    environment["PYTHONPATH"] = str(source / "pipeline")
+    environment["PYTHONPATH"] = str(ROOT / "pipeline")
     output, log, started = folder / "study", folder / "log", time.perf_counter()
     command = [sys.executable, "-m", "valvepoint", "run", *overrides, f"output={output}"]
     with log.open("w") as file:

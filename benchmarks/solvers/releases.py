@@ -6,7 +6,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.history import SECOND_RELEASE, beside
+from benchmarks.history import LAST_RELEASE, beside
 from benchmarks.searches import Row
 
 _TURNS = 25
@@ -66,7 +66,7 @@ _PROBLEMS = [
 ]
 
 
-def speed(commit: str = SECOND_RELEASE) -> Iterator[Row]:
+def speed(commit: str = LAST_RELEASE) -> Iterator[Row]:
     """Processor time. A first turn loads the kernels, and is dropped."""
     with beside(commit, _WORK) as sides:
         for case, work in _CASES.items():
@@ -81,7 +81,7 @@ def speed(commit: str = SECOND_RELEASE) -> Iterator[Row]:
             }
 
 
-def repeats(commit: str = SECOND_RELEASE) -> Iterator[Row]:
+def repeats(commit: str = LAST_RELEASE) -> Iterator[Row]:
     """Whether each search ends at the same schedule, to the last bit."""
     with beside(commit, _WORK) as (then, now):
         for algorithm in _SEARCHES:
