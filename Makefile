@@ -8,6 +8,8 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check
 # uv is several times as fast as pip. It does not read pip's settings, so it is given pip's index.
 UV = $$(command -v uv || { $(PIP) install --quiet $(PINS) --only-binary uv uv >&2; echo $(BIN)/uv; })
 INDEX = $${PIP_INDEX_URL:-$$($(PIP) config get global.index-url 2>/dev/null)}
+# uv compiles no bytecode. If Python may not keep any either, Ray takes several times as long to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 define install_into_venv
 	@echo "Installing $(1) into .venv"
