@@ -7,15 +7,15 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.model.algebra.formulation import BALANCES, Formulation
 from valvepoint.model.scoring import Tally
+from valvepoint.model.statement import Statement
 from valvepoint.model.system import HEAT, TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, other_periods, short_or_over
+from valvepoint.model.term import Impossible, Term, other_periods, short_or_over
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.losses import delivered, delivered_shares
 from valvepoint.model.terms.zones import usable_range
 
 _LP_VARIABLES = 20_000  # past this, the whole-horizon check would take longer than a trial
 _LP_SWITCHES = 2_000
-_STATED_OUTPUTS = 50_000  # past this, stating the rows of commitment would take gigabytes
 _MEASURE = " To measure what is missing instead, give it a price, as in {}_price=1000."
 
 
@@ -45,18 +45,17 @@ def _proofs(system: System, periodic: bool) -> Iterator[Impossible | None]:
     low, high = usable_range(system)
     if system.commitment == "false":
         yield _stuck_unit(system, low, high)
-    terms = terms_of(system)
     if _units_stand_alone(system):
         if (delivered_shares(system)[0] <= 0).any():
             return  # more output may deliver less, so the corners of the range prove nothing
         yield _out_of_reach(system, "", delivered(system, low), delivered(system, high))
-        yield from (term.why_impossible(system, periodic) for term in terms)
+        yield from (term.why_impossible(system, periodic) for term in terms_of(system))
         linked = system.has_ramps and system.n_periods > 1
         is_plain = not (system.reserve or system.further_terms or (periodic and linked))
         if is_plain and (not linked or low.size > _LP_VARIABLES or _is_easy(system, low, high)):
             return
-    elif low.size <= _STATED_OUTPUTS:
-        yield from _beyond_all_plant(Formulation(system, terms, periodic))
+    else:
+        yield from _beyond_all_plant(Formulation(system, _in_balances(system), periodic))
     switches = system.committed.sum() * system.n_periods
     if system.decisions.lower.size <= _LP_VARIABLES and switches <= _LP_SWITCHES:
         from valvepoint.solvers.horizon import lost_over_horizon
@@ -73,6 +72,16 @@ def _units_stand_alone(system: System) -> bool:
         return True
     supplies = Tally(system, system.decisions.lower).model.supplies
     return HEAT not in supplies and len(supplies[""]) == system.has_losses
+
+
+def _in_balances(system: System) -> Iterator[Term]:
+    """The terms that add to a balance. The rows of the others are many, and slow to state."""
+    model = Statement(system, system.decisions.lower, False)
+    for term in terms_of(system):
+        before = sum(map(len, model.supplies.values()))
+        term.state(model)
+        if sum(map(len, model.supplies.values())) > before:
+            yield term
 
 
 def _stuck_unit(system: System, low: Array, high: Array) -> Impossible | None:
