@@ -87,3 +87,10 @@ def test_with_any_terms_the_bound_is_valid(seed, monkeypatch):
     rolling = horizon.RollingHorizon(incumbent := Incumbent(problem), 0.01)
     rolling.solve(np.inf)
     assert rolling.bound <= min(problem.value(planted), incumbent.value)
+
+
+def test_a_start_from_the_stretches_leads_to_the_same_relaxed_optimum(days, monkeypatch):
+    keys = PRICES | {"commitment": "relaxed"}
+    started = solve(days, "auto", **keys)
+    monkeypatch.setattr(horizon.LinearProgramme, "start_from", lambda *_: None)
+    assert started.value == pytest.approx(solve(days, "auto", **keys).value, rel=1e-9)

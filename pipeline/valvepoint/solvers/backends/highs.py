@@ -2,7 +2,7 @@
 
 import warnings
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import highspy
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from valvepoint.model.system import Array
 
-_MODEL = highspy.HighsModelStatus
+_MODEL, _STATUS = highspy.HighsModelStatus, highspy.HighsBasisStatus
 _STOPPED = _MODEL.kTimeLimit, _MODEL.kSolutionLimit, _MODEL.kInterrupt, _MODEL.kObjectiveTarget
 
 
@@ -31,6 +31,17 @@ class Branched(NamedTuple):
     value: float
     bound: float  # inf if there is no solution
     finished: bool  # within the gap that was asked for
+
+
+class Basis(NamedTuple):
+    """HiGHS's status of each column and row, as a number."""
+
+    columns: NDArray[np.int64]
+    rows: NDArray[np.int64]
+
+    @classmethod
+    def of_slacks(cls, columns: int, rows: int) -> Self:
+        return cls(np.full(columns, int(_STATUS.kLower)), np.full(rows, int(_STATUS.kBasic)))
 
 
 class LinearProgramme:
@@ -62,6 +73,17 @@ class LinearProgramme:
 
     def limit_column(self, column: int, lower: float, upper: float) -> None:
         self._call("changeColBounds", int(column), lower, upper)
+
+    def basis(self) -> Basis:
+        found = self._highs.getBasis()
+        return Basis(*(np.array(each, np.int64) for each in (found.col_status, found.row_status)))
+
+    def start_from(self, basis: Basis) -> None:
+        """It may be singular or have too few basic members: HiGHS repairs one that is `alien`."""
+        given, status = highspy.HighsBasis(), np.array([_STATUS(k) for k in range(5)], object)
+        given.col_status, given.row_status = (status[each].tolist() for each in basis)
+        given.alien = given.valid = True
+        self._call("setBasis", given)
 
     def optimum(self, deadline: float) -> tuple[Array, Array] | None:
         """As `solve`, but None unless it is solved to the end."""

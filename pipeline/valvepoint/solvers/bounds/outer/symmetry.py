@@ -76,12 +76,17 @@ def _classes(milp: Milp, apart: Numbers) -> tuple[Numbers, Numbers]:
     columns = _hashed(milp.cost, milp.lower, milp.upper, milp.whole * 1.0)
     columns[apart] ^= _hashed(apart + 1.0)
     rows, counts = _hashed(milp.floor, milp.ceiling), (0, 0)
-    while counts != (counts := (len(np.unique(columns)), len(np.unique(rows)))):
+    while counts != (counts := (_distinct(columns), _distinct(rows))):
         rows = _mixed(rows)
         np.add.at(rows, entries.row, _mixed(columns[entries.col] ^ weights))
         columns = _mixed(columns)
         np.add.at(columns, entries.col, _mixed(rows[entries.row] ^ weights))
     return _by_first(columns), _by_first(rows)
+
+
+def _distinct(colours: Any) -> int:
+    """Sorting is several times as fast as the hash table of `np.unique`."""
+    return int(np.count_nonzero(np.diff(np.sort(colours))) + 1)
 
 
 def _by_first(colours: Any) -> Numbers:

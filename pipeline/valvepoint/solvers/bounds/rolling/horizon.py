@@ -12,7 +12,7 @@ import numpy as np
 from valvepoint.model.algebra.formulation import BALANCES, HINGES
 from valvepoint.model.problem import Candidate
 from valvepoint.model.system import TOLERANCE, Array, System
-from valvepoint.solvers.backends.highs import LinearProgramme
+from valvepoint.solvers.backends.highs import Basis, LinearProgramme
 from valvepoint.solvers.bounds.incumbent import Incumbent
 from valvepoint.solvers.bounds.outer.builder import Milp
 from valvepoint.solvers.bounds.outer.programme import OuterProgramme
@@ -26,6 +26,7 @@ _SHORT = 72  # hours: so many are solved as one
 _FEW = 4000  # switches: so are so many, however long they last
 _AT_ONCE = 20_000  # switches: a relaxation with more is rolled too
 _BOUND, _SCHEDULE = (48, 24), (24, 12)  # hours that each pass keeps, and that it looks ahead
+_START = 24, 8  # the same, for a pass that only finds a start for the simplex method
 _ROUNDS = 12
 _ROUGH = 1e-3  # no stretch is searched to a smaller gap
 _POOR = 4  # times that gap: a rounding that loses more is worth a dive
@@ -74,11 +75,13 @@ class RollingHorizon:
         """The deadline only ends the search in each stretch, since half a pass is of no use."""
         started, outer, folding = perf_counter(), self._outer, self._folding
         milp = folding.folded
-        if not milp.whole.any() and _switches(self._system) <= _AT_ONCE:
-            return self._dispatch(None)
+        at_once = not milp.whole.any() and _switches(self._system) <= _AT_ONCE
         stretches = Stretches(milp, outer.periods[folding.first])
-        if (multipliers := stretches.multipliers(*self._periods(_BOUND))) is None:
+        multipliers = stretches.multipliers(*self._periods(_START if at_once else _BOUND))
+        if multipliers is None:
             raise Infeasible
+        if at_once:
+            return self._dispatch(None, stretches.basis)
         self._prove(stretches.bound(multipliers), folding.multipliers(multipliers))
         step, ahead = self._periods(_SCHEDULE)
         slack = max(self._wanted / 4, _ROUGH * self._size) / outer.scale
@@ -114,15 +117,17 @@ class RollingHorizon:
         prices = np.abs(self._multipliers[f.rows[BALANCES]]).sum()
         self._margin = TOLERANCE * (prices + 2 * f.size * scale)
 
-    def _dispatch(self, held: tuple[Array, Array] | None) -> None:
+    def _dispatch(self, held: tuple[Array, Array] | None, start: Basis | None = None) -> None:
         """The best outputs for the switches of these decisions, and these whole columns.
 
         With none held it solves the relaxation. Tangents are added until the costs are exact.
         """
         outer, problem = self._outer, self._problem
-        for _ in range(_ROUNDS):
+        for turn in range(_ROUNDS):
             folding = self._held(*held) if held else self._folding
             programme = folding.folded.relaxation()
+            if start and not turn:
+                programme.start_from(start)
             if not (solved := programme.solve()):
                 return
             if not held:

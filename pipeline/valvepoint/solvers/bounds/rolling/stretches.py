@@ -12,6 +12,7 @@ from scipy import sparse
 
 from valvepoint.model.algebra.nodes import Numbers
 from valvepoint.model.system import Array
+from valvepoint.solvers.backends.highs import Basis
 from valvepoint.solvers.bounds.outer.builder import Milp
 
 Mask = NDArray[np.bool_]
@@ -21,7 +22,8 @@ _FLAT = 1e-7  # HiGHS's tolerance on a reduced cost
 
 class Stretches:
     def __init__(self, milp: Milp, periods: Numbers) -> None:
-        """`periods` are by column."""
+        """`periods` are by column. `multipliers` fills in `basis`, from those of the stretches."""
+        self.basis = Basis.of_slacks(len(milp.cost), len(milp.floor))
         self._milp, self._count = milp, int(periods.max()) + 1
         self._periods = np.where(milp.lower < milp.upper, periods, -1)  # a fixed column has none
         entries = sparse.coo_array(milp.matrix)
@@ -47,6 +49,7 @@ class Stretches:
             if not (solved := programme.solve()):
                 return None
             multipliers[rows] = solved[1] * (self._first[rows] < kept)
+            self.basis.columns[columns], self.basis.rows[rows] = programme.basis()
             first = kept
         return multipliers
 
