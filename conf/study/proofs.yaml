@@ -26,8 +26,8 @@ grids:
     algorithm.gap: 1.0e-4
   - system: ded10
     copies: 3
-    algorithm.gap: 3.4e-4
-    algorithm.time_limit: 150
+    algorithm.time_limit: 20
+    seed: 0,1
   - system: ded10,deed10
     copies: 10
     algorithm.gap: 1.0e-4
