@@ -1,5 +1,6 @@
 import os
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -8,6 +9,10 @@ from valvepoint.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# PyPSA brings these two, which most users lack. With them, pandas returns other types of number.
+pd.set_option("compute.use_bottleneck", False)
+pd.set_option("compute.use_numexpr", False)
 
 for name in [name for name in os.environ if name.startswith(("RAY_", "MLFLOW_", "AWS_"))]:
     del os.environ[name]  # no test may reach a developer's own cluster or server

@@ -117,7 +117,8 @@ def front_figure(trade_off: TradeOff, system: System, printed: pd.DataFrame) -> 
     papers = list(dict.fromkeys(printed["paper"]))
     for (paper, fails), points in printed.groupby(["paper", printed["verdict"] == FAILS]):
         label, colour = f"printed by {paper.title()}", COLOURS[1 + papers.index(paper)]
-        entries.append(draw(points, label + f" ({FAILS})" * fails, "x" if fails else "^", c=colour))
+        label += f" ({FAILS})" if fails else ""
+        entries.append(draw(points, label, "x" if fails else "^", c=colour))
     panel.locator_params(axis="x", nbins=6)
     label_axes(panel, f"Cost ({system.cost_unit})", f"Emission ({system.emission_unit or 'mass'})")
     add_legend(figure, entries)

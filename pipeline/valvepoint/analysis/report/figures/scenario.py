@@ -83,7 +83,9 @@ def curve(family: ScenarioSet, key: str) -> Figure:
             entries.append((panels[-1].plot([], [], _MARKS[outcome], color="black")[0], outcome))
     for panel, name in zip(panels, measures, strict=False):
         panel.set_ylim(*readable_range(*panel.get_ylim()))
-        label = name.capitalize().replace("_", " ") + " + charges" * (charged and name == "cost")
+        label = name.capitalize().replace("_", " ") + " + charges" * bool(
+            charged and name == "cost"
+        )
         label += f" ({units_of(family)[name]})"
         panel.set_ylabel(plain(label, 14), fontsize=9)
     if drawn["swept"].nunique() <= 8:
