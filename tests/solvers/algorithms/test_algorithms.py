@@ -50,7 +50,9 @@ def test_every_system_ends_feasible_and_is_stored_with_its_exact_score(study):
     for trial in trials.itertuples():
         further = () if trial.other_decisions is None else trial.other_decisions
         others = [decision["values"] for decision in further]
-        exact = score(load_system(trial.system), np.column_stack([trial.schedule, *others]))
+        exact = score(
+            load_system(trial.system), np.column_stack([np.stack(trial.schedule), *others])
+        )
         assert trial.feasible and exact.feasible
         assert (trial.cost, trial.emission, trial.value) == (exact.cost, exact.emission, exact.cost)
         assert trial.value <= trial.value_before_polish or not trial.feasible_before_polish

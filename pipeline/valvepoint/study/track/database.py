@@ -39,7 +39,7 @@ def is_direct(path: Path) -> bool:
     """Whether the database can be written, and if need be created, without importing MLflow."""
     with suppress(sqlite3.Error, OSError):
         if (source := path if path.exists() else _template()).exists():
-            with closing(sqlite3.connect(source, _BUSY_SECONDS)) as database:
+            with closing(sqlite3.connect(source, timeout=_BUSY_SECONDS)) as database:
                 return database.execute("SELECT * FROM alembic_version").fetchone()[0] in _SCHEMAS
     return False
 
@@ -77,7 +77,7 @@ def mend_artifacts(path: Path) -> None:
         "WHERE experiment_id IN (SELECT experiment_id FROM experiment_tags WHERE key = 'study_id')"
     )
     beside = path.resolve().parent / ARTIFACTS
-    with closing(sqlite3.connect(path, _BUSY_SECONDS)) as database, database:
+    with closing(sqlite3.connect(path, timeout=_BUSY_SECONDS)) as database, database:
         for experiment, old in database.execute(query).fetchall():
             folder = _local(old)
             if not folder or folder.parent.name != ARTIFACTS or folder.parent == beside:
@@ -97,7 +97,7 @@ def mend_artifacts(path: Path) -> None:
 
 class Database:
     def __init__(self, path: Path) -> None:
-        self._path, self._database = path, sqlite3.connect(path, _BUSY_SECONDS)
+        self._path, self._database = path, sqlite3.connect(path, timeout=_BUSY_SECONDS)
         self._execute = self._database.execute
 
     def experiments(self, study_id: str) -> list[Experiment]:
