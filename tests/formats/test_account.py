@@ -262,6 +262,27 @@ def test_costs_that_do_not_cover_a_unit_are_refused(imported, steps, cause):
     assert cause in refusal(imported("u.json", {"u.json": json.dumps(units)}))
 
 
+def test_records_may_group_their_fields(imported):
+    units = {
+        name: {
+            "limits": {"min": float(low), "max": float(high)},
+            "cost": dict(zip(("const", "linear", "quad"), map(float, cost), strict=True)),
+        }
+        for name, low, high, *cost in CELLS
+    }
+    assert is_textbook(imported("u.json --demand 850", {"u.json": json.dumps({"units": units})}))
+
+
+@pytest.mark.parametrize("points", [2, 3])
+def test_lists_of_points_are_not_taken_for_the_terms_of_a_polynomial(imported, points):
+    def unit(outputs):
+        return {"Bus": "b1", "Cost curve (MW)": outputs, "Cost curve ($)": [9 * x for x in outputs]}
+
+    units = {"g1": unit([150, 400, 600]), "g2": unit([100, 250, 400][:points])}
+    said = refusal(imported("u.json", {"u.json": json.dumps(units)}))
+    assert "no column for p_min, p_max" in said and "--segments" in said
+
+
 def test_a_unit_with_neither_a_cost_nor_segments_is_refused(imported):
     files = {"u.csv": "unit,Pmin,Pmax,lin\nA,0,9,\nB,0,9,", "s.csv": "unit,to,price\nA,9,20"}
     assert "Unit B has no cost" in refusal(imported("u.csv --segments s.csv", files))

@@ -19,7 +19,7 @@ from valvepoint.formats.cells.factors import rescales, split_factor
 from valvepoint.formats.cells.numbers import counts_up, is_number, readings, settled_marks
 from valvepoint.formats.cells.totals import TOTAL as TOTAL
 from valvepoint.formats.cells.totals import adds_up, foot_start, is_statistic
-from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows
+from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows, is_figure
 from valvepoint.formats.syntax.document import most_rows, read_tables, too_large
 from valvepoint.formats.table_choice import Fit, choose, find_block, locate
 from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_UNITS
@@ -191,7 +191,7 @@ def find_header(table: Table, known: Callable[[str], object]) -> int | None:
 
 def text_header(table: Table) -> int | None:
     """The row above the first numbers, if it has a name for most of their columns."""
-    first = next((row for row, cells in enumerate(table.cells) if any(map(is_number, cells))), 0)
+    first = next((row for row, cells in enumerate(table.cells) if any(map(is_figure, cells))), 0)
     named = first and 2 * _filled(table.cells[first - 1]) > _filled(table.cells[first])
     return first - 1 if named else None
 

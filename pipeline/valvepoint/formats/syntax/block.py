@@ -65,7 +65,7 @@ class Block:
         """Its rows of data, and the most numbers in one."""
         if self.entries:
             return len(self.entries), 1
-        widths = [width for cells in self.head if (width := sum(map(_is_figure, cells)))]
+        widths = [width for cells in self.head if (width := sum(map(is_figure, cells)))]
         beyond = len(self.rows) - HEAD_ROWS if isinstance(self.rows, list) else 0
         return len(widths) + max(beyond, 0), max(widths, default=0)
 
@@ -121,7 +121,8 @@ def cell_text(value: object) -> str:
     return f"{text}0" if text[-4:-3] == "." and len(set(readings(text).values())) > 1 else text
 
 
-def _is_figure(cell: str) -> bool:
+def is_figure(cell: str) -> bool:
+    """A number, or a list of numbers."""
     return is_number(cell) or bool(re.match(r"[\[(]+\d", cell))
 
 

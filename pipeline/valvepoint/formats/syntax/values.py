@@ -218,14 +218,21 @@ def _blocks(name: str, value: Any) -> list[Block]:
         shared = set(items[0]).intersection(*items)
         by_column = all(str(key)[:1].isdigit() for key in shared)  # as pandas writes a frame
         flat = not all(isinstance(part, dict | list) for part in items[0].values())
-        if flat and not by_column:
+        if (flat or _are_grouped_alike(items)) and not by_column:
             return _records(name, items, [str(key) for key in value])
     return [block for key, item in value.items() for block in _blocks(str(key), item)]
 
 
+def _are_grouped_alike(records: list[dict[Any, Any]]) -> bool:
+    """Whether each has the same single values in groups, such as `limits` and `cost`."""
+    first, *others = (dict(_fields("", record)) for record in records)
+    single = not any(isinstance(value, list) for value in first.values())
+    return single and bool(others) and all(other.keys() == first.keys() for other in others)
+
+
 def _records(name: str, records: list[dict[Any, Any]], labels: list[str]) -> list[Block]:
     """Their table, and one for each field that holds a list of records, such as cost steps."""
-    flat = [dict(_fields("", record)) for record in records]
+    flat = _with_curves_split([dict(_fields("", record)) for record in records])
     header = list(dict.fromkeys(key for record in flat for key in record))
     if len(header) * len(flat) > MAX_CELLS:  # records with few keys in common
         return [Block(name, [], fault=f"its records make more than {MAX_CELLS:,} cells")]
@@ -260,10 +267,23 @@ def _fields(prefix: str, record: dict[Any, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _fields(f"{prefix}{key}_", value)
-        elif _is_curve(str(key), value):
-            yield from ((f"{prefix}{key}_{k}", term) for k, term in enumerate(value, 1))
         else:
             yield f"{prefix}{key}", value
+
+
+def _with_curves_split(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A field for each term of a curve. Lists of other lengths, or beside MW, are points."""
+    lists = [(k, v) for record in records for k, v in record.items() if isinstance(v, list) and v]
+    points = {key for key, value in lists if not _is_curve(key, value)}
+    if any(re.search(r"(cost|curve).*[(_ ]mw\)?$", key.lower()) for key, _ in lists):
+        return records
+
+    def split(key: str, value: Any) -> Iterable[tuple[str, Any]]:
+        if key in points or not _is_curve(key, value):
+            return [(key, value)]
+        return ((f"{key}_{k}", term) for k, term in enumerate(value, 1))
+
+    return [dict(x for field in record.items() for x in split(*field)) for record in records]
 
 
 def _is_curve(key: str, value: Any) -> bool:

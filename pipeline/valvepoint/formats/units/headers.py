@@ -30,9 +30,9 @@ _NAMES = {
 # Looser names, which count only where no column has one of those above.
 LOOSE = {
     "p_min": "min(imum)?(stable)?(load|level|generation|capacity|cap)?|(technical|eco)min(imum)?"
-    "|lb|lo|lower|plo|(low|min)limit",
+    "|lb|lo|lower|plo|(low|min)limit|(limits?|bounds?)(min|lower)",
     "p_max": "(max(imum)?|installed|rated|net|nameplate)(capacity|cap|load|power)|ecomax|cap|ub"
-    "|upper|pup|rating|(high|max)limit",
+    "|upper|pup|rating|(high|max)limit|(limits?|bounds?)(max|upper)",
     "heat_rate": "(avg|average|net)?heatrate",
     "fuel_price": "fuel(price|costs?)",
     "variable_cost": "vom(cost)?|var(iable)?(om|oandm)(costs?)?",
