@@ -322,8 +322,8 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
         text = f"An outage lowers the cost in {listed(saving)}. "
         if any(system.commitment == "false" for system in family.systems):
             text += (
-                "That can be real: every unit that is not out must run and pay its constant cost, "
-                "since no unit commitment is modelled."
+                "That can be real: every unit that is not out must run and pay its constant cost. "
+                "With commitment=true, units can stop."
             )
         else:
             text += (
