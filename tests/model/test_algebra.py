@@ -10,7 +10,32 @@ from valvepoint.model.algebra.polygons import convex_pieces, crossing, distance,
 
 seeds = st.integers(0, 10**6)
 MATRIX = np.array([[1.0, -2, 0], [0.5, 3, 1], [0, 0, -1]])
+
+
+def filled(x):
+    level = np.zeros_like(x)
+    for t in range(len(x)):
+        level[t] = 0.9 * level[t - 1] + x[t]
+    level[1:] += x[:-1]
+    return np.maximum(level, 0.5)
+
+
+def warmed(x):
+    """Each step names the last one twice, so unmerged it would have 2⁵⁰ terms."""
+    room, rooms = np.zeros(3), []
+    for t in range(50):
+        rooms.append(room := room + (5 - room) / 10 + x[t % 4])
+    return np.stack(rooms)
+
+
 FORMULAS = [
+    filled,
+    warmed,
+    lambda x: np.einsum("tu,u->t", x, [1.0, 2, 3]) + np.convolve(x[:, 0], [1, -2], "same"),
+    lambda x: np.append(x.flatten(), 1).dot(np.arange(13)) + np.average(x[0], weights=[1, 2, 4]),
+    lambda x: np.diff(x, prepend=0, axis=0) - x.mean(axis=1, keepdims=True) + [x[0, 0], 1, 2],
+    lambda x: x.max(axis=0) + np.min(x) + x.clip(0, None)[0] + np.add.reduce(x.astype(float)),
+    lambda x: np.array([x[0, 0], 2, x[1, 1] - x[2, 2]]) * x[3] + np.pad(x[0], 1)[::2],
     lambda x: (2 - x / 4)[1:, ::2].sum(axis=0) + x.mean(),
     lambda x: np.cumsum(np.diff(x, axis=0) * [1, 2, 3], axis=0),
     lambda x: np.maximum(x, 1) - np.minimum(x[:, :1], x) + abs(x.T[1])[:, None],
@@ -39,11 +64,11 @@ def test_a_formula_on_symbols_has_its_value_on_numbers_and_keeps_to_its_range(fo
 
 
 @pytest.mark.parametrize(
-    "formula", [np.sin, np.max, bool, lambda x: x == 0, lambda x: x > 0, lambda x: 1 / x, float]
+    "formula", [np.sin, np.sort, bool, lambda x: x == 0, lambda x: x > 0, lambda x: 1 / x, float]
 )
 def test_what_has_no_exact_form_is_a_type_error(formula):
     with pytest.raises(TypeError):
-        formula(Graph(np.zeros((1, 1)), np.ones((1, 1))).decisions)
+        formula(Graph(np.zeros((1, 2)), np.ones((1, 2))).decisions)
 
 
 @given(seeds, st.integers(3, 12))

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from valvepoint.errors import InputError, unknown
-from valvepoint.model.algebra.expression import Expression, Graph, Values, lifted
+from valvepoint.model.algebra.expression import Expression, Graph, Values, gathered, lifted
 from valvepoint.model.algebra.nodes import PlainFunction
 from valvepoint.model.statement import Statement, running
 from valvepoint.model.system import Array, Decision, System
@@ -122,7 +122,7 @@ class Model:
 
 
 def _checked(what: str, values: Any) -> Values:
-    if isinstance(values, Expression):
+    if isinstance(values := gathered(values), Expression):
         return values
     if values is None or np.iscomplexobj(values) or np.asarray(values).dtype.kind not in "iuf":
         raise InputError(f"{what} is {str(values)[:40]}. Give numbers, and no comparison")
@@ -144,6 +144,7 @@ class OwnTerm(Term):
     outline: tuple[tuple[str, str, tuple[int, ...]], ...] = ()  # its calls, which never vary
     probe: str = ""  # a hash of what it says at one point: it may read data too
     is_traced: bool = False  # whether symbols give what numbers do
+    stopped_at: str = ""  # if not, the line that they could not follow
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -195,7 +196,10 @@ class OwnTerm(Term):
         numbers = _flat([said[0], limits[0], *(x for each in declared for x in each[1:3])])
         text = " ".join(f"{number:.6g}" for number in numbers + 0.0)
         probe = hashlib.sha256(text.encode()).hexdigest()[:16]
-        term = replace(term, probe=probe, is_traced=term._traces(whole, points, said[:-1]))
+        try:
+            term = replace(term, probe=probe, is_traced=term._traces(whole, points, said[:-1]))
+        except InputError as error:  # numbers passed, so the symbols are the cause
+            term = replace(term, probe=probe, stopped_at=_line(error.__context__))
         return replace(system, terms=(*system.terms, term))
 
     def decisions(self, system: System) -> tuple[Decision, ...]:
@@ -239,12 +243,7 @@ class OwnTerm(Term):
 
     def _traces(self, system: System, points: list[Array], said: list[Array]) -> bool:
         graph = Graph(system.decisions.lower, system.decisions.upper)
-        try:
-            symbols = [
-                lifted(each.value, graph) for each in self._say(system, graph.decisions, None)
-            ]
-        except _Raised:
-            return False
+        symbols = [lifted(each.value, graph) for each in self._say(system, graph.decisions, None)]
         for point, numbers in zip(points, said, strict=True):
             values = np.append(point, np.zeros(len(graph.lower) - point.size))
             for own, node in graph.nodes:
@@ -285,7 +284,7 @@ class OwnTerm(Term):
             ) from None
         except (Exception, SystemExit) as error:
             cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-            raise _Raised(f"The {self.name} raised {cause}{_line(error)}. Correct it.") from None
+            raise InputError(f"The {self.name} raised {cause}{_line(error)}. Correct it.") from None
         if returned is not None:
             raise InputError(
                 f"The {self.name} returns a value, which would be lost. Pass it to model.add_cost "
@@ -294,16 +293,13 @@ class OwnTerm(Term):
         return model
 
 
-class _Raised(InputError):
-    """By the user's own code."""
-
-
 def _flat(arrays: Iterable[Any]) -> Array:
     return np.concatenate([np.zeros(0), *map(np.ravel, arrays)])
 
 
-def _line(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)[1:]  # the first is ours, the next theirs
+def _line(error: BaseException | None) -> str:
+    """The first frame is ours, and the next the user's."""
+    frames = traceback.extract_tb(error.__traceback__)[1:] if error else []
     return f" ({frames[0].filename}, line {frames[0].lineno})" if frames else ""
 
 

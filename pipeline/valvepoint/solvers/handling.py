@@ -36,9 +36,10 @@ def check_provable(system: System) -> None:
     for term in system.further_terms:
         if isinstance(term, OwnTerm) and term.load and not term.is_traced:
             raise InputError(
-                f"auto and the bounds cannot handle the {term.name}: nothing can be proven of a "
-                "plain function. Write it with sums, products, squares, abs, np.maximum and "
-                "np.minimum, or use a population algorithm such as de."
+                f"auto and the bounds cannot handle the {term.name}: they cannot follow its "
+                f"algebra{term.stopped_at}, so nothing can be proven of it. Write it with sums, "
+                "products, squares, abs, np.maximum and np.minimum, and make an array to fill with "
+                "np.zeros_like(a decision). Or use a population algorithm such as de."
             )
 
 

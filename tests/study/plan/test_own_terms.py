@@ -116,7 +116,7 @@ def test_a_plain_function_needs_no_derivative_and_is_refused_a_proof(polish):
     assert check_term(exact, system=system) and not check_term(plain, system=system)
     found = solve(system, polish=polish, term=plain, **QUICK)
     assert found.feasible and found.value == pytest.approx(solve(system, "auto", term=exact).value)
-    with pytest.raises(InputError, match="cannot handle the term plain"):
+    with pytest.raises(InputError, match=r"cannot handle the term plain: .*, line \d+\)"):
         lower_bound(system, term=plain)
 
 

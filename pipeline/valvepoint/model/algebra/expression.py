@@ -1,7 +1,8 @@
 """Arrays of linear expressions, which stand in for the decisions while a term's code runs.
 
-They follow NumPy for what has an exact sparse form. Anything else raises `TypeError`, and the term
-is then taken as a plain function.
+They follow NumPy for what has an exact sparse form: the usual calls on whole arrays, and any other
+entry by entry, as NumPy treats objects. What has no such form raises, and the term is then taken
+as a plain function.
 """
 
 import operator
@@ -10,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from valvepoint.model.algebra.nodes import (
     ConvexCurve,
@@ -24,6 +26,8 @@ from valvepoint.model.algebra.nodes import (
 from valvepoint.model.system import Array
 
 Values = Any  # an array of numbers, or an `Expression`
+
+_FEW_TERMS = 256  # in a sum: so few are not worth merging
 
 SQUARE = ConvexCurve(np.square, lambda x: 2 * x, lambda x: np.full_like(x, 2.0))
 _EXPONENTIAL = ConvexCurve(np.exp, np.exp, np.exp)
@@ -106,6 +110,13 @@ class Expression:
     def __getitem__(self, key: Any) -> "Expression":
         return self.rearranged(operator.itemgetter(key))
 
+    def __setitem__(self, key: Any, values: Values) -> None:
+        def assigned(places: list[Numbers]) -> Numbers:
+            places[0][key] = places[1]
+            return places[0]
+
+        vars(self).update(vars(_join([self, gathered(values)], assigned)))
+
     def __len__(self) -> int:
         return len(self.constant)
 
@@ -120,14 +131,23 @@ class Expression:
     def ravel(self) -> "Expression":
         return self.reshape(self.size)
 
+    flatten = ravel
+
     def copy(self) -> "Expression":
-        return self
+        return self.reshape(self.shape)
+
+    def astype(self, dtype: Any) -> "Expression":
+        if np.dtype(dtype) != np.float64:
+            raise TypeError("Rounding has no exact form.")
+        return self.copy()
 
     @property
     def T(self) -> "Expression":
         return self.rearranged(np.transpose)
 
-    def sum(self, axis: int | None = None) -> "Expression":
+    def sum(self, axis: Any = None, keepdims: bool = False) -> "Expression":
+        if keepdims or isinstance(axis, tuple):
+            return _by_entry(np.sum, self, axis, keepdims=keepdims)
         if axis is None:
             return self.ravel().sum(0)
         constant = self.constant.sum(axis=axis)
@@ -136,8 +156,9 @@ class Expression:
         index, weight = (part.reshape(full) for part in parts)
         return Expression(self.graph, index, weight, constant)
 
-    def mean(self, axis: int | None = None) -> "Expression":
-        return _scale(self.sum(axis), 1 / (self.size if axis is None else self.shape[axis]))
+    def mean(self, axis: Any = None, keepdims: bool = False) -> "Expression":
+        total = self.sum(axis, keepdims)
+        return _scale(total, total.size / self.size)
 
     def cumsum(self, axis: int | None = None) -> "Expression":
         if axis is None:
@@ -147,15 +168,26 @@ class Expression:
         totals = self.graph.add(RunningTotal(steps.reshape(len(steps), -1)), period)
         return totals.rearranged(partial(np.swapaxes, axis1=0, axis2=axis))
 
-    def __array__(self, *_: Any, **__: Any) -> Array:
+    def __bool__(self, *_: Any) -> bool:
         raise TypeError("A decision has no value yet.")
 
-    __bool__ = __eq__ = __ne__ = __array__  # type: ignore[assignment]
+    __eq__ = __ne__ = __float__ = __bool__
+
+    def __array__(self, dtype: Any = None, **_: Any) -> Any:
+        """Its entries, as objects."""
+        if dtype is not None and dtype != np.dtype(object):
+            raise TypeError("A decision has no value yet.")
+        entries = np.empty(self.shape, dtype=object)
+        for place in np.ndindex(self.shape):
+            entries[place] = self[place]
+        return entries
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or ufunc not in _UFUNCS or options.keys() - {"out"}:
+        if ufunc not in _UFUNCS or options.keys() - {"out", "axis"}:
             return NotImplemented
-        return _UFUNCS[ufunc](*inputs)
+        if method != "__call__":
+            return _by_entry(getattr(ufunc, method), *inputs, **options)
+        return _UFUNCS[ufunc](*map(gathered, inputs))
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
         if function in _REARRANGING:
@@ -163,8 +195,8 @@ class Expression:
         if function in _JOINING:
             return _join(arguments[0], lambda parts: function(parts, *arguments[1:], **options))
         if function not in _FUNCTIONS:
-            return NotImplemented
-        return _FUNCTIONS[function](*arguments, **options)
+            return _by_entry(function, *arguments, **options)
+        return _FUNCTIONS[function](*map(gathered, arguments), **options)
 
     def __neg__(self) -> "Expression":
         return _scale(self, -1.0)
@@ -220,6 +252,27 @@ def lifted(values: Values, graph: Graph) -> Expression:
     return Expression(graph, np.zeros(none, dtype=np.int64), np.zeros(none), constant)
 
 
+def gathered(values: Any) -> Values:
+    """One expression, if `values` is a list or an array that holds some. Else `values` itself."""
+    if isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object):
+        entries = np.asarray(values)
+        if entries.dtype == object and any(isinstance(x, Expression) for x in entries.flat):
+            return _join(list(entries.flat), np.stack).reshape(entries.shape)
+    return values
+
+
+def _by_entry(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """NumPy's own code, on arrays of objects. It is slow, but follows any linear function."""
+
+    def entries(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)(map(entries, value))
+        return np.asarray(value) if isinstance(value, Expression) else value
+
+    result = function(*entries(arguments), **{k: entries(v) for k, v in options.items()})
+    return list(map(gathered, result)) if isinstance(result, list) else gathered(result)
+
+
 def _graph_of(operands: Sequence[Values]) -> Graph:
     return next(each.graph for each in operands if isinstance(each, Expression))
 
@@ -236,7 +289,20 @@ def _add(*operands: Values) -> Expression:
         np.concatenate([_spread(part, np.shape(constant)) for part in pair], axis=-1)
         for pair in ((a.index, b.index), (a.weight, b.weight))
     )
-    return Expression(a.graph, index, weight, constant)
+    total = Expression(a.graph, index, weight, constant)
+    return _merged(total) if index.shape[-1] > max(len(a.graph.lower), _FEW_TERMS) else total
+
+
+def _merged(a: Expression) -> Expression:
+    """With each variable once. A loop such as x = x + k·(y − x) doubles the terms at each step."""
+    places = np.arange(a.size).repeat(a.index.shape[-1]), a.index.ravel()
+    rows = sparse.csr_array((a.weight.ravel(), places), (a.size, len(a.graph.lower)))
+    rows.eliminate_zeros()
+    counts = np.diff(rows.indptr)
+    used = np.arange(counts.max(initial=0)) < counts.reshape(*a.shape, 1)
+    index, weight = np.zeros(used.shape, dtype=np.int64), np.zeros(used.shape)
+    index[used], weight[used] = rows.indices, rows.data
+    return Expression(a.graph, index, weight, a.constant)
 
 
 def _scale(a: Expression, factor: Any) -> Expression:
@@ -278,6 +344,19 @@ def _minimum(a: Values, b: Values) -> Expression:
     return -_maximum(np.negative(a), np.negative(b))
 
 
+def _clip(a: Values, low: Values, high: Values) -> Expression:
+    a = a if low is None else _maximum(a, low)
+    return a if high is None else _minimum(a, high)
+
+
+def _max(a: Expression, axis: int | None = None) -> Expression:
+    """By halves, so that few hinges lie within each other."""
+    a = a.ravel() if axis is None else a.rearranged(lambda x: np.moveaxis(x, axis, 0))
+    while half := len(a) // 2:
+        a = _join([_maximum(a[:half], a[half : 2 * half]), a[2 * half :]], np.concatenate)
+    return a[0]
+
+
 def _matmul(a: Values, b: Values) -> Expression:
     a, b = (each if isinstance(each, Expression) else np.asarray(each) for each in (a, b))
     if not {a.ndim, b.ndim} <= {1, 2}:
@@ -305,7 +384,9 @@ def _where(condition: Any, a: Values, b: Values) -> Expression:
     return _join([a, b], lambda places: np.where(mask, *places))
 
 
-def _diff(a: Expression, n: int = 1, axis: int = -1) -> Expression:
+def _diff(a: Expression, n: int = 1, axis: int = -1, **ends: Values) -> Expression:
+    if ends:
+        return _by_entry(np.diff, a, n, axis, **ends)
     for _ in range(n):
         later, earlier = (a.rearranged(partial(np.delete, obj=k, axis=axis)) for k in (0, -1))
         a = _add(later, -earlier)
@@ -332,10 +413,13 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: Expression.sum,
     np.mean: Expression.mean,
     np.cumsum: Expression.cumsum,
+    np.max: _max,
+    np.min: lambda a, axis=None: -_max(-a, axis),
     np.diff: _diff,
     np.dot: _matmul,
     np.where: _where,
-    np.clip: lambda a, low, high: _minimum(_maximum(a, low), high),
+    np.clip: _clip,
+    np.zeros_like: lambda a: lifted(np.zeros(a.shape), a.graph),
     np.shape: operator.attrgetter("shape"),
     np.ndim: operator.attrgetter("ndim"),
 }
@@ -343,8 +427,8 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 
 def _define(name: str, ufunc: Any) -> None:
     function = _UFUNCS[ufunc]
-    setattr(Expression, f"__{name}__", lambda a, b: function(a, b))
-    setattr(Expression, f"__r{name}__", lambda a, b: function(b, a))
+    setattr(Expression, f"__{name}__", lambda a, b: function(a, gathered(b)))
+    setattr(Expression, f"__r{name}__", lambda a, b: function(gathered(b), a))
 
 
 for _name, _ufunc in {
@@ -356,3 +440,5 @@ for _name, _ufunc in {
     "matmul": np.matmul,
 }.items():
     _define(_name, _ufunc)
+for _name in ("clip", "dot", "max", "min", "repeat", "squeeze", "take", "transpose"):
+    setattr(Expression, _name, lambda *a, _name=_name, **k: getattr(np, _name)(*a, **k))
