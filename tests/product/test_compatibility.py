@@ -6,6 +6,7 @@ import pytest
 from valvepoint.solvers.algorithms.fpa import fpa
 
 from support import DATA, schedules, stored
+from valvepoint import load_system
 
 
 @pytest.fixture
@@ -28,6 +29,10 @@ def test_run_afresh_it_has_the_same_ids_and_draws(released, study):
     assert list(now["trial_id"]) == list(then["trial_id"])
     # Other draws would move these by percents; another processor moves only the last digits.
     assert list(now["value_before_polish"]) == pytest.approx(list(then["value_before_polish"]))
+
+
+def test_a_system_keeps_the_released_name_of_its_allowed_ranges():
+    assert load_system("ed15").segments[11] == ((20, 30), (40, 55), (65, 80))
 
 
 def test_a_built_in_algorithm_has_one_identity_wherever_its_file_lies(released, study):

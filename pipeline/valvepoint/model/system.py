@@ -355,6 +355,9 @@ class System:
             allowed[unit] = [(a, b) for pair in pieces for a, b in pair if a <= b]
         return tuple(tuple(pieces) for pieces in allowed)
 
+    # Only for users' algorithms that were written against release 0.1.0.
+    segments = property(lambda self: self.allowed_ranges)
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the numbers alone: names and descriptions do not count."""
