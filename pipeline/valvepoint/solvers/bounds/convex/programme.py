@@ -154,24 +154,25 @@ class ConvexProgramme:
         least[: f.size], most[: f.size] = self._low.ravel(), self._high.ravel()
         divided = sparse.eye_array(len(point), format="csr")[self._outputs[self._divided]]
 
-        def joined(*blocks: tuple[Any, Any]) -> Any:
-            """Each block is over all the tangent's variables, and over the pieces or None."""
-            wide = [
-                sparse.hstack([a[:, columns], _none(a.shape[0], pieces) if b is None else b], "csr")
-                for a, b in blocks
-            ]
-            return sparse.csc_matrix(sparse.vstack(wide, "csr"))
+        def joined(upper: Any, lower: Any, on_pieces: Any = None) -> Any:
+            """Two blocks over all the tangent's variables. The lower may have the pieces too."""
+            rows = (sparse.vstack([upper, lower], "csr") if lower.shape[0] else upper)[:, columns]
+            if pieces:
+                own = _none(lower.shape[0], pieces) if on_pieces is None else on_pieces
+                beside = sparse.vstack([_none(upper.shape[0], pieces), own], "csr")
+                rows = sparse.hstack([rows, beside], "csr")
+            return sparse.csc_matrix(rows)
 
         solver = QuadraticProgramme(200, eps_duality_gap_abs=1e-9, eps_duality_gap_rel=1e-10)
         bends = sparse.eye_array(pieces, format="csr") * self._bends
         data = {
-            "P": joined((hessian[columns], None), (_none(pieces, len(point)), bends)),
+            "P": joined(hessian[columns], _none(pieces, len(point)), bends),
             "c": np.append(gradient[columns], self._slopes),
-            "A": joined((matrix[equations], None), (divided, -self._sums)),
+            "A": joined(matrix[equations], divided, -self._sums),
             "b": np.append(
                 (f.lower - constant)[equations], system.p_min[self._divided % system.n_units]
             ),
-            "G": joined((matrix[others], None), (cap, None)),
+            "G": joined(matrix[others], cap),
             "h_l": np.append((f.lower - constant)[others], [-np.inf] * len(room)),
             "h_u": np.append((f.upper - constant)[others], room),
             "x_l": np.append(least[columns], np.zeros(pieces)),
