@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
 from support import cli, launch, mlflow_runs, schedules, stored, wait_until
 from valvepoint import load_report, load_system
@@ -94,6 +95,19 @@ def test_windows_add_up_to_the_whole_on_the_same_draws_in_every_scenario(study, 
         assert row.unserved_energy == pytest.approx(short.sum(), abs=1e-3)
         assert row.unserved_hours == (short > 1e-9).sum()
     assert len(list(Path("out/systems").iterdir())) == 4  # and none for a window or a draw
+
+
+def test_the_report_names_the_carbon_cost_and_does_not_draw_coal_in_green(study):
+    study("window=months", "carbon_price=0,1", **QUICK)
+    report = load_report("out")
+    carbon = (merit_order()[0] @ [1, 0.4, 0.5]).sum()
+    assert f"Its carbon cost, {carbon:,.0f} $, comes on top." in " ".join(report.findings)
+    legend = report.figures["monthly-energy"].legends[0]
+    colours = {
+        text.get_text(): to_hex(patch.get_facecolor())
+        for text, patch in zip(legend.get_texts(), legend.get_patches(), strict=True)
+    }
+    assert (colours["coal"], colours["wind"]) == (to_hex("tab:gray"), to_hex("tab:green"))
 
 
 def test_the_report_pairs_scenarios_by_draw_and_says_that_they_are_few(study):

@@ -1,6 +1,8 @@
 """Who gives what: plant as coloured layers, and what else closes the balance as hatched ones."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,17 @@ HATCHED: dict[str, dict[str, Any]] = {
         (OWN_TERMS, "#222222", "....."),
         ("curtailed", "#777777", "////"),
     )
+}
+
+# Places in tab20. A reader takes green for clean, whatever the legend says.
+_FUELS = {
+    "(hard )?coal|lignite": 14,
+    "(natural )?gas|ng": 2,
+    "oil|diesel": 10,
+    "nuclear": 8,
+    "wind( farms)?": 4,
+    "solar( farms)?|sun|pv": 17,
+    "hydro|water|reservoirs": 0,
 }
 
 
@@ -45,7 +58,18 @@ def layers_of(plants: list[Plant], most: int) -> list[Layer]:
             ends = (dict.fromkeys(plants[k].name for k in run[[0, -1]]) for run in runs)
             sets = [(" to ".join(x), run.tolist()) for x, run in zip(ends, runs, strict=True)]
             sets += others
-    return [Layer(name, own, colormaps["tab20"](k)) for k, (name, own) in enumerate(sets)]
+    colours = colours_of([name for name, _ in sets], range(20))
+    return [Layer(*named, colour) for named, colour in zip(sets, colours, strict=True)]
+
+
+def colours_of(names: list[str], order: Iterable[int]) -> list[Any]:
+    """A fuel has its usual colour. The others get those that are left of tab20, in this order."""
+    usual: dict[int, int] = {}
+    for fuel, place in _FUELS.items():
+        matches = (k for k, name in enumerate(names) if re.fullmatch(fuel, name, re.IGNORECASE))
+        usual |= dict.fromkeys(islice(matches, 1), place)
+    left = cycle(place for place in order if place not in usual.values())
+    return [colormaps["tab20"](usual[k] if k in usual else next(left)) for k in range(len(names))]
 
 
 def draw_stack(

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from valvepoint.analysis.report.figures.canvas import (
@@ -18,6 +17,7 @@ from valvepoint.analysis.report.figures.canvas import (
     new_figure,
     some_of,
 )
+from valvepoint.analysis.report.figures.stack import colours_of
 from valvepoint.model.system import Array
 
 _PANELS, _LAYERS, _POINTS = 3, 19, 2000
@@ -34,7 +34,7 @@ def monthly_figure(title: str, energy: Mapping[str, pd.DataFrame]) -> Figure:
     figure.suptitle(
         **_as_title(f"Energy by month: {title}{some_of(len(drawn), len(energy), 'scenarios')}")
     )
-    palette = [*colormaps["tab20"].colors[::2], *colormaps["tab20"].colors[1::2]]  # type: ignore[attr-defined]
+    palette = colours_of([*sources[:_LAYERS], "all others"], [*range(0, 20, 2), *range(1, 20, 2)])
     entries = {}
     for panel, (name, table) in zip(panels, drawn.items(), strict=True):
         table = table.reindex(index=months, columns=sources).fillna(0) / 1000

@@ -64,6 +64,8 @@ def _whole(years: Years, key: str) -> Finding:
     for name, verb in (("emission", "emits"), ("curtailment", "curtails")):
         if means[name]:
             said.append(f"{verb} {_figure(means[name])} {measure_of(system, name)}")
+    if carbon := samples["carbon_cost"].fillna(0).mean():
+        said[0] += f" before a carbon cost of {_figure(carbon)} {system.cost_unit}"
     if means["unserved_energy"]:
         said.append(f"leaves {_figure(means['unserved_energy'])} MWh unserved")
     elif pd.notna(row["unserved_price"]):
@@ -101,6 +103,9 @@ def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
     names, moved = years.scenarios["name"], rows[rows["change"] != 0]
     effects = listed(map(said, moved.itertuples()), 5) or "nothing"
     text = f"Against {names[rows['base'].iloc[0]]}, {names[key]} changes {effects}."
+    if carbon := years.kept.loc[years.kept[SCENARIO] == key, "carbon_cost"].fillna(0).mean():
+        money = f"{_figure(carbon)} {years.system(key).cost_unit}"
+        text += f" Its carbon cost, {money}, comes on top."
     return Finding(text, "whole_changes", weight=Weight.ANSWER)
 
 
