@@ -166,3 +166,19 @@ def test_minionpy_keeps_the_contract_and_takes_only_its_own_options():
     check_algorithm("minion", {"name": "LSHADE", "population": 20, "memory_size": 3})
     with pytest.raises(InputError, match="Did you mean 'memory_size'"):
         check_algorithm("minion", {"name": "LSHADE", "memory": 3})
+
+
+def test_one_command_mixes_libraries_and_each_runs_the_names_that_it_has(study):
+    keys = {"system": "ed13", "max_evaluations": 200, "polish": "none"}
+    libraries = "algorithm=mealpy,pymoo,minion"
+    summary = study(libraries, "algorithm.name=OriginalGWO,PSO,jSO", **keys)
+    assert set(with_labels(summary)["method"]) == {
+        "mealpy name=OriginalGWO",
+        "pymoo name=PSO",
+        "minion name=PSO",
+        "minion name=jSO",
+    }
+    with pytest.raises(InputError, match="of mealpy or pymoo or minion: 'jS0'"):
+        study(libraries, "algorithm.name=OriginalGWO,PSO,jS0", **keys)
+    with pytest.raises(InputError, match="mealpy has none of the optimisers"):
+        study(libraries, "algorithm.name=PSO", **keys)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast, get_type_hints
 
-from valvepoint.errors import InputError
+from valvepoint.errors import InputError, unknown
 from valvepoint.solvers.targets import BUILT_IN, lasting_name
 from valvepoint.study.plan.interpolation import is_formula, resolved, resolved_parameters
 from valvepoint.study.plan.keys import checked
@@ -115,6 +115,23 @@ class Algorithm:
     def _of_adapter(self, function: str) -> Callable[..., Any]:
         module = sys.modules[self.target.rpartition(".")[0]] if self.is_built_in else None
         return getattr(module, function, lambda **_: ())
+
+
+def share_of_names(names: list[Any], algorithm: Algorithm, beside: list[Algorithm]) -> list[Any]:
+    """Where libraries run side by side, each takes the values of `algorithm.name` that it has."""
+    libraries = {each.name: known for each in beside if (known := each.optimisers)}
+    if len(libraries) < 2 or algorithm.name not in libraries:
+        return names
+    every = sorted(set().union(*libraries.values()))
+    for name in names:
+        if name not in every:
+            raise unknown(f"optimiser of {' or '.join(libraries)}:", name, every)
+    if own := [name for name in names if name in libraries[algorithm.name]]:
+        return own
+    raise InputError(
+        f"{algorithm.name} has none of the optimisers in algorithm.name. Leave it out of "
+        f"algorithm, or add one of: {', '.join(libraries[algorithm.name])}."
+    )
 
 
 def from_config(path: Path, content: Mapping[str, Any], folders: Sequence[Path]) -> Algorithm:

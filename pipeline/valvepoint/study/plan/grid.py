@@ -27,6 +27,7 @@ from valvepoint.study.plan.algorithms import (
     Algorithm,
     from_config,
     from_file,
+    share_of_names,
 )
 from valvepoint.study.plan.configuration import Configuration, taken
 from valvepoint.study.plan.episodes import (
@@ -224,7 +225,7 @@ class Expansion:
                         yield _Method(fitted, handling, own, factor, budget, every)
 
     def _parameter_axes(self, grid: Grid, algorithm: Algorithm) -> Grid:
-        return {
+        axes = {
             name: values
             for key, values in grid.items()
             if (name := key.removeprefix(PARAMETER)) != key
@@ -233,6 +234,10 @@ class Expansion:
                 or (algorithm.takes_options and key in self._request.added)
             )
         }
+        if "name" in axes:
+            beside = [self._algorithm(name) for name in grid["algorithm"]]
+            axes["name"] = share_of_names(axes["name"], algorithm, beside)
+        return axes
 
     def _check_parameters_exist(self) -> None:
         known, names = set[str](), set[str]()
@@ -244,7 +249,7 @@ class Expansion:
             if key.startswith(PARAMETER) and key.removeprefix(PARAMETER) not in known:
                 choices = [PARAMETER + name for name in sorted(known)]
                 remedy = "An adapter's own options take a + before the key." * bool(
-                    names & {"pymoo", "mealpy"}
+                    names & {"pymoo", "mealpy", "minion"}
                 )
                 raise unknown(f"parameter of {', '.join(sorted(names))}:", key, choices, remedy)
 
