@@ -323,7 +323,7 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
         if any(system.commitment == "false" for system in family.systems):
             text += (
                 "That can be real: every unit that is not out must run and pay its constant cost. "
-                "With commitment=true, units can stop."
+                "With commitment=true, thermal units can stop."
             )
         else:
             text += (

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.report.phrases import listed, percent
@@ -134,7 +135,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     yield from ((text, "whole_changes") for text in _false_savings(scenarios, changes))
     slack = (years.kept["value"] - years.kept["lower_bound"]).groupby(years.kept[SCENARIO]).mean()
     costs = changes[(changes["quantity"] == "cost") & (changes["percent"].abs() > 1e-3)]
-    error = pd.concat([costs[name].map(slack) for name in (SCENARIO, "base")], axis=1).max(axis=1)
+    error = np.fmax(*(slack.reindex(costs[name]).to_numpy(float) for name in (SCENARIO, "base")))
     if len(unsure := costs[costs["change"].abs() < error]):
         text = (
             f"The change in cost of {listed(names[unsure[SCENARIO]])} is smaller than the gap that "
