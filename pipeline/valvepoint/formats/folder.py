@@ -31,7 +31,8 @@ from valvepoint.formats.text import (
     read_bytes,
     spreadsheet_text,
 )
-from valvepoint.formats.units.generators import ABSENT, read_fleet, unit_rows, units_fit
+from valvepoint.formats.units.columns import units_fit
+from valvepoint.formats.units.generators import ABSENT, read_fleet, unit_rows
 from valvepoint.formats.units.losses import read_b, read_b0, read_b00, warn_if_implausible
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +22,11 @@ from valvepoint.formats.table import (
     find_header,
     from_row,
     leave_out,
-    read_table,
     text_header,
     without_total,
 )
 from valvepoint.formats.text import plain_text
-from valvepoint.formats.units.columns import locate_mapping, map_columns, no_column, units_fit
+from valvepoint.formats.units.columns import locate_mapping, map_columns, no_column
 from valvepoint.formats.units.further import FURTHER
 from valvepoint.formats.units.headers import ZONES, column_meaning, is_header_word
 from valvepoint.formats.units.quantities import ABSENT as ABSENT
@@ -70,18 +68,6 @@ class FleetFields(NamedTuple):
                 "leave them out."
             )
         return self.fields | {name: multiplied(self.fields[name], hours[0]) for name in hourly}
-
-
-def read_units(
-    path: str | Path,
-    mapping: Mapping[str, str] | None = None,
-    *,
-    needs_cost: bool = True,
-    checked: bool = True,
-) -> FleetFields:
-    """Without `needs_cost`, segments may give the costs. `checked` refuses impossible units."""
-    table = read_table(path, "units", units_fit)
-    return read_fleet(table, mapping, needs_cost=needs_cost, checked=checked)
 
 
 def read_fleet(

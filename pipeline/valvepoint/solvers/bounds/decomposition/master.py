@@ -170,7 +170,7 @@ class _Master:
         scale: Array,
         unit: float,
     ) -> None:
-        self._subproblems, self._gain, self._need, self._counts = subproblems, gain, need, counts
+        self._subproblems, self._gain, self._counts = subproblems, gain, counts
         self._scale, self._unit = scale, unit
         self._trajectories: list[Trajectory] = []
         self._seen: set[tuple[int, bytes]] = set()
