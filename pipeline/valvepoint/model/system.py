@@ -250,6 +250,11 @@ class System:
         """By unit, whether it is decided when it runs."""
         return self.decisions.switch >= 0
 
+    @property
+    def is_partly_on(self) -> bool:
+        """Whether a unit may be, as in the relaxation of commitment."""
+        return self.commitment == "relaxed" and bool(self.committed.any())
+
     @cached_property
     def balances(self) -> tuple[str, ...]:
         heat = [HEAT] if HEAT in self.extensions else []

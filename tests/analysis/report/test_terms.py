@@ -145,6 +145,11 @@ def test_a_relaxation_is_marked_and_never_ranked_or_filed(study):
     assert any("with 1 start, at a start cost of 7 $" in text for text in report.findings)
 
 
+def test_a_relaxation_that_was_cut_short_is_no_sure_estimate(study):
+    study("algorithm.gap=0.5", system="hydro4_1", algorithm="auto", commitment="relaxed")
+    assert "was not solved to the end" in " ".join(load_report("out").findings)
+
+
 def test_the_tables_of_relaxed_scenarios_say_so_in_their_names(study):
     study("scale.demand=1,2", system=committed(), algorithm="auto", commitment="relaxed")
     tables = load_report("out").tables

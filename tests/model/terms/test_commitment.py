@@ -95,6 +95,33 @@ def test_the_optimum_is_that_of_trying_every_pattern(seed):
     assert relaxed.value - 2e-6 * abs(least) - 1e-4 <= found.lower_bound <= found.value
 
 
+@settings(max_examples=15)
+@given(st.integers(0, 10**6))
+def test_a_relaxation_with_losses_and_any_other_plant_is_solved(seed):
+    rng = np.random.default_rng(seed)
+    further = rng.choice(["ramps", "ties", "heat", "storage", "wind_farms", "reserve"], 2, False)
+    system, planted = with_terms(seed, ["commitment", "losses", *further], 3, 2)
+    found = solve(system, "auto", commitment="relaxed", parameters={"gap": 1e-3, "time_limit": 600})
+    assert found.feasible and found.lower_bound <= found.value
+    assert found.value <= weighted(system).value(planted) * (1 + 1e-3)
+
+
+@pytest.mark.parametrize(("name", "period"), [("uc10", 0), ("uc10", 11), ("ed15", 0)])
+def test_a_relaxed_price_includes_what_a_unit_costs_for_being_more_on(name, period):
+    system = load_system(name)
+    less, found, more = (
+        solve(
+            replace(system, demand=system.demand + mw * (np.arange(system.n_periods) == period)),
+            "auto",
+            commitment="relaxed",
+            parameters={"time_limit": 600},
+        )
+        for mw in (-5, 0, 5)
+    )
+    saved, added = (found.value - less.value) / 5, (more.value - found.value) / 5
+    assert 0.99 * saved <= found.marginal_price[period] <= 1.01 * added
+
+
 def test_a_polish_keeps_the_pattern_and_prices_are_those_at_it():
     found = solve("uc10", "de", parameters={"iterations": 5}, polish="none")
     polished = solve("uc10", "de", parameters={"iterations": 5})

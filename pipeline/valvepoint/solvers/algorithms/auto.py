@@ -71,6 +71,8 @@ def _refine(
     if horizon:
         ledger.balance_prices = horizon.prices()
         ledger.is_polished |= ledger.balance_prices is not None
+    if problem.system.is_partly_on and proof.balance_prices is not None:
+        ledger.balance_prices = proof.balance_prices
     _report(ledger, proof, gap)
     ledger.is_polished |= problem.size > _POLISHED and proof.incumbent.best is not None
 

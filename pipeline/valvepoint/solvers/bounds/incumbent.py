@@ -33,8 +33,8 @@ class Incumbent:
 
     def polish(self, start: Candidate) -> None:
         """Of a problem with further terms. Hops follow where they are likely to pay."""
-        if self.problem.system.commitment == "relaxed":
-            return self.offer(start)
+        if self.problem.system.commitment == "relaxed":  # no descent knows a partly-on unit's cost
+            return self.offer(start if start.feasible else self._solver.restore(start))
         found = self._solver.descend(start)
         if found.feasible and self.problem.system.has_ripple.any():
             found = self._solver.polish(found)

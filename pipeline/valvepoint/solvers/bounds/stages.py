@@ -97,7 +97,7 @@ class Proof:
         self.incumbent = Incumbent(problem)
         self.is_thermal = not unhandled("decomposition and branching", problem.system)
         self.method, self.converged = "termwise", False
-        self.balance_prices: Array | None = None  # [balance, period], of a convex optimum
+        self.balance_prices: Array | None = None  # [balance, period], if convex or relaxed
         self.relaxed: Array | None = None  # a schedule that is nearly feasible, and cheap
         self.decomposition: ColumnGeneration | None = None
         self.cap_price = 0.0
@@ -176,6 +176,8 @@ class Proof:
                 self._raise(stage.bound, "outer")
                 yield
             self.converged = stage.converged
+            if self._problem.system.is_partly_on:
+                self.balance_prices = stage.relaxed_prices()
 
     def _borrow(
         self, inner: "Proof", deadline: float, solve: Callable[["Proof", float], None]

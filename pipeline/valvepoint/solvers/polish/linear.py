@@ -200,6 +200,13 @@ class Linearisation:
             programme = self.pinned(programme, self.is_straight, self.rising(), across=True)
         return programme
 
+    def violations_only(self, programme: Programme) -> Programme:
+        """Without the objective, so that it seeks no more than a feasible point."""
+        c = np.zeros(self.width)
+        c[self.formulation.size :][programme.x_l[self.formulation.size :] > -np.inf] = _HINGE_PRICE
+        c[self.width - self._elastic :] = ELASTIC_PRICE
+        return programme._replace(c=c)
+
     def rising(self, step: Array | None = None, programme: Programme | None = None) -> Array:
         """For each of the terms' hinges, its argument at the last point, or after a step."""
         f = self.formulation

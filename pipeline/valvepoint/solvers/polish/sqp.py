@@ -18,6 +18,7 @@ from valvepoint.solvers.polish.subproblem import Multipliers, Subproblem
 
 _MAX_STEPS = 60
 _MAX_HOPS = 10
+_MAX_RESTORATIONS = 12
 _MAX_EFFORT = 40  # of a large fleet's hops, in rounds that are screened by the prices
 _UNSCREENED_EFFORT = 4
 _SETTLED = 1e-8  # MW of violation
@@ -109,6 +110,17 @@ class Sqp:
             other = self._descend(self.judge(guide), *segment_bounds(self.problem, guide))
             best = other if other.beats(best) else best
         return best
+
+    def restore(self, here: Candidate) -> Candidate:
+        """A feasible point near `here`, by Newton's method. Units may be partly on."""
+        low, high = self.problem.system.decision_range()
+        subproblem = Subproblem(self.problem)
+        for _ in range(_MAX_RESTORATIONS):
+            settled = here.max_violation < _SETTLED
+            if settled or (step := subproblem.shortest_step(here, low, high)) is None:
+                break
+            here = self.judge(np.clip(here.decisions + step, low, high))
+        return here
 
     def _descend(self, start: Candidate, low: Array, high: Array) -> Candidate:
         best = here = start

@@ -67,6 +67,14 @@ class Subproblem:
         step = found.x[: f.size].reshape(point.decisions.shape)
         return step, Multipliers(-rows[f.rows[BALANCES]], float(scale * on_emission), rows)
 
+    def shortest_step(self, point: Candidate, low: Array, high: Array) -> Array | None:
+        """The least that meets the constraints to first order, whatever it costs."""
+        linear, size = self.linear, point.decisions.size
+        programme = linear.violations_only(linear.at(point, low, high))
+        hessian = self._hessian.fill(np.ones(size), np.zeros(len(linear.tangent.pairs[0])))
+        found = self._solve(programme, hessian)
+        return None if found is None else found.x[:size].reshape(point.decisions.shape)
+
     def _solve(self, programme: Programme, hessian: object) -> PrimalDual | None:
         """A loose hinge is first left free, to see which side of its kink is wanted."""
         linear = self.linear

@@ -161,7 +161,8 @@ def outcome_prices(configuration: Configuration, outcome: Outcome) -> Array | No
     """[balance, period]: the objective's price of one more MWh. Only a local optimum has one."""
     if outcome.searched.balance_prices is not None:
         return outcome.searched.balance_prices / configuration.system.hours
-    if configuration.polish == "none" or not outcome.final.feasible:
+    is_local_optimum = configuration.polish != "none" and outcome.final.feasible
+    if not is_local_optimum or configuration.system.is_partly_on:
         return None
     with one_thread():
         return marginal_prices(configuration.problem, outcome.final)

@@ -14,6 +14,7 @@ from valvepoint.study.store.schema import PROBLEM_AXES
 _NAME = "lower_estimates"
 _ALIKE = [key for key in PROBLEM_AXES if key not in ("system_id", "commitment")]
 _MAX_DRAWN = 2
+_SOLVED = 1e-4  # relative
 
 
 def section(results: Results) -> Section | None:
@@ -43,13 +44,22 @@ def findings(results: Results) -> list[Finding]:
         text += f"On {first['system']}, it is {valued(results, first, first['value'])}."
     else:
         text += f"That holds for {len(rows)} problems, of {listed(rows['system'])}."
-    if len(gaps := rows["gap_to_estimate"].dropna()):
+    if len(gaps := rows["gap_to_estimate"].dropna()) and gaps.max() > -_SOLVED:
         size = ("up to " if len(gaps) > 1 else "") + percent(gaps.max())
         text += f" The best schedule found with commitment=true lies {size} above it."
     else:
         text += " commitment=true gives a schedule, which may cost more."
     figure = f"commitment {first['problem']}"
-    return [Finding(text, _NAME, weight=Weight.CONDITION, figure=figure)]
+    found = [Finding(text, _NAME, weight=Weight.CONDITION, figure=figure)]
+    left = (rows["value"] - rows["lower_bound"]) / rows["lower_bound"].abs()
+    if len(unsure := rows[(left > _SOLVED) & (rows["objective"] != "normalized")]):
+        text = (
+            f"The relaxation of {listed(unsure['problem'])} was not solved to the end, so only its "
+            "lower bound is sure to lie below every schedule. Lower algorithm.gap, or raise "
+            "algorithm.time_limit."
+        )
+        found.append(Finding(text, _NAME, caution=True))
+    return found
 
 
 def _estimates(results: Results) -> pd.DataFrame:

@@ -28,6 +28,7 @@ from valvepoint.solvers.bounds.outer.slow_units import add_slow_limits
 from valvepoint.solvers.bounds.outer.symmetry import Folding
 from valvepoint.solvers.bounds.outer.unit_costs import UnitCosts
 from valvepoint.solvers.derivatives import marginal_value
+from valvepoint.solvers.polish.prices import demand_prices
 
 
 class OuterProgramme:
@@ -57,6 +58,7 @@ class OuterProgramme:
             if len(pieces := convex_pieces(polygon.corners)) > 1
         ]
         self._clipped = np.flatnonzero(f.leanings[1, f.hinges] & f.is_curved[f.rows[HINGES]])
+        self._rows = np.flatnonzero(~implied_rows(f)[: f.rows[COST].start])  # that it starts with
         self._cuts: list[tuple[Any, Array, Numbers]] = []
         self.periods: Numbers = np.zeros(0, dtype=np.int64)  # of the latest programme's columns
 
@@ -67,7 +69,7 @@ class OuterProgramme:
     def _build(self) -> Milp:
         problem, f = self._problem, self.formulation
         builder = Builder(*self._bounds, self._switches, f.graph.period)
-        rows = np.flatnonzero(~implied_rows(f)[: f.rows[COST].start])
+        rows = self._rows
         builder.matrix_rows(
             f.matrix[rows], (f.lower - f.constant)[rows], (f.upper - f.constant)[rows]
         )
@@ -86,6 +88,12 @@ class OuterProgramme:
             _choose_piece(builder, points, pieces)
         milp, self.periods = builder.finished(float(weights @ f.constant), self.scale)
         return milp
+
+    def prices(self, multipliers: Array) -> Array:
+        """[balance, period], for a MW held through the period, from a relaxation's multipliers."""
+        own = np.zeros(self.formulation.count)
+        own[self._rows] = -self.scale * multipliers[: len(self._rows)]
+        return demand_prices(self.formulation, own)
 
     def switches_at(
         self, columns: Numbers, decisions: Array, relaxed: Array, kinds: Numbers

@@ -143,6 +143,15 @@ class Refinement:
             last = self._left
         self.converged = self.is_closed
 
+    def relaxed_prices(self) -> Array | None:
+        """At the best solution. No local method knows what a unit that is partly on costs."""
+        if not (best := self._incumbent.best):
+            return None
+        self.outer.touch(best.decisions, self._error(self._wanted), self.outer.folding().kinds)
+        milp, whole = self.outer.folding().original, self.outer.whole_values(best.decisions)
+        solved = milp.fixed(np.ones(len(whole), dtype=bool), whole).relaxation().solve()
+        return self.outer.prices(solved[1]) if solved else None
+
     def _rough(self) -> float:
         """The gap that is worth closing in a programme that will still be refined."""
         return min(self._left / 20, 1e-4 * abs(self._least)) if np.isfinite(self._least) else 0.0

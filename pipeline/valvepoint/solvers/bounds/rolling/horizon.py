@@ -20,7 +20,6 @@ from valvepoint.solvers.bounds.outer.rounding import dive, nearby
 from valvepoint.solvers.bounds.outer.symmetry import Folding
 from valvepoint.solvers.bounds.region import Infeasible
 from valvepoint.solvers.bounds.rolling.stretches import Stretches
-from valvepoint.solvers.polish.prices import demand_prices
 
 _SHORT = 72  # hours: so many are solved as one
 _FEW = 4000  # switches: so are so many, however long they last
@@ -52,7 +51,7 @@ class RollingHorizon:
         self._outer, self._system = OuterProgramme(self._problem), self._problem.system
         self._least, self._margin = -np.inf, 0.0
         self._folding = self._outer.folding()
-        self._multipliers: Array | None = None  # of the relaxation
+        self._relaxed_prices: Array | None = None
         self._priced: tuple[Candidate, Array] | None = None  # a schedule, with its own
 
     @property
@@ -93,17 +92,16 @@ class RollingHorizon:
         return None
 
     def prices(self) -> Array | None:
-        """[balance, period], for a MW held through the period. None unless they are exact."""
+        """[balance, period], for a MW held through the period. None if it cannot tell them."""
         best, f = self._incumbent.best, self._outer.formulation
-        # The programme leaves out some rows before the reserve's, which would be priced too.
-        if best is None or f.smooth or self._system.has_ripple.any() or self._system.reserve:
+        if best and self._system.commitment == "relaxed":
+            return self._relaxed_prices
+        if best is None or f.smooth or self._system.has_ripple.any():
             return None
-        if self._system.commitment == "relaxed":
-            return None if self._multipliers is None else demand_prices(f, self._multipliers)
         if not self._priced or self._priced[0] is not best:
             self._dispatch((best.decisions, self._outer.whole_values(best.decisions)))
         if self._priced and self._priced[0] is self._incumbent.best:
-            return demand_prices(f, self._priced[1])
+            return self._priced[1]
         return None
 
     def _periods(self, hours: tuple[int, int]) -> tuple[int, int]:
@@ -112,9 +110,9 @@ class RollingHorizon:
 
     def _prove(self, value: float, multipliers: Array) -> None:
         scale, f = self._outer.scale, self._outer.formulation
-        self._least, self._multipliers = scale * value, -scale * multipliers
+        self._least, self._relaxed_prices = scale * value, self._outer.prices(multipliers)
         # What a solution could gain within the scorer's tolerance.
-        prices = np.abs(self._multipliers[f.rows[BALANCES]]).sum()
+        prices = scale * np.abs(multipliers[f.rows[BALANCES]]).sum()
         self._margin = TOLERANCE * (prices + 2 * f.size * scale)
 
     def _dispatch(self, held: tuple[Array, Array] | None, start: Basis | None = None) -> None:
@@ -147,7 +145,7 @@ class RollingHorizon:
             self._incumbent.polish(found)
         best = self._incumbent.best
         if held and is_exact and best and found.value <= best.value + _EXACT * self._size:
-            self._priced = best, -outer.scale * folding.multipliers(multipliers)
+            self._priced = best, outer.prices(folding.multipliers(multipliers))
 
     def _held(self, decisions: Array, whole_values: Array) -> Folding:
         milp, system = self._folding.original, self._system
