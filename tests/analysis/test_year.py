@@ -110,6 +110,12 @@ def test_the_report_names_the_carbon_cost_and_does_not_draw_coal_in_green(study)
     assert (colours["coal"], colours["wind"]) == (to_hex("tab:gray"), to_hex("tab:green"))
 
 
+def test_a_scenario_that_differs_by_rounding_alone_changes_nothing(study):
+    study("window=months", "scale.ramp=1,2", "surplus_price=5,6", **QUICK)
+    changes = [text for text in load_report("out").findings if text.startswith("Against")]
+    assert changes and all(text.endswith("changes nothing.") for text in changes)
+
+
 def test_the_report_pairs_scenarios_by_draw_and_says_that_they_are_few(study):
     study("window=months", "draw=range(6)", "scale.demand=1,1.2", **QUICK)
     report = load_report("out")

@@ -55,7 +55,9 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
         text = f"{start} best schedule, at {best}, {claim} of {bound}."
     else:
         which = "every problem" if len(rows) == total else f"{len(rows)} of {total} problems"
-        text = f"On {which}, the best schedule {claim}. The widest gap is on {far['problem']}."
+        text = f"On {which}, the best schedule {claim}."
+        if not relative.all() or shares.max() > 1e-6:  # below that, all are optimal
+            text += f" The widest gap is on {far['problem']}."
     rest = {
         "no feasible schedule": total - len(solved),
         "no bound": len(solved) - len(rows) - alarms,

@@ -58,7 +58,7 @@ def listed(items: Iterable[str], most: int = _LISTED) -> str:
     names = list(dict.fromkeys(items))
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def valued(results: Results, row: Any, value: float) -> str:

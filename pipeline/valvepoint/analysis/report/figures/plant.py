@@ -155,7 +155,7 @@ def commitment(title: str, operation: Operation) -> Figure:
     units = units[np.argsort(-(system.hours @ model.on[:, units]).round(6), kind="stable")]
     relaxed, named = system.commitment == "relaxed", len(units) <= _MAX_NAMED
     title = f"{'The share of each unit that is on' if relaxed else 'Who is on when'}: {title}"
-    figure, (panel,) = new_figure(title, [1.1 + 0.16 * min(len(units), _MAX_NAMED)])
+    figure, (panel,) = new_figure(title, [1.1 + 0.16 * np.clip(len(units), 7, _MAX_NAMED)])
     edges, on = _by_period([panel], system.n_periods), model.on[:, units].T
     share = on if relaxed else (operation.schedule / np.maximum(system.p_max, NOTICED))[:, units].T
     rows = np.arange(len(units) + 1) + 0.5

@@ -22,7 +22,11 @@ _WORDS = {"unserved_energy": "unserved energy", "unserved_hours": "the time with
 
 def measure_of(system: System, column: str) -> str:
     money = system.cost_unit
-    kinds = {"cost": money, "emission": system.emission_unit or "mass", "price": f"{money}/MWh"}
+    kinds = {
+        "cost": money,
+        "emission": system.emission_unit or "mass units",
+        "price": f"{money}/MWh",
+    }
     kinds |= {"energy": "MWh", "curtailment": "MWh", "hours": "h", "lole": "h"}
     return next((kinds[word] for word in column.split("_") if word in kinds), "")
 
@@ -93,6 +97,13 @@ def _risk(years: Years, key: str) -> Finding:
     return Finding(text, "adequacy", weight=Weight.ANSWER)
 
 
+def _has_moved(changes: pd.DataFrame) -> "pd.Series[bool]":
+    """By more than a solver's rounding. A change from nearly nothing has no per cent."""
+    return (changes["percent"].abs() >= 1e-3) | (
+        changes["percent"].isna() & (changes["change"].abs() >= 1e-3)
+    )
+
+
 def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
     def said(row: Any) -> str:
         name, sign = _WORDS.get(row.quantity, row.quantity), "+" if row.change > 0 else "−"
@@ -101,7 +112,7 @@ def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
         doubt = " (within chance)" if row.low < 0 < row.high else ""
         return f"{name} by {sign}{size}{doubt}"
 
-    names, moved = years.scenarios["name"], rows[rows["change"] != 0]
+    names, moved = years.scenarios["name"], rows[_has_moved(rows)]
     effects = listed(map(said, moved.itertuples()), 5) or "nothing"
     text = f"Against {names[rows['base'].iloc[0]]}, {names[key]} changes {effects}."
     if carbon := years.kept.loc[years.kept[SCENARIO] == key, "carbon_cost"].fillna(0).mean():
@@ -134,7 +145,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     yield from ((text, "adequacy") for text in _too_few(scenarios, risks))
     yield from ((text, "whole_changes") for text in _false_savings(scenarios, changes))
     slack = (years.kept["value"] - years.kept["lower_bound"]).groupby(years.kept[SCENARIO]).mean()
-    costs = changes[(changes["quantity"] == "cost") & (changes["percent"].abs() > 1e-3)]
+    costs = changes[(changes["quantity"] == "cost") & _has_moved(changes)]
     error = np.fmax(*(slack.reindex(costs[name]).to_numpy(float) for name in (SCENARIO, "base")))
     if len(unsure := costs[costs["change"].abs() < error]):
         text = (
@@ -147,7 +158,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
 def _false_savings(scenarios: pd.DataFrame, changes: pd.DataFrame) -> Iterator[str]:
     def moved(quantity: str, sign: int) -> "pd.Series[bool]":
         own = changes[changes["quantity"] == quantity]
-        own = own[(sign * own["change"] > 0) & ~(own["percent"].abs() < 1e-3)]
+        own = own[(sign * own["change"] > 0) & _has_moved(own)]
         return scenarios[SCENARIO].isin(own[SCENARIO])
 
     names, cheaper = scenarios["name"], moved("cost", -1)
