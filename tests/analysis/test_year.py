@@ -169,6 +169,13 @@ def test_a_part_of_the_year_is_never_given_as_the_year(study, sql):
     assert "No total is given" in " ".join(load_report("out").findings)
 
 
+def test_one_window_is_normalized_by_its_own_extremes(study):
+    keys = {"system": "plant", "algorithm": "auto", "window": "5:10", "objective": "normalized"}
+    study("weight=0,1", **keys)
+    assert stored()["value"].tolist() == pytest.approx([0, 0], abs=1e-4)
+    assert stored()["cost"].min() == pytest.approx((merit_order()[0][4:10] @ COSTS).sum())
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

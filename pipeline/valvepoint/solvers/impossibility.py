@@ -137,9 +137,10 @@ def _out_of_reach(
         notes += ", ramping from p_initial"
     what = {"": "demand", HEAT: "heat demand"}.get(balance, f"demand of area {balance}")
     by = "the fleet, which" if balance in ("", HEAT) else "its plant and ties, which"
+    start = "at most" if least[period] < 0 < shortfall[period] else f"{least[period]:g} to"
     found = Impossible(
         f"the {what} of {demand[period]:g} MW in period {period + 1} is beyond {by} can deliver "
-        f"{least[period]:g} to {most[period]:g} MW{notes}: "
+        f"{start} {most[period]:g} MW{notes}: "
         f"{short_or_over(shortfall[period])}{further}",
         "Change the demand or the units' limits.",
         period + 1,

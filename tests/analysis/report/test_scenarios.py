@@ -45,6 +45,14 @@ def section(study):
     return run
 
 
+@pytest.mark.parametrize(
+    "objective", ["objective=emission_cap emission_cap=1e6", "objective=price_penalty"]
+)
+def test_scenarios_under_an_objective_without_a_weight_have_prices_in_money(section, objective):
+    _, said = section("scale.demand=0.9,1", *objective.split())
+    assert "$/MWh" in said
+
+
 def test_the_three_unit_fleet_has_its_textbook_price(study):
     study(system=own_system(), polish=["none", "local_sqp", "sqp", "slsqp"], **QUICK)
     prices = load_results("out").set_index("polish")["marginal_price"]

@@ -93,7 +93,8 @@ def measure(results: Results, row: Any) -> tuple[str, str]:
 
 def price_measure(system: System, row: Any) -> str:
     """A price is money only where the objective is."""
-    in_money = row["objective"] != "normalized" and not row["weight"] < 1
+    kind = row["objective"]
+    in_money = row["weight"] == 1 if kind == "weighted" else kind != "normalized"
     return f"{system.cost_unit if in_money else 'objective'}/MWh"
 
 

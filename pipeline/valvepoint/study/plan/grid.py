@@ -162,7 +162,8 @@ class Expansion:
                         objective=objective, periodic=periodic, impossible=_reason(proof, episode),
                         missed=tuple(proof.worst.items()) if proof else (),
                     )  # fmt: skip
-                    yield made.identified() if episode else made
+                    awaits_extremes = objective.kind == "normalized"  # they enter its id
+                    yield made.identified() if episode and not awaits_extremes else made
 
     def _use(self, grid: Grid, key: str, applies: bool, otherwise: Any = None) -> list[Any]:
         if not applies:
