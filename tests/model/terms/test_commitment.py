@@ -122,6 +122,12 @@ def test_a_relaxed_price_includes_what_a_unit_costs_for_being_more_on(name, peri
     assert 0.99 * saved <= found.marginal_price[period] <= 1.01 * added
 
 
+def test_the_bound_of_a_relaxation_holds_for_the_emission_of_units_that_are_partly_on():
+    keys = {"commitment": "relaxed", "weight": 0, "unserved_price": 0}
+    found = solve("ded4_wind", "auto", parameters={"gap": 1e-3}, **keys)
+    assert found.lower_bound <= found.value < 0
+
+
 def test_a_polish_keeps_the_pattern_and_prices_are_those_at_it():
     found = solve("uc10", "de", parameters={"iterations": 5}, polish="none")
     polished = solve("uc10", "de", parameters={"iterations": 5})

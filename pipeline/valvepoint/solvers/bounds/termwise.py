@@ -22,9 +22,14 @@ def termwise_range(problem: Problem) -> tuple[float, float]:
     floors, ceilings = np.fmin(floors, idle), np.fmax(ceilings, idle)
     total = problem.cost_weight * np.array([floors, ceilings]) @ system.running_hours.sum(axis=0)
     if problem.emission_weight.any():
+        # A unit that is partly on may give less than p_min, and saves a part of its constants.
+        partly = system.committed & system.is_partly_on
+        low = np.where(partly, np.minimum(low, -TOLERANCE), low)
+        saved = partly * (system.emission_const + system.emission_exp_scale)
         ends = system.emission_exp_scale * np.exp(system.emission_exp_rate * [low, high])
         quadratic = _extremes(system.emission_linear, system.emission_quad, low, high)
         emission = system.emission_const + quadratic + np.sort(ends, axis=0)
+        emission += np.sort([-saved, 0 * saved], axis=0)
         emission = np.array([np.fmin(emission[0], idle), np.fmax(emission[1], idle)])
         total += emission @ (problem.emission_weight @ system.running_hours)
     if system.further_terms:
