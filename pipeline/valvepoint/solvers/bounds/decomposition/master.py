@@ -32,7 +32,7 @@ _DIVE_RADIUS = 0.5
 
 
 class Mix(NamedTuple):
-    """Courses, and how many units of its kind take each. The numbers need not be whole."""
+    """Schedules, and how many units of its kind take each. The numbers need not be whole."""
 
     trajectories: list[Trajectory]
     weights: Array
