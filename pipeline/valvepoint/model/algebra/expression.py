@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from valvepoint.model.algebra.nodes import (
     ConvexCurve,
@@ -262,7 +261,7 @@ def gathered(values: Any) -> Values:
 
 
 def _by_entry(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """NumPy's own code, on arrays of objects. It is slow, but follows any linear function."""
+    """NumPy's own code, on arrays of objects. It is slow, but follows most linear functions."""
 
     def entries(value: Any) -> Any:
         if isinstance(value, list | tuple):
@@ -295,6 +294,8 @@ def _add(*operands: Values) -> Expression:
 
 def _merged(a: Expression) -> Expression:
     """With each variable once. A loop such as x = x + k·(y − x) doubles the terms at each step."""
+    from scipy import sparse
+
     places = np.arange(a.size).repeat(a.index.shape[-1]), a.index.ravel()
     rows = sparse.csr_array((a.weight.ravel(), places), (a.size, len(a.graph.lower)))
     rows.eliminate_zeros()
