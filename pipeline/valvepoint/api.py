@@ -128,8 +128,11 @@ def solve(
     keys |= _keys(system, surplus_price=surplus_price) | term_keys(term, term_parameters)
     configuration, seed = plan_one(keys | algorithm_keys(algorithm, parameters or {}))
     outcome = run_trial(configuration, seed)
-    searched, final, solved = outcome.searched, outcome.final, configuration.system
-    front, prices = searched.front_decisions, outcome_prices(configuration, outcome)
+    searched = outcome.searched
+    final = outcome.final
+    solved = configuration.system
+    front = searched.front_decisions
+    prices = outcome_prices(configuration, outcome)
 
     def by_period(table: Array, names: Sequence[str] = solved.decisions.names) -> pd.DataFrame:
         return pd.DataFrame(table, pd.RangeIndex(1, len(table) + 1, name="period"), list(names))

@@ -18,11 +18,14 @@ from valvepoint.model.system import Array
 Block = Sequence[Array]  # a sample for each group; values are ranked only within their block
 
 # Counts of values outside their block's largest tie, past which a test may approximate.
-_MANY_IN_A_PAIR, _MANY_IN_BLOCKS, _MANY_IN_GROUPS = 60, 200, 1000
+_MANY_IN_A_PAIR = 60
+_MANY_IN_BLOCKS = 200
+_MANY_IN_GROUPS = 1000
 _SMALL_SIDE = 10  # trials: against any number of others, their sum is far from normal
 _MOST_ADDITIONS = 2e8
 _MOST_ENUMERATED = 50_000
-_BATCH, _BATCHES = 500, 40
+_BATCH = 500
+_BATCHES = 40
 
 
 def rank_sum_test(blocks: Sequence[Block]) -> float:
@@ -86,7 +89,9 @@ def any_difference_test(blocks: Sequence[Block]) -> float:
             own = _totals(scores[_splits(tuple(sizes))], sizes)
             totals = (totals[:, None] + own).reshape(-1, len(counts))
         return float(np.mean(spread(totals) >= seen))
-    rng, hits, drawn = np.random.default_rng(0), 0, 0
+    rng = np.random.default_rng(0)
+    hits = 0
+    drawn = 0
     while drawn < _BATCH * _BATCHES and hits < max(100, drawn / 10):  # a large p needs few draws
         shuffled = [_totals(rng.permuted(np.tile(s, (_BATCH, 1)), axis=1), n) for s, n in parts]
         hits += int(np.sum(spread(np.sum(shuffled, axis=0)) >= seen))
@@ -130,9 +135,11 @@ def _sums(ranks: tuple[int, ...], size: int) -> tuple[int, Array]:
     ways = np.zeros((most + 1, width))  # [how many of the free ranks are taken, their sum]
     ways[0, -least] = 1
     for rank in free:
-        up, down = max(rank, 0), max(-rank, 0)
+        up = max(rank, 0)
+        down = max(-rank, 0)
         ways[1:, up : width - down] += ways[:-1, down : width - up]
-    tied, total = len(ranks) - len(free), math.comb(len(ranks), size)
+    tied = len(ranks) - len(free)
+    total = math.comb(len(ranks), size)
     return least, np.array([math.comb(tied, size - k) / total for k in range(most + 1)]) @ ways
 
 

@@ -90,7 +90,8 @@ def audit(
         raise InputError("`column` chooses from a file. Leave it out, or give a file's path.")
     output = as_decisions(fleet, schedule)
     with np.errstate(over="ignore", invalid="ignore"):
-        totals = (tally := Tally(fleet, output, periodic)).score()
+        tally = Tally(fleet, output, periodic)
+        totals = tally.score()
     if not np.isfinite([totals.cost, totals.emission, totals.loss]).all():
         raise InputError(
             f"The schedule reaches {np.abs(output).max():g}, at which the formulas overflow. "
@@ -118,7 +119,8 @@ def audit(
 
 def _violations(tally: Tally, tolerance: float) -> Iterator[Violation]:
     for name, sizes, constraint in tally.excesses():
-        owners, first = constraint.owners, constraint.first_period
+        owners = constraint.owners
+        first = constraint.first_period
         for place in np.argwhere(np.atleast_1d(sizes) > tolerance).tolist():
             period = None if first is None else first + place[0] + 1
             owner = owners[place[1] if len(place) > 1 else 0] if owners is not None else None

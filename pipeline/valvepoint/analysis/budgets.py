@@ -58,7 +58,9 @@ def times(ratio: float) -> str:
 def _inequality(ours: float, our_time: float, theirs: float, their_time: float) -> str | None:
     measure = "evaluations"
     if np.isnan(ours + theirs):
-        ours, theirs, measure = our_time, their_time, "search time"
+        ours = our_time
+        theirs = their_time
+        measure = "search time"
     if max(ours, theirs) <= UNEQUAL * min(ours, theirs) or not min(ours, theirs):
         return None
     if ours > theirs:
@@ -96,7 +98,8 @@ def at_common_budget(results: Results, searches: pd.DataFrame, tests: pd.DataFra
             for side in (pair.method, pair.against)
         )
         # A verdict must hold wherever, between two stored points, the true values lie.
-        worst, best = compare(our_most, their_least), compare(our_least, their_most)
+        worst = compare(our_most, their_least)
+        best = compare(our_least, their_most)
         p = max(worst["p"], best["p"]) if worst["lead"] * best["lead"] > 0 else 1.0
         names = {"problem": pair.problem, "method": pair.method, "against": pair.against}
         found = compare(our_most, their_most) | {"lead": worst["lead"]}

@@ -113,7 +113,8 @@ class Comparisons:
 
     @cached_property
     def _baselines(self) -> pd.DataFrame:
-        summary, alike = self.results.summary, ["problem", "polish", "constraints"]
+        summary = self.results.summary
+        alike = ["problem", "polish", "constraints"]
         is_baseline = summary["algorithm"] == BASELINE
         theirs = summary.loc[is_baseline, [*alike, "method", "mean", "mean_evaluations"]]
         theirs.columns = [*alike, "against", "against_mean", "theirs"]

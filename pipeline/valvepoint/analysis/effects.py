@@ -120,7 +120,8 @@ def _swept(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
 
 def _balanced(family: ParameterSweep, parameter: str) -> Iterator[tuple[list[str], list[Cell]]]:
     """Settings, and the other parameters' settings under each of which all of them ran."""
-    place, order = list(family.settings).index(parameter), family.settings[parameter]
+    place = list(family.settings).index(parameter)
+    order = family.settings[parameter]
     ran: dict[Cell, set[str]] = {}
     for cell in family.values:
         ran.setdefault(cell[:place] + cell[place + 1 :], set()).add(cell[place])
@@ -170,7 +171,8 @@ def any_effect(samples: list[list[Array]]) -> float:
 
 def reverses(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[str, str] | None:
     """Two settings, of which the first is clearly better in one block and worse in the other."""
-    here, there = _clearly_better(ours), _clearly_better(theirs)
+    here = _clearly_better(ours)
+    there = _clearly_better(theirs)
     return next(((good, bad) for good, bad in here if (bad, good) in there), None)
 
 

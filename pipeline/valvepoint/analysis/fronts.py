@@ -19,7 +19,8 @@ REFERENCE = 1.1  # of the hypervolume, in both normalised values
 ALL_METHODS = "all"
 EQUAL_SIZE = "hypervolume_at_equal_size"
 INDICATORS = {"hypervolume": -1, EQUAL_SIZE: -1, "igd": 1}  # the sign that makes less better
-_GOALS, _NORMALISED = ["cost", "emission"], ["nofv_cost", "nofv_emission"]
+_GOALS = ["cost", "emission"]
+_NORMALISED = ["nofv_cost", "nofv_emission"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def trade_offs(results: Results) -> list[TradeOff]:
         points = _serving_most(results, trials, every)
         if not len(points) or len(front := non_dominated(points)) < 2:
             continue
-        system_id, periodic = trials["system_id"].iloc[0], bool(trials["periodic"].iloc[0])
+        system_id = trials["system_id"].iloc[0]
+        periodic = bool(trials["periodic"].iloc[0])
         ends = *front["cost"].iloc[[0, -1]], *front["emission"].iloc[[-1, 0]]
         extremes = results.extremes(system_id, periodic) or Extremes(*ends)
         points[_NORMALISED] = np.transpose(extremes.normalize(points["cost"], points["emission"]))
@@ -109,7 +111,9 @@ def indicators(trade_off: TradeOff) -> pd.DataFrame:
     That front joins the seed's trials over the swept objectives. A seed that lacks one is left out.
     Both indicators reward more points, so fronts of unequal size are also cut to a common one.
     """
-    target, rows, kept = trade_off.front[_NORMALISED].to_numpy(), [], []
+    target = trade_off.front[_NORMALISED].to_numpy()
+    rows = []
+    kept = []
     fronts = dict(list(trade_off.points.groupby(["method", "seed"])[_NORMALISED]))
     for method, trials in trade_off.trials.groupby("method", sort=False):
         objectives = trials["problem"].nunique()
@@ -142,7 +146,8 @@ def indicators(trade_off: TradeOff) -> pd.DataFrame:
 
 def indicator_tests(by_seed: pd.DataFrame) -> pd.DataFrame:
     """The rows of `indicators`, tested as values are."""
-    rows, tables = by_seed.assign(problem=by_seed["system"], feasible=True), []
+    rows = by_seed.assign(problem=by_seed["system"], feasible=True)
+    tables = []
     for indicator, sign in INDICATORS.items():
         if indicator not in rows:
             continue
@@ -166,7 +171,8 @@ def schedules_of(results: Results, points: pd.DataFrame) -> dict[Any, Array]:
     stored, others = (results.lists(ids, f"front_{k}") for k in ("schedules", "other_decisions"))
     for point in points[~is_own].itertuples():
         if point.trial_id in stored:
-            place, more = point.front_point - 1, others.get(point.trial_id)
+            place = point.front_point - 1
+            more = others.get(point.trial_id)
             found[point.Index] = joined(stored[point.trial_id][place], more[place] if more else ())
     return found
 

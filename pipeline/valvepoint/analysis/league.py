@@ -50,7 +50,8 @@ def league_of(results: Results) -> League | None:
 def _cells(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
     medians = ranked_values(trials).groupby(trials["configuration_id"]).agg(np.median)
     cells = summary[summary["configuration_id"].isin(medians.index)]
-    median, bound = cells["configuration_id"].map(medians), cells["lower_bound"]
+    median = cells["configuration_id"].map(medians)
+    bound = cells["lower_bound"]
     level = median.groupby(cells["problem"]).transform(lambda values: levels(values.to_numpy()))
     return cells[["problem", "method"]].assign(
         place=level.groupby(cells["problem"]).rank(method="min").astype(int),
@@ -64,12 +65,13 @@ def _duels(trials: pd.DataFrame, challengers: list[str]) -> pd.DataFrame:
     for problem, group in trials.groupby("problem", sort=False):
         samples = samples_of(group)
         for method in (name for name in challengers if name in samples):
-            if rows := [
+            rows = [
                 {"problem": problem, "method": method, "against": rival}
                 | compare(samples[method], sample)
                 for rival, sample in samples.items()
                 if rival not in challengers
-            ]:
+            ]
+            if rows:
                 tables.append(judged(pd.DataFrame(rows)))
     empty = pd.DataFrame(columns=["problem", "method", "against", "verdict"])
     return pd.concat(tables, ignore_index=True) if tables else empty

@@ -17,7 +17,9 @@ from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.ties import FLOW
 from valvepoint.solvers.polish.prices import system_price
 
-UNSERVED, SURPLUS, OWN_TERMS = "unserved", "surplus", "own terms"
+UNSERVED = "unserved"
+SURPLUS = "surplus"
+OWN_TERMS = "own terms"
 NOTICED = 1e-4  # MW; less is a solver's rounding
 
 
@@ -60,7 +62,8 @@ class Operation:
 
     @cached_property
     def plants(self) -> list[Plant]:
-        system, blank = self.system, [""] * self.system.n_units
+        system = self.system
+        blank = [""] * self.system.n_units
         areas = system.areas.of_units if system.areas else blank
         units = zip(system.units, system.groups or blank, areas, strict=True)
         return [Plant(name, "units", group, area) for name, group, area in units] + [
@@ -83,7 +86,8 @@ class Operation:
         """MW by period that close the balance of power. What takes power is negative."""
         if not self.system.further_terms:
             return {}
-        figures, signs = self.model.figures, {UNSERVED: 1, SURPLUS: -1}
+        figures = self.model.figures
+        signs = {UNSERVED: 1, SURPLUS: -1}
         found = {kind: sign * figures[kind] for kind, sign in signs.items() if kind in figures}
         if self.has_own_terms:
             nets = zip(self.system.balances, self.model.imbalances(), strict=True)
@@ -118,7 +122,8 @@ class Operation:
 
     def mean_price(self) -> float:
         """Of power, over the energy asked for."""
-        prices, energy = self.system_price(), self.system.hours * self.system.demand
+        prices = self.system_price()
+        energy = self.system.hours * self.system.demand
         return np.nan if prices is None else float(np.average(prices, weights=energy))
 
     def mean_prices(self) -> dict[str, float]:

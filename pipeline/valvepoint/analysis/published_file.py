@@ -80,12 +80,14 @@ def _columns(path: str | Path) -> tuple[Table, dict[str, int]]:
     table = read_table(path)
     header = find_header(table, meaning)
     names = [] if header is None else list(map(meaning, table.cells[header]))
-    if missing := [name for name in _REQUIRED if name not in names]:
+    missing = [name for name in _REQUIRED if name not in names]
+    if missing:
         raise InputError(
             f"{table.source} has no column {missing[0]}. Name the columns system, method and "
             "best; mean, worst, source and the problem's keys, such as weight, are optional."
         )
-    table, columns = body(table, header), dict[str, int]()
+    table = body(table, header)
+    columns = dict[str, int]()
     for column, name in enumerate(map(meaning, table.header)):
         if name is None:
             leave_out(table.where(column=column), "it is no result and no key of a problem")
@@ -96,7 +98,8 @@ def _columns(path: str | Path) -> tuple[Table, dict[str, int]]:
 
 def _key(table: Table, row: int, column: int, key: str) -> Any:
     """None for a blank, which stands for the default."""
-    if _BLANK.fullmatch(text := plain_text(table.cells[row][column])):
+    text = plain_text(table.cells[row][column])
+    if _BLANK.fullmatch(text):
         return None
     if key == "commitment":
         return spelled(_FLAGS.get(text.lower(), text))
@@ -134,7 +137,8 @@ def _match(keys: dict[str, Any], problems: list[Axes], where: str) -> dict[str, 
                 f"{where} fits {len(found)} problems, such as {found[0]['problem']} and "
                 f"{found[1]['problem']}. {remedy}"
             )
-        found, others = [found[usual[0]]], [{}]
+        found = [found[usual[0]]]
+        others = [{}]
     return {
         "problem_id": found[0]["problem_id"] if found else None,
         "keys": _spelled(given),

@@ -95,7 +95,8 @@ def query(folders: Sequence[str | Place], sql: str) -> Iterator[pa.RecordBatchRe
     ):
         try:
             _create_views(connection, studies, faults)
-            if (answer := connection.sql(sql)) is not None:
+            answer = connection.sql(sql)
+            if answer is not None:
                 yield answer.to_arrow_reader(10_000)
             elif any(s.type in _WRITERS for s in connection.extract_statements(sql)[-1:]):
                 yield pa.table({}).to_reader()
@@ -123,7 +124,8 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
     connection.execute(f"CREATE VIEW stored.trials AS {every}")
     for name, study in studies.items():
         twice = "SELECT trial_id FROM stored.trials WHERE study = {} GROUP BY 1 HAVING count(*) > 1"
-        if found := connection.sql(twice.format(_text(name))).limit(1).fetchall():
+        found = connection.sql(twice.format(_text(name))).limit(1).fetchall()
+        if found:
             raise study.repetition(found[0][0])
 
     @cache
@@ -138,7 +140,8 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
         def compute() -> pa.Table:
             tables = [_named("", schema.empty_table())]
             for name, study in studies.items():
-                if len(episodes := episodes_of(summarize(study))):
+                episodes = episodes_of(summarize(study))
+                if len(episodes):
                     rows = pa.Table.from_pylist(plain_rows(make(totals(episodes))), schema)
                     tables.append(_named(name, rows))
             return pa.concat_tables(tables)
@@ -151,10 +154,8 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
             [*map(list, zip(*systems, strict=True)), units] if units else [[]] * 3, kinds
         )
 
-    systems, kinds = (
-        distinct("study, coalesce(whole_id, system_id)"),
-        _named("", _FLEETS.empty_table()).schema,
-    )
+    systems = distinct("study, coalesce(whole_id, system_id)")
+    kinds = _named("", _FLEETS.empty_table()).schema
     bare = summary(TRIALS.empty_table().to_pandas())
     fields = [(f.name, pa.string() if f.type == pa.null() else f.type) for f in bare.schema]
     connection.register("stored_summary", _OnDemand(pa.schema(fields), summary, faults))
@@ -214,7 +215,9 @@ class _OnDemand:
     def __init__(
         self, schema: pa.Schema, compute: Callable[[], pa.Table], faults: list[InputError]
     ) -> None:
-        self._schema, self._compute, self._faults = schema, cache(compute), faults
+        self._schema = schema
+        self._compute = cache(compute)
+        self._faults = faults
 
     def __arrow_c_schema__(self) -> Any:
         return self._schema.__arrow_c_schema__()

@@ -73,7 +73,8 @@ class Results:
         return cls(studies, summary, trials[ok], trials[~ok])
 
     def only(self, configurations: Iterable[str]) -> "Results":
-        kept, frames = list(configurations), (self.summary, self.trials, self.failures)
+        kept = list(configurations)
+        frames = (self.summary, self.trials, self.failures)
         return Results(self.studies, *(f[f["configuration_id"].isin(kept)] for f in frames))
 
     def without_relaxations(self) -> "Results":
@@ -154,7 +155,8 @@ class Results:
         for study in self.studies if len(wanted) else ():
             for table in study.tables(["trial_id", column]):
                 chosen = pc.and_(pc.is_in(table["trial_id"], wanted), pc.is_valid(table[column]))
-                if len(table := table.filter(chosen)):
+                table = table.filter(chosen)
+                if len(table):
                     yield table.select(["trial_id", column])
 
     @cached_property

@@ -181,7 +181,8 @@ def _family(
                 row |= _missed(results, case["configuration_id"])
                 yield row | {"outcome": IMPOSSIBLE if case["impossible"] else NOT_FOUND}
                 continue
-            system, energy = systems[k], systems[k].hours * systems[k].demand
+            system = systems[k]
+            energy = systems[k].hours * systems[k].demand
             row |= {key: case[f"best_{key}"] for key in ("trial_id", "cost", "carbon_cost")}
             row |= {"method": case["method"], "value": case["best"], "bound": case["lower_bound"]}
             if system.has_emission or systems[base].has_emission:

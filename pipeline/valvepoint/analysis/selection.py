@@ -50,7 +50,8 @@ def select(
         )
     renamed = _renamed(original.summary, brief.summary, whole.summary, selection.rename)
     results = original.relabelled(renamed)
-    if (reference := selection.reference) is not None:
+    reference = selection.reference
+    if reference is not None:
         new = renamed["method"]
         olds = (one.summary["method"] for one in (brief, original, results))
         methods = {old: name for some in olds for old, name in zip(some, new, strict=True)}
@@ -68,7 +69,8 @@ def _matching(folders: Sequence[str | Place], condition: str) -> tuple[list[str]
         with query(folders, sql.format(f"(\n{condition}\n)")) as answer:
             return list(answer.read_all()[0].to_pylist())
 
-    if not (kept := ids("SELECT trial_id FROM trials WHERE {}")):
+    kept = ids("SELECT trial_id FROM trials WHERE {}")
+    if not kept:
         raise InputError(
             f'No trial meets the condition "{condition}". Loosen it. '
             'To see the values, use `valvepoint query DIR "FROM summary"`.'

@@ -17,7 +17,10 @@ from valvepoint.rank_tests import any_difference_test, rank_sum_test, signed_ran
 
 ALPHA = 0.05
 TIE = 1e-8  # relative: values this close differ only by the polish's tolerance
-BETTER, WORSE, UNSHOWN, TOO_FEW = "better", "worse", "no difference shown", "too few seeds"
+BETTER = "better"
+WORSE = "worse"
+UNSHOWN = "no difference shown"
+TOO_FEW = "too few seeds"
 _ALL_PAIRS = 10  # methods on one problem; more are each compared with the leader
 
 Pair = tuple[str, str]
@@ -73,7 +76,8 @@ def standings(trials: pd.DataFrame) -> list[str]:
 
 def samples_of(trials: pd.DataFrame) -> dict[str, Sample]:
     """By method, in the order of `standings`."""
-    values, rows = ranked_values(trials), trials.groupby("method").indices
+    values = ranked_values(trials)
+    rows = trials.groupby("method").indices
     if "seed" in trials:
         values = values.set_axis(pd.Index(trials["seed"]))
     searches = trials["search" if "search" in trials else "method"].to_numpy()
@@ -88,12 +92,14 @@ def pairwise_tests(trials: pd.DataFrame, wanted: Iterable[Pair] = ()) -> pd.Data
 
     Among many methods, only the leader's pairs and those `wanted` are tested.
     """
-    wanted, tables = list(wanted), []
+    wanted = list(wanted)
+    tables = []
     for problem, group in trials.groupby("problem", sort=False):
         if group["method"].nunique() < 2:
             continue
         samples = samples_of(group)
-        names, place = list(samples), {name: k for k, name in enumerate(samples)}
+        names = list(samples)
+        place = {name: k for k, name in enumerate(samples)}
         pairs = list(combinations(names[:_ALL_PAIRS], 2))
         if len(names) > _ALL_PAIRS:
             asked = [(a, b) for a, b in wanted if a != b and a in place and b in place]
@@ -114,22 +120,26 @@ def compare(ours: Sample, theirs: Sample) -> dict[str, Any]:
     """
     from scipy import stats
 
-    a, b = ours.values, theirs.values
+    a = ours.values
+    b = theirs.values
     shared = a.index.intersection(b.index)
     paired = ours.search == theirs.search and 2 * len(shared) >= min(len(a), len(b))
     x, y = (side.to_numpy() for side in ((a[shared], b[shared]) if paired else (a, b)))
     first, second = np.split(levels(np.append(x, y)), [len(x)])
     if paired:
         steps = _paired_steps(x, y)[first != second]
-        tied, least = not len(steps), 2.0 ** (1 - len(x))
+        tied = not len(steps)
+        least = 2.0 ** (1 - len(x))
         a12 = float(np.mean((first < second) + 0.5 * (first == second)))
         lead = -float(np.sum(np.sign(steps) * stats.rankdata(np.abs(steps))))
         p = signed_rank_test(steps)
     else:
-        tied, least = not (first.any() or second.any()), 2 / math.comb(len(x) + len(y), len(x))
+        tied = not (first.any() or second.any())
+        least = 2 / math.comb(len(x) + len(y), len(x))
         beaten = stats.rankdata(np.append(first, second))[: len(x)].sum() - math.comb(len(x) + 1, 2)
         a12 = 1 - float(beaten) / (len(x) * len(y))
-        lead, p = a12 - 0.5, rank_sum_test([(first, second)])
+        lead = a12 - 0.5
+        p = rank_sum_test([(first, second)])
     single = min(len(x), len(y)) < 2
     return {
         "test": "Wilcoxon, paired" if paired else "Mann-Whitney",
@@ -183,9 +193,11 @@ def median_places(trials: pd.DataFrame) -> pd.DataFrame:
 
 def friedman_ranks(trials: pd.DataFrame) -> pd.DataFrame:
     """The means of `median_places`, and their test."""
-    if len(ranks := median_places(trials)) < 2:
+    ranks = median_places(trials)
+    if len(ranks) < 2:
         return pd.DataFrame()
-    places, (problems, methods) = ranks.to_numpy(), ranks.shape
+    places = ranks.to_numpy()
+    problems, methods = ranks.shape
     first = trials.drop_duplicates("method").set_index("method")
     searches = list(first.loc[ranks.columns, "search"] if "search" in first else ranks.columns)
     spread = math.sqrt(methods * (methods + 1) / (12 * problems))
@@ -220,7 +232,8 @@ def friedman_test(places: Array, searches: list[str]) -> float:
 
 def mean_interval(samples: list[Array], signs: Iterable[float]) -> tuple[float, float, float]:
     """A weighted sum of independent samples' means, and its 95% interval by Satterthwaite."""
-    weights, sizes = np.array(list(signs)), np.array([len(sample) for sample in samples])
+    weights = np.array(list(signs))
+    sizes = np.array([len(sample) for sample in samples])
     if not sizes.all():
         return np.nan, np.nan, np.nan
     centre = float(weights @ [sample.mean() for sample in samples])
@@ -229,7 +242,8 @@ def mean_interval(samples: list[Array], signs: Iterable[float]) -> tuple[float, 
     from scipy.special import stdtrit
 
     parts = weights**2 * [sample.var(ddof=1) for sample in samples] / sizes
-    if not (variance := parts.sum()):
+    variance = parts.sum()
+    if not variance:
         return centre, centre, centre
     freedom = 1 / ((parts / variance) ** 2 / (sizes - 1)).sum()
     margin = float(stdtrit(freedom, 1 - ALPHA / 2) * math.sqrt(variance))
@@ -248,10 +262,12 @@ def is_below(value: Any, bound: Any) -> Any:
 def levels(values: Array) -> Array:
     """Whole numbers in the order of `values`, equal where those are tied."""
     distinct, index = np.unique(values, return_inverse=True)
-    found, first = np.zeros(len(distinct)), distinct[0]
+    found = np.zeros(len(distinct))
+    first = distinct[0]
     for k, value in enumerate(distinct[1:], 1):
         rises = value - first > TIE * abs(first)
-        found[k], first = found[k - 1] + rises, value if rises else first
+        found[k] = found[k - 1] + rises
+        first = value if rises else first
     return found[index]
 
 

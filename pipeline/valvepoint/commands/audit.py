@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     system = load_system(args.system, demand=args.demand)
-    if keys := split_overrides(args.overrides):
+    keys = split_overrides(args.overrides)
+    if keys:
         from valvepoint.study.plan.planner import plan_system
 
         for key in (key for key in keys if general_key(key) not in _KEYS):

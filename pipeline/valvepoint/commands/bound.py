@@ -32,7 +32,8 @@ def run(args: argparse.Namespace) -> int:
     limits = Library().sweep("time_limit", keys.pop("time_limit", 60))
     time_limit = checked("time_limit", limits[0] if len(limits) == 1 else limits, Seconds)
     problem = plan_one(keys | {"algorithm": "auto"})[0].problem
-    bound, record = prove_bound(problem, time_limit), records().get(problem.fingerprint)
+    bound = prove_bound(problem, time_limit)
+    record = records().get(problem.fingerprint)
     gap = (record.value - bound.value) / abs(record.value) if record else None
     if args.json:
         found = {"lower_bound": bound.value, "method": bound.method, "seconds": bound.seconds}

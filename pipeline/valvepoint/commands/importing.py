@@ -79,7 +79,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _refuse_impossible(system: System) -> None:
     """The remedies are keys of a study, and here they are options."""
-    if found := why_impossible(system):
+    found = why_impossible(system)
+    if found:
         remedy = re.sub(r"(\w+)_price=", r"--\1-price ", found.remedy)
         if system.commitment == "false" and (found.shortfall or 0) < 0:
             remedy += " If units may stop, add --commitment."

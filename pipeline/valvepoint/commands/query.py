@@ -71,7 +71,8 @@ def _format(output: Place | None, asked: str | None) -> str:
     if isinstance(output, Path) and output.exists() and not output.is_file():
         raise InputError(f"{output} is not a file. Name one, or leave --output out.")
     suffix = PurePath(output.name).suffix.lower()
-    if named := _FORMATS.get(suffix):
+    named = _FORMATS.get(suffix)
+    if named:
         if asked not in (None, named):
             raise InputError(
                 f"--format {asked} does not fit the name {output.name}. Leave --format out, or "
@@ -87,7 +88,8 @@ def _format(output: Place | None, asked: str | None) -> str:
 
 
 def _print(answer: Any, form: str, whole: bool) -> None:
-    names, rows = answer.schema.names, _rows(answer)
+    names = answer.schema.names
+    rows = _rows(answer)
     if form == "csv":
         write_rows(sys.stdout, map(as_data, chain([names], rows)))
     elif form == "tsv":

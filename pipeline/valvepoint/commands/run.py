@@ -23,7 +23,8 @@ from valvepoint.wording import counted, spelled
 if TYPE_CHECKING:
     from valvepoint.study.runner import Finished
 
-_SHOWN_ROWS, _SHOWN_VALUES = 200, 12
+_SHOWN_ROWS = 200
+_SHOWN_VALUES = 12
 
 
 def _listed(keys: list[str]) -> str:
@@ -117,7 +118,8 @@ def _print_plan(request: Request, plan: list[Planned]) -> None:
     if len(plan) > _SHOWN_ROWS:
         print(f"… and {len(plan) - _SHOWN_ROWS} more")
     proofs = zip(problem_labels(axes), (c.impossible for c, _ in plan), strict=True)
-    if lines := dict.fromkeys(f"{at} is proven impossible: {why}." for at, why in proofs if why):
+    lines = dict.fromkeys(f"{at} is proven impossible: {why}." for at, why in proofs if why)
+    if lines:
         print("", *list(lines)[:_SHOWN_ROWS], sep="\n")
     if len(lines) > _SHOWN_ROWS:
         print(f"… and {len(lines) - _SHOWN_ROWS} more that are impossible")

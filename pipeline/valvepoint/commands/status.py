@@ -14,7 +14,8 @@ from valvepoint.wording import counted, spelled
 if TYPE_CHECKING:
     from valvepoint.study.store.status import Status
 
-_SHOWN_ROWS, _ERROR_WIDTH = 20, 200
+_SHOWN_ROWS = 20
+_ERROR_WIDTH = 200
 _PAUSE = 2.0  # s, at least
 
 
@@ -30,7 +31,8 @@ def run(args: argparse.Namespace) -> int:
 
     while True:
         started = time.monotonic()
-        status = read_status(study := StudyFolder.open(args.study))
+        study = StudyFolder.open(args.study)
+        status = read_status(study)
         if args.json:
             print(json.dumps(_as_json(status)))
         else:

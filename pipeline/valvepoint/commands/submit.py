@@ -19,7 +19,8 @@ def handed_to_slurm(words: Sequence[str], settings: Settings, dry_run: bool) -> 
     there = f" --clusters={shlex.quote(cluster)}" if cluster else ""
     print(f"Submitted SLURM job {job}{f' on cluster {cluster}' if cluster else ''}.")
     print(f"  In the queue:  squeue{there} --job {job}")
-    if log := log_of(job, settings):
+    log = log_of(job, settings)
+    if log:
         print(f"  Its log:       tail -F {log}")
     print(f"  Its trials:    valvepoint status {shlex.quote(str(settings.output))} --watch")
     print(f"  To stop it:    scancel{there} {job}")

@@ -77,13 +77,15 @@ def _print_plan(tuning: Tuning) -> None:
     )
     entrant = next(iter(tuning.entrants.values()))
     print(f"\nTuned for: {', '.join(entrant.problems())}")
-    if others := entrant.problems(elsewhere=True):
+    others = entrant.problems(elsewhere=True)
+    if others:
         print(f"Re-tested also on: {', '.join(others)}")
     print(f"Into {tuning.request.settings.output}: {size_of(tuning)}")
 
 
 def _print_results(tuning: Tuning, concluded: Concluded) -> None:
-    folder, tuned = tuning.request.settings.output, concluded.tuned
+    folder = tuning.request.settings.output
+    tuned = concluded.tuned
     _print_frame(pd.concat(result.importance for result in tuned.values()))
     if any(len(result.retest) > 1 for result in tuned.values()):
         gains = pd.concat(result.retest for result in tuned.values() if len(result.retest))

@@ -47,7 +47,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             "The runs are in Databricks. Open them in its workspace, under Experiments."
         )
-    if (database := database_path(uri)) and not database.exists():
+    database = database_path(uri)
+    if database and not database.exists():
         remedy = "Run a study first, or name its folder: valvepoint ui DIR"
         raise InputError(
             f"{database.parent} has no {database.name}. "
@@ -101,11 +102,13 @@ def _experiment(uri: str, study: Place | None) -> str | None:
 
     opened = StudyFolder.open(study) if study else None
     with suppress(Exception):  # the list of experiments will do, and MLflow says what is wrong
-        if database := database_path(uri):
+        database = database_path(uri)
+        if database:
             mend_artifacts(database)
         if opened:
             with closing(connect(uri)) as backend:
-                if found := find_experiment(backend, opened, None):
+                found = find_experiment(backend, opened, None)
+                if found:
                     return found.id
             print(
                 f"MLflow lacks this study. Add it with: valvepoint track {study}", file=sys.stderr

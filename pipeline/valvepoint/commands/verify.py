@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from valvepoint.analysis.verification.verdict import Verdict
     from valvepoint.study.store.reader import StudyFolder
 
-_SHOWN_ROWS, _CELL_WIDTH = 30, 120
+_SHOWN_ROWS = 30
+_CELL_WIDTH = 120
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,9 @@ def run(args: argparse.Namespace) -> int:
 
     if args.rerun < 0:
         raise InputError(f"--rerun {args.rerun} is not a count. Give one, as in --rerun 5.")
-    study, verdict, loaded = StudyFolder.open(args.study).snapshot(), Verdict(), {}
+    study = StudyFolder.open(args.study).snapshot()
+    verdict = Verdict()
+    loaded = {}
     if args.rerun:
         from valvepoint.analysis.verification.repeating import load_configurations, repeat
 
@@ -49,7 +52,8 @@ def run(args: argparse.Namespace) -> int:
     print(
         f"{study.path}: rescored {counted(verdict.rescored, 'trial')} on the study's own systems."
     )
-    before, repeated = len(verdict.differences), 0
+    before = len(verdict.differences)
+    repeated = 0
     if args.rerun:
         repeated = sum(1 for _ in repeat(study, verdict, loaded, args.rerun))
         print(f"Repeated {counted(repeated, 'trial')}.")
@@ -74,7 +78,8 @@ def _print(verdict: "Verdict") -> None:
             "A user's term is code. --rerun runs it, and then checks those trials whole."
         )
     print_findings([*left_out, *verdict.notes])
-    if differences := verdict.differences:
+    differences = verdict.differences
+    if differences:
         print()
         rows = [list(map(_cell, row)) for row in differences[:_SHOWN_ROWS]]
         print_table(["where", "what", "stored", "found"], rows)

@@ -59,7 +59,8 @@ def leave_out(place: str, reason: str) -> None:
 
 
 def set_aside(unused: Unused) -> None:
-    if (account := _OPEN.get()) is None:
+    account = _OPEN.get()
+    if account is None:
         leave_out(unused.place, unused.reason)
     elif not is_ignored(unused.name):
         account.unused.append(unused)
@@ -67,7 +68,8 @@ def set_aside(unused: Unused) -> None:
 
 def note_used(source: str | Path, *names: str) -> None:
     """Several readers may share a file or a table, and each leaves what the others use."""
-    if account := _OPEN.get():
+    account = _OPEN.get()
+    if account:
         account.used |= {(source, name) for name in names}
 
 
@@ -79,7 +81,8 @@ def is_used(source: str | Path, name: str) -> bool:
 def note_blocks(file: Path, blocks: list[Block], taken: Iterable[Block]) -> None:
     """That `file` has these blocks, and which of them a reader takes."""
     names = {name for block in taken for name in (block.name, *block.members)}
-    if account := _OPEN.get():
+    account = _OPEN.get()
+    if account:
         account.blocks.setdefault(file, blocks)
         note_used(file, *names)
     elif others := [b.name for b in blocks if b.listed and b.name not in names]:
@@ -112,12 +115,14 @@ def _settle(account: Account) -> None:
     for unused in left:
         if not unused.remedy:
             leave_out(unused.place, unused.reason)
-    if idle := [name for key, name in account.ignored.items() if key not in account.heeded]:
+    idle = [name for key, name in account.ignored.items() if key not in account.heeded]
+    if idle:
         raise InputError(
             f"--ignore names {', '.join(idle)}, but the files have no such column, table or "
             "variable that can be left out. Correct the name, or remove it."
         )
-    if doubtful := [unused for unused in left if unused.remedy]:
+    doubtful = [unused for unused in left if unused.remedy]
+    if doubtful:
         names = dict.fromkeys(unused.name.replace(",", " ") for unused in doubtful)
         lines = (f"\n- {x.place} is not used: {x.reason}. {x.remedy}." for x in doubtful)
         mapping = next((unused.mapping for unused in doubtful if unused.mapping), "")

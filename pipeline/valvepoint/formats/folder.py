@@ -117,7 +117,8 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
         )
     if not str(source) or not folder.is_dir():
         raise unknown("system", source, builtin_names(), "Or give the path of a system folder.")
-    (notes, settings), files = _read_notes(folder / "system.yaml"), _find_tables(folder)
+    notes, settings = _read_notes(folder / "system.yaml")
+    files = _find_tables(folder)
     if "units" not in files:
         raise InputError(
             f"{folder} has no units.csv, so it is not a system folder. "
@@ -130,7 +131,8 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
     older = _is_older(settings, files)
     loads = _read_loads(files, older)
     units = unit_rows(read_table(files["units"], "units", units_fit))
-    (units, further), profile = split_units(units, bool(loads.by_area)), loads.profile
+    units, further = split_units(units, bool(loads.by_area))
+    profile = loads.profile
     fleet = read_fleet(units, None, needs_cost="segments" not in files, checked=checked)
     demand, hours = profile[:2]
     fields = fleet.for_periods(hours)
@@ -180,7 +182,8 @@ def _read_loads(files: Mapping[str, Path], older: bool) -> Loads:
 
 def _harmless(system: System, further: Table, loads: Loads) -> Table:
     """Those of the terms' columns that can be read, and leave the system's id as it is."""
-    rows, kept = range(len(further.rows)), list[int]()
+    rows = range(len(further.rows))
+    kept = list[int]()
     for column in range(len(further.columns)):
         with suppress(InputError):
             tried = with_terms(system, {}, further.take(rows, [*kept, column]), loads)
@@ -193,7 +196,8 @@ def _harmless(system: System, further: Table, loads: Loads) -> Table:
 
 def with_losses(system: System, files: Mapping[str, Any]) -> System:
     """B and B0 cover the units and then the cogeneration units. B00 has an entry for each area."""
-    names, areas = list(system.under_b), system.areas
+    names = list(system.under_b)
+    areas = system.areas
     b = read_b(files["loss_b"], names) if "loss_b" in files else None
     b0 = read_b0(files["loss_b0"], names) if "loss_b0" in files else np.zeros(len(names))
     system = replace(system, loss_b=b, loss_b0=b0)
@@ -243,7 +247,8 @@ def _settings_of(system: System) -> dict[str, Any]:
 
 def _with_settings(system: System, settings: Mapping[str, Any], path: Path) -> System:
     system = with_reserve(system, _read_reserve(str(settings.get("reserve", 0)), path))
-    if (commitment := str(settings.get("commitment", False)).lower()) not in COMMITMENTS:
+    commitment = str(settings.get("commitment", False)).lower()
+    if commitment not in COMMITMENTS:
         raise unknown(f"commitment in {path}:", commitment, COMMITMENTS)
     if commitment != "false" or any(isinstance(term, Commitment) for term in system.terms):
         system = with_commitment(system, commitment)
@@ -293,7 +298,8 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
         limited = np.flatnonzero(np.isfinite(system.availability).any(axis=0))
         rows = (cells([t, *row]) for t, row in enumerate(system.availability[:, limited], 1))
         tables["availability"] = [["period", *(names[unit] for unit in limited)], *rows]
-    if pieces := system.cost_segments:
+    pieces = system.cost_segments
+    if pieces:
         rows = ([names[piece.unit], *cells(piece[1:-1])] for piece in pieces)
         tables["segments"] = [["unit", "p_low", "p_high", *COST_COLUMNS], *rows]
         if any(piece.fuel for piece in pieces):
@@ -348,7 +354,8 @@ def _read_notes(path: Path) -> tuple[dict[str, str], dict[str, Any]]:
     if not isinstance(notes, dict):
         raise InputError(f"{path} must hold lines of key: value, for {', '.join(_NOTES)}.")
     stated = "format_version" in notes
-    if (version := str(notes.pop("format_version", 1))) not in ("1", "2", str(FORMAT_VERSION)):
+    version = str(notes.pop("format_version", 1))
+    if version not in ("1", "2", str(FORMAT_VERSION)):
         raise InputError(
             f"{path} has format version {version}, and this Valvepoint reads versions 1 to "
             f"{FORMAT_VERSION}. Upgrade Valvepoint."

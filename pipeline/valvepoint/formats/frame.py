@@ -37,10 +37,8 @@ def system_from_frame(units: Any, demand: Any) -> System:
         isinstance(k, int) for k in units.index.tolist()
     )
     if named and "unit" not in map(column_meaning, header):
-        header, rows = (
-            ["unit", *header],
-            [[_cell(k), *row] for k, row in zip(units.index, rows, strict=True)],
-        )
+        header = ["unit", *header]
+        rows = [[_cell(k), *row] for k, row in zip(units.index, rows, strict=True)]
     groups = [column for column, label in enumerate(header) if column_meaning(label) == "group"]
     rows = [["" if c in groups and x == "none" else x for c, x in enumerate(row)] for row in rows]
     table = unit_rows(as_table(Block("", list(enumerate([header, *rows]))), _SOURCE))
@@ -55,13 +53,16 @@ def system_from_frame(units: Any, demand: Any) -> System:
 
 def read_load(demand: Any) -> tuple[Array, Array | None]:
     """The demand of each period, and their hours if it is a Series over times."""
-    index, hours = getattr(demand, "index", None), None
+    index = getattr(demand, "index", None)
+    hours = None
     if hasattr(index, "to_timestamp"):
         demand = demand.to_timestamp()
-    if hasattr(index := getattr(demand, "index", None), "tz") and len(demand) > 1:
+    index = getattr(demand, "index", None)
+    if hasattr(index, "tz") and len(demand) > 1:
         demand = demand.sort_index()
         steps = np.asarray((demand.index[1:] - demand.index[:-1]).total_seconds()) / 3600
-        if not (even := (steps == steps.min()) & (steps > 0)).all():
+        even = (steps == steps.min()) & (steps > 0)
+        if not even.all():
             at = int(even.argmin()) if steps.min() > 0 else int(steps.argmin())
             raise InputError(
                 f"The demand has a gap or a repeat between {demand.index[at]} and "

@@ -121,7 +121,8 @@ def _with_terms(system: System, inputs: Inputs, source: ImportedFleet, loads: Lo
 def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
     series = np.empty((0, system.n_units)) if system.availability is None else system.availability
     free = {system.units[unit] for unit in np.flatnonzero(~np.isfinite(series).any(axis=0))}
-    if names := [name for name in source.by_weather if name in free]:
+    names = [name for name in source.by_weather if name in free]
+    if names:
         yield (
             f"Wind, sun and water ({listed(names)}) are always at hand in full, unless "
             "--availability gives their series."
@@ -136,7 +137,8 @@ def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
 
 def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> System:
     given = fleet.for_periods(profile.hours)
-    priced, count = "cost_linear" in given, len(given["p_min"])
+    priced = "cost_linear" in given
+    count = len(given["p_min"])
     check_size(inputs.file, count, len(profile.demand))
     if len(given.get("availability", profile.demand)) != len(profile.demand):
         raise InputError(
@@ -168,7 +170,8 @@ def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> 
 def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
     """The fleet; the inputs with the file's own tables for options not given; remarks on those."""
     file, part = locate(inputs.file)
-    mapped, remarks = inputs.columns or inputs.set, list[str]()
+    mapped = inputs.columns or inputs.set
+    remarks = list[str]()
     script = not part and file.suffix.lower() in (".m", ".py", ".txt")
     if file.is_dir() and (file / "generators.csv").exists():
         source = read_pypsa(file, inputs.simplify)
@@ -212,7 +215,8 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
 def _with_own_tables(inputs: Inputs, units: str, others: list[Block]) -> tuple[Inputs, list[str]]:
     """Sheets named as a folder's tables stand in for options, as do lists in the units' records."""
     file, part = locate(inputs.file)
-    remarks, sheets = [], {fold(block.name) for block in others} | inputs.tables.keys()
+    remarks = []
+    sheets = {fold(block.name) for block in others} | inputs.tables.keys()
     for block in others:
         option = block.name.strip().lower()
         option = "demand" if option == "load" else option
@@ -243,7 +247,8 @@ def _with_set(
         name, _, text = (part.strip() for part in setting.partition("="))
         if name not in _SETTABLE:
             raise unknown("column in --set:", name, _SETTABLE)
-        if (number := _number(text)) is None or not math.isfinite(number):
+        number = _number(text)
+        if number is None or not math.isfinite(number):
             raise InputError(f"--set {setting} gives no number. Write it as in --set p_min=0.")
         table = replace(
             table,
@@ -302,7 +307,8 @@ def _number(text: str) -> float | None:
 
 
 def _with_losses(system: System, inputs: Inputs) -> System:
-    scale, base = inputs.loss_scale, inputs.loss_base
+    scale = inputs.loss_scale
+    base = inputs.loss_base
     for flag, factor in {"--loss-scale": scale, "--loss-base": base}.items():
         if factor is not None and not (
             0 < factor < math.inf and (inputs.loss_b or inputs.loss_b00)
@@ -310,12 +316,14 @@ def _with_losses(system: System, inputs: Inputs) -> System:
             raise InputError(f"{flag} takes a positive number, and goes with --loss-b.")
     terms: dict[str, Any] = {}
     for term in ("loss_b", "loss_b0", "loss_b00"):
-        if not (given := getattr(inputs, term)):
+        given = getattr(inputs, term)
+        if not given:
             continue
         if term == "loss_b00" and system.areas:
             if _number(given) is not None or base:
                 raise InputError("With areas, --loss-b00 takes a file with MW for each area.")
-            system, found = with_area_b00(system, system.areas, given), {}
+            system = with_area_b00(system, system.areas, given)
+            found = {}
         elif term != "loss_b00" or (number := _number(given)) is None:
             found = read_losses(given, list(system.under_b), term, scale, base)
         elif math.isfinite(number):

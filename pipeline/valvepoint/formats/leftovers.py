@@ -36,7 +36,8 @@ def account_for_tables(account: Account, system: System, given: Mapping[str, str
         for block in _left(file, blocks):
             if is_ignored(block.name):
                 continue
-            if doubt := _doubt(block, file, blocks, system, given):
+            doubt = _doubt(block, file, blocks, system, given)
+            if doubt:
                 set_aside(Unused(file, block.name, f"{file}#{block.name}", *doubt))
             else:
                 idle.append(block.name)
@@ -63,7 +64,8 @@ def _left(file: Path, blocks: list[Block]) -> Iterator[Block]:
 def _doubt(
     block: Block, file: Path, blocks: list[Block], system: System, given: Mapping[str, str]
 ) -> _Doubt | None:
-    name, single = block.name.rpartition(".")[2], len(block.entries) == 1 or block.computed
+    name = block.name.rpartition(".")[2]
+    single = len(block.entries) == 1 or block.computed
     figures = holds_figures(cell for cells in block.head for cell in cells)
     if not (figures or block.fault) or is_count(block, blocks) or is_summary(block):
         return None
@@ -106,7 +108,8 @@ def _kind(block: Block, system: System) -> str | None:
     """By its name, or else by its header."""
     if units_fit(block) == 1:
         return "units"
-    if kinds := kinds_of(block) - {"units"}:
+    kinds = kinds_of(block) - {"units"}
+    if kinds:
         return min(kinds)
     labels = block.labels
     if (
@@ -153,7 +156,8 @@ def _further_table(
         return None
     used = [other for other in blocks if is_used(file, other.name)]
     remedy = "To use it, save it as a file for the option that it belongs to"
-    if by_unit := 1 < system.n_units in block.shape:
+    by_unit = 1 < system.n_units in block.shape
+    if by_unit:
         remedy = "If it has more columns of the units, put them into their table"
         if locate(given["units"])[0] == file and given["table"]:
             both = shlex.quote(f"{file}#{given['table']},{block.name}")

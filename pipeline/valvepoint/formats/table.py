@@ -277,7 +277,8 @@ def _pass_over(table: Table, row: int, reason: str = "") -> None:
 
 
 def _refuse_scale(table: Table, row: int) -> None:
-    if rescales(note := " ".join(filter(None, table.cells[row]))):
+    note = " ".join(filter(None, table.cells[row]))
+    if rescales(note):
         raise InputError(
             f"{table.where(row)}: '{note[:100]}' says that the numbers are scaled. Convert them "
             "to MW and remove the remark, or put a factor in the header of its own column."
@@ -287,7 +288,8 @@ def _refuse_scale(table: Table, row: int) -> None:
 def _restore_corner(rows: list[list[str]], width: int) -> bool:
     """R and pandas print no name over a column of labels, so that the header is a cell short."""
     first = next((k for k, cells in enumerate(rows[:HEADER_DEPTH]) if len(cells) == width), 0)
-    header, labels = rows[first - 1], [cells[0] for cells in rows[first:] if len(cells) == width]
+    header = rows[first - 1]
+    labels = [cells[0] for cells in rows[first:] if len(cells) == width]
     if not first or width < 3 or len(header) != width - 1 or not all(header):
         return False
     named = not any(map(is_number, header)) and not _NAMES_LABELS.fullmatch(header[0])
@@ -299,7 +301,8 @@ def _restore_corner(rows: list[list[str]], width: int) -> bool:
 
 def _name_columns(table: Table, header: int) -> tuple[Table, int]:
     """`table` with its header, which may go on in a row of measures, and its first row of data."""
-    names, start = table.cells[header], header + 1
+    names = table.cells[header]
+    start = header + 1
     if header and not _is_title(above := table.cells[header - 1]) and not _is_numeric(above):
         names = [name or upper for name, upper in zip(names, above, strict=True)]
     below = table.cells[start] if start < len(table.rows) else []

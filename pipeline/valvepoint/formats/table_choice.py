@@ -37,7 +37,8 @@ def locate(path: str | Path) -> tuple[Path, str]:
     """The file, and the name after a #."""
     file = Path(path).expanduser()
     for mark in re.finditer("#", "" if file.exists() else str(file)):
-        if (shorter := Path(str(file)[: mark.start()])).is_file():
+        shorter = Path(str(file)[: mark.start()])
+        if shorter.is_file():
             return shorter, str(file)[mark.end() :]
     return file, ""
 

@@ -46,7 +46,8 @@ def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    write_rows(text := io.StringIO(), rows)
+    text = io.StringIO()
+    write_rows(text, rows)
     return text.getvalue()
 
 

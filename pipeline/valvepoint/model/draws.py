@@ -71,7 +71,8 @@ def _changes(draw: int, unit: str, rate: float, repair: float, horizon: float) -
     rng = np.random.default_rng(int(digest, 16))
     starts_out = rng.random() < rate  # the steady state; a spell has no memory
     means = np.tile([repair * (1 - rate) / rate, repair], _SPELLS // 2)
-    found, end = list[Array](), 0.0
+    found = list[Array]()
+    end = 0.0
     while end <= horizon:
         spells = -means * np.log1p(-rng.random(_SPELLS))
         if starts_out and not found:

@@ -60,10 +60,12 @@ def energy_rows(system: System, decisions: Array) -> list[dict[str, Any]]:
 
 
 def _by_period(system: System, decisions: Array) -> Iterator[tuple[str, str, str, Array]]:
-    model, hours = Statement(system, decisions, False), system.hours
+    model = Statement(system, decisions, False)
+    hours = system.hours
     for term in terms_of(system):
         model.supplies = {name: [] for name in system.balances}
-        model.costs, model.emissions = [], []
+        model.costs = []
+        model.emissions = []
         term.state(model)
         if isinstance(term, Unserved):
             for kind, sign, _, names in term.kinds(system):
@@ -81,7 +83,8 @@ def _by_period(system: System, decisions: Array) -> Iterator[tuple[str, str, str
         schedule_emissions(system, decisions),
         curtailed_by_unit(system, model.output) * hours[:, None],
     )
-    blank, members = [""] * system.n_units, dict[tuple[str, str], list[int]]()
+    blank = [""] * system.n_units
+    members = dict[tuple[str, str], list[int]]()
     areas = system.areas.of_units if system.areas else blank
     for unit, (group, area) in enumerate(zip(system.groups or blank, areas, strict=True)):
         members.setdefault((group or UNGROUPED, area), []).append(unit)

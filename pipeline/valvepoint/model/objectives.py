@@ -109,11 +109,14 @@ def price_penalty_factors(system: System, rule: str | float) -> Array:
     """h for each period's demand (Sujata and Ansari, eq. 10 and the steps after it)."""
     if not isinstance(rule, str):
         return np.full(system.n_periods, float(rule))
-    cost, emission = unit_costs(system, system.p_max), unit_emissions(system, system.p_max)
+    cost = unit_costs(system, system.p_max)
+    emission = unit_emissions(system, system.p_max)
     emits = emission != 0  # the others have no ratio, and would be committed last
     # A negative ratio sorts first, as the steps have it: the 40-unit system has such units.
-    order = np.argsort(ratios := cost[emits] / emission[emits], kind="stable")
-    ratios, capacity = ratios[order], np.cumsum(system.p_max[emits][order])
+    ratios = cost[emits] / emission[emits]
+    order = np.argsort(ratios, kind="stable")
+    ratios = ratios[order]
+    capacity = np.cumsum(system.p_max[emits][order])
     factors = np.zeros(system.n_periods)
     if emits.any() and rule == "step":
         factors = ratios[np.minimum(np.searchsorted(capacity, system.demand), len(ratios) - 1)]

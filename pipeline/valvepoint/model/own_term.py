@@ -44,9 +44,11 @@ class Model:
     """
 
     def __init__(self, system: System, decisions: Values, on: Values, declaring: bool) -> None:
-        self.system, self.hours = system, system.hours
+        self.system = system
+        self.hours = system.hours
         self.output: Array = decisions[:, : system.n_units]
-        self._decisions, self._on = decisions, on
+        self._decisions = decisions
+        self._on = on
         self._declared: dict[str, Decision] | None = {} if declaring else None
         self._said: list[_Said] = []
 
@@ -56,7 +58,8 @@ class Model:
             return (own.low + own.high) / 2
         if name not in decisions.place:
             raise unknown(f"decision of {self.system.name}:", name, decisions.names)
-        if len(units := np.flatnonzero(decisions.switch == decisions.place[name])):
+        units = np.flatnonzero(decisions.switch == decisions.place[name])
+        if len(units):
             return self._on[:, units[0]]
         return self._decisions[:, decisions.place[name]]
 
@@ -98,7 +101,9 @@ class Model:
         at_most: ArrayLike = np.inf,
     ) -> None:
         """A constraint on a number or on each entry of an array. Equal limits make an equation."""
-        value, low, high = _checked(name, value), at_least, at_most
+        value = _checked(name, value)
+        low = at_least
+        high = at_most
         try:
             low, high = (
                 np.broadcast_to(np.asarray(x, float), np.shape(value)) for x in (low, high)
@@ -113,7 +118,8 @@ class Model:
         self._said.append(_Said("constraint", str(name), value, low, high))
 
     def _by_period(self, what: str, values: Any) -> Values:
-        values, count = _checked(what, values), self.system.n_periods
+        values = _checked(what, values)
+        count = self.system.n_periods
         if np.shape(values) not in ((), (count,)):
             raise InputError(
                 f"{what} has shape {np.shape(values)}. Give a value for each of {count} periods"
@@ -122,7 +128,8 @@ class Model:
 
 
 def _checked(what: str, values: Any) -> Values:
-    if isinstance(values := gathered(values), Expression):
+    values = gathered(values)
+    if isinstance(values, Expression):
         return values
     if values is None or np.iscomplexobj(values) or np.asarray(values).dtype.kind not in "iuf":
         raise InputError(f"{what} is {str(values)[:40]}. Give numbers, and no comparison")
@@ -213,7 +220,8 @@ class OwnTerm(Term):
         raise InputError(f"copies cannot repeat the {self.name}. Start from the system without it.")
 
     def state(self, model: Statement) -> None:
-        system, decisions = model.system, model.decisions
+        system = model.system
+        decisions = model.decisions
         if self.is_traced or not isinstance(decisions, Expression):
             said = self._say(system, decisions, model.on)
         else:
@@ -230,7 +238,8 @@ class OwnTerm(Term):
                 (model.costs if what == "cost" else model.emissions).append(value)
 
     def _as_plain_function(self, system: System, graph: Graph) -> Iterator[_Said]:
-        lower, upper = system.decisions.lower, system.decisions.upper
+        lower = system.decisions.lower
+        upper = system.decisions.upper
         sample = self._say(system, next(_points(system)), None)
         ends = np.cumsum([0, *(np.size(each.value) for each in sample)])
         node = PlainFunction(
@@ -305,6 +314,7 @@ def _line(error: BaseException | None) -> str:
 
 def _points(system: System) -> Iterator[Array]:
     """A few tables of decisions within their limits, always the same."""
-    rng, (lower, upper) = np.random.default_rng(0), system.decisions[2:4]
+    rng = np.random.default_rng(0)
+    lower, upper = system.decisions[2:4]
     for _ in range(_PROBES):
         yield lower + rng.random(lower.shape) * (upper - lower)

@@ -60,7 +60,8 @@ class Problem:
 
     def judge(self, decisions: Array) -> Candidate:
         tally = Tally(self.system, decisions, self.periodic)
-        totals, value = tally.score(), self._weigh(tally.cost, tally.emissions) + tally.charges
+        totals = tally.score()
+        value = self._weigh(tally.cost, tally.emissions) + tally.charges
         excess = 0.0 if self.emission_cap is None else totals.emission - self.emission_cap
         violation = max(totals.max_violation, excess)
         return Candidate(decisions, tally.model.output, totals, value, violation, tally.imbalances)

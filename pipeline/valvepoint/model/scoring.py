@@ -56,7 +56,8 @@ class Tally:
     """Every term, stated with the numbers of one table of decisions."""
 
     def __init__(self, system: System, decisions: Array, periodic: bool = False) -> None:
-        self.system, self.model = system, Statement(system, decisions, periodic)
+        self.system = system
+        self.model = Statement(system, decisions, periodic)
         for term in terms_of(system):
             term.state(self.model)
         self.imbalances = np.array(self.model.imbalances())  # [balance, period]
@@ -86,7 +87,9 @@ class Tally:
 
     def _built_in(self) -> Iterator[Constraint]:
         """The balances, the decisions' limits, and the shapes that are no rows."""
-        system, model, decisions = self.system, self.model, self.system.decisions
+        system = self.system
+        model = self.model
+        decisions = self.system.decisions
 
         def made(names: Any, value: Array, low: Any, high: Any, kind: str, owners: Any) -> Any:
             return Constraint(names, value, low, high, kind, owners, 0, "implied", 0.0)
@@ -94,8 +97,10 @@ class Tally:
         for name, net in zip(system.balances, self.imbalances, strict=True):
             prefix, owners = ("heat_", None) if name == HEAT else ("", [name] if name else None)
             yield made((f"{prefix}shortfall", f"{prefix}surplus"), net, 0.0, 0.0, "balance", owners)
-        count, names = system.n_units, ("p_min", "p_max")
-        low, high = decisions.lower[:, :count], decisions.upper[:, :count]
+        count = system.n_units
+        names = ("p_min", "p_max")
+        low = decisions.lower[:, :count]
+        high = decisions.upper[:, :count]
         if system.minimum is not None:
             taken = system.lower > system.p_min
             series = np.where(taken, low, -np.inf)
@@ -107,7 +112,8 @@ class Tally:
             yield made(("", "availability"), model.output, -np.inf, series, "limits", system.units)
             high = np.where(derated, np.inf, high)
         yield made(names, model.output, low, high, "limits", system.units)
-        if others := decisions.names[count:]:
+        others = decisions.names[count:]
+        if others:
             limits = decisions.lower[:, count:], decisions.upper[:, count:]
             names = "lower_limit", "upper_limit"
             yield made(names, model.decisions[:, count:], *limits, "limits", others)

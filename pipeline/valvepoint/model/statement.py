@@ -48,7 +48,9 @@ class Statement:
         self, system: System, decisions: Values, periodic: bool, on: Array | None = None
     ) -> None:
         """`on` fixes which units run, in the place of the decisions that say so."""
-        self.system, self.decisions, self.periodic = system, decisions, periodic
+        self.system = system
+        self.decisions = decisions
+        self.periodic = periodic
         self.hours = system.hours
         plain = decisions.shape[1] == system.n_units
         self.output = decisions if plain else decisions[:, : system.n_units]
@@ -106,7 +108,8 @@ class Statement:
 
     def imbalances(self) -> list[Values]:
         """For each of the system's balances, supply less demand by period."""
-        system, found = self.system, []
+        system = self.system
+        found = []
         for name, demand in zip(system.balances, system.loads.T, strict=True):
             net = np.zeros(system.n_periods)
             if name != HEAT:

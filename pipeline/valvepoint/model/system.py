@@ -157,13 +157,15 @@ class System:
             "groups": tuple(self.groups) if any(self.groups) else (),
         }
         for field, neutral in (("duration_hours", 1.0), ("availability", np.inf), ("minimum", 0)):
-            if (given := getattr(self, field)) is not None and np.all(np.equal(given, neutral)):
+            given = getattr(self, field)
+            if given is not None and np.all(np.equal(given, neutral)):
                 plain[field] = None
         if self.cost_segments:
             replaced = np.isin(range(self.n_units), [piece.unit for piece in self.cost_segments])
             plain |= {name: np.where(replaced, 0.0, getattr(self, name)) for name in COST_COLUMNS}
         for field in (*_SERIES, "loss_b", "loss_b0", *UNIT_COLUMNS):
-            if (given := plain.get(field, getattr(self, field))) is not None:
+            given = plain.get(field, getattr(self, field))
+            if given is not None:
                 plain[field] = _read_only(np.array(given, dtype=np.float64, order="C"))
         for field, value in plain.items():
             object.__setattr__(self, field, value)
@@ -231,12 +233,16 @@ class System:
     def decisions(self) -> Decisions:
         more = [each for term in self.further_terms for each in term.decisions(self)]
         names = (*self.units, *(each.name for each in more))
-        switch, lower, upper = np.full(self.n_units, -1), self.lower, self.upper
+        switch = np.full(self.n_units, -1)
+        lower = self.lower
+        upper = self.upper
         if more:
             lower, upper = (np.pad(limit, [(0, 0), (0, len(more))]) for limit in (lower, upper))
         for column, each in enumerate(more, self.n_units):
-            lower[:, column], upper[:, column] = each.low, each.high
-            if (unit := each.switches) is not None:
+            lower[:, column] = each.low
+            upper[:, column] = each.high
+            unit = each.switches
+            if unit is not None:
                 switch[unit] = column
                 lower[:, unit], upper[:, unit] = (
                     np.where(each.low, own[:, unit], nearer(own[:, unit], 0))
@@ -401,12 +407,14 @@ class System:
 
     def decision_range(self) -> tuple[Array, Array]:
         """As `output_range`, for all the decisions."""
-        (low, high), others = self.output_range(), np.s_[:, self.n_units :]
+        low, high = self.output_range()
+        others = np.s_[:, self.n_units :]
         limits = self.decisions.lower[others], self.decisions.upper[others]
         return np.hstack([low, limits[0]]), np.hstack([high, limits[1]])
 
     def _range_between_outages(self) -> tuple[Array, Array]:
-        low, high = self.lower.copy(), self.upper.copy()
+        low = self.lower.copy()
+        high = self.upper.copy()
         holds = np.vstack([self.running[:1], self.ramp_holds[1:]])
         up, down = (np.where(holds, ramp, np.inf) for ramp in (self.ramp_up, self.ramp_down))
         least = most = self.p_initial
@@ -456,7 +464,8 @@ def with_demand(system: System, demand: float) -> System:
             f"demand={demand:g} replaces a one-period demand, but {system.name} has "
             f"{system.n_periods} periods. Leave it out, or edit demand.csv in a copy of the system."
         )
-    if areas := system.areas:  # each keeps its share
+    areas = system.areas
+    if areas:  # each keeps its share
         areas = areas._replace(demand=areas.demand * demand / (system.demand[0] or np.inf))
     return replace(system, demand=np.array([demand]), areas=areas)
 
@@ -476,7 +485,8 @@ def replicate(system: System, copies: int) -> System:
     order = np.argsort(np.tile(np.arange(len(system.loss_b0)) >= count, copies), kind="stable")
     if system.loss_b is not None:
         tiled["loss_b"] = np.kron(np.eye(copies), system.loss_b)[np.ix_(order, order)]
-    if areas := system.areas:
+    areas = system.areas
+    if areas:
         sizes = areas.demand * copies, areas.of_units * copies, areas.loss_b00 * copies
         tiled["areas"] = Areas(areas.names, *sizes)
     return replace(

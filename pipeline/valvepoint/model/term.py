@@ -175,7 +175,8 @@ def short_or_over(shortfall: float) -> str:
 
 def other_periods(shortfall: Array) -> tuple[str, tuple[float, ...]]:
     """The end of a reason, and its `others`. `shortfall` is by period, and 0 where all is well."""
-    if len(missed := np.flatnonzero(shortfall)) < 2:
+    missed = np.flatnonzero(shortfall)
+    if len(missed) < 2:
         return "", ()
     listed = ", ".join(str(k + 1) for k in missed[:_LISTED]) + ", …" * (len(missed) > _LISTED)
     worst = int(np.abs(shortfall).argmax())

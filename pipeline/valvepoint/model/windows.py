@@ -73,7 +73,8 @@ def _named(system: System, text: str) -> range:
 
 
 def _dates_for(system: System, text: str) -> NDArray[np.datetime64]:
-    if (days := dates(system)) is None:
+    days = dates(system)
+    if days is None:
         raise InputError(
             f"window={text} needs dates, and {system.name} has none. Add a line such as "
             "start: 2030-01-01 to its system.yaml, or use window=weeks."
@@ -94,7 +95,8 @@ def cut(system: System, periods: range) -> System:
     """
     if len(periods) == system.n_periods:
         return system
-    rows, times = np.s_[periods.start : periods.stop], begins(system)
+    rows = np.s_[periods.start : periods.stop]
+    times = begins(system)
     is_first = periods.start == 0
 
     def windowed(term: Term) -> Term:

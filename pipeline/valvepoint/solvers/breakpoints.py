@@ -30,7 +30,9 @@ def breakpoints(system: System) -> Breakpoints:
     table = system.cost_table
     unit, below = np.nonzero(np.isfinite(table[0, :, 1:]))
     output = table[0, unit, below + 1]
-    costs, slopes, rippled = [], [], np.zeros(len(unit), dtype=bool)
+    costs = []
+    slopes = []
+    rippled = np.zeros(len(unit), dtype=bool)
     for side in (below, below + 1):
         origin, _, const, linear, quad, amplitude, frequency = table[:, unit, side]
         ripple = np.abs(amplitude * np.sin(frequency * (origin - output)))

@@ -20,7 +20,8 @@ def emission_derivatives(system: System, output: Array) -> tuple[Array, Array]:
 
 def smooth_derivatives(problem: Problem, output: Array) -> tuple[Array, Array]:
     """The first and second derivative of the objective without its ripple."""
-    s, weight = problem.system, problem.emission_weight[:, None]
+    s = problem.system
+    weight = problem.emission_weight[:, None]
     slope, curvature = emission_derivatives(s, output) if weight.any() else (0.0, 0.0)
     _, _, linear, quad, _, _ = cost_terms(s, output)
     on_cost = problem.cost_weight * s.running_hours

@@ -24,7 +24,8 @@ def unhandled(solver: str, system: System) -> list[str]:
 
 
 def check_pairdp(system: System) -> None:
-    if terms := unhandled("pair moves", system):
+    terms = unhandled("pair moves", system)
+    if terms:
         raise InputError(
             f"algorithm=pairdp moves pairs of thermal units, and cannot handle what {system.name} "
             f"has: {', '.join(terms)}. Use algorithm=auto, or a population algorithm such as de."

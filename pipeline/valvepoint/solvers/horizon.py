@@ -30,7 +30,8 @@ def lost_over_horizon(
 ) -> tuple[Impossible, bool] | None:
     """The proof, and whether it is a balance of power that fails. The limits are the outputs'."""
     relaxation = _Relaxation(system, False, low, high)
-    count, f = system.n_periods, relaxation.formulation
+    count = system.n_periods
+    f = relaxation.formulation
     keeping = [name for name in system.term_names if name not in ("ramps", *_UNSPOKEN)]
     holding = " and holds the reserve" if keeping == ["reserve"] else ""
     if keeping and not holding:
@@ -48,14 +49,16 @@ def lost_over_horizon(
         reason = f"the fleet cannot follow the demand{holding.replace('holds', 'hold')} and also"
         reason = f"{reason.replace('keeps', 'keep')} ramp from period {count} back to period 1"
         return Impossible(reason, f"{change}, or set periodic=false.", 1, None), False
-    reached, missed = 0, count
+    reached = 0
+    missed = count
     while missed - reached > 1:
         middle = (reached + missed) // 2
         reached, missed = (
             (middle, missed) if relaxation.miss(f.period < middle) == 0 else (reached, middle)
         )
 
-    rows, last = f.period < missed, f.period == missed - 1
+    rows = f.period < missed
+    last = f.period == missed - 1
     # A constraint over the whole horizon is a likelier cause than the last period's demand.
     for source in np.unique(f.source[last & (f.source >= 0)]).tolist():
         constraint = f.model.constraints[source]
@@ -95,14 +98,17 @@ class _Relaxation:
     def __init__(self, system: System, periodic: bool, low: Array, high: Array) -> None:
         self.formulation = f = Formulation(system, terms_of(system), periodic)
         least, most = system.decision_range()
-        least[:, : system.n_units], most[:, : system.n_units] = np.minimum(low, high), high
+        least[:, : system.n_units] = np.minimum(low, high)
+        most[:, : system.n_units] = high
         lower, upper = f.enclosure(least, most, TOLERANCE)
-        tangent, variables = Tangent(f), f.variables((least + most).ravel() / 2)
+        tangent = Tangent(f)
+        variables = f.variables((least + most).ravel() / 2)
         self._bounds = lower[tangent.kept], upper[tangent.kept]
         self._matrix = tangent.matrix(variables)
         constant = f.row_values(variables) - self._matrix @ variables[tangent.kept]
         below, above = tangent.remainders(variables, lower, upper)
-        rising, falling = f.matrix.maximum(0), f.matrix.minimum(0)
+        rising = f.matrix.maximum(0)
+        falling = f.matrix.minimum(0)
         rising.eliminate_zeros(), falling.eliminate_zeros()
         slack = np.where(np.arange(f.count) < f.rows[CUTS].stop, TOLERANCE, 0.0)
         slack[f.rows[HARD]] = TOLERANCE / 10
@@ -125,7 +131,8 @@ class _Relaxation:
         chords, tops = self._chords
         floor = np.append(self._limits[0][rows], np.full(len(tops), -np.inf))
         programme = LinearProgramme(floor, np.append(self._limits[1][rows], tops), presolve="on")
-        matrix, width = sparse.vstack([self._matrix[rows], chords]), self._matrix.shape[1]
+        matrix = sparse.vstack([self._matrix[rows], chords])
+        width = self._matrix.shape[1]
         try:
             programme.add_columns(np.zeros(width), matrix, self._bounds[1], self._bounds[0])
             if elastic is not None:

@@ -21,7 +21,8 @@ _MEASURE = " To measure what is missing instead, give it a price, as in {}_price
 
 def check_feasible(system: System, periodic: bool = False) -> None:
     """Raise an `InputError` that names the first period whose demand is out of reach."""
-    if found := why_impossible(system, periodic):
+    found = why_impossible(system, periodic)
+    if found:
         raise InputError(f"{system.name}: {found.reason}. {found.remedy}")
 
 
@@ -60,7 +61,8 @@ def _proofs(system: System, periodic: bool) -> Iterator[Impossible | None]:
     if system.decisions.lower.size <= _LP_VARIABLES and switches <= _LP_SWITCHES:
         from valvepoint.solvers.horizon import lost_over_horizon
 
-        if found := lost_over_horizon(system, periodic, low, high):
+        found = lost_over_horizon(system, periodic, low, high)
+        if found:
             yield found[0] if not found[1] else with_prices_hint(system, found[0])
 
 
@@ -103,11 +105,10 @@ def _beyond_all_plant(f: Formulation) -> Iterator[Impossible | None]:
     """Each balance, with everything at the end of its own range; then all areas together."""
     system = f.system
     lower, upper = f.enclosure(*system.decision_range(), TOLERANCE)
-    rows, constant = (
-        f.matrix[f.rows[BALANCES]],
-        f.constant[f.rows[BALANCES]] + system.loads.T.ravel(),
-    )
-    count, slack = system.n_periods, TOLERANCE * len(system.decisions.names)
+    rows = f.matrix[f.rows[BALANCES]]
+    constant = f.constant[f.rows[BALANCES]] + system.loads.T.ravel()
+    count = system.n_periods
+    slack = TOLERANCE * len(system.decisions.names)
 
     def ends(matrix: object, shift: Array) -> tuple[Array, Array]:
         rising, falling = matrix.maximum(0), matrix.minimum(0)  # type: ignore[attr-defined]
@@ -131,7 +132,8 @@ def _out_of_reach(
     shortfall[np.abs(shortfall) <= TOLERANCE + slack] = 0
     if not shortfall.any():
         return None
-    period, (further, others) = int(shortfall.nonzero()[0][0]), other_periods(shortfall)
+    period = int(shortfall.nonzero()[0][0])
+    further, others = other_periods(shortfall)
     notes = " after losses" if system.has_losses and balance != HEAT else ""
     if np.isfinite(system.p_initial).any() and system.commitment == "false" and balance != HEAT:
         notes += ", ramping from p_initial"
@@ -154,7 +156,8 @@ def _is_easy(system: System, low: Array, high: Array) -> bool:
     """Whether a greedy schedule follows the demand. That spares a launch the import of a solver."""
     last = None
     for period, demand in enumerate(system.demand):
-        floor, ceiling = low[period], high[period]
+        floor = low[period]
+        ceiling = high[period]
         if last is not None:
             holds = system.ramp_holds[period]
             floor = np.where(holds, np.maximum(floor, last - system.ramp_down), floor)

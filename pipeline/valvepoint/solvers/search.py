@@ -92,7 +92,8 @@ class Ledger:
         if self.evaluations >= self.budget:
             return
         solver = self._sqp
-        scored, steps = solver.evaluations, solver.steps
+        scored = solver.evaluations
+        steps = solver.steps
         start = solver.judge(self.evaluator.decode(members[index]))
         end = solver.descend(start).decisions.reshape(1, -1)
         # Derivatives are analytic here. They cost what finite differences would.
@@ -100,7 +101,8 @@ class Ledger:
         self.evaluations = self._descended_at = int(min(self.evaluations + cost, self.budget))
         landed, found = self._score(np.ascontiguousarray(end), with_emission, self.repairs)
         if found[FITNESS, 0] < scores[FITNESS, index]:
-            members[index], scores[:, index] = landed[0], found[:, 0]
+            members[index] = landed[0]
+            scores[:, index] = found[:, 0]
 
     @cached_property
     def _sqp(self) -> Sqp:
@@ -118,7 +120,8 @@ class Ledger:
         if not members.flags.writeable:  # Numba types a read-only array differently
             members = members.copy()
         if self.evaluations + len(members) > self.budget:
-            if (left := int(self.budget - self.evaluations)) > 0:
+            left = int(self.budget - self.evaluations)
+            if left > 0:
                 self._score(members[:left], with_emission, repair)
             self.is_cut_short = True
             raise BudgetSpent
@@ -131,7 +134,8 @@ class Ledger:
             self._undo_repair(members, repaired, scores)
             fittest = int(scores[FITNESS].argmin())
         self.evaluations += len(members)
-        if (fitness := scores[FITNESS, fittest]) < self._best_fitness:
+        fitness = scores[FITNESS, fittest]
+        if fitness < self._best_fitness:
             self._improve(repaired[fittest], float(fitness))
         return repaired, scores
 
@@ -164,7 +168,8 @@ class Ledger:
         """Take a schedule from a method that does its own scoring."""
         self.evaluations += evaluations
         infeasible = self.evaluator.ceiling * (1 + candidate.max_violation)
-        if (fitness := candidate.value if candidate.feasible else infeasible) < self._best_fitness:
+        fitness = candidate.value if candidate.feasible else infeasible
+        if fitness < self._best_fitness:
             self._improve(candidate.decisions, fitness)
 
     def prove(self, lower_bound: float) -> None:
@@ -193,7 +198,8 @@ class Ledger:
         if history and history[-1].evaluations < self.evaluations:
             history = [*history, Progress(self.evaluations, seconds, history[-1].value)]
         best = self.problem.judge(self.decode(self.best))
-        points, schedules = None, None
+        points = None
+        schedules = None
         if self.front_members is not None:
             front = _front(self.problem, self.front_members, self.repairs)
             points = [(point.score.cost, point.score.emission) for point in front]
@@ -203,7 +209,8 @@ class Ledger:
         return Searched(best, self.evaluations, seconds, history, points, schedules, *proof, series)
 
     def _improve(self, member: Array, fitness: float) -> None:
-        self.best, self._best_fitness = member.copy(), fitness
+        self.best = member.copy()
+        self._best_fitness = fitness
         if self.penalty_factor or fitness < self.evaluator.ceiling:
             self._history.append(Progress(self.evaluations, self.elapsed(), fitness))
         self._tell()
@@ -294,8 +301,10 @@ class SearchProblem:
         each other by violation. Under `constraints=penalty`, both objectives carry the penalty.
         """
         repaired, scores = self._ledger.score(population, True, repair)
-        objectives, violation = scores[[COST, EMISSION]].T, scores[VIOLATION, :, None]
-        if factor := self._ledger.penalty_factor:
+        objectives = scores[[COST, EMISSION]].T
+        violation = scores[VIOLATION, :, None]
+        factor = self._ledger.penalty_factor
+        if factor:
             return repaired, objectives + factor * violation**2
         return repaired, np.where(violation > 0, self._ceilings * (1 + violation), objectives)
 
@@ -335,7 +344,8 @@ class SearchProblem:
         idle = 0
         while (before := ledger.evaluations) < ledger.budget:
             yield before / ledger.budget
-            if (idle := idle + 1 if ledger.evaluations == before else 0) == _MOST_IDLE:
+            idle = idle + 1 if ledger.evaluations == before else 0
+            if idle == _MOST_IDLE:
                 raise ValueError(
                     "The loop over problem.iterate() evaluates nothing, so never ends."
                 )

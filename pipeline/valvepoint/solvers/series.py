@@ -65,4 +65,5 @@ class _Thinned:
     def __init__(self) -> None:
         self.points: list[tuple[int, float]] = []
         self.last: tuple[int, float] | None = None
-        self.calls, self.stride = 0, 1
+        self.calls = 0
+        self.stride = 1

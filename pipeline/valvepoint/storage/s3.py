@@ -173,7 +173,9 @@ class _Ranges(io.RawIOBase):
     """Unlike s3fs's own file, it reads on in an object that has grown since it was opened."""
 
     def __init__(self, path: S3Path) -> None:
-        self._path, self._size, self._at = path, path.head()[1], 0
+        self._path = path
+        self._size = path.head()[1]
+        self._at = 0
 
     def readable(self) -> bool:
         return True
@@ -225,7 +227,8 @@ def _as_os_error(error: BaseException, path: S3Path) -> OSError:
     answer = getattr(cause, "response", None) or {}
     code = answer.get("Error", {}).get("Code")
     status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
-    text, kind = " ".join(str(cause).split()).rstrip("."), type(cause).__name__
+    text = " ".join(str(cause).split()).rstrip(".")
+    kind = type(cause).__name__
     if code == "NoSuchBucket":
         bucket = path.key.partition("/")[0]
         return OSError(f"The bucket {bucket} does not exist. Create it, or check AWS_ENDPOINT_URL.")

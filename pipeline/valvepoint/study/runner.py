@@ -77,13 +77,20 @@ class Launch:
         cleanup: ExitStack,
     ) -> None:
         self.study = writer.study
-        self._request, self._reporter, self._writer = request, reporter, writer
-        self._executor, self._cleanup = executor, cleanup
-        self._asked, self._ran, self._errors = set[str](), 0, Counter[str]()
+        self._request = request
+        self._reporter = reporter
+        self._writer = writer
+        self._executor = executor
+        self._cleanup = cleanup
+        self._asked = set[str]()
+        self._ran = 0
+        self._errors = Counter[str]()
 
     def run(self, plan: list[Planned], announce: bool = True) -> list[Planned]:
         """Store the plan's missing trials. Returns it with the ids that its rows have."""
-        settings, reporter, writer = self._request.settings, self._reporter, self._writer
+        settings = self._request.settings
+        reporter = self._reporter
+        writer = self._writer
         plan = self._scaled(plan)
         record_launch(self.study, self._request, plan)
         self._asked |= {configuration.id for configuration, _ in plan}
@@ -91,7 +98,8 @@ class Launch:
         bounds = _missing_bounds(plan, self.study, settings)
         if announce:
             reporter.say(_announcement(self.study, plan, missing, len(bounds)))
-        tracker, self._ran = self._tracker, self._ran + missing
+        tracker = self._tracker
+        self._ran = self._ran + missing
         jobs = chain[Job](bounds, _missing_trials(plan, writer, settings))
         try:
             reporter.start(missing)
@@ -126,8 +134,10 @@ class Launch:
 
     def _scaled(self, plan: list[Planned]) -> list[Planned]:
         """The plan with the extremes that `normalized` needs. They enter its trials' ids."""
-        needed, stored = needed_extremes(plan), self.study.all_extremes()
-        if jobs := [ExtremesJob(*case) for key, case in needed.items() if key not in stored]:
+        needed = needed_extremes(plan)
+        stored = self.study.all_extremes()
+        jobs = [ExtremesJob(*case) for key, case in needed.items() if key not in stored]
+        if jobs:
             self._reporter.say("Finding the extremes of cost and emission.")
             for results in self._executor.run(jobs, len(jobs)):
                 self._writer.add(results)
@@ -167,7 +177,8 @@ def _announcement(study: StudyFolder, plan: list[Planned], missing: int, bounds:
     total = sum(len(seeds) for _, seeds in plan)
     size = f"{counted(len(plan), 'configuration')}, {counted(total, 'trial')}"
     more = f", and {counted(bounds, 'bound')}" if bounds else ""
-    if impossible := sum(bool(c.impossible) for c, _ in plan):
+    impossible = sum(bool(c.impossible) for c, _ in plan)
+    if impossible:
         size = size.replace(",", f" ({impossible} proven impossible),", 1)
     return f"{study.path}: {size}, {total - missing} stored, {missing} to run{more}"
 

@@ -27,9 +27,8 @@ def check_space(space: Space, defaults: Sequence[Configuration]) -> None:
                 )
             continue
         timed = algorithm.parameters.get("time_limit") is not None
-        if names := sorted(
-            space.keys() & {"time_limit"} or (() if timed else space.keys() - _FREE)
-        ):
+        names = sorted(space.keys() & {"time_limit"} or (() if timed else space.keys() - _FREE))
+        if names:
             raise InputError(
                 f"Tuning algorithm.{names[0]} would buy its gain with more work, and "
                 f"max_evaluations does not apply to {algorithm.name}. Give it one value"
@@ -41,7 +40,8 @@ def check_space(space: Space, defaults: Sequence[Configuration]) -> None:
 def check_one_budget(defaults: Mapping[str, Mapping[str, Configuration]]) -> None:
     """Several algorithms need the same problems and budgets. `defaults` is by name and problem."""
     (first, problems), *rest = defaults.items()
-    if differing := [name for name, own in rest if own.keys() != problems.keys()]:
+    differing = [name for name, own in rest if own.keys() != problems.keys()]
+    if differing:
         raise InputError(
             f"{first} and {differing[0]} would be tuned on different problems, and so with "
             "different effort. Give them the same ones, or tune each in a folder of its own."

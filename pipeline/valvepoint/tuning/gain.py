@@ -44,7 +44,8 @@ def rank_test(default: Trials, tuned: Trials) -> float:
 
 def verdict(rows: Sequence[Row], seeds: int, tests: int, where: str = "") -> str:
     """What the rows of `compare` allow one to say."""
-    total, parts = rows[-1], rows[:-1]
+    total = rows[-1]
+    parts = rows[:-1]
     on = f"{where}on {counted(seeds, 'fresh seed')}"
     on += f" a problem, over {len(parts)} problems together" * bool(parts)
     text = {
@@ -63,7 +64,8 @@ def verdict(rows: Sequence[Row], seeds: int, tests: int, where: str = "") -> str
             f"Of {total['trials']} trials, {total['tuned_feasible']} tuned and "
             f"{total['default_feasible']} default ones are feasible, and means count only those."
         )
-    if worse := [row["problem"] for row in parts if _is_worse(row)]:
+    worse = [row["problem"] for row in parts if _is_worse(row)]
+    if worse:
         sentences.append(f"It does worse on {', '.join(worse)}.")
     return " ".join(sentences)
 

@@ -14,7 +14,9 @@ from valvepoint.tuning.ranks import ranked
 from valvepoint.tuning.space import Choice, Dimension, Interval, Setting, Space
 
 _LEAST = 8  # candidates from which a forest is worth fitting
-_TREES, _FOLDS, _SHUFFLES = 40, 4, 10
+_TREES = 40
+_FOLDS = 4
+_SHUFFLES = 10
 _CLEAR = 0.05  # the least share that earns a range
 _EDGE = 0.1  # of an interval
 _BEST_PART = 4  # the best one in so many candidates give the range
@@ -35,7 +37,8 @@ def parameter_rows(race: Race) -> list[dict[str, Any]]:
     best = [setting for setting, _ in scored[: math.ceil(len(scored) / _BEST_PART)]]
     rows = []
     for name in sorted(race.space, key=lambda name: -shares.get(name, 0)):
-        dimension, values = race.space[name], [setting[name] for setting in best]
+        dimension = race.space[name]
+        values = [setting[name] for setting in best]
         is_clear = shares.get(name, 0) >= _CLEAR
         rows.append(
             {
@@ -73,12 +76,15 @@ def _shares(space: Space, settings: Sequence[Setting], scores: Sequence[float]) 
 
     blocks = [_columns(space[name], [setting[name] for setting in settings]) for name in space]
     owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-    x, y, rng = np.hstack(blocks), np.array(scores), np.random.default_rng(0)
+    x = np.hstack(blocks)
+    y = np.array(scores)
+    rng = np.random.default_rng(0)
     rises = np.zeros(len(space))
     for fold in range(_FOLDS):
         unseen = np.arange(len(y)) % _FOLDS == fold
         forest = ExtraTreesRegressor(_TREES, random_state=0).fit(x[~unseen], y[~unseen])
-        probes, truth = np.tile(x[unseen], (_SHUFFLES, 1)), np.tile(y[unseen], _SHUFFLES)
+        probes = np.tile(x[unseen], (_SHUFFLES, 1))
+        truth = np.tile(y[unseen], _SHUFFLES)
         error = ((forest.predict(probes) - truth) ** 2).sum()
         for k in range(len(space)):
             shuffled = np.where(owner == k, rng.choice(x, len(probes)), probes)

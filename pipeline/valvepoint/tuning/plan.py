@@ -79,7 +79,8 @@ class Entrant:
         return self.configurations(setting)[0].algorithm
 
     def problems(self, elsewhere: bool = False) -> list[str]:
-        raced, others = self.configurations({}), self.configurations({}, elsewhere=True)
+        raced = self.configurations({})
+        others = self.configurations({}, elsewhere=True)
         labels = problem_labels([c.axes for c in raced + others])
         return labels[len(raced) :] if elsewhere else labels[: len(raced)]
 
@@ -97,14 +98,17 @@ class Tuning(NamedTuple):
 
     def trials(self) -> tuple[int, int]:
         """Of each algorithm's race and re-test, at most."""
-        entrant, effort = next(iter(self.entrants.values())), self.effort
-        raced, others = len(entrant.problems()), len(entrant.problems(elsewhere=True))
+        entrant = next(iter(self.entrants.values()))
+        effort = self.effort
+        raced = len(entrant.problems())
+        others = len(entrant.problems(elsewhere=True))
         race = raced * race_trials(effort.candidates, effort.first_seeds)
         return race, (raced + others) * 2 * effort.retest_seeds
 
 
 def plan_tuning(keys: Mapping[str, Any], config_dir: str | Path | None = None) -> Tuning:
-    (keys, given), library = name_objects(keys), _SpaceLibrary(config_dir)
+    keys, given = name_objects(keys)
+    library = _SpaceLibrary(config_dir)
     own = _take_own(keys)
     if keys.get("study") is None and keys.get("output") is None:
         keys["output"] = library.defaults()["output"] or "results/tuned"
@@ -113,7 +117,8 @@ def plan_tuning(keys: Mapping[str, Any], config_dir: str | Path | None = None) -
         raise InputError(
             "A tuning has no rivals. To tune several algorithms, list them in algorithm."
         )
-    typed, own = own, library.own | own
+    typed = own
+    own = library.own | own
     others = own.get(OTHER_SYSTEMS)
     others = [] if others in (None, "null") else [str(s) for s in library.sweep("system", others)]
     if request.file and OTHER_SYSTEMS not in typed:
@@ -169,10 +174,12 @@ def _take_own(keys: dict[str, Any]) -> dict[str, Any]:
 def _effort(own: Mapping[str, Any], library: Library, grids: list[Grid]) -> Effort:
     found = {}
     for key, (kind, default) in EFFORT.items():
-        if len(values := library.sweep(key, own.get(key, default))) != 1:
+        values = library.sweep(key, own.get(key, default))
+        if len(values) != 1:
             raise InputError(f"{key} holds for the whole tuning. Give one value.")
         found[key] = checked(key, values[0], kind)
-    if len(seeds := {seed for grid in grids for seed in grid["seed"]}) > 1:
+    seeds = {seed for grid in grids for seed in grid["seed"]}
+    if len(seeds) > 1:
         raise InputError(
             "A tuning chooses its trials' seeds itself, and `seed` only tells one tuning from "
             "another. Give one, as in seed=0, and the numbers as first_seeds and retest_seeds."
@@ -205,7 +212,8 @@ def _entrants(grids: list[Grid], others: list[str], expansion: Expansion) -> dic
             entrant.algorithm({})
         except InputError as error:  # the probe passed, so the space hid a missing default
             raise InputError(f"A tuning needs a default setting to beat. {error}") from None
-        if twin := found.get(algorithm.name):
+        twin = found.get(algorithm.name)
+        if twin:
             if twin.space != space or _essence(twin) != _essence(entrant):
                 raise InputError(
                     f"Two algorithms or grids are both called {algorithm.name}, and differ in "
@@ -238,7 +246,8 @@ def _check(tuning: Tuning) -> None:
             for name, entrant in tuning.entrants.items()
         }
     )
-    if (trials := sum(tuning.trials()) * len(tuning.entrants)) > MAX_TRIALS:
+    trials = sum(tuning.trials()) * len(tuning.entrants)
+    if trials > MAX_TRIALS:
         raise InputError(
             f"The tuning has {trials:,} trials, and the limit is {MAX_TRIALS:,}. "
             "Use fewer candidates, seeds or problems."
@@ -263,7 +272,8 @@ def _check_values(entrant: Entrant) -> None:
 
 
 def _check_problems(entrant: Entrant) -> None:
-    raced, others = entrant.problems(), entrant.problems(elsewhere=True)
+    raced = entrant.problems()
+    others = entrant.problems(elsewhere=True)
     if len(set(raced)) < len(raced):
         raise InputError(
             "polish, constraints, penalty_factor, max_evaluations and descend_every take one value "

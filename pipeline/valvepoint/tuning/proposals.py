@@ -57,7 +57,8 @@ def propose(
 
 def _distribution(dimension: Dimension) -> BaseDistribution:
     if isinstance(dimension, Interval):
-        low, high = dimension.low, dimension.high
+        low = dimension.low
+        high = dimension.high
         if dimension.log:
             reach = (high / low) ** _OVERSHOOT
             return FloatDistribution(low / reach, high * reach, log=True)

@@ -38,8 +38,10 @@ class Race:
     def __init__(
         self, space: Space, default: Setting, candidates: int, first_seeds: int, seed: int
     ) -> None:
-        self.space, self.first_seeds = space, first_seeds
-        self._size, self._seed = candidates, seed
+        self.space = space
+        self.first_seeds = first_seeds
+        self._size = candidates
+        self._seed = seed
         self.candidates = [Contender(0, default)]
         self.winner = self.candidates[0]
 
@@ -62,7 +64,8 @@ class Race:
 
     def _enter(self, count: int, known: Array) -> list[Contender]:
         start = len(self.candidates)
-        if not (count := min(count, self._size - start)):
+        count = min(count, self._size - start)
+        if not count:
             return []
         scored = [(c.setting, float(s)) for c, s in zip(self.candidates, known, strict=True)]
         seed = int(np.random.default_rng([self._seed, start]).integers(2**31))

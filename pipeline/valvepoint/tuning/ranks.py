@@ -45,7 +45,8 @@ def scores(rivals: Sequence[Trials]) -> Array:
 
 def _ranks(pool: Trials) -> Array:
     order = np.lexsort((pool["value"], pool["tier"]))
-    tier, value = pool["tier"][order], pool["value"][order]
+    tier = pool["tier"][order]
+    value = pool["value"][order]
     rises = (np.diff(tier) > 0) | (np.diff(value) > _TIE * np.abs(value[1:]))
     levels = np.empty(len(pool))
     levels[order] = np.append(0, np.cumsum(rises))

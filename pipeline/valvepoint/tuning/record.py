@@ -12,7 +12,8 @@ from valvepoint.errors import InputError
 from valvepoint.study.store.atomic import read_json, write_json
 from valvepoint.study.store.reader import StudyFolder
 
-FILE, FORMAT_VERSION = "tuning.json", 1
+FILE = "tuning.json"
+FORMAT_VERSION = 1
 _BLOCK, _USED = 10**9, 10**7  # seeds in a block, and those of them that count as a tuning's
 
 Record = dict[str, Any]
@@ -20,10 +21,12 @@ Record = dict[str, Any]
 
 def read_record(study: StudyFolder) -> Record | None:
     """None for a folder without a tuning. `algorithms` is empty until one has finished."""
-    if not (path := study.path / FILE).exists():
+    path = study.path / FILE
+    if not path.exists():
         return None
     record = read_json(path)
-    if (version := record.get("format_version")) != FORMAT_VERSION:
+    version = record.get("format_version")
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version!r}, and this Valvepoint reads version "
             f"{FORMAT_VERSION}. Upgrade Valvepoint."
@@ -52,7 +55,8 @@ def book_retests(record: Record, wanted: dict[str, bool], seed: int, count: int)
     The same comparison keeps its seeds, so running it again is no second throw. Any other gets
     seeds that nothing has run on, so an unlucky sample of the default flatters only once.
     """
-    booked, block = record["retests"], (2 * seed + 2) * _BLOCK
+    booked = record["retests"]
+    block = (2 * seed + 2) * _BLOCK
     ends = [entry["seeds"][1] for entry in booked.values()]
     first = max([block, *(end for end in ends if block < end < block + _BLOCK)])
     for key, is_test in wanted.items():
@@ -71,7 +75,8 @@ def is_evidence(study: StudyFolder, trials: pd.DataFrame) -> pd.Series:
     and `de_default`, which gives them labels and summary rows of their own.
     """
     seeds = trials["seed"]
-    if (record := read_record(study)) is None:
+    record = read_record(study)
+    if record is None:
         return pd.Series(True, trials.index)
     kept = (seeds < _BLOCK) | (seeds % _BLOCK >= _USED)
     for result in record["algorithms"].values():

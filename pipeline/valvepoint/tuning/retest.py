@@ -39,7 +39,8 @@ class Retest:
 
     def result(self, record: Record, ids: list[str], trials: list[Trials]) -> dict[str, Any]:
         """As `tuning.json` has it. `ids` are the configurations', as their rows have them."""
-        rows, tests = [], count_tests(record)
+        rows = []
+        tests = count_tests(record)
         text = "No gain: no candidate beat the default in the race."
         if self.is_test:
             rows = compare(self.problems, trials[0], trials[1], tests)

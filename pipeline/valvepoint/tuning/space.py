@@ -103,7 +103,8 @@ def in_study_file(dimension: Dimension) -> Any:
     if isinstance(dimension, Interval):
         text = f"interval({dimension.low!r},{dimension.high!r})"
         return f"tag(log,{text})" if dimension.log else text
-    if isinstance(steps := dimension.written, range):
+    steps = dimension.written
+    if isinstance(steps, range):
         return f"range({steps.start},{steps.stop},{steps.step})"
     return dimension.written if dimension.ordered else dimension.values
 

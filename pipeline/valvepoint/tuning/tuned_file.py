@@ -53,7 +53,8 @@ def tuned_text(
     tested: Sequence[Configuration], problems: Sequence[str], verdicts: Sequence[str]
 ) -> str | None:
     """None for a function that was given as an object, since no file can name it."""
-    winner, algorithm = tested[0], tested[0].algorithm
+    winner = tested[0]
+    algorithm = tested[0].algorithm
     if algorithm.source and algorithm.source.pickled:
         return None
     content: dict[str, Any] = {"_target_": algorithm.target}
@@ -75,7 +76,8 @@ def tuned_text(
 
 def _has_own_iterations(tested: Configuration) -> bool:
     """Whether its budget would set other iterations than those that it ran with."""
-    parameters, budget = tested.algorithm.parameters, tested.max_evaluations
+    parameters = tested.algorithm.parameters
+    budget = tested.max_evaluations
     if not budget or "iterations" not in parameters:
         return False
     return bool(parameters["iterations"] != iterations_for(budget, parameters.get("population")))

@@ -97,7 +97,8 @@ def size_of(tuning: Tuning) -> str:
 
 def _race(tuning: Tuning, launch: Launch, reporter: Reporter) -> dict[str, Race]:
     """All algorithms share each round, which keeps more workers busy."""
-    effort, entrants = tuning.effort, tuning.entrants
+    effort = tuning.effort
+    entrants = tuning.entrants
     races = {
         name: Race(e.space, e.default, effort.candidates, effort.first_seeds, effort.seed)
         for name, e in entrants.items()
@@ -172,12 +173,14 @@ def _chosen(candidate: Contender) -> dict[str, Any]:
 def _heading(due: Round, first_seeds: int) -> str:
     if due.seeds > first_seeds:
         return f"The best {len(due.candidates)}, up to {due.seeds} seeds:"
-    first, last = due.candidates[0].number + 1, due.candidates[-1].number + 1
+    first = due.candidates[0].number + 1
+    last = due.candidates[-1].number + 1
     return f"Candidates {first} to {last}, on {due.seeds} seeds:"
 
 
 def _result(tuning: Tuning, name: str, race: Race, retests: list[dict[str, Any]]) -> dict[str, Any]:
-    entrant, first = tuning.entrants[name], race.first_trials()
+    entrant = tuning.entrants[name]
+    first = race.first_trials()
     candidates = [
         {
             "setting": candidate.setting,

@@ -18,8 +18,10 @@ def budget_cautions(budgets: pd.DataFrame) -> list[Finding]:
 
 
 def trial_cautions(results: Results) -> list[Finding]:
-    found, infeasible = [], results.trials[~results.trials["feasible"]]
-    if len(failures := results.failures):
+    found = []
+    infeasible = results.trials[~results.trials["feasible"]]
+    failures = results.failures
+    if len(failures):
         text = (
             f"{counted(len(failures), 'trial')} of {listed(failures['method'])} failed. No "
             "statistic counts them, which flatters a method if its bad runs are those that fail."
@@ -69,7 +71,8 @@ def _uncounted(budgets: pd.DataFrame) -> str | None:
 
 
 def _unspent(budgets: pd.DataFrame) -> str | None:
-    if not len(short := unspent(budgets)):
+    short = unspent(budgets)
+    if not len(short):
         return None
     first = short.loc[(short["evaluations"] / short["max_evaluations"]).idxmin()]
     others = [name for name in short["search"] if name != first["search"]]

@@ -91,7 +91,8 @@ def make_report(
 ) -> Report:
     drawing = drawing or Drawing()
     results, reference, whole = select(folders, selection)
-    episodes, schedules = episodes_of(results.summary), Schedules()
+    episodes = episodes_of(results.summary)
+    schedules = Schedules()
     others = results.only(results.summary["configuration_id"].drop(episodes.index))
     sections: list[Section | None] = [_scope(others, selection)]
     if len(episodes):
@@ -149,18 +150,21 @@ def _scope(results: Results, selection: Selection) -> Section:
     texts = []
     for study in results.studies:
         status = read_status(study)
-        if (stored := status.done + status.failed) < status.planned:
+        stored = status.done + status.failed
+        if stored < status.planned:
             texts.append(
                 f"{study.name} is unfinished: it holds {stored:,} of {status.planned:,} trials. "
                 "These figures will move as the rest arrive."
             )
     for row in results.summary.dropna(subset="first_period").drop_duplicates("window").itertuples():
-        if (count := row.last_period - row.first_period + 1) < row.whole_periods:
+        count = row.last_period - row.first_period + 1
+        if count < row.whole_periods:
             texts.append(
                 f"The figures of window={row.window} are of {count:,.0f} of the "
                 f"{row.whole_periods:,.0f} periods of {row.system}, not of the whole."
             )
-    if outcomes := selection.outcomes:
+    outcomes = selection.outcomes
+    if outcomes:
         texts.append(
             f"The trials were selected by their {' and '.join(outcomes)}, which is a result. "
             "That biases every statistic and test here."
@@ -170,16 +174,23 @@ def _scope(results: Results, selection: Selection) -> Section:
 
 def _finished(parts: list[Section | None], results: Results, drawing: Drawing) -> list[Section]:
     """With the names of the files, the columns' measures, and only the figures that are wanted."""
-    tables, figures, sections = set[str](), list[str](), []
-    known, inches = measures_of(results), drawing.inches()
+    tables = set[str]()
+    figures = list[str]()
+    sections = []
+    known = measures_of(results)
+    inches = drawing.inches()
     for section in filter(None, parts):
-        filled, pictures, names = [], [], dict[str, str]()
+        filled = []
+        pictures = []
+        names = dict[str, str]()
         for table in (table for table in section.tables if len(table.frame)):
-            tables.add(name := file_name(table.name, tables))
+            name = file_name(table.name, tables)
+            tables.add(name)
             names.setdefault(table.name, name)
             filled.append(replace(with_measures(table, known), name=name))
         for picture in section.pictures:
-            figures.append(name := file_name(picture.name, figures))
+            name = file_name(picture.name, figures)
+            figures.append(name)
             pictures.append(
                 replace(picture, name=name, draw=partial(at_width, picture.draw, inches))
             )

@@ -11,7 +11,8 @@ from valvepoint.study.execute.ray.worker import release
 from valvepoint.study.store.atomic import replacing
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
 
-PAGE, WORKBOOK = "report.html", "report.xlsx"
+PAGE = "report.html"
+WORKBOOK = "report.xlsx"
 _INDEX = ".report-files"
 _RESERVED = re.compile(r"(tables|figures|schedules)/\w[\w.-]*|report\.html")  # in a study's folder
 _OURS = re.compile(rf"{_RESERVED.pattern}|ioh(/\w[\w.-]*)+")
@@ -21,7 +22,8 @@ class Files:
     """Writes a report, and removes what an earlier one wrote and this one did not."""
 
     def __init__(self, folder: Place) -> None:
-        self._folder, self._earlier = folder, set(_index(folder))
+        self._folder = folder
+        self._earlier = set(_index(folder))
         self._contents: dict[str, bytes] = {}
 
     def add(self, path: str, content: bytes) -> None:

@@ -34,7 +34,8 @@ def with_measures(table: ReportTable, known: pd.DataFrame) -> ReportTable:
     key = next((name for name in ("problem", "system") if name in table.frame), None)
     if key is None or table.decimals is not None or table.printed:
         return table
-    by_key, found = known.drop_duplicates(key).set_index(key), {}
+    by_key = known.drop_duplicates(key).set_index(key)
+    found = {}
     for column in table.frame:
         if key == "problem" and VALUES.fullmatch(column):
             found[column] = table.frame[key].map(by_key["value"])

@@ -13,7 +13,8 @@ def distance_from_bound(results: Results) -> list[Finding]:
     best = summary.dropna(subset="best").sort_values("best").drop_duplicates("problem")
     if not len(best):
         return []
-    if not len(bounded := best.dropna(subset="lower_bound")):
+    bounded = best.dropna(subset="lower_bound")
+    if not len(bounded):
         text = "No lower bound is known, so the optimum may lie far below. bounds=true proves one."
         return [Finding(text, "summary", weight=Weight.DETAIL)]
     below = is_below(bounded["best"], bounded["lower_bound"])
@@ -63,6 +64,7 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
         "no bound": len(solved) - len(rows) - alarms,
         "a value below the bound": alarms,
     }
-    if others := [f"{n} {'has' if n == 1 else 'have'} {what}" for what, n in rest.items() if n]:
+    others = [f"{n} {'has' if n == 1 else 'have'} {what}" for what, n in rest.items() if n]
+    if others:
         text += f" Of the others, {listed(others)}."
     return Finding(text, "statistics", figure="distance")

@@ -78,7 +78,8 @@ def span(low: str, high: str) -> str:
 def measure(results: Results, row: Any) -> tuple[str, str]:
     """What the value of a configuration's problem is, and its unit."""
     system = results.system(row["system_id"])
-    money, mass = system.cost_unit, system.emission_unit or "mass"
+    money = system.cost_unit
+    mass = system.emission_unit or "mass"
     if row["objective"] == "normalized":
         return "Normalised objective", ""
     charges = " + charges" if "unserved" in system.extensions else ""

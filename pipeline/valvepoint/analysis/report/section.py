@@ -95,7 +95,8 @@ class Schedules:
 def file_name(name: str, taken: Container[str], pattern: str = "{}") -> str:
     """Safe on every file system and in LaTeX, and not among those `taken`."""
     stem = re.sub(r"[^a-z0-9._]+", "-", name.lower().replace("=", "")).strip("-.")[:120] or "item"
-    found, copy = pattern.format(stem), 1
+    found = pattern.format(stem)
+    copy = 1
     while found in taken:
         copy += 1
         found = pattern.format(f"{stem}-{copy}")

@@ -65,7 +65,8 @@ def with_deviation(mean: float, deviation: float, decimals: int) -> str:
 
 def measured(table: ReportTable, frame: pd.DataFrame) -> tuple[dict[str, str], pd.DataFrame]:
     """The measure of each column that has one, and a column for each kind whose rows differ."""
-    alike, mixed = {}, {}
+    alike = {}
+    mixed = {}
     for name, units in table.measures.items():
         if name not in frame:
             continue

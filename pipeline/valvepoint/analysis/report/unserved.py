@@ -53,6 +53,7 @@ def _of_none(results: Results, priced: pd.DataFrame, kind: str) -> str:
     text = f"No {kind} energy is left in the best result"
     text += f" of any of the {len(priced)} problems that price it." if len(priced) > 1 else "."
     energy = results.trials.loc[results.trials["feasible"], f"{kind}_energy"]
-    if count := (energy > 0).sum():
+    count = (energy > 0).sum()
+    if count:
         text += f" It is in {count} of the other trials, with up to {amount(energy.max())} MWh."
     return text

@@ -15,9 +15,12 @@ _SPELLED_OUT = 3  # searches that are told one by one; more are summed up
 
 
 def across_problems(comparisons: Comparisons) -> list[Finding]:
-    found, ranks, wins = [], comparisons.ranks, comparisons.wins
+    found = []
+    ranks = comparisons.ranks
+    wins = comparisons.wins
     if len(ranks) and pd.notna(p := ranks["friedman_p"].iloc[0]):
-        first, over = ranks.iloc[0], f"Over {ranks['problems'].iloc[0]} problems"
+        first = ranks.iloc[0]
+        over = f"Over {ranks['problems'].iloc[0]} problems"
         behind = ranks[ranks["mean_rank"] - first["mean_rank"] > first["critical_difference"]]
         text = f"{over}, no difference in rank was shown (Friedman, {p_text(p)})."
         if p < ALPHA:
@@ -36,17 +39,20 @@ def across_problems(comparisons: Comparisons) -> list[Finding]:
 
 
 def search_gains(comparisons: Comparisons) -> list[Finding]:
-    if not len(gains := comparisons.search_gains):
+    gains = comparisons.search_gains
+    if not len(gains):
         return []
     gains = gains.iloc[gains["polish"].map(_polish_order).argsort(kind="stable")]
     objectives = comparisons.results.summary.groupby("problem")["objective"].first()
     groups = list(gains.groupby(["problem", "search"], sort=False))
-    text, last = "What the search adds:", None
+    text = "What the search adds:"
+    last = None
     for (problem, search), rows in groups[:_SPELLED_OUT]:
         if problem != last:
             text += f" {'On' if last else 'on'} {problem}, against random sampling,"
         effects = "; ".join(_gain(row, objectives[problem]) for row in rows.itertuples())
-        text, last = f"{text} {search} {effects}.", problem
+        text = f"{text} {search} {effects}."
+        last = problem
     if len(groups) > _SPELLED_OUT:
         counts = (
             f"{(rows['verdict'] == BETTER).sum()} of {len(rows)} cases {_under(polish)}"
@@ -63,7 +69,8 @@ def polish_gain(results: Results) -> list[Finding]:
     groups = sound[sound["objective"] != "normalized"].groupby(["problem", "method"])
     before, after = (groups[name].mean() for name in ("value_before_polish", "value"))
     gains = (before - after)[before > 0].clip(lower=0)
-    shares, parts = gains / before[gains.index], []
+    shares = gains / before[gains.index]
+    parts = []
     if shares.max() > 100 * TIE:
         sizes = [percent(share * (share > TIE)) for share in (shares.min(), shares.max())]
         whose = "a search's" if len(shares) > 1 else "the search's"
@@ -71,7 +78,8 @@ def polish_gain(results: Results) -> list[Finding]:
         if trials["problem"].nunique() == 1 and " and " not in measure(results, trials.iloc[0])[1]:
             ends = (valued(results, trials.iloc[0], gain) for gain in (gains.min(), gains.max()))
             parts[0] += f" ({span(*ends)})"
-    if rescued := len(trials) - len(sound):
+    rescued = len(trials) - len(sound)
+    if rescued:
         parts.append(f"makes {counted(rescued, 'infeasible trial')} feasible")
     if not parts:
         return []
@@ -81,8 +89,10 @@ def polish_gain(results: Results) -> list[Finding]:
 
 
 def polish_cautions(comparisons: Comparisons) -> list[Finding]:
-    summary, trials = comparisons.results.summary, comparisons.results.trials
-    if len(hidden := comparisons.hidden_by_polish):
+    summary = comparisons.results.summary
+    trials = comparisons.results.trials
+    hidden = comparisons.hidden_by_polish
+    if len(hidden):
         first = hidden.iloc[0]
         more = len(hidden) - 1
         text = (
@@ -109,7 +119,8 @@ def polish_cautions(comparisons: Comparisons) -> list[Finding]:
 
 
 def common_budget(comparisons: Comparisons) -> list[Finding]:
-    if not len(common := comparisons.at_common_budget):
+    common = comparisons.at_common_budget
+    if not len(common):
         return []
     keys = ["problem", "method", "against"]
     both = common.merge(
@@ -121,7 +132,8 @@ def common_budget(comparisons: Comparisons) -> list[Finding]:
         text = "No verdict on two searches changes when both stop at the smaller budget."
         return [Finding(text, "tests_at_common_budget", weight=Weight.DETAIL)]
     first = changed.iloc[0]
-    a, b = first["method"], first["against"]
+    a = first["method"]
+    b = first["against"]
 
     def said(verdict: str) -> str:
         outcomes = {BETTER: f"{a} beats {b}", WORSE: f"{b} beats {a}"}

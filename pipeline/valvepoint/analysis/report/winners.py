@@ -12,7 +12,11 @@ from valvepoint.analysis.statistics import BETTER, TOO_FEW, WORSE, seen_from
 
 _SPELLED_OUT = 3  # problems or methods that are named; more are counted
 _LONG_LIST = 60  # characters
-_WON, _LED, _OPEN, _ALONE, _UNSOLVED = "won", "led", "open", "alone", "unsolved"
+_WON = "won"
+_LED = "led"
+_OPEN = "open"
+_ALONE = "alone"
+_UNSOLVED = "unsolved"
 _WEIGHTS = {_LED: Weight.RESULT, _OPEN: Weight.NO_DIFFERENCE}
 
 
@@ -29,7 +33,8 @@ def findings(comparisons: Comparisons) -> list[Finding]:
         outcomes.setdefault(kind if feasible else _UNSOLVED, []).append(problem)
     found = []
     for kind in (kind for kind in (_WON, _LED, _OPEN, _ALONE, _UNSOLVED) if kind in outcomes):
-        problems, weight = outcomes[kind], _WEIGHTS.get(kind, Weight.ANSWER)
+        problems = outcomes[kind]
+        weight = _WEIGHTS.get(kind, Weight.ANSWER)
         if kind == _UNSOLVED:
             text = f"On {listed(problems)}, no trial found a feasible schedule."
             found.append(Finding(text, "summary", weight=weight))
@@ -50,7 +55,8 @@ def findings(comparisons: Comparisons) -> list[Finding]:
 
 
 def _where(comparisons: Comparisons, tests: pd.DataFrame) -> str:
-    problems, total = tests["problem"].unique(), len(comparisons.leaders)
+    problems = tests["problem"].unique()
+    total = len(comparisons.leaders)
     if len(problems) == total:
         return "On both problems" if total == 2 else f"On all {total} problems"
     if len(problems) <= _SPELLED_OUT:
@@ -125,10 +131,12 @@ def _without_rivals(results: Results, problems: list[str]) -> str:
 
 
 def _on_one(comparisons: Comparisons, problem: str, ours: pd.DataFrame) -> str:
-    summary, leader = comparisons.results.summary, comparisons.leaders[problem]
+    summary = comparisons.results.summary
+    leader = comparisons.leaders[problem]
     rows = summary[summary["problem"] == problem].set_index("method")
     tests = seen_from(comparisons.final[comparisons.final["problem"] == problem])
-    beaten, level = ours[ours["verdict"] == BETTER], ours[ours["verdict"] != BETTER]
+    beaten = ours[ours["verdict"] == BETTER]
+    level = ours[ours["verdict"] != BETTER]
     if not len(beaten):
         return _undecided(problem, rows, tests, leader)
     rival = beaten.iloc[0]
@@ -139,7 +147,8 @@ def _on_one(comparisons: Comparisons, problem: str, ours: pd.DataFrame) -> str:
     if not len(level):
         runner_up = "the next best, " * (len(beaten) > 1)
         return f"On {problem}, {leader} wins. Against {runner_up}{rival['against']}, {margin}."
-    p, rivals = level["p_holm"].min(), _others(level["against"])
+    p = level["p_holm"].min()
+    rivals = _others(level["against"])
     test = f" ({'least ' * (len(level) > 1)}{p_text(p)})" if pd.notna(p) else ""
     text = f"On {problem}, {leader} leads, but no difference from {rivals} was shown{test}. "
     if len(beaten) > 1:

@@ -31,7 +31,8 @@ def check_labels(study: StudyFolder, verdict: Verdict) -> None:
     missing = {(key, seed) for key, row in planned.items() for seed in row["seeds"]}
     for batch in study.table([_ID, "seed", *AXES]).to_batches(1000):
         for row in batch.to_pylist():
-            where, first = f"trial {row['trial_id']}", planned.setdefault(row[_ID], row)
+            where = f"trial {row['trial_id']}"
+            first = planned.setdefault(row[_ID], row)
             verdict.compare(where, "trial_id", row["trial_id"], trial_id(row[_ID], row["seed"]))
             for axis in (axis for axis in AXES if row[axis] != first[axis]):
                 verdict.compare(where, f"{axis}, against its configuration", row[axis], first[axis])
@@ -53,7 +54,8 @@ def check_summary(study: StudyFolder, verdict: Verdict) -> None:
     found: dict[str, dict[str, Any]] = {row[_ID]: row for row in plain_rows(summarize(study))}
     is_behind = False
     for row in stored:
-        where, own = f"summary of {row[_ID]}", found.pop(row[_ID], None)
+        where = f"summary of {row[_ID]}"
+        own = found.pop(row[_ID], None)
         if own is None:
             verdict.compare(where, "trials", row["trials"], 0)
         elif _has_grown(row, own):

@@ -40,7 +40,8 @@ def load_configurations(study: StudyFolder, verdict: Verdict) -> dict[str, Confi
     with _on_disk(study) as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # they were for the study's author
         for verb, name in FILES.items():
-            if (file := folder / FOLDER / name).is_file():
+            file = folder / FOLDER / name
+            if file.is_file():
                 try:
                     plan += (
                         _tuned(study, file) if verb == "tune" else plan_study({"study": file})[1]
@@ -48,7 +49,8 @@ def load_configurations(study: StudyFolder, verdict: Verdict) -> dict[str, Confi
                 except InputError as error:
                     verdict.notes.append(f"{FOLDER}/{name} cannot be run: {error}")
         plan += _built_in(study)
-    extremes, found = study.all_extremes(), {}
+    extremes = study.all_extremes()
+    found = {}
     for planned in plan:
         with suppress(KeyError):  # the launch ended before it had found them
             configuration = with_extremes([planned], extremes)[0].configuration
@@ -62,12 +64,15 @@ def repeat(
     """Yields each trial's id once it has run. They are spread over the configurations."""
     trials = study.table(["configuration_id", "status"]).sort_by("trial_id").to_pylist()
     trials = [row for row in trials if row["status"] == "ok"]
-    turns, order = Counter[str](), []
+    turns = Counter[str]()
+    order = []
     for row in trials:
-        if (key := row["configuration_id"]) in loaded:
+        key = row["configuration_id"]
+        if key in loaded:
             turns[key] += 1
             order.append((turns[key], row["trial_id"]))
-    if left := len(trials) - len(order):
+    left = len(trials) - len(order)
+    if left:
         verdict.notes.append(
             f"{counted(left, 'trial')} cannot be repeated from this folder. Their code was an "
             "object in Python, an earlier release kept too little, or a copy has been changed."
@@ -83,7 +88,8 @@ def repeat(
 
 def _compare(stored: Mapping[str, Any], again: Mapping[str, Any], verdict: Verdict) -> None:
     where = f"rerun of {stored['trial_id']}"
-    if error := again.get("error"):
+    error = again.get("error")
+    if error:
         verdict.compare(where, "error", None, error)
         return
     for name in _COMPARED:
@@ -98,7 +104,8 @@ def _tuned(study: StudyFolder, file: Path) -> Iterator[Planned]:
     entrants = plan_tuning({"study": file}).entrants
     stored = study.configurations(["algorithm", "parameters"])
     for name, text in set(zip(stored["algorithm"], stored["parameters"], strict=True)):
-        if entrant := entrants.get(name) or entrants.get(name.rpartition("_")[0]):  # in a re-test
+        entrant = entrants.get(name) or entrants.get(name.rpartition("_")[0])
+        if entrant:  # in a re-test
             setting = {key: value for key, value in loads(text).items() if key in entrant.space}
             for own, elsewhere in product((setting, {}), (False, True)):
                 with suppress(InputError):  # of another tuning in this folder
@@ -117,13 +124,15 @@ def _built_in(study: StudyFolder) -> Iterator[Planned]:
 
 @contextmanager
 def _on_disk(study: StudyFolder) -> Iterator[Path]:
-    if not isinstance(remote := study.path, S3Path):
+    remote = study.path
+    if not isinstance(remote, S3Path):
         yield remote
         return
     with TemporaryDirectory() as scratch:
         for key in reading(remote, lambda: file_system().find(remote.key)):
             parts = key.removeprefix(f"{remote.key}/").split("/")
             if parts[0] in KEPT_FOLDERS and ".." not in parts:
-                (copy := Path(scratch, *parts)).parent.mkdir(parents=True, exist_ok=True)
+                copy = Path(scratch, *parts)
+                copy.parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(reading(remote, S3Path(key).read_bytes))
         yield Path(scratch)

@@ -54,7 +54,8 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
 
     @lru_cache(_KEPT_CASES)
     def case(system_id: str, episode: Episode | None, *objective: Any) -> _Case | None:
-        if system := stored(episode.whole_id if episode else system_id, bool(episode)):
+        system = stored(episode.whole_id if episode else system_id, bool(episode))
+        if system:
             system = episode.taken_from(system) if episode else system
         return _case(study, system, system_id, *objective) if system else None
 
@@ -67,7 +68,8 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
                 continue
             try:
                 episode = Episode.of_row(row) if row["whole_id"] else None
-                if not (own := case(row["system_id"], episode, *map(row.get, _OBJECTIVE))):
+                own = case(row["system_id"], episode, *map(row.get, _OBJECTIVE))
+                if not own:
                     continue
                 if own.hidden and (whole := loaded.get(row["configuration_id"])):
                     own = own._replace(problem=whole.problem, hidden=frozenset())
@@ -126,7 +128,8 @@ def _check_problem(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
 
 
 def _check_solution(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
-    problem, hidden = case.problem, case.hidden
+    problem = case.problem
+    hidden = case.hidden
     if row["price_penalty"] is not None:
         problem = replace(problem, emission_weight=np.array(row["price_penalty_factor"]))
     system = problem.system
@@ -145,14 +148,16 @@ def _check_solution(row: Row, case: _Case, verdict: Verdict, where: str) -> None
         verdict.compare(where, "value", row["value"], float(value), abs(problem.offset))
     if row["energy"]:
         _check_energy(row, energy_rows(system, found.decisions), bool(hidden), verdict, where)
-    if ends := case.extremes:
+    ends = case.extremes
+    if ends:
         sizes = np.abs(ends.normalize(0, 0)) + 1
         for name, share, size in zip(
             ("nofv_cost", "nofv_emission"), ends.normalize(cost, emission), sizes, strict=True
         ):
             verdict.compare(where, name, row[name], float(share), size)
 
-    stored, violation = row["max_violation"], found.max_violation
+    stored = row["max_violation"]
+    violation = found.max_violation
     if hidden:  # the term can only add to the violation, except that its supply mends the balance
         violation = replace(found.score, balance=0.0).max_violation
         violation = max(stored, violation if "supply" in hidden else found.score.max_violation)
@@ -183,7 +188,8 @@ def _check_energy(
 
 
 def _check_front(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
-    if not (schedules := row["front_schedules"]):
+    schedules = row["front_schedules"]
+    if not schedules:
         if row["front"]:
             verdict.unchecked["the front, which was stored without its schedules"] += 1
         return

@@ -42,7 +42,8 @@ def estimate(samples: pd.DataFrame, column: str) -> Estimate:
     from scipy.special import stdtrit
 
     values = independent(samples, column)
-    half, count = np.nan, len(values)
+    half = np.nan
+    count = len(values)
     if count > 1 and values.std() > 0:
         half = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * values.std() / np.sqrt(count)
     return Estimate(values.mean(), values.mean() - half, values.mean() + half)
@@ -58,7 +59,8 @@ def paired(samples: pd.DataFrame, base: pd.DataFrame, columns: list[str]) -> pd.
 
 def adequacy(samples: pd.DataFrame) -> pd.DataFrame:
     """A row for each scenario of these totals. LOLE is in hours for each horizon solved."""
-    kept, rows = usable(samples).index, []
+    kept = usable(samples).index
+    rows = []
     for _, every in samples.groupby(SCENARIO, sort=False):
         own = every[every.index.isin(kept)]
         short = independent(own, "unserved_hours") > 0

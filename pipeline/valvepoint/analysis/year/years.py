@@ -79,7 +79,8 @@ class Years:
                     continue
                 both = paired(by_scenario[key], by_scenario[base], COMPARED)
                 for name in COMPARED if len(both) else ():
-                    (mean, low, high), before = estimate(both, name), both[f"{name}_base"].mean()
+                    mean, low, high = estimate(both, name)
+                    before = both[f"{name}_base"].mean()
                     scale = np.nan if is_negligible(before, [before + mean]) else abs(before)
                     if before or mean:
                         yield key, base, name, mean, low, high, 100 * mean / scale, len(both)
@@ -98,7 +99,8 @@ class Years:
     def price_durations(self) -> dict[str, tuple[Array, Array]]:
         """By scenario, its prices from the highest down, and the mean hours at or above each."""
         stored = self.results.lists(self._counted["best_trial_id"], "marginal_price")
-        counts, found = self.kept.groupby(SCENARIO).size(), {}
+        counts = self.kept.groupby(SCENARIO).size()
+        found = {}
         for key, rows in self._counted.groupby(SCENARIO, sort=False):
             if not all(trial in stored for trial in rows["best_trial_id"]):
                 continue  # the curve of some windows is not that of the year

@@ -18,7 +18,8 @@ from valvepoint.commands.terminal.text import print_findings, print_table
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.totals import episodes_of
 
-_SHOWN_ROWS, _SHOWN_WINDOWS = 200, 3
+_SHOWN_ROWS = 200
+_SHOWN_WINDOWS = 3
 _OPTIONAL = {
     "best_nofv_cost": "nofv_cost",
     "best_nofv_emission": "nofv_emission",
@@ -33,7 +34,8 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
     if "league" in study.manifest["launches"][-1] and _print_league(everything, results):
         return
     findings = []
-    if len(episodes := episodes_of(results.summary)):
+    episodes = episodes_of(results.summary)
+    if len(episodes):
         findings = _print_years(results, episodes)
         results = results.only(results.summary["configuration_id"].drop(episodes.index))
     if len(results.summary):
@@ -100,7 +102,8 @@ def _print_configurations(results: Results) -> list[str]:
 
 def _print_league(everything: Results, results: Results) -> bool:
     """In the place of the summary, which would be long. False if there is nothing to rank."""
-    if (section := league.section(everything)) is None:
+    section = league.section(everything)
+    if section is None:
         return False
     for table in map(tables.shown, section.tables[:2]):
         if table.rows:

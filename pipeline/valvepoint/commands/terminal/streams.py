@@ -54,7 +54,8 @@ class Stream:
 @contextmanager
 def closable_streams() -> Iterator[Stream]:
     """Yields standard output."""
-    output, error = Stream(sys.stdout), Stream(sys.stderr)
+    output = Stream(sys.stdout)
+    error = Stream(sys.stderr)
     with redirect_stdout(output), redirect_stderr(error):
         try:
             yield output

@@ -24,7 +24,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     lines = [[_CONTROL.sub(" ", cell) for cell in row] for row in (header, *rows)]
     columns = []
     for cells in zip(*lines, strict=True):
-        width, numeric = max(map(cell_len, cells)), all(map(_NUMBER.fullmatch, cells[1:]))
+        width = max(map(cell_len, cells))
+        numeric = all(map(_NUMBER.fullmatch, cells[1:]))
         padded = [(cell, " " * (width - cell_len(cell))) for cell in cells]
         columns.append([space + cell if numeric else cell + space for cell, space in padded])
     for cells in zip(*columns, strict=True):
@@ -40,7 +41,8 @@ def print_causes(errors: Counter[str], lead: Callable[[int], str], folder: objec
     causes = errors.most_common()
     for error, count in causes[:_SHOWN_CAUSES]:
         print(f"{lead(count)}: {error}", file=sys.stderr)
-    if rest := causes[_SHOWN_CAUSES:]:
+    rest = causes[_SHOWN_CAUSES:]
+    if rest:
         trials = counted(sum(count for _, count in rest), "trial")
         command = shlex.join(["valvepoint", "status", str(folder)])
         more = f"… and {counted(len(rest), 'more cause')}, of {trials}. See them with: {command}"

@@ -22,7 +22,8 @@ UNCLEAR = float("inf")  # a factor that may have been applied already, or may be
 
 def split_factor(text: str) -> tuple[str, str]:
     """`text` less its factor, and the factor as written: "c (×1e-3)" gives ("c", "×1e-3")."""
-    if (match := _FACTOR.search(text)) is None:
+    match = _FACTOR.search(text)
+    if match is None:
         return text, ""
     rest = re.sub(r"\(\s*\)|\[\s*\]", "", text[: match.start()] + text[match.end() :])
     return rest.strip(" ,*×_"), match[0]
@@ -39,7 +40,8 @@ def factor_in(text: str) -> float:
     written = plain_digits(factors[0]["signed"] or factors[0]["bare"]).lower().replace(" ", "")
     if factors[1:] or (factors[0]["sign"] or "") in ("/", "÷") or "divid" in text.lower():
         return UNCLEAR
-    if power := re.search(r"-(\d+)", written):
+    power = re.search(r"-(\d+)", written)
+    if power:
         return float(f"1e-{power[1]}")
     return float(written.replace(",", ".")) if written.startswith(("0.", "0,")) else UNCLEAR
 

@@ -91,13 +91,15 @@ def unit_finder(units: Sequence[str]) -> Callable[[str], int | None]:
 
 def name_finder(names: Iterable[str]) -> Callable[[str], str | None]:
     """From a label to one of `names`: with or without a measure, in any case if that is clear."""
-    exact, loose = set(names), dict[str, str | None]()
+    exact = set(names)
+    loose = dict[str, str | None]()
     for name in exact:
         loose[name.casefold()] = None if name.casefold() in loose else name
 
     def find(label: str) -> str | None:
         for text in map(plain_text, (label, split_label(label)[0])):
-            if name := text if text in exact else loose.get(text.casefold()):
+            name = text if text in exact else loose.get(text.casefold())
+            if name:
                 return name
         return None
 
@@ -105,7 +107,8 @@ def name_finder(names: Iterable[str]) -> Callable[[str], str | None]:
 
 
 def unit_number(label: str) -> int | None:
-    if values := readings(label):
+    values = readings(label)
+    if values:
         return int(values["."]) if values.get(".", 0.5).is_integer() else None
     match = _NUMBERED.fullmatch(name_key(label))
     return int(match[1]) if match else None

@@ -6,7 +6,8 @@ import unicodedata
 from valvepoint.formats.cells.factors import split_factor
 from valvepoint.formats.cells.labels import split_label
 
-_MONEY, _MASS = r"[$€£₹¥]|usd|eur|gbp|rs|inr", r"mass|lbs?|kg|t|tons?|tonnes?"
+_MONEY = r"[$€£₹¥]|usd|eur|gbp|rs|inr"
+_MASS = r"mass|lbs?|kg|t|tons?|tonnes?"
 FUEL_HEAT = r"m?mbtu|gj"
 _PER = {"const": "h", "linear": "mwh?|hmw", "quad": "mw2h?|mwh2|hmw2"}
 # The columns that a measure can belong to. The first is meant, if none of the others can be.

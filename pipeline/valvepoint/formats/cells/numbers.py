@@ -58,9 +58,11 @@ def counts_up(cells: Iterable[str]) -> bool:
 
 def settled_marks(cells: Iterable[str], separator: str) -> dict[str, str]:
     """For the mark in 1.234 and that in 1,234, the decimal mark to read by, if `cells` show it."""
-    decimal, grouped = set(), set()
+    decimal = set()
+    grouped = set()
     for cell in cells:
-        if len(values := readings(cell)) == 1:
+        values = readings(cell)
+        if len(values) == 1:
             (mark,) = values
             decimal.add(mark)
             if ("," if mark == "." else ".") in cell:

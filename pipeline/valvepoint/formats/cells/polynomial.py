@@ -25,10 +25,12 @@ def read_polynomial(cell: str) -> list[float] | None:
     text = re.sub(r"(\$|rs|€|m?mbtu|gj)/hr?$|[\s{}]", "", text.strip())
     text = re.sub(r"\.?[×·*]", "*", text.replace("**", "^").replace(".^", "^"))
     ripple = [0.0, 0.0, float("nan")]
-    if match := _RIPPLE.search(text):
+    match = _RIPPLE.search(text)
+    if match:
         ripple = [_number(part) if part else float("nan") for part in match.groups()]
         text = text[: match.start()]
-    terms, place = [], 0
+    terms = []
+    place = 0
     while place < len(text):
         match = _TERM.match(text, place)
         if match is None or not (match[2] or match[3]):

@@ -41,7 +41,8 @@ def foot_start(cells: Sequence[list[str]], numbers: Sequence[int], periods: bool
 
     def is_numbered(row: int) -> bool:
         """Whether its label is a word where the first row has a number or a time."""
-        text, first = cells[row][place(row)], cells[0][place(row)]
+        text = cells[row][place(row)]
+        first = cells[0][place(row)]
         return periods and first[:1].isdigit() and _is_text(text)
 
     named: dict[int, bool] = {}  # by row of the foot, whether it has the name of a statistic

@@ -50,7 +50,8 @@ def with_availability(
             raise _twice(own, column, system.units[unit])
         series[:, unit] = values = _limits(own, column, system, unit, shares)
         least = system.p_min[unit]
-        if (wrong := (values < 0) | ((values > 0) & (values < least))).any():
+        wrong = (values < 0) | ((values > 0) & (values < least))
+        if wrong.any():
             row = int(wrong.argmax())
             raise InputError(
                 f"{own.where(row, column)}: unit {system.units[unit]} cannot be limited to "
@@ -73,7 +74,9 @@ def _wide(table: Table, system: System) -> UnitSeries:
             f"has a series, as in period,{system.units[-1]}."
         )
     table = without_total(body(table, header), periods=True)
-    find, columns, others = unit_finder(system.units), dict[int, int](), list[int]()
+    find = unit_finder(system.units)
+    columns = dict[int, int]()
+    others = list[int]()
     for column, label in enumerate(table.header):
         bare = re.sub(r"(?i)[ _]?(availability|available|avail|profile)[ _]?", "", label)
         unit = find(label) if find(label) is not None or not bare else find(bare)
@@ -118,14 +121,16 @@ def _twice(table: Table, column: int, name: str) -> InputError:
 
 def _limits(table: Table, column: int, system: System, unit: int, shares: bool | None) -> Array:
     remedy = f"Give MW, 0 for an outage, or {ABSENT} for no limit."
-    cells, label = table.column(column), table.header[column]
+    cells = table.column(column)
+    label = table.header[column]
     values = np.array(
         [
             np.inf if x.lower() == ABSENT else table.number(r, column, remedy)
             for r, x in enumerate(cells)
         ]
     )
-    given, capacity = values[np.isfinite(values)], system.p_max[unit]
+    given = values[np.isfinite(values)]
+    capacity = system.p_max[unit]
     measured = plain_text(label) not in system.units and split_label(label)[1]
     share = share_in(label) if measured else 1.0 * bool(shares)
     if not share:

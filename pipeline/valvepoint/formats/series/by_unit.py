@@ -57,7 +57,8 @@ def read_long(table: Table, units: Sequence[str], wanted: str | None = None) -> 
         table = rows_named(table, rest, wanted, [table.header[column] for column in rest])
     numeric = [column for column in rest if is_number(table.cells[0][column])]
     values = values or [column for column in numeric if is_output(table.header[column])]
-    if len(values := values or numeric or rest) != 1:
+    values = values or numeric or rest
+    if len(values) != 1:
         raise several(table, [table.header[column] for column in values])
     for column in rest:
         if column not in values and len(kinds := dict.fromkeys(table.column(column))) > 1:

@@ -15,7 +15,8 @@ def start_of(demand: Profile) -> datetime | None:
 
     The dates of a day or less say nothing that a window needs.
     """
-    instants, clock = set(demand.start.instants), demand.start.clock or 0
+    instants = set(demand.start.instants)
+    clock = demand.start.clock or 0
     if len(instants) != 1 or demand.hours is None or demand.steps is None:
         return None
     if demand.hours.sum() <= 24 or not np.allclose(demand.hours[:-1], demand.steps[:-1]):

@@ -28,7 +28,8 @@ _Finder = Callable[[str], str | None]
 def read_decisions(path: str | Path, system: System) -> Array:
     """[period, decision]. A unit without its `.on` is on where it gives anything, and a missing
     column of unserved or surplus power is 0."""
-    decisions, table = system.decisions, read_table(path, "schedule")
+    decisions = system.decisions
+    table = read_table(path, "schedule")
 
     find = name_finder(decisions.names)
     long = find_header(table, lambda label: name_key(label) in _LONG)
@@ -44,7 +45,8 @@ def read_decisions(path: str | Path, system: System) -> Array:
     for name in decisions.names[system.n_units :]:
         if name.partition(".")[0] in ("unserved", "surplus"):
             found.setdefault(name, np.zeros(system.n_periods))
-    if missing := [name for name in decisions.names if name not in found]:
+    missing = [name for name in decisions.names if name not in found]
+    if missing:
         raise InputError(
             f"{table.source} lacks {', '.join(missing[:8])}{', …' * (len(missing) > 8)}. "
             f"{system.name} needs a column for each decision, and a row for each period."
@@ -73,7 +75,8 @@ def _headed(table: Table, find: _Finder) -> Table:
 
 
 def _wide(table: Table, system: System) -> dict[str, Array]:
-    if not any(names := list(map(name_finder(system.decisions.names), table.header))):
+    names = list(map(name_finder(system.decisions.names), table.header))
+    if not any(names):
         return {}
     others = [column for column, name in enumerate(names) if name is None]
     when = time_columns(table, others)
@@ -98,9 +101,11 @@ def _long(table: Table, system: System) -> dict[str, Array]:
     when = time_columns(table, [c for c in range(len(table.header)) if c not in (key, value)])
     groups, timeline = split_by(table, key, when, spaced=True)
     check_periods(table.source, timeline, Profile(system.demand, None))
-    find, found = name_finder(system.decisions.names), dict[str, Array]()
+    find = name_finder(system.decisions.names)
+    found = dict[str, Array]()
     for label, rows in groups.items():
-        if (name := find(label)) is None:
+        name = find(label)
+        if name is None:
             leave_out(f"{label} in {table.source}", f"{system.name} has no decision of that name")
         elif name in found:
             raise InputError(f"{rows.where(0, key)} gives {name} a second time. Keep one.")

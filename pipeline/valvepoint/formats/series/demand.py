@@ -73,7 +73,8 @@ def read_profile(
     table = without_total(period_rows(table), periods=True)
     if not table.rows:
         raise InputError(f"{path} has no demand. Give one number in MW for each period.")
-    if theirs := set(beside) - set(wanted):
+    theirs = set(beside) - set(wanted)
+    if theirs:
         kept = [column for column, label in enumerate(table.header) if label not in theirs]
         table = table.take(range(len(table.rows)), kept)
     table = one_row_a_period(table)
@@ -97,10 +98,12 @@ def read_profile(
         if not wanted or not any(zone in text for text in wanted for zone in zones):
             _refuse_double_count(table, series)
         taken += f" of {' + '.join(zones[:12])}{f' and {len(zones) - 12} more' * (len(zones) > 12)}"
-        table, values = groups[zones[0]], np.sum(list(series.values()), axis=0)
+        table = groups[zones[0]]
+        values = np.sum(list(series.values()), axis=0)
     lengths = _lengths(table, duration, hours, timeline)
     if lengths is not None and (lengths != 1).any() and _is_energy(table, columns):
-        values, taken = values / lengths, f"{taken}, divided by the periods' hours"
+        values = values / lengths
+        taken = f"{taken}, divided by the periods' hours"
     if (values < 0).any():
         row = int(values.argmin())
         raise InputError(f"{table.where(row, columns[0])}: the demand is negative. Give it in MW.")
@@ -133,7 +136,8 @@ def _columns(table: Table) -> tuple[int | None, list[int], list[int]]:
         if counts_up(labels) or (
             unnamed and not times and (coded or not any(map(is_number, labels)))
         ):
-            times, rest = times or [0], rest[1:]
+            times = times or [0]
+            rest = rest[1:]
     return (durations[0] if durations else None), times, rest
 
 
@@ -178,7 +182,8 @@ def _choose(
             raise _in_doubt(table, "rows for each period", zones)
         zones = [zone for zone in zones if not is_ignored(zone)] or zones
         named = [zone for zone in zones if not _is_total(zone)] or zones
-    if others := [zone for zone in zones if zone not in named]:
+    others = [zone for zone in zones if zone not in named]
+    if others:
         reason = "it is labelled as a total" if all(map(_is_total, others)) else "it is not chosen"
         leave_out(f"{table.source}, {', '.join(others)}", reason)
     for column in columns:
@@ -198,7 +203,8 @@ def _named(
                 return found
         if text == SUM:
             return []
-        if len(parts := re.split(r"[+,]", text)) > 1:
+        parts = re.split(r"[+,]", text)
+        if len(parts) > 1:
             return [what for part in parts for what in find(part.strip())]
         raise unknown("--demand-column", text, [*(label for _, label in choices[:50]), SUM])
 
@@ -219,7 +225,9 @@ def _parts(table: Table, columns: list[int], labels: dict[int, str]) -> list[int
 def _account(table: Table, columns: list[int], chosen: bool) -> None:
     """Name the columns that are not used. Those that the user passed over stop nothing."""
     for column in columns:
-        label, reason, remedy = table.label(column), "it is neither the period nor the demand", ""
+        label = table.label(column)
+        reason = "it is neither the period nor the demand"
+        remedy = ""
         series = _BESIDE_LOAD.search(name_key(label)) or measure_of(label) in ("mw", "mwh")
         if _is_total(label):
             reason = "it is labelled as a total"
@@ -242,7 +250,8 @@ def _in_doubt(table: Table, what: str, names: list[str]) -> InputError:
 
 
 def _refuse_double_count(table: Table, series: dict[str, Array]) -> None:
-    if found := summed_series(series):
+    found = summed_series(series)
+    if found:
         name, parts = found
         whose = "the others" if len(parts) + 1 == len(series) else " + ".join(parts[:12])
         raise InputError(
@@ -260,7 +269,8 @@ def _in_order(
     filled = [r for r, row in enumerate(table.cells) if row[columns[0]].lower() not in _BLANK]
     if filled and filled[-1] - filled[0] + 1 == len(table.rows) > len(filled):
         with suppress(InputError):
-            timeline = read_timeline(shorter := table.take(filled), times)
+            shorter = table.take(filled)
+            timeline = read_timeline(shorter, times)
             if timeline.clock_changes:
                 return shorter.take(timeline.order), timeline
     timeline = read_timeline(table, times, spaced=spaced)
@@ -288,7 +298,8 @@ def _lengths(
         else:
             seconds = duration_seconds(table.header[column]) or HOUR
             given = table.numbers([column])[:, 0] / (HOUR / seconds)
-        if (wrong := (given < 1e-6) | (given > 1e6)).any():
+        wrong = (given < 1e-6) | (given > 1e6)
+        if wrong.any():
             raise InputError(
                 f"{table.where(int(wrong.argmax()), column)}: a period cannot last "
                 f"{given[wrong][0]:g} hours. Give a length above 0, up to a million."

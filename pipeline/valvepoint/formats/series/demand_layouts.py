@@ -135,7 +135,8 @@ def one_row_a_period(table: Table) -> Table:
             for r, row in enumerate(table.cells)
         ]
         parts = [(row, cells) for row, cells in parts if any(cells)]
-        rows, cells = [table.rows[row] for row, _ in parts], [cells for _, cells in parts]
+        rows = [table.rows[row] for row, _ in parts]
+        cells = [cells for _, cells in parts]
         return replace(
             table, cells=cells, rows=rows, columns=table.columns[:size], header=table.header[:size]
         )

@@ -27,11 +27,13 @@ def check_periods(source: str, times: Timeline, demand: Profile) -> None:
             f"{source} has {counted(len(times.order), 'period')}, but the demand has "
             f"{len(demand.demand)}. Give one row for each period of the demand."
         )
-    own, other = times.start, demand.start
+    own = times.start
+    other = demand.start
     shifts = [a - b for a in own.instants for b in other.instants]
     if not shifts and own.clock is not None and other.clock is not None:
         shifts = [(own.clock - other.clock + DAY // 2) % DAY - DAY // 2]
-    if shift := min(shifts, key=abs, default=0):
+    shift = min(shifts, key=abs, default=0)
+    if shift:
         side = "after" if shift > 0 else "before"
         raise InputError(
             f"{source} starts {lasting(abs(shift) / HOUR)} {side} the demand. Give both for "

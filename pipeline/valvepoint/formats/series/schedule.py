@@ -86,7 +86,8 @@ def read_schedule(path: str | Path, system: System, column: str | None = None) -
     if table.separator == "=" and not any(map(names_unit, table.column(0))):
         return _one_vector(table, system, column)
     if column is not None and (narrowed := _one_method(table, system, column)):
-        table, column = narrowed, None
+        table = narrowed
+        column = None
     for flip in (False, True):
         view = body(table, None, ragged=True).transposed() if flip else table
         header = find_header(view, names_unit)
@@ -122,7 +123,8 @@ def _one_method(table: Table, system: System, name: str) -> Table | None:
     find = unit_finder(system.units)
     affix = re.compile(rf"(?i)^{re.escape(name)}[\W_]+|[\W_]+{re.escape(name)}\)?$")
     for row, cells in enumerate(table.cells[: min(HEADER_DEPTH, len(table.rows) - 1)]):
-        labels, own = [affix.sub("", cell) for cell in cells], list[int]()
+        labels = [affix.sub("", cell) for cell in cells]
+        own = list[int]()
         if any(is_named(cell, name) for cell in cells) and not any(map(is_number, cells)):
             headings = accumulate((c if cell else 0 for c, cell in enumerate(cells)), max)
             spans = [cells[c] for c in headings]
@@ -160,7 +162,8 @@ def _one_column(table: Table, system: System, name: str | None) -> Array:
     if columns[1:] and sorted(places := identify(table.column(0), system.units), key=str) == sorted(
         range(system.n_units), key=str
     ):
-        table, columns = table.take(map(places.index, range(system.n_units))), columns[1:]
+        table = table.take(map(places.index, range(system.n_units)))
+        columns = columns[1:]
     elif not table.header[0] or not is_number(table.cells[0][0]):
         return _labelled(body(_with_header_row(table).transposed(), 0), system, name)
     labels = [table.header[column] for column in columns]
@@ -199,7 +202,8 @@ def _labelled(table: Table, system: System, name: str | None) -> Array:
             )
         else:
             others.append(column)
-    if missing := [name for unit, name in enumerate(system.units) if unit not in columns]:
+    missing = [name for unit, name in enumerate(system.units) if unit not in columns]
+    if missing:
         raise _lacking(table, system, missing)
     table = _one_schedule(table, system, others, name)
     periods = time_columns(table, others)
@@ -254,7 +258,8 @@ def _wide(table: Table, system: System, columns: Iterable[int], periods: list[in
 
 
 def _outputs(table: Table, system: System, series: UnitSeries) -> Array:
-    if missing := [name for unit, name in enumerate(system.units) if unit not in series.by_unit]:
+    missing = [name for unit, name in enumerate(system.units) if unit not in series.by_unit]
+    if missing:
         raise _lacking(table, system, missing)
     order, hours = series.timeline[:2]
     if len(order) != system.n_periods:
@@ -269,7 +274,8 @@ def _outputs(table: Table, system: System, series: UnitSeries) -> Array:
             InputWarning,
             stacklevel=2,
         )
-    if (first := series.timeline.start.number or 0) > 1:
+    first = series.timeline.start.number or 0
+    if first > 1:
         warnings.warn(
             f"{table.source} starts at period {first}, which is taken for the first period of "
             f"{system.name}.",

@@ -32,7 +32,8 @@ _NUMBERED = re.compile(r"\b(unit|gen|generator) (?=\d+\b)", re.IGNORECASE)
 
 def split_text(text: str, source: str) -> tuple[str, _Rows]:
     """The separator and the rows. The separator is " " for spaces and "" for a single column."""
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+    declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
+    if declared:
         return declared[1], _delimited(text[declared.end() :], declared[1], source)
     separator = _separator(text[:_SAMPLE_CHARACTERS])
     if separator == " ":
@@ -61,7 +62,8 @@ def _is_padded(rows: list[list[str]]) -> bool:
     widest = max((len(row) - row.count("") for row in rows), default=0)
     rows = [row for row in rows if len(row) - row.count("") > min(widest - 1, 2) > 0]
     first = next((index for index, row in enumerate(rows) if any(map(is_number, row))), 0)
-    header, data = rows[max(first - 1, 0) : first], rows[first:]
+    header = rows[max(first - 1, 0) : first]
+    data = rows[first:]
     places = [tuple(index for index, cell in enumerate(row) if cell) for row in header + data]
     counts = {len(filled) for filled in places[len(header) :]}
     if len(counts) != 1 or first > 1:
@@ -85,7 +87,8 @@ def _separator(text: str) -> str:
         scores, key=lambda mark: (scores[mark], 0 if scores[mark] else splits[mark]), default=""
     )
     lines = [line.strip() for line in islice(filter(str.strip, text.splitlines()), _SAMPLE_ROWS)]
-    whole, spaced = _digits(_sample(text, "")), _digits([line.split() for line in lines])
+    whole = _digits(_sample(text, ""))
+    spaced = _digits([line.split() for line in lines])
     if not whole and not spaced and not any(scores.values()):
         return best
     if best and scores[best]:

@@ -47,7 +47,8 @@ def read_blocks(path: Path) -> list[Block]:
     if path.suffix.lower() not in _PLAIN or re.search(r"[\[{(=:\\|]", text):
         from valvepoint.formats.syntax.embedded import read_embedded
 
-        if blocks := read_embedded(with_newlines(text), path):
+        blocks = read_embedded(with_newlines(text), path)
+        if blocks:
             return with_vectors_joined(blocks)
     _refuse_long(text, path)
     separator, rows = split_text(text, str(path))

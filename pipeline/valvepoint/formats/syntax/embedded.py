@@ -17,14 +17,17 @@ _PYTHON = re.compile(r"^\w+ ?= ?(\w+\.\w+\(|[{(]|\[\s*[{(])|\A\(\d", re.MULTILIN
 
 def read_embedded(text: str, path: Path) -> list[Block] | None:
     """None for plain delimited text."""
-    head, suffix = text[:_HEAD], path.suffix.lower()
+    head = text[:_HEAD]
+    suffix = path.suffix.lower()
     if head.lstrip().startswith(("[", "{")) or suffix == ".json":
         _refuse_long(text, path)
-        if (blocks := read_json(text)) is not None:
+        blocks = read_json(text)
+        if blocks is not None:
             return blocks
         if suffix == ".json":
             raise InputError(f"{path} is not valid JSON. Correct it, or save its table as CSV.")
-    if read := _reader(head, suffix):
+    read = _reader(head, suffix)
+    if read:
         _refuse_long(text, path)
         return read(text)
     blocks, code = read_code(text, path) or ([], [])
@@ -41,10 +44,12 @@ def read_embedded(text: str, path: Path) -> list[Block] | None:
 
 def read_code(text: str, path: Path) -> tuple[list[Block], list[matlab.Code]] | None:
     """The data and the code of a script, if `text` is one."""
-    head, suffix = text[:_HEAD], path.suffix.lower()
+    head = text[:_HEAD]
+    suffix = path.suffix.lower()
     if suffix == ".py" or (suffix != ".m" and _PYTHON.search(head)):
         _refuse_long(text, path)
-        if (script := read_python(text)) is not None:
+        script = read_python(text)
+        if script is not None:
             return script
         if suffix == ".py":
             raise InputError(f"{path} is not valid Python. Correct it, or save its table as CSV.")

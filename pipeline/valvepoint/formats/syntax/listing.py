@@ -32,9 +32,11 @@ def read_listing(text: str) -> list[Block] | None:
 
 def _rows(line: str) -> list[list[str]]:
     first, *parts = line.split("=") if "=" in line else re.split(r":\s", line)
-    names, values = [first.strip()], []
+    names = [first.strip()]
+    values = []
     for part in parts[:-1]:
-        if (match := _VALUE_THEN_NAME.fullmatch(part)) is None:
+        match = _VALUE_THEN_NAME.fullmatch(part)
+        if match is None:
             return []
         values.append(match[1])
         names.append(match[2].strip())
@@ -43,8 +45,10 @@ def _rows(line: str) -> list[list[str]]:
     rows = []
     for name, value in zip(names, [*values, parts[-1]], strict=True):
         value = re.sub(r"[\[\](){}]", " ", value).strip(" \t,;")
-        if measure := re.search(rf"(?<=[\d.])\s*({_MEASURE})\Z", value[-40:]):
-            name, value = f"{name} ({measure[1]})", value[: -len(measure[0])]
+        measure = re.search(rf"(?<=[\d.])\s*({_MEASURE})\Z", value[-40:])
+        if measure:
+            name = f"{name} ({measure[1]})"
+            value = value[: -len(measure[0])]
         cells = re.split(r"\s*[,;]\s+|\s+|;", value)
         cells = cells if all(map(is_number, cells)) else re.split(r"[,\s]+", value)
         if not all(map(is_number, cells)):

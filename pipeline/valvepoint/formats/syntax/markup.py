@@ -57,7 +57,9 @@ def read_markdown(text: str) -> list[Block]:
     """Each table under the name of its heading, with the lines of text next to it."""
     lines = text.splitlines()
     blocks: list[Block] = []
-    name, prose, index = "", list[str](), 0
+    name = ""
+    prose = list[str]()
+    index = 0
     while index < len(lines):
         if "|" in lines[index] and index + 1 < len(lines) and re.match(_RULE, lines[index + 1]):
             end = next((k for k in range(index, len(lines)) if "|" not in lines[k]), len(lines))
@@ -67,7 +69,8 @@ def read_markdown(text: str) -> list[Block]:
             name = name if all(name != block.name for block in blocks) else ""
             block = Block(name or str(len(blocks) + 1), [rows[0], *rows[2:]], "|")
             blocks.append(replace(block, above=above))
-            prose, index = [], end
+            prose = []
+            index = end
             continue
         if lines[index].startswith("#"):
             name, prose = lines[index].strip("# "), []

@@ -41,7 +41,8 @@ class Code(NamedTuple):
 def read_script(text: str, is_matlab: bool) -> tuple[list[Block], list[Code]]:
     """The data and the code. Outside MATLAB, a list may go on over several lines."""
     blocks: dict[str, Block] = {}
-    code, pieces = [], dict[str, dict[int, str]]()
+    code = []
+    pieces = dict[str, dict[int, str]]()
     for line, statement, comments in _statements(text):
         match = _ASSIGNMENT.match(statement)
         name, value = (match[1], statement[match.end() :]) if match else ("", statement)
@@ -90,7 +91,8 @@ def _cell(value: str) -> str | None:
 
 def _items(text: str) -> list[str]:
     """The elements of a cell array, each with its own brackets."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for mark in text:
         depth += (mark in "[{") - (mark in "]}")
         if not depth and mark in ",; \t\n":
@@ -109,7 +111,9 @@ def read_printout(text: str) -> list[Block]:
     blocks = []
     pieces = re.split(r"^(\w+) *= *$", text, flags=re.MULTILINE)
     for name, printed in zip(["", *pieces[1::2]], pieces[::2], strict=True):
-        factor, rows, row = 1.0, list[list[str]](), 0
+        factor = 1.0
+        rows = list[list[str]]()
+        row = 0
         for words in filter(None, map(str.split, printed.splitlines())):
             if words[-1] == "*" and is_number(words[0]):
                 factor = _factor(words[0])
@@ -125,7 +129,9 @@ def read_printout(text: str) -> list[Block]:
 
 def _statements(text: str) -> Iterator[tuple[int, str, list[str]]]:
     """Each statement with its first line, and the comments above it and at its two ends."""
-    depth, first, hidden = 0, 0, False
+    depth = 0
+    first = 0
+    hidden = False
     parts: list[str] = []
     comments: list[str] = []
     for number, line in enumerate(text.splitlines(), 1):
@@ -139,17 +145,22 @@ def _statements(text: str) -> Iterator[tuple[int, str, list[str]]]:
         in_rows = depth and (len(parts) > 1 or any(map(str.isdigit, line)))
         if comment and (not in_rows or "]" in line or not (line.strip() or _has_cells(parts))):
             comments.append(comment)
-        first, start, ended = first if parts else number, 0, []
+        first = first if parts else number
+        start = 0
+        ended = []
         if not depth or any(bracket in line for bracket in "[](){}"):
             for match in _MARK.finditer(line):
                 depth = max(depth + (match[0] in "[({") - (match[0] in "])}"), 0)
                 if not depth and match[0] in ";,":
                     ended.append("".join([*parts, line[start : match.start()]]))
-                    parts, start = [], match.end()
+                    parts = []
+                    start = match.end()
         parts.append(line[start:] + (" " if continued else "\n"))
         if not depth and not continued:
-            ended, parts = [*ended, "".join(parts)], []
-        if statements := list(filter(None, map(str.strip, ended))):
+            ended = [*ended, "".join(parts)]
+            parts = []
+        statements = list(filter(None, map(str.strip, ended)))
+        if statements:
             yield from ((first, statement, comments[-10:]) for statement in statements)
             comments = []
     if parts:
@@ -164,9 +175,11 @@ def _literal(name: str, value: str, comments: list[str], is_matlab: bool) -> Blo
     if name and re.fullmatch(_FACTOR, value.removeprefix("-")):
         sign = -1 if value.startswith("-") else 1
         return vector(name, [scaled("1.0", sign * _factor(value.removeprefix("-")))])
-    if (match := _LITERAL.fullmatch(value)) is None:
+    match = _LITERAL.fullmatch(value)
+    if match is None:
         return None
-    factor, after = _factor(match["before"]), _factor(match["after"])
+    factor = _factor(match["before"])
+    after = _factor(match["after"])
     if not after:
         return None
     factor *= 1 / after if match["sign"] == "/" else after

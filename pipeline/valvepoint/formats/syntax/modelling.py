@@ -58,7 +58,8 @@ def read_gams(text: str) -> list[Block]:
     for statement in text.split(";"):
         # The semicolon may be left out before another declaration.
         for part in _KEYWORD.split(statement):
-            if table := _TABLE.match(part):
+            table = _TABLE.match(part)
+            if table:
                 block = _table(table[1], part[table.end() :])
                 blocks.append(replace(block, above=_caption(table[2])))
             elif declared := _DECLARED.match(part):
@@ -80,7 +81,8 @@ def _changed(blocks: list[Block], name: str, text: str, place: int) -> list[Bloc
 
 def _parameter(words: list[str]) -> list[Block]:
     split = words.index(":=")
-    head, data = words[:split], words[split + 1 :]
+    head = words[:split]
+    data = words[split + 1 :]
     if not head:
         return []
     default = head[head.index("default") + 1] if "default" in head[:-1] else "none"
@@ -111,7 +113,8 @@ def _uneven(name: str) -> Block:
 
 
 def _caption(text: str) -> list[list[str]]:
-    return [[caption]] if (caption := text.strip(" '\"")) else []
+    caption = text.strip(" '\"")
+    return [[caption]] if caption else []
 
 
 def _table(name: str, text: str) -> Block:
@@ -143,7 +146,8 @@ def _over(word: re.Match[str], header: list[re.Match[str]]) -> Iterator[re.Match
 def _listed(match: re.Match[str]) -> Block:
     name, domain, caption, data = match.groups()
     words = [word.strip("'\"") for word in re.findall(rf"{_TEXT}|[^\s,=]+", data)]
-    labels, values = words[::2], words[1::2]
+    labels = words[::2]
+    values = words[1::2]
     if len(words) == 1:
         block = vector(name, words)
     elif len(words) % 2 or not all(map(is_number, values)) or re.search(r"[*(]", "".join(labels)):

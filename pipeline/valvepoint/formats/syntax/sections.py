@@ -38,13 +38,15 @@ def _starts(rows: _Rows, usual: int) -> list[int]:
         spaced = rows[k][0] - rows[k - 1][0] > usual
         if k <= starts[-1] + 1 or not (spaced or _is_text(rows[k][1])):
             continue
-        if _is_text(last := _filled(rows[k - 1][1])) and not (spaced and len(last) == 1):
+        last = _filled(rows[k - 1][1])
+        if _is_text(last) and not (spaced and len(last) == 1):
             continue
         ahead = [_filled(cells) for _, cells in rows[k : k + 5]]
         titles = next((j for j, cells in enumerate(ahead) if cells[1:] or not _is_text(cells)), 0)
         if len(ahead) < titles + 2 and not titles:
             continue
-        cells, below = ahead[titles], ahead[min(titles + 1, len(ahead) - 1)]
+        cells = ahead[titles]
+        below = ahead[min(titles + 1, len(ahead) - 1)]
         spaced = spaced or rows[k + titles][0] - rows[k][0] > titles * usual
         before = [_filled(own) for _, own in rows[starts[-1] : min(k, starts[-1] + 60)]]
         if _is_header(cells, below):
@@ -70,13 +72,18 @@ def _without_values(rows: _Rows, usual: int) -> tuple[_Rows, list[Block]]:
     start = start or next((k for k, (_, cells) in enumerate(rows) if not _is_text(cells)), 0) + 1
     if start >= len(rows):
         return rows, []
-    last, labels = _filled(rows[start - 1][1]), {_filled(cells)[0] for _, cells in rows[:start]}
-    kept, values, apart = rows[:start], [], False
+    last = _filled(rows[start - 1][1])
+    labels = {_filled(cells)[0] for _, cells in rows[:start]}
+    kept = rows[:start]
+    values = []
+    apart = False
     for k in range(start, len(rows)):
         number, cells = rows[k]
-        text, named = " ".join(_filled(cells)), _named(cells)
+        text = " ".join(_filled(cells))
+        named = _named(cells)
         apart = apart or number - rows[k - 1][0] > usual
-        narrow, counted = len(_filled(cells)) < len(last), last[0][:1].isdigit()
+        narrow = len(_filled(cells)) < len(last)
+        counted = last[0][:1].isdigit()
         assigned = bool(_ASSIGNED.fullmatch(text)) and not _ASSIGNED.fullmatch(" ".join(last))
         foreign = apart + narrow + counted > 1 and not is_statistic(_filled(cells)[0])
         if len(_filled(cells)) == len(last) > 1 and not text.split()[0].endswith((":", "=")):
@@ -93,8 +100,10 @@ def _without_values(rows: _Rows, usual: int) -> tuple[_Rows, list[Block]]:
 def _named(cells: list[str]) -> tuple[str, str, str] | None:
     """The name, the number, and the name with its measure, of a row that has just those."""
     name, *rest = _filled(cells)
-    if match := _ASSIGNED.fullmatch(" ".join([name, *rest])):
-        name, rest = match[1], [match[2]]
+    match = _ASSIGNED.fullmatch(" ".join([name, *rest]))
+    if match:
+        name = match[1]
+        rest = [match[2]]
     elif len(rest) > 2 or (rest[1:] and is_number(rest[1])):
         return None
     value = _MEASURED.fullmatch(" ".join(rest).rstrip(";."))

@@ -136,7 +136,8 @@ def _literal(node: Any) -> Any:
         case ast.BinOp(left, ast.Mult() | ast.Div() as sign, right):
             if isinstance(left, ast.List | ast.Tuple) or isinstance(right, ast.List | ast.Tuple):
                 raise ValueError  # that repeats a list
-            a, b = _literal(left), _literal(right)
+            a = _literal(left)
+            b = _literal(right)
             b = 1 / b if isinstance(sign, ast.Div) else b
             return _times(a, b) if isinstance(a, list) else _times(b, a)
         case ast.Call(ast.Name(name), [], keywords) if name == "dict" or name.istitle():
@@ -172,7 +173,8 @@ def _times(value: Any, factor: float) -> Any:
 
 def _with_comments(block: Block, lines: list[str], line: int, value: ast.expr) -> Block:
     """`block` under the comments just above its statement, and those that open it."""
-    start, end = line - 1, line
+    start = line - 1
+    end = line
     while start and line - start < 10 and lines[start - 1].lstrip().startswith("#"):
         start -= 1
     opens = lines[line - 1].partition("#")[0].rstrip().endswith(("[", "("))
@@ -205,7 +207,8 @@ def _blocks(name: str, value: Any) -> list[Block]:
         return [matrix(name, (list(map(_cell, _as_list(item))) for item in items))]
     if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
         rows = [value["columns"], *map(_as_list, value["data"])]
-        if isinstance(index := value.get("index"), list):
+        index = value.get("index")
+        if isinstance(index, list):
             rows = [[label, *row] for label, row in zip(["", *index], rows, strict=True)]
         return [matrix(name, (list(map(_cell, row)) for row in rows))]
     if len({str(key).rstrip("0123456789") for key in value}) == 1 < len(value) and all(
@@ -246,7 +249,8 @@ def _records(name: str, records: list[dict[Any, Any]], labels: list[str]) -> lis
             inner += [replace(block, parent=name) for block in _records(key, items, [])]
     rows = [[_cell(record.get(key)) for key in header] for record in flat]
     if labels:
-        header, rows = ["", *header], [[k, *row] for k, row in zip(labels, rows, strict=True)]
+        header = ["", *header]
+        rows = [[k, *row] for k, row in zip(labels, rows, strict=True)]
     return [Block(name, list(enumerate([header, *rows]))), *inner]
 
 

@@ -28,7 +28,8 @@ _Rows = Iterator[tuple[int, list[str]]]
 def read_sheets(content: bytes, path: Path) -> list[Block]:
     """Every sheet. Those that are hidden or hold no numbers are read only when named."""
     with _refusing(path):
-        members, sizes = [], {}
+        members = []
+        sizes = {}
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 check_file_size(path, sum(member.file_size for member in archive.infolist()))
@@ -130,9 +131,8 @@ def _other_rows(page: Any, path: Path) -> _Rows:
 
 def _is_data(value: object) -> bool:
     """A number, or a range such as [200, 230]."""
-    return is_number(text := _text(value)) or bool(
-        re.match(r"[\[(]?\d+ ?[-–, ] ?\d+[\])]?($|[;, ]+[\[(\d])", text)
-    )
+    text = _text(value)
+    return is_number(text) or bool(re.match(r"[\[(]?\d+ ?[-–, ] ?\d+[\])]?($|[;, ]+[\[(\d])", text))
 
 
 def _text(value: object) -> str:

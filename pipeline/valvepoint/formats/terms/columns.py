@@ -47,9 +47,11 @@ def place_of(table: Table, name: str) -> int | None:
 
 
 def read_rows(path: Any, layout: Layout) -> Table:
-    names, table = [*layout.labels, *layout.numbers], read_table(path, layout.file)
+    names = [*layout.labels, *layout.numbers]
+    table = read_table(path, layout.file)
     keys = set(map(name_key, names))
-    if (header := find_header(table, lambda label: name_key(label) in keys)) is None:
+    header = find_header(table, lambda label: name_key(label) in keys)
+    if header is None:
         raise InputError(f"{table.source} has no header. Start it with: {','.join(names)}")
     table = without_total(body(table, header))
     if not table.rows:
@@ -66,7 +68,8 @@ def read_columns(table: Table, layout: Layout, hourly: bool) -> dict[str, Any]:
     required = [name for name, label in layout.labels.items() if label.required]
     required += [name for name, column in layout.numbers.items() if column.default is None]
     places = {name: place_of(table, name) for name in (*layout.labels, *layout.numbers)}
-    if missing := [name for name in required if places[name] is None]:
+    missing = [name for name in required if places[name] is None]
+    if missing:
         raise InputError(
             f"{table.source} has no column {', '.join(missing)}. It needs {', '.join(required)}."
         )
@@ -87,7 +90,9 @@ def read_columns(table: Table, layout: Layout, hourly: bool) -> dict[str, Any]:
 
 
 def _numbers(table: Table, column: int, name: str, about: Column, hourly: bool) -> list[float]:
-    label, cells, values = table.header[column], table.column(column), list[float]()
+    label = table.header[column]
+    cells = table.column(column)
+    values = list[float]()
     check_stated_measure(table, column, name, about.measure, hourly)
     for row, cell in enumerate(map(str.lower, cells)):
         unlimited = cell == "inf" and about.default == np.inf
@@ -123,7 +128,8 @@ def check_stated_measure(
     A small factor is allowed on the coefficients of curves, which tables print with one.
     """
     label = table.header[column]
-    stated, own = split_label(label)[1], measure_of(label)
+    stated = split_label(label)[1]
+    own = measure_of(label)
     scalable = name.startswith(("cost_", "power_", "cross")) or name.endswith(("_linear", "_quad"))
     if not stated or plain_text(label) == name:
         return
@@ -142,7 +148,8 @@ def read_series(
     path: Any, kind: str, names: Sequence[str], demand: Profile, measure: str = ""
 ) -> tuple[dict[str, Array], Table]:
     """By name, and the table in the order of time. No header may contradict a `measure`."""
-    table, find = read_table(path, kind), name_finder(names)
+    table = read_table(path, kind)
+    find = name_finder(names)
     # Things may be named by numbers, so a header need not look like text.
     top = enumerate(table.cells[:HEADER_DEPTH])
     header = next((r for r, cells in top if time_role(cells[0]) and any(map(find, cells))), None)
@@ -151,9 +158,11 @@ def read_series(
     if header is None or not names:
         first = f"the header period,{names[0]}" if names else "the table of its plant beside it"
         raise InputError(f"{table.source} names nothing that has {kind}. It needs {first}.")
-    table, columns = without_total(body(table, header), periods=True), dict[str, int]()
+    table = without_total(body(table, header), periods=True)
+    columns = dict[str, int]()
     for column, label in enumerate(table.header):
-        if not (name := find(label)) or is_ignored(label) or (column == 0 and label == "period"):
+        name = find(label)
+        if not name or is_ignored(label) or (column == 0 and label == "period"):
             continue
         if name in columns:
             raise InputError(f"{table.where(column=column)} gives {name} a second time. Keep one.")

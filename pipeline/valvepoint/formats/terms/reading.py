@@ -35,7 +35,8 @@ def split_units(table: Table, has_areas: bool) -> tuple[Table, Table]:
     """The table of units without the terms' columns, and those columns."""
     keys = set(map(name_key, [*TERM_COLUMNS, *["area"] * has_areas]))
     own = [column for column, label in enumerate(table.header) if name_key(label) in keys]
-    rows, rest = range(len(table.rows)), [c for c in range(len(table.columns)) if c not in own]
+    rows = range(len(table.rows))
+    rest = [c for c in range(len(table.columns)) if c not in own]
     return table.take(rows, rest), table.take(rows, own)
 
 
@@ -50,7 +51,9 @@ def with_terms(
         leave_out(units.where(column=column), reason)
     if "minimum" in files:
         system = _with_minimum(system, files["minimum"], loads.profile)
-    terms, tables, hourly = [], {"units": units}, system.duration_hours is None
+    terms = []
+    tables = {"units": units}
+    hourly = system.duration_hours is None
     for kind in BUILT_IN:
         given: dict[str, Columns] = {}
         for layout in kind.layouts:
@@ -79,7 +82,8 @@ def with_terms(
     _check_names(system, tables)
     for file, row, text in (fault for term in terms for fault in term.faults(system) if checked):
         raise InputError(f"{tables[file].where(row) if file in tables else loads.source}: {text}")
-    if len(set(names := replace(system, commitment="true").decisions.names)) < len(names):
+    names = replace(system, commitment="true").decisions.names
+    if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{units.source}: {twice} also names a decision. Rename it.")
     return system
@@ -111,7 +115,8 @@ def with_tables(system: System, tables: Mapping[str, Columns], source: str) -> S
         for file, row, text in term.faults(system):
             names = system.units if file == "units" else next(iter(term.tables[file].values()))
             raise InputError(f"{source}{'' if row is None else f', {names[row]}'}: {text}")
-    if len(set(names := system.decisions.names)) < len(names):
+    names = system.decisions.names
+    if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{source}: two things are called {twice}. Rename one.")
     return system
@@ -119,14 +124,17 @@ def with_tables(system: System, tables: Mapping[str, Columns], source: str) -> S
 
 def with_area_b00(system: System, areas: Areas, path: Any) -> System:
     """B00 has an entry for each area: under its name, or in the order of the demand's columns."""
-    table, find = read_table(path), name_finder(areas.names)
+    table = read_table(path)
+    find = name_finder(areas.names)
     numbered = len(table.rows) == 2 and all(map(find, table.cells[0])) and len(table.columns) > 1
     table = body(table, 0 if numbered else text_header(table))
     b00 = table.numbers(range(len(table.columns))).ravel()
     if len(b00) != len(areas.names):
         raise InputError(f"{table.source} needs one number each for {', '.join(areas.names)}.")
-    if any(named := list(map(find, table.header))):
-        if missing := [name for name in areas.names if name not in named]:
+    named = list(map(find, table.header))
+    if any(named):
+        missing = [name for name in areas.names if name not in named]
+        if missing:
             raise InputError(f"{table.source} has no column for the area {missing[0]}. Add it.")
         b00 = b00[[named.index(name) for name in areas.names]]
     elif np.ptp(b00) and not in_order_of_units(areas):
@@ -181,7 +189,8 @@ def _areas(units: Table, loads: Loads) -> Areas:
         raise InputError(
             f"{loads.source}: an area cannot be called '{HEAT}' or nothing. Rename it."
         )
-    if (column := place_of(units, "area")) is None:
+    column = place_of(units, "area")
+    if column is None:
         raise InputError(
             f"{units.source} has no column area, but {loads.source} gives the demand by area. "
             f"Add one, with {' or '.join(names)} for each unit."
@@ -215,7 +224,8 @@ def _check_names(system: System, tables: Mapping[str, Table]) -> None:
         areas = system.areas.names if system.areas else ()
         known = {"plant": own, "unit": system.units, "area": areas}
         for layout in (each for each in term.layouts if each.labels and each.file in tables):
-            rows, table = term.tables[layout.file], tables[layout.file]
+            rows = term.tables[layout.file]
+            table = tables[layout.file]
             for row, name in enumerate(rows[layout.key] if layout.kind == "plant" else ()):
                 if name in taken or name in ("period", "unserved", "surplus"):
                     raise InputError(f"{table.where(row)}: the name {name} is taken. Give another.")

@@ -22,7 +22,8 @@ def add_terms(
     named: Callable[[str], str],
 ) -> None:
     """To the tables of the thermal units. `cells` spells numbers, and `named` a name."""
-    if areas := system.areas:
+    areas = system.areas
+    if areas:
         add_column(tables["units"], "area", map(named, areas.of_units))
         for row in tables["demand"]:
             del row[1]

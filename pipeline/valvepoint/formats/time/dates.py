@@ -51,19 +51,22 @@ def read_stamps(labels: list[str]) -> list[Stamp | None]:
 def zone_offset(text: str) -> int | None:
     """How far a time zone is ahead of UTC; if it goes by name, of its own winter time."""
     text = text.strip(" ()")
-    if match := _OFFSET.fullmatch(text):
+    match = _OFFSET.fullmatch(text)
+    if match:
         return int(f"{match[1]}1") * (int(match[2]) * HOUR + int(match[3] or 0) * MINUTE)
     return HOUR if _SUMMER.fullmatch(text) else 0 if _WINTER.fullmatch(text) else None
 
 
 def day_readings(dates: Iterable[str]) -> list[dict[str, int]]:
     """For each layout that fits all the dates, their ordinal numbers. 01/02/2024 has two."""
-    distinct, found = set(dates), []
+    distinct = set(dates)
+    found = []
     pointed = any("." in date for date in distinct)
     for layout in _LAYOUTS + (("%d %m",) if pointed else _SLASHED):
         days = {}
         for date in distinct:
-            if (day := _day(date, layout)) is None:
+            day = _day(date, layout)
+            if day is None:
                 break
             days[date] = day
         else:
@@ -74,16 +77,20 @@ def day_readings(dates: Iterable[str]) -> list[dict[str, int]]:
 def _stamp(label: str) -> Stamp | None:
     if len(label) > 80:
         return None
-    if (span := _SPAN.fullmatch(label)) and _CLOCK.search(span[1]):
-        start, end = _stamp(span[1]), _stamp(span[2])
+    span = _SPAN.fullmatch(label)
+    if span and _CLOCK.search(span[1]):
+        start = _stamp(span[1])
+        end = _stamp(span[2])
         if start is None or end is None or start.seconds is None or end.seconds is None:
             return None
         return start._replace(length=length_between(start.seconds, end.seconds))
-    if (clock := _CLOCK.search(label)) is None:
+    clock = _CLOCK.search(label)
+    if clock is None:
         return Stamp(label, None) if _is_date(label) else None
     date = label[: clock.start()].rstrip(" T_,:")
     zone = label[clock.end() :].strip()
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    hour = int(clock["hour"])
+    minute = int(clock["minute"] or 0)
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"].lower() == "p")
     second = float((clock["second"] or "0").replace(",", "."))
@@ -114,7 +121,8 @@ def _day(text: str, layout: str) -> int | None:
         return None
     if "%y" not in layout.lower():  # a leap year only if the 29th of February needs one
         leap = "29" in words and bool({"2", "02", "feb"} & set(words))
-        words, layout = [*words, "2000" if leap else "2001"], f"{layout} %Y"
+        words = [*words, "2000" if leap else "2001"]
+        layout = f"{layout} %Y"
     try:
         return datetime.strptime(" ".join(words), layout).toordinal()
     except ValueError:

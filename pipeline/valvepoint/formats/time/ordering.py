@@ -146,7 +146,8 @@ def _offsets(times: RowTimes, days: Seconds, zone: ZoneInfo, step: int) -> Itera
     changing = np.flatnonzero(before != after).tolist()
     # A label is the start of its period or its end; a few count the skipped hour one late.
     for shift in (0, -step, step):
-        offsets, seen = before.copy(), set()
+        offsets = before.copy()
+        seen = set()
         for row in changing if local[0] <= local[-1] else reversed(changing):
             instant = int(local[row]) + shift
             offsets[row] = _offset(zone, instant, instant in seen)
@@ -191,7 +192,8 @@ def _months(way: _Interpretation) -> _Interpretation | None:
 def _irregular(way: _Interpretation, name: Callable[[int], tuple[str, str]]) -> InputError:
     at = int(way.wrong[0]) if way.wrong.size else 0
     (_, before), (place, label) = (name(int(row)) for row in way.order[at : at + 2])
-    step, length = int(way.instants[at + 1] - way.instants[at]), int(way.lengths[at])
+    step = int(way.instants[at + 1] - way.instants[at])
+    length = int(way.lengths[at])
     if not step:
         return InputError(f"{place}: period {label} is repeated. Give each period once.")
     fault = f"a gap of {lasting((step - length) / HOUR)}" if step > length else "an uneven step"

@@ -82,7 +82,8 @@ def read_timeline(table: Table, columns: list[int], *, spaced: bool = False) -> 
         return table.where(row, used[-1]), " ".join(table.cells[row][c] for c in used)
 
     for column in used:
-        if "" in (labels := table.column(column)):
+        labels = table.column(column)
+        if "" in labels:
             raise InputError(
                 f"{table.where(labels.index(''), column)}: the period is missing. Add it."
             )
@@ -99,10 +100,12 @@ def read_timeline(table: Table, columns: list[int], *, spaced: bool = False) -> 
         return arrange(times, name, spaced)
     # The same year or date in every row says nothing of their order.
     calendar = [c for c in counts.values() if len(set(table.column(c))) > 1]
-    if not (finest := [counts[role] for role in ("period", "hour") if role in counts] or calendar):
+    finest = [counts[role] for role in ("period", "hour") if role in counts] or calendar
+    if not finest:
         return Timeline(list(range(len(table.rows))))
     column = finest[-1]
-    if (times := _elapsed(table, column, roles[column])) is not None:
+    times = _elapsed(table, column, roles[column])
+    if times is not None:
         return arrange(times, name, spaced)
     return _counted(table, column, roles[column], spaced)
 
@@ -121,7 +124,8 @@ def split_by(
     for label, group in groups.items():
         order = timeline.order
         if when[label] != when[fullest]:
-            if lacking := Counter(when[fullest]) - Counter(when[label]):
+            lacking = Counter(when[fullest]) - Counter(when[label])
+            if lacking:
                 raise InputError(
                     f"{table.where(column=key)}: the row of {label} for period "
                     f"{' '.join(next(iter(lacking)))} is missing, though {fullest} has one. Add it."
@@ -195,7 +199,8 @@ def _dated(table: Table, stamps: dict[int, list[Stamp]], counts: dict[str, int])
     """The times, if there are clock times, dates, or days and their hours."""
 
     def preference(column: int) -> tuple[bool, ...]:
-        header, own = _header(table, column), stamps[column]
+        header = _header(table, column)
+        own = stamps[column]
         absolute = "utc" in header.lower() or "gmt" in header.lower() or own[0].offset is not None
         starts = bool(re.search("start|begin|from", header.lower()))
         return len(set(own)) == 1, bool(_END.search(header)), not starts, not absolute
@@ -228,7 +233,8 @@ def _dated(table: Table, stamps: dict[int, list[Stamp]], counts: dict[str, int])
         return None
     first = counts[within[0]]
     if not all(_COUNTED.fullmatch(_REPEATED_HOUR.sub("", x)) for x in table.column(first)):
-        if (spans := _elapsed(table, first, "hour")) is not None:
+        spans = _elapsed(table, first, "hour")
+        if spans is not None:
             return replace(spans, days=days, cyclic=False)
         return None
     return _numbered(table, days, {role: _integers(table, counts[role]) for role in within})
@@ -270,7 +276,8 @@ def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarra
             days, numbers.get("hour", 0) * HOUR + numbers["minute"] * MINUTE, cyclic=True
         )
     index = numbers.get("hour", numbers.get("period", np.empty(0)))
-    index, step = index - (index.min() > 0), HOUR
+    index = index - (index.min() > 0)
+    step = HOUR
     day = days[0]
     most = int(np.unique(day, return_counts=True)[1].max())
     if np.ptp(day) and index[day == day.max()].min() > index[day == day.min()].max():
@@ -278,7 +285,8 @@ def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarra
     else:
         size = int(index.max()) + 1
     if len(numbers) > 1 and (parts := int(numbers["period"].max())) in (2, 4, 6, 12):
-        index, step = index * parts + numbers["period"] - 1, HOUR // parts
+        index = index * parts + numbers["period"] - 1
+        step = HOUR // parts
     elif size > 25:
         fitting = [count for count in _PERIODS_A_DAY if abs(size - count) <= count // 24]
         if not fitting or "hour" in numbers:
@@ -292,7 +300,8 @@ def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarra
 
 def _elapsed(table: Table, column: int, role: str) -> RowTimes | None:
     """Hours such as 0, 0.25, 0.5 or 0–6, 6–24; and times with a measure, as in "t (min)"."""
-    labels, measure = table.column(column), split_label(_header(table, column))[1]
+    labels = table.column(column)
+    measure = split_label(_header(table, column))[1]
     unit = seconds_in(measure) or {"hour": HOUR, "minute": MINUTE}.get(role, 0)
     ranges = [match for label in labels if (match := _RANGE.fullmatch(label))]
     if len(ranges) == len(labels):

@@ -22,9 +22,21 @@ from valvepoint.wording import counted
 CASE = re.compile(r"""^[ \t]*\w+(\.(bus|gen|gencost)|\[["'](bus|gen|gencost)["']\])[ \t]*=""", re.M)
 
 # Columns of the case format, version 2, counted from 0.
-_BUS, _BUS_TYPE, _LOAD, _SHUNT, _ISOLATED = 0, 1, 2, 4, 4
-_STATUS, _P_MAX, _P_MIN, _RAMPS = 7, 8, 9, slice(16, 19)
-_MODEL, _STARTS, _COUNT, _FIRST, _PIECEWISE, _POLYNOMIAL = 0, slice(1, 3), 3, 4, 1, 2
+_BUS = 0
+_BUS_TYPE = 1
+_LOAD = 2
+_SHUNT = 4
+_ISOLATED = 4
+_STATUS = 7
+_P_MAX = 8
+_P_MIN = 9
+_RAMPS = slice(16, 19)
+_MODEL = 0
+_STARTS = slice(1, 3)
+_COUNT = 3
+_FIRST = 4
+_PIECEWISE = 1
+_POLYNOMIAL = 2
 _READ = ("bus", "gen", "gencost")
 _OF_NO_EFFECT = (*_READ, "branch", "dcline", "baseMVA", "bus_name", "genfuel", "gentype", "areas")
 _EXTENSIONS = re.compile(r"reserves|if|softlims|dcline.*|.*_name|version")  # MATPOWER's own
@@ -93,7 +105,8 @@ def read_case(text: str, path: Path) -> ImportedFleet:
         **{f"mpc.{n}": True for n in fields if n not in (*_OF_NO_EFFECT, "version")},
     }
     remarks = ["The network is ignored: no lines, voltages or line losses."]
-    if loads := int((fleet.fields["p_min"] < 0).sum()):
+    loads = int((fleet.fields["p_min"] < 0).sum())
+    if loads:
         remarks.append(f"{counted(loads, 'unit')} can take power, as dispatchable loads do.")
     lacking = tuple(part for part, present in parts.items() if present)
     return ImportedFleet(
@@ -134,7 +147,8 @@ def _may_change(line: Code, cases: set[str], first: int) -> bool:
 def _matrix(fields: dict[str, Block], name: str, width: int, path: Path) -> list[Array]:
     if name not in fields:
         raise InputError(f"{path} has no mpc.{name}. Give a MATPOWER case with generator costs.")
-    block, rows = fields[name], list[Array]()
+    block = fields[name]
+    rows = list[Array]()
     cells = [list(block.entries.values())] if block.entries else [row for _, row in block.rows]
     for number, row in enumerate(cells, 1):
         try:
@@ -162,7 +176,9 @@ def _fleet(
             raise InputError(
                 f"{path}, generator {row + 1}: a limit or a cost is not finite. Give a number."
             )
-        model, count, data = costs[row][_MODEL], int(costs[row][_COUNT]), costs[row][_FIRST:]
+        model = costs[row][_MODEL]
+        count = int(costs[row][_COUNT])
+        data = costs[row][_FIRST:]
         if model == _PIECEWISE and 2 <= count <= min(len(data) // 2, MAX_SEGMENTS + 1):
             points = data[: 2 * count].reshape(count, 2)
             if (np.diff(points[:, 0]) > 0).all():

@@ -41,7 +41,9 @@ class _Record:
     """An object of the file, which knows its place and which of its keys have been read."""
 
     def __init__(self, content: Any, file: Path, place: str = "") -> None:
-        self.content, self.file, self.place = content, file, place or str(file)
+        self.content = content
+        self.file = file
+        self.place = place or str(file)
         self.read = {"name"}
         if not isinstance(content, dict):
             raise InputError(f"{self.place} is not an object of keys and values. Correct it.")
@@ -53,7 +55,8 @@ class _Record:
         return self.content[key]
 
     def number(self, key: str) -> float:
-        if not _is_finite(value := self.get(key)) or (value < 0 and key != "cost"):
+        value = self.get(key)
+        if not _is_finite(value) or (value < 0 and key != "cost"):
             raise InputError(f"{self.place}: {key} is {value!r:.40}. Give a number from 0 upward.")
         return float(value)
 
@@ -70,7 +73,8 @@ class _Record:
 
     def pairs(self, key: str, first: str, second: str) -> list[tuple[float, float]]:
         """A list of objects, in which `first` rises."""
-        items, pairs = self.get(key), []
+        items = self.get(key)
+        pairs = []
         for item in items if isinstance(items, list) else ():
             record = _Record(item, self.file, f"{self.place}, {key}")
             pairs.append((record.number(first), record.number(second)))
@@ -88,7 +92,8 @@ class _Record:
 
     def account(self) -> None:
         for key in sorted(self.content.keys() - self.read):
-            reason, remedy = "pglib-uc has no such key", "Correct its name, if it is misspelt"
+            reason = "pglib-uc has no such key"
+            remedy = "Correct its name, if it is misspelt"
             set_aside(Unused(self.file, key, f"{key} in {self.file}", reason, remedy))
 
 
@@ -99,9 +104,11 @@ def is_pglib(text: str) -> bool:
 
 def read_pglib(text: str, file: Path) -> ImportedFleet:
     case = _Record(_parse(text, file), file)
-    if not (periods := case.number("time_periods")).is_integer():
+    periods = case.number("time_periods")
+    if not periods.is_integer():
         raise InputError(f"{file}: time_periods is {periods:g}. Give a whole number.")
-    count, thermal = int(periods), case.members("thermal_generators")
+    count = int(periods)
+    thermal = case.members("thermal_generators")
     others = case.members("renewable_generators") if "renewable_generators" in case.content else {}
     names = [*thermal, *others]
     if not (count and thermal) or len(set(names) - {""}) < len(names):
@@ -109,7 +116,8 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
     check_size(str(file), len(names), count)
     demand = Profile(case.series("demand", count), None)
     reserve = case.series("reserves", count) if "reserves" in case.content else np.zeros(count)
-    least, most = np.zeros((count, len(names))), np.full((count, len(names)), np.inf)
+    least = np.zeros((count, len(names)))
+    most = np.full((count, len(names)), np.inf)
     rows = [_thermal(unit) for unit in thermal.values()]
     for column, unit in enumerate(others.values(), len(thermal)):
         least[:, column], most[:, column] = (
@@ -124,7 +132,8 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
     fields: dict[str, Any] = {name: columns.pop(name) for name in _KEYS}
     check_units(fields, lambda row, _: f"{file}, unit {names[row]}")
     fields |= {name: np.zeros(len(names)) for name in ("cost_const", "cost_linear")}
-    starts, early = [], []
+    starts = []
+    early = []
     for index, (name, unit) in enumerate(thermal.items()):
         through_points(fields, index, _points(unit))
         steps = unit.pairs("startup", "lag", "cost")
@@ -154,7 +163,8 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
 
 def _parse(text: str, file: Path) -> Any:
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
+        found = dict(pairs)
+        if len(found) < len(pairs):
             keys = sorted(key for key, _ in pairs)
             twice = next(a for a, b in pairwise(keys) if a == b)
             raise InputError(f"{file} has the key {twice} twice in one object. Keep one.")
@@ -182,7 +192,8 @@ def _thermal(unit: _Record) -> dict[str, float]:
 
 def _points(unit: _Record) -> list[tuple[float, float]]:
     points = unit.pairs("piecewise_production", "mw", "cost")
-    low, high = unit.number(_KEYS["p_min"]), unit.number(_KEYS["p_max"])
+    low = unit.number(_KEYS["p_min"])
+    high = unit.number(_KEYS["p_max"])
     if abs(points[0][0] - low) > 1e-6 or points[-1][0] < high - 1e-6:
         raise InputError(
             f"{unit.place}: piecewise_production must run from {low:g} to {high:g} MW. Correct it."
@@ -199,7 +210,8 @@ def _start_faults(steps: list[tuple[float, float]], min_down: float) -> Iterator
 
 def _restarts_early(row: dict[str, float], steps: list[tuple[float, float]]) -> bool:
     """Until a category's last lag, pglib-uc counts the time off from before the first period."""
-    if (off := -row["initial_hours"]) < 0 or steps[0][1] == steps[-1][1]:
+    off = -row["initial_hours"]
+    if off < 0 or steps[0][1] == steps[-1][1]:
         return False
     first = 1 + max(row["min_down"] - off, 0)
     return first + max(row["min_up"], 1) + max(row["min_down"], 1) < steps[-1][0]

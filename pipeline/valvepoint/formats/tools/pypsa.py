@@ -61,7 +61,9 @@ class _Components:
     """One of PyPSA's tables, with its defaults and its series."""
 
     def __init__(self, table: Table, folder: Path | None, name: str, snapshots: list[str]) -> None:
-        self.folder, self.name, self.snapshots = folder, name, snapshots
+        self.folder = folder
+        self.name = name
+        self.snapshots = snapshots
         self.read = {"bus"}  # the attributes that have been asked for
         table = without_total(body(table, find_header(table, _is_attribute) or 0))
         columns = range(len(table.columns))  # the names come first
@@ -133,7 +135,8 @@ class _Components:
 
     def sizes(self) -> tuple[Array, Any]:
         """In MW, as an optimisation left them; and which it could extend."""
-        size, extendable = self.static("p_nom", 0), self.flags("p_nom_extendable")
+        size = self.static("p_nom", 0)
+        extendable = self.flags("p_nom_extendable")
         if "p_nom_opt" in self.table.header:
             size = np.where(extendable, self.static("p_nom_opt", 0), size)
         return size, extendable
@@ -172,12 +175,15 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
     check_size(str(path), len(units.names), len(snapshots))
     fleet, lacking = _fleet(units, folder)
     fleet.fields["start"] = _start(folder, hours)
-    tables, remarks, buses = dict[str, Columns](), [], set(units.texts("bus"))
+    tables = dict[str, Columns]()
+    remarks = []
+    buses = set(units.texts("bus"))
     if units.flags("committable").any():
         tables = _commitment(units, fleet, hours, lacking)
     if folder and _has_rows(file := folder / "storage_units.csv"):
         stores = _Components(read_table(file), folder, "storage_units", snapshots)
-        tables["storage"], buses = _storage(stores, lacking), buses | set(stores.texts("bus"))
+        tables["storage"] = _storage(stores, lacking)
+        buses = buses | set(stores.texts("bus"))
         own = _snapshots(folder, "stores")[1]
         if stores.names and np.any((1 if own is None else own) != (1 if hours is None else hours)):
             lacking.append("weights of the snapshots that differ for the stores and the objective")
@@ -217,7 +223,8 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         component = file.stem.partition("-")[0]
         named = component in (*_UNMODELLED, *_NETWORK, *_DIMENSIONS) or file.name in lacking
         if not (named or _OF_NO_EFFECT.fullmatch(file.stem)):
-            reason, attribute = "no part of a dispatch is read from it", file.stem.partition("-")[2]
+            reason = "no part of a dispatch is read from it"
+            attribute = file.stem.partition("-")[2]
             ours = component in ("generators", "storage_units", "loads")
             remedy = "If its name is misspelt, correct it" * (
                 ours and not _IDLE.fullmatch(attribute)
@@ -228,31 +235,37 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
 
 def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[str]]:
     """The fleet, and in words what it lacks."""
-    (size, extendable), committable = units.sizes(), units.flags("committable")
+    size, extendable = units.sizes()
+    committable = units.flags("committable")
     series = {name: units.series(name, default) for name, default in _VARYING.items()}
     mean = {name: _mean(values) for name, values in series.items()}
     upper = multiplied(units.series("p_max_pu", 1), size)
     lower = multiplied(units.series("p_min_pu", 0), size)
     p_min = lower.min(axis=0)
     # An empty p_set leaves a unit free. Before version 1 of PyPSA, so did 0.
-    fixed, version = units.series("p_set", np.nan), _version(folder)
+    fixed = units.series("p_set", np.nan)
+    version = _version(folder)
     fixed[(fixed == 0) & (version == 0)] = np.nan
     held = (fixed == fixed[0]).all(axis=0) & ((p_min <= fixed) & (fixed <= upper)).all(axis=0)
     held &= bool(version)
-    p_min, upper = np.where(held, fixed[0], p_min), np.where(held, fixed[0], upper)
+    p_min = np.where(held, fixed[0], p_min)
+    upper = np.where(held, fixed[0], upper)
     fields: dict[str, Any] = {"p_min": p_min, "p_max": upper.max(axis=0)}
     fields |= {"cost_linear": mean["marginal_cost"], "cost_quad": mean["marginal_cost_quadratic"]}
     fields["cost_const"] = mean["stand_by_cost"] * committable
     headers = {"p_min": "p_min_pu × p_nom", "p_max": "p_max_pu × p_nom"}
     headers |= {"cost_linear": "marginal_cost", "cost_quad": "marginal_cost_quadratic"}
     for name, attribute in (("ramp_up", "ramp_limit_up"), ("ramp_down", "ramp_limit_down")):
-        if (limited := np.isfinite(mean[attribute])).any():
+        limited = np.isfinite(mean[attribute])
+        if limited.any():
             fields[name] = np.where(
                 limited, multiplied(np.where(limited, mean[attribute], 0), size), np.inf
             )
             headers[name] = f"{attribute} × p_nom"
-    if np.isfinite(initial := units.static("p_init", np.nan)).any():
-        fields["p_initial"], headers["p_initial"] = initial, "p_init"
+    initial = units.static("p_init", np.nan)
+    if np.isfinite(initial).any():
+        fields["p_initial"] = initial
+        headers["p_initial"] = "p_init"
     for name in ("p_min", "p_max", "cost_linear", "cost_quad", "cost_const"):
         if not np.isfinite(fields[name]).all():
             row = int(np.isfinite(fields[name]).argmin())
@@ -265,20 +278,24 @@ def _fleet(units: _Components, folder: Path | None) -> tuple[FleetFields, list[s
     rises = (lower > p_min) & ~held
     # A minimum of 0 is none, and a committable unit's ramps count from one p_min.
     unsteady = rises.any(axis=0) & (committable | (rises & (lower <= 0)).any(axis=0))
-    if (rises := rises & ~unsteady & ~short).any():
+    rises = rises & ~unsteady & ~short
+    if rises.any():
         fields["minimum"] = np.where(rises, lower, 0.0)
     if varies.any():
         upper = np.where(
             (upper == 0) & (p_min <= 0) & (ramps | (p_min < 0) | committable), _ALL_BUT_OUT, upper
         )
         fields["availability"] = np.where(varies, np.where(upper < p_min, 0, upper), np.inf)
-    fields["units"], fields["groups"] = unit_names(units.table, 0), tuple(units.texts("carrier"))
+    fields["units"] = unit_names(units.table, 0)
+    fields["groups"] = tuple(units.texts("carrier"))
     if folder and (folder / "carriers.csv").exists():
         carriers = _Components(read_table(folder / "carriers.csv"), None, "carriers", [""])
         rates = dict(zip(carriers.names, carriers.static("co2_emissions", 0), strict=True))
-        if any(emits := [rates.get(carrier, 0.0) for carrier in fields["groups"]]):
+        emits = [rates.get(carrier, 0.0) for carrier in fields["groups"]]
+        if any(emits):
             efficiency = np.where(mean["efficiency"] > 0, mean["efficiency"], np.inf)
-            fields["emission_linear"], fields["emission_unit"] = emits / efficiency, "t"
+            fields["emission_linear"] = emits / efficiency
+            fields["emission_unit"] = "t"
             headers["emission_linear"] = "co2_emissions / efficiency"
     budgets = np.isfinite([units.static("e_sum_min", -np.inf), units.static("e_sum_max", np.inf)])
     unmodelled = {
@@ -300,9 +317,12 @@ def _commitment(
     units: _Components, fleet: FleetFields, hours: Array | None, lacking: list[str]
 ) -> dict[str, Columns]:
     """PyPSA counts its times in snapshots. What cannot be held is added to `lacking`."""
-    free, fields = units.flags("committable"), fleet.fields
-    length, size = 1.0 if hours is None else hours.mean(), units.sizes()[0]
-    up, down = units.static("up_time_before", 1), units.static("down_time_before", 0)
+    free = units.flags("committable")
+    fields = fleet.fields
+    length = 1.0 if hours is None else hours.mean()
+    size = units.sizes()[0]
+    up = units.static("up_time_before", 1)
+    down = units.static("down_time_before", 0)
     before = np.where((up > 0) & (down <= 0), up, -np.where(down > 0, down, _FOR_LONG))
     columns = {
         "min_up": units.static("min_up_time", 0) * length * free,
@@ -337,7 +357,8 @@ def _commitment(
 
 
 def _storage(stores: _Components, lacking: list[str]) -> Columns:
-    (size, extendable), cyclic = stores.sizes(), stores.flags("cyclic_state_of_charge")
+    size, extendable = stores.sizes()
+    cyclic = stores.flags("cyclic_state_of_charge")
     defaults = {"p_min_pu": -1, "p_max_pu": 1, "efficiency_store": 1, "efficiency_dispatch": 1}
     series = {name: stores.series(name, default) for name, default in defaults.items()}
     mean = {name: _mean(values) for name, values in series.items()}
@@ -400,8 +421,10 @@ def _version(folder: Path | None) -> int | None:
 
 def _check_labels(table: Table, snapshots: list[str]) -> None:
     """Refuse a series for other times, if it and the snapshots are labelled in the same way."""
-    own, other = table.cells[0][0], snapshots[0]
-    (a,), (b,) = read_stamps([own]), read_stamps([other])
+    own = table.cells[0][0]
+    other = snapshots[0]
+    (a,) = read_stamps([own])
+    (b,) = read_stamps([other])
     dated = a and b and day_readings([a.date]) and day_readings([b.date])
     if a and b and dated:
         days = [{day for days in day_readings([x.date]) for day in days.values()} for x in (a, b)]

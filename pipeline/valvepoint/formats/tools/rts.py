@@ -18,7 +18,9 @@ from valvepoint.formats.units.segments import through_points
 from valvepoint.model.system import Array
 from valvepoint.model.term import Columns
 
-_PRICE, _RAMP, _CARBON = "Fuel Price $/MMBTU", "Ramp Rate MW/Min", "Emissions CO2 Lbs/MMBTU"
+_PRICE = "Fuel Price $/MMBTU"
+_RAMP = "Ramp Rate MW/Min"
+_CARBON = "Emissions CO2 Lbs/MMBTU"
 _NEEDED = ("GEN UID", "PMin MW", "PMax MW", _PRICE, "Output_pct_0", "HR_avg_0")
 _BY_WEATHER = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "CSP")
 _FURTHER = {
@@ -77,7 +79,8 @@ def _header(table: Table) -> int | None:
 def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
     """With columns that are read `elsewhere`, it is a part of the whole system."""
     whole = RtsTable(body(table, _header(table)))
-    if missing := [name for name in _NEEDED if not whole.has(name)]:
+    missing = [name for name in _NEEDED if not whole.has(name)]
+    if missing:
         raise no_column(whole.table, missing)
     dropped: dict[tuple[str, ...], str]
     dropped = {("STORAGE", "SYNC_COND"): "which store power or make none"}
@@ -87,7 +90,10 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
             ("SYNC_COND",): "which make no power",
         }
     plant = whole.having("Unit Type", "STORAGE", *sum(dropped, ()), other=True)
-    table, places, texts, numbers = plant.table, plant.places, plant.texts_if_any, plant.numbers
+    table = plant.table
+    places = plant.places
+    texts = plant.texts_if_any
+    numbers = plant.numbers
     if not table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
     check_count(table.source, len(table.rows), "units")
@@ -141,7 +147,8 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
         tables["starts"] = start_table([*_starts(plant, fields["units"])])
         read |= {*map(fold, labels)}
     steps = ("outputpct", "hrincr")
-    if unread := [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]:
+    unread = [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]
+    if unread:
         parts.append(f"the columns {', '.join(unread)}")
     hourly = {name: True for name in headers if name.startswith("ramp")}
     fleet = FleetFields(fields, headers, hourly)
@@ -170,7 +177,8 @@ def _heat_curve(table: Table, places: dict[str, int], row: int, p_max: float) ->
     output = [round((value("outputpct0") or 0) * p_max, 6)]
     heat = [output[0] * (value("hravg0") or 0) / 1000]
     for step in count(1):
-        share, rate = value(f"outputpct{step}"), value(f"hrincr{step}")
+        share = value(f"outputpct{step}")
+        rate = value(f"hrincr{step}")
         if not share or share * p_max == output[-1]:
             break
         if rate is None or share > 1.001 or share * p_max < output[-1]:
@@ -181,6 +189,7 @@ def _heat_curve(table: Table, places: dict[str, int], row: int, p_max: float) ->
         output.append(round(share * p_max, 6))
         heat.append(heat[-1] + (output[-1] - output[-2]) * rate / 1000)
     if len(output) == 1:  # no steps: the average rate holds throughout
-        output, rate = [output[0], output[0] + 1], value("hravg0") or 0
+        output = [output[0], output[0] + 1]
+        rate = value("hravg0") or 0
         heat.append(heat[0] + rate / 1000)
     return np.array(output), np.array(heat)

@@ -31,9 +31,11 @@ def is_rts_system(folder: Path) -> bool:
 
 
 def read_rts_system(folder: Path) -> ImportedFleet:
-    plant, buses = _read(folder / "gen.csv"), _read(folder / "bus.csv")
+    plant = _read(folder / "gen.csv")
+    buses = _read(folder / "bus.csv")
     source = read_rts(read_table(folder / "gen.csv"), elsewhere=_READ_HERE)
-    fields, units = dict(source.fleet.fields), source.fleet.fields["units"]
+    fields = dict(source.fleet.fields)
+    units = source.fleet.fields["units"]
     area_of = dict(zip(buses.texts("Bus ID"), buses.texts("Area"), strict=True))
     homes = dict(zip(plant.texts("GEN UID"), _areas(plant, "Bus ID", area_of), strict=True))
     names = tuple(dict.fromkeys(area_of.values()))
@@ -123,7 +125,8 @@ def _on_disk(folder: Path, relative: str, place: str) -> Path:
 
 
 def _loads(folder: Path, areas: tuple[str, ...], files: dict[str, Path]) -> tuple[Profile, Array]:
-    if missing := [area for area in areas if area not in files]:
+    missing = [area for area in areas if area not in files]
+    if missing:
         raise InputError(
             f"{folder / POINTERS} has no {_SIMULATION} series MW Load for area {missing[0]}. "
             "Add it."
@@ -156,9 +159,11 @@ def _series(files: dict[str, Path], demand: Profile, tables: dict[Path, Table]) 
 def _limits(
     fields: dict[str, Any], files: dict[str, dict[str, Path]], demand: Profile
 ) -> dict[str, Array]:
-    units, tables = fields["units"], dict[Path, Table]()
+    units = fields["units"]
+    tables = dict[Path, Table]()
     shape = len(demand.demand), len(units)
-    most, least = np.full(shape, np.inf), np.zeros(shape)
+    most = np.full(shape, np.inf)
+    least = np.zeros(shape)
     for limits, parameter in ((most, "PMax MW"), (least, "PMin MW")):
         for name, values in _series(files[parameter], demand, tables).items():
             limits[:, units.index(name)] = values
@@ -197,11 +202,13 @@ def _ties(folder: Path, area_of: dict[str, str]) -> tuple[Columns, int]:
 
 def _stores(folder: Path, plant: RtsTable, homes: dict[str, str]) -> Columns:
     plant = plant.having("Unit Type", "STORAGE")
-    if not (names := plant.texts("GEN UID")):
+    names = plant.texts("GEN UID")
+    if not names:
         return {"unit": []}
     heads = _read(folder / "storage.csv").having("position", "head")
     owners = heads.texts("GEN UID")
-    if missing := [name for name in names if name not in owners]:
+    missing = [name for name in names if name not in owners]
+    if missing:
         raise InputError(f"{heads.table.source} has no head storage for {missing[0]}. Add its row.")
     heads = RtsTable(heads.table.take(map(owners.index, names)))
     initial = multiplied(heads.numbers("Initial Volume GWh"), 1000)

@@ -61,7 +61,8 @@ def parse_mapping(text: str) -> dict[str, str]:
         label, _, target = (part.strip() for part in item.rpartition("="))
         if target not in TARGETS:
             raise unknown("column in --columns:", target, TARGETS)
-        if (label := label or str(place)) in mapping:
+        label = label or str(place)
+        if label in mapping:
             raise InputError(f"--columns maps '{label}' twice. Map each column once.")
         mapping[label] = target
     return mapping
@@ -89,7 +90,8 @@ def map_columns(table: Table, given: Mapping[int, str] | None, needs_cost: bool)
     found |= _settle_by_measure(table, letters, set(found.values()))
     found |= _settle_worded(table, [c for c in open_ if c not in letters], found, given is not None)
 
-    missing, left = _missing(found, needs_cost), [c for c in open_ if c not in found]
+    missing = _missing(found, needs_cost)
+    left = [c for c in open_ if c not in found]
     options = {c: names for c in left if (names := could_be(table, c, found))}
     doubtful = [c for c in letters if c not in found and not is_flag(table.column(c))]
     cause = (
@@ -98,7 +100,8 @@ def map_columns(table: Table, given: Mapping[int, str] | None, needs_cost: bool)
     )
     lacking = [name for name in missing if not any(name in own for own in options.values())]
     if not table.header and not given:
-        doubtful, cause = left, "its columns have no names"
+        doubtful = left
+        cause = "its columns have no names"
     elif lacking or len(options) < len(missing):
         _check_found(table, found)
         raise no_column(table, lacking or missing, importing=given is not None)
@@ -161,7 +164,8 @@ def _missing(found: Mapping[int, str], needs_cost: bool) -> list[str]:
 def _find_by_cells(table: Table, found: dict[int, str]) -> None:
     """Zones and polynomials, which show by their form what they are."""
     for column in range(len(table.columns)):
-        label, cells = table.header[column] if table.header else "", table.column(column)
+        label = table.header[column] if table.header else ""
+        cells = table.column(column)
         if column in found:
             if found[column].startswith("cost_") and _are_curves(cells):
                 found[column] = "cost_curve"
@@ -188,7 +192,8 @@ def _find_names(table: Table, found: dict[int, str], given: Mapping[int, str]) -
     if len(named) > 1:  # a number and a name: the name is the more useful
         keep = max(named, key=lambda c: (c in given, not all(map(is_number, table.column(c)))))
         found |= {column: IGNORE for column in named if column != keep}
-    first, label = table.column(0), table.header[0] if table.header else ""
+    first = table.column(0)
+    label = table.header[0] if table.header else ""
     if not named and 0 not in found and not is_letter(label):
         numbered = not name_key(label) and len(first) > 1 and counts_up(first)
         kinds = loose_meaning(label) == "group" and len(set(first)) < len(first)
@@ -202,7 +207,8 @@ def _find_loosely(table: Table, found: dict[int, str], importing: bool) -> None:
     offered = {*loose.values(), *found.values()}
     for name in LOOSE:
         columns = [column for column, meaning in loose.items() if meaning == name]
-        taken, missing = set(found.values()), _missing(found, True)
+        taken = set(found.values())
+        missing = _missing(found, True)
         burns = "heat_rate" in taken
         if name == "heat_rate":  # beside a marginal cost, it is only information
             whole = any(
@@ -211,7 +217,8 @@ def _find_loosely(table: Table, found: dict[int, str], importing: bool) -> None:
             )
             wanted = "cost_linear" in missing and "fuel_price" in offered and not whole
         elif name == "cost_linear" and burns:
-            name, wanted = "variable_cost", True
+            name = "variable_cost"
+            wanted = True
         elif name in _REQUIRED:
             wanted = name in missing
         elif name in _FUEL:

@@ -35,7 +35,8 @@ def with_measures(
     own = system.emission_unit or next(iter(stated.values()), "")
     if not own:
         return replace(system, emission_unit=emission_unit)
-    masses, wanted = {own, *stated.values()}, _mass(emission_unit or own)
+    masses = {own, *stated.values()}
+    wanted = _mass(emission_unit or own)
     if masses == {wanted} or masses | {wanted} <= {"t", _TON}:
         return replace(system, emission_unit=emission_unit or own)
     if masses == {own} and (_TON in (own, wanted) or not wanted):

@@ -55,7 +55,8 @@ class Clue(NamedTuple):
 
 def clue_in(label: str) -> Clue | None:
     """What the words and the measure of a label show."""
-    words, measure = _words(label), measure_of(label)
+    words = _words(label)
+    measure = measure_of(label)
     if _NO_EFFECT.search(words) or measure in ("h", "min"):
         return None
     measured: Sequence[str] = measured_as(label)
@@ -103,7 +104,9 @@ def unknown_column(
 
     It stops an import if there is a `remedy`, or if its name or measure is one of the model's.
     """
-    label, cells, names = table.label(column), table.column(column), list(names)
+    label = table.label(column)
+    cells = table.column(column)
+    names = list(names)
     near = difflib.get_close_matches(label.lower(), names, n=1)
     figures = holds_figures(cells)
     if not reason:

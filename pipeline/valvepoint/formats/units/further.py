@@ -26,7 +26,8 @@ TERM_COLUMNS = {
 FURTHER = ("area", *TERM_COLUMNS, *START_COLUMNS)
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
-_HOURS, _START = "(time)?(h|hrs?|hours)?", "start(up)?"
+_HOURS = "(time)?(h|hrs?|hours)?"
+_START = "start(up)?"
 _NAMES = {
     "cost_cubic": "cubic(cost)?(term|coeff?|coefficient)?",
     "min_up": f"min(imum)?(up|on|run){_HOURS}|(up|on)timemin(imum)?|timeupmin(imum)?|mut",
@@ -51,7 +52,8 @@ def further_columns(table: Table, found: Mapping[int, str]) -> dict[int, str]:
         keys = {column: name_key(table.header[column]) for column in free}
         exact = [c for c, key in keys.items() if key == fold(name)]
         loose = [c for c, key in keys.items() if re.fullmatch(_NAMES.get(name, "-"), key)]
-        if len(columns := exact or loose) == 1 and (
+        columns = exact or loose
+        if len(columns) == 1 and (
             name in ("area", "cost_cubic") or _fits(table, columns[0], name, bool(exact))
         ):
             named[columns[0]] = name
@@ -63,7 +65,8 @@ def further_columns(table: Table, found: Mapping[int, str]) -> dict[int, str]:
 
 
 def _fits(table: Table, column: int, name: str, exact: bool) -> bool:
-    about, measure = (TERM_COLUMNS | START_COLUMNS)[name], split_label(table.header[column])[1]
+    about = (TERM_COLUMNS | START_COLUMNS)[name]
+    measure = split_label(table.header[column])[1]
     cells = {cell.lower() for cell in table.column(column)} - {"", ABSENT}
     if "%" in measure or not re.fullmatch(_MEASURES.get(about.measure, ".*"), fold(measure)):
         return False

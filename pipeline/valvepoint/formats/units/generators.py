@@ -89,9 +89,8 @@ def read_fleet(
     if "cost_linear" in fields:
         label = header_of(table, origins["cost_linear"])
         _add_fuel(table, places, fields, label, "fuel_price" in (given or {}).values())
-    if missing := [
-        n for pair in _TOGETHER if set(pair) & set(fields) for n in pair if n not in fields
-    ]:
+    missing = [n for pair in _TOGETHER if set(pair) & set(fields) for n in pair if n not in fields]
+    if missing:
         raise no_column(table, missing, importing=given is not None)
     for column, name in found.items():
         label = header_of(table, column)
@@ -125,7 +124,8 @@ def _further(table: Table, places: Mapping[str, int]) -> Table:
 
 def _with_empty_costs(table: Table, places: Mapping[str, int]) -> tuple[Table, tuple[int, ...]]:
     """The table with 0 in the empty cost cells of the units that lack a linear term; and those."""
-    empty, costs = ("", "-", ABSENT), [places[name] for name in COST_COLUMNS if name in places]
+    empty = ("", "-", ABSENT)
+    costs = [places[name] for name in COST_COLUMNS if name in places]
     linear = table.column(places["cost_linear"]) if "cost_linear" in places else []
     unpriced = {row for row, cell in enumerate(linear) if cell in empty}
     cells = [
@@ -138,7 +138,9 @@ def _with_empty_costs(table: Table, places: Mapping[str, int]) -> tuple[Table, t
 def check_units(fields: Mapping[str, Any], where: Callable[[int, str], str]) -> None:
     """Refuse numbers that no unit can have. `where(unit, column)` names a place in the file."""
     get = {name: fields.get(name, about.default) for name, about in UNIT_COLUMNS.items()}
-    low, high, start = get["p_min"], get["p_max"], get["p_initial"]
+    low = get["p_min"]
+    high = get["p_max"]
+    start = get["p_initial"]
     faults = [
         ("p_min", low > high, "is above p_max. Check that the two are not swapped"),
         ("ramp_up", get["ramp_up"] < 0, "is negative. Give the size of the limit"),
@@ -245,7 +247,8 @@ def _quantities(
                 f"{table.where(column=column)} gives {name} a second time, after column "
                 f"{table.columns[origins[name]]}. Remove or rename one of them."
             )
-        fields[name], origins[name] = values, column
+        fields[name] = values
+        origins[name] = column
 
     # Shares need p_max, and a written valve term p_min.
     for name, column in sorted(
@@ -304,7 +307,8 @@ def _heat_rates(table: Table, column: int, places: Mapping[str, int]) -> Array:
     """In MMBtu or GJ per MWh."""
     if "fuel_price" not in places:
         raise no_column(table, ["fuel_price"], importing=True)
-    rates, measure = read_column(table, column, "heat_rate"), measure_of(header_of(table, column))
+    rates = read_column(table, column, "heat_rate")
+    measure = measure_of(header_of(table, column))
     small = bool(re.fullmatch(r"(btu|kj)/kwh", measure))
     if not small and (rates.max() > 100 or (measure and not is_heat(header_of(table, column)))):
         raise InputError(
@@ -320,7 +324,8 @@ def _add_fuel(
     """Heat into money, and the running cost that is not fuel. `label` heads the linear term."""
     if "fuel_price" in places:
         column = places["fuel_price"]
-        heat, priced = measure_of(label).partition("/")[0], measure_of(header_of(table, column))
+        heat = measure_of(label).partition("/")[0]
+        priced = measure_of(header_of(table, column))
         if not ("heat_rate" in places or is_heat(label) or "heat" in label.lower() or stated):
             raise InputError(
                 f"{table.where(column=column)} may or may not be in the cost terms already. If "

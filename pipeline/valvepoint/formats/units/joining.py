@@ -38,14 +38,16 @@ def joined(table: Table, file: Path, named: list[Block], others: list[Block]) ->
     """A row for each unit. Of the `others`, those are added that name columns which it lacks."""
     table = unit_rows(table)
     for block in named:
-        if (wider := _beside(table, block, file)) is None:
+        wider = _beside(table, block, file)
+        if wider is None:
             raise InputError(
                 f"{file}#{block.name} does not have a row for each of the {len(table.rows)} units "
                 f"of {table.source}. Give it one, under the same names."
             )
         table = wider
     for block in sorted(others, key=lambda block: not _meanings(block)):
-        own, new = set(map(any_meaning, table.header)) - {"unit", "group"}, _meanings(block)
+        own = set(map(any_meaning, table.header)) - {"unit", "group"}
+        new = _meanings(block)
         lacking = table.header and not own >= _NEEDED and not own & {"limits", "heat_rate"}
         wanted = (
             new.isdisjoint(own) if new else lacking and _is_plain(block) and not _has_letters(table)
@@ -88,7 +90,8 @@ def _beside(table: Table, block: Block, file: Path) -> Table | None:
         part = part.transposed()
     if len(part.rows) != count:
         return None
-    own, other = _names_column(table), _names_column(part)
+    own = _names_column(table)
+    other = _names_column(part)
     if own is not None and other is not None:
         places = list(map(unit_finder(table.column(own)), part.column(other)))
         if set(places) != set(range(count)):

@@ -78,8 +78,10 @@ def warn_if_implausible(system: System, source: str) -> bool:
     """Whether the losses are so large that the coefficients are probably not per MW."""
     others = system.decisions.upper[:1, system.n_units : len(system.loss_b0)].ravel()
     output = np.append(system.p_min + system.p_max, others) / 2
-    loss, total = float(losses(system, output)), float(np.abs(output).sum())
-    if implausible := abs(loss) > _PLAUSIBLE_SHARE * total:
+    loss = float(losses(system, output))
+    total = float(np.abs(output).sum())
+    implausible = abs(loss) > _PLAUSIBLE_SHARE * total
+    if implausible:
         warnings.warn(
             f"{source}: the losses would be {loss:.4g} MW of {total:.4g} MW generated. The "
             "coefficients may be per unit or scaled: import them with --loss-base 100 (MVA) or "
@@ -136,11 +138,14 @@ def _stacked(
     """The file's rows by what they hold: under labels such as "B0 =", or else by their shape."""
     rows: dict[str, list[tuple[int, list[str]]]] = {}
     said: dict[str, list[str]] = {"": remarks}
-    current, labelled = term, False
+    current = term
+    labelled = False
     for number, cells in zip(table.rows, table.cells, strict=True):
         label, cells = _split_label(cells, units)
-        if named := loss_term(label):
-            current, labelled = named, True
+        named = loss_term(label)
+        if named:
+            current = named
+            labelled = True
         if label:
             said.setdefault(current if labelled else "", []).append(label)
         if any(cells):
@@ -176,7 +181,8 @@ def _stacked(
 def _split_label(cells: list[str], units: Sequence[str]) -> tuple[str, list[str]]:
     """A row's text, if it is a title or names a term, and the cells that are left."""
     filled = [cell for cell in cells if cell]
-    text, names = " ".join(filled), bool(loss_term(filled[0])) and filled[0] not in units
+    text = " ".join(filled)
+    names = bool(loss_term(filled[0])) and filled[0] not in units
     numbers = [cell for cell in filled[1:] if is_number(cell)]
     if not names or (filled[0] in "Bb" and numbers == filled[1:] != []):  # the label of a row
         prose = not is_number(text) and (len(filled) == 1 or split_factor(text)[1])
@@ -251,7 +257,8 @@ def _factor(
         rest = re.sub(r"(?i)1/MW|MW\W*1|\d+ ?MVA", "", _NAME.sub("", split_factor(text)[0]))
         if any(map(str.isdigit, rest)):
             leave_out(f"{table.source}, '{text[:60]}'", "it looks like a title")
-    if len(factors := factors | ({scale} if scale else set())) > 1:
+    factors = factors | ({scale} if scale else set())
+    if len(factors) > 1:
         raise InputError(
             f"{table.source}: {_SPELLED[term]} is given the factors "
             f"{' and '.join(f'{factor:g}' for factor in sorted(factors))}. Keep one."
@@ -317,8 +324,10 @@ def _without_labels(table: Table, units: Sequence[str], rows: int) -> Table:
     """`table` less a first row of labels, with its columns in the order of the units."""
     if len(table.rows) != rows + 1:
         return table
-    labels, count = [cell for cell in table.cells[0] if cell], len(units)
-    labels, spare = labels[-count:], len(table.columns) - count
+    labels = [cell for cell in table.cells[0] if cell]
+    count = len(units)
+    labels = labels[-count:]
+    spare = len(table.columns) - count
     places = list(map(unit_finder(units), labels))
     _check_corner(table, len(table.columns))
     if spare in (0, 1) and set(places) == set(range(count)):

@@ -17,7 +17,10 @@ _MARGIN = 0.5  # a reading within this of the best is its rival
 _UNEXPLAINED = 1.2  # for each column left over
 _SHORT = 0.6  # for a cost of fewer than three terms, or one ramp for both ways
 _SCATTERED = 0.55  # the most disorder: columns that belong together are not together, in order
-_BEAM, _MOST_COLUMNS, _MOST_SCATTERED, _MOST_UNITS = 60, 24, 7, 200
+_BEAM = 60
+_MOST_COLUMNS = 24
+_MOST_SCATTERED = 7
+_MOST_UNITS = 200
 
 Terms = Mapping[str, Array]  # by name, a column's numbers
 
@@ -141,7 +144,8 @@ def _unless_zero(values: Array, low: float, high: float) -> Array:
 
 
 def _limits(terms: Terms) -> Array:
-    low, high = terms["p_min"], terms["p_max"]
+    low = terms["p_min"]
+    high = terms["p_max"]
     if ((low > high) | (low < 0)).any():
         return np.array([np.nan])
     share = _unless_zero(low / high, 0.03, 0.7)

@@ -90,7 +90,8 @@ def is_heat(label: str) -> bool:
 
 def check_measure(table: Table, column: int, name: str) -> None:
     label = header_of(table, column)
-    measure, candidates = measure_of(label), measured_as(label)
+    measure = measure_of(label)
+    candidates = measured_as(label)
     if _FOREIGN.fullmatch(measure) or (candidates and name not in candidates):
         raise InputError(
             f"{table.where(column=column)} is read as {name}, which is in "
@@ -110,8 +111,10 @@ def check_against_name(
     table: Table, column: int, name: str, fields: Mapping[str, Array], importing: bool
 ) -> None:
     """Refuse numbers that are unlike what their header calls them."""
-    values, high = fields[RAMPS[0] if name == "ramp" else name], fields["p_max"]
-    given, large = values[np.isfinite(values)], np.median(high) > 5
+    values = fields[RAMPS[0] if name == "ramp" else name]
+    high = fields["p_max"]
+    given = values[np.isfinite(values)]
+    large = np.median(high) > 5
     flags = set(given) <= {0, 1}
     option = "import with --columns" if not importing else "add --columns"
     place = f"{option} {column + 1}"
@@ -150,7 +153,8 @@ def check_against_name(
 
 def _factor(table: Table, column: int, name: str) -> float:
     label = header_of(table, column)
-    if (factor := factor_in(label)) == 1:
+    factor = factor_in(label)
+    if factor == 1:
         return 1.0
     if factor == UNCLEAR or not name.startswith(_SCALABLE):
         raise InputError(

@@ -43,10 +43,12 @@ def with_segments(
     """`every_unit` is for a fleet whose own table has no costs, and `unpriced` units have none."""
     table = read_table(path, "segments", headed_by(_role))
     table = without_total(body(table, find_header(table, _role)))
-    places, find = _columns(table), unit_finder(system.units)
+    places = _columns(table)
+    find = unit_finder(system.units)
     rows: dict[int, list[int]] = {}
     for row, label in enumerate(table.column(places["unit"])):
-        if (unit := find(label)) is None:
+        unit = find(label)
+        if unit is None:
             raise InputError(
                 f"{table.where(row, places['unit'])}: there is no unit '{label}'. Use a name from "
                 f"the table of units, such as {system.units[0]}."
@@ -70,7 +72,8 @@ def with_segments(
     for _, curve in groupby(sorted(pieces), key=lambda entry: entry[0].unit):
         _check_cover(system, table, list(curve))
     bare = set(range(system.n_units)) - {piece.unit for piece, _ in pieces}
-    if free := bare if every_unit else bare.intersection(unpriced):
+    free = bare if every_unit else bare.intersection(unpriced)
+    if free:
         raise InputError(
             f"Unit {system.units[min(free)]} has no cost: {path} has no row for it, and the table "
             "of units gives it no cost_linear. Add one or the other."
@@ -130,7 +133,8 @@ def _terms(
     given: dict[str, list[float]], system: System, unit: int, place: str
 ) -> dict[str, list[float]]:
     """One unit's rows as the fields of its segments. They may give points, or widths and prices."""
-    low, high = float(system.p_min[unit]), float(system.p_max[unit])
+    low = float(system.p_min[unit])
+    high = float(system.p_max[unit])
     if _TOTAL in given:
         points = sorted(zip(given[_SIZE], given[_TOTAL], strict=True))
         outputs = [megawatts for megawatts, _ in points]
@@ -204,7 +208,8 @@ def _columns(table: Table) -> dict[str, int]:
     needed += (
         [] if places.keys() & {_SIZE, _WIDTH} and "p_low" not in (*needed, *places) else ["p_high"]
     )
-    if missing := [name for name in needed if name not in places]:
+    missing = [name for name in needed if name not in places]
+    if missing:
         raise InputError(
             f"{table.source} has no column for {', '.join(missing)}. Give one row per segment, "
             "under a header such as unit,p_low,p_high,cost_const,cost_linear,cost_quad."
@@ -222,15 +227,18 @@ def _check_cover(system: System, table: Table, curve: list[tuple[CostSegment, in
             f"segments, at most {MAX_SEGMENTS}, run from p_min to p_max with no gap or overlap."
         )
 
-    reached, mark = system.p_min[unit], "its p_min is"
+    reached = system.p_min[unit]
+    mark = "its p_min is"
     for count, (piece, row) in enumerate(curve):
-        low, high = number_text(piece.p_low), number_text(piece.p_high)
+        low = number_text(piece.p_low)
+        high = number_text(piece.p_high)
         if count == MAX_SEGMENTS:
             raise refuse(row, "is one too many")
         if piece.p_high < piece.p_low or (piece.p_high == piece.p_low and len(curve) > 1):
             raise refuse(row, f"starts at {low} and ends at {high} MW")
         if piece.p_low != reached:
             raise refuse(row, f"starts at {low} MW, but {mark} {number_text(reached)}")
-        reached, mark = piece.p_high, "the one below ends at"
+        reached = piece.p_high
+        mark = "the one below ends at"
     if reached != system.p_max[unit]:
         raise refuse(row, f"ends at {high} MW, but its p_max is {number_text(system.p_max[unit])}")

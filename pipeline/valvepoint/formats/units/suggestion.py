@@ -16,7 +16,8 @@ from valvepoint.formats.units.plausibility import ColumnReading, Terms, likely_r
 from valvepoint.model.system import UNIT_COLUMNS, Array
 
 GREEK = "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|xi|rho|sigma|tau|phi|omega"
-_MOST_RIVALS, _MOST_TRIED = 6, 12
+_MOST_RIVALS = 6
+_MOST_TRIED = 12
 Options = Mapping[int, Sequence[str]]  # by column, what it could be
 
 
@@ -32,7 +33,8 @@ def in_doubt(
     """The first of the `attempts` that makes sense is offered. `chosen` is None for a folder."""
     for doubtful in attempts:
         readings, known, columns = _readings(table, found, doubtful, needs_cost)
-        if readings := _by_custom(table, readings):
+        readings = _by_custom(table, readings)
+        if readings:
             break
     option = "give it to --columns" if chosen is not None else "rename the columns so"
     if not readings:
@@ -142,8 +144,10 @@ def _values(table: Table, column: int) -> Array | None:
 
 def _letter(table: Table, column: int) -> tuple[bool, int, str] | None:
     """Whether a column's letter is Greek, its place in the alphabet, and the header."""
-    key, greek = name_key(table.header[column]) if table.header else "", GREEK.split("|")
-    if (match := re.fullmatch(rf"({GREEK}|[a-zα-ω])[i0-9]?", key)) is None:
+    key = name_key(table.header[column]) if table.header else ""
+    greek = GREEK.split("|")
+    match = re.fullmatch(rf"({GREEK}|[a-zα-ω])[i0-9]?", key)
+    if match is None:
         return None
     name = match[1] if match[1] in greek else unicodedata.name(match[1]).split()[-1].lower()
     name = name.replace("lamda", "lambda")

@@ -39,8 +39,10 @@ def free_columns(found: Mapping[int, str]) -> list[str]:
 
 def could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
     """What there is evidence for, or at least none against, in its name, measure and numbers."""
-    label, cells = table.header[column] if table.header else "", table.column(column)
-    free, key = free_columns(found), name_key(label)
+    label = table.header[column] if table.header else ""
+    cells = table.column(column)
+    free = free_columns(found)
+    key = name_key(label)
     if not any(map(is_number, cells)):
         return []
     if is_flag(cells) and not clue_in(label):
@@ -53,7 +55,8 @@ def could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
         return [name for name in measured_as(label) or coefficients if name in free]
     if is_idle(label):
         return []
-    if clue := _clue(label):
+    clue = _clue(label)
+    if clue:
         return [name for name in clue.columns if name in free]
     # Only a word may be a limit's name, in a table whose other headers are not understood either.
     foreign = len(key) > 3 and not any(
@@ -63,7 +66,8 @@ def could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
 
 
 def _clue(label: str) -> Clue | None:
-    if (meaning := loose_meaning(label)) not in (None, "group"):
+    meaning = loose_meaning(label)
+    if meaning not in (None, "group"):
         return Clue(f"it is named like {meaning}", [meaning or ""])
     return clue_in(label)
 
@@ -94,8 +98,10 @@ def account_for_columns(
 
 def _doubt(table: Table, column: int, found: Mapping[int, str]) -> tuple[str, str] | None:
     """Why a column could be part of the model, and how to use it."""
-    label, cells = table.header[column] if table.header else "", table.column(column)
-    key, values = name_key(label), {cell.lower() for cell in cells}
+    label = table.header[column] if table.header else ""
+    cells = table.column(column)
+    key = name_key(label)
+    values = {cell.lower() for cell in cells}
     off = values & {"0", "false", "no", "off", "out", "retired"}
     if re.fullmatch("(gen)?status|inservice|active|enabled|available|online", key) and off:
         return "it may take units out of service", "If it does, remove their rows"
@@ -109,9 +115,11 @@ def _doubt(table: Table, column: int, found: Mapping[int, str]) -> tuple[str, st
     if not holds_figures(cells) or is_idle(label) or parts:
         return None
     remedy = "To use it, say what it is with --columns"
-    if clue := _clue(label):
+    clue = _clue(label)
+    if clue:
         return clue.reason, remedy
-    if near := difflib.get_close_matches(label.lower(), list(UNIT_COLUMNS), n=1, cutoff=0.75):
+    near = difflib.get_close_matches(label.lower(), list(UNIT_COLUMNS), n=1, cutoff=0.75)
+    if near:
         return f"it is named like {near[0]}", remedy
     if is_letter(label):
         return "it has a bare letter for a name, as coefficients do", remedy

@@ -153,10 +153,12 @@ def _columns(table: Table, system: System) -> tuple[int | None, list[int]]:
 
 
 def _owners(table: Table, column: int, system: System) -> list[int]:
-    find, owners = unit_finder(system.units), list[int]()
+    find = unit_finder(system.units)
+    owners = list[int]()
     for row, label in enumerate(table.column(column)):
         # A unit's name may span the rows of its zones.
-        if (index := find(label) if label or not owners else owners[-1]) is None:
+        index = find(label) if label or not owners else owners[-1]
+        if index is None:
             raise InputError(
                 f"{table.where(row, column)}: there is no unit '{label}'. Use a name from the "
                 f"table of units, such as {system.units[0]}."

@@ -42,7 +42,8 @@ class Graph:
 
     def __init__(self, lower: Array, upper: Array) -> None:
         """The bounds are [period, decision]."""
-        self.lower, self.upper = lower.ravel(), upper.ravel()
+        self.lower = lower.ravel()
+        self.upper = upper.ravel()
         self.period = np.arange(len(lower)).repeat(lower.shape[1])  # the last that it depends on
         self.is_smooth = np.zeros(lower.size, dtype=bool)
         self.nodes: list[tuple[slice, Node]] = []
@@ -54,7 +55,8 @@ class Graph:
 
     def add(self, node: Node, period: Numbers) -> "Expression":
         """The node's outputs, in the shape of `period`."""
-        first, (low, high) = len(self.lower), node.range(self.lower, self.upper)
+        first = len(self.lower)
+        low, high = node.range(self.lower, self.upper)
         self.nodes.append((slice(first, first + period.size), node))
         self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
         self.period = np.append(self.period, period)
@@ -70,7 +72,9 @@ class Expression:
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, graph: Graph, index: Numbers, weight: Array, constant: Array) -> None:
-        self.graph, self.index, self.weight = graph, index, weight
+        self.graph = graph
+        self.index = index
+        self.weight = weight
         self.constant = np.asarray(constant)
         self.shape, self.ndim = self.constant.shape, self.constant.ndim
         self.size = self.constant.size
@@ -82,7 +86,8 @@ class Expression:
         return terms + self.constant[..., None]
 
     def range(self, lower: Array, upper: Array) -> Range:
-        rising, used = self.weight > 0, self.weight != 0
+        rising = self.weight > 0
+        used = self.weight != 0
         ends = lower[self.index], upper[self.index]
         low, high = (np.where(used, np.where(rising, *pair), 0) for pair in (ends, ends[::-1]))
         least, most = ((self.weight * end).sum(axis=-1) + self.constant for end in (low, high))
@@ -103,7 +108,8 @@ class Expression:
         """`function` picks or moves the entries of an array, and computes nothing."""
         places = function(np.arange(self.size).reshape(self.shape))
         flat = self.size, self.index.shape[-1]
-        index, weight = self.index.reshape(flat)[places], self.weight.reshape(flat)[places]
+        index = self.index.reshape(flat)[places]
+        weight = self.weight.reshape(flat)[places]
         return Expression(self.graph, index, weight, self.constant.ravel()[places])
 
     def __getitem__(self, key: Any) -> "Expression":
@@ -233,11 +239,15 @@ def quadratic_form(x: Values, matrix: Array, linear: Array | None = None) -> Val
     """xᵀ·matrix·x + linear·x along the last axis."""
     if not isinstance(x, Expression):
         return ((x @ matrix if linear is None else x @ matrix + linear) * x).sum(axis=-1)
-    symmetric, linear = (matrix + matrix.T) / 2, np.zeros(len(matrix)) if linear is None else linear
+    symmetric = (matrix + matrix.T) / 2
+    linear = np.zeros(len(matrix)) if linear is None else linear
     if not symmetric.any():
         return _matmul(x, linear)
-    if not (used := symmetric.any(axis=0) | (linear != 0)).all():
-        x, symmetric, linear = x[..., used], symmetric[used][:, used], linear[used]
+    used = symmetric.any(axis=0) | (linear != 0)
+    if not used.all():
+        x = x[..., used]
+        symmetric = symmetric[used][:, used]
+        linear = linear[used]
     sign = -1.0 if symmetric.trace() < 0 else 1.0  # solvers favour a convex node
     node = Quadratic(x.variables().reshape(-1, len(linear)), sign * symmetric, sign * linear)
     return _scale(x.graph.add(node, x.periods().max(axis=-1)), sign)
@@ -301,8 +311,10 @@ def _merged(a: Expression) -> Expression:
     rows.eliminate_zeros()
     counts = np.diff(rows.indptr)
     used = np.arange(counts.max(initial=0)) < counts.reshape(*a.shape, 1)
-    index, weight = np.zeros(used.shape, dtype=np.int64), np.zeros(used.shape)
-    index[used], weight[used] = rows.indices, rows.data
+    index = np.zeros(used.shape, dtype=np.int64)
+    weight = np.zeros(used.shape)
+    index[used] = rows.indices
+    weight[used] = rows.data
     return Expression(a.graph, index, weight, a.constant)
 
 
@@ -368,11 +380,14 @@ def _matmul(a: Values, b: Values) -> Expression:
 def _join(parts: Sequence[Values], function: Callable[[list[Any]], Any]) -> Expression:
     graph = _graph_of(parts)
     each = [lifted(part, graph) for part in parts]
-    ends, terms = np.cumsum([0, *(e.size for e in each)]), max(e.index.shape[-1] for e in each)
-    index, weight = np.zeros((ends[-1], terms), dtype=np.int64), np.zeros((ends[-1], terms))
+    ends = np.cumsum([0, *(e.size for e in each)])
+    terms = max(e.index.shape[-1] for e in each)
+    index = np.zeros((ends[-1], terms), dtype=np.int64)
+    weight = np.zeros((ends[-1], terms))
     places = []
     for start, part in zip(ends, each, strict=False):
-        flat, own = part.ravel(), part.index.shape[-1]
+        flat = part.ravel()
+        own = part.index.shape[-1]
         index[start : start + part.size, :own] = flat.index
         weight[start : start + part.size, :own] = flat.weight
         places.append(start + np.arange(part.size).reshape(part.shape))

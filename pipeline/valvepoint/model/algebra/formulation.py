@@ -59,7 +59,8 @@ class Formulation:
         unit_emissions: bool = False,
     ) -> None:
         """`on` fixes which units run. With `unit_emissions`, the emission rows hold theirs too."""
-        self.system, self.size = system, system.decisions.lower.size
+        self.system = system
+        self.size = system.decisions.lower.size
         self.graph = graph = Graph(system.decisions.lower, system.decisions.upper)
         self.model = model = Statement(system, graph.decisions, periodic, on)
         for term in terms:
@@ -71,14 +72,17 @@ class Formulation:
         sizes = [part.expression.size for part in parts]
         ends = np.cumsum([0, *(sum(part.expression.size for part in block) for block in blocks)])
         self.rows = [slice(int(a), int(b)) for a, b in pairwise(ends)]
-        self.count, self.width = int(ends[-1]), len(graph.lower)
+        self.count = int(ends[-1])
+        self.width = len(graph.lower)
         self.constant = np.concatenate([part.expression.constant for part in parts])
         self.lower, self.upper = np.empty((2, self.count))
         self.period = np.empty(self.count, dtype=np.int64)
         self.source = np.repeat([part.source for part in parts], sizes)  # in `model.constraints`
-        entries, first = [], 0
+        entries = []
+        first = 0
         for part, size in zip(parts, sizes, strict=True):
-            own, (row, k) = slice(first, first + size), np.nonzero(part.expression.weight)
+            own = slice(first, first + size)
+            row, k = np.nonzero(part.expression.weight)
             self.lower[own], self.upper[own], self.period[own] = part[1:4]
             entries.append(
                 (first + row, part.expression.index[row, k], part.expression.weight[row, k])
@@ -96,7 +100,9 @@ class Formulation:
         return np.concatenate([np.zeros(0, dtype=np.int64), *own])
 
     def _blocks(self) -> list[list[_Rows]]:
-        graph, model, periods = self.graph, self.model, np.arange(self.system.n_periods)
+        graph = self.graph
+        model = self.model
+        periods = np.arange(self.system.n_periods)
         blocks: list[list[_Rows]] = [[] for _ in BLOCKS]
         blocks[BALANCES] = [_Rows(lifted(net, graph), 0, 0, periods) for net in model.imbalances()]
         roles = {"hard": HARD, "elastic": ELASTIC, "limit": ELASTIC, "cut": CUTS}
@@ -128,7 +134,8 @@ class Formulation:
         binds = (least < constraint.low) | (most > constraint.high)
         low, high = np.broadcast_arrays(constraint.low, constraint.high, least)[:2]
         if constraint.role == "hard":
-            low, high = np.maximum(low, least), np.minimum(high, most)
+            low = np.maximum(low, least)
+            high = np.minimum(high, most)
         value = value[binds]
         period = value.periods()
         if constraint.first_period is not None:
@@ -165,7 +172,8 @@ class Formulation:
     def objective(self, cost_weight: float, emission_weight: Array) -> Array:
         """What each row counts for."""
         weights = np.zeros(self.count)
-        weights[self.rows[COST]], weights[self.rows[CHARGES]] = cost_weight, 1.0
+        weights[self.rows[COST]] = cost_weight
+        weights[self.rows[CHARGES]] = 1.0
         weights[self.rows[EMISSIONS]] = emission_weight
         return weights
 
@@ -224,21 +232,22 @@ class Formulation:
 
     def enclosure(self, low: Array, high: Array, slack: float = 0.0) -> Range:
         """Bounds on all variables, for decisions in this range that keep the rows to `slack`."""
-        lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
+        lower = np.full(self.width, -np.inf)
+        upper = np.full(self.width, np.inf)
         row, column, weight = self.entries
         alone = np.bincount(row, minlength=self.count)[row] == 1
         alone &= (row >= self.rows[ELASTIC].start) & (row < self.rows[ELASTIC].stop)
-        row, column, weight = row[alone], column[alone], weight[alone]
+        row = row[alone]
+        column = column[alone]
+        weight = weight[alone]
         limits = np.array([self.lower[row] - slack, self.upper[row] + slack])
         ends = np.sort((limits - self.constant[row]) / weight, axis=0)
         np.maximum.at(lower, column, ends[0])
         np.minimum.at(upper, column, ends[1])
 
         def narrow(own: slice, least: Array, most: Array) -> None:  # the rows tell of a conflict
-            lower[own], upper[own] = (
-                np.clip(lower[own], least, most),
-                np.clip(upper[own], least, most),
-            )
+            lower[own] = np.clip(lower[own], least, most)
+            upper[own] = np.clip(upper[own], least, most)
             upper[own] = np.maximum(lower[own], upper[own])
 
         narrow(slice(self.size), low.ravel(), high.ravel())
@@ -261,11 +270,14 @@ class Tangent:
         self.place[self.kept] = np.arange(len(self.kept))
         row, column, weight = f.entries
         direct = ~f.graph.is_smooth[column]
-        rows, columns, self._direct = [row[direct]], [column[direct]], weight[direct]
+        rows = [row[direct]]
+        columns = [column[direct]]
+        self._direct = weight[direct]
         self._chained: list[tuple[Numbers, Array]] = []
         for numbers, node in f.smooth:
             own = (column >= numbers.start) & (column < numbers.stop)
-            output, count = column[own] - numbers.start, node.inputs.shape[1]
+            output = column[own] - numbers.start
+            count = node.inputs.shape[1]
             rows.append(row[own].repeat(count))
             columns.append(node.inputs[output].ravel())
             slopes = (output[:, None] * count + np.arange(count)).ravel()
@@ -310,7 +322,8 @@ def secants(tangent: Tangent, variables: Array, lower: Array, upper: Array) -> t
     """matrix·kept ≤ limit: each hinge lies under a chord, over its argument's tangent here."""
     from scipy import sparse
 
-    f, kept = tangent.formulation, tangent.kept
+    f = tangent.formulation
+    kept = tangent.kept
     own = sparse.eye_array(len(f.hinges), len(kept), k=f.size, format="csr")
     slopes = own - tangent.matrix(variables)[f.rows[HINGES]]
     below, above = tangent.remainders(variables, lower, upper)
@@ -318,7 +331,8 @@ def secants(tangent: Tangent, variables: Array, lower: Array, upper: Array) -> t
     missed = rows.minimum(0) @ above + rows.maximum(0) @ below
     argument = variables[f.hinges] - f.row_values(variables)[f.rows[HINGES]]
     constant = argument - slopes @ variables[kept] - missed
-    rising, falling = slopes.maximum(0), slopes.minimum(0)
+    rising = slopes.maximum(0)
+    falling = slopes.minimum(0)
     least = np.minimum(constant + rising @ lower[kept] + falling @ upper[kept], 0)
     most = np.maximum(constant + rising @ upper[kept] + falling @ lower[kept], 0)
     share = np.divide(most, most - least, out=np.zeros_like(most), where=most > least)
@@ -327,11 +341,14 @@ def secants(tangent: Tangent, variables: Array, lower: Array, upper: Array) -> t
 
 def _unit_emissions(model: Statement) -> Values:
     """By period. The constant parts count while a unit is on."""
-    s, output = model.system, model.output
+    s = model.system
+    output = model.output
     hourly = (s.emission_const * model.on + s.emission_linear * output).sum(axis=1)
-    if (curved := s.emission_quad != 0).any():
+    curved = s.emission_quad != 0
+    if curved.any():
         hourly = hourly + output[:, curved] ** 2 @ s.emission_quad[curved]
-    if (rising := s.emission_exp_scale != 0).any():
+    rising = s.emission_exp_scale != 0
+    if rising.any():
         growth = np.exp(s.emission_exp_rate[rising] * output[:, rising]) - 1 + model.on[:, rising]
         hourly = hourly + growth @ s.emission_exp_scale[rising]
     return hourly * s.hours

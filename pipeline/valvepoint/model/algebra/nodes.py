@@ -68,8 +68,10 @@ class Curve:
         return self.function.value(values[self.inputs[:, 0]])
 
     def range(self, lower: Array, upper: Array) -> Range:
-        low, high = lower[self.inputs[:, 0]], upper[self.inputs[:, 0]]
-        value, middle = self.function.value, (low + high) / 2
+        low = lower[self.inputs[:, 0]]
+        high = upper[self.inputs[:, 0]]
+        value = self.function.value
+        middle = (low + high) / 2
         least = value(middle) - np.abs(self.function.slope(middle)) * (high - low) / 2
         return least, np.maximum(value(low), value(high))
 
@@ -84,7 +86,8 @@ class Curve:
         return self.function.curvature(values[self.inputs[:, 0]]) * np.maximum(weights, 0)
 
     def remainder(self, values: Array, lower: Array, upper: Array) -> Range:
-        at, value = values[self.inputs[:, 0]], self.function.value
+        at = values[self.inputs[:, 0]]
+        value = self.function.value
         ends = lower[self.inputs[:, 0]], upper[self.inputs[:, 0]]
         above = [value(end) - value(at) - self.slopes(values) * (end - at) for end in ends]
         return np.zeros(len(at)), np.maximum(*above)
@@ -114,10 +117,14 @@ class Quadratic:
         return ((x @ self.matrix + self.linear) * x).sum(axis=-1)
 
     def range(self, lower: Array, upper: Array) -> Range:
-        low, high, middle = lower[self.inputs], upper[self.inputs], np.zeros(len(lower))
-        middle[self.inputs], radius = (low + high) / 2, (high - low) / 2
+        low = lower[self.inputs]
+        high = upper[self.inputs]
+        middle = np.zeros(len(lower))
+        middle[self.inputs] = (low + high) / 2
+        radius = (high - low) / 2
         swing = (np.abs(self.slopes(middle)).reshape(radius.shape) * radius).sum(axis=1)
-        (below, above), value = self.remainder(middle, lower, upper), self.forward(middle)
+        below, above = self.remainder(middle, lower, upper)
+        value = self.forward(middle)
         if self.least_eigenvalue < 0 or len(self.matrix) > _FEW_INPUTS:
             return value - swing + below, value + swing + above
         signs = np.array([*product((-1, 1), repeat=len(self.matrix))])

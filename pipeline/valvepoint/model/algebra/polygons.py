@@ -9,7 +9,8 @@ from valvepoint.model.system import Array
 
 def distance(corners: Array, points: Array) -> Array:
     """How far each of `points[point, (x, y)]` lies outside."""
-    edges, away = np.roll(corners, -1, axis=0) - corners, points[:, None] - corners
+    edges = np.roll(corners, -1, axis=0) - corners
+    away = points[:, None] - corners
     along = np.clip((away * edges).sum(axis=2) / (edges**2).sum(axis=1), 0, 1)
     nearest = np.linalg.norm(away - along[..., None] * edges, axis=2).min(axis=1)
     # A ray from a point inside crosses the edge an odd number of times.
@@ -20,11 +21,14 @@ def distance(corners: Array, points: Array) -> Array:
 
 def crossing(corners: Array) -> tuple[int, int] | None:
     """The first corners of two edges that cross or touch, if there are any."""
-    count, ends = len(corners), np.roll(corners, -1, axis=0)
+    count = len(corners)
+    ends = np.roll(corners, -1, axis=0)
     for i, j in combinations(range(count), 2):
-        one, other = np.array([corners[i], ends[i]]), np.array([corners[j], ends[j]])
+        one = np.array([corners[i], ends[i]])
+        other = np.array([corners[j], ends[j]])
         if j - i in (1, count - 1):  # neighbours may only double back
-            u, v = one[1] - one[0], other[1] - other[0]
+            u = one[1] - one[0]
+            v = other[1] - other[0]
             if _cross(u, v) == 0 and u @ v <= 0:
                 return i, j
         elif _reaches(one, other) and _reaches(other, one):
@@ -37,10 +41,12 @@ def convex_pieces(corners: Array) -> list[Array]:
     if _cross(corners, np.roll(corners, -1, axis=0)).sum() < 0:
         corners = corners[::-1]
     corners = corners[_turns(corners) != 0]
-    left, pieces = list(range(len(corners))), []
+    left = list(range(len(corners)))
+    pieces = []
     while (_turns(corners[left]) < 0).any():
         ears = ([left[k - 2], left[k - 1], left[k]] for k in range(len(left)))
-        pieces.append(ear := next(ear for ear in ears if _is_ear(corners, ear, left)))
+        ear = next(ear for ear in ears if _is_ear(corners, ear, left))
+        pieces.append(ear)
         left.remove(ear[1])
     pieces.append(left)
     while merged := _merge_two(corners, pieces):
@@ -79,7 +85,8 @@ def _reaches(one: Array, other: Array) -> bool:
 
 
 def _is_ear(corners: Array, ear: list[int], left: list[int]) -> bool:
-    triangle, others = corners[ear], corners[[k for k in left if k not in ear]]
+    triangle = corners[ear]
+    others = corners[[k for k in left if k not in ear]]
     sides = _cross(np.roll(triangle, -1, axis=0) - triangle, others[:, None] - triangle)
     return bool(_turns(triangle)[0] > 0 and not (sides >= 0).all(axis=1).any())
 

@@ -55,7 +55,9 @@ class Commitment(Term):
             yield Decision(system.units[unit] + ON, runs * must[unit], runs, switches=int(unit))
 
     def state(self, model: Statement) -> None:
-        system, units, on = model.system, self.tables["units"], model.on
+        system = model.system
+        units = self.tables["units"]
+        on = model.on
         change = on - np.vstack([initially_on(system), on[:-1]])
         start = hinge(change * system.committed)
         stop = start - change * system.committed
@@ -91,10 +93,13 @@ class Commitment(Term):
 
     def start_steps(self, system: System) -> tuple[Array, Array]:
         """[step, unit]: from how many hours off each step counts, and what it adds to the cost."""
-        rows, place = self.tables["starts"], {name: k for k, name in enumerate(system.units)}
+        rows = self.tables["starts"]
+        place = {name: k for k, name in enumerate(system.units)}
         unit = np.array([place[name] for name in rows["unit"]], dtype=int)
         order = np.lexsort([rows["hours_off"], unit])
-        unit, hours_off, cost = unit[order], rows["hours_off"][order], rows["cost"][order]
+        unit = unit[order]
+        hours_off = rows["hours_off"][order]
+        cost = rows["cost"][order]
         step = np.arange(len(unit)) - np.searchsorted(unit, unit)
         hours, added = np.zeros((2, step.max(initial=0) + 1, system.n_units))
         hours[step, unit] = hours_off * (step > 0)
@@ -103,16 +108,19 @@ class Commitment(Term):
 
     def _start_costs(self, system: System, start: Values, stop: Values) -> Values:
         hours, added = self.start_steps(system)
-        total, before = added[0] * start, -self.tables["units"]["initial_hours"]
+        total = added[0] * start
+        before = -self.tables["units"]["initial_hours"]
         for least, extra in zip(hours[1:], added[1:], strict=True):
-            if len(own := np.flatnonzero(extra)):  # for a few units, the sums are far shorter
+            own = np.flatnonzero(extra)
+            if len(own):  # for a few units, the sums are far shorter
                 sooner = _recent(system, stop[:, own], before[own], least[own]) - stop[:, own]
                 places = np.maximum(np.cumsum(extra != 0) - 1, 0)
                 total = total + extra * hinge(start[:, own] - sooner)[:, places]
         return total
 
     def faults(self, system: System) -> Iterator[Fault]:
-        units, starts = self.tables["units"], self.tables["starts"]
+        units = self.tables["units"]
+        starts = self.tables["starts"]
         wrong = {
             "initial_hours is 0. Give the hours for which it has been on, or minus those for which "
             "it has been off.": units["initial_hours"] == 0,
@@ -137,7 +145,8 @@ def room_between(model: Statement, low: Any, high: Any, by_start: bool = True) -
 
     Where a run may last one period, a start's limit and a stop's cannot both count in full.
     """
-    system, start = model.system, model.figures["start"]
+    system = model.system
+    start = model.figures["start"]
     stop = np.vstack([(model.figures["stop"] * system.running)[1:], np.zeros(system.n_units)])
     first, last = _cuts(system, low, high)
     brief = _is_brief(system, first, last)

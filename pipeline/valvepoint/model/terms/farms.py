@@ -52,7 +52,8 @@ class Farms(Term):
         """Each farm in service: its name, and the hourly cost's constant, slope and curved part."""
         for row in np.flatnonzero(self.rows["in_service"]):
             farm = {name: values[row] for name, values in self.rows.items()}
-            (curve, mean), penalty = self.shortfall(farm), farm["penalty_cost"]
+            curve, mean = self.shortfall(farm)
+            penalty = farm["penalty_cost"]
             factors = penalty * mean, farm["cost_linear"] - penalty, farm["reserve_cost"] + penalty
             yield farm["unit"], *factors, curve
 
@@ -82,7 +83,8 @@ class WindFarms(Farms):
     def shortfall(self, farm: Mapping[str, float]) -> tuple[ConvexCurve, float]:
         from scipy.special import gammainc
 
-        k, c = farm["weibull_shape"], farm["weibull_scale"]
+        k = farm["weibull_shape"]
+        c = farm["weibull_scale"]
         per_mw = (farm["rated_speed"] - farm["cut_in"]) / farm["rated"]
         stormy = math.exp(-((farm["cut_out"] / c) ** k))
 
@@ -117,7 +119,9 @@ class SolarFarms(Farms):
     def shortfall(self, farm: Mapping[str, float]) -> tuple[ConvexCurve, float]:
         from scipy.special import ndtr
 
-        mu, sigma, knee = farm["lognormal_mu"], farm["lognormal_sigma"], farm["irradiance_knee"]
+        mu = farm["lognormal_mu"]
+        sigma = farm["lognormal_sigma"]
+        knee = farm["irradiance_knee"]
         gain = farm["rated"] / farm["irradiance_std"]
 
         def light(w: Array) -> Array:
@@ -131,11 +135,13 @@ class SolarFarms(Farms):
             return whole * ndtr((np.log(below) - mu) / sigma - order * sigma)
 
         def output_below(g: Array) -> Array:
-            dim, bright = np.minimum(g, knee), np.maximum(g, knee)
+            dim = np.minimum(g, knee)
+            bright = np.maximum(g, knee)
             return gain * (moment(2, dim) / knee + moment(1, bright) - moment(1, knee))
 
         def density(w: Array) -> Array:
-            z, power = (np.log(light(w)) - mu) / sigma, np.where(light(w) < knee, 2, 1)
+            z = (np.log(light(w)) - mu) / sigma
+            power = np.where(light(w) < knee, 2, 1)
             return np.exp(-z * z / 2) / (math.sqrt(math.tau) * sigma * power * np.maximum(w, _TINY))
 
         curve = ConvexCurve(

@@ -61,7 +61,8 @@ class Heat(Term):
         return np.column_stack([regions["power"], regions["heat"]])[regions["unit"] == name]
 
     def decisions(self, system: System) -> list[Decision]:
-        units, boilers = self.tables["cogeneration"], self.tables["boilers"]
+        units = self.tables["cogeneration"]
+        boilers = self.tables["boilers"]
         boxes = [[c.min(axis=0), c.max(axis=0)] for c in map(self.corners, units["unit"])]
         power, heat = np.reshape(boxes, (-1, 2, 2)).T * units["in_service"]
         limits = (boilers[name] * boilers["in_service"] for name in ("heat_min", "heat_max"))
@@ -72,13 +73,15 @@ class Heat(Term):
         ]
 
     def state(self, model: Statement) -> None:
-        units, boilers = self.tables["cogeneration"], self.tables["boilers"]
+        units = self.tables["cogeneration"]
+        boilers = self.tables["boilers"]
         if len(units["unit"]):
             model.supply(model[units["unit"]], units["area"])
         names = suffixed([*units["unit"], *boilers["unit"]], HEAT_OUTPUT)
         model.supply(model[names], [HEAT] * len(names))
         for row in np.flatnonzero(units["in_service"]):
-            name, pair = units["unit"][row], [units["unit"][row], names[row]]
+            name = units["unit"][row]
+            pair = [units["unit"][row], names[row]]
             const, linear, quad, heat_linear, heat_quad, cross = (
                 units[k][row] for k in _COGENERATION
             )
@@ -93,7 +96,8 @@ class Heat(Term):
             model.add_hourly_cost(boilers["cost_const"] * boilers["in_service"] + rising)
 
     def faults(self, system: System) -> Iterator[Fault]:
-        units, regions = self.tables["cogeneration"], self.tables["regions"]
+        units = self.tables["cogeneration"]
+        regions = self.tables["regions"]
         if not len(units["unit"]) + len(self.tables["boilers"]["unit"]):
             yield Fault("demand", None, "nothing meets heat_demand. Add cogeneration or boilers.")
         yield from disordered("boilers", self.tables["boilers"], "heat_min", "heat_max")

@@ -17,7 +17,8 @@ class Losses(Term):
             model.figures["loss"] = losses(system, model.decisions)
             model.supplies[""].append(-model.figures["loss"])
             return
-        power, total = model.decisions[:, : len(system.loss_b0)], 0.0
+        power = model.decisions[:, : len(system.loss_b0)]
+        total = 0.0
         for area, b00 in zip(system.areas.names, system.areas.loss_b00, strict=True):
             own = np.array([*system.under_b.values()]) == area
             b = None if system.loss_b is None else system.loss_b * own[:, None]
@@ -47,7 +48,8 @@ def delivered(system: System, output: Array) -> Array:
 def delivered_shares(system: System) -> tuple[Array, Array]:
     """By unit, the least and the greatest part of an extra MW that reaches the load."""
     share = 1 - system.loss_b0
-    if (b := system.symmetric_b) is None:
+    b = system.symmetric_b
+    if b is None:
         return share, share
     ends = np.array([b * system.lower.min(axis=0), b * system.upper.max(axis=0)])
     return share - 2 * ends.max(axis=0).sum(axis=1), share - 2 * ends.min(axis=0).sum(axis=1)

@@ -19,12 +19,15 @@ class Ramps(Term):
     name = "ramps"
 
     def state(self, model: Statement) -> None:
-        system, output = model.system, model.output
+        system = model.system
+        output = model.output
 
         def limit(step: Values, holds: Any, period: int, role: str = "hard") -> None:
-            fall, rise = -system.ramp_down, system.ramp_up
+            fall = -system.ramp_down
+            rise = system.ramp_up
             if holds is not None:
-                fall, rise = np.where(holds, fall, -np.inf), np.where(holds, rise, np.inf)
+                fall = np.where(holds, fall, -np.inf)
+                rise = np.where(holds, rise, np.inf)
             names = "ramp_down", "ramp_up"
             about: dict[str, Any] = {"first_period": period, "role": role}
             model.require(names, step, fall, rise, kind="ramps", owners=system.units, **about)
@@ -36,7 +39,8 @@ class Ramps(Term):
                 least = np.where(holds, 0, -np.inf)
                 model.require(name, room, least, kind="ramps", owners=system.units)
         else:
-            if (known := np.isfinite(system.p_initial)).any():  # `output_range` keeps to these
+            known = np.isfinite(system.p_initial)
+            if known.any():  # `output_range` keeps to these
                 first = output[:1] - np.where(known, system.p_initial, 0)
                 limit(first, known & system.running[:1], 0, "implied")
             if system.n_periods > 1:
@@ -97,7 +101,8 @@ def ramp_room(model: Statement) -> tuple[list[Values], list[Any]]:
         (system.ramp_up, model.on, "start", rise),
         (system.ramp_down, np.vstack([was_on, model.on[:-1]]), "stop", -rise),
     )
-    rooms, limited = [], []
+    rooms = []
+    limited = []
     for ramp, on, switch, step in sides:
         binds = (ramp < span) | (first < 0) & np.isfinite(ramp)
         ramp = np.where(binds, ramp, 0.0)

@@ -26,14 +26,16 @@ class Reserve(Term):
             model.require(name, held, need, kind="reserve", per_demand=share * system.reserve)
 
     def why_impossible(self, system: System, periodic: bool) -> Impossible | None:
-        low, least_share = usable_range(system)[0], delivered_shares(system)[0]
+        low = usable_range(system)[0]
+        least_share = delivered_shares(system)[0]
         spare = (delivered(system, system.upper) - system.demand) / least_share.min()
         most = np.minimum(np.minimum(system.upper - low, reach(system)).sum(axis=2), spare)
         short = np.argwhere((needed(system) - most).T > 3 * TOLERANCE)
         if not len(short):
             return None
         period, rule = short[0]
-        need, held = needed(system)[rule, period], most[rule, period]
+        need = needed(system)[rule, period]
+        held = most[rule, period]
         missing = (needed(system) - most).max(axis=0)
         further, others = other_periods(np.where(missing > 3 * TOLERANCE, missing, 0.0))
         return Impossible(

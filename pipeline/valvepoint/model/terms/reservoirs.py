@@ -55,7 +55,8 @@ class Reservoirs(Term):
 
     def state(self, model: Statement) -> None:
         lakes = self.tables["reservoirs"]
-        names, last = lakes["reservoir"], len(model.hours) - 1
+        names = lakes["reservoir"]
+        last = len(model.hours) - 1
         release = model[suffixed(names, DISCHARGE)]
         volume = np.cumsum(self._gains(model.system, release, release), axis=0)
         limits = lakes["volume_min"], lakes["volume_max"]
@@ -81,12 +82,14 @@ class Reservoirs(Term):
 
     def inflows(self, system: System) -> Array:
         """[period, reservoir], per hour."""
-        none, names = np.zeros(system.n_periods), self.tables["reservoirs"]["reservoir"]
+        none = np.zeros(system.n_periods)
+        names = self.tables["reservoirs"]["reservoir"]
         return np.column_stack([self.tables["inflows"].get(name, none) for name in names])
 
     def _gains(self, system: System, own: Values, upstream: Values) -> Values:
         """What each period adds to each volume. The first period brings the initial volume."""
-        lakes, hours = self.tables["reservoirs"], system.hours[:, None]
+        lakes = self.tables["reservoirs"]
+        hours = system.hours[:, None]
         arrivals = []
         for name in lakes["reservoir"]:
             total: Values = np.zeros(system.n_periods)
@@ -99,21 +102,24 @@ class Reservoirs(Term):
 
     def downhill(self) -> list[int]:
         """The reservoirs, each after those above it. Those of a loop are left out."""
-        lakes, order = self.tables["reservoirs"], list[int]()
+        lakes = self.tables["reservoirs"]
+        order = list[int]()
         above = [set(np.flatnonzero(lakes["downstream"] == name)) for name in lakes["reservoir"]]
         while ready := [k for k, own in enumerate(above) if k not in order and own <= {*order}]:
             order += ready
         return order
 
     def faults(self, system: System) -> Iterator[Fault]:
-        lakes, file = self.tables["reservoirs"], "reservoirs"
+        lakes = self.tables["reservoirs"]
+        file = "reservoirs"
         for volume in ("volume_initial", "volume_final"):
             yield from disordered(file, lakes, "volume_min", volume, "volume_max")
         yield from disordered(file, lakes, "discharge_min", "discharge_max")
         yield from disordered(file, lakes, "p_min", "p_max")
         for row in np.flatnonzero(lakes["delay"] % 1).tolist():
             yield Fault(file, row, "the delay is no whole number of periods. Round it.")
-        if loop := sorted({*range(len(lakes["delay"]))} - {*self.downhill()}):
+        loop = sorted({*range(len(lakes["delay"]))} - {*self.downhill()})
+        if loop:
             names = ", ".join(lakes["reservoir"][loop])
             yield Fault(file, loop[0], f"water runs in a loop through {names}. Correct downstream.")
         ends = [

@@ -31,13 +31,16 @@ class Storage(Term):
 
     def state(self, model: Statement) -> None:
         stores = self.tables["storage"]
-        power, kept = model[stores["unit"]], stores["charge_efficiency"]
+        power = model[stores["unit"]]
+        kept = stores["charge_efficiency"]
         drawn = kept * power + np.maximum((1 / stores["discharge_efficiency"] - kept) * power, 0)
         level = stores["energy_initial"] - np.cumsum(drawn * model.hours[:, None], axis=0)
         model.supply(power, stores["area"])
-        names, owners = ("energy_min", "energy_max"), stores["unit"]
+        names = ("energy_min", "energy_max")
+        owners = stores["unit"]
         model.require(names, level, stores["energy_min"], stores["energy_max"], owners=owners)
-        final, last = stores["energy_final"] * stores["in_service"], len(model.hours) - 1
+        final = stores["energy_final"] * stores["in_service"]
+        last = len(model.hours) - 1
         model.require("energy_final", level[last:], final, owners=owners, first_period=last)
         model.figures["storage_level"] = level
 

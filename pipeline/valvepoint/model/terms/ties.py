@@ -32,7 +32,8 @@ class Ties(Term):
         flow = model[suffixed(ties["tie"], FLOW)]
         model.supply(-flow, ties["from"])
         model.supply(flow, ties["to"])
-        if (priced := ties["cost"] != 0).any():
+        priced = ties["cost"] != 0
+        if priced.any():
             model.add_hourly_cost(abs(flow[:, priced]) * ties["cost"][priced])
 
     def faults(self, system: System) -> Iterator[Fault]:

@@ -21,7 +21,8 @@ class Unserved(Term):
         """Each that has a price: its name, its sign in the balance, its price, its decisions."""
         areas = [name for name in system.balances if name != HEAT]
         for kind, sign in (("unserved", 1.0), ("surplus", -1.0)):
-            if (price := getattr(self, f"{kind}_price")) is not None:
+            price = getattr(self, f"{kind}_price")
+            if price is not None:
                 yield kind, sign, price, [f"{kind}.{area}" if area else kind for area in areas]
 
     def decisions(self, system: System) -> Iterator[Decision]:

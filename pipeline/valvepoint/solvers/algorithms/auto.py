@@ -43,7 +43,8 @@ def auto(
         proof = Proof(ledger.problem)
         proof.solve_if_convex(deadline, patient=True)
         if proof.converged and problem.size > _POLISHED:
-            ledger.balance_prices, ledger.is_polished = proof.balance_prices, True
+            ledger.balance_prices = proof.balance_prices
+            ledger.is_polished = True
         if _report(ledger, proof, gap):
             return
         if proof.is_thermal:
@@ -80,11 +81,14 @@ def _refine(
 def _take_turns(
     problem: SearchProblem, rng: np.random.Generator, proof: Proof, gap: float, deadline: float
 ) -> None:
-    ledger, units = ledger_of(problem), problem.system.n_units
+    ledger = ledger_of(problem)
+    units = problem.system.n_units
     proof.set_prices(perf_counter() + (deadline - perf_counter()) / 2)
-    search, branching = steered_search(problem, rng, proof, deadline), proof.branch(deadline)
+    search = steered_search(problem, rng, proof, deadline)
+    branching = proof.branch(deadline)
     hopeless = proof.decomposition is not None and problem.size > _BRANCHABLE
-    searched, proven = 0.0, hopeless * _RELUCTANCE * _PROGRAMME_WORK * float(problem.size)
+    searched = 0.0
+    proven = hopeless * _RELUCTANCE * _PROGRAMME_WORK * float(problem.size)
     while min(searched, proven) < math.inf:
         if searched <= proven:
             searched += next(search, math.inf)
@@ -98,7 +102,8 @@ def _take_turns(
 def _report(ledger: Ledger, proof: Proof, gap: float) -> bool:
     """Enter the schedule and the bound. Returns whether they are close enough."""
     ledger.prove(proof.value)
-    if (best := proof.incumbent.best) is None:
+    best = proof.incumbent.best
+    if best is None:
         return False
     ledger.offer(best, 0)
     return proof.closed or best.value - proof.value <= gap * abs(proof.value)

@@ -41,7 +41,8 @@ class Annealer:
         load_kernels()
         system = task.system
         self.tables = tabulate(task)
-        self._task, self._stream = task, new_stream(rng)
+        self._task = task
+        self._stream = new_stream(rng)
         self._shape = kick_moves, kick_periods, grid_points
         has_range = self.tables.units[:, LOW] < self.tables.units[:, HIGH]
         self.movable = np.flatnonzero(has_range & (system.lower < system.upper).any(axis=0))
@@ -57,7 +58,9 @@ class Annealer:
         Returns the best schedule passed, and the number of pair moves. The temperature is in
         barrier heights, and is multiplied by `cooled`.
         """
-        passed, task, height = np.empty_like(schedule), self._task, self._height
+        passed = np.empty_like(schedule)
+        task = self._task
+        height = self._height
         moves = anneal(
             self._stream, schedule, passed, *self.tables, task.cost_weight, task.wraps, movable,
             self._prices, temperature * height * cooled, _LEAST_GAIN * height, kicks, *self._shape,
@@ -78,9 +81,13 @@ def pairdp(
     temperature: NonNegative,
 ) -> None:
     ledger = ledger_of(problem)
-    task, system, deadline = ledger.problem, problem.system, time_limit or math.inf
+    task = ledger.problem
+    system = problem.system
+    deadline = time_limit or math.inf
     annealer = Annealer(task, rng, grid_points, kick_moves, kick_periods, kick_price)
-    solver, tables, movable = Sqp(task), annealer.tables, annealer.movable
+    solver = Sqp(task)
+    tables = annealer.tables
+    movable = annealer.movable
     for _ in range(_STARTS):
         start = _polish_fittest(problem, solver, problem.sample(rng, 8))
         if start.feasible or ledger.elapsed() > deadline:
@@ -126,7 +133,8 @@ def _shaken(problem: SearchProblem, rng: np.random.Generator) -> Array:
 
     No price on emission leads into the non-convex parts of the front; SQP from here can.
     """
-    best, system = ledger_of(problem).best, problem.system
+    best = ledger_of(problem).best
+    system = problem.system
     assert best is not None
     schedule = best.reshape(system.n_periods, -1).copy()
     units = rng.choice(system.n_units, 2, replace=False)
@@ -139,7 +147,8 @@ def _barriers(task: Problem) -> tuple[Array, Array]:
 
     The height is for a period of the mean length, and the slope per MWh.
     """
-    s, hours = task.system, task.system.hours.mean()
+    s = task.system
+    hours = task.system.hours.mean()
     marginal = marginal_value(task) / hours
     amplitude, frequency = np.abs(np.nan_to_num(s.cost_table[-2:], posinf=0))
     ripples = task.cost_weight * amplitude * (frequency != 0)

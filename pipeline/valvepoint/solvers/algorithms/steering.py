@@ -35,7 +35,8 @@ def steered_search(
     problem: SearchProblem, rng: np.random.Generator, proof: Proof, deadline: float
 ) -> Iterator[float]:
     """Offers ever better schedules to the proof, and yields its work in pair moves."""
-    ledger, incumbent = ledger_of(problem), proof.incumbent
+    ledger = ledger_of(problem)
+    incumbent = proof.incumbent
     task = ledger.problem
     solver = Sqp(task) if problem.size <= _DESCENDABLE else None
 
@@ -58,9 +59,11 @@ def steered_search(
         # Pair moves see a cap as its price, and the descents bring the schedule back under it.
         priced = replace(task, emission_weight=task.emission_weight + proof.cap_price)
         annealer = Annealer(replace(priced, emission_cap=None), rng, 32, 4, 10, 1.0)
-        if len(movable := annealer.movable) < 2:
+        movable = annealer.movable
+        if len(movable) < 2:
             return
-        schedule, batches = incumbent.best.schedule.copy(), _BATCHES * 2**cooling
+        schedule = incumbent.best.schedule.copy()
+        batches = _BATCHES * 2**cooling
         heat = _TEMPERATURE if len(movable) <= _UNITS else _FLEET_TEMPERATURE
         for batch in range(1, batches + 1):
             temperature = heat * _COOLING ** (batch / batches)

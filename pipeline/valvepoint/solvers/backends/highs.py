@@ -11,7 +11,8 @@ from scipy import sparse
 
 from valvepoint.model.system import Array
 
-_MODEL, _STATUS = highspy.HighsModelStatus, highspy.HighsBasisStatus
+_MODEL = highspy.HighsModelStatus
+_STATUS = highspy.HighsBasisStatus
 _STOPPED = _MODEL.kTimeLimit, _MODEL.kSolutionLimit, _MODEL.kInterrupt, _MODEL.kObjectiveTarget
 
 
@@ -61,7 +62,8 @@ class LinearProgramme:
     def add_columns(
         self, cost: Array, rows: Any, most: Array | float = np.inf, least: Array | float = 0.0
     ) -> None:
-        matrix, zeros = sparse.csc_array(rows), np.zeros(len(cost))
+        matrix = sparse.csc_array(rows)
+        zeros = np.zeros(len(cost))
         entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         self._call("addCols", len(cost), cost, zeros + least, zeros + most, *entries)
 
@@ -80,7 +82,8 @@ class LinearProgramme:
 
     def start_from(self, basis: Basis) -> None:
         """It may be singular or have too few basic members: HiGHS repairs one that is `alien`."""
-        given, status = highspy.HighsBasis(), np.array([_STATUS(k) for k in range(5)], object)
+        given = highspy.HighsBasis()
+        status = np.array([_STATUS(k) for k in range(5)], object)
         given.col_status, given.row_status = (status[each].tolist() for each in basis)
         given.alien = given.valid = True
         self._call("setBasis", given)
@@ -98,7 +101,8 @@ class LinearProgramme:
         if seconds <= 0:
             return None
         outcome, solution = self._run(self._highs.getRunTime() + seconds)
-        x, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        x = np.array(solution.col_value)
+        duals = np.array(solution.row_dual)
         finite = np.isfinite(x).all() and np.isfinite(duals).all()
         usable = solution.dual_valid and solution.value_valid and finite
         if usable and outcome in (_MODEL.kOptimal, _MODEL.kTimeLimit):

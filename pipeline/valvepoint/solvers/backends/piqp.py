@@ -23,18 +23,23 @@ class QuadraticProgramme:
 
     def __init__(self, iterations: int, is_feasible: bool = False, **settings: float) -> None:
         self._solver: Any = piqp.SparseSolver()
-        self._iterations, self._is_feasible, self._is_set_up = iterations, is_feasible, False
+        self._iterations = iterations
+        self._is_feasible = is_feasible
+        self._is_set_up = False
         self.failure: str | None = None  # why the last solve gave nothing, unless it was infeasible
         for name, value in ({"eps_abs": 1e-8, "eps_rel": 1e-12} | settings).items():
             setattr(self._solver.settings, name, value)
 
     def solve(self, deadline: float = np.inf, **data: Any) -> PrimalDual | None:
         """The last point reached, if the iterations or the time ran out."""
-        solver, iterations, self.failure = self._solver, self._iterations, None
+        solver = self._solver
+        iterations = self._iterations
+        self.failure = None
         (solver.update if self._is_set_up else solver.setup)(**data)
         self._is_set_up = True
         if len(data["c"]) > _TIMED and deadline < np.inf:  # PIQP has no time limit of its own
-            started, solver.settings.max_iter = perf_counter(), 1
+            started = perf_counter()
+            solver.settings.max_iter = 1
             solver.solve()
             pace = (perf_counter() - started) / 2  # its starting point costs an iteration too
             iterations = min(iterations, int((deadline - perf_counter()) / pace) - 1)
@@ -44,7 +49,8 @@ class QuadraticProgramme:
         status = solver.solve()
         if status == piqp.PIQP_PRIMAL_INFEASIBLE and self._is_feasible:
             # Large elastic prices can set off its test for that, so it goes on without the test.
-            solver.settings.eps_primal_inf, solver.settings.infeasibility_threshold = 1e-300, 1e300
+            solver.settings.eps_primal_inf = 1e-300
+            solver.settings.infeasibility_threshold = 1e300
             status = solver.solve()
         result = solver.result
         found = np.array(result.x), np.array(result.y), np.array(result.z_u) - np.array(result.z_l)

@@ -52,33 +52,39 @@ def make_curves(
 
     They will be that close for prices on the cap up to `cap_price`.
     """
-    system, capped = problem.system, problem.emission_cap is not None
+    system = problem.system
+    capped = problem.emission_cap is not None
     periods = np.column_stack([system.hours, problem.emission_weight])
     kinds, kind = np.unique(periods, axis=0, return_inverse=True)
     hours, weights = kinds.T[..., None]  # [kind, 1]
     budget = MAX_NODES // (system.n_units * len(kinds))
     budget = min(max(budget, MIN_CURVE_NODES), MAX_CURVE_NODES)
     # The first curve is that of any unit that is out.
-    first, last = np.zeros(region.low.shape, np.int64), np.ones(region.low.shape, np.int64)
+    first = np.zeros(region.low.shape, np.int64)
+    last = np.ones(region.low.shape, np.int64)
     ends = np.array([-TOLERANCE, TOLERANCE])
-    parts, total = [(ends, np.zeros(2), np.zeros(2, bool), np.zeros(2 * capped))], 2
+    parts = [(ends, np.zeros(2), np.zeros(2, bool), np.zeros(2 * capped))]
+    total = 2
     for unit in np.flatnonzero(system.running.any(axis=0)).tolist():
         if perf_counter() > deadline:
             return None
         runs = system.running[:, unit]
         span = np.array([region.low[runs, unit].min(), region.high[runs, unit].max()])
         bend = 0.0
-        if on_emission := weights.max() + cap_price:
+        on_emission = weights.max() + cap_price
+        if on_emission:
             bend = on_emission * _emission_bend(system, unit, span, 0).max()
         output, cost, step = _cost_nodes(problem, unit, span, bend, error / hours.max(), budget)
         allowed, barred = _between_zones(system, unit, output)
-        output, cost = output[allowed], cost[allowed]
+        output = output[allowed]
+        cost = cost[allowed]
         emission = _emission(system, unit, output, step) if on_emission or capped else 0.0
         value = hours * (problem.cost_weight * cost + weights * emission)  # [kind, node]
         first[runs, unit] = total + kind.ravel()[runs] * len(output)
         last[runs, unit] = first[runs, unit] + len(output) - 1
         total += value.size
-        output, barred = np.tile(output, len(kinds)), np.tile(barred, len(kinds))
+        output = np.tile(output, len(kinds))
+        barred = np.tile(barred, len(kinds))
         parts.append((output, value.ravel(), barred, np.ravel(hours * emission if capped else [])))
     output, value, barred, emission = map(np.concatenate, zip(*parts, strict=True))
     return Curves(first, last, output, value, slopes(output, value, last), barred, emission)
@@ -91,12 +97,15 @@ def _cost_nodes(
 
     A breakpoint takes the lesser of the costs on its two sides.
     """
-    system, pieces = problem.system, problem.system.cost_curves[unit]
+    system = problem.system
+    pieces = problem.system.cost_curves[unit]
     breaks = np.array([piece.p_low for piece in pieces[1:]])
     starts = np.maximum(np.append(-np.inf, breaks), span[0])
     ends = np.minimum(np.append(breaks, np.inf), span[1])
     marks = np.concatenate([*_zone_edges(system, unit), breaks - JUMP_WIDTH, breaks + JUMP_WIDTH])
-    outputs, costs, steps = [], [], []
+    outputs = []
+    costs = []
+    steps = []
     for piece, low, high in zip(pieces, starts, ends, strict=True):
         if low > high:
             continue

@@ -51,7 +51,8 @@ def unsettled(system: System, relaxed: Array) -> Array:
 
     It uses up the scorer's tolerance, so a descent would prefer it to the exact optimum beside it.
     """
-    raised, lowered = relaxed + 10 * TOLERANCE, relaxed - 7 * TOLERANCE
+    raised = relaxed + 10 * TOLERANCE
+    lowered = relaxed - 7 * TOLERANCE
     at_break = segment_index(system, raised) != segment_index(system, lowered)
     dearer = unit_costs(system, raised) > unit_costs(system, lowered)
     return np.where(at_break & dearer, lowered, raised)

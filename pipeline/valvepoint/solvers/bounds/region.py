@@ -60,14 +60,16 @@ def make_region(problem: Problem) -> Region:
         slack = np.full_like(slack, slack.max())
     least, greatest = system.output_range()
     greatest = np.minimum(greatest + slack, system.upper + TOLERANCE)
-    low, high = np.full_like(least, np.inf), np.full_like(least, -np.inf)
+    low = np.full_like(least, np.inf)
+    high = np.full_like(least, -np.inf)
     for unit, segments in enumerate(system.allowed_ranges):
         for start, end in segments:
             first = np.maximum(least[:, unit] - slack[:, 0], start - TOLERANCE)
             last = np.minimum(greatest[:, unit], end + TOLERANCE)
             low[:, unit] = np.minimum(low[:, unit], np.where(first <= last, first, np.inf))
             high[:, unit] = np.maximum(high[:, unit], np.where(first <= last, last, -np.inf))
-    low[~system.running], high[~system.running] = -TOLERANCE, TOLERANCE
+    low[~system.running] = -TOLERANCE
+    high[~system.running] = TOLERANCE
     if (low > high).any():
         period, unit = np.argwhere(low > high)[0]
         raise infeasible(
@@ -88,15 +90,19 @@ def make_region(problem: Problem) -> Region:
 
 
 def _losses(system: System) -> KronLosses:
-    b, least, greatest = system.symmetric_b, 0.0, 0.0
+    b = system.symmetric_b
+    least = 0.0
+    greatest = 0.0
     if b is None:
         b = np.zeros((0, 0))
     elif len(b) <= MAX_EIGENVALUE_UNITS:
         least, greatest = np.linalg.eigvalsh(b)[[0, -1]]
     else:  # Gershgorin's discs
         radius = np.abs(b).sum(axis=1) - np.abs(b.diagonal())
-        least, greatest = (b.diagonal() - radius).min(), (b.diagonal() + radius).max()
-    concavity, convexity = float(max(-least, 0)), float(max(greatest, 0))
+        least = (b.diagonal() - radius).min()
+        greatest = (b.diagonal() + radius).max()
+    concavity = float(max(-least, 0))
+    convexity = float(max(greatest, 0))
     return KronLosses(b, system.loss_b0.copy(), float(system.loss_b00), concavity, convexity)
 
 

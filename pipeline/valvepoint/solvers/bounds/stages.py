@@ -72,7 +72,8 @@ def prove_bound(problem: Problem, time_limit: float) -> Bound:
                     pass
         except Infeasible:
             wanted = " and hold the reserve" * bool(problem.system.reserve)
-            if others := unhandled("decomposition and branching", problem.system):
+            others = unhandled("decomposition and branching", problem.system)
+            if others:
                 wanted += f" with their {', '.join(others)}"
             wanted += " under the emission cap" * (problem.emission_cap is not None)
             raise infeasible(problem.system, f"the units cannot meet the demand{wanted}.") from None
@@ -96,7 +97,8 @@ class Proof:
         check_provable(problem.system)
         self.incumbent = Incumbent(problem)
         self.is_thermal = not unhandled("decomposition and branching", problem.system)
-        self.method, self.converged = "termwise", False
+        self.method = "termwise"
+        self.converged = False
         self.balance_prices: Array | None = None  # [balance, period], if convex or relaxed
         self.relaxed: Array | None = None  # a schedule that is nearly feasible, and cheap
         self.decomposition: ColumnGeneration | None = None
@@ -120,13 +122,16 @@ class Proof:
 
     def solve_if_convex(self, deadline: float, patient: bool = False) -> None:
         """If `patient`, the deadline only counts once there is a feasible schedule."""
-        problem, hard = self._problem, math.inf if patient else deadline
+        problem = self._problem
+        hard = math.inf if patient else deadline
         if perf_counter() > hard or not is_convex(problem):
             return
-        programme, last = ConvexProgramme(problem), None
+        programme = ConvexProgramme(problem)
+        last = None
         with _despite_failure():
             for decisions, duals in programme.steps(hard):
-                self.incumbent.offer(last := problem.judge(decisions))
+                last = problem.judge(decisions)
+                self.incumbent.offer(last)
                 self._raise(convex_bound(problem, programme.tangent, decisions, duals), "convex")
                 if self._close_convex(last, duals) <= self._error:
                     return
@@ -168,7 +173,8 @@ class Proof:
                 yield
             if stage.multipliers is not None and not stage.is_closed:
                 rows = stage.outer.formulation
-                if thermal := thermal_relaxation(self._problem, rows, stage.multipliers):
+                thermal = thermal_relaxation(self._problem, rows, stage.multipliers)
+                if thermal:
                     self._borrow(Proof(thermal), deadline, solve_thermal)
                     yield
             stage.known = self._least
@@ -189,7 +195,8 @@ class Proof:
 
     def set_prices(self, deadline: float) -> None:
         """The Lagrangian stages, as far as they are quick."""
-        problem, region = self._problem, self._region
+        problem = self._problem
+        region = self._region
         if self.converged or perf_counter() > deadline:
             return
         typical_price = 1.0
@@ -204,7 +211,8 @@ class Proof:
         self._take(first_prices(self._envelopes, region, deadline))
         no_reserve = np.zeros(region.reserve.needed.shape)
         self._duals = Duals(self._prices.balance, no_reserve, self.cap_price, self._prices.anchor)
-        periods, system = len(region.low), problem.system
+        periods = len(region.low)
+        system = problem.system
         # Without these, the merit order has already done all that column generation could.
         tied = (system.has_ramps and periods > 1) or system.reserve or self._on_cap
         if tied and periods <= _MASTER_PERIODS:
@@ -212,7 +220,8 @@ class Proof:
 
     def branch(self, deadline: float) -> Iterator[int]:
         """Price the ramps, then branch. Yields the number of boxes gone through in each round."""
-        region, curves = self._region, self._curves
+        region = self._region
+        curves = self._curves
         if self.converged or curves is None or perf_counter() > deadline:
             return
         if self._on_cap:  # its price has moved
@@ -236,7 +245,8 @@ class Proof:
 
     def _generate_columns(self, deadline: float) -> None:
         share = perf_counter() + (deadline - perf_counter()) * 0.7
-        if (rough := self._make_curves(_ROUGH * self._error, share)) is None:
+        rough = self._make_curves(_ROUGH * self._error, share)
+        if rough is None:
             return
         decomposition = ColumnGeneration(
             Subproblems(self._problem, self._region), rough, self._duals, self._scales
@@ -244,9 +254,11 @@ class Proof:
         with _despite_failure():
             decomposition.settle(_ROUGH * self._error, self._ceiling, share)
         self._raise(decomposition.value, "trajectories")
-        self._duals, self.cap_price = decomposition.duals, decomposition.duals.cap
+        self._duals = decomposition.duals
+        self.cap_price = decomposition.duals.cap
         if decomposition.mix.trajectories:
-            self.decomposition, self.relaxed = decomposition, decomposition.mean_schedule()
+            self.decomposition = decomposition
+            self.relaxed = decomposition.mean_schedule()
         self._solve_units(decomposition.subproblems, decomposition.duals, deadline)
 
     def _solve_units(self, subproblems: Subproblems, duals: Duals, deadline: float) -> None:
@@ -256,7 +268,8 @@ class Proof:
         cells = _FINE_STATES // (len(kinds) * len(self._region.low))
         # A small fleet gains little from it, for the branching will overtake it.
         cells = int(np.clip(cells, CELLS // 8, CELLS * min(len(subproblems.kind), 64)))
-        if found := subproblems.respond(self._curves, duals, kinds, cells, deadline):
+        found = subproblems.respond(self._curves, duals, kinds, cells, deadline)
+        if found:
             self._raise(subproblems.bound(duals, found[0]), "trajectories")
 
     def _make_curves(self, error: float, deadline: float) -> Curves | None:
@@ -264,7 +277,8 @@ class Proof:
         return make_curves(self._problem, self._region, each, self._on_cap, deadline)
 
     def _take(self, prices: DualPoint) -> None:
-        self._prices, self.relaxed = prices, prices.schedule
+        self._prices = prices
+        self.relaxed = prices.schedule
         cap = (self._problem.emission_cap or 0.0) + TOLERANCE
         self._raise(prices.value - self.cap_price * cap, "lagrangian")
 
@@ -272,7 +286,8 @@ class Proof:
         if value > self._ceiling + self._error:  # above the value of every schedule
             raise Infeasible
         if value > self._least:
-            self._least, self.method = value, method
+            self._least = value
+            self.method = method
 
 
 @contextmanager
@@ -288,7 +303,8 @@ def _cap_prices(problem: Problem) -> tuple[float, float]:
     system = problem.system
     pieces = tuple(piece._replace(valve_amplitude=0.0) for piece in system.cost_segments)
     system = replace(system, valve_amplitude=np.zeros(system.n_units), cost_segments=pieces)
-    smooth, middle = replace(problem, system=system), np.mean(system.output_range(), axis=0)
+    smooth = replace(problem, system=system)
+    middle = np.mean(system.output_range(), axis=0)
     solver = Sqp(smooth)
     solver.descend(smooth.judge(middle))
     rate = float(np.abs(emission_derivatives(system, middle)[0]).mean()) or 1.0

@@ -10,8 +10,10 @@ from valvepoint.model.system import Array
 def termwise_range(problem: Problem) -> tuple[float, float]:
     """Values below and above that of every schedule within the output limits, less the offset."""
     system = problem.system
-    low, high = system.p_min - TOLERANCE, system.p_max + TOLERANCE
-    floors, ceilings = np.full(system.n_units, np.inf), np.full(system.n_units, -np.inf)
+    low = system.p_min - TOLERANCE
+    high = system.p_max + TOLERANCE
+    floors = np.full(system.n_units, np.inf)
+    ceilings = np.full(system.n_units, -np.inf)
     for table in system.cost_table.transpose(2, 0, 1):
         has = np.isfinite(table[0])
         start, end, const, linear, quad, amplitude, _ = table[:, has]
@@ -19,7 +21,8 @@ def termwise_range(problem: Problem) -> tuple[float, float]:
         floors[has] = np.minimum(floors[has], least)
         ceilings[has] = np.maximum(ceilings[has], most + np.abs(amplitude))
     idle = np.where(system.committed, 0.0, np.nan)  # what a unit that is off costs and emits
-    floors, ceilings = np.fmin(floors, idle), np.fmax(ceilings, idle)
+    floors = np.fmin(floors, idle)
+    ceilings = np.fmax(ceilings, idle)
     total = problem.cost_weight * np.array([floors, ceilings]) @ system.running_hours.sum(axis=0)
     if problem.emission_weight.any():
         # A unit that is partly on may give less than p_min, and saves a part of its constants.
@@ -35,10 +38,8 @@ def termwise_range(problem: Problem) -> tuple[float, float]:
     if system.further_terms:
         f = problem.formulation
         weights = f.objective(problem.cost_weight, problem.emission_weight)
-        pull, ends = (
-            f.pull(weights),
-            np.array([f.graph.lower - TOLERANCE, f.graph.upper + TOLERANCE]),
-        )
+        pull = f.pull(weights)
+        ends = np.array([f.graph.lower - TOLERANCE, f.graph.upper + TOLERANCE])
         total += (
             np.sort(pull[pull != 0] * ends[:, pull != 0], axis=0).sum(axis=1) + weights @ f.constant
         )

@@ -34,7 +34,8 @@ def kernel(signature: str) -> Callable[[Function], Function]:
             # A user's module may have no file to cache by. It compiles now, off the trial's clock.
             return numba.njit(f"({spelled},)", **_OPTIONS)(function)
         # Numba fixes a function's cache folder as it is decorated; other code keeps its own.
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder())
         try:
             compiled: Function = numba.njit(cache=True, **_OPTIONS)(function)
         finally:
@@ -95,10 +96,8 @@ def cache_folder() -> Path:
     with suppress(RuntimeError):  # LLVM knows no features of some processors
         digest.update(get_host_cpu_features().flatten().encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if (
-            b"kernels.compiler import" in (source := path.read_bytes())
-            or path.parent.name == "kernels"
-        ):
+        source = path.read_bytes()
+        if b"kernels.compiler import" in source or path.parent.name == "kernels":
             digest.update(source)
     for root in (_chosen_root, _temporary_root):
         try:

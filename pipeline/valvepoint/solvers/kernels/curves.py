@@ -22,7 +22,8 @@ def segment_lanes(rows: Array, i: int, output: Lanes) -> Lanes:
 
 @inlined
 def cost_lanes(tables: Tables, i: int, output: Lanes) -> Lanes:
-    cost, pieces = segment_lanes(tables.units, i, output), tables.pieces
+    cost = segment_lanes(tables.units, i, output)
+    pieces = tables.pieces
     for k in range(tables.spans[i, at.FIRST_PIECE], tables.spans[i, at.END_PIECE]):
         cost = if_less(pieces[k, at.ORIGIN], output, segment_lanes(pieces, k, output), cost)
     return cost

@@ -43,7 +43,8 @@ class Evaluator:
     def __init__(self, problem: Problem, penalty_factor: float | None = None) -> None:
         """With a `penalty_factor`, imbalance is priced and not repaired."""
         load_kernels()
-        system, cap = problem.system, problem.emission_cap
+        system = problem.system
+        cap = problem.emission_cap
         self.ceiling = thermal_ceiling(problem)
         self._tables = tabulate(problem)
         self._settings = np.array(
@@ -148,19 +149,27 @@ def _evaluate(
     units: Array, periods: Array, slots: Array, loss: Array, gaps: Array, pieces: Array,
     spans: Indices, settings: Array, block: Array, work: Array,
 ) -> int:  # fmt: skip
-    tables, count = Tables(units, periods, slots, loss, gaps, pieces, spans), len(population)
-    penalty, extended = settings[_PENALTY], settings[_EXTENDED]
+    tables = Tables(units, periods, slots, loss, gaps, pieces, spans)
+    count = len(population)
+    penalty = settings[_PENALTY]
+    extended = settings[_EXTENDED]
     for batch in range(0, count, WIDTH):
         first = max(min(batch, count - WIDTH), 0)  # the last batch overlaps rather than pads
         to_lanes(population, first, block)
-        cost, emission, value = spread(0.0), spread(0.0), spread(settings[_OFFSET])
-        violation, squares, probe = spread(0.0), spread(0.0), spread(0.0)
+        cost = spread(0.0)
+        emission = spread(0.0)
+        value = spread(settings[_OFFSET])
+        violation = spread(0.0)
+        squares = spread(0.0)
+        probe = spread(0.0)
         for t in range(len(periods)):
-            row, demand = t * len(units), periods[t, at.LOAD]
+            row = t * len(units)
+            demand = periods[t, at.LOAD]
             steps_home = len(periods) - t if t and settings[_WRAPS] else 0
             slot = slots[min(t, len(slots) - 1)]
             probe += clip_to_window(block, row, slot, steps_home, work)
-            stuck, missing = spread(0.0), spread(0.0)
+            stuck = spread(0.0)
+            missing = spread(0.0)
             # With zones, balance once across them and again within the segments reached.
             for final in range(0 if len(gaps) and not penalty else 1, 2):
                 if final and len(gaps):

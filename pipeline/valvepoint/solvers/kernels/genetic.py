@@ -21,11 +21,15 @@ def mate(
 ) -> None:  # fmt: skip
     """Binary tournaments among `x[ranked]`, simulated binary crossover, polynomial mutation."""
     count, size = children.shape
-    half, exponent = np.float32(0.5), np.float32(1 / (crossover_eta + 1))
+    half = np.float32(0.5)
+    exponent = np.float32(1 / (crossover_eta + 1))
     for i in range(0, count, 2):
-        mother, father = x[_tournament(stream, ranked)], x[_tournament(stream, ranked)]
-        first, second = children[i], children[min(i + 1, count - 1)]
-        key, share = next_key(stream), 0.5 if rand(stream) < crossover_probability else 0.0
+        mother = x[_tournament(stream, ranked)]
+        father = x[_tournament(stream, ranked)]
+        first = children[i]
+        second = children[min(i + 1, count - 1)]
+        key = next_key(stream)
+        share = 0.5 if rand(stream) < crossover_probability else 0.0
         for v in range(size):
             u, coin = uniforms(key, v)
             power = exponent * log2_single(np.float32(2) * min(u, half + half - u))
@@ -39,7 +43,9 @@ def mate(
         position -= size * np.log(1 - rand(stream))
         if position >= count * size:
             break
-        member, v, draw = int(position) // size, int(position) % size, rand(stream)
+        member = int(position) // size
+        v = int(position) % size
+        draw = rand(stream)
         step = 1 - (2 * min(draw, 1 - draw)) ** (1 / (mutation_eta + 1))
         children[member, v] += spans[v] * (-step if draw < 0.5 else step)
 
@@ -51,15 +57,19 @@ def rank(cost: Array, emission: Array, violation: Array, by_cost: Indices) -> Ar
     `by_cost` sorts them by cost and then by emission.
     """
     count = len(cost)
-    front, before = np.zeros(count, np.int64), np.full(count, -1)
-    after, heads, tails = before.copy(), before.copy(), before.copy()
+    front = np.zeros(count, np.int64)
+    before = np.full(count, -1)
+    after = before.copy()
+    heads = before.copy()
+    tails = before.copy()
     for i in by_cost:
         if violation[i] > 0:
             continue
         level = 0  # with two objectives, only a front's latest member can dominate the next
         while tails[level] >= 0 and emission[tails[level]] <= emission[i]:
             level += 1
-        front[i], before[i] = level, tails[level]
+        front[i] = level
+        before[i] = tails[level]
         if tails[level] >= 0:
             after[tails[level]] = i
         else:
@@ -69,7 +79,10 @@ def rank(cost: Array, emission: Array, violation: Array, by_cost: Indices) -> Ar
     for i in range(count):
         keys[i] = count + violation[i] if violation[i] > 0 else front[i]
         if before[i] >= 0 and after[i] >= 0:
-            head, tail, a, b = heads[front[i]], tails[front[i]], before[i], after[i]
+            head = heads[front[i]]
+            tail = tails[front[i]]
+            a = before[i]
+            b = after[i]
             crowding = (cost[b] - cost[a]) / (cost[tail] - cost[head])
             crowding += (emission[a] - emission[b]) / (emission[head] - emission[tail])
             keys[i] += 0.9 - 0.4 * crowding  # crowding is at most 2

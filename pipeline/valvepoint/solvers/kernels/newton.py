@@ -59,10 +59,12 @@ def advance(state: Array, periods: int, primal: float, dual: float, schur: Array
         # As springs in series: nothing is subtracted, so weights of any size lose no digits.
         behind = _weight(state, first, 4) + _weight(state, first, 5)
         for t in range(periods):
-            row, ahead = first + t * FIELDS, spread(0.0)
+            row = first + t * FIELDS
+            ahead = spread(0.0)
             if t + 1 < periods:
                 ahead = _weight(state, row + FIELDS, 4) + _weight(state, row + FIELDS, 5)
-            below, above = _weight(state, row, 2), _weight(state, row, 3)
+            below = _weight(state, row, 2)
+            above = _weight(state, row, 3)
             own = load(state, row + CURVATURE) + _weight(state, row, 0) + _weight(state, row, 1)
             own += below * above / (below + above) + behind
             inverse = 1.0 / (own + ahead)
@@ -77,7 +79,8 @@ def advance(state: Array, periods: int, primal: float, dual: float, schur: Array
             diagonal = load(state, row + _INVERSE_PIVOT) + carry * carry * diagonal
             entry = diagonal * load(state, row + SHARE)
             for s in range(t, -1, -1):
-                cell, earlier = t * periods + s, first + s * FIELDS
+                cell = t * periods + s
+                earlier = first + s * FIELDS
                 if s < t:
                     # The floor keeps a long product from becoming subnormal, which is slow.
                     entry = larger(entry * load(state, earlier + _CARRY), 1e-100)
@@ -95,7 +98,8 @@ def eliminate(
         ramp = _aim(state, first, 4, centre, second_order)
         ramp -= _aim(state, first, 5, centre, second_order)
         for t in range(periods):
-            row, ahead = first + t * FIELDS, spread(0.0)
+            row = first + t * FIELDS
+            ahead = spread(0.0)
             if t + 1 < periods:
                 ahead = _aim(state, row + FIELDS, 4, centre, second_order)
                 ahead -= _aim(state, row + FIELDS, 5, centre, second_order)
@@ -103,7 +107,8 @@ def eliminate(
             hinge = (
                 _aim(state, row, 2, centre, second_order) + kink - load(state, row + HINGE_PRICE)
             )
-            below, above = _weight(state, row, 2), _weight(state, row, 3)
+            below = _weight(state, row, 2)
+            above = _weight(state, row, 3)
             store(state, row + _HINGE_SIDE, hinge)
             side = prices[t] * load(state, row + SHARE) - load(state, row + GRADIENT)
             side -= load(state, row + CURVATURE) * load(state, row + STEP)
@@ -111,7 +116,8 @@ def eliminate(
             side -= _aim(state, row, 1, centre, second_order)
             side += (hinge * above / (below + above) - kink) + (ramp - ahead) + carried
             store(state, row + _FORWARD, side)
-            carried, ramp = side * load(state, row + _CARRY), ahead
+            carried = side * load(state, row + _CARRY)
+            ramp = ahead
         change = spread(0.0)
         for t in range(periods - 1, -1, -1):
             row = first + t * FIELDS
@@ -131,8 +137,12 @@ def direction(
     of their products as a polynomial in the two step lengths.
     """
     periods = len(price_changes)
-    slack_rate, dual_rate, product = spread(0.0), spread(0.0), spread(0.0)
-    with_slack, with_dual, with_both = spread(0.0), spread(0.0), spread(0.0)
+    slack_rate = spread(0.0)
+    dual_rate = spread(0.0)
+    product = spread(0.0)
+    with_slack = spread(0.0)
+    with_dual = spread(0.0)
+    with_both = spread(0.0)
     for first in range(0, len(state), periods * FIELDS):
         carried = spread(0.0)
         for t in range(periods):
@@ -147,14 +157,18 @@ def direction(
             store(state, row + _CHANGE, change)
         before = spread(0.0)
         for row in range(first, first + periods * FIELDS, FIELDS):
-            change, hinge = load(state, row + _CHANGE), load(state, row + _HINGE_SIDE)
-            below, above = _weight(state, row, 2), _weight(state, row, 3)
+            change = load(state, row + _CHANGE)
+            hinge = load(state, row + _HINGE_SIDE)
+            below = _weight(state, row, 2)
+            above = _weight(state, row, 3)
             both = 1.0 / (below + above)
-            over_zero, over_kink = (hinge + above * change) * both, (hinge - below * change) * both
+            over_zero = (hinge + above * change) * both
+            over_kink = (hinge - below * change) * both
             moves = change, 0.0 - change, over_zero, over_kink, change - before, before - change
             for side in range(SIDES):
                 at = row + side
-                slack, dual = load(state, at + SLACK), load(state, at + DUAL)
+                slack = load(state, at + SLACK)
+                dual = load(state, at + DUAL)
                 of_slack = moves[side] + load(state, at + RESIDUAL)
                 of_dual = _aim(state, row, side, centre, second_order) - dual
                 of_dual -= _weight(state, row, side) * moves[side]

@@ -24,9 +24,11 @@ def mutate_and_cross(
     factor: float, crossover_rate: float, child: Array,
 ) -> None:  # fmt: skip
     """Binomial crossover of `parent` with the mutant base + factor·(plus − minus)."""
-    key, forced = next_key(stream), pick(stream, len(child))
+    key = next_key(stream)
+    forced = pick(stream, len(child))
     for v in range(len(child)):
-        mutant, kept = base[v] + factor * (plus[v] - minus[v]), parent[v]
+        mutant = base[v] + factor * (plus[v] - minus[v])
+        kept = parent[v]
         child[v] = mutant if uniforms(key, v)[0] <= crossover_rate else kept
     child[forced] = base[forced] + factor * (plus[forced] - minus[forced])
 
@@ -34,10 +36,12 @@ def mutate_and_cross(
 @inlined
 def cross(stream: Stream, parent: Array, crossover_rate: float, child: Array) -> None:
     """Binomial crossover of `parent` with the mutant that `child` holds."""
-    key, forced = next_key(stream), pick(stream, len(child))
+    key = next_key(stream)
+    forced = pick(stream, len(child))
     mutated = child[forced]
     for v in range(len(child)):
-        mutant, kept = child[v], parent[v]
+        mutant = child[v]
+        kept = parent[v]
         child[v] = mutant if uniforms(key, v)[0] <= crossover_rate else kept
     child[forced] = mutated
 
@@ -53,7 +57,8 @@ def copy_member(source: Array, target: Array) -> None:
 def diversity(members: Array) -> float:
     """The mean distance of the members from their centre."""
     count, size = members.shape
-    centre, partial = np.zeros(size), np.empty(WIDTH)
+    centre = np.zeros(size)
+    partial = np.empty(WIDTH)
     for i in range(count):
         for v in range(size):
             centre[v] += members[i, v] * (1 / count)

@@ -56,7 +56,8 @@ def window_conflict(count: int, work: Array) -> Lanes:
     """The MW by which windows are empty, as when a unit cannot come down to a derating."""
     conflict = spread(0.0)
     for i in range(count):
-        low, high = load(work, WORK_ROWS * i + LOW), load(work, WORK_ROWS * i + HIGH)
+        low = load(work, WORK_ROWS * i + LOW)
+        high = load(work, WORK_ROWS * i + HIGH)
         conflict += larger(low - high - ROUNDING, 0.0)
     return conflict
 
@@ -71,9 +72,11 @@ def leave_zones(
         for gap in range(spans[i, at.FIRST_GAP], spans[i, at.END_GAP]):
             if not slot[i, at.RUNNING_HOURS]:
                 break
-            start, end = gaps[gap, 0], gaps[gap, 1]
+            start = gaps[gap, 0]
+            end = gaps[gap, 1]
             output = load(block, row + i)
-            low, high = load(work, WORK_ROWS * i + LOW), load(work, WORK_ROWS * i + HIGH)
+            low = load(work, WORK_ROWS * i + LOW)
+            high = load(work, WORK_ROWS * i + HIGH)
             edge = if_less(output, (start + end) / 2, start, end)
             edge = if_less(start, low, smaller(end, high), if_less(high, end, start, edge))
             output = if_less(0.0, smaller(output - start, end - output), edge, output)
@@ -109,9 +112,11 @@ def balance(
 
     `missing` is the `shortfall` just computed. A fraction f delivers slope·f − curvature·f² more.
     """
-    slope, curvature = spread(0.0), spread(0.0)
+    slope = spread(0.0)
+    curvature = spread(0.0)
     for i in range(len(units)):
-        low, high = load(work, WORK_ROWS * i + LOW), load(work, WORK_ROWS * i + HIGH)
+        low = load(work, WORK_ROWS * i + LOW)
+        high = load(work, WORK_ROWS * i + HIGH)
         room = if_less(missing, 0.0, low, high) - load(block, row + i)
         store(work, WORK_ROWS * i + ROOM, room)
         slope += units[i, at.DELIVERED] * room

@@ -53,15 +53,18 @@ def tabulate(problem: Problem) -> Tables:
     ]
     gaps = [(a[1], b[0]) for segments in s.allowed_ranges for a, b in pairwise(segments)]
     gap_edges = np.cumsum([0, *(len(segments) - 1 for segments in s.allowed_ranges)])
-    loss, coupled = np.empty((0, 0)), [np.zeros(s.n_units)] * 2
-    if (b := s.symmetric_b) is not None:
+    loss = np.empty((0, 0))
+    coupled = [np.zeros(s.n_units)] * 2
+    b = s.symmetric_b
+    if b is not None:
         b = b[: s.n_units, : s.n_units]
         loss = np.tril(b) + np.tril(b, -1)
         # Leading and trailing zeros are skipped, so a block-diagonal B costs only its blocks.
         filled = (b != 0) | np.eye(s.n_units, dtype=bool)
         coupled = [filled.argmax(axis=1), s.n_units - filled[:, ::-1].argmax(axis=1)]
     piece_edges = np.cumsum([0, *(len(curve) - 1 for curve in s.cost_curves)])
-    later, joins = s.cost_table[:, :, 1:], breakpoints(s)
+    later = s.cost_table[:, :, 1:]
+    joins = breakpoints(s)
     edges = joins.output + np.where(joins.jump < 0, ASIDE, -ASIDE)
     periods = [s.demand + s.loss_b00, problem.emission_weight, s.hours, *reserve.needed(s)]
     spans = [gap_edges[:-1], gap_edges[1:], *coupled, piece_edges[:-1], piece_edges[1:]]
@@ -96,11 +99,13 @@ def _slots(s: System, wraps: bool, low: Array, high: Array) -> Array:
     elif s.extensions:
         least, most = usable_range(s)
         for t in range(2 * count * wraps):  # a derating also reaches across the night
-            on, back = t % count, -t % count
+            on = t % count
+            back = -t % count
             most[on] = np.minimum(most[on], most[on - 1] + rise[on])
             most[back - 1] = np.minimum(most[back - 1], most[back] + fall[back])
     else:
-        least, most = np.tile(low, (count, 1)), np.tile(high, (count, 1))
+        least = np.tile(low, (count, 1))
+        most = np.tile(high, (count, 1))
         least[0] = np.fmax(low, s.p_initial - s.ramp_down)
         most[0] = np.fmin(high, s.p_initial + s.ramp_up)
     reach = np.minimum(reserve.reach(s), s.upper - s.lower)

@@ -23,12 +23,17 @@ def segment_bounds(problem: Problem, decisions: Array) -> tuple[Array, Array]:
     Those are the zones, and the breakpoints of its cost that no smooth step can pass. A unit stays
     on or off.
     """
-    system, output = problem.system, decisions
-    (low, high), runs = system.decision_range(), system.running
-    if (pattern := pattern_of(system, decisions)) is not None:
-        runs, switches = pattern > 0, system.decisions.switch[system.committed]
+    system = problem.system
+    output = decisions
+    low, high = system.decision_range()
+    runs = system.running
+    pattern = pattern_of(system, decisions)
+    if pattern is not None:
+        runs = pattern > 0
+        switches = system.decisions.switch[system.committed]
         for end, limit in ((low, system.lower), (high, system.upper)):
-            end[:, : system.n_units], end[:, switches] = limit * runs, runs[:, system.committed]
+            end[:, : system.n_units] = limit * runs
+            end[:, switches] = runs[:, system.committed]
     for unit in {zone.unit for zone in system.zones}:
         starts, ends = np.array(system.allowed_ranges[unit]).T
         here = output[:, unit, None]
@@ -50,7 +55,8 @@ def segment_bounds(problem: Problem, decisions: Array) -> tuple[Array, Array]:
 
 def without_barriers(problem: Problem) -> Problem | None:
     """The problem with no zones, and a chord for each curve with barriers. None if it has none."""
-    s, joins = problem.system, breakpoints(problem.system)
+    s = problem.system
+    joins = breakpoints(problem.system)
     broken = np.isin(range(s.n_units), joins.unit[~joins.passable]) & (problem.cost_weight > 0)
     if not (s.zones or broken.any()):
         return None
@@ -65,7 +71,10 @@ class PolygonRows:
 
     def __init__(self, model: Statement) -> None:
         periods, width = model.decisions.shape
-        self._planes, self._last, pairs, points = [], [], [np.zeros((0, 2), dtype=int)], []
+        self._planes = []
+        self._last = []
+        pairs = [np.zeros((0, 2), dtype=int)]
+        points = []
         for number, polygon in enumerate(model.polygons):
             pieces = [np.column_stack(half_planes(each)) for each in convex_pieces(polygon.corners)]
             edges = max(map(len, pieces))
@@ -76,14 +85,16 @@ class PolygonRows:
         self._columns = [polygon.columns for polygon in model.polygons]
         self.decisions = np.concatenate(pairs)  # [row, (x, y)]
         self.point = np.concatenate([np.zeros(0, dtype=int), *points])  # by row
-        self.count, self.points = len(self.point), len(points) * periods
+        self.count = len(self.point)
+        self.points = len(points) * periods
 
     def at(self, decisions: Array) -> tuple[Array, Array]:
         """The rows' normals, flat, and the room that is left to each edge.
 
         A point that lies in two pieces takes them in turn, and so passes from one into the other.
         """
-        normals, rooms = [np.zeros(0)], [np.zeros(0)]
+        normals = [np.zeros(0)]
+        rooms = [np.zeros(0)]
         for planes, last, columns in zip(self._planes, self._last, self._columns, strict=True):
             room = planes[..., 2] - np.einsum("pek,tk->tpe", planes[..., :2], decisions[:, columns])
             outside = np.maximum(-room.min(axis=2), 100 * TOLERANCE)

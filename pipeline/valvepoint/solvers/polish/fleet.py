@@ -26,7 +26,8 @@ from valvepoint.solvers.kernels.lanes import WIDTH, aligned
 from valvepoint.solvers.polish.linear import ELASTIC_PRICE, TINY
 from valvepoint.solvers.polish.subproblem import Multipliers, Subproblem
 
-_MANY_UNITS, _MANY_OUTPUTS = 100, 2_400
+_MANY_UNITS = 100
+_MANY_OUTPUTS = 2_400
 _MAX_PERIODS = 200  # the work per output grows with them
 _MAX_ITERATIONS = 80
 _GAP = 1e-10  # of one inequality, as the value of so many MW
@@ -50,7 +51,8 @@ class FleetSubproblem:
     def __init__(self, problem: Problem) -> None:
         load_kernels()
         s = problem.system
-        self._problem, self._scale = problem, marginal_value(problem)
+        self._problem = problem
+        self._scale = marginal_value(problem)
         self._blocks = s.n_units // WIDTH + 1  # with room for one more unit, the elastic one
         self._state = aligned(self._blocks * s.n_periods * newton.FIELDS)
         self._stiffness = 1.0
@@ -62,14 +64,17 @@ class FleetSubproblem:
     def step(
         self, point: Candidate, low: Array, high: Array, prices: Multipliers
     ) -> tuple[Array, Multipliers] | None:
-        s, output, missing = self._problem.system, point.schedule, -point.imbalances[0]
+        s = self._problem.system
+        output = point.schedule
+        missing = -point.imbalances[0]
         residual = self._start(output, low - output, high - output, prices, missing)
         with np.errstate(all="ignore"):
             balance = self._solve(missing, prices.balance / self._scale, residual)
         if balance is None:
             return self._general.step(point, low, high, prices)
         step = self._fields()[newton.STEP].reshape(s.n_periods, -1)[:, : s.n_units].copy()
-        if (b := s.symmetric_b) is not None and (own := (step**2 @ np.abs(b.diagonal())).sum()):
+        b = s.symmetric_b
+        if b is not None and (own := (step**2 @ np.abs(b.diagonal())).sum()):
             self._stiffness = max(((step @ b) * step).sum() / own, 1.0)
         return step, Multipliers(self._scale * balance, 0.0)
 
@@ -81,10 +86,13 @@ class FleetSubproblem:
         self, output: Array, low: Array, high: Array, prices: Multipliers, missing: Array
     ) -> float:
         """Fill the state for a step between `low` and `high`. Returns the greatest residual."""
-        problem, s, scale = self._problem, self._problem.system, self._scale
+        problem = self._problem
+        s = self._problem.system
+        scale = self._scale
         margin = _FIRST_SLACK * float((s.p_max - s.p_min).mean()) or 1.0
         gradient, curvature = smooth_derivatives(problem, output)
-        if (b := s.symmetric_b) is not None:
+        b = s.symmetric_b
+        if b is not None:
             bend = 2 * self._stiffness * np.abs(b.diagonal())
             curvature = np.maximum(curvature, 0) + np.outer(np.maximum(prices.balance, 0), bend)
         distance, slope = ripple_tangent(problem, output)
@@ -99,7 +107,8 @@ class FleetSubproblem:
 
         def widened(values: Array, elastic: float, spare: float) -> Array:
             table = np.full((s.n_periods, self._blocks * WIDTH), spare, dtype=np.float64)
-            table[:, : s.n_units], table[:, s.n_units] = values, elastic
+            table[:, : s.n_units] = values
+            table[:, s.n_units] = elastic
             return table.reshape(s.n_periods, -1, WIDTH)
 
         self._state[:] = 0
@@ -123,9 +132,12 @@ class FleetSubproblem:
 
     def _solve(self, missing: Array, prices: Array, residual: float) -> Array | None:
         """The prices of the balance, with the step in the state. None if it does not converge."""
-        state, periods = self._state, len(missing)
+        state = self._state
+        periods = len(missing)
         count = len(state) // newton.FIELDS * WIDTH * newton.SIDES
-        schur, delivered, sums = aligned(periods**2), aligned(periods), aligned(6)
+        schur = aligned(periods**2)
+        delivered = aligned(periods)
+        sums = aligned(6)
 
         def direction(factor: Array, centre: float, second_order: float) -> tuple[Array, ...]:
             """The prices' change, the longest primal and dual step, and the mean gap's terms."""
@@ -136,7 +148,9 @@ class FleetSubproblem:
             longest = 1 / sums[: newton.PRODUCT].max(axis=1)
             return change, longest, sums[newton.PRODUCT :].sum(axis=1) / count
 
-        primal, dual, gap = 0.0, 0.0, np.inf
+        primal = 0.0
+        dual = 0.0
+        gap = np.inf
         for _ in range(_MAX_ITERATIONS):
             schur[:] = 0
             newton.advance(state, periods, primal, dual, schur)

@@ -19,7 +19,8 @@ from valvepoint.model.terms.losses import delivered
 
 def thermal_parts(problem: Problem, decisions: Array) -> Iterator[tuple[NDArray[np.intp], Problem]]:
     """Each area's units, and the problem of giving what they give now."""
-    s, on = problem.system, running(problem.system, decisions) > 0
+    s = problem.system
+    on = running(problem.system, decisions) > 0
     for area in s.areas.names if s.areas else [""]:
         units = np.flatnonzero(s.areas.has(area)) if s.areas else np.arange(s.n_units)
         if len(units) < 2:

@@ -72,7 +72,8 @@ class Linearisation:
     """
 
     def __init__(self, problem: Problem, on: Array | None = None) -> None:
-        self._problem, self.scale = problem, marginal_value(problem)
+        self._problem = problem
+        self.scale = marginal_value(problem)
         self.formulation = f = formulation_at(problem, on)
         self.tangent = tangent = Tangent(f)
         self.weights = f.objective(problem.cost_weight, problem.emission_weight)
@@ -98,26 +99,32 @@ class Linearisation:
 
     def _find_kinks(self, on: Array | None) -> NDArray[np.int64]:
         """The decision of each of the units' hinges."""
-        problem, s = self._problem, self._problem.system
+        problem = self._problem
+        s = self._problem.system
         free = (s.lower < s.upper) & (True if on is None else on > 0)
         self._rippled = np.flatnonzero(s.has_ripple & free & (problem.cost_weight > 0))
         joins = breakpoints(s)
         convex = joins.passable & (joins.bend > 0) & (problem.cost_weight > 0)
         period, join = np.nonzero(convex & free[:, joins.unit])
-        self._bent, self._knees = period * s.n_units + joins.unit[join], joins.output[join]
+        self._bent = period * s.n_units + joins.unit[join]
+        self._knees = joins.output[join]
         self._bends = problem.cost_weight * s.hours[period] * joins.bend[join] / self.scale
         return self.outputs[np.concatenate([self._rippled, self._bent])]
 
     def _lay_out(self, hinged: NDArray[np.int64]) -> None:
-        f, tangent, capped = self.formulation, self.tangent, self._problem.emission_cap is not None
-        balances, elastic = np.r_[f.rows[BALANCES]], np.r_[f.rows[ELASTIC]]
+        f = self.formulation
+        tangent = self.tangent
+        capped = self._problem.emission_cap is not None
+        balances = np.r_[f.rows[BALANCES]]
+        elastic = np.r_[f.rows[ELASTIC]]
         floors, ceilings = (elastic[np.isfinite(side[elastic])] for side in (f.lower, f.upper))
         first = len(self.column) + len(hinged)
         sizes = 2 * len(balances), len(floors) + len(ceilings), self.polygons.points, capped
         on_balances, on_rows, on_polygons, on_cap = np.split(
             first + np.arange(sum(sizes)), np.cumsum(sizes[:-1])
         )
-        self.width, self._elastic = first + sum(sizes), sum(sizes)
+        self.width = first + sum(sizes)
+        self._elastic = sum(sizes)
 
         def entries(chosen: NDArray[np.bool_]) -> tuple[Any, Any]:
             return self.place[tangent.row[chosen]], self.column[tangent.column[chosen]]
@@ -153,7 +160,10 @@ class Linearisation:
 
     def at(self, point: Candidate, low: Array, high: Array) -> Programme:
         """The programme for a step from `point` that stays within the bounds."""
-        problem, f, scale, output = self._problem, self.formulation, self.scale, point.schedule
+        problem = self._problem
+        f = self.formulation
+        scale = self.scale
+        output = point.schedule
         self.variables = f.variables(point.decisions.ravel())
         self.values = values = f.row_values(self.variables)
         slopes = self.tangent.weights(self.variables)
@@ -167,14 +177,19 @@ class Linearisation:
         np.subtract.at(gradient, self._bent, self._bends * (beyond > 0))
         hinges = np.concatenate([2 * slope, self._bends])
         c = np.zeros(self.width)
-        c[self.outputs], c[f.size : f.size + len(hinges)] = gradient, hinges
-        c[self._term_hinges], c[self.width - self._elastic :] = _HINGE_PRICE, ELASTIC_PRICE
-        if len(own := self._in_objective):
+        c[self.outputs] = gradient
+        c[f.size : f.size + len(hinges)] = hinges
+        c[self._term_hinges] = _HINGE_PRICE
+        c[self.width - self._elastic :] = ELASTIC_PRICE
+        own = self._in_objective
+        if len(own):
             pulls = slopes[own] * self.weights[self.tangent.row[own]] / scale
             np.add.at(c, self.column[self.tangent.column[own]], pulls)
 
-        hard, rest = f.rows[HARD], slice(f.rows[HINGES].start, f.rows[ELASTIC].stop)
-        floor, ceiling = f.lower - values, f.upper - values
+        hard = f.rows[HARD]
+        rest = slice(f.rows[HINGES].start, f.rows[ELASTIC].stop)
+        floor = f.lower - values
+        ceiling = f.upper - values
         normals, room = self.polygons.at(point.decisions)
         rows = [slopes[self._in_g], self._signs, normals]
         h_l = [floor[hard], distance, beyond, floor[rest], np.full(len(room), -np.inf)]
@@ -187,7 +202,8 @@ class Linearisation:
             h_l.append(np.array([-np.inf]))
             h_u.append(np.array([room_left / per_mw]))
 
-        x_l, x_u = np.zeros(self.width), np.full(self.width, np.inf)
+        x_l = np.zeros(self.width)
+        x_u = np.full(self.width, np.inf)
         x_l[: f.size], x_u[: f.size] = ((end - point.decisions).ravel() for end in (low, high))
         x_l[self._term_hinges] = -self.variables[f.hinges]
         x_l[self.column[f.size + len(f.hinges) :]] = -np.inf
@@ -228,9 +244,12 @@ class Linearisation:
         The argument must stay on that side of 0, unless it may go `across`.
         """
         h_l, h_u, x_l, x_u = (values.copy() for values in programme[4:])
-        rows, columns = self.place[self.formulation.rows[HINGES]], self._term_hinges
-        rises, flat = chosen & (sides > 0), chosen & (sides <= 0)
-        h_u[rows[rises]], x_u[columns[flat]] = h_l[rows[rises]], x_l[columns[flat]]
+        rows = self.place[self.formulation.rows[HINGES]]
+        columns = self._term_hinges
+        rises = chosen & (sides > 0)
+        flat = chosen & (sides <= 0)
+        h_u[rows[rises]] = h_l[rows[rises]]
+        x_u[columns[flat]] = x_l[columns[flat]]
         if across:
             reach = 1 + np.ptp(self.formulation.graph.upper[self.formulation.hinges], axis=0)
             reach += np.abs(sides).max() + np.abs(programme.x_u[: self.formulation.size]).max()

@@ -29,7 +29,8 @@ def marginal_prices(problem: Problem, point: Candidate) -> Array:
     """
     s = problem.system
     linear = Linearisation(problem, pattern_of(s, point.decisions))
-    f, (low, high) = linear.formulation, segment_bounds(problem, point.decisions)
+    f = linear.formulation
+    low, high = segment_bounds(problem, point.decisions)
     near = np.clip(point.decisions + np.reshape([-_RADIUS, _RADIUS], (2, 1, 1)), low, high)
     lp = linear.at(point, *near)
     if linear.is_loose.any():
@@ -38,13 +39,16 @@ def marginal_prices(problem: Problem, point: Candidate) -> Array:
     binding = _may_bind(linear)
     used = np.ones(len(lp.h_l), dtype=bool)
     used[linear.place[f.rows[HARD]]] = binding[f.rows[HARD]]
-    floor, ceiling = np.append(lp.b, lp.h_l[used]), np.append(lp.b, lp.h_u[used])
+    floor = np.append(lp.b, lp.h_l[used])
+    ceiling = np.append(lp.b, lp.h_u[used])
     programme = LinearProgramme(floor, ceiling, solver="simplex", presolve="choose")
     programme.add_columns(lp.c, sparse.vstack([lp.A, lp.G.tocsr()[used]]), lp.x_u, lp.x_l)
 
     growing, rates = rows_with_demand(f)  # such as the reserve's
-    growing_at, period = len(lp.b) + np.cumsum(used)[linear.place[growing]] - 1, f.period[growing]
-    turn, prices = _turns(problem, f, binding), np.full(s.loads.T.shape, np.nan)
+    growing_at = len(lp.b) + np.cumsum(used)[linear.place[growing]] - 1
+    period = f.period[growing]
+    turn = _turns(problem, f, binding)
+    prices = np.full(s.loads.T.shape, np.nan)
     for balance, name in enumerate(s.balances):
         for together in (turn == k for k in np.unique(turn)):
             own = together[period] & (name != HEAT)
@@ -73,7 +77,8 @@ def system_price(system: System, prices: Array) -> Array:
 
 def demand_prices(formulation: Formulation, multipliers: Array) -> Array:
     """[balance, period], for a MW held through the period, from the multipliers of an optimum."""
-    system, (rows, rates) = formulation.system, rows_with_demand(formulation)
+    system = formulation.system
+    rows, rates = rows_with_demand(formulation)
     prices = -multipliers[formulation.rows[BALANCES]].reshape(-1, system.n_periods)
     more = np.bincount(formulation.period[rows], -multipliers[rows] * rates, system.n_periods)
     return prices + more * (np.array(system.balances) != HEAT)[:, None]
@@ -111,11 +116,13 @@ def _may_bind(linear: Linearisation) -> NDArray[np.bool_]:
 
 def _turns(problem: Problem, f: Formulation, binding: NDArray[np.bool_]) -> NDArray[np.intp]:
     """By period, a number that it shares with none near it to which it is linked."""
-    periods, (row, column, _) = np.arange(problem.system.n_periods), f.entries
+    periods = np.arange(problem.system.n_periods)
+    row, column, _ = f.entries
     if problem.emission_cap is not None or len(f.totals) or f.has_plain_function:
         return periods % _APART
     own = binding[row] & (row >= f.rows[HARD].start) & (row < f.rows[ELASTIC].stop)
-    row, period = row[own], f.graph.period[column[own]]
+    row = row[own]
+    period = f.graph.period[column[own]]
     ends = np.zeros(len(periods) + 1)
     np.add.at(ends, period + 1, 1)
     np.add.at(ends, f.period[row] + 1, -1)

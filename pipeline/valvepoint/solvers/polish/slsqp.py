@@ -40,7 +40,8 @@ _MAX_VARIABLES = 3_000  # its workspace grows with the square: about 2 GB here
 
 
 def check_slsqp_size(system: System) -> None:
-    if (size := system.decisions.lower.size) > _MAX_VARIABLES:
+    size = system.decisions.lower.size
+    if size > _MAX_VARIABLES:
         raise InputError(
             f"polish=slsqp is dense and takes up to {_MAX_VARIABLES:,} variables, but "
             f"{system.name} has {size:,} (decisions × periods). Use polish=sqp."
@@ -60,7 +61,8 @@ def slsqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
 
 def _descend(problem: Problem, start: Candidate, best: Candidate) -> tuple[Candidate, int]:
     """Each output stays between the same barriers. Returns `best` unless it is beaten."""
-    shape, units = start.decisions.shape, problem.system.n_units
+    shape = start.decisions.shape
+    units = problem.system.n_units
     evaluator = make_evaluator(problem)
     # SLSQP starts from a unit Hessian, so the scale sets its first steps: about 10 MW.
     scale = marginal_value(problem) / 10
@@ -97,9 +99,11 @@ class _DenseRows:
     """The terms' rows as functions of the decisions alone, with dense Jacobians."""
 
     def __init__(self, problem: Problem, start: Array) -> None:
-        self._problem, self._shape = problem, start.shape
+        self._problem = problem
+        self._shape = start.shape
         self._f = f = formulation_at(problem, pattern_of(problem.system, start))
-        self._tangent, self._polygons = Tangent(f), PolygonRows(f.model)
+        self._tangent = Tangent(f)
+        self._polygons = PolygonRows(f.model)
         self._places = self._tangent.row * len(self._tangent.kept) + self._tangent.column
         self._start = start
         self.objective = f.objective(problem.cost_weight, problem.emission_weight)
@@ -110,7 +114,8 @@ class _DenseRows:
     def values(self, x: Array) -> Array:
         if self._values is None or self._values[0] != x.tobytes():
             variables = self._f.variables(x.copy())
-            values, system = self._f.row_values(variables), self._problem.system
+            values = self._f.row_values(variables)
+            system = self._problem.system
             if not (system.further_terms or system.areas):  # rounded as the scorer rounds it
                 values[self._f.rows[BALANCES]] = imbalance(system, x.reshape(self._shape))
             self._values = x.tobytes(), values, variables
@@ -124,7 +129,8 @@ class _DenseRows:
         return self._slopes[1]
 
     def _eliminated(self, variables: Array) -> Array:
-        f, tangent = self._f, self._tangent
+        f = self._f
+        tangent = self._tangent
         if len(tangent.kept) == f.size:
             entries = np.bincount(self._places, tangent.weights(variables), f.count * f.size)
             return entries.reshape(f.count, f.size).astype(np.float64, copy=False)
@@ -143,7 +149,8 @@ class _DenseRows:
         return gradient.ravel() + weights @ self.jacobian(x) if self._has_sums else gradient.ravel()
 
     def constraints(self) -> list[dict[str, Any]]:
-        f, found = self._f, []
+        f = self._f
+        found = []
         rows = np.r_[f.rows[BALANCES], f.rows[HARD], f.rows[ELASTIC]]
         rows = rows[np.bincount(f.entries.row, minlength=f.count)[rows] > 0]
         equal = f.lower[rows] == f.upper[rows]
@@ -171,7 +178,8 @@ class _DenseRows:
         }
 
     def _cap(self) -> dict[str, Any]:
-        system, emitted = self._problem.system, np.zeros(self._f.count)
+        system = self._problem.system
+        emitted = np.zeros(self._f.count)
         emitted[self._f.rows[EMISSIONS]] = 1
         aim = (self._problem.emission_cap or 0) * (1 - 1e-8)  # the repair may add a little
 

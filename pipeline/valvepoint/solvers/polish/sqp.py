@@ -35,7 +35,8 @@ class Sqp:
         self._large = is_large_fleet(problem)
         self._subproblem: Subproblem | FleetSubproblem | None = None
         self._pattern: Array | None = None  # that it was made for
-        scale, system = marginal_value(problem), problem.system
+        scale = marginal_value(problem)
+        system = problem.system
         self._first_prices = Multipliers(np.full(system.loads.size, scale), 0.0)
         self.prices = self._first_prices  # of the last step
         self._least_gain = _STALLED * scale
@@ -66,7 +67,8 @@ class Sqp:
 
     def _hop_roughly(self, here: Candidate) -> Candidate:
         """Single steps and hops in turn: a large fleet gains more so than by settling between."""
-        effort, screened = 0, True
+        effort = 0
+        screened = True
         for turn in itertools.count():
             found = self._step(here, *segment_bounds(self.problem, here.schedule))
             if found is None:
@@ -84,7 +86,8 @@ class Sqp:
         """In place. Returns the number of hops."""
 
         def within(tables: Tables, schedule: Array) -> int:
-            periods, problem = tables.periods.copy(), self.problem
+            periods = tables.periods.copy()
+            problem = self.problem
             periods[:, EMISSION_WEIGHT] += self.emission_price
             return hop(
                 schedule, *tables._replace(periods=periods), problem.cost_weight, problem.wraps,
@@ -126,7 +129,8 @@ class Sqp:
         best = here = start
         self.prices = self._first_prices
         for _ in range(_MAX_STEPS):
-            if (found := self._step(here, low, high)) is None:
+            found = self._step(here, low, high)
+            if found is None:
                 break
             there, gain = found
             if there.beats(best):
@@ -153,7 +157,8 @@ class Sqp:
             if self._large:
                 self._subproblem = FleetSubproblem(self.problem)
             else:
-                self._subproblem, self._pattern = Subproblem(self.problem, on), on
+                self._subproblem = Subproblem(self.problem, on)
+                self._pattern = on
                 self._rows = f = self._subproblem.linear.formulation
                 if f.smooth and len(elastic := np.r_[f.rows[ELASTIC]]):
                     self._curved = elastic[f.is_curved[elastic]]
@@ -169,7 +174,8 @@ class Sqp:
             there = self.judge(np.clip(here.decisions + fraction * step, low, high))
             if outside:  # only the full step restores the linear constraints
                 return there, np.inf
-            if (gain := merit - self._merit(there, self.prices)) > -self._least_gain:
+            gain = merit - self._merit(there, self.prices)
+            if gain > -self._least_gain:
                 return there, gain
         return here, 0.0
 
@@ -179,7 +185,8 @@ class Sqp:
         excess = 0.0 if cap is None else max(point.score.emission - cap, 0.0)
         floor = self._least_gain / _STALLED / 10
         missing = (np.abs(prices.balance) + floor) @ np.abs(point.imbalances).ravel()
-        if len(curved := self._curved) and prices.rows is not None:
+        curved = self._curved
+        if len(curved) and prices.rows is not None:
             missing += (np.abs(prices.rows[curved]) + floor) @ self._excesses(point)[curved]
         return float(point.value + 1.1 * (missing + prices.emission * excess))
 
@@ -187,7 +194,8 @@ class Sqp:
         score = point.score
         if not len(self._curved):
             return max(score.limits, score.ramps, score.zones, score.reserve, score.others)
-        excesses, rows = self._excesses(point), self._rows.rows
+        excesses = self._excesses(point)
+        rows = self._rows.rows
         excesses[self._curved] = 0
         outside = np.maximum(low - point.decisions, point.decisions - high)
         return max(excesses[rows[HARD].start : rows[ELASTIC].stop].max(), outside.max())

@@ -34,8 +34,10 @@ class Subproblem:
     def __init__(self, problem: Problem, on: Array | None = None) -> None:
         self._problem = problem
         self.linear = linear = Linearisation(problem, on)
-        decisions, pairs = np.arange(linear.formulation.size), linear.tangent.pairs
-        shape, curved = (linear.width, linear.width), tuple(linear.column[each] for each in pairs)
+        decisions = np.arange(linear.formulation.size)
+        pairs = linear.tangent.pairs
+        shape = (linear.width, linear.width)
+        curved = tuple(linear.column[each] for each in pairs)
         self._hessian = Pattern(shape, (decisions, decisions), curved)  # type: ignore[arg-type]
         self._solver = QuadraticProgramme(iterations=80, is_feasible=True)
 
@@ -43,12 +45,17 @@ class Subproblem:
         self, point: Candidate, low: Array, high: Array, prices: Multipliers
     ) -> tuple[Array, Multipliers] | None:
         """The step from `point` within the bounds, and its prices. None if PIQP finds none."""
-        problem, linear, scale = self._problem, self.linear, self.linear.scale
-        f, programme = linear.formulation, linear.at(point, low, high)
-        curvature, per_mw = linear.curvature, 1.0
+        problem = self._problem
+        linear = self.linear
+        scale = self.linear.scale
+        f = linear.formulation
+        programme = linear.at(point, low, high)
+        curvature = linear.curvature
+        per_mw = 1.0
         if problem.emission_cap is not None:
             rate, bend = emission_derivatives(problem.system, point.schedule)
-            curvature, per_mw = curvature + prices.emission * bend, emission_per_mw(rate)
+            curvature = curvature + prices.emission * bend
+            per_mw = emission_per_mw(rate)
         diagonal = np.full(f.size, TINY)
         diagonal[linear.outputs] = np.maximum(curvature.ravel() / scale, TINY)
 
@@ -69,7 +76,8 @@ class Subproblem:
 
     def shortest_step(self, point: Candidate, low: Array, high: Array) -> Array | None:
         """The least that meets the constraints to first order, whatever it costs."""
-        linear, size = self.linear, point.decisions.size
+        linear = self.linear
+        size = point.decisions.size
         programme = linear.violations_only(linear.at(point, low, high))
         hessian = self._hessian.fill(np.ones(size), np.zeros(len(linear.tangent.pairs[0])))
         found = self._solve(programme, hessian)

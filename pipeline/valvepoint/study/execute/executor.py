@@ -31,9 +31,12 @@ class Executor:
     ) -> None:
         """`meanwhile` is the driver's own work, for a moment in which it would only wait."""
         _check(settings)
-        self._settings, self._reporter, self._meanwhile = settings, reporter, meanwhile
+        self._settings = settings
+        self._reporter = reporter
+        self._meanwhile = meanwhile
         self._ray: RayExecutor | None = None
-        self._session, self._first = ExitStack(), HeadStart()
+        self._session = ExitStack()
+        self._first = HeadStart()
         self._ending: threading.Thread | None = None
         self._has_room = (settings.executor_workers or processors()) > 1  # for Ray's workers
 
@@ -94,7 +97,8 @@ class Executor:
                 warnings.warn(message, InputWarning, stacklevel=1)
                 self._has_room = False
         while True:
-            was_busy, (rest, left) = first.is_busy, first.hand_back()
+            was_busy = first.is_busy
+            rest, left = first.hand_back()
             yield first.results(0 if left or not was_busy else _POLL)
             if left:
                 self._ray = self._ray or self._start_ray()
@@ -109,7 +113,8 @@ class Executor:
         return self._ray is None and is_embedded(self._settings)
 
     def _start_ray(self) -> RayExecutor:
-        settings, say = self._settings, self._reporter.say
+        settings = self._settings
+        say = self._reporter.say
         if settings.executor == "slurm":
             say(f"Starting Ray on the {counted(node_count(), 'node')} of job {allocation()}.")
         cluster = self._session.enter_context(ray_session(settings))

@@ -61,7 +61,8 @@ def check_caps(plan: list[Planned]) -> None:
     possible = [c for c, _ in plan if not c.impossible]
     alone = len({c.system_id for c in possible}) == 1
     for c in possible:
-        if (cap := c.objective.emission_cap) is not None and (alone or _is_base(c)):
+        cap = c.objective.emission_cap
+        if cap is not None and (alone or _is_base(c)):
             lowest[c.system, c.periodic] = min(cap, lowest.get((c.system, c.periodic), cap))
     for (system, periodic), cap in lowest.items():
         if prices_shortfall(system):  # shedding load can keep a cap that no full service does
@@ -88,11 +89,14 @@ def _best(system: System, periodic: bool, weight: float) -> Candidate:
     from valvepoint.study.execute.trial import run_trial
 
     parameters: dict[str, float]
-    name, parameters = "pairdp", {"iterations": _ITERATIONS[weight]}
+    name = "pairdp"
+    parameters = {"iterations": _ITERATIONS[weight]}
     if unhandled("pair moves", system):  # a search with a fixed budget repeats itself exactly
-        name, parameters = "de", {"iterations": _SEARCH_ITERATIONS}
+        name = "de"
+        parameters = {"iterations": _SEARCH_ITERATIONS}
     if system.commitment != "false":
-        name, parameters = "auto", {"gap": 1e-4}
+        name = "auto"
+        parameters = {"gap": 1e-4}
     method = from_config(*Library().compose("algorithm", name), []).with_parameters(parameters)
     objective = Objective("weighted", weight)
     configuration = Configuration(

@@ -41,7 +41,9 @@ class HeadStart:
         self.is_busy = False
 
     def begin(self, jobs: Iterable[Job], count: int) -> None:
-        self._jobs, self._left, self.is_busy = iter(jobs), count, True
+        self._jobs = iter(jobs)
+        self._left = count
+        self.is_busy = True
         threading.Thread(target=self._feed, daemon=True).start()
 
     def needs_help(self) -> bool:
@@ -64,7 +66,8 @@ class HeadStart:
         """The jobs that it has not begun, and their count. It goes on with the present one."""
         with self._turn:
             rest = self._jobs, self._left
-            self._jobs, self._left = iter(()), 0
+            self._jobs = iter(())
+            self._left = 0
         return rest
 
     def close(self) -> None:
@@ -72,21 +75,24 @@ class HeadStart:
         self._end_process()
 
     def _end_process(self) -> None:
-        if process := self._process:
+        process = self._process
+        if process:
             process.kill()
             process.wait()
 
     def _feed(self) -> None:
         try:
             while job := self._next():
-                if (results := self._run(job)) is None:
+                results = self._run(job)
+                if results is None:
                     self._end_process()
                     with self._turn:
                         self._jobs, self._left = chain([job], self._jobs), self._left + 1
                     return
                 self._results.put(results)
         finally:
-            self._since, self.is_busy = None, False
+            self._since = None
+            self.is_busy = False
             self._results.put([])  # wakes the driver
 
     def _next(self) -> Job | None:
@@ -135,7 +141,8 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
 
 
 def _serve() -> None:
-    questions, answers = os.fdopen(private_input(), "rb"), os.fdopen(os.dup(1), "wb")
+    questions = os.fdopen(private_input(), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     with Path(os.devnull).open("wb") as nowhere:  # as on Ray, what a trial prints is dropped
         os.dup2(nowhere.fileno(), 1)
     with suppress(OSError):  # if memory runs out, Linux then ends this process before any other

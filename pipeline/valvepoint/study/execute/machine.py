@@ -21,7 +21,8 @@ def processors(root: Path = Path("/")) -> int:
     """The least of the affinity mask, any cgroup's quota and SLURM's allocation; at least 1."""
     affinity = getattr(os, "sched_getaffinity", None)  # which a cpuset narrows too
     limits: list[float] = [len(affinity(0)) if affinity else os.cpu_count() or 1, *_quotas(root)]
-    if (allocated := os.environ.get("SLURM_CPUS_ON_NODE", "")).isdecimal():
+    allocated = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    if allocated.isdecimal():
         limits.append(int(allocated))
     return max(math.floor(min(limits)), 1)
 

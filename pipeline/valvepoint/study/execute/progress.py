@@ -39,8 +39,11 @@ class Reporter:
                 print(text, file=sys.stderr, flush=True)
 
     def start(self, total: int) -> None:
-        self._total, self._started = total, time.monotonic()
-        self._logged, self._done, self._failed = self._started, 0, 0
+        self._total = total
+        self._started = time.monotonic()
+        self._logged = self._started
+        self._done = 0
+        self._failed = 0
         self._trial = None
         if not total or self._quiet:
             return
@@ -61,7 +64,8 @@ class Reporter:
         trial = self._trial = _Trial(time.monotonic())
 
         def listen(best: float | None, lower_bound: float | None) -> None:
-            trial.best, trial.lower_bound = best, lower_bound
+            trial.best = best
+            trial.lower_bound = lower_bound
 
         return listen
 
@@ -119,7 +123,8 @@ class Reporter:
             if enough:
                 pace = (time.monotonic() - moment) / (self._done - count)
             text += f", about {_clock(pace * (self._total - self._done))} left"
-        if trial := self._long_trial():
+        trial = self._long_trial()
+        if trial:
             return f"{text}; {trial}"
         return text if self._done else f"{text}, after {_clock(elapsed)}"
 
@@ -132,7 +137,8 @@ class _Trial:
 
     def __str__(self) -> str:
         text = f"running {_clock(time.monotonic() - self.started)}"
-        best, bound = self.best, self.lower_bound
+        best = self.best
+        bound = self.lower_bound
         if best is not None:
             text += f", best {best:.8g}"
         if bound is not None:

@@ -17,17 +17,20 @@ _MEMBERS = 16
 def check_term_contract(with_term: Callable[[], System]) -> bool:
     """Raises `AssertionError`. Returns whether `auto` and the bounds can handle its own terms."""
     try:
-        _check(system := with_term())
+        system = with_term()
+        _check(system)
     except InputError as error:
         raise AssertionError(str(error)) from None
     return all(term.is_traced for term in system.terms if isinstance(term, OwnTerm))
 
 
 def _check(system: System) -> None:
-    lower, upper = system.decisions.lower, system.decisions.upper
+    lower = system.decisions.lower
+    upper = system.decisions.upper
     shares = np.random.default_rng(0).random((_MEMBERS, *lower.shape))
     shares[:3] = np.reshape([0, 1, 0.5], (3, 1, 1))
-    tables, problem = lower + shares * (upper - lower), weighted(system)
+    tables = lower + shares * (upper - lower)
+    problem = weighted(system)
     for table in tables:
         problem.judge(table)
     evaluator = make_evaluator(problem)

@@ -20,7 +20,8 @@ def time_limit(seconds: float | None) -> Iterator[None]:
     if seconds is None:
         yield
         return
-    expired, running = TrialTimeout(f"The trial ran past trial_timeout={seconds:g} s."), True
+    expired = TrialTimeout(f"The trial ran past trial_timeout={seconds:g} s.")
+    running = True
 
     def ring(*_: Any) -> None:
         if running:

@@ -50,7 +50,8 @@ def run_trial(
     timeout: float | None = None,
     listener: Listener | None = None,
 ) -> Outcome:
-    problem, factor = configuration.problem, None
+    problem = configuration.problem
+    factor = None
     if configuration.constraints == "penalty":
         factor = configuration.penalty_factor or marginal_value(problem)
     generators: Any = nullcontext()
@@ -63,7 +64,8 @@ def run_trial(
         cpu_start = time.process_time()
         with time_limit(timeout):
             search = SearchProblem(problem, factor, configuration.max_evaluations)
-            ledger, rng = ledger_of(search), configuration.generator(seed)
+            ledger = ledger_of(search)
+            rng = configuration.generator(seed)
             ledger.listener = listener
             ledger.repairs = configuration.constraints in ("repair", "penalty")
             ledger.descend_every = configuration.descend_every or np.inf
@@ -92,7 +94,9 @@ def _until_spent(ledger: Ledger) -> Iterator[None]:
 
 
 def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str, Any]:
-    searched, final, problem = outcome.searched, outcome.final, configuration.problem
+    searched = outcome.searched
+    final = outcome.final
+    problem = configuration.problem
     totals = asdict(final.score)
     if not np.isfinite([final.value, *totals.values()]).all():
         raise ValueError("The score of the final schedule is NaN or infinite.")
@@ -121,7 +125,8 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         or configuration.weather != OWN_WEATHER
     ):
         columns["energy"] = energy_rows(problem.system, final.decisions)
-    others, units = problem.system.decisions.names[problem.system.n_units :], problem.system.n_units
+    others = problem.system.decisions.names[problem.system.n_units :]
+    units = problem.system.n_units
     if others:
         columns["other_decisions"] = _named(others, final.decisions[:, units:].T)
     if searched.series:
@@ -134,7 +139,8 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
             columns["front_other_decisions"] = [_named(others, x[:, units:].T) for x in tables]
     if configuration.objective.price_penalty is not None:
         columns["price_penalty_factor"] = problem.emission_weight.tolist()
-    if (prices := outcome_prices(configuration, outcome)) is not None:
+    prices = outcome_prices(configuration, outcome)
+    if prices is not None:
         columns["marginal_price"] = _listed(system_price(problem.system, prices))
         if problem.system.balances != ("",):
             columns["prices"] = _named(price_names(problem.system), prices)

@@ -76,7 +76,8 @@ class Algorithm:
     def with_parameters(self, values: Mapping[str, Any]) -> "Algorithm":
         """Formulas follow the new values."""
         given = self.parameters | dict(values)
-        if missing := [k for k, v in given.items() if isinstance(v, str) and v == _REQUIRED]:
+        missing = [k for k, v in given.items() if isinstance(v, str) and v == _REQUIRED]
+        if missing:
             raise InputError(
                 f"{self.name} needs a value for {', '.join(missing)}. "
                 f"Give it a default, or set algorithm.{missing[0]}."
@@ -126,7 +127,8 @@ def share_of_names(names: list[Any], algorithm: Algorithm, beside: list[Algorith
     for name in names:
         if name not in every:
             raise unknown(f"optimiser of {' or '.join(libraries)}:", name, every)
-    if own := [name for name in names if name in libraries[algorithm.name]]:
+    own = [name for name in names if name in libraries[algorithm.name]]
+    if own:
         return own
     raise InputError(
         f"{algorithm.name} has none of the optimisers in algorithm.name. Leave it out of "
@@ -141,7 +143,8 @@ def from_config(path: Path, content: Mapping[str, Any], folders: Sequence[Path])
     target = parameters.pop("_target_", None)
     if not isinstance(target, str):
         raise InputError(f"{path} names no algorithm. Add a line such as _target_: module.function")
-    if (folder := parameters.pop("_folder_", None)) is not None:  # as tuned.yaml has it
+    folder = parameters.pop("_folder_", None)
+    if folder is not None:  # as tuned.yaml has it
         folders = [path.parent / str(folder), *folders]
     fixed = checked(f"{FIXED_ITERATIONS} in {path}", parameters.pop(FIXED_ITERATIONS, False), bool)
     source = None if target.startswith(BUILT_IN) else gather(target, folders)
@@ -202,7 +205,8 @@ def describe(
         )
     takes_options = any(p.kind is p.VAR_KEYWORD for p in signature)
     own = {p.name: p.default for p in signature[0 if is_class else 2 :] if "*" not in str(p)[0]}
-    if (extra := parameters.keys() - own.keys()) and not takes_options:
+    extra = parameters.keys() - own.keys()
+    if extra and not takes_options:
         raise InputError(
             f"{target} has no parameter {', '.join(sorted(map(str, extra)))}. "
             f"It takes: {', '.join(own) or 'none'}."

@@ -118,7 +118,8 @@ class Configuration:
     @cached_property
     def axes(self) -> dict[str, Any]:
         """The columns of a row that say which configuration it has."""
-        system, objective = self.system, self.objective
+        system = self.system
+        objective = self.objective
         rule = objective.price_penalty
         return {
             "system": system.name,

@@ -112,7 +112,8 @@ def _shuffle(*args: Any, **named: Any) -> Any:
     """The same order at every launch: a shuffled list is a value, and enters the trials' ids."""
     given = [*args, *(value for value in named.values() if value is not None)]
     found = given[0] if len(given) == 1 else ChoiceSweep(list=given)
-    if isinstance(items := found.list if isinstance(found, ChoiceSweep) else found, list):
+    items = found.list if isinstance(found, ChoiceSweep) else found
+    if isinstance(items, list):
         random.Random(0).shuffle(items)
     return found
 

@@ -98,13 +98,16 @@ class Expansion:
 
     def __init__(self, request: Request, given: Given | None = None) -> None:
         """`given` holds objects from Python, by the names under which the grids have them."""
-        self._request, self._given = request, given or {}
+        self._request = request
+        self._given = given or {}
         self._applied: set[str] = set()
         self._doubts: dict[str, str] = {}  # by algorithm
         self._folder = self._once("system", self._read_system)
         self._algorithm = self._once("algorithm", self._read_algorithm)
-        self._system, self._changed = cache(self._scaled_system), cache(Scenario.applied_to)
-        self._why_impossible, self._repair = cache(why_impossible), cache(read_repair)
+        self._system = cache(self._scaled_system)
+        self._changed = cache(Scenario.applied_to)
+        self._why_impossible = cache(why_impossible)
+        self._repair = cache(read_repair)
         self._weather = cache(self._read_weather)
         self._term = cache(self._read_term)
 
@@ -241,7 +244,8 @@ class Expansion:
         return axes
 
     def _check_parameters_exist(self) -> None:
-        known, names = set[str](), set[str]()
+        known = set[str]()
+        names = set[str]()
         for grid in self._request.grids:
             for algorithm in map(self._algorithm, grid["algorithm"]):
                 known |= {*algorithm.parameters, *self._parameter_axes(grid, algorithm)}
@@ -288,7 +292,8 @@ class Expansion:
                 for name in grid["algorithm"]
             )
             count = math.prod(map(len, plain)) * outages * objectives * searches * years * spans
-            configurations, trials = configurations + count, trials + count * len(grid["seed"])
+            configurations = configurations + count
+            trials = trials + count * len(grid["seed"])
         if configurations > MAX_CONFIGURATIONS or trials > MAX_TRIALS:
             raise InputError(
                 f"The grid has {configurations:,} configurations and {trials:,} trials. The limits "
@@ -315,7 +320,8 @@ class Expansion:
         return replicate(system, copies)
 
     def _read_algorithm(self, name: str) -> Algorithm:
-        if isinstance(given := self._given.get(name), Algorithm):
+        given = self._given.get(name)
+        if isinstance(given, Algorithm):
             return given
         if is_python_file(name):
             return from_file(name)
@@ -341,7 +347,8 @@ def _unspent(algorithm: Algorithm, budget: int) -> str | None:
     if "iterations" in algorithm.parameters:
         if not {"iterations", "population"} <= whole.keys():
             return None
-        if (spent := (whole["iterations"] + 1) * whole["population"]) >= _SPENT * budget:
+        spent = (whole["iterations"] + 1) * whole["population"]
+        if spent >= _SPENT * budget:
             return None
         remedy = "Leave that out, and the budget sets it."
         if algorithm.has_fixed_iterations:

@@ -59,7 +59,8 @@ def name_objects(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Given]:
         return str(value) if isinstance(value, Path) else value
 
     changed = {}
-    if (term := keys.get("term")) is not None and not isinstance(term, str):
+    term = keys.get("term")
+    if term is not None and not isinstance(term, str):
         changed["term"] = term_named(term if isinstance(term, list | tuple) else [term])
     for key in keys.keys() & {"system", "algorithm", RIVALS}:
         if isinstance(keys[key], list | tuple):

@@ -20,7 +20,8 @@ from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
 from valvepoint.wording import spelled
 
 Grid = dict[str, list[Any]]  # by key, its values
-PARAMETER, RIVALS = "algorithm.", "rivals"
+PARAMETER = "algorithm."
+RIVALS = "rivals"
 
 
 @dataclass(frozen=True)
@@ -61,16 +62,22 @@ def make_request(
             links.update((key, other) for key in part for other in references(part[key]))
         return resolved(content, context, origin)
 
-    given, links = dict(overrides), set[tuple[str, str]]()
+    given = dict(overrides)
+    links = set[tuple[str, str]]()
     study = library.sweep("study", given.pop("study", None))[0]
     base = library.defaults()
     context = base | given
-    name, shared, parts, path = "sweep", Grid(), [Grid()], None
+    name = "sweep"
+    shared = Grid()
+    parts = [Grid()]
+    path = None
     if study is not None:
         path, content = library.compose("study", str(study))
         if not content:
             raise InputError(f"{path} sets no key. Add lines such as system: deed5")
-        name, origin, context = path.stem, f" in {path}", base | content | given
+        name = path.stem
+        origin = f" in {path}"
+        context = base | content | given
         content = late(_in_force(content, given), origin)
         listed = content.pop("grids", [{}])
         if not (isinstance(listed, list) and listed and all(isinstance(g, dict) for g in listed)):
@@ -82,7 +89,8 @@ def make_request(
     chosen = parse(late(given, ""), "")
     defaults = parse(late(_in_force(base, given), " in config.yaml"), " in config.yaml")
     executor = (defaults | shared | chosen)["executor"][0]
-    content, origin = library.compose("executor", executor).content, f" in {executor}.yaml"
+    content = library.compose("executor", executor).content
+    origin = f" in {executor}.yaml"
     own = parse({"executor": resolved(content, content, origin)}, origin)
     everywhere = own | defaults | shared | chosen
 

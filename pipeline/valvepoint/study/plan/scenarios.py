@@ -13,7 +13,8 @@ from valvepoint.model.terms.unserved import Unserved
 from valvepoint.study.plan.terms import NO_TERM, TERM, TermCode
 
 SCALE = "scale."
-NO_OUTAGE, EACH = "none", "each"
+NO_OUTAGE = "none"
+EACH = "each"
 _SCALED_BY_UNIT = {
     "cost": changes.scale_cost,
     "emission": changes.scale_emission,
@@ -63,7 +64,8 @@ class Scenario:
 
     def columns(self, system: System) -> dict[str, Any]:
         """`system` has it applied, and shows what is in force where it changes nothing."""
-        factors, terms = dict(self.scales), self.terms
+        factors = dict(self.scales)
+        terms = self.terms
         prices = next((term for term in system.terms if isinstance(term, Unserved)), Unserved())
         parameters = {name: value for term in terms for name, value in term.parameters.items()}
         code = hashlib.sha256("".join(term.digest for term in terms).encode()).hexdigest()[:16]

@@ -23,7 +23,8 @@ _NAMES = {
 }
 _NAMES |= _EXECUTOR_NAMES | {f"executor.{key}" for key in _EXECUTOR_NAMES}
 _NOTHING = ("", "~", "null")
-_TEXT, _MERGE = "tag:yaml.org,2002:str", "tag:yaml.org,2002:merge"
+_TEXT = "tag:yaml.org,2002:str"
+_MERGE = "tag:yaml.org,2002:merge"
 
 
 class StudySource(FileConfigSource):
@@ -36,7 +37,8 @@ class StudySource(FileConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         loaded = super().load_config(config_path)  # its errors name the file's own lines
         text = Path(self.path, self._normalize_file_name(config_path)).read_text("utf-8")
-        if not isinstance(root := yaml.compose(text, yaml.SafeLoader), yaml.MappingNode):
+        root = yaml.compose(text, yaml.SafeLoader)
+        if not isinstance(root, yaml.MappingNode):
             return loaded
         return replace(loaded, config=OmegaConf.create(yaml.serialize(_quoted(root, ""))))
 

@@ -21,7 +21,8 @@ from valvepoint.study.plan.own.sources import (
 )
 from valvepoint.wording import spelled
 
-TERM, NO_TERM = "term.", "none"
+TERM = "term."
+NO_TERM = "none"
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class TermCode:
 
     def added_to(self, system: System) -> System:
         """In the place of the mark of the same term, in a system that a study stored."""
-        if missing := [name for name in self.required if name not in self.parameters]:
+        missing = [name for name in self.required if name not in self.parameters]
+        if missing:
             raise InputError(f"The term {self.name} needs a value: set {TERM}{missing[0]}.")
         others = (t for t in system.terms if getattr(t, "title", None) != self.name)
         term = OwnTerm(title=self.name, digest=self.digest, parameters=self.parameters, load=self)

@@ -78,7 +78,8 @@ def reading(path: Place, read: Callable[[], T]) -> T:
             return _once_closed(read)
         except OSError as error:
             if error.errno == errno.ESTALE and pause < 1:  # NFS: opening it anew gets a new handle
-                time.sleep(pause := 2 * pause)
+                pause = 2 * pause
+                time.sleep(pause)
                 continue
             if not error.errno:  # S3's are worded already
                 raise (Outage if isinstance(error, ConnectionError) else InputError)(
@@ -126,7 +127,8 @@ def write_parquet(path: Place, table: pa.Table) -> None:
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """A column that is younger than the table comes as what its absence meant, mostly null."""
-    stored, found = set(table.schema.names), []
+    stored = set(table.schema.names)
+    found = []
     for field in schema:
         name = field.name if field.name in stored else SAME_AS.get(field.name)
         absent = pa.scalar(ABSENT.get(field.name), field.type)
@@ -154,7 +156,8 @@ def opened_parquet(path: Place, schema: pa.Schema) -> Iterator[tuple[Any, pq.Par
     try:
         with path.open("rb") as file:
             parquet = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
-            if missing := set(schema.names[:3]) - set(parquet.schema_arrow.names):
+            missing = set(schema.names[:3]) - set(parquet.schema_arrow.names)
+            if missing:
                 raise ValueError(f"it has no column {min(missing)}")
             yield file, parquet
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:

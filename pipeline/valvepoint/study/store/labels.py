@@ -71,7 +71,8 @@ def scenario_settings(row: Axes) -> dict[str, Any]:
     """The scenario's keys that differ from their defaults, as the command line spells them."""
     found: dict[str, Any] = {}
     for column, default in SCENARIO_AXES.items():
-        if (value := row.get(column)) in (None, default) or column == "term_id":
+        value = row.get(column)
+        if value in (None, default) or column == "term_id":
             continue
         if column == "term_parameters":
             found |= {f"term.{name}": setting for name, setting in json.loads(value).items()}
@@ -84,9 +85,11 @@ def scenario_settings(row: Axes) -> dict[str, Any]:
 
 def with_base_demands(rows: Sequence[Axes]) -> list[dict[str, Any]]:
     """With the one-period demand before any scale. One that scales an area has its base's."""
-    bases, known = [row.get("base_id") or row["system_id"] for row in rows], {}
+    bases = [row.get("base_id") or row["system_id"] for row in rows]
+    known = {}
     for base, row in zip(bases, rows, strict=True):
-        demand, factor = row["demand"], row.get("scale_demand")
+        demand = row["demand"]
+        factor = row.get("scale_demand")
         if (row.get("whole_periods") or 1) > 1:  # a window may have one period
             continue
         if demand is not None and factor != 0 and '"demand.' not in (row.get("scales") or ""):
@@ -117,7 +120,8 @@ def base_labels(rows: Sequence[Axes]) -> list[str]:
 
 def episode_words(row: Axes) -> list[str]:
     """Which year, which part of it and which draw, so that no part is taken for the whole."""
-    window, first = row.get("window") or WHOLE, row.get("first_period")
+    window = row.get("window") or WHOLE
+    first = row.get("first_period")
     words = [f"window={window}"] * (window != WHOLE)
     if window in CUTS and first is not None:
         words.append(f"periods={first:.0f}:{row['last_period']:.0f}")
@@ -168,7 +172,8 @@ def method_settings(row: Axes) -> dict[str, Any]:
 
 def chosen_settings(row: Axes) -> dict[str, Any]:
     """`method_settings`, with None for the `iterations` that only follow from `max_evaluations`."""
-    settings, budget = method_settings(row), row["max_evaluations"]
+    settings = method_settings(row)
+    budget = row["max_evaluations"]
     if budget and settings.get("iterations") == iterations_for(budget, settings.get("population")):
         settings["iterations"] = None
     return settings

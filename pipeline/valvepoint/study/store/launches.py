@@ -41,12 +41,15 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
     for digest, source in sources.items():
         folder = study.path / ("terms" if digest in terms else "algorithms") / digest
         for name, text in source.files.items():
-            if not (path := folder / name).is_file():
+            path = folder / name
+            if not path.is_file():
                 write_text(path, text)
-    if impossible := impossible_rows(plan):
+    impossible = impossible_rows(plan)
+    if impossible:
         study.manifest.setdefault("impossible", {}).update(impossible)
         write_json(study.path / MANIFEST, study.manifest)
-    if is_first_round := not study.asked:
+    is_first_round = not study.asked
+    if is_first_round:
         keep_study_file(study.path, request)
     launch = {
         "study": request.name,

@@ -24,7 +24,8 @@ from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path
 from valvepoint.study.store.atomic import reading, replacing, writing
 
-_CLAIM, _LOCK = ".driver", ".lock"
+_CLAIM = ".driver"
+_LOCK = ".lock"
 _RENEWAL, _LIFETIME = 5.0, 60.0  # s
 
 
@@ -45,7 +46,8 @@ class _Found(NamedTuple):
 
 def driver_of(study: Place) -> Driver:
     """It only reads, and it holds no lock long enough to turn a driver away."""
-    found, is_free = _read(study), None
+    found = _read(study)
+    is_free = None
     if isinstance(study, Path):
         with suppress(OSError), (study / _LOCK).open("rb") as file:
             is_free = _flock(file.fileno(), shared=True)
@@ -73,7 +75,8 @@ def claimed(study: Place, patience: float = 0.0) -> Iterator["StudyLock"]:
 
 class StudyLock:
     def __init__(self, study: Place, version: str | None) -> None:
-        self._study, self._version = study, version
+        self._study = study
+        self._version = version
         self._content = {
             "token": uuid.uuid4().hex,
             "host": socket.gethostname(),
@@ -82,7 +85,8 @@ class StudyLock:
             "lifetime": _LIFETIME,
             **_machine(),
         }
-        self._turn, self._released = threading.Lock(), threading.Event()
+        self._turn = threading.Lock()
+        self._released = threading.Event()
         with writing(study):
             try:
                 self._write(self._content)
@@ -121,7 +125,8 @@ class StudyLock:
                 self._write(content)
 
     def _write(self, content: dict[str, Any]) -> None:
-        path, now = self._study / _CLAIM, time.time()
+        path = self._study / _CLAIM
+        now = time.time()
         text = json.dumps(content | {"renewed": now}).encode()
         if isinstance(path, S3Path):
             path.swap(text, self._version)
@@ -178,7 +183,8 @@ def _wait_for_turn(study: Place, has_lock: bool | None) -> _Found:
         if found.content != first.content or _process_lives(found.content):
             raise _refusal(study, found)
         if found.age > 2 * _RENEWAL and not has_warned:
-            has_warned, left = True, found.content["lifetime"] - found.age
+            has_warned = True
+            left = found.content["lifetime"] - found.age
             message = f"The last driver of {study} is silent. Its claim expires in {left:.0f} s."
             warnings.warn(message, InputWarning, stacklevel=2)
         time.sleep(1)

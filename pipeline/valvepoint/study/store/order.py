@@ -39,7 +39,9 @@ def rank(value: Any) -> tuple[int, Any]:
 
 
 def _key(row: Axes, scaled: Sequence[str]) -> list[tuple[int, Any]]:
-    scales, settings, rule = json.loads(row["scales"]), chosen_settings(row), row["price_penalty"]
+    scales = json.loads(row["scales"])
+    settings = chosen_settings(row)
+    rule = row["price_penalty"]
     values = {
         **row,
         "scales": [scales.get(name, 1.0) for name in scaled],

@@ -29,7 +29,8 @@ MANIFEST = "study.json"
 _PARTS = "[!._]*.parquet"
 FORMAT_VERSION = 3  # a driver brings an older folder up to it; reading changes nothing
 # Opening a small file costs more than reading it, and a launch reads its files again and again.
-_SMALL_FILE, _KEPT_BYTES = 200_000, 10_000_000
+_SMALL_FILE = 200_000
+_KEPT_BYTES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,17 @@ class StudyFolder:
                 "Give the folder that `valvepoint run` wrote, such as results/demo."
             )
         manifest = read_json(folder / MANIFEST)
-        if isinstance(version := manifest.get("format_version"), int) and version > FORMAT_VERSION:
+        version = manifest.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 f"{folder} has format version {version}, and this Valvepoint reads up to version "
                 f"{FORMAT_VERSION}. Upgrade Valvepoint."
             )
-        if missing := {"study_id", "launches"} - manifest.keys():
+        missing = {"study_id", "launches"} - manifest.keys()
+        if missing:
             raise InputError(f"{folder / MANIFEST} lacks {min(missing)}. Restore it from a copy.")
-        if key := _damaged_key(manifest):
+        key = _damaged_key(manifest)
+        if key:
             raise InputError(f"{folder / MANIFEST} is damaged under {key}. Restore it from a copy.")
         return cls(folder, manifest)
 
@@ -115,11 +119,13 @@ class StudyFolder:
 
     def configurations(self, columns: Sequence[str]) -> pd.DataFrame:
         """For each stored configuration, its id and these columns of its first trial."""
-        names, seen = ["configuration_id", *columns], set[str]()
+        names = ["configuration_id", *columns]
+        seen = set[str]()
         found = [TRIALS.empty_table().select(names)]
         for path, size in self.sizes().items():
             keys = self.read(path, size, names[:1])[0]
-            if new := set(keys.unique().to_pylist()) - seen:
+            new = set(keys.unique().to_pylist()) - seen
+            if new:
                 firsts = pc.index_in(pa.array(sorted(new)), keys)
                 found.append(self.read(path, size, names).take(firsts))
                 seen |= new
@@ -143,7 +149,8 @@ class StudyFolder:
         return self._stores(system_id) or system_id in self._episodes
 
     def _stores(self, system_id: str) -> bool:
-        return reading(path := self.path / "systems" / system_id / "units.csv", path.is_file)
+        path = self.path / "systems" / system_id / "units.csv"
+        return reading(path, path.is_file)
 
     @cached_property
     def _episodes(self) -> dict[str, Episode]:
@@ -161,7 +168,8 @@ class StudyFolder:
         if isinstance(folder, Path):
             return read_folder(folder, checked=False)
         with TemporaryDirectory() as scratch:
-            (copy := Path(scratch, folder.name)).mkdir()
+            copy = Path(scratch, folder.name)
+            copy.mkdir()
             for path in reading(folder, lambda: folder.glob("*")):
                 (copy / path.name).write_bytes(reading(path, path.read_bytes))
             return read_folder(copy, checked=False)

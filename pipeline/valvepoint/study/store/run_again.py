@@ -61,7 +61,8 @@ def seed_text(seeds: list[int]) -> str:
 
 def keep_study_file(study: Place, request: Request) -> None:
     """A study's launches add up. Of a tuning, the last one counts."""
-    keeper, path = _Keeper(study / FOLDER, request), study / FOLDER / FILES[request.verb]
+    keeper = _Keeper(study / FOLDER, request)
+    path = study / FOLDER / FILES[request.verb]
     earlier = reading(path, path.read_bytes).decode(errors="replace") if path.is_file() else ""
     content: dict[str, Any] = {}
     with suppress(yaml.YAMLError, ValueError, TypeError):  # else it starts anew
@@ -81,7 +82,8 @@ def keep_study_file(study: Place, request: Request) -> None:
     text = "".join([head, *sorted(lacking), _as_yaml(content | {"grids": grids})])
     if text != earlier:
         write_text(path, text)
-    if (file := request.file) and file.parent.name != FOLDER:
+    file = request.file
+    if file and file.parent.name != FOLDER:
         given = file.read_text("utf-8")
         if not _PRIVATE.search(given):
             _write_once(study / FOLDER / "as-given" / _digest(given) / file.name, given)
@@ -95,9 +97,11 @@ def older_launches(study: StudyFolder) -> list[dict[str, Any]]:
 
 def ways_to_run_again(study: StudyFolder) -> tuple[list[str], bool]:
     """The commands, from inside the study's folder, and whether they give all of its trials."""
-    commands, is_whole = [], not older_launches(study)
+    commands = []
+    is_whole = not older_launches(study)
     for verb, name in FILES.items():
-        if reading(path := study.path / FOLDER / name, path.is_file):
+        path = study.path / FOLDER / name
+        if reading(path, path.is_file):
             commands.append(f"valvepoint {verb} study={FOLDER}/{name} output=again")
             is_whole &= b"\n# Left out" not in reading(path, path.read_bytes)
     return commands, is_whole
@@ -107,14 +111,16 @@ class _Keeper:
     """Copies what a request names, and gives each copy's path from the study file."""
 
     def __init__(self, folder: Place, request: Request) -> None:
-        self._folder, self._request = folder, request
+        self._folder = folder
+        self._request = request
         self._copy = cache(self._copied)
         self._defaults = Library().defaults()
         self.lacking: set[str] = set()
 
     def grid(self, grid: Grid) -> dict[str, Any] | None:
         """Without the keys that are at their defaults, or that apply to nothing here."""
-        request, found = self._request, dict[str, Any]()
+        request = self._request
+        found = dict[str, Any]()
         algorithms = [request.loaded["algorithm", name] for name in grid["algorithm"]]
         for key, values in (grid | self._rivals(grid)).items():
             if key in ("system", "algorithm", RIVALS, "constraints", "term"):
@@ -157,7 +163,8 @@ class _Keeper:
 
     def _system(self, name: str) -> str | None:
         """The series of other years are copied as they are, since their dates give their start."""
-        system, series = self._request.loaded["system", name], dict[str, bytes]()
+        system = self._request.loaded["system", name]
+        series = dict[str, bytes]()
         if not _is_file_name(system.name):
             return None
         asked = {text for grid in self._request.grids for text in grid["weather"]} - {OWN_WEATHER}
@@ -168,13 +175,15 @@ class _Keeper:
         key = _digest(repr([whole_id(system), system.decisions.names, hashes]))
         keep_system(system, self._folder / (path := f"systems/{key}/{system.name}"))
         for inner, content in series.items():
-            if not (copy := self._folder / path / inner).is_file():
+            copy = self._folder / path / inner
+            if not copy.is_file():
                 with replacing(copy) as draft:
                     draft.write(content)
         return path
 
     def _algorithm(self, algorithm: Algorithm) -> str | None:
-        source, content = algorithm.source, dict[str, Any](_target_=algorithm.target)
+        source = algorithm.source
+        content = dict[str, Any](_target_=algorithm.target)
         if (source and source.pickled) or not _is_file_name(algorithm.name):
             return None
         if source and not source.installed:

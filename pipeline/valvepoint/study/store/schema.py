@@ -10,7 +10,10 @@ from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
 from valvepoint.study.plan.terms import NO_TERM
 
-_TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
+_TEXT = pa.string()
+_REAL = pa.float64()
+_WHOLE = pa.int64()
+_FLAG = pa.bool_()
 
 # The keys of a scenario, at their values in the base case. Two of them are JSON.
 SCENARIO_AXES: dict[str, Any] = {

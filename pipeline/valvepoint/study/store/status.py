@@ -52,8 +52,10 @@ class Status:
 
 def read_status(study: StudyFolder, driver: Driver | None = None) -> Status:
     # In this order, a driver that ends meanwhile is not taken for one that left work undone.
-    driver, study = driver or driver_of(study.path), study.snapshot()
-    waiting, plan = len(Journal(study.path)), read_plan(study)
+    driver = driver or driver_of(study.path)
+    study = study.snapshot()
+    waiting = len(Journal(study.path))
+    plan = read_plan(study)
     proofs = [
         row | {"configuration_id": k} for k, row in study.manifest.get("impossible", {}).items()
     ]
@@ -65,17 +67,16 @@ def read_status(study: StudyFolder, driver: Driver | None = None) -> Status:
     ids = pa.array(configurations["configuration_id"].tolist(), pa.string())
     trials, failures = _trials(study, ids)
 
-    groups, every = trials.groupby("number"), configurations.index
+    groups = trials.groupby("number")
+    every = configurations.index
     configurations["done"] = groups["ok"].sum().reindex(every, fill_value=0).astype("int64")
     stored = groups.size().reindex(every, fill_value=0)
     configurations["failed"] = stored - configurations["done"]
     configurations["planned"] = stored + _missing(trials, plan, ids)
     feasible = trials[trials["feasible"]].sort_values(["value", "seed"])
     best = feasible.drop_duplicates("number").set_index("number")
-    configurations["best"], configurations["best_seed"] = (
-        best["value"],
-        best["seed"].astype("Int64"),
-    )
+    configurations["best"] = best["value"]
+    configurations["best_seed"] = best["seed"].astype("Int64")
 
     latest = plan.filter(plan["latest"])["configuration_id"].to_pylist()
     configurations["latest"] = is_latest = configurations["configuration_id"].isin(latest)
@@ -100,7 +101,8 @@ def _rate(moments: np.ndarray, waiting: int, driver: Driver) -> float | None:
     """Since the first trial ended, once that is longer ago than the start-up took."""
     if not driver.started or not len(moments):
         return None
-    end, first = time.time() if driver.alive else moments.max(), moments.min()
+    end = time.time() if driver.alive else moments.max()
+    first = moments.min()
     count = len(moments) + waiting * driver.alive
     if count > 10 and end - first > first - driver.started:
         return float((count - 1) / (end - first))
@@ -129,7 +131,8 @@ def _trials(study: StudyFolder, ids: pa.Array) -> tuple[pd.DataFrame, pd.DataFra
 
 def _missing(trials: pd.DataFrame, plan: pa.Table, ids: pa.Array) -> np.ndarray:
     """By configuration, how many of its planned seeds have no row."""
-    seeds, numbers = plan["seeds"].combine_chunks(), pc.index_in(plan["configuration_id"], ids)
+    seeds = plan["seeds"].combine_chunks()
+    numbers = pc.index_in(plan["configuration_id"], ids)
     owners = numbers.to_numpy()[pc.list_parent_indices(seeds).to_numpy()]
     asked = pd.DataFrame({"number": owners, "seed": seeds.flatten().to_numpy()})
     is_stored = (

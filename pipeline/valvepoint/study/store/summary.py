@@ -18,7 +18,8 @@ from valvepoint.study.store.schema import (
     TRIALS,
 )
 
-PROVEN_IMPOSSIBLE, NONE_FOUND = "Proven impossible", "None found"
+PROVEN_IMPOSSIBLE = "Proven impossible"
+NONE_FOUND = "None found"
 _ID = "configuration_id"
 _AXES = ["problem_id", *PROBLEM_AXES, *METHOD_AXES]
 _OF_THE_BEST = ["trial_id", "seed", "cost", "emission", "carbon_cost", "nofv_cost", "nofv_emission"]
@@ -30,7 +31,8 @@ _MEASURED += ["evaluations", "search_seconds", "polish_seconds"]
 def summarize(study: StudyFolder, trials: pd.DataFrame | None = None) -> pd.DataFrame:
     """A configuration that is proven impossible has a row too, though it has no trials."""
     if trials is None:
-        trials, axes = study.trials(_MEASURED), study.configurations(_AXES)
+        trials = study.trials(_MEASURED)
+        axes = study.configurations(_AXES)
         axes = axes[axes[_ID].isin(trials[_ID].unique())]  # a running study grows between the two
     else:
         axes = trials.drop_duplicates(_ID)
@@ -90,7 +92,8 @@ def missed_by(proof: dict[str, Any]) -> dict[str, float]:
 
 def _with_impossible(axes: pd.DataFrame, proofs: dict[str, dict[str, Any]]) -> pd.DataFrame:
     stored = set(axes[_ID])
-    if rows := [row | {_ID: key} for key, row in proofs.items() if key not in stored]:
+    rows = [row | {_ID: key} for key, row in proofs.items() if key not in stored]
+    if rows:
         schema = pa.schema([TRIALS.field(name) for name in axes.columns])
         tables = (
             pa.Table.from_pandas(axes, schema, preserve_index=False),

@@ -31,7 +31,8 @@ TOTALS = pa.schema(
 def episodes_of(configurations: pd.DataFrame) -> pd.DataFrame:
     """Those rows that are one of a scenario's several windows or samples, with its id."""
     rows = configurations
-    is_cut, is_drawn = rows["window"].isin(CUTS), rows["draw"].notna()
+    is_cut = rows["window"].isin(CUTS)
+    is_drawn = rows["draw"].notna()
     if not (is_cut | is_drawn | (rows["weather"] != OWN_WEATHER)).any():
         return rows.iloc[:0].assign(**{SCENARIO: ""})
     keys = _ids(rows[list(SHARED_AXES)].assign(drawn=is_drawn))
@@ -56,7 +57,8 @@ def _ids(frame: pd.DataFrame) -> pd.Series:
 
 def scenario_rows(episodes: pd.DataFrame) -> list[dict[str, Any]]:
     """Each scenario's axes, with the labels `problem` and `method`."""
-    groups, rows = episodes.groupby(SCENARIO), plain_rows(episodes.drop_duplicates(SCENARIO))
+    groups = episodes.groupby(SCENARIO)
+    rows = plain_rows(episodes.drop_duplicates(SCENARIO))
     counts = groups[["draw", "weather"]].nunique()
     for row in rows:
         draws, years = counts.loc[row[SCENARIO]]

@@ -46,7 +46,8 @@ def locked_study(path: Place, patience: float = 0.0) -> Iterator["StudyWriter"]:
 
 class StudyWriter:
     def __init__(self, study: StudyFolder, trials: TrialWriter) -> None:
-        self.study, self._trials = study, trials
+        self.study = study
+        self._trials = trials
 
     def has(self, trial_id: str) -> bool:
         """Whether the trial is in `trials/`, and not as failed."""
@@ -74,7 +75,8 @@ class StudyWriter:
 
     def _add_bound(self, row: dict[str, Any]) -> None:
         bounds = self.study.bounds()
-        if (old := bounds.get(row["problem_id"])) and old["lower_bound"] > row["lower_bound"]:
+        old = bounds.get(row["problem_id"])
+        if old and old["lower_bound"] > row["lower_bound"]:
             row = old | {"time_limit": row["time_limit"]}
         rows = list((bounds | {row["problem_id"]: row}).values())
         write_parquet(self.study.path / "bounds.parquet", pa.Table.from_pylist(rows, BOUNDS))

@@ -20,7 +20,8 @@ class Client:
 
         for name in ("mlflow", "urllib3"):
             logging.getLogger(name).setLevel(logging.ERROR)
-        self._client, self._entities = mlflow.MlflowClient(uri), mlflow.entities
+        self._client = mlflow.MlflowClient(uri)
+        self._entities = mlflow.entities
 
     def experiments(self, study_id: str) -> list[Experiment]:
         found = self._client.search_experiments(filter_string=f"tags.study_id = '{study_id}'")
@@ -38,7 +39,8 @@ class Client:
             self._client.set_experiment_tag(experiment, key, value)
 
     def runs(self, experiment: str) -> Iterator[Known]:
-        token, everything = None, self._entities.ViewType.ALL
+        token = None
+        everything = self._entities.ViewType.ALL
         while True:
             page = self._client.search_runs(
                 [experiment], run_view_type=everything, max_results=_PAGE, page_token=token
@@ -48,7 +50,8 @@ class Client:
                 yield Known(
                     run.info.run_id, run.info.status, tags, run.info.lifecycle_stage != "active"
                 )
-            if not (token := page.token):
+            token = page.token
+            if not token:
                 return
 
     def create(self, experiment: str, name: str, started: int, tags: dict[str, str]) -> str:
@@ -72,7 +75,8 @@ class Client:
 
     def attach(self, run_id: str, name: str, content: bytes) -> None:
         with TemporaryDirectory() as folder:
-            (path := Path(folder, name)).write_bytes(content)
+            path = Path(folder, name)
+            path.write_bytes(content)
             self._client.log_artifact(run_id, str(path))
 
     def commit(self) -> None:

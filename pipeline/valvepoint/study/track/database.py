@@ -38,7 +38,8 @@ WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, va
 def is_direct(path: Path) -> bool:
     """Whether the database can be written, and if need be created, without importing MLflow."""
     with suppress(sqlite3.Error, OSError):
-        if (source := path if path.exists() else _template()).exists():
+        source = path if path.exists() else _template()
+        if source.exists():
             with closing(sqlite3.connect(source, timeout=_BUSY_SECONDS)) as database:
                 return database.execute("SELECT * FROM alembic_version").fetchone()[0] in _SCHEMAS
     return False
@@ -54,7 +55,8 @@ def create_database(path: Path) -> None:
     """Whole or not at all. MLflow takes many steps for it, so its result is kept for next time."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         draft = Path(folder, DATABASE)
-        if is_direct(template := _template()):
+        template = _template()
+        if is_direct(template):
             draft.write_bytes(template.read_bytes())
         else:
             Client(database_uri(draft)).named("Default")
@@ -97,7 +99,8 @@ def mend_artifacts(path: Path) -> None:
 
 class Database:
     def __init__(self, path: Path) -> None:
-        self._path, self._database = path, sqlite3.connect(path, timeout=_BUSY_SECONDS)
+        self._path = path
+        self._database = sqlite3.connect(path, timeout=_BUSY_SECONDS)
         self._execute = self._database.execute
 
     def experiments(self, study_id: str) -> list[Experiment]:
@@ -110,7 +113,8 @@ class Database:
     def create_experiment(self, name: str, artifacts: str | None, tags: dict[str, str]) -> str:
         row = {"name": name, "artifact_location": artifacts, "lifecycle_stage": "active"}
         times = dict.fromkeys(["creation_time", "last_update_time"], _now())
-        self.tag(experiment := str(self._insert("experiments", row | times)), tags)
+        experiment = str(self._insert("experiments", row | times))
+        self.tag(experiment, tags)
         return experiment
 
     def tag(self, experiment: str, tags: Mapping[str, str]) -> None:
@@ -129,7 +133,8 @@ class Database:
 
     def create(self, experiment: str, name: str, started: int, tags: dict[str, str]) -> str:
         query = "SELECT artifact_location FROM experiments WHERE experiment_id = ?"
-        (artifacts,), run_id = self._execute(query, [experiment]).fetchone(), uuid.uuid4().hex
+        (artifacts,) = self._execute(query, [experiment]).fetchone()
+        run_id = uuid.uuid4().hex
         row = {
             **{"run_uuid": run_id, "name": name, "experiment_id": experiment},
             **{"status": "RUNNING", "start_time": started, "lifecycle_stage": "active"},
@@ -158,7 +163,8 @@ class Database:
 
     def attach(self, run_id: str, name: str, content: bytes) -> None:
         query = "SELECT artifact_uri FROM runs WHERE run_uuid = ?"
-        if (folder := _local(self._execute(query, [run_id]).fetchone()[0])) is None:
+        folder = _local(self._execute(query, [run_id]).fetchone()[0])
+        if folder is None:
             Client(database_uri(self._path)).attach(run_id, name, content)
         elif not (folder / name).is_file() or (folder / name).read_bytes() != content:
             with replacing(folder / name, durable=False) as file:

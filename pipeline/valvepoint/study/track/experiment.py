@@ -21,13 +21,15 @@ from valvepoint.study.track.server import (
 )
 
 STORED = "stored_trials"  # a tag: how many trials the folder had at the last update
-_PLACE, _HOST = "study_folder", "study_host"
+_PLACE = "study_folder"
+_HOST = "study_host"
 _KIND = {"mlflow.experimentKind": "custom_model_development"}  # or else it opens as GenAI
 
 
 def find_experiment(backend: Backend, study: StudyFolder, name: str | None) -> Experiment | None:
     """The newest that is the folder's, and has `name` if that is given. Nothing is written."""
-    here, beside = _identity(study), _beside(study)
+    here = _identity(study)
+    beside = _beside(study)
     found = backend.experiments(here["study_id"])[::-1]
     found = [e for e in found if name is None or name in (e.name, _unnumbered(e.name))]
     for experiment in found:
@@ -38,7 +40,8 @@ def find_experiment(backend: Backend, study: StudyFolder, name: str | None) -> E
 
 def own_experiment(backend: Backend, study: StudyFolder, name: str | None) -> Experiment:
     """Found or created. With no `name`, the folder's is taken; one that is in use gets a number."""
-    tags, name = _identity(study) | _KIND, name or asked_name(study)
+    tags = _identity(study) | _KIND
+    name = name or asked_name(study)
     experiment = find_experiment(backend, study, name) or _new(backend, study, name, tags)
     backend.tag(experiment.id, {k: v for k, v in tags.items() if experiment.tags.get(k) != v})
     backend.commit()
@@ -83,7 +86,8 @@ def _new(
 
 
 def _identity(study: StudyFolder) -> dict[str, str]:
-    study_id, path = str(study.manifest["study_id"]), study.path.resolve()
+    study_id = str(study.manifest["study_id"])
+    path = study.path.resolve()
     if not re.fullmatch(r"\w+", study_id):  # it goes into a filter and a path
         study_id = hashlib.sha256(study_id.encode()).hexdigest()[:32]
     if _beside(study):  # the two move, and are copied, together

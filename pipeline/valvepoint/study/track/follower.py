@@ -36,7 +36,8 @@ from valvepoint.study.track.server import (
 )
 
 # Seconds between two looks at the folder. Each look takes processor time from the trials.
-_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 15.0
+_FIRST_PAUSE = 1.0
+_LONGEST_PAUSE = 15.0
 _SHARE = 0.1  # of the time, at most, goes to the looks themselves
 _SLICE = 10.0  # s of sending trials, before the statistics get their turn again
 _PATIENCE = 20.0  # s with nothing getting through, once the study has ended
@@ -46,14 +47,18 @@ STOP_SECONDS = 20.0  # for the trials of a study that was cut short
 
 class Follower:
     def __init__(self, study: StudyFolder, level: str, name: str | None = None) -> None:
-        self._study, self._level, self._name = study, level, name
-        self._ended, self._deadline = threading.Event(), math.inf
+        self._study = study
+        self._level = level
+        self._name = name
+        self._ended = threading.Event()
+        self._deadline = math.inf
         self._driver: DriverState = "running"
         self.created = 0
 
     def end(self, seconds: float = math.inf, driver: DriverState = "ended") -> "Follower":
         """The next update is the last."""
-        self._deadline, self._driver = min(self._deadline, time.monotonic() + seconds), driver
+        self._deadline = min(self._deadline, time.monotonic() + seconds)
+        self._driver = driver
         self._ended.set()
         return self
 
@@ -64,7 +69,8 @@ class Follower:
         is_remote = is_served(tracking_uri(home(self._study.path)))
         with _alone(self._study, wait):
             while True:
-                mirror, was_last = None, self._ended.is_set()
+                mirror = None
+                was_last = self._ended.is_set()
                 try:
                     # After a fault, only MLflow itself knows which requests took effect.
                     with mirrored(self._study, self._level, self._name) as mirror:
@@ -92,7 +98,8 @@ class Follower:
 
         pause = _FIRST_PAUSE
         while not self._ended.is_set():
-            started, until = time.process_time(), time.monotonic() + _SLICE
+            started = time.process_time()
+            until = time.monotonic() + _SLICE
             if mirror.update("running", is_due):
                 self._ended.wait(max(pause, min((time.process_time() - started) / _SHARE, 60)))
                 pause = min(1.5 * pause, _LONGEST_PAUSE)
@@ -134,15 +141,18 @@ def _may_pass(error: Exception) -> bool:
 def _worded(error: Exception, study: StudyFolder) -> InputError:
     if isinstance(error, InputError):
         return error
-    uri, cause = shown_uri(home(study.path)), without_passwords(" ".join(str(error).split()))[:300]
-    if fault := schema_fault(error, uri):
+    uri = shown_uri(home(study.path))
+    cause = without_passwords(" ".join(str(error).split()))[:300]
+    fault = schema_fault(error, uri)
+    if fault:
         return InputError(fault)
     remedies = {
         401: "Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN.",
         403: "If the experiment is another user's, name one of your own with experiment=NAME, or "
         "`track --experiment NAME`.",
     }
-    if remedy := remedies.get(http_status(error)):
+    remedy = remedies.get(http_status(error))
+    if remedy:
         return InputError(f"MLflow at {uri} refuses this user ({cause}). {remedy}")
     return InputError(f"MLflow at {uri} is not available ({cause}).")
 
@@ -165,7 +175,8 @@ def _follow_driver(folder: str, level: str) -> None:
     try:
         follower = Follower(StudyFolder.open(folder), level)
         threading.Thread(target=listen, daemon=True).start()
-        if experiment := follower.follow(lambda text: say("warning", text)):
+        experiment = follower.follow(lambda text: say("warning", text))
+        if experiment:
             say("experiment", experiment)
         else:
             say("error", "MLflow lacks some of the trials.")

@@ -34,7 +34,8 @@ from valvepoint.study.track.server import database_path, home, tracking_uri
 # A driver that ends in order still holds the folder during the last update, so it has to be told.
 DriverState = Literal["running", "ended", "killed", "unknown"]
 
-_REPORT, _FIGURES = "report.html", 4
+_REPORT = "report.html"
+_FIGURES = 4
 _COMMIT_EVERY = 0.5  # s: other studies, and the UI, wait for the database meanwhile
 _IDENTIFYING = ["trial_id", "configuration_id", "status", "finished_at"]
 
@@ -63,7 +64,9 @@ class Mirror:
     def __init__(
         self, study: StudyFolder, level: str, backend: Backend, experiment: Experiment
     ) -> None:
-        self._study, self._level, self._backend = study, level, backend
+        self._study = study
+        self._level = level
+        self._backend = backend
         self.experiment = experiment
         self.created = self.written = 0
         self._parents: dict[str, Known] = {}
@@ -91,10 +94,13 @@ class Mirror:
             return self._send_trials(study, is_late)
         status = read_status(study, driver)
         configurations, summary, self._episodes = folded(status.configurations, summarize(study))
-        if (names := run_names(configurations)) != self._names:
-            self._names, self._sent = names, {}
+        names = run_names(configurations)
+        if names != self._names:
+            self._names = names
+            self._sent = {}
         progress = {row["configuration_id"]: row for row in configurations}
-        now, parents = int(time.time() * 1000), []
+        now = int(time.time() * 1000)
+        parents = []
         for row in summary:
             row = progress[key := row["configuration_id"]] | row
             started = int(1000 * row["first_started"]) if row["first_started"] else now
@@ -188,7 +194,8 @@ class Mirror:
 def _main_figures(folder: Place) -> list[Place]:
     """Those of the report's findings, in their order, and then any others."""
     drawn = reading(folder, lambda: list[Place]((folder / "figures").glob("*.png")))
-    by_name, shown = {path.name: path for path in drawn}, list[str]()
+    by_name = {path.name: path for path in drawn}
+    shown = list[str]()
     with suppress(OSError, ValueError, csv.Error):  # a spreadsheet may have saved it otherwise
         lines = (folder / "tables" / "findings.csv").read_bytes().decode().splitlines()
         shown = [f"{row.get('figure')}.png" for row in csv.DictReader(lines)]

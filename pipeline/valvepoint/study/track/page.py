@@ -23,7 +23,8 @@ from valvepoint.wording import counted, spelled
 SIGNATURE = "Valvepoint rewrites this description until this line is removed."
 _TRIALS_VIEW = f"{VIEW}-trials"
 _UNSHOWN = ("system_id", "base_id")  # they follow from the other keys
-_SHOWN_KEYS, _SHOWN_VALUES = 12, 12
+_SHOWN_KEYS = 12
+_SHOWN_VALUES = 12
 _LENGTH = 3500  # a server may take only 5000 characters in a tag
 
 
@@ -67,7 +68,8 @@ def description(
     """In Markdown. Its first line is all that the list of experiments shows."""
     progress = f"{status.state.capitalize()}: {status.done} of {status.planned} trials done"
     progress += f", {status.failed} failed" * bool(status.failed)
-    if impossible := len(study.manifest.get("impossible", {})):
+    impossible = len(study.manifest.get("impossible", {}))
+    if impossible:
         progress += f", {counted(impossible, 'configuration')} proven impossible"
     if status.seconds_left:
         progress += f", about {status.seconds_left / 60:.0f} min left"

@@ -24,10 +24,13 @@ _DELAY = 3.0  # s: a shorter launch needs no process, where the driver can write
 
 class Tracker:
     def __init__(self, folder: Place, level: str) -> None:
-        self._folder, self._level = folder, level
-        self._is_active, self._has_warned = level != "none", False
+        self._folder = folder
+        self._level = level
+        self._is_active = level != "none"
+        self._has_warned = False
         self._process: subprocess.Popen[bytes] | None = None
-        self._is_finishing, self._has_ended = False, threading.Event()
+        self._is_finishing = False
+        self._has_ended = threading.Event()
         self._heard: deque[list[str]] = deque()
         self._experiment: str | None = None
         self._is_direct = self._is_active and self._can_write()

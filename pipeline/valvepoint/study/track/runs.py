@@ -89,7 +89,8 @@ def trial_run(row: Row, name: str) -> tuple[int, Run]:
 def parameters(row: Row) -> dict[str, str]:
     values: dict[str, Any] = {key: row.get(key) for key in (*PROBLEM_AXES, *METHOD_AXES, "seed")}
     for source in JSON_COLUMNS:
-        content = json.loads(text := values.pop(source))
+        text = values.pop(source)
+        content = json.loads(text)
         values |= {column.name: content[column.key] for column in typed_columns(source, [text])}
     return {
         re.sub(r"[^\w.]|\.(?=\.)", "_", key)[:250]: spelled(value)[:6000]

@@ -51,7 +51,8 @@ def _results(episodes: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """`best`, `mean` and `worst` are of the samples that are whole, and never of a window."""
     if not len(episodes):
         return {}
-    groups, whole = episodes.groupby(SCENARIO), usable(totals(episodes)).groupby(SCENARIO)
+    groups = episodes.groupby(SCENARIO)
+    whole = usable(totals(episodes)).groupby(SCENARIO)
     rows = groups[["trials", "feasible", "failed"]].sum()
     rows["reason"] = groups["reason"].first()
     rows = rows.join(whole["value"].agg(best="min", mean="mean", worst="max", std="std"))

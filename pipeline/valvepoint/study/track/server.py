@@ -10,10 +10,12 @@ from urllib.parse import unquote
 
 from valvepoint.storage.place import Place
 
-DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
+DATABASE = "mlflow.db"
+ARTIFACTS = "mlartifacts"
 HOST, PORT = "127.0.0.1", 5000  # of `valvepoint ui`, if it is free: a Mac keeps 5000 for AirPlay
 VIEW = "valvepoint"  # the key of the view that an experiment keeps
-CURVE, CURVE_TITLE = "convergence", "Best value before the polish (a step is one evaluation)"
+CURVE = "convergence"
+CURVE_TITLE = "Best value before the polish (a step is one evaluation)"
 _SQLITE = "sqlite:///"
 
 
@@ -99,7 +101,8 @@ def server_address(uri: str) -> str:
 
 def http_status(error: Exception) -> int:
     """Of an error of MLflow's client, and else 0."""
-    if found := re.search(r"failed with error code (\d{3})", str(error)):  # from a proxy, say
+    found = re.search(r"failed with error code (\d{3})", str(error))
+    if found:  # from a proxy, say
         return int(found[1])
     response = getattr(error, "response", None)  # of an artifact's upload
     return int(getattr(response, "status_code", 0) or getattr(error, "get_http_status_code", int)())

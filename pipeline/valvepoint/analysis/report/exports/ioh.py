@@ -16,7 +16,8 @@ _MOST_DIMENSIONS = 2**16 - 1  # that iohinspector holds
 
 def ioh_files(comparisons: Comparisons) -> Iterator[tuple[str, bytes]]:
     """Paths and contents. A problem is a function, a search an algorithm, and a trial a run."""
-    results, known = comparisons.results, optima(comparisons.results.summary)
+    results = comparisons.results
+    known = optima(comparisons.results.summary)
     trials = by_evaluations(comparisons.searches)
     histories = results.histories(trials["trial_id"])
     found = [key for key, history in histories.items() if len(history.value)]
@@ -31,12 +32,14 @@ def ioh_files(comparisons: Comparisons) -> Iterator[tuple[str, bytes]]:
         folders[search] = file_name(search.replace(".", "_"), folders.values())
     problems = trials[trials["problem"].isin(solved)].groupby("problem", sort=False)
     for number, (problem, rows) in enumerate(problems, 1):
-        system, optimum = results.system(rows["system_id"].iloc[0]), known[problem]
+        system = results.system(rows["system_id"].iloc[0])
+        optimum = known[problem]
         size = min(system.n_periods * system.n_units, _MOST_DIMENSIONS)
         own = {key: histories[key] for key in rows["trial_id"] if key in histories}
         worst = max(history.value.max() for history in own.values() if len(history.value))
         for search, group in rows.groupby("method", sort=False):
-            lines, runs = [], []
+            lines = []
+            runs = []
             for trial in group.itertuples():
                 counts, _, values = own.get(trial.trial_id) or np.empty((3, 0))
                 # A run must start at evaluation 1, though a population is scored all at once.

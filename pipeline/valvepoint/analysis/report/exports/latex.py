@@ -43,12 +43,15 @@ def as_latex(table: Shown, caption: str = "") -> str:
     rows = [list(map(_pieces, row)) for row in table.rows]
     rows.insert(0, [_pieces(name, is_header=True) for name in table.header])
     marks = [[False] * len(table.header), *table.bold]
-    full, body, tight = dict[int, float](), dict[int, float](), dict[int, float]()
+    full = dict[int, float]()
+    body = dict[int, float]()
+    tight = dict[int, float]()
     for c in range(bool(over), len(table.header)):
         cells = [(row[c], bold[c]) for row, bold in zip(rows, marks, strict=True)]
         widths = [_width(*cell) for cell in cells]
         word = max(_width(word, bold) for text, bold in cells for word in _BREAK.split(text))
-        full[c], body[c] = max(widths), max(widths[1:], default=0)
+        full[c] = max(widths)
+        body[c] = max(widths[1:], default=0)
         tight[c] = word if table.numeric[c] else max(word, min(body[c], _WRAPPED))
     parts: list[str] = []
     for columns in _blocks(table.numeric, body, tight):
@@ -81,7 +84,8 @@ def _blocks(
     numeric: list[bool], body: dict[int, float], widths: dict[int, float]
 ) -> Iterator[list[int]]:
     """Columns that fit side by side. Each block starts with the short texts that name the row."""
-    keys, others = list(widths)[:1], list(widths)[1:]
+    keys = list(widths)[:1]
+    others = list(widths)[1:]
     if others[1:] and not numeric[others[0]] and body[others[0]] <= 1.5 * _WRAPPED:
         keys.append(others.pop(0))
     block = list(keys)
@@ -122,7 +126,8 @@ def _tabulars(
         for row, bold in zip(rows, marks, strict=True)
     )
     pages: list[list[str]] = [[]]
-    used, group = 0, ""
+    used = 0
+    group = ""
     for k, (row, line) in enumerate(zip(rows[1:], lines, strict=True)):
         height = max((_lines(row[c], marks[k + 1][c], w) for c, w in wrapped.items()), default=1)
         if pages[-1] and used + height > _LINES:
@@ -139,10 +144,12 @@ def _tabulars(
 
 
 def _lines(text: str, bold: bool, width: float) -> int:
-    count, used = 1, 0.0
+    count = 1
+    used = 0.0
     for word in _BREAK.split(text):
         if used and used + _width(word, bold) > width:
-            count, used = count + 1, 0.0
+            count = count + 1
+            used = 0.0
         used += _width(f"{word} ", bold)
     return count
 

@@ -21,9 +21,12 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def as_workbook(tables: Sequence[ReportTable]) -> bytes:
     """The first sheet lists the others, since Excel cuts their names short."""
-    book, names, contents = Workbook(write_only=True), ["contents"], []
+    book = Workbook(write_only=True)
+    names = ["contents"]
+    contents = []
     for table in tables:
-        name, copy = table.name[:_NAME], 1
+        name = table.name[:_NAME]
+        copy = 1
         while name in names:
             copy += 1
             name = f"{table.name[: _NAME - len(str(copy)) - 1]}~{copy}"
@@ -36,12 +39,14 @@ def as_workbook(tables: Sequence[ReportTable]) -> bytes:
         alike, mixed = measured(table, table.frame)
         frame = table.frame.rename(columns={key: f"{key} ({unit})" for key, unit in alike.items()})
         _add_sheet(book, name, frame.assign(**mixed).iloc[:_ROWS, :_COLUMNS])
-    book.save(content := io.BytesIO())
+    content = io.BytesIO()
+    book.save(content)
     return content.getvalue()
 
 
 def _add_sheet(book: Any, name: str, frame: pd.DataFrame) -> None:
-    sheet, bold = book.create_sheet(name), Font(bold=True)
+    sheet = book.create_sheet(name)
+    bold = Font(bold=True)
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     sheet.freeze_panes = "B2"
     for number, column in enumerate(zip(frame.columns, *rows[:50], strict=True), 1):

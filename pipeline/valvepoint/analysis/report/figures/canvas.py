@@ -61,9 +61,11 @@ def new_grid(title: str, names: Sequence[str], x: str, y: str) -> tuple[Figure, 
     columns = min(len(names), max(int(figure_width() / 2), 2), 2 if len(names) == 4 else 4)
     rows = -(-len(names) // columns)
     size = figure_width(), 0.7 + rows * min(0.9 * figure_width() / columns, 2.4)
-    figure, panels = Figure(figsize=size, layout="constrained"), []
+    figure = Figure(figsize=size, layout="constrained")
+    panels = []
     for number, name in enumerate(names):
-        panels.append(panel := _styled(figure.add_subplot(rows, columns, number + 1)))
+        panel = _styled(figure.add_subplot(rows, columns, number + 1))
+        panels.append(panel)
         panel.set_title(plain(name, 20), fontsize=9)
         panel.locator_params(nbins=4)
         label_axes(panel, x * (number >= len(names) - columns), y * (number % columns == 0))
@@ -139,7 +141,8 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 def settle(figure: Figure) -> bool:
     """Find fonts, lay out, wrap titles and part ticks. Returns whether the usual font served."""
     usual = make_legible(figure)
-    if engine := figure.get_layout_engine():
+    engine = figure.get_layout_engine()
+    if engine:
         engine.execute(figure)
         texts = [*figure.texts, *(t for p in figure.axes for t in (p.title, p.xaxis.label))]
         changed = [_wrap(text, figure) for text in texts] + list(map(_part_ticks, figure.axes))
@@ -150,12 +153,14 @@ def settle(figure: Figure) -> bool:
 
 def render(figure: Figure) -> dict[str, bytes]:
     """By file suffix."""
-    files, dpi = {}, max(150, _PIXELS / figure.get_figwidth())
+    files = {}
+    dpi = max(150, _PIXELS / figure.get_figwidth())
     # Only TrueType outlines can be embedded as type 42, which publishers ask for.
     with matplotlib.rc_context({"pdf.fonttype": 42 if settle(figure) else 3}):
         figure.set_layout_engine(None)  # with any engine, each file is drawn twice
         for suffix in ("png", "pdf"):
-            figure.savefig(content := io.BytesIO(), format=suffix, dpi=dpi)
+            content = io.BytesIO()
+            figure.savefig(content, format=suffix, dpi=dpi)
             files[suffix] = content.getvalue()
     return files
 
@@ -169,7 +174,8 @@ def ticks_collide(panel: Axes) -> bool:
 
 def _wrap(text: Text, figure: Figure) -> bool:
     """Returns whether it had to. Matplotlib's own wrapping can differ between PNG and PDF."""
-    box, words = text.get_window_extent(), text.get_text().replace(r"\$", "$")
+    box = text.get_window_extent()
+    words = text.get_text().replace(r"\$", "$")
     room = 0.94 * min(box.x0 + box.x1, 2 * figure.bbox.width - box.x0 - box.x1)
     if not words or box.width <= room:
         return False
@@ -184,7 +190,8 @@ def _part_ticks(panel: Axes) -> bool:
     """Fewer of them, or else slanted. Returns whether any collided."""
     if not ticks_collide(panel):
         return False
-    if isinstance(locator := panel.xaxis.get_major_locator(), MaxNLocator):
+    locator = panel.xaxis.get_major_locator()
+    if isinstance(locator, MaxNLocator):
         for bins in range(len(panel.get_xticks()) - 2, 1, -1):
             locator.set_params(nbins=bins)
             if not ticks_collide(panel):

@@ -28,7 +28,8 @@ _MAX_TICKS = 10
 
 def critical_difference(ranks: pd.DataFrame, looks: Looks, methods: int) -> Figure:
     """After Demšar (2006). Unless Friedman's test finds a difference, one bar joins all."""
-    first, places = ranks.iloc[0], ranks["mean_rank"].to_numpy()
+    first = ranks.iloc[0]
+    places = ranks["mean_rank"].to_numpy()
     title = (
         f"Mean ranks over {first['problems']} problems, Friedman {p_text(first['friedman_p'])}, "
         f"critical difference {first['critical_difference']:.2f}"
@@ -58,7 +59,8 @@ def parameter_plot(
 ) -> Figure:
     """One parameter on one problem. A line joins only cells that are alike in all else."""
     problem, parameter = effects.iloc[0][["problem", "parameter"]]
-    every, entries = list(effects.groupby(["method", "held"], sort=False)), []
+    every = list(effects.groupby(["method", "held"], sort=False))
+    entries = []
     lines = every[:MAX_SERIES]
     title = f"Effect of {parameter}: {problem}" + some_of(len(lines), len(every), "lines")
     figure, (panel,) = new_figure(title)

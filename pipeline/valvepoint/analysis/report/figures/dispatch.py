@@ -28,7 +28,8 @@ _MAX_POINTS = 3000  # of the trials behind a front
 
 def schedule_figure(title: str, operation: Operation) -> Figure:
     """Stacked against the demand by period; by plant if there is only one period."""
-    system, by_plant = operation.system, operation.system.n_periods == 1
+    system = operation.system
+    by_plant = operation.system.n_periods == 1
     series = _of_units(operation) if by_plant else _of_periods(operation)
     figure, (top, *panels) = new_figure(f"Best schedule: {title}", [2.8, *[1.05] * len(series)])
     edges = np.arange((len(operation.plants) if by_plant else system.n_periods) + 1) + 0.5
@@ -55,27 +56,32 @@ def schedule_figure(title: str, operation: Operation) -> Figure:
 
 
 def _of_periods(operation: Operation) -> dict[str, Array]:
-    system, note = operation.system, " without own terms" * operation.has_own_terms
+    system = operation.system
+    note = " without own terms" * operation.has_own_terms
     series = {"Loss (MW)": losses(system, operation.decisions)} if system.has_losses else {}
     series[f"Cost ({system.cost_unit}/h){note}"] = operation.hourly_cost()
-    if (emission := operation.hourly_emission()).any():
+    emission = operation.hourly_emission()
+    if emission.any():
         series[f"Emission ({system.emission_unit or 'mass'}/h){note}"] = emission
     return series
 
 
 def _of_units(operation: Operation) -> dict[str, Array]:
     """Nothing if there is other plant too: its costs are not known one by one."""
-    system, decisions = operation.system, operation.decisions
+    system = operation.system
+    decisions = operation.decisions
     if len(operation.plants) > system.n_units or operation.term("cost_cubic"):
         return {}
     series = {f"Cost ({system.cost_unit}/h)": schedule_costs(system, decisions)[0]}
-    if (emission := schedule_emissions(system, decisions)[0]).any():
+    emission = schedule_emissions(system, decisions)[0]
+    if emission.any():
         series[f"Emission ({system.emission_unit or 'mass'}/h)"] = emission
     return {name: values / system.hours[0] for name, values in series.items()}
 
 
 def _draw_plant(panel: Any, operation: Operation, edges: Array) -> list[tuple[Any, str]]:
-    system, decisions = operation.system, operation.system.decisions
+    system = operation.system
+    decisions = operation.system.decisions
     columns = [decisions.place.get(plant.name) for plant in operation.plants]
     low, high = (
         np.array([0.0 if k is None else limit[0, k] for k in columns])
@@ -116,7 +122,8 @@ def front_figure(trade_off: TradeOff, system: System, printed: pd.DataFrame) -> 
     printed = printed[same].dropna(subset=["cost", "emission"])
     papers = list(dict.fromkeys(printed["paper"]))
     for (paper, fails), points in printed.groupby(["paper", printed["verdict"] == FAILS]):
-        label, colour = f"printed by {paper.title()}", COLOURS[1 + papers.index(paper)]
+        label = f"printed by {paper.title()}"
+        colour = COLOURS[1 + papers.index(paper)]
         label += f" ({FAILS})" if fails else ""
         entries.append(draw(points, label, "x" if fails else "^", c=colour))
     panel.locator_params(axis="x", nbins=6)

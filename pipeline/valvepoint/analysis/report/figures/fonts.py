@@ -19,10 +19,12 @@ def make_legible(figure: Figure) -> bool:
     """Give each text the fonts that it needs. Returns whether the usual one was enough."""
     enough = True
     for text in figure.findobj(Text):
-        if (words := text.get_text()).isascii():
+        words = text.get_text()
+        if words.isascii():
             continue
         families = {c: _family_of(c) for c in words if not c.isascii()}
-        if lacking := [c for c, family in families.items() if family is None]:
+        lacking = [c for c, family in families.items() if family is None]
+        if lacking:
             text.set_text(words.translate({ord(c): f"\\u{ord(c):04x}" for c in lacking}))
             remedy = "Install one, such as Debian's fonts-noto-core"
             if unicodedata.east_asian_width(lacking[0]) in "WF":
@@ -33,7 +35,8 @@ def make_legible(figure: Figure) -> bool:
                 InputWarning,
                 stacklevel=2,
             )
-        if others := sorted(set(filter(None, families.values())) - {_USUAL}):
+        others = sorted(set(filter(None, families.values())) - {_USUAL})
+        if others:
             text.set_fontfamily([_USUAL, *others])
             enough = False
     return enough

@@ -28,8 +28,12 @@ from valvepoint.model.system import HEAT, Array
 from valvepoint.model.terms.heat import HEAT_OUTPUT
 from valvepoint.model.terms.reservoirs import DISCHARGE
 
-_MAX_PANELS, _MAX_ROWS, _MAX_NAMED = 8, 30, 40
-_ALLOWED, _VALUE, _BINDING = "#dddddd", COLOURS[0], COLOURS[1]
+_MAX_PANELS = 8
+_MAX_ROWS = 30
+_MAX_NAMED = 40
+_ALLOWED = "#dddddd"
+_VALUE = COLOURS[0]
+_BINDING = COLOURS[1]
 
 
 def flows(title: str, operation: Operation) -> Figure:
@@ -85,7 +89,8 @@ def regions(title: str, operation: Operation) -> Figure:
 
 def volumes(title: str, operation: Operation) -> Figure:
     lakes = operation.term("reservoirs").tables["reservoirs"]
-    names, held = lakes["reservoir"], operation.model.figures["volume"]
+    names = lakes["reservoir"]
+    held = operation.model.figures["volume"]
     limits = [lakes[f"volume_{end}"] for end in ("min", "max", "initial", "final")]
     released = operation.model[[name + DISCHARGE for name in names]]
     title = f"Reservoirs: {title}" + some_of(min(len(names), _MAX_PANELS), len(names), "reservoirs")
@@ -95,7 +100,8 @@ def volumes(title: str, operation: Operation) -> Figure:
 
 def stores(title: str, operation: Operation) -> Figure:
     rows = operation.term("storage").tables["storage"]
-    names, held = rows["unit"], operation.model.figures["storage_level"]
+    names = rows["unit"]
+    held = operation.model.figures["storage_level"]
     limits = [rows[f"energy_{end}"] for end in ("min", "max", "initial", "final")]
     limits[-1] = np.where(rows["in_service"] > 0, limits[-1], np.nan)
     title = f"Storage: {title}" + some_of(min(len(names), _MAX_PANELS), len(names), "stores")
@@ -115,7 +121,8 @@ def _levels(
     """A panel for each level, which runs from one period's end to the next, and one for `drawn`."""
     count = min(len(labels), _MAX_PANELS)
     figure, (*panels, last) = new_figure(title, [1.0] * count + [1.3])
-    edges, entries = _by_period([last], len(held)), []
+    edges = _by_period([last], len(held))
+    entries = []
     for k, panel in enumerate(panels):
         low, high, first, final = (each[k] for each in limits)
         allowed = panel.axhspan(low, high, color=_ALLOWED, zorder=0)
@@ -135,7 +142,8 @@ def farms(title: str, operation: Operation) -> Figure:
     terms = filter(None, map(operation.term, ("wind_farms", "solar_farms")))
     found = [(name, curve) for term in terms for name, *_, curve in term.costs()]
     title = f"Uncertain output: {title}" + some_of(min(len(found), MAX_SERIES), len(found), "farms")
-    (figure, (panel,)), limits = new_figure(title), operation.system.decisions
+    figure, (panel,) = new_figure(title)
+    limits = operation.system.decisions
     entries = []
     for number, (name, curve) in enumerate(found[:MAX_SERIES]):
         span = np.linspace(0, limits.upper[0, limits.place[name]], 200)
@@ -150,13 +158,16 @@ def farms(title: str, operation: Operation) -> Figure:
 
 def commitment(title: str, operation: Operation) -> Figure:
     """A row for each unit that can start and stop, the longest running at the top."""
-    system, model = operation.system, operation.model
+    system = operation.system
+    model = operation.model
     units = np.flatnonzero(system.committed)
     units = units[np.argsort(-(system.hours @ model.on[:, units]).round(6), kind="stable")]
-    relaxed, named = system.commitment == "relaxed", len(units) <= _MAX_NAMED
+    relaxed = system.commitment == "relaxed"
+    named = len(units) <= _MAX_NAMED
     title = f"{'The share of each unit that is on' if relaxed else 'Who is on when'}: {title}"
     figure, (panel,) = new_figure(title, [1.1 + 0.16 * np.clip(len(units), 7, _MAX_NAMED)])
-    edges, on = _by_period([panel], system.n_periods), model.on[:, units].T
+    edges = _by_period([panel], system.n_periods)
+    on = model.on[:, units].T
     share = on if relaxed else (operation.schedule / np.maximum(system.p_max, NOTICED))[:, units].T
     rows = np.arange(len(units) + 1) + 0.5
     cells = np.ma.masked_where(on < 1e-6, 100 * share)
@@ -165,7 +176,8 @@ def commitment(title: str, operation: Operation) -> Figure:
     bar.set_label("On (%)" if relaxed else "Output (% of p_max)", fontsize=9)
     bar.ax.tick_params(labelsize=8)
     entries: list[tuple[Any, str]] = [(Patch(fc="white", ec="#777777"), "off")]
-    if (out := ~system.running[:, units].T).any():
+    out = ~system.running[:, units].T
+    if out.any():
         for row in np.flatnonzero(out.any(axis=1)):
             ends = edges[np.flatnonzero(np.diff(out[row], prepend=False, append=False))]
             spans = [(start, end - start) for start, end in ends.reshape(-1, 2)]
@@ -199,7 +211,8 @@ def prices(title: str, operation: Operation, measure: str) -> Figure:
     groups = {"Power": power[:MAX_SERIES]} | ({"Heat": [HEAT]} if HEAT in found else {})
     title += some_of(len(groups["Power"]), len(power), "areas")
     figure, panels = new_figure(title, [2.2, 1.4][: len(groups)])
-    edges, entries = _by_period(panels, len(found)), []
+    edges = _by_period(panels, len(found))
+    entries = []
     for panel, (kind, names) in zip(panels, groups.items(), strict=True):
         for number, name in enumerate(names):
             style = {"color": "black"} if name == HEAT else look(number)

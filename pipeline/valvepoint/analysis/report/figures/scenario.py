@@ -98,7 +98,9 @@ def curve(family: ScenarioSet, key: str) -> Figure:
 
 def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     """`rows` are ranked, and share their other keys."""
-    given, total, rows = rows["given"].iloc[0], len(rows), rows.head(MAX_BARS)
+    given = rows["given"].iloc[0]
+    total = len(rows)
+    rows = rows.head(MAX_BARS)
     title = f"{family.title}: outages" + f" at {given}" * (given != BASE_CASE)
     figure, panel = new_rows(
         title + some_of(len(rows), total, "outages, the worst"), list(rows["outage"])
@@ -115,7 +117,8 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
         end = max(value, 0), place
         panel.annotate(note, end, (3, 0), textcoords="offset points", va="center", fontsize=8)
     panel.axvline(0, color="black", linewidth=0.8)
-    low, high = min(values.fillna(0).min(), 0), max(values.fillna(0).max(), 0)
+    low = min(values.fillna(0).min(), 0)
+    high = max(values.fillna(0).max(), 0)
     span = (high - low) or 1.0
     panel.set_xlim(
         low - 0.03 * span * (low < 0),
@@ -139,11 +142,13 @@ def energy_mix(family: ScenarioSet) -> Figure:
     parts += [
         (k, energy[k], HATCHED[k]) for k in HATCHED if k in energy and energy[k].abs().max() > 1e-3
     ]
-    entries, (right, left) = [], np.zeros((2, len(energy)))
+    entries = []
+    right, left = np.zeros((2, len(energy)))
     for name, amounts, style in parts:  # what takes energy goes to the left of zero
         start = np.where(amounts < 0, left, right)
         entries.append((panel.barh(range(len(energy)), amounts, 0.7, start, **style), name))
-        right, left = right + amounts.clip(lower=0), left + amounts.clip(upper=0)
+        right = right + amounts.clip(lower=0)
+        left = left + amounts.clip(upper=0)
     label_axes(panel, "Energy (MWh)")
     add_legend(figure, entries)
     return figure
@@ -172,7 +177,8 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
     for number, k in enumerate(priced):
         line = panels[-1].stairs(priced[k], edges, baseline=None, **look(number))
         entries[f"price in ({chosen.index(k) + 1})", False] = line
-        if basis := price_basis(family.operations[k].system):
+        basis = price_basis(family.operations[k].system)
+        if basis:
             panels[-1].set_title(**heading(f"Under commitment, prices are those{basis}"))
         panels[-1].set_ylabel(plain(f"Price ({units_of(family)['price']})", 14), fontsize=9)
     panels[-1].set_xlim(0, edges[-1])

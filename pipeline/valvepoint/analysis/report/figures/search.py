@@ -50,7 +50,8 @@ def convergence(
     figure, (panel,) = new_figure(f"Convergence before any polish: {title}")
     by_time = not all(counts_evaluations(trials.head(1)).all() for trials in samples.values())
     along, spent = ("seconds", "search_seconds") if by_time else ("evaluations", "evaluations")
-    entries, drawn = list[tuple[Any, str]](), [np.empty(0)]
+    entries = list[tuple[Any, str]]()
+    drawn = [np.empty(0)]
     for method, trials in samples.items():
         curves = [histories()[key] for key in trials["trial_id"] if key in histories()]
         steps = [getattr(curve, along) for curve in curves]
@@ -94,7 +95,8 @@ def convergence(
 
 def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Looks) -> Figure:
     """Each method's best, mean and worst above the optimum, and its mean before the polish."""
-    alone, sizes = len(problems) == 1, [len(samples) for _, samples in problems.values()]
+    alone = len(problems) == 1
+    sizes = [len(samples) for _, samples in problems.values()]
     step = min(0.16, 4.5 / sum(sizes))  # inches
     gap = 0 if alone else max(0.25 / step, 2)  # between problems, in rows
     if alone:
@@ -103,7 +105,10 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
     else:
         figure, (panel,) = new_figure(title, [0.8 + step * (sum(sizes) + gap * len(sizes))])
     entries: dict[str, Any] = {}
-    ticks, drawn, place, keys = {}, [], 0.0, {"mean, between best and worst": "black"}
+    ticks = {}
+    drawn = []
+    place = 0.0
+    keys = {"mean, between best and worst": "black"}
     for problem, (optimum, samples) in problems.items():
         if not alone:
             ticks[place + (len(samples) - 1) / 2] = problem + " †" * (not optimum.proven)
@@ -127,7 +132,8 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
             place += 1
         place += gap
     panel.set_xscale("log")
-    low, high = np.nanmin([*drawn, _CEILING]), np.nanmax([*drawn, _FLOOR])
+    low = np.nanmin([*drawn, _CEILING])
+    high = np.nanmax([*drawn, _FLOOR])
     panel.set_xlim(min(low, high) / 2.3, high * 2.3)
     _plain_decades(panel.xaxis, high < 30 * low)
     if not alone:
@@ -182,7 +188,8 @@ def box_plot(title: str, samples: Samples, looks: Looks, measure: str) -> Figure
     boxes = panel.boxplot(values, orientation="horizontal", patch_artist=True, widths=0.55, **lines)
     for place, (box, method) in enumerate(zip(boxes["boxes"], samples, strict=True)):
         box.set(facecolor=looks[method]["color"], alpha=0.45)
-        if len(own := values[place]):
+        own = values[place]
+        if len(own):
             panel.plot(own.mean(), place, **as_point(looks[method]), zorder=3)
     panel.set_xlim(*readable_range(*panel.get_xlim()))
     label_axes(panel, measure)
@@ -193,7 +200,8 @@ def time_to_target(
     title: str, samples: Samples, looks: Looks, histories: Histories, target: float, unit: str
 ) -> Figure:
     figure, (panel,) = new_figure(f"Time to reach {target:.8g} {unit}".rstrip() + f": {title}")
-    everything, entries = pd.concat(samples.values()), []
+    everything = pd.concat(samples.values())
+    entries = []
     longest = (everything["search_seconds"] + everything["polish_seconds"]).max()
     for method, trials in samples.items():
         times = np.sort(

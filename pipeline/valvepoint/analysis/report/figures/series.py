@@ -42,7 +42,8 @@ def logged(
             panel.fill_between(marks, low, high, color=style["color"], alpha=0.2, lw=0)
             medians.append(middle)
         drawn = np.concatenate(medians)
-        least, top = drawn[drawn > 0].min(initial=np.inf), drawn.max(initial=0)
+        least = drawn[drawn > 0].min(initial=np.inf)
+        top = drawn.max(initial=0)
         if (drawn >= 0).all() and top > _LOG_SPAN * least:
             panel.set_yscale("log")
             panel.set_ylim(max(least, top * 1e-8) / 2, top * 2)

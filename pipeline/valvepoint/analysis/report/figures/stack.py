@@ -82,13 +82,16 @@ def draw_stack(
     ]
     beside = operation.beside_plant | {"curtailed": np.asarray(curtailed)}
     parts += [(name, mw, HATCHED[name]) for name, mw in beside.items() if np.abs(mw).max() > 1e-3]
-    entries, (top, bottom) = [], np.zeros((2, len(edges) - 1))
+    entries = []
+    top, bottom = np.zeros((2, len(edges) - 1))
     for name, mw, look in parts:
-        higher, lower = top + np.maximum(mw, 0), bottom + np.minimum(mw, 0)
+        higher = top + np.maximum(mw, 0)
+        lower = bottom + np.minimum(mw, 0)
         entries.append((panel.stairs(higher, edges, baseline=top, fill=True, **look), name))
         if mw.min() < 0:
             panel.stairs(lower, edges, baseline=bottom, fill=True, **look)
-        top, bottom = higher, lower
+        top = higher
+        bottom = lower
     if bottom.any():
         panel.axhline(0, color="black", linewidth=0.6)
     demand = panel.stairs(operation.system.demand, edges, baseline=None, color="black", lw=1.4)

@@ -20,7 +20,9 @@ from valvepoint.analysis.report.figures.canvas import (
 from valvepoint.analysis.report.figures.stack import colours_of
 from valvepoint.model.system import Array
 
-_PANELS, _LAYERS, _POINTS = 3, 19, 2000
+_PANELS = 3
+_LAYERS = 19
+_POINTS = 2000
 _SPIKE = 5  # times the 95th percentile: beyond that, a linear axis would flatten the rest
 
 
@@ -45,7 +47,8 @@ def monthly_figure(title: str, energy: Mapping[str, pd.DataFrame]) -> Figure:
         for colour, (source, values) in zip(palette, table.items(), strict=False):
             floor = np.where(values >= 0, above, below)
             entries[source] = panel.bar(range(len(months)), values, bottom=floor, color=colour)
-            above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
+            above = above + np.maximum(values, 0)
+            below = below + np.minimum(values, 0)
         panel.set_title(heading(name)["label"], fontsize=9)
         panel.grid(False, axis="x")
         label_axes(panel, y="Energy (GWh)")
@@ -74,10 +77,12 @@ def duration_figure(title: str, curves: Mapping[str, tuple[Array, Array]], measu
         # Densest at the ends, where the rare prices are.
         places = (1 - np.cos(np.linspace(0, np.pi, _POINTS))) / 2 * (len(prices) - 1)
         kept = np.unique(places.round().astype(int))
-        x, y = np.append(0, hours[kept]), np.append(prices[0], prices[kept])
+        x = np.append(0, hours[kept])
+        y = np.append(prices[0], prices[kept])
         entries.append((panel.step(x, y, where="pre", **look(number))[0], name))
     every = np.abs(np.concatenate([prices for prices, _ in drawn.values()]))
-    every, name = every[np.isfinite(every)], f"Price ({measure})"
+    every = every[np.isfinite(every)]
+    name = f"Price ({measure})"
     if len(every) and 0 < _SPIKE * (usual := np.quantile(every, 0.95)) < every.max():
         limit = 10 ** np.ceil(np.log10(usual))
         panel.set_yscale("symlog", linthresh=limit, linscale=3)

@@ -31,7 +31,8 @@ def results_section(
     stored: Results, comparisons: Comparisons, looks: Looks, with_winners: bool
 ) -> Section:
     """`comparisons` may cover fewer trials than `stored`. Relaxations are listed, not ranked."""
-    summary, results = stored.summary, stored.without_relaxations()
+    summary = stored.summary
+    results = stored.without_relaxations()
     findings = [
         *unserved.findings(stored),
         *(winners.findings(comparisons) if with_winners else []),
@@ -50,7 +51,8 @@ def results_section(
         "goes only to the methods that are feasible most often."
     )
     reasons = ["reason"] * bool(summary["reason"].notna().any())
-    if energies := unserved.columns(summary):
+    energies = unserved.columns(summary)
+    if energies:
         about += " The values include the charges for unserved and surplus energy."
     if results is not stored:
         about += " A lower estimate, of commitment=relaxed, is not a schedule."
@@ -65,7 +67,8 @@ def results_section(
 
 def section_of_tests(comparisons: Comparisons, looks: Looks) -> Section:
     polished = comparisons.before_polish is not comparisons.final
-    gains, ranks = comparisons.search_gains, comparisons.ranks
+    gains = comparisons.search_gains
+    ranks = comparisons.ranks
     tables = [
         table_of_tests(
             "search_gain",
@@ -177,7 +180,8 @@ def settings_section(comparisons: Comparisons) -> Section:
 
 
 def _bold(summary: pd.DataFrame) -> pd.DataFrame:
-    problems, rate = summary["problem"], summary["feasible"] / summary["trials"]
+    problems = summary["problem"]
+    rate = summary["feasible"] / summary["trials"]
     sound = rate == rate.groupby(problems).transform("max")
     contenders = {"best": summary["best"]} | {k: summary[k].where(sound) for k in ("mean", "worst")}
     return pd.DataFrame({name: least(values, problems) for name, values in contenders.items()})

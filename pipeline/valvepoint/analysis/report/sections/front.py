@@ -30,7 +30,8 @@ from valvepoint.analysis.statistics import BETTER, seen_from
 from valvepoint.model.system import System
 from valvepoint.wording import counted
 
-_MAX_FIGURES, _MAX_FINDINGS = 12, 2
+_MAX_FIGURES = 12
+_MAX_FINDINGS = 2
 _MAX_FILES = 200  # of front points in a report; the compromises always have theirs
 _POINT = ["method", "cost", "emission", "nofv_cost", "nofv_emission", "trial_id", "front_point"]
 
@@ -39,7 +40,8 @@ def section(
     results: Results, printed: pd.DataFrame, schedules: Schedules, looks: Looks
 ) -> Section | None:
     """`printed` has the papers' figures to draw beside ours."""
-    if not (found := fronts.trade_offs(results)):
+    found = fronts.trade_offs(results)
+    if not found:
         return None
     with_files = sum(len(trade_off.front) for trade_off in found) <= _MAX_FILES
     named = [_named(results, trade_off, schedules, with_files) for trade_off in found]
@@ -115,7 +117,8 @@ def section(
 
 
 def _own_fronts(trade_off: TradeOff, system: System, looks: Looks) -> list[Picture]:
-    if not (own := fronts.own_fronts(trade_off)):
+    own = fronts.own_fronts(trade_off)
+    if not own:
         return []
     volumes = sorted(fronts.volumes(trade_off)[1:], key=lambda row: -row["hypervolume"])
     drawn = {row["method"]: own[row["method"]] for row in volumes[:MAX_SERIES]}
@@ -130,7 +133,8 @@ def _by_method(
     results: Results, found: list[TradeOff], schedules: Schedules
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each method's front, and its compromises with the files of their schedules."""
-    points, chosen = [], list[dict[str, Any]]()
+    points = []
+    chosen = list[dict[str, Any]]()
     for trade_off in found:
         own = fronts.own_fronts(trade_off)
         points += [front[_POINT].assign(system=trade_off.system) for front in own.values()]
@@ -141,7 +145,8 @@ def _by_method(
         stored = fronts.schedules_of(
             results, trade_off.points.loc[keys[: _MAX_FILES // len(found)]]
         )
-        system, files = results.system(trade_off.system_id), dict[Any, str]()
+        system = results.system(trade_off.system_id)
+        files = dict[Any, str]()
         for rule, point in picks:
             if point.name in stored and point.name not in files:
                 name = f"compromise {trade_off.system} {point['method']} {rule}"
@@ -199,7 +204,8 @@ def _unequal_sizes(by_seed: pd.DataFrame) -> list[Finding]:
 
 
 def _left_out(found: list[TradeOff]) -> list[Finding]:
-    if not (count := sum(trade_off.left_out for trade_off in found)):
+    count = sum(trade_off.left_out for trade_off in found)
+    if not count:
         return []
     text = (
         f"The fronts of {listed(t.system for t in found if t.left_out)} leave out "
@@ -213,7 +219,8 @@ def _named(
     results: Results, trade_off: TradeOff, schedules: Schedules, with_files: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The front and the compromises, each row with the file of its own schedule."""
-    front, system = trade_off.front, results.system(trade_off.system_id)
+    front = trade_off.front
+    system = results.system(trade_off.system_id)
     rules = {rule: point.name for rule, point in fronts.compromises(front).items()}
     wanted = front if with_files else front.loc[list(dict.fromkeys(rules.values()))]
     found = fronts.schedules_of(results, wanted)
@@ -242,7 +249,8 @@ def _finding(
             size = int(by_seed.loc[by_seed["system"] == trade_off.system, "equal_size"].max())
             sized = f", with each front thinned to {counted(size, 'point')}"
     if not len(tests) or trade_off.trials["front"].isna().all():
-        cheap, clean = trade_off.front.iloc[0], trade_off.front.iloc[-1]
+        cheap = trade_off.front.iloc[0]
+        clean = trade_off.front.iloc[-1]
         text = (
             f"On {trade_off.system}, cutting the emission from {amount(cheap['emission'])} to "
             f"{amount(clean['emission'])} {system.emission_unit}".rstrip()
@@ -252,7 +260,8 @@ def _finding(
         return Finding(text, "compromise", figure=f"front {trade_off.system}")
     leader = tests["method"].iloc[0]
     ours = seen_from(tests).query("method == @leader")
-    beaten, level = ours[ours["verdict"] == BETTER], ours[ours["verdict"] != BETTER]
+    beaten = ours[ours["verdict"] == BETTER]
+    level = ours[ours["verdict"] != BETTER]
     text = f"On {trade_off.system}, {leader} has the greatest median hypervolume{sized}."
     if len(beaten):
         text += f" It beats {listed(beaten['against'])} ({p_text(beaten['p_holm'].max())})."

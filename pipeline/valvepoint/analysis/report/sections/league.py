@@ -16,7 +16,8 @@ _MOST_DESCRIBED = 5  # challengers that get findings
 
 
 def section(results: Results) -> Section | None:
-    if (league := league_of(results)) is None:
+    league = league_of(results)
+    if league is None:
         return None
     ranked = [name for name in league.ranks["method"] if name in league.challengers]
     described = list(dict.fromkeys([*ranked, *league.challengers]))[:_MOST_DESCRIBED]
@@ -77,9 +78,11 @@ def _findings(league: League, method: str) -> Iterator[Finding]:
     text = f"{method} has rank {own['rank']:.0f} of {len(ranks)}"
     if own["problems"] > 1:
         text += f", with a mean rank of {own['mean_rank']:.1f} on {own['problems']:.0f} problems"
-    if len(ahead := ranks.index[ranks["rank"] < own["rank"]]):
+    ahead = ranks.index[ranks["rank"] < own["rank"]]
+    if len(ahead):
         text += f", behind {listed(ahead)}"
-    if equal := [name for name in ranks.index[ranks["rank"] == own["rank"]] if name != method]:
+    equal = [name for name in ranks.index[ranks["rank"] == own["rank"]] if name != method]
+    if equal:
         text += f", and level with {listed(equal)}"
     text += "."
     if "critical_difference" in ranks:
@@ -88,7 +91,8 @@ def _findings(league: League, method: str) -> Iterator[Finding]:
             "other problems."
         )
     yield Finding(text, "league", weight=Weight.ANSWER, figure="distance")
-    if len(duels := league.duels[league.duels["method"] == method]):
+    duels = league.duels[league.duels["method"] == method]
+    if len(duels):
         yield Finding(_record(league, method, duels), "league_by_problem", weight=Weight.ANSWER)
 
 
@@ -96,13 +100,15 @@ def _record(league: League, method: str, duels: pd.DataFrame) -> str:
     verdicts = duels["verdict"]
     if (verdicts == TOO_FEW).all():
         return f"With so few seeds, no test can tell {method} from a rival."
-    wins, losses = (verdicts == BETTER).sum(), (verdicts == WORSE).sum()
+    wins = (verdicts == BETTER).sum()
+    losses = (verdicts == WORSE).sum()
     text = (
         f"In {counted(len(duels), 'test')} against the rivals, {method} wins {wins} and loses "
         f"{losses}."
     )
     places = league.cells[league.cells["method"] == method].set_index("problem")["place"]
-    if (best := places.min()) < (worst := places.max()):
+    best = places.min()
+    if best < (worst := places.max()):
         text += (
             f" It does best on {listed(places.index[places == best])} (place {best}), and worst on "
             f"{listed(places.index[places == worst])} (place {worst})."
@@ -113,7 +119,8 @@ def _record(league: League, method: str, duels: pd.DataFrame) -> str:
 def _tried_often(results: Results, league: League) -> Iterator[Finding]:
     summary = results.summary
     for name in summary.loc[summary["method"].isin(league.challengers), "algorithm"].unique():
-        if (versions := summary.loc[summary["algorithm"] == name, "algorithm_id"].nunique()) > 1:
+        versions = summary.loc[summary["algorithm"] == name, "algorithm_id"].nunique()
+        if versions > 1:
             text = (
                 f"{versions} versions of {name} have been tried on these problems, which flatters "
                 "the one that is kept. Confirm its rank in a new folder, with other seeds."

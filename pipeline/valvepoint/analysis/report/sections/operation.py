@@ -19,7 +19,8 @@ _MAX_CELLS = 5000  # of a table by period
 
 def pictures(problem: str, trial: Any, operation: Operation) -> Iterator[Picture]:
     """`trial` is the row of the solution."""
-    system, term = operation.system, operation.term
+    system = operation.system
+    term = operation.term
 
     def serves(name: str, table: str) -> bool:
         return bool(term(name) and term(name).tables[table]["in_service"].any())
@@ -49,7 +50,8 @@ def tables(problem: str, trial: Any, operation: Operation) -> Iterator[ReportTab
         if _is_priced(operation):
             about += f" The price, in {measure}, is the mean over the area's demand."
             about += f" {_about_prices(operation)}"
-        name, title = f"areas {problem}", f"Areas: {problem}"
+        name = f"areas {problem}"
+        title = f"Areas: {problem}"
         yield ReportTable(name, title, about, _areas(operation), decimals=3)
     if operation.prices is not None and _is_priced(operation):
         frame = operation.prices.copy() if operation.prices.size <= _MAX_CELLS else pd.DataFrame()
@@ -109,7 +111,9 @@ def _about_prices(operation: Operation) -> str:
 
 
 def _areas(operation: Operation) -> pd.DataFrame:
-    system, model, hours = operation.system, operation.model, operation.system.hours
+    system = operation.system
+    model = operation.model
+    hours = operation.system.hours
     assert system.areas
     areas = pd.Index(system.areas.names, name="area")
 

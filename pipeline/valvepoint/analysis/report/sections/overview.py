@@ -18,7 +18,8 @@ def comparison_table(comparisons: Comparisons, bold: pd.Series) -> ReportTable:
     """`bold` marks the summary's winning means. The frame has three columns for each method."""
     if not comparisons.leaders:
         return ReportTable("comparison", "", "", pd.DataFrame())
-    results, reference = comparisons.results, comparisons.reference
+    results = comparisons.results
+    reference = comparisons.reference
     tests = comparisons.both_ways[comparisons.both_ways["against"] == reference]
     rows = results.summary.assign(bold=bold).query("trials > 0")
     rows = rows.merge(tests[["problem", "method", "verdict"]], "left", ["problem", "method"])
@@ -28,7 +29,9 @@ def comparison_table(comparisons: Comparisons, bold: pd.Series) -> ReportTable:
         for _, own in rows.groupby("problem")
     )
     units = measures_of(results).set_index("problem")["value"]
-    records, lines, marks = list[dict[str, Any]](), [], []
+    records = list[dict[str, Any]]()
+    lines = []
+    marks = []
     for problem, own in rows.groupby("problem", sort=False):
         found = {row.method: row for row in own.itertuples()}
         records.append(

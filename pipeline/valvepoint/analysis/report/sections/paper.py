@@ -23,15 +23,18 @@ def printed_points(results: Results) -> pd.DataFrame:
 def printed_rows(results: Results) -> pd.DataFrame:
     found = []
     for study in results.studies:
-        if papers := papers_of(study):
+        papers = papers_of(study)
+        if papers:
             own = study.table(["configuration_id"])["configuration_id"].unique().to_pylist()
-            if len(rows := beside_printed(study, results.only(own).summary)):
+            rows = beside_printed(study, results.only(own).summary)
+            if len(rows):
                 found.append(rows[rows["paper"].isin(papers)])
     return pd.concat(found, ignore_index=True).drop_duplicates() if found else pd.DataFrame()
 
 
 def section(results: Results) -> Section | None:
-    if not len(rows := printed_rows(results)):
+    rows = printed_rows(results)
+    if not len(rows):
         return None
     figures = rows.groupby(["paper", "problem", "printed"])
     reached = figures["ours"].agg(lambda ours: (ours == "reaches it").any())
@@ -41,7 +44,8 @@ def section(results: Results) -> Section | None:
         (rows["ours"] == "reaches it")
         & rows.reindex(columns=["beyond_paper"])["beyond_paper"].isna()
     ]
-    if (own := len(fair.drop_duplicates(["paper", "problem", "printed"]))) < reached.sum():
+    own = len(fair.drop_duplicates(["paper", "problem", "printed"]))
+    if own < reached.sum():
         text += f" With nothing beyond the paper's own method and budget, {own} are reached."
     if fails.any():
         text += f" The paper's own schedule fails the audit for {fails.sum()} of the {len(fails)}"

@@ -13,7 +13,9 @@ from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Se
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA
 
-_MAX_FINDINGS, _MAX_PLOTS, _MAX_MAPS = 2, 12, 6
+_MAX_FINDINGS = 2
+_MAX_PLOTS = 12
+_MAX_MAPS = 6
 _BLOCK = ["problem", "method", "parameter", "held"]
 
 
@@ -80,7 +82,8 @@ def _findings(effects: pd.DataFrame, objectives: pd.Series) -> list[Finding]:
             _BLOCK, sort=False
         )
     ]
-    if idle := [name for name in effects["parameter"] if name not in set(shown["parameter"])]:
+    idle = [name for name in effects["parameter"] if name not in set(shown["parameter"])]
+    if idle:
         text = f"No effect of {listed(idle)} was shown."
         found.append(Finding(text, "parameters", weight=Weight.NO_DIFFERENCE))
     return found
@@ -92,7 +95,8 @@ def _elsewhere(rows: pd.DataFrame, effects: pd.DataFrame) -> str:
     alike = effects[effects["parameter"] == first["parameter"]]
     opposite: dict[tuple[str, str], list[str]] = {}
     for (problem, method, _, held), other in alike.groupby(_BLOCK, sort=False):
-        if pair := reverses(rows, other):
+        pair = reverses(rows, other)
+        if pair:
             place = f"on {problem}" + f" for {method}" * (method != first["method"])
             opposite.setdefault(pair, []).append(place + f" at {held}" * (held != first["held"]))
     if opposite:
@@ -114,7 +118,8 @@ def _effect(rows: pd.DataFrame, objective: str) -> str:
         rates = rows["feasible"] / rows["trials"]
         text += f"the share of feasible trials runs from {rates.min():.0%} to {rates.max():.0%}"
     else:
-        low, high = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
+        low = rows.loc[rows["mean"].idxmin()]
+        high = rows.loc[rows["mean"].idxmax()]
         size = gap(high["mean"] - low["mean"], low["mean"], objective)
         text += f"the mean is least at {low['setting']}, and {size} higher at {high['setting']}"
     text += f", on average over {first['held']}." if first["held"] else "."

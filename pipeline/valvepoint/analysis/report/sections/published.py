@@ -21,8 +21,11 @@ from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import is_below
 from valvepoint.wording import counted
 
-_NAME, _OURS, _BELOW = "published", "this study", "below the proven bound"
-_MAX_FIGURES, _MAX_ROWS = 12, 24
+_NAME = "published"
+_OURS = "this study"
+_BELOW = "below the proven bound"
+_MAX_FIGURES = 12
+_MAX_ROWS = 24
 
 
 def section(results: Results, whole: pd.DataFrame, path: str | Path, looks: Looks) -> Section:
@@ -64,7 +67,8 @@ def section(results: Results, whole: pd.DataFrame, path: str | Path, looks: Look
 
 
 def _findings(results: Results, theirs: pd.DataFrame, below: pd.DataFrame) -> list[Finding]:
-    found, sentences = [], []
+    found = []
+    sentences = []
     problems = results.summary.drop_duplicates("problem").set_index("problem")
     for problem, rows in theirs[below.any(axis=1)].groupby("problem", sort=False):
         values = [
@@ -84,14 +88,16 @@ def _findings(results: Results, theirs: pd.DataFrame, below: pd.DataFrame) -> li
         )
         figure = f"published {theirs.loc[below.any(axis=1), 'problem'].iloc[0]}"
         found.append(Finding(text, _NAME, weight=Weight.ANSWER, figure=figure))
-    if len(sound := theirs[~below.any(axis=1)].dropna(subset="best")):
+    sound = theirs[~below.any(axis=1)].dropna(subset="best")
+    if len(sound):
         reached = sound["our_best"] <= sound["best"] + sound["best_digit"] / 2
         others = "other " * bool(sentences)
         text = (
             f"This study's best reaches or beats {reached.sum()} of "
             f"{counted(len(sound), f'{others}printed best value')}."
         )
-        if len(ahead := sound[~reached]):
+        ahead = sound[~reached]
+        if len(ahead):
             names = (f"{row.method} on {row.problem}" for row in ahead.itertuples())
             text += f" It falls short of {listed(names)}."
         figure = f"published {sound['problem'].iloc[0]}"
@@ -101,18 +107,21 @@ def _findings(results: Results, theirs: pd.DataFrame, below: pd.DataFrame) -> li
 
 def _cautions(printed: pd.DataFrame, theirs: pd.DataFrame) -> list[Finding]:
     texts = []
-    if len(lost := printed[printed["problem_id"].isna()]):
+    lost = printed[printed["problem_id"].isna()]
+    if len(lost):
         names = listed((lost["system"] + " " + lost["keys"]).str.strip())
         texts.append(
             f"The study has no problem for {counted(len(lost), 'printed result')}, of {names}, so "
             "the table leaves them out."
         )
-    if len(assumed := theirs[theirs["assumed"] != ""]):
+    assumed = theirs[theirs["assumed"] != ""]
+    if len(assumed):
         texts.append(
             "The printed results do not give every key, and are taken to be for "
             f"{listed(assumed['system'] + ' with ' + assumed['assumed'])}, as the study has it."
         )
-    if len(open_ := theirs[theirs["lower_bound"].isna()]):
+    open_ = theirs[theirs["lower_bound"].isna()]
+    if len(open_):
         texts.append(
             f"No lower bound is known for {listed(open_['problem'])}, so the values printed for it "
             "are unchecked. bounds=true proves one."
@@ -121,7 +130,9 @@ def _cautions(printed: pd.DataFrame, theirs: pd.DataFrame) -> list[Finding]:
 
 
 def _draw(rows: pd.DataFrame, axis: str, looks: Looks) -> Figure:
-    total, problem, bound = len(rows), rows["problem"].iloc[0], rows["lower_bound"].max()
+    total = len(rows)
+    problem = rows["problem"].iloc[0]
+    bound = rows["lower_bound"].max()
     rows = rows.dropna(subset="best").head(_MAX_ROWS)
     title = f"Best values, printed and found: {problem}" + some_of(len(rows), total, "methods")
     figure, panel = new_rows(title, list(rows["method"]))

@@ -18,7 +18,8 @@ _SOLVED = 1e-4  # relative
 
 
 def section(results: Results) -> Section | None:
-    if not len(rows := _estimates(results)):
+    rows = _estimates(results)
+    if not len(rows):
         return None
     about = (
         "With commitment=relaxed a unit may be partly on, so these are no schedules. No schedule "
@@ -28,7 +29,8 @@ def section(results: Results) -> Section | None:
     columns += [name for name in ("unserved_energy", "surplus_energy") if rows[name].any()]
     hidden = ["emission"] * (not rows["emission"].any())
     tables = [ReportTable(_NAME, "Lower estimates", about, rows[columns], hidden=hidden)]
-    stored, pictures = results.operations(rows.head(_MAX_DRAWN)), list[Picture]()
+    stored = results.operations(rows.head(_MAX_DRAWN))
+    pictures = list[Picture]()
     for _, row in rows.head(_MAX_DRAWN).iterrows():
         pictures += details.pictures(row["problem"], row, stored[row["trial_id"]])
         tables += details.tables(row["problem"], row, stored[row["trial_id"]])
@@ -36,7 +38,8 @@ def section(results: Results) -> Section | None:
 
 
 def findings(results: Results) -> list[Finding]:
-    if not len(rows := _estimates(results)):
+    rows = _estimates(results)
+    if not len(rows):
         return []
     first = rows.iloc[0]
     text = "commitment=relaxed gives a lower estimate, and not a schedule: units are partly on. "
@@ -44,7 +47,8 @@ def findings(results: Results) -> list[Finding]:
         text += f"On {first['system']}, it is {valued(results, first, first['value'])}."
     else:
         text += f"That holds for {len(rows)} problems, of {listed(rows['system'])}."
-    if len(gaps := rows["gap_to_estimate"].dropna()) and gaps.max() > -_SOLVED:
+    gaps = rows["gap_to_estimate"].dropna()
+    if len(gaps) and gaps.max() > -_SOLVED:
         size = ("up to " if len(gaps) > 1 else "") + percent(gaps.max())
         text += f" The best schedule found with commitment=true lies {size} above it."
     else:
@@ -52,7 +56,8 @@ def findings(results: Results) -> list[Finding]:
     figure = f"commitment {first['problem']}"
     found = [Finding(text, _NAME, weight=Weight.CONDITION, figure=figure)]
     left = (rows["value"] - rows["lower_bound"]) / rows["lower_bound"].abs()
-    if len(unsure := rows[(left > _SOLVED) & (rows["objective"] != "normalized")]):
+    unsure = rows[(left > _SOLVED) & (rows["objective"] != "normalized")]
+    if len(unsure):
         text = (
             f"The relaxation of {listed(unsure['problem'])} was not solved to the end, so only its "
             "lower bound is sure to lie below every schedule. Lower algorithm.gap, or raise "
@@ -67,7 +72,8 @@ def _estimates(results: Results) -> pd.DataFrame:
     rows = results.winners[results.winners["commitment"] == "relaxed"]
     if not len(rows):
         return rows
-    summary, best = results.summary, dict[Any, float]()
+    summary = results.summary
+    best = dict[Any, float]()
     real = summary[summary["commitment"] == "true"].dropna(subset="best").sort_values("best")
     for row in plain_rows(real):
         best.setdefault(tuple(map(row.get, _ALIKE)), row["best"])

@@ -35,9 +35,12 @@ _SAME = 1e-7  # a relative change that is only rounding
 
 
 def section(results: Results) -> Section | None:
-    if not (found := families(results)):
+    found = families(results)
+    if not found:
         return None
-    findings, tables, pictures = list[Finding](), list[ReportTable](), list[Picture]()
+    findings = list[Finding]()
+    tables = list[ReportTable]()
+    pictures = list[Picture]()
     for number, family in enumerate(found):
         needs_name = len(found) > 1 or family.result != "schedule"  # an estimate says so everywhere
         tag = f" {family.label}" if needs_name else ""
@@ -45,7 +48,8 @@ def section(results: Results) -> Section | None:
         findings += [finding for finding in told if finding.caution or number < _MAX_TOLD]
         tables += _tables(family, tag)
         pictures += _pictures(family, tag) if number < _MAX_DRAWN else ()
-    if unbounded := {family.label: n for family in found if (n := _unbounded(family))}:
+    unbounded = {family.label: n for family in found if (n := _unbounded(family))}
+    if unbounded:
         text = (
             f"No lower bound is known for {counted(sum(unbounded.values()), 'scenario')} of "
             f"{listed(unbounded)}, so a small change may come from the search. bounds=true or "
@@ -56,7 +60,9 @@ def section(results: Results) -> Section | None:
 
 
 def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
-    rows, units, system = family.rows, figures.units_of(family), family.system
+    rows = family.rows
+    units = figures.units_of(family)
+    system = family.system
     changes = [name + end for name in MEASURES for end in ("", "_change", "_percent")]
     hidden = [f"{name}_percent" for name in MEASURES[1:]] + ["method", "trial_id"]
     hidden += [f"{name}_change" for name in MEASURES[-2:]]
@@ -172,7 +178,8 @@ def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
         about = "Lines only join the scenarios that were run. Cost leaves out any carbon cost."
         about += _about_prices(family)
         yield Picture(f"scenarios by {key}{tag}", partial(figures.curve, family, key), about)
-    if len(ranked := family.outages()):
+    ranked = family.outages()
+    if len(ranked):
         for given, rows in list(ranked.groupby("given", sort=False))[:_MAX_DRAWN]:
             draw = partial(figures.outage_ranking, family, rows)
             yield Picture(f"outages {given}{tag}", draw)
@@ -185,7 +192,8 @@ def _pictures(family: ScenarioSet, tag: str) -> Iterator[Picture]:
 
 
 def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
-    rows, table = family.rows, f"scenarios{tag}"
+    rows = family.rows
+    table = f"scenarios{tag}"
     ranked = family.outages()
     shown = [f"outages {given}" for given in ranked.get("given", [])]
     shown += [f"scenarios by {key}" for key in family.numeric_keys]
@@ -196,7 +204,8 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         (IMPOSSIBLE, "Proven impossible"),
         (NOT_FOUND, "No schedule was found, though one may exist,"),
     ):
-        if len(names := rows.loc[rows["outcome"] == outcome, "scenario"]):
+        names = rows.loc[rows["outcome"] == outcome, "scenario"]
+        if len(names):
             text = f"{words} in {len(names)} of {len(rows)} scenarios of {family.label}: "
             yield Finding(
                 text + f"{listed(names)}.{_remedy(family, rows.loc[names.index])}",
@@ -208,7 +217,8 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
         yield from _of_outages(family, ranked, f"outages{tag}")
     for key in family.numeric_keys[:_MAX_DRAWN]:
         line = next(iter(family.lines(key).values()))
-        if len(line := line[line["outcome"].isna()]) > 1:
+        line = line[line["outcome"].isna()]
+        if len(line) > 1:
             yield Finding(
                 _trend(key, line.iloc[0], line.iloc[-1], family), table, weight=Weight.ANSWER
             )
@@ -218,7 +228,8 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
             "very small step only, so they are no guide to the cost of many more MWh."
         )
         yield Finding(text, table, caution=True)
-    if doubt := _doubt(family):
+    doubt = _doubt(family)
+    if doubt:
         yield Finding(doubt, table, caution=True)
 
 
@@ -236,14 +247,14 @@ def _remedy(family: ScenarioSet, unsolved: pd.DataFrame) -> str:
 
 
 def _overview(family: ScenarioSet) -> str:
-    base, units = family.rows.loc[family.base], figures.units_of(family)
+    base = family.rows.loc[family.base]
+    units = figures.units_of(family)
     others = family.solved.drop(index=family.base)
     verb = "costs" if family.result == "schedule" else "has an estimated cost of"
     text = f"On {family.label}, {_base_name(family)} {verb} {amount(base['cost'])} {units['cost']}"
     names = {"carbon_cost": "carbon cost", "charges": "charges for unserved and surplus energy"}
-    if on_top := [
-        f"{amount(base[k])} {units['cost']} of {names[k]}" for k in names if base[k] > 0.005
-    ]:
+    on_top = [f"{amount(base[k])} {units['cost']} of {names[k]}" for k in names if base[k] > 0.005]
+    if on_top:
         text += f" before {listed(on_top)}"
     if pd.notna(base["price"]) and not _ripples(family):
         text += f", at a mean marginal price of {base['price']:z,.2f} {units['price']}"
@@ -267,9 +278,11 @@ def _overview(family: ScenarioSet) -> str:
 
 
 def _trend(key: str, first: Any, last: Any, family: ScenarioSet) -> str:
-    units, parts = figures.units_of(family), []
+    units = figures.units_of(family)
+    parts = []
     for name in (name for name in MEASURES if name != "price" or not _ripples(family)):
-        before, after = first[name], last[name]
+        before = first[name]
+        after = last[name]
         if (
             pd.isna(before)
             or pd.isna(after)
@@ -300,7 +313,8 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
         return
     worst = solved.iloc[0]
     given = f" at {worst['given']}" * (worst["given"] != BASE_CASE)
-    if (alike := (solved["given"] == worst["given"]).sum()) > 1:
+    alike = (solved["given"] == worst["given"]).sum()
+    if alike > 1:
         text = f"The costliest of the {alike} outages"
     else:
         text = "The only outage"
@@ -318,7 +332,8 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
                 f"; {words} for {listed(row.outage + missed(row) for row in worse.itertuples())}"
             )
     yield Finding(text + ".", table, weight=Weight.ANSWER)
-    if len(saving := solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]):
+    saving = solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]
+    if len(saving):
         text = f"An outage lowers the cost in {listed(saving)}. "
         if any(system.commitment == "false" for system in family.systems):
             text += (
@@ -335,14 +350,14 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
 
 def _doubt(family: ScenarioSet) -> str | None:
     """A change between two searches' results may be the searches' own."""
-    rows, base = family.solved, family.rows.loc[family.base]
+    rows = family.solved
+    base = family.rows.loc[family.base]
     others = rows.drop(index=family.base)
     if rows["bound"].notna().all():
         change = others["value"] - base["value"]
         unsure = (others["bound"] < base["value"]) & (others["value"] > base["bound"])
-        if not len(
-            names := others.loc[unsure & (change.abs() > _SAME * abs(base["value"])), "scenario"]
-        ):
+        names = others.loc[unsure & (change.abs() > _SAME * abs(base["value"])), "scenario"]
+        if not len(names):
             return None
         return (
             f"For {listed(names)}, the change from the base case is within the gap to the lower "
@@ -353,7 +368,8 @@ def _doubt(family: ScenarioSet) -> str | None:
 
 def _unbounded(family: ScenarioSet) -> int:
     """How many scenarios lack a bound, where a search may have ended short of the optimum."""
-    rows, s = family.solved, family.system
+    rows = family.solved
+    s = family.system
     is_rugged = s.has_ripple.any() or s.zones or s.cost_segments or (s.cost_quad < 0).any()
     terms = {term.name for system in family.systems for term in system.further_terms}
     unpolished = any(each.prices is None for each in family.operations.values())

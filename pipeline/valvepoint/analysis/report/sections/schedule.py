@@ -31,11 +31,16 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
     beside = bests[bests["problem"].isin(drawn) & bests["demand"].notna()]
     beside = beside.sort_values("value", kind="stable").groupby("problem").head(_MAX_METHODS)
     stored = results.operations(pd.concat([winners, beside]))
-    leading, further = list[Picture](), list[Picture]()
+    leading = list[Picture]()
+    further = list[Picture]()
     firsts, more = _detailed(results, winners[winners["problem"].isin(drawn)])
-    files, tables, pictures, findings = [], [], [], list[Finding]()
+    files = []
+    tables = []
+    pictures = []
+    findings = list[Finding]()
     for _, best in winners.iterrows():
-        problem, operation = best["problem"], stored[best["trial_id"]]
+        problem = best["problem"]
+        operation = stored[best["trial_id"]]
         files.append(schedules.add(problem, operation.system, operation.decisions))
         if problem not in drawn:
             continue
@@ -47,7 +52,8 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
             about = f"Outputs in MW, by {best['method']} with seed {best['seed']}."
         if len(operation.system.decisions.names) > operation.system.n_units:
             about += " The other decisions follow the units, each in its own measure."
-        name, title = f"dispatch {problem}", f"Dispatch: {problem}"
+        name = f"dispatch {problem}"
+        title = f"Dispatch: {problem}"
         tables.append(ReportTable(name, title, about, frame, folded=True, decimals=_DECIMALS))
         draw = partial(dispatch_figures.schedule_figure, problem, operation)
         pictures.append(Picture(f"schedule {problem}", draw))
@@ -109,7 +115,8 @@ def _side_by_side(trials: pd.DataFrame, stored: dict[str, Operation]) -> pd.Data
 
 
 def _by_period(operation: Operation) -> pd.DataFrame:
-    system, (names, outputs) = operation.system, _outputs(operation)
+    system = operation.system
+    names, outputs = _outputs(operation)
     if outputs.size > _MAX_OUTPUTS:
         return pd.DataFrame()
     extra = {"loss": losses(system, operation.decisions)} if system.has_losses else {}

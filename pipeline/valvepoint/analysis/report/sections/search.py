@@ -32,13 +32,16 @@ def drawn_problems(results: Results) -> list[str]:
 
 def final_values(results: Results, looks: Looks) -> list[Picture]:
     """Where the methods end: on all problems together, and on each."""
-    pictures, rivals, known = [], {}, optima(results.summary)
+    pictures = []
+    rivals = {}
+    known = optima(results.summary)
     every = results.trials[results.trials["problem"].isin(drawn_problems(results))]
     chosen = _kept(_by_rank(every), every)
     for problem in every["problem"].unique():
         trials = results.trials[results.trials["problem"] == problem]
         methods, title = _leaders(problem, trials)
-        if len(own := trials[trials["method"].isin(chosen)]):
+        own = trials[trials["method"].isin(chosen)]
+        if len(own):
             rivals[problem] = known[problem], _leaders(problem, own)[0]
         if len(methods) > 1 or levels(trials.loc[trials["feasible"], "value"].to_numpy()).any():
             axis = axis_label(measure(results, trials.iloc[0]))
@@ -58,7 +61,8 @@ def final_values(results: Results, looks: Looks) -> list[Picture]:
 
 
 def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
-    results, pictures = comparisons.results, _targets(comparisons, looks)
+    results = comparisons.results
+    pictures = _targets(comparisons, looks)
     drawn: dict[str, tuple[search_figures.Samples, str]] = {}
     for problem in drawn_problems(results):
         trials = results.trials[results.trials["problem"] == problem]
@@ -71,7 +75,8 @@ def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
             for key in t["trial_id"].head(_MAX_CURVES)
         ]
         histories = cache(partial(results.histories, ids))
-        values, quantity = trials.loc[trials["feasible"], "value"], measure(results, trials.iloc[0])
+        values = trials.loc[trials["feasible"], "value"]
+        quantity = measure(results, trials.iloc[0])
         if searches["evaluations"].max() > 0 and not (searches["algorithm"] == "auto").all():
             shown = search_title, alone, looks, histories, values.min(), quantity, linear
             about = "Medians and quartiles" + ", measured from the best final value" * (not linear)
@@ -107,16 +112,19 @@ def _logged(
 
 def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
     """Over the problems that all the drawn searches ran, so that each meets the same targets."""
-    results, known = comparisons.results, optima(comparisons.results.summary)
+    results = comparisons.results
+    known = optima(comparisons.results.summary)
     trials = by_evaluations(comparisons.searches)
     trials = trials[trials["problem"].isin(known)]
     if not len(trials):
         return []
-    if (proven := trials["problem"].map(lambda name: known[name].proven)).any():
+    proven = trials["problem"].map(lambda name: known[name].proven)
+    if proven.any():
         trials = trials[proven]
     ran = trials.groupby("method")["problem"].agg(frozenset)
     common = ran[ran.map(len).idxmax()]
-    if len(shared := frozenset.intersection(*ran)):
+    shared = frozenset.intersection(*ran)
+    if len(shared):
         common = shared
     chosen = _kept([name for name in _by_rank(trials) if common <= ran[name]], trials)
     trials = trials[trials["method"].isin(chosen) & trials["problem"].isin(common)]

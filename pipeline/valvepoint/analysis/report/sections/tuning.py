@@ -31,9 +31,13 @@ from valvepoint.wording import counted, spelled
 
 Result = dict[str, Any]  # an algorithm's entry in tuning.json
 
-_DOT, _WINNER, _GOOD, _DEFAULT = COLOURS[0], COLOURS[1], COLOURS[2], "black"
+_DOT = COLOURS[0]
+_WINNER = COLOURS[1]
+_GOOD = COLOURS[2]
+_DEFAULT = "black"
 _SCORE = "Score (0 is best)"
-_MOST_PANELS, _MOST_ROWS = 9, 40
+_MOST_PANELS = 9
+_MOST_ROWS = 40
 _ABOUT_GAIN = (
     "The winner against the default, on seeds that had no part in choosing it. The gain is the "
     "fall of the feasible trials' mean, in percent, between the ends of its 95% interval. a12 is "
@@ -80,14 +84,16 @@ def section(results: Results) -> Section | None:
         findings += _findings(name, result)
     timing = [column for column in gains if column.endswith(("_seconds", "_evaluations"))]
     hidden = timing + ["tuned_for"] * bool(gains["tuned_for"].all())
-    parameters, candidates = _stacked(parameter_table, tuned), _stacked(candidate_table, tuned)
+    parameters = _stacked(parameter_table, tuned)
+    candidates = _stacked(candidate_table, tuned)
     tables = [
         ReportTable("tuning_gain", "The gain from tuning", _ABOUT_GAIN, gains, hidden=hidden),
         ReportTable("tuning_parameters", "The tuned parameters", _ABOUT_PARAMETERS, parameters),
         ReportTable("tuning_candidates", "The candidates", _ABOUT_CANDIDATES, candidates),
     ]
     pictures = []
-    if len(measured := gains.dropna(subset="gain_percent")):
+    measured = gains.dropna(subset="gain_percent")
+    if len(measured):
         pictures.append(Picture("tuning_gain", partial(_draw_gains, measured)))
     for number, (name, result) in enumerate(tuned.items(), 1):
         progress, effects = (partial(f, name, result) for f in (_draw_progress, _draw_parameters))
@@ -120,20 +126,23 @@ def _findings(name: str, result: Result) -> list[Finding]:
             f"{first['importance']:.0%}, and does well at “{first['does_well']}”."
         )
         found.append(Finding(text, "tuning_parameters"))
-    if edges := [row["parameter"] for row in result["importance"] if row["at_edge"]]:
+    edges = [row["parameter"] for row in result["importance"] if row["at_edge"]]
+    if edges:
         text = (
             f"{name}: the best candidates crowd an end of the space of {', '.join(edges)}. "
             "If the algorithm allows a wider one, it may hold better settings."
         )
         found.append(Finding(text, "tuning_parameters"))
-    if failed := sum(candidate["failed"] for candidate in result["candidates"]):
+    failed = sum(candidate["failed"] for candidate in result["candidates"])
+    if failed:
         text = f"{name}: {counted(failed, 'trial')} of the race failed, and ranked last."
         found.append(Finding(text, "tuning_candidates", caution=True))
     return found
 
 
 def _draw_gains(gains: pd.DataFrame) -> Figure:
-    total, gains = len(gains), gains.head(_MOST_ROWS)
+    total = len(gains)
+    gains = gains.head(_MOST_ROWS)
     title = "The gain on fresh seeds, with its 95% interval" + some_of(len(gains), total, "rows")
     notes = gains["tuned_for"].map({True: "", False: " (not tuned for)"})
     figure, panel = new_rows(

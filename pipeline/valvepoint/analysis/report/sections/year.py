@@ -25,7 +25,8 @@ def section(years: Years) -> Section:
 def main_tables(years: Years) -> list[ReportTable]:
     """The two that the terminal shows too."""
     sums = [*COMPARED, "carbon_cost", "surplus_energy", "starts"]
-    groups, ids = years.kept.groupby(SCENARIO), years.scenarios.index
+    groups = years.kept.groupby(SCENARIO)
+    ids = years.scenarios.index
     rows = groups[sums].mean().reindex(ids)
     rows = rows.drop(columns=[name for name in sums[1:] if not rows[name].fillna(0).any()])
     ends = (
@@ -63,7 +64,8 @@ def _table(
     rows = rows.sort_values(
         SCENARIO, key=lambda ids: ids.map(place), kind="stable", ignore_index=True
     )
-    ids, measures = rows[SCENARIO], {}
+    ids = rows[SCENARIO]
+    measures = {}
     for column in rows:
         units = {key: measure_of(years.system(key), column) for key in ids.unique()}
         if any(units.values()):
@@ -99,7 +101,8 @@ def _energy(years: Years) -> Iterator[ReportTable]:
         rows = rows[rows[list(AMOUNTS)].abs().max(axis=1) > 1e-6]
         if rows[by[0]].notna().any():
             rows = rows.sort_values(by, kind="stable")
-            title, folded = f"Energy by {name}", name == "month"
+            title = f"Energy by {name}"
+            folded = name == "month"
             yield _table(years, f"energy_by_{name}", title, about, rows, folded=folded)
 
 
@@ -135,7 +138,8 @@ def _pictures(years: Years) -> Iterator[Picture]:
 
     energy = years.energy("month", "source")
     for base, family in years.scenarios[~years.scenarios["unsolved"]].groupby("base", sort=False):
-        title, names = years.scenarios.loc[base, "title"], family["name"]
+        title = years.scenarios.loc[base, "title"]
+        names = family["name"]
         rows = energy[energy[SCENARIO].isin(family.index)].dropna(subset="month")
         if family["years"].max() > 1 or rows["month"].str[:4].nunique() == 1:
             rows = rows.assign(month=rows["month"].str[5:])
@@ -152,9 +156,8 @@ def _pictures(years: Years) -> Iterator[Picture]:
             draw = partial(figures.monthly_figure, title, {names[k]: tables[k] for k in order})
             yield Picture("monthly-energy", draw, "The mean over the samples, by group.")
         order = sorted(family.index, key=lambda key: key != base)
-        if curves := {
-            names[k]: years.price_durations[k] for k in order if k in years.price_durations
-        }:
+        curves = {names[k]: years.price_durations[k] for k in order if k in years.price_durations}
+        if curves:
             draw = partial(
                 figures.duration_figure, title, curves, measure_of(years.system(base), "price")
             )

@@ -32,8 +32,10 @@ def measure_of(system: System, column: str) -> str:
 
 
 def findings(years: Years) -> Iterator[Finding]:
-    scenarios, changes = years.scenarios, years.changes()
-    if relaxed := int(scenarios["relaxed"].sum()):
+    scenarios = years.scenarios
+    changes = years.changes()
+    relaxed = int(scenarios["relaxed"].sum())
+    if relaxed:
         text = (
             f"Under commitment=relaxed ({counted(relaxed, 'scenario')}) a unit may be partly "
             "on. That gives a lower estimate of the objective, and no schedule that could be run."
@@ -57,7 +59,8 @@ def _figure(value: float) -> str:
 
 
 def _whole(years: Years, key: str) -> Finding:
-    row, system = years.scenarios.loc[key], years.system(key)
+    row = years.scenarios.loc[key]
+    system = years.system(key)
     samples = years.kept[years.kept[SCENARIO] == key]
     means = samples[COMPARED].mean()
     extent = f"all {_figure(system.hours.sum())} hours"
@@ -69,7 +72,8 @@ def _whole(years: Years, key: str) -> Finding:
     for name, verb in (("emission", "emits"), ("curtailment", "curtails")):
         if means[name]:
             said.append(f"{verb} {_figure(means[name])} {measure_of(system, name)}")
-    if carbon := samples["carbon_cost"].fillna(0).mean():
+    carbon = samples["carbon_cost"].fillna(0).mean()
+    if carbon:
         said[0] += f" before a carbon cost of {_figure(carbon)} {system.cost_unit}"
     if means["unserved_energy"]:
         said.append(f"leaves {_figure(means['unserved_energy'])} MWh unserved")
@@ -106,16 +110,19 @@ def _has_moved(changes: pd.DataFrame) -> "pd.Series[bool]":
 
 def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
     def said(row: Any) -> str:
-        name, sign = _WORDS.get(row.quantity, row.quantity), "+" if row.change > 0 else "−"
+        name = _WORDS.get(row.quantity, row.quantity)
+        sign = "+" if row.change > 0 else "−"
         size = f"{_figure(abs(row.change))} {measure_of(years.system(key), row.quantity)}"
         size = size if pd.isna(row.percent) else percent(row.percent / 100)
         doubt = " (within chance)" if row.low < 0 < row.high else ""
         return f"{name} by {sign}{size}{doubt}"
 
-    names, moved = years.scenarios["name"], rows[_has_moved(rows)]
+    names = years.scenarios["name"]
+    moved = rows[_has_moved(rows)]
     effects = listed(map(said, moved.itertuples()), 5) or "nothing"
     text = f"Against {names[rows['base'].iloc[0]]}, {names[key]} changes {effects}."
-    if carbon := years.kept.loc[years.kept[SCENARIO] == key, "carbon_cost"].fillna(0).mean():
+    carbon = years.kept.loc[years.kept[SCENARIO] == key, "carbon_cost"].fillna(0).mean()
+    if carbon:
         money = f"{_figure(carbon)} {years.system(key).cost_unit}"
         text += f" Its carbon cost, {money}, comes on top."
     return Finding(text, "whole_changes", weight=Weight.ANSWER)
@@ -123,8 +130,10 @@ def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
 
 def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     scenarios = years.scenarios
-    risks, names = years.adequacy.reindex(scenarios.index), scenarios["name"]
-    if len(lacking := risks[risks["left_out"] > 0]):
+    risks = years.adequacy.reindex(scenarios.index)
+    names = scenarios["name"]
+    lacking = risks[risks["left_out"] > 0]
+    if len(lacking):
         rest = "The means are of the other samples, which may be the easier ones."
         text = (
             f"Some windows of {listed(names[lacking.index])} are missing or have no schedule, so "
@@ -132,7 +141,8 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
             + (rest if lacking["samples"].any() else "No total is given.")
         )
         yield text, "totals"
-    if len(short := scenarios[~scenarios["window"].isin([*CUTS, WHOLE])]):
+    short = scenarios[~scenarios["window"].isin([*CUTS, WHOLE])]
+    if len(short):
         windows = listed(f"window={text}" for text in short["window"])
         yield f"The figures of {windows} are of those periods alone, not of the whole.", "whole"
     if scenarios["window"].isin(CUTS).any():
@@ -147,7 +157,8 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     slack = (years.kept["value"] - years.kept["lower_bound"]).groupby(years.kept[SCENARIO]).mean()
     costs = changes[(changes["quantity"] == "cost") & _has_moved(changes)]
     error = np.fmax(*(slack.reindex(costs[name]).to_numpy(float) for name in (SCENARIO, "base")))
-    if len(unsure := costs[costs["change"].abs() < error]):
+    unsure = costs[costs["change"].abs() < error]
+    if len(unsure):
         text = (
             f"The change in cost of {listed(names[unsure[SCENARIO]])} is smaller than the gap that "
             "the solver left. Lower algorithm.gap, or raise algorithm.time_limit."
@@ -161,14 +172,17 @@ def _false_savings(scenarios: pd.DataFrame, changes: pd.DataFrame) -> Iterator[s
         own = own[(sign * own["change"] > 0) & _has_moved(own)]
         return scenarios[SCENARIO].isin(own[SCENARIO])
 
-    names, cheaper = scenarios["name"], moved("cost", -1)
-    if len(shedding := names[cheaper & moved("unserved_energy", 1)]):
+    names = scenarios["name"]
+    cheaper = moved("cost", -1)
+    shedding = names[cheaper & moved("unserved_energy", 1)]
+    if len(shedding):
         yield (
             f"The cost of {listed(shedding)} is lower, but more load goes unserved. The charge "
             "for that is not in the cost."
         )
     has_outage = scenarios["outage"] != scenarios["base"].map(scenarios["outage"])
-    if len(spared := names[cheaper & has_outage & (scenarios["commitment"] == "false")]):
+    spared = names[cheaper & has_outage & (scenarios["commitment"] == "false")]
+    if len(spared):
         yield (
             f"Without commitment every unit runs, so in {listed(spared)} the outage itself may "
             "lower the cost. To compare costs, use commitment=relaxed or commitment=true."
@@ -176,22 +190,26 @@ def _false_savings(scenarios: pd.DataFrame, changes: pd.DataFrame) -> Iterator[s
 
 
 def _too_few(scenarios: pd.DataFrame, risks: pd.DataFrame) -> Iterator[str]:
-    names, sampled = scenarios["name"], risks["independent"] > 1
+    names = scenarios["name"]
+    sampled = risks["independent"] > 1
     drawn = sampled & (scenarios["draws"] > 1)
-    if len(none := risks[drawn & (risks["with_shortfall"] == 0)]):
+    none = risks[drawn & (risks["with_shortfall"] == 0)]
+    if len(none):
         count = int(none["independent"].min())
         yield (
             f"No draw of {listed(names[none.index])} had a shortfall. The draws are too few to "
             f"measure its LOLE, which need not be 0: {count:,} draws only show that the chance of "
             f"any shortfall is below {percent(1 - (1 - CONFIDENCE) ** (1 / count))}."
         )
-    if len(few := risks[drawn & risks["with_shortfall"].between(1, _ENOUGH - 1)]):
+    few = risks[drawn & risks["with_shortfall"].between(1, _ENOUGH - 1)]
+    if len(few):
         yield (
             f"The draws are too few for {listed(names[few.index])}: as few as "
             f"{few['with_shortfall'].min()} had a shortfall. Below {_ENOUGH}, the intervals of "
             "LOLE and unserved energy tend to be too narrow. Run more draws."
         )
-    if len(plain := risks[(scenarios["draws"] == 0) & (risks["samples"] > 1)]):
+    plain = risks[(scenarios["draws"] == 0) & (risks["samples"] > 1)]
+    if len(plain):
         yield (
             f"No unit fails at random in {listed(names[plain.index])}, so that LOLE is of the "
             "weather alone. Add draw=range(200) for forced outages."

@@ -27,14 +27,17 @@ def ga(
     mutation_eta: NonNegative,
 ) -> None:
     """Parents and children share one pool, in which children take the places of the losers."""
-    stream, spans = new_stream(rng), problem.upper - problem.lower
+    stream = new_stream(rng)
+    spans = problem.upper - problem.lower
     variation = crossover_probability, crossover_eta, mutation_eta
-    pool, fitness = np.empty((2 * population, problem.size)), np.full(2 * population, np.inf)
+    pool = np.empty((2 * population, problem.size))
+    fitness = np.full(2 * population, np.inf)
     children = problem.sample(rng, population)
     pool[:population], fitness[:population] = problem.evaluate(children)
     for _ in range(iterations):
         order = fitness.argsort(kind="stable")
-        survivors, losers = order[:population], order[population:]
+        survivors = order[:population]
+        losers = order[population:]
         log_diversity(problem, pool, survivors)
         mate(stream, pool, survivors, spans, *variation, children)
         pool[losers], fitness[losers] = problem.evaluate(children)

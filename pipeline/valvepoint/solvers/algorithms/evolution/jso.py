@@ -38,7 +38,8 @@ def jso(
         if progress < 0.5:
             np.maximum(rates, 0.7 if progress < 0.25 else 0.6, out=rates)
         pulls = factors * (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2)
-        if means := shade.advance(pulls, factors, rates, best_share * (1 - progress / 2)):
+        means = shade.advance(pulls, factors, rates, best_share * (1 - progress / 2))
+        if means:
             factor, rate = memory[slot].tolist()
             is_terminal = rate < 0 or not means[1]
             memory[slot] = (factor + means[0]) / 2, -1.0 if is_terminal else (rate + means[1]) / 2

@@ -46,7 +46,8 @@ def lshade(
     memory, slot = np.full((memory_size, 2), 0.5), 0  # of F and of CR
     for _ in shade.generations(budget, final_population):
         factors, rates = shade.draw(memory)
-        if means := shade.advance(factors, factors, rates, best_share):
+        means = shade.advance(factors, factors, rates, best_share)
+        if means:
             is_terminal = memory[slot, 1] == _TERMINAL or not means[1]
             memory[slot] = means[0], _TERMINAL if is_terminal else means[1]
             slot = (slot + 1) % memory_size
@@ -65,10 +66,13 @@ class Shade:
     def __init__(
         self, problem: SearchProblem, rng: np.random.Generator, count: int, archive_ratio: float
     ) -> None:
-        self.problem, self.stream, self.archive_ratio = problem, new_stream(rng), archive_ratio
+        self.problem = problem
+        self.stream = new_stream(rng)
+        self.archive_ratio = archive_ratio
         self.members, self.fitness = problem.evaluate(problem.sample(rng, count))
         self.offspring = np.empty_like(self.members)
-        self.archive, self.archived = np.empty((round(archive_ratio * count), problem.size)), 0
+        self.archive = np.empty((round(archive_ratio * count), problem.size))
+        self.archived = 0
 
     def generations(self, budget: int, final: int) -> Iterator[float]:
         """Yields the part of the budget that is spent, and drops the worst members in step."""
@@ -86,7 +90,8 @@ class Shade:
 
     def draw(self, memory: Array) -> tuple[Array, Array]:
         """F and CR for each offspring."""
-        factors, rates = np.empty(self.brood), np.empty(self.brood)
+        factors = np.empty(self.brood)
+        rates = np.empty(self.brood)
         draw_settings(self.stream, memory, factors, rates)
         return factors, rates
 
@@ -94,7 +99,9 @@ class Shade:
         self, pulls: Array, factors: Array, rates: Array, best_share: float
     ) -> tuple[float, float] | None:
         """One generation. Returns the means of the F and the CR that succeeded, if any did."""
-        stream, members, offspring = self.stream, self.members, self.offspring[: self.brood]
+        stream = self.stream
+        members = self.members
+        offspring = self.offspring[: self.brood]
         elite = self.fitness.argsort(kind="stable")[: max(round(best_share * len(members)), 2)]
         archive = self.archive[: self.archived]
         breed(stream, members, elite, archive, pulls, factors, rates, offspring)
@@ -110,11 +117,13 @@ class Shade:
 @kernel("u8[], f8[,], f8[], f8[]")
 def draw_settings(stream: Stream, memory: Array, factors: Array, rates: Array) -> None:
     for i in range(len(factors)):
-        slot, factor = pick(stream, len(memory)), 0.0
+        slot = pick(stream, len(memory))
+        factor = 0.0
         while factor <= 0:
             factor = memory[slot, 0] + 0.1 * cauchy(stream)
         rate = 0.0 if memory[slot, 1] < 0 else memory[slot, 1] + 0.1 * normal(stream)
-        factors[i], rates[i] = min(factor, 1.0), min(max(rate, 0.0), 1.0)
+        factors[i] = min(factor, 1.0)
+        rates[i] = min(max(rate, 0.0), 1.0)
 
 
 @kernel("u8[], f8[,], i8[], f8[,], f8[], f8[], f8[], f8[,]")
@@ -124,10 +133,15 @@ def breed(
 ) -> None:  # fmt: skip
     """current-to-pbest/1/bin. The second partner may come from the archive."""
     for i in range(len(offspring)):
-        best, r1 = x[elite[pick(stream, len(elite))]], pick(stream, len(x), i)
+        best = x[elite[pick(stream, len(elite))]]
+        r1 = pick(stream, len(x), i)
         r2 = pick(stream, len(x) + len(archive), i, r1)
-        own, plus, minus = x[i], x[r1], x[r2] if r2 < len(x) else archive[r2 - len(x)]
-        child, pull, factor = offspring[i], pulls[i], factors[i]
+        own = x[i]
+        plus = x[r1]
+        minus = x[r2] if r2 < len(x) else archive[r2 - len(x)]
+        child = offspring[i]
+        pull = pulls[i]
+        factor = factors[i]
         for v in range(len(child)):
             child[v] = own[v] + pull * (best[v] - own[v]) + factor * (plus[v] - minus[v])
         cross(stream, own, rates[i], child)
@@ -138,11 +152,16 @@ def weighted_lehmer_means(
     fitness: Array, reached: Array, factors: Array, rates: Array
 ) -> tuple[float, float]:
     """Each offspring weighs as much as it gained. With no gain, both are 0."""
-    f, f_squared, cr, cr_squared = 0.0, 0.0, 0.0, 0.0
+    f = 0.0
+    f_squared = 0.0
+    cr = 0.0
+    cr_squared = 0.0
     for i in range(len(reached)):
         gain = max(fitness[i] - reached[i], 0.0)
-        f, f_squared = f + gain * factors[i], f_squared + gain * factors[i] ** 2
-        cr, cr_squared = cr + gain * rates[i], cr_squared + gain * rates[i] ** 2
+        f = f + gain * factors[i]
+        f_squared = f_squared + gain * factors[i] ** 2
+        cr = cr + gain * rates[i]
+        cr_squared = cr_squared + gain * rates[i] ** 2
     return f_squared / f if f else 0.0, cr_squared / cr if cr else 0.0
 
 

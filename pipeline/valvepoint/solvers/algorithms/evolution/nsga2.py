@@ -69,13 +69,17 @@ def _on_kernels(
     problem: SearchProblem, rng: np.random.Generator, population: int, variation: Variation
 ) -> Iterator[tuple[Array, np.ndarray]]:
     """Parents and children share one pool, in which children take the places of the losers."""
-    stream, spans = new_stream(rng), problem.upper - problem.lower
-    pool, goals = np.empty((2 * population, problem.size)), np.full((3, 2 * population), np.inf)
-    children, losers = problem.sample(rng, population), np.arange(population)
+    stream = new_stream(rng)
+    spans = problem.upper - problem.lower
+    pool = np.empty((2 * population, problem.size))
+    goals = np.full((3, 2 * population), np.inf)
+    children = problem.sample(rng, population)
+    losers = np.arange(population)
     while True:
         pool[losers], goals[:, losers] = _goals(problem, children)
         order = rank(goals[0], goals[1], goals[2], np.lexsort(goals[1::-1])).argsort(kind="stable")
-        survivors, losers = order[:population], order[population:]
+        survivors = order[:population]
+        losers = order[population:]
         yield pool, survivors
         mate(stream, pool, survivors, spans, *variation, children)
 

@@ -30,7 +30,8 @@ def mealpy_algorithm(
     **options: Any,
 ) -> None:
     build = partial(_optimizer, name, population, options=options)
-    ledger, epochs = ledger_of(problem), iterations
+    ledger = ledger_of(problem)
+    epochs = iterations
     if ledger.budget < math.inf:
         # Schedules run by epochs, and an epoch may take any number of evaluations.
         epochs = math.ceil(ledger.budget / _evaluations_per_epoch(problem, build, iterations))
@@ -45,7 +46,8 @@ def _evaluations_per_epoch(
     problem: SearchProblem, build: Callable[[int], Any], iterations: int
 ) -> float:
     """From a short run that is thrown away, and is the same for every seed."""
-    ledger, marks = ledger_of(problem), list[int]()
+    ledger = ledger_of(problem)
+    marks = list[int]()
     pilot = SearchProblem(ledger.problem, ledger.penalty_factor, int(ledger.budget))
     optimizer = _with_epochs(build, iterations, _PILOT_EPOCHS)
     evolve = optimizer.evolve

@@ -36,7 +36,8 @@ def pymoo_algorithm(
     keep_repaired: bool = False,
     **options: Any,
 ) -> None:
-    algorithm, budget = _build(name, population, options), ledger_of(problem).budget
+    algorithm = _build(name, population, options)
+    budget = ledger_of(problem).budget
     has_front = _has_front(_algorithm(name))
     end = "n_gen", iterations + 1
     if budget < math.inf and iterations == iterations_for(budget, population):
@@ -111,7 +112,8 @@ class _Dispatch(Problem):
         # pymoo divides by each range; repair takes the margin off a fixed unit again.
         upper = np.maximum(search.upper, search.lower + 1e-6)
         super().__init__(n_var=search.size, xl=search.lower, xu=upper, **counts)
-        self._search, self._keep_repaired = search, keep_repaired
+        self._search = search
+        self._keep_repaired = keep_repaired
 
     def _evaluate(self, x: Any, out: dict[str, Any], *_: Any, **__: Any) -> None:
         search = self._search

@@ -42,13 +42,15 @@ def appfpa(
     ramp_repair: Literal["clip", "random"],
 ) -> None:
     stream = new_stream(rng)
-    ramping, p_initial = _ramping(problem), _before(problem)
+    ramping = _ramping(problem)
+    p_initial = _before(problem)
     flowers, fitness = problem.evaluate(problem.sample(rng, population))
     pollen = np.empty_like(flowers)
     first_diversity = diversity(flowers) or 1.0  # eqs. 5–6; χ cancels in eq. 4
     for progress in problem.iterate(iterations):
         log_diversity(problem, flowers)
-        best, worst = int(fitness.argmin()), flowers[fitness.argmax()]
+        best = int(fitness.argmin())
+        worst = flowers[fitness.argmax()]
         pollinate(stream, flowers, best, switch_probability, step_scale, levy_exponent, pollen)
         flee(stream, pollen, worst, hunt_step * (1 - progress), hunt_probability, hunt_step)
         rate = mutation_rate * (2 - diversity(flowers) / first_diversity)  # eq. 4
@@ -93,7 +95,10 @@ def _before(problem: SearchProblem) -> Array:
 
 @kernel("u8[], f8[,], f8[,], f8[]")
 def redraw_steep_ramps(stream: Stream, x: Array, ramping: Array, p_initial: Array) -> None:
-    lower, upper, ramp_down, ramp_up = ramping[0], ramping[1], ramping[2], ramping[3]
+    lower = ramping[0]
+    upper = ramping[1]
+    ramp_down = ramping[2]
+    ramp_up = ramping[3]
     units = len(p_initial)
     for i in range(len(x)):
         key = next_key(stream)

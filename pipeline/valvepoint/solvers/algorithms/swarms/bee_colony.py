@@ -33,8 +33,11 @@ def bee_colony(
     sources, fitness = problem.evaluate(problem.sample(rng, population))
     count = population // 2
     kept = fitness.argsort(kind="stable")[:count]
-    sources, fitness, failures = sources[kept], fitness[kept], np.zeros(count, np.int64)
-    employed, onlookers = np.arange(count), np.empty(population - count, np.int64)
+    sources = sources[kept]
+    fitness = fitness[kept]
+    failures = np.zeros(count, np.int64)
+    employed = np.arange(count)
+    onlookers = np.empty(population - count, np.int64)
     tried = np.empty((len(onlookers), problem.size))
     for _ in range(iterations):
         log_diversity(problem, sources)
@@ -51,12 +54,14 @@ def bee_colony(
 @kernel("u8[], f8[], i8[]")
 def recruit(stream: Stream, fitness: Array, onlookers: Indices) -> None:
     """A roulette wheel over the sources' nectar."""
-    wheel, total = np.empty(len(fitness)), 0.0
+    wheel = np.empty(len(fitness))
+    total = 0.0
     for i in range(len(fitness)):
         total += 1 / (1 + fitness[i]) if fitness[i] >= 0 else 1 - fitness[i]
         wheel[i] = total
     for bee in range(len(onlookers)):
-        mark, i = total * rand(stream), 0
+        mark = total * rand(stream)
+        i = 0
         while wheel[i] < mark:
             i += 1
         onlookers[bee] = i
@@ -67,7 +72,8 @@ def forage(stream: Stream, x: Array, bees: Indices, tried: Array) -> None:
     """Each bee moves one variable of its source, relative to another source."""
     for bee, i in enumerate(bees):
         copy_member(x[i], tried[bee])
-        v, other = pick(stream, x.shape[1]), pick(stream, len(x), i)
+        v = pick(stream, x.shape[1])
+        other = pick(stream, len(x), i)
         tried[bee, v] += (2 * rand(stream) - 1) * (x[i, v] - x[other, v])
 
 
@@ -79,4 +85,5 @@ def settle(
         failures[i] += 1
         if reached[bee] < fitness[i]:
             copy_member(tried[bee], x[i])
-            fitness[i], failures[i] = reached[bee], 0
+            fitness[i] = reached[bee]
+            failures[i] = 0

@@ -37,7 +37,8 @@ def hsca(
 ) -> None:
     stream = new_stream(rng)
     agents, fitness = problem.evaluate(problem.sample(rng, population))
-    moved, offspring = np.empty_like(agents), np.empty_like(agents)
+    moved = np.empty_like(agents)
+    offspring = np.empty_like(agents)
     mutation = mutation_factor, random_factor, mutation_base == "best"
     for progress in problem.iterate(iterations):
         log_diversity(problem, agents)

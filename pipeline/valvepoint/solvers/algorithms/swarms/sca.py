@@ -30,14 +30,16 @@ def sca(
 ) -> None:
     stream = new_stream(rng)
     agents, fitness = problem.evaluate(problem.sample(rng, population))
-    destination, least = agents[fitness.argmin()].copy(), fitness.min()
+    destination = agents[fitness.argmin()].copy()
+    least = fitness.min()
     moved = np.empty_like(agents)
     for progress in problem.iterate(iterations):
         log_diversity(problem, agents)
         oscillate(stream, agents, destination, amplitude * (1 - progress), moved)  # eq. 12
         agents, fitness = problem.evaluate(moved)
         if fitness[best := fitness.argmin()] < least:
-            destination, least = agents[best].copy(), fitness[best]
+            destination = agents[best].copy()
+            least = fitness[best]
 
 
 @kernel("u8[], f8[,], f8[], f8, f8[,]")

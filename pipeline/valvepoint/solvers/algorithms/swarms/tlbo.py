@@ -42,7 +42,8 @@ def tlbo(
 @kernel("u8[], f8[,], f8[], f8[], f8[,]")
 def teach(stream: Stream, x: Array, teacher: Array, mean: Array, moved: Array) -> None:
     for i in range(len(x)):
-        key, teaching_factor = next_key(stream), 1 + pick(stream, 2)
+        key = next_key(stream)
+        teaching_factor = 1 + pick(stream, 2)
         for v in range(x.shape[1]):
             moved[i, v] = x[i, v] + uniforms(key, v)[0] * (teacher[v] - teaching_factor * mean[v])
 
@@ -51,7 +52,8 @@ def teach(stream: Stream, x: Array, teacher: Array, mean: Array, moved: Array) -
 def learn(stream: Stream, x: Array, fitness: Array, moved: Array) -> None:
     """Toward a classmate who is better, and away from one who is worse."""
     for i in range(len(x)):
-        key, j = next_key(stream), pick(stream, len(x), i)
+        key = next_key(stream)
+        j = pick(stream, len(x), i)
         sign = -1.0 if fitness[i] < fitness[j] else 1.0
         for v in range(x.shape[1]):
             moved[i, v] = x[i, v] + sign * uniforms(key, v)[0] * (x[j, v] - x[i, v])

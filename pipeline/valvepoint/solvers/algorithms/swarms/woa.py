@@ -33,11 +33,14 @@ def woa(
 ) -> None:
     stream = new_stream(rng)
     whales, fitness = problem.evaluate(problem.sample(rng, population))
-    prey, least, moved = whales[0], math.inf, np.empty_like(whales)
+    prey = whales[0]
+    least = math.inf
+    moved = np.empty_like(whales)
     for progress in problem.iterate(iterations):
         log_diversity(problem, whales)
         if fitness[best := fitness.argmin()] < least:
-            prey, least = whales[best], fitness[best]
+            prey = whales[best]
+            least = fitness[best]
         a = amplitude * (1 - progress)
         hunt(stream, whales, prey, a, spiral_shape, spiral_probability, moved)
         whales, fitness = problem.evaluate(moved)

@@ -61,8 +61,10 @@ class Relaxer:
         typical_slope: float,
         error: float,
     ) -> None:
-        self._region, self._tilt = region, tilt
-        self._typical_slope, self._error = typical_slope, error
+        self._region = region
+        self._tilt = tilt
+        self._typical_slope = typical_slope
+        self._error = error
         self._curves = curves.first, curves.last, _searchable(curves)
         self._reserve_prices = reserve_prices
         if reserve_prices.any():
@@ -78,7 +80,8 @@ class Relaxer:
     def relax(self, period: int, low: Array, high: Array, guess: Array) -> Boxes:
         possible = within_reserve(self._region.reserve, period, low, high)
         boxes = self._relax(self._curves, period, low, high, guess)
-        if (prices := self._reserve_prices[:, period]).any():
+        prices = self._reserve_prices[:, period]
+        if prices.any():
             # A price on the reserve tightens the boxes in which it binds, and loosens the others.
             priced = self._relax(self._priced, period, low.copy(), high.copy(), guess.copy())
             priced.value[:] += prices @ self._region.reserve.needed[:, period]
@@ -89,7 +92,9 @@ class Relaxer:
         return boxes
 
     def _relax(self, curves: tuple, period: int, low: Array, high: Array, guess: Array) -> Boxes:
-        value, flaws, losses = np.empty(len(low)), np.zeros_like(low), self._region.losses
+        value = np.empty(len(low))
+        flaws = np.zeros_like(low)
+        losses = self._region.losses
         first, last, curve = curves
         relax_boxes(
             low, high, guess, value, flaws, curve, first[period], last[period], self._tilt[period],
@@ -112,8 +117,10 @@ class Relaxer:
     def split(self, period: int, boxes: Boxes, copies: Indices, cuts: Cuts) -> Boxes:
         """Drop the boxes with 0 `copies`, and halve those with 2. Halves stay side by side."""
         source = np.repeat(np.arange(len(copies)), copies)
-        result, places = boxes.take(source), np.flatnonzero(copies[source] == 2)
-        halves, parents = result.take(places), source[places[::2]]
+        result = boxes.take(source)
+        places = np.flatnonzero(copies[source] == 2)
+        halves = result.take(places)
+        parents = source[places[::2]]
         lower = np.arange(0, len(places), 2)
         halves.high[lower, cuts.unit[parents]] = cuts.output[parents]
         halves.low[lower + 1, cuts.unit[parents]] = cuts.output[parents]
@@ -126,7 +133,8 @@ class Relaxer:
     def ramp_cuts(self, boxes: Boxes, others: Boxes, link: Link) -> Cuts:
         """Where each box's point breaks a ramp from the other's, or is paid for its slack."""
         step = boxes.point - others.point
-        above, below = step - link.rise, -step - link.fall
+        above = step - link.rise
+        below = -step - link.fall
         lowered = np.minimum(boxes.point - _CUT_SHARE * above, others.high + link.rise + 1e-7)
         raised = np.maximum(boxes.point + _CUT_SHARE * below, others.low - link.fall - 1e-7)
         output = np.where(above > 0, lowered, raised)
@@ -138,12 +146,14 @@ class Relaxer:
         )
         credit = np.abs(link.price) * slack
         toward_limit = boxes.point + _CUT_SHARE * np.sign(link.price) * slack
-        output, flaws = np.where(credit > flaws, toward_limit, output), np.maximum(flaws, credit)
+        output = np.where(credit > flaws, toward_limit, output)
+        flaws = np.maximum(flaws, credit)
         flaws[(output <= boxes.low) | (output >= boxes.high)] = 0
         # A neighbour's edge can draw the cut to this box's own edge, round after round.
         margin = _LEAST_SHARE * (boxes.high - boxes.low)
         output = np.clip(output, boxes.low + margin, boxes.high - margin)
-        box, unit = np.arange(len(flaws)), flaws.argmax(axis=1)
+        box = np.arange(len(flaws))
+        unit = flaws.argmax(axis=1)
         return Cuts(flaws[box, unit], unit, output[box, unit])
 
 

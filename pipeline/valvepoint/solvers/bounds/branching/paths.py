@@ -53,14 +53,17 @@ def cheapest_paths(
         return Paths(np.inf, floor, [], [], [], -1)
 
     # Among ties, the two sweeps must agree on one cheapest path, or its flaws would go unseen.
-    cheapest, box = [], int(through[-1].argmin())
+    cheapest = []
+    box = int(through[-1].argmin())
     regret: list[Array] = [value - value.min() for value in through]
     for t in range(len(layers) - 1, -1, -1):
         cheapest.append(box)
         regret[t][box] = 0.0
-        if step := ahead.neighbours[t]:
+        step = ahead.neighbours[t]
+        if step:
             before = int(step[1][box])
-            if onward := back.neighbours[step[0]]:
+            onward = back.neighbours[step[0]]
+            if onward:
                 onward[1][before] = box
             box = before
     rival = -1
@@ -87,15 +90,19 @@ def _sweep(
             if perf_counter() > deadline:
                 return None
             other = (t - way) % periods
-            source, here = layers[other], layers[t]
+            source = layers[other]
+            here = layers[t]
             link = Link(region.rise[t], region.fall[t], ramp[t])
             if way < 0:
                 link = Link(region.fall[other], region.rise[other], -ramp[other])
-            value, chosen = np.empty(len(here.low)), np.empty(len(here.low), dtype=np.int64)
+            value = np.empty(len(here.low))
+            chosen = np.empty(len(here.low), dtype=np.int64)
             cheapest_steps(
                 source.low, source.high, total, here.low, here.high, *link, value, chosen
             )
-            before[t], total, neighbours[t] = value, value + here.value, (other, chosen, link)
+            before[t] = value
+            total = value + here.value
+            neighbours[t] = (other, chosen, link)
         if not lap:
             once = before.copy()
         else:

@@ -15,7 +15,14 @@ PRICE_STEPS = 40
 LOSS_STEPS = 30
 
 # The rows of a box's workspace, each by unit. An output's row is followed by its curve value's.
-LOW, HIGH, SHORT, AMPLE, TRIAL, MEAN, GAIN, PULL = 0, 2, 4, 6, 8, 10, 12, 14
+LOW = 0
+HIGH = 2
+SHORT = 4
+AMPLE = 6
+TRIAL = 8
+MEAN = 10
+GAIN = 12
+PULL = 14
 ROWS = 15
 
 # A constant is passed as np.int64, or Numba would compile the function again for each value.
@@ -59,11 +66,13 @@ def _linearise(b: Array, b0: Array, need: float, bends: Array, work: Array, need
     """`region.balance_rows` for this box, about its row MEAN."""
     needs[0] = needs[1] = need
     for unit in range(len(b0)):
-        pull, anchor = 0.0, work[MEAN, unit]
+        pull = 0.0
+        anchor = work[MEAN, unit]
         for other in range(len(b)):
             pull += b[unit, other] * work[MEAN, other]
         work[PULL, unit] = pull
-        low, high = work[LOW, unit], work[HIGH, unit]
+        low = work[LOW, unit]
+        high = work[HIGH, unit]
         for side in range(2):
             gain = 1 - b0[unit] - 2 * pull - bends[side] * (low + high - 2 * anchor)
             work[GAIN + side, unit] = (1 - 2 * side) * gain
@@ -96,18 +105,22 @@ def _respond(
     cost = supply = 0.0
     for unit in range(len(tilt)):
         paid = price * work[GAIN + side, unit] - tilt[unit]
-        at, height = work[LOW, unit], work[LOW + 1, unit]
+        at = work[LOW, unit]
+        height = work[LOW + 1, unit]
         if work[HIGH + 1, unit] - paid * work[HIGH, unit] < height - paid * at:
-            at, height = work[HIGH, unit], work[HIGH + 1, unit]
+            at = work[HIGH, unit]
+            height = work[HIGH + 1, unit]
         # Inside the box only a convex node can be best, and a run of them is searched by slope.
         start = next_convex[inner[0, unit]]
         while start <= inner[1, unit]:
             end = min(run_end[start], inner[1, unit])
             node = _first_above(slope, start, end, paid)
             if value[node] - paid * output[node] < height - paid * at:
-                at, height = output[node], value[node]
+                at = output[node]
+                height = value[node]
             start = next_convex[end + 1]
-        work[TRIAL, unit], work[TRIAL + 1, unit] = at, height
+        work[TRIAL, unit] = at
+        work[TRIAL + 1, unit] = height
         cost += height + tilt[unit] * at
         supply += work[GAIN + side, unit] * at
     return cost, supply
@@ -131,10 +144,13 @@ def _balance(
     short_cost, short_supply = _respond(curve, tilt, work, inner, side, 0.0)
     _blend(work, np.int64(SHORT), np.int64(TRIAL), 1.0)
     if short_supply >= needs[0]:
-        side, short_supply = np.int64(1), 0.0
+        side = np.int64(1)
+        short_supply = 0.0
         for unit in range(len(tilt)):
             short_supply += work[GAIN + 1, unit] * work[SHORT, unit]
-    need, bound, price = needs[side], short_cost, 0.0
+    need = needs[side]
+    bound = short_cost
+    price = 0.0
     if short_supply >= need:
         return bound, price
     ample_cost = ample_supply = 0.0
@@ -152,9 +168,11 @@ def _balance(
         if bound >= short_cost + price * (need - short_supply) - error:
             break
         if supply < need:
-            short_cost, short_supply = cost, supply
+            short_cost = cost
+            short_supply = supply
         else:
-            ample_cost, ample_supply = cost, supply
+            ample_cost = cost
+            ample_supply = supply
         _blend(work, SHORT if supply < need else AMPLE, np.int64(TRIAL), 1.0)
     share = (need - short_supply) / (ample_supply - short_supply)
     _blend(work, np.int64(SHORT), np.int64(AMPLE), share)
@@ -166,7 +184,9 @@ def _appraise(
     tilt: Array, b: Array, b0: Array, need: float, work: Array
 ) -> tuple[float, float, float]:
     """Row MEAN's relaxed cost and surplus in MW, and dᵀBd for the step d from it to row SHORT."""
-    cost, surplus, bend = 0.0, -need, 0.0
+    cost = 0.0
+    surplus = -need
+    bend = 0.0
     for unit in range(len(tilt)):
         at = work[MEAN, unit]
         cost += work[MEAN + 1, unit] + tilt[unit] * at
@@ -205,12 +225,14 @@ def relax_boxes(
     `flaw` says by about how much each unit makes the bound too low there.
     """
     units = len(tilt)
-    work, needs = np.zeros((ROWS, units)), np.zeros(2)
+    work = np.zeros((ROWS, units))
+    needs = np.zeros(2)
     inner = np.zeros((2, units), dtype=np.int64)  # the first and the last node inside the box
     output, value, slope, barred = curve[:4]
     for box in range(len(low)):
         for unit in range(units):
-            work[LOW, unit], work[HIGH, unit] = low[box, unit], high[box, unit]
+            work[LOW, unit] = low[box, unit]
+            work[HIGH, unit] = high[box, unit]
             work[MEAN, unit] = min(max(point[box, unit], low[box, unit]), high[box, unit])
         _linearise(b, b0, need, bends, work, needs)
         _tighten(work, needs)
@@ -224,7 +246,8 @@ def relax_boxes(
             if best == np.inf:
                 break
             cost, surplus, bend = _appraise(tilt, b, b0, need, work)
-            gap, share = cost - price * surplus - found, 1.0
+            gap = cost - price * surplus - found
+            share = 1.0
             if step and price > 0 and bend > 0:
                 share = min(max(gap / (2 * price * bend), 0.0), 1.0)
             _blend(work, np.int64(MEAN), np.int64(SHORT), share)
@@ -234,9 +257,11 @@ def relax_boxes(
         if best == np.inf:
             continue
         cost, surplus, _ = _appraise(tilt, b, b0, need, work)
-        loosest, room = 0, 0.0
+        loosest = 0
+        room = 0.0
         for unit in range(units):
-            low[box, unit], high[box, unit] = work[LOW, unit], work[HIGH, unit]
+            low[box, unit] = work[LOW, unit]
+            high[box, unit] = work[HIGH, unit]
             at = point[box, unit] = min(max(work[MEAN, unit], low[box, unit]), high[box, unit])
             node = max(_first_above(output, first[unit], last[unit], at) - 1, first[unit])
             flaw[box, unit] = 0.0
@@ -246,6 +271,7 @@ def relax_boxes(
                 if barred[node]:
                     flaw[box, unit] += typical_slope * min(beyond, output[node + 1] - at)
             if (at - low[box, unit]) * (high[box, unit] - at) > room:
-                loosest, room = unit, (at - low[box, unit]) * (high[box, unit] - at)
+                loosest = unit
+                room = (at - low[box, unit]) * (high[box, unit] - at)
         imbalance = max(abs(surplus) - 2 * TOLERANCE, 0.0)
         flaw[box, loosest] += imbalance * max(abs(price), 0.1 * typical_slope)

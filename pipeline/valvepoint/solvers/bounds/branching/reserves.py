@@ -20,18 +20,22 @@ def affordable(curves: Curves, prices: Array) -> Array:
 def priced_curves(curves: Curves, reserve: ReserveRules, prices: Array) -> Curves:
     """Each curve less what its reserve earns, for the periods in which that has a price."""
     first, last = np.full((2, *curves.first.shape), -1)  # the others point at the last node
-    parts, total = [], 0
+    parts = []
+    total = 0
     for t in np.flatnonzero(prices.any(axis=0)):
         for unit, (start, end) in enumerate(zip(curves.first[t], curves.last[t], strict=True)):
-            nodes, upper = curves.output[start : end + 1], reserve.upper[t, unit]
+            nodes = curves.output[start : end + 1]
+            upper = reserve.upper[t, unit]
             reach = reserve.reach[:, t, unit]
             output = np.union1d(nodes, np.clip(upper - reach, nodes[0], nodes[-1]))
             before = start + np.searchsorted(nodes, output, side="right") - 1
             allowed = ~curves.barred[before] | (output == curves.output[before])
-            output, barred = output[allowed], curves.barred[before[allowed]]
+            output = output[allowed]
+            barred = curves.barred[before[allowed]]
             value = np.interp(output, nodes, curves.value[start : end + 1])
             value -= prices[:, t] @ np.minimum(upper - output, reach[:, None])
-            first[t, unit], last[t, unit] = total, total + len(output) - 1
+            first[t, unit] = total
+            last[t, unit] = total + len(output) - 1
             total += len(output)
             parts.append((output, value, barred))
     output, value, barred = map(np.concatenate, zip(*parts, strict=True))
@@ -40,7 +44,8 @@ def priced_curves(curves: Curves, reserve: ReserveRules, prices: Array) -> Curve
 
 def within_reserve(reserve: ReserveRules, period: int, low: Array, high: Array) -> np.ndarray:
     """Which boxes can hold the reserve. Lowers `high` to what the other units' reserve allows."""
-    possible, upper = np.ones(len(low), dtype=bool), reserve.upper[period]
+    possible = np.ones(len(low), dtype=bool)
+    upper = reserve.upper[period]
     for reach, needed in zip(reserve.reach[:, period], reserve.needed[:, period], strict=True):
         most = np.minimum(upper - low, reach)
         spare = most.sum(axis=1, keepdims=True) - needed
@@ -60,10 +65,12 @@ def reserve_cuts(
 
     `box` is the low end, the point and the high end; `worth` is of a MW over and of a MW short.
     """
-    upper, reach = reserve.upper[period], reserve.reach[rule, period]
+    upper = reserve.upper[period]
+    reach = reserve.reach[rule, period]
     most, held, least = (np.minimum(upper - output, reach) for output in box)
     short = reserve.needed[rule, period] - held.sum(axis=1)
-    unit, each = (most - least).argmax(axis=1), np.arange(len(short))
+    unit = (most - least).argmax(axis=1)
+    each = np.arange(len(short))
     width = (most - least).sum(axis=1)
     flaw = np.minimum(np.abs(short), width) * np.where(short > 0, worth[1], worth[0])
     return flaw, unit, upper[unit] - (most + least)[each, unit] / 2

@@ -42,7 +42,8 @@ def cheapest_steps(
                 hull[node, 1, unit] = source_high[node - leaves, unit]
             continue
         for unit in range(units):
-            hull[node, 0, unit], hull[node, 1, unit] = np.inf, -np.inf
+            hull[node, 0, unit] = np.inf
+            hull[node, 1, unit] = -np.inf
         for child in range(FAN * node + 1, min(FAN * node + FAN + 1, leaves + count)):
             if least[child] < np.inf:
                 least[node] = min(least[node], least[child])
@@ -62,10 +63,8 @@ def cheapest_steps(
             if total >= best:
                 continue
             for unit in range(units):
-                up, down = (
-                    high[box, unit] - hull[node, 0, unit],
-                    hull[node, 1, unit] - low[box, unit],
-                )
+                up = high[box, unit] - hull[node, 0, unit]
+                down = hull[node, 1, unit] - low[box, unit]
                 if up < -fall[unit] or down < -rise[unit]:
                     total = np.inf
                     break
@@ -76,7 +75,8 @@ def cheapest_steps(
             if total >= best:
                 continue
             if node >= leaves:
-                best, chosen = total, node
+                best = total
+                chosen = node
                 continue
             bottom = depth
             for child in range(FAN * node + 1, min(FAN * node + FAN + 1, leaves + count)):
@@ -87,4 +87,5 @@ def cheapest_steps(
                         place -= 1
                     stack[place] = child
                     depth += 1
-        value[box], source[box] = best, chosen - leaves
+        value[box] = best
+        source[box] = chosen - leaves

@@ -70,8 +70,11 @@ class BranchAndBound:
         scales: tuple[float, float],
         error: float,
     ) -> None:
-        self._incumbent, self._region, self._prices = incumbent, region, prices
-        self._error, self._first_price = error, duals.cap
+        self._incumbent = incumbent
+        self._region = region
+        self._prices = prices
+        self._error = error
+        self._first_price = duals.cap
         typical_slope, self._typical_price = scales
         cap = incumbent.problem.emission_cap
         self._cap = None if cap is None else cap + TOLERANCE
@@ -88,13 +91,17 @@ class BranchAndBound:
 
     def rounds(self, deadline: float) -> Iterator[tuple[float, int]]:
         """After each round the bound and the boxes gone through."""
-        layers, region, incumbent = [], self._region, self._incumbent
+        layers = []
+        region = self._region
+        incumbent = self._incumbent
         for t in range(len(region.low)):
             if perf_counter() > deadline:
                 return
             whole = (a[t : t + 1].copy() for a in (region.low, region.high, self._prices.anchor))
             layers.append(self._relaxer(self._first_price).relax(t, *whole))
-        parts, lap, count = [_Part(layers, self._first_price)], 0.0, 0
+        parts = [_Part(layers, self._first_price)]
+        lap = 0.0
+        count = 0
         settled = np.inf  # the least bound among the parts that are done with
         while (started := perf_counter()) + lap < deadline:
             part = min(parts, key=lambda part: part.bound)
@@ -102,11 +109,13 @@ class BranchAndBound:
             if paths is None or sum(map(_size, parts)) * region.low.shape[1] > _MAX_VALUES:
                 return
             part.bound = max(part.bound, paths.least + self._offset(part))
-            work, count = _size(part), count + 1
+            work = _size(part)
+            count = count + 1
             if count % _DESCENT_EVERY == 0 and part.bound < incumbent.value:
                 incumbent.descend_from(_schedule(part, paths))
             parts.remove(part)
-            if not (successors := self._advance(part, paths)):
+            successors = self._advance(part, paths)
+            if not successors:
                 settled = min(settled, part.bound)
                 if part.bound < incumbent.value - self._error:
                     incumbent.descend_from(_schedule(part, paths))
@@ -123,12 +132,15 @@ class BranchAndBound:
 
     def _advance(self, part: _Part, paths: Paths) -> list[_Part]:
         """What takes the part's place: nothing if its bound cannot be raised."""
-        error, periods, cutoff = self._error, len(part.layers), self._incumbent.value
+        error = self._error
+        periods = len(part.layers)
+        cutoff = self._incumbent.value
         if part.bound >= cutoff - error:
             return []
         relaxer = self._relaxer(part.price)
         cuts = [_cuts(relaxer, part.layers, t, paths) for t in range(periods)]
-        regret, flaw = np.concatenate(paths.regret), np.concatenate([cut.flaw for cut in cuts])
+        regret = np.concatenate(paths.regret)
+        flaw = np.concatenate([cut.flaw for cut in cuts])
         kept = np.isfinite(regret) & (np.concatenate(paths.floor) + self._offset(part) <= cutoff)
         starts = np.cumsum([0, *(len(boxes.low) for boxes in part.layers)])
         if not np.logical_or.reduceat(kept, starts[:-1]).all():
@@ -137,7 +149,8 @@ class BranchAndBound:
         flaw[flaw <= 4 * error / periods] = 0
         on_path = flaw[starts[:-1] + paths.cheapest].sum()
         if not kept[starts[:-1] + paths.cheapest].all():  # it goes, and the next round has another
-            flaw[:], worst = 0, np.inf
+            flaw[:] = 0
+            worst = np.inf
         else:
             flaw[~kept] = 0
             worst = flaw[regret <= error].max()
@@ -159,7 +172,8 @@ class BranchAndBound:
     def _meet_cap(self, part: _Part, paths: Paths, flaw: float, gap: float) -> list[_Part]:
         """The part at a better price, or its two halves. Nothing if the cap leaves no gap."""
         assert self._cap is not None
-        system, schedule = self._incumbent.problem.system, _schedule(part, paths)
+        system = self._incumbent.problem.system
+        schedule = _schedule(part, paths)
         excess = float(schedule_emissions(system, schedule).sum()) - self._cap
         if abs(excess) * (part.price + (excess > 0) * self._typical_price) <= self._error:
             return []
@@ -170,7 +184,8 @@ class BranchAndBound:
             stride = part.stride * max(part.price, 0.1 * self._typical_price)
             part.stride *= 2
             return [self._repriced(part, max(part.price + np.sign(excess) * stride, 0.0))]
-        over, under = part.over, part.under
+        over = part.over
+        under = part.under
         price = max((under.at_zero - over.at_zero) / (over.excess - under.excess), 0.0)
         if under.at_zero + price * under.excess - part.bound > 2 * _SMALL * gap:
             return [self._repriced(part, price)]
@@ -192,7 +207,8 @@ class BranchAndBound:
 
     def _divide(self, part: _Part, t: int, unit: int, output: float) -> list[_Part]:
         """The schedules in which the unit gives at most `output` in period t, and the others."""
-        boxes, halves = part.layers[t], []
+        boxes = part.layers[t]
+        halves = []
         below = boxes.take(np.flatnonzero(boxes.low[:, unit] <= output))
         above = boxes.take(np.flatnonzero(boxes.high[:, unit] >= output))
         below.high[:, unit] = np.minimum(below.high[:, unit], output)
@@ -232,6 +248,7 @@ def _most_promising(regret: Array, flaw: Array, count: int, error: float) -> Ind
     flawed = np.flatnonzero(flaw)
     if len(flawed) <= count:
         return flawed
-    regret, flaw = regret[flawed], flaw[flawed]
+    regret = regret[flawed]
+    flaw = flaw[flawed]
     rank = (regret + 0.1 * np.partition(regret, count)[count] + error) / np.sqrt(flaw)
     return flawed[np.argpartition(rank, count)[:count]]

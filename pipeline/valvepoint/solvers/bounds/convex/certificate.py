@@ -107,11 +107,13 @@ def convex_bound(
     With every row priced, each variable has a convex function to itself, and that lies above its
     tangent. Each row and bound is widened by the scorer's tolerance.
     """
-    system, f = problem.system, problem.formulation
+    system = problem.system
+    f = problem.formulation
     cap_price = 0.0 if problem.emission_cap is None else max(duals.cap, 0.0)
     limits = np.where(duals.rows > 0, f.upper, f.lower)
     priced = np.isfinite(limits) & (np.arange(f.count) < f.rows[COST].start)
-    on_rows, slack = np.where(priced, duals.rows, 0.0), np.full(f.count, TOLERANCE)
+    on_rows = np.where(priced, duals.rows, 0.0)
+    slack = np.full(f.count, TOLERANCE)
     slack[f.rows[HINGES]] = slack[f.rows[TOTALS]] = 0  # they define, and are not scored
     weights = f.objective(problem.cost_weight, problem.emission_weight) + on_rows
     weights[f.rows[EMISSIONS]] += cap_price
@@ -134,11 +136,13 @@ def convex_bound(
 
 def tolerated_range(system: System) -> tuple[Array, Array]:
     """The decisions' range, widened to hold all that the scorer accepts."""
-    (low, high), decisions = system.decision_range(), system.decisions
+    low, high = system.decision_range()
+    decisions = system.decisions
     slack = TOLERANCE * system.n_periods  # each ramp may add its own
     if system.commitment == "false":
         ends = np.array([(own[0][0], own[-1][1]) for own in system.allowed_ranges]).T
-        outputs, runs = np.s_[:, : system.n_units], system.running
+        outputs = np.s_[:, : system.n_units]
+        runs = system.running
         low[outputs] = np.maximum(low[outputs], ends[0] + slack - TOLERANCE) * runs
         high[outputs] = np.minimum(high[outputs], ends[1] - slack + TOLERANCE) * runs
     low = np.maximum(low - slack, decisions.lower - TOLERANCE)
@@ -152,14 +156,17 @@ def _least_of_units(
     system = problem.system
     on_cost = problem.cost_weight * system.running_hours
     on_emission = problem.emission_weight[:, None] + cap_price
-    table, least = system.cost_table, np.full(output.shape, np.inf)
+    table = system.cost_table
+    least = np.full(output.shape, np.inf)
     breaks = np.pad(table[0, :, 1:], [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
     breaks[:, 0] = -np.inf
     for k in range(table.shape[2]):
         const, linear, quad = np.nan_to_num(table[2:5, :, k], posinf=0.0)
-        low, high = np.maximum(ranges[0], breaks[:, k]), np.minimum(ranges[1], breaks[:, k + 1])
+        low = np.maximum(ranges[0], breaks[:, k])
+        high = np.minimum(ranges[1], breaks[:, k + 1])
         reached = low <= high
-        low, high = np.where(reached, low, output), np.where(reached, high, output)
+        low = np.where(reached, low, output)
+        high = np.where(reached, high, output)
         at = np.clip(output, low, high)
         value = on_cost * (const + (linear + quad * at) * at) + tilt * at
         slope = on_cost * (linear + 2 * quad * at) + tilt

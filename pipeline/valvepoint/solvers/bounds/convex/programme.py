@@ -45,9 +45,13 @@ class ConvexProgramme:
     """
 
     def __init__(self, problem: Problem) -> None:
-        system, f = problem.system, problem.formulation
-        self._problem, self._scale, self.tangent = problem, marginal_value(problem), Tangent(f)
-        (self._low, self._high), own = system.decision_range(), np.s_[:, : system.n_units]
+        system = problem.system
+        f = problem.formulation
+        self._problem = problem
+        self._scale = marginal_value(problem)
+        self.tangent = Tangent(f)
+        self._low, self._high = system.decision_range()
+        own = np.s_[:, : system.n_units]
         ends = np.array([allowed[0] for allowed in system.allowed_ranges]).T
         self._low[own] = np.maximum(self._low[own], ends[0]) * system.running
         high = np.minimum(self._high[own], ends[1]) * system.running
@@ -64,7 +68,8 @@ class ConvexProgramme:
             self._watched[f.rows[ELASTIC]] = ~hinged
 
         self._on_cost = on_cost = problem.cost_weight * system.running_hours / self._scale
-        table, units = system.cost_table, system.n_units
+        table = system.cost_table
+        units = system.n_units
         divided = np.isin(range(units), [piece.unit for piece in system.cost_segments])
         period, unit, piece = np.nonzero(np.isfinite(table[0]) & (divided * on_cost > 0)[..., None])
         start, end, _, linear, quad = table[:5, unit, piece]
@@ -82,10 +87,12 @@ class ConvexProgramme:
         duals = DualSolution(np.zeros(f.count), 0.0)
         duals.rows[f.rows[BALANCES]] = -self._scale
         for _ in range(_STEPS):
-            if not (solved := self._solve(decisions, duals, deadline)):
+            solved = self._solve(decisions, duals, deadline)
+            if not solved:
                 return
             yield solved
-            moved, (decisions, duals) = np.abs(solved[0] - decisions).max(), solved
+            moved = np.abs(solved[0] - decisions).max()
+            decisions, duals = solved
             short = np.zeros(f.count, dtype=bool)
             if not self._watched[f.rows[ELASTIC]].all():
                 excesses = f.excesses(f.row_values(f.variables(decisions.ravel())))
@@ -96,11 +103,10 @@ class ConvexProgramme:
 
     def _needed(self, matrix: Any) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
         """The watched rows with those of the hinges that they use, and the columns of all these."""
-        f, rows = self._problem.formulation, self._watched.copy()
-        hinges, sums = (
-            np.s_[f.size : f.size + len(f.hinges)],
-            np.arange(f.count) >= f.rows[COST].start,
-        )
+        f = self._problem.formulation
+        rows = self._watched.copy()
+        hinges = np.s_[f.size : f.size + len(f.hinges)]
+        sums = np.arange(f.count) >= f.rows[COST].start
         uses = abs(matrix[:, hinges]).T
         while ((used := uses @ (rows | sums) > 0) != rows[f.rows[HINGES]]).any():
             rows[f.rows[HINGES]] = used
@@ -110,8 +116,11 @@ class ConvexProgramme:
 
     def _objective(self, variables: Array, matrix: Any, duals: DualSolution) -> tuple[Any, Array]:
         """The Hessian's upper triangle and the gradient, over the tangent's variables."""
-        problem, system, scale = self._problem, self._problem.system, self._scale
-        f, output = problem.formulation, variables[self._outputs].reshape(self._on_cost.shape)
+        problem = self._problem
+        system = self._problem.system
+        scale = self._scale
+        f = problem.formulation
+        output = variables[self._outputs].reshape(self._on_cost.shape)
         slope = self._on_cost * (system.cost_linear + 2 * system.cost_quad * output)
         bend = self._on_cost * 2 * system.cost_quad
         if problem.emits:
@@ -129,29 +138,39 @@ class ConvexProgramme:
     def _solve(
         self, decisions: Array, duals: DualSolution, deadline: float
     ) -> tuple[Array, DualSolution] | None:
-        problem, system, scale = self._problem, self._problem.system, self._scale
-        f, pieces = problem.formulation, len(self._widths)
+        problem = self._problem
+        system = self._problem.system
+        scale = self._scale
+        f = problem.formulation
+        pieces = len(self._widths)
         variables = f.variables(decisions.ravel())
-        point, matrix = variables[self.tangent.kept], self.tangent.matrix(variables)
+        point = variables[self.tangent.kept]
+        matrix = self.tangent.matrix(variables)
         constant = f.row_values(variables) - matrix @ point
         hessian, gradient = self._objective(variables, matrix, duals)
         gradient -= hessian @ point + hessian.T @ point - hessian.diagonal() * point
         rows, columns = self._needed(matrix)
         equal = f.lower == f.upper
-        equations, others = np.flatnonzero(rows & equal), np.flatnonzero(rows & ~equal)
+        equations = np.flatnonzero(rows & equal)
+        others = np.flatnonzero(rows & ~equal)
 
-        cap, room, per_mw = sparse.csr_array((0, len(point))), [], 1.0
+        cap = sparse.csr_array((0, len(point)))
+        room = []
+        per_mw = 1.0
         if problem.emission_cap is not None:
             own = emission_derivatives(system, decisions[:, : system.n_units])[0]
-            rate, per_mw = matrix[f.rows[EMISSIONS]].sum(axis=0), emission_per_mw(own)
+            rate = matrix[f.rows[EMISSIONS]].sum(axis=0)
+            per_mw = emission_per_mw(own)
             rate[self._outputs] += own.ravel()
             spent = schedule_emissions(system, decisions).sum() + constant[f.rows[EMISSIONS]].sum()
             spent -= own.ravel() @ point[self._outputs]
             cap = sparse.csr_array(rate[None] / per_mw)
             room = [(problem.emission_cap * (1 - CAP_MARGIN) - spent) / per_mw]
-        least, most = np.full(len(point), -np.inf), np.full(len(point), np.inf)
+        least = np.full(len(point), -np.inf)
+        most = np.full(len(point), np.inf)
         least[: f.size + len(f.hinges)] = 0
-        least[: f.size], most[: f.size] = self._low.ravel(), self._high.ravel()
+        least[: f.size] = self._low.ravel()
+        most[: f.size] = self._high.ravel()
         divided = sparse.eye_array(len(point), format="csr")[self._outputs[self._divided]]
 
         def joined(upper: Any, lower: Any, on_pieces: Any = None) -> Any:
@@ -179,7 +198,8 @@ class ConvexProgramme:
             "x_u": np.append(most[columns], self._widths),
         }
         del matrix, hessian, divided  # a year's take much memory
-        if (found := solver.solve(deadline, **data)) is None:
+        found = solver.solve(deadline, **data)
+        if found is None:
             if solver.failure:
                 raise SolverFailed(solver.failure)
             return None  # the later stages prove it infeasible, or find a schedule

@@ -37,7 +37,8 @@ def make_envelopes(curves: Curves, region: Region) -> Envelopes:
     last = tails[curve].reshape(curves.first.shape)
     first = (tails - sizes + 1)[curve].reshape(last.shape)
     vertices = np.concatenate(kept)
-    output, value = curves.output[vertices], curves.value[vertices]
+    output = curves.output[vertices]
+    value = curves.value[vertices]
     widths = np.diff(output, append=0.0)
     widths[tails] = np.inf
     slope = np.diff(value, append=0.0) / widths
@@ -52,7 +53,8 @@ def make_envelopes(curves: Curves, region: Region) -> Envelopes:
 def response(envelopes: Envelopes, region: Region, price: Array) -> tuple[Array, Array]:
     """The output that minimises envelope − price[..., period, unit]·output, and its value."""
     vertex = _first_at_least(envelopes.slope, envelopes.first, envelopes.last, price)
-    output, value = envelopes.output[vertex], envelopes.value[vertex]
+    output = envelopes.output[vertex]
+    value = envelopes.value[vertex]
     value = np.where(output < region.low, envelopes.ends[0], value)
     value = np.where(output > region.high, envelopes.ends[1], value)
     return np.clip(output, region.low, region.high), value
@@ -63,5 +65,6 @@ def _first_at_least(rising: Array, first: Indices, last: Indices, target: Array)
     for _ in range(int((last - first).max()).bit_length() or 1):
         middle = (first + last) // 2
         short = (rising[middle] < target) & (middle < last)
-        first, last = np.where(short, middle + 1, first), np.where(short, last, middle)
+        first = np.where(short, middle + 1, first)
+        last = np.where(short, last, middle)
     return first

@@ -45,19 +45,23 @@ class ColumnGeneration:
         self, subproblems: Subproblems, curves: Curves, duals: Duals, scales: tuple[float, float]
     ) -> None:
         """`scales` are the typical prices of a MW and of the cap."""
-        self.subproblems, self._curves, self.duals = subproblems, curves, duals
+        self.subproblems = subproblems
+        self._curves = curves
+        self.duals = duals
         self.value = -np.inf  # the bound that `duals` prove
         self.mix = Mix([], np.empty(0))
         self._least: Array = np.zeros(
             len(subproblems.count)
         )  # from `Subproblems.respond`, at `duals`
-        hours, rows = subproblems.problem.system.hours, 2 + len(duals.reserve)
+        hours = subproblems.problem.system.hours
+        rows = 2 + len(duals.reserve)
         self._scale = np.append(np.tile(scales[0] * hours / hours.mean(), rows), scales[1])
         self._unit = scales[0]  # of the programme's objective
 
     def settle(self, error: float, ceiling: float, deadline: float) -> None:
         """Raise `value` to within about `error` of its best, or past `ceiling`."""
-        subproblems, duals = self.subproblems, self.duals
+        subproblems = self.subproblems
+        duals = self.duals
         for left in range(_LOSS_PASSES if subproblems.region.losses.b.size else 1, 0, -1):
             duals = self._climb(duals, error * left**3, ceiling, deadline)
             if not self.mix.trajectories or perf_counter() > deadline or self.value > ceiling:
@@ -83,7 +87,9 @@ class ColumnGeneration:
 
         Whole weights are kept. Then one unit at a time is fixed, and the others make up for it.
         """
-        subproblems, anchor, mix = self.subproblems, self.duals.anchor, self.mix
+        subproblems = self.subproblems
+        anchor = self.duals.anchor
+        mix = self.mix
         gain, need = subproblems.needs(anchor)
         schedule = self.mean_schedule()
         free = [
@@ -114,14 +120,17 @@ class ColumnGeneration:
                 if not solved:
                     return schedule
                 mix, prices, _ = solved
-                duals, kinds = unflatten(prices, anchor), np.flatnonzero(counts)
+                duals = unflatten(prices, anchor)
+                kinds = np.flatnonzero(counts)
                 found = subproblems.respond(self._curves, duals, kinds, CELLS, deadline)
                 if not (found and master.add(found[1])):
                     break
 
     def _climb(self, centre: Duals, error: float, ceiling: float, deadline: float) -> Duals:
         """The best duals with this one's anchor."""
-        subproblems, duals, kinds = self.subproblems, centre, np.arange(len(self.subproblems.count))
+        subproblems = self.subproblems
+        duals = centre
+        kinds = np.arange(len(self.subproblems.count))
         master = _Master(
             subproblems,
             *subproblems.needs(centre.anchor),
@@ -130,9 +139,12 @@ class ColumnGeneration:
             self._unit,
         )
         master.add(self.mix.trajectories)
-        best, promised, radius = -np.inf, np.inf, _RADII[1]
+        best = -np.inf
+        promised = np.inf
+        radius = _RADII[1]
         for _ in range(_ROUNDS):
-            if not (found := subproblems.respond(self._curves, duals, kinds, CELLS, deadline)):
+            found = subproblems.respond(self._curves, duals, kinds, CELLS, deadline)
+            if not found:
                 break
             value = subproblems.bound(duals, found[0])
             if np.isfinite(best):
@@ -140,11 +152,15 @@ class ColumnGeneration:
                 factor = 2.0 if kept > 0.6 else 0.7 if kept < -1 else 1.0
                 radius = float(np.clip(radius * factor, _RADII[0], _RADII[2]))
             if value > best:
-                centre, best = duals, value
+                centre = duals
+                best = value
             if value > self.value:
-                self.duals, self.value, self._least = duals, value, found[0]
+                self.duals = duals
+                self.value = value
+                self._least = found[0]
             master.add(found[1])
-            if not (solved := master.solve(flatten(centre), radius, deadline)):
+            solved = master.solve(flatten(centre), radius, deadline)
+            if not solved:
                 break
             self.mix, prices, promised = solved
             duals = unflatten(prices, centre.anchor)
@@ -170,8 +186,11 @@ class _Master:
         scale: Array,
         unit: float,
     ) -> None:
-        self._subproblems, self._gain, self._counts = subproblems, gain, counts
-        self._scale, self._unit = scale, unit
+        self._subproblems = subproblems
+        self._gain = gain
+        self._counts = counts
+        self._scale = scale
+        self._unit = unit
         self._trajectories: list[Trajectory] = []
         self._seen: set[tuple[int, bytes]] = set()
         targets = np.concatenate([need * scale / unit, counts.astype(float)])
@@ -196,12 +215,15 @@ class _Master:
         self, centre: Array, radius: float, deadline: float
     ) -> tuple[Mix, Array, float] | None:
         """The best mix, its prices, and the most that any prices in the box can prove."""
-        periods, middle = self._gain.shape[1], centre / self._scale
+        periods = self._gain.shape[1]
+        middle = centre / self._scale
         net = middle[:periods] - middle[periods : 2 * periods]
         middle[: 2 * periods] = np.append(net, -net)  # at most one side of a balance has a price
-        low, high = np.maximum(middle - radius, 0), np.maximum(middle + radius, 0)
+        low = np.maximum(middle - radius, 0)
+        high = np.maximum(middle + radius, 0)
         high[-1] *= self._subproblems.problem.emission_cap is not None
-        self._programme.reprice_first(trade := np.append(high, -low))
+        trade = np.append(high, -low)
+        self._programme.reprice_first(trade)
         solved = self._programme.solve(deadline - perf_counter())
         if solved is None or perf_counter() > deadline:  # one that was cut short is no mix
             return None

@@ -34,7 +34,8 @@ def best_prices(
     envelopes: Envelopes, region: Region, best: DualPoint, error: float, deadline: float
 ) -> DualPoint:
     """The best prices of a few rounds, each linearised near the last one's schedule."""
-    latest, stalls = best, 0
+    latest = best
+    stalls = 0
     for round_ in range(ROUNDS):
         anchor = _next_anchor(latest, round_)
         try:
@@ -45,7 +46,8 @@ def best_prices(
         if found is None:
             break
         stalls += found.value < best.value + error
-        best, latest = max(best, found, key=lambda prices: prices.value), found
+        best = max(best, found, key=lambda prices: prices.value)
+        latest = found
         if stalls == 3:
             break
     return best
@@ -83,7 +85,8 @@ def _solve(
     # Reading and certifying the solution takes about as long as the setting up did.
     solved = programme.solve(deadline - perf_counter() - (perf_counter() - started))
     if solved is None:
-        if (ray := programme.refutation()) is None:
+        ray = programme.refutation()
+        if ray is None:
             return None
         if _refutes(ray, rows, lower, upper, region):
             raise Infeasible

@@ -43,7 +43,8 @@ class Subproblems:
     """The units, sorted into kinds. Like units answer prices alike, and are solved once."""
 
     def __init__(self, problem: Problem, region: Region) -> None:
-        self.problem, self.region = problem, region
+        self.problem = problem
+        self.region = region
         self.kind = _kinds(problem)  # [unit]
         _, self.leader, self.count = np.unique(self.kind, return_index=True, return_counts=True)
 
@@ -56,7 +57,8 @@ class Subproblems:
 
     def supply(self, trajectory: Trajectory, gain: Array) -> Array:
         """What the trajectory gives to each priced constraint, in the order of `flatten`."""
-        unit, reserve = self.leader[trajectory.kind], self.region.reserve
+        unit = self.leader[trajectory.kind]
+        reserve = self.region.reserve
         held = np.minimum(reserve.upper[:, unit] - trajectory.output, reserve.reach[..., unit])
         delivered = gain[..., unit] * trajectory.output
         return np.concatenate([delivered.ravel(), held.ravel(), [-trajectory.emission]])
@@ -66,8 +68,10 @@ class Subproblems:
     ) -> tuple[Array, list[Trajectory]] | None:
         """For each of `kinds`, a bound on its value less its earnings, and a trajectory there."""
         gain = balance_rows(self.region, duals.anchor)[0]
-        paid, priced = self._paid(duals), curves.with_cap_price(duals.cap)
-        values, trajectories = [], []
+        paid = self._paid(duals)
+        priced = curves.with_cap_price(duals.cap)
+        values = []
+        trajectories = []
         for kind in kinds.tolist():
             if perf_counter() > deadline:
                 return None
@@ -90,7 +94,8 @@ class Subproblems:
 
     def bound(self, duals: Duals, values: Array) -> float:
         """The bound that the duals prove, given every kind's value from `respond`."""
-        need, paid = self.needs(duals.anchor)[1], self._paid(duals)
+        need = self.needs(duals.anchor)[1]
+        paid = self._paid(duals)
         # Through the losses, a unit may be paid a little more or less than its kind's leader.
         size = np.maximum(np.abs(self.region.low), np.abs(self.region.high))
         unlike = (np.abs(paid - paid[:, self.leader[self.kind]]) * size).sum()
@@ -98,9 +103,11 @@ class Subproblems:
 
     def net_values(self, duals: Duals, schedule: Array) -> Array:
         """By unit, its part of the objective less what the duals pay it."""
-        problem, reserve = self.problem, self.region.reserve
+        problem = self.problem
+        reserve = self.region.reserve
         net = problem.cost_weight * schedule_costs(problem.system, schedule)
-        if (weight := problem.emission_weight[:, None] + duals.cap).any():
+        weight = problem.emission_weight[:, None] + duals.cap
+        if weight.any():
             net += weight * schedule_emissions(problem.system, schedule)
         held = np.minimum(reserve.upper - schedule, reserve.reach)
         net -= self._paid(duals) * schedule + np.einsum("rt,rtu->tu", duals.reserve, held)
@@ -113,10 +120,12 @@ class Subproblems:
     def _cheapest(
         self, curves: Curves, unit: int, paid: Array, reserve_prices: Array, cells: int
     ) -> tuple[float, Array]:
-        region, reserve = self.region, self.region.reserve
+        region = self.region
+        reserve = self.region.reserve
         low, high, rise, fall = (a[:, unit] for a in region[:4])
         # A rule pays for its whole reach below upper − reach, and for the headroom above that.
-        upper, reach = reserve.upper[:, unit], reserve.reach[..., unit]
+        upper = reserve.upper[:, unit]
+        reach = reserve.reach[..., unit]
         edges = np.column_stack([low, *np.clip(upper - reach, low, high), high])
         past = np.arange(len(reach))[:, None, None] < np.arange(len(reach) + 1)  # [rule, 1, range]
         tilt = (reserve_prices[..., None] * past).sum(axis=0) - paid[:, None]
@@ -125,7 +134,8 @@ class Subproblems:
 
         span = high.max() - low.min()
         width = max(span / min(cells, _MAX_STATES // len(low)), TOLERANCE)
-        if (ramp := min(rise.min(), fall.min())) > width:  # so that no step gains part of a cell
+        ramp = min(rise.min(), fall.min())
+        if ramp > width:  # so that no step gains part of a cell
             width = ramp / np.floor(ramp / width) * (1 + 1e-9)
         up, down = (np.ceil(limit / width * (1 + 1e-12)).astype(np.int64) for limit in (rise, fall))
         output = np.empty(len(low))
@@ -162,7 +172,8 @@ def _kinds(problem: Problem) -> Indices:
             *(piece[1:-1] for piece in curve),
         )
         kind[unit] = seen.setdefault(key, len(seen))
-    if (b := system.symmetric_b) is not None:
+    b = system.symmetric_b
+    if b is not None:
         for _ in range(2):
             pull = np.round(b @ np.cos(kind) / np.abs(b).max(), 9)
             kind = np.unique(np.column_stack([kind, pull]), axis=0, return_inverse=True)[1].ravel()

@@ -22,7 +22,8 @@ def _fill(
     A piecewise-linear curve is least at a node, at an edge of the cell, or at `low` or `high`.
     """
     output, value, slope, barred = curve
-    node, at = first, low
+    node = first
+    at = low
     cell = min(max(int((low - origin) / width), 0), len(least) - 1)
     while True:
         while node < last and output[node + 1] <= at:
@@ -32,7 +33,8 @@ def _fill(
         if inside:
             height = np.inf if barred[node] else height + slope[node] * (at - output[node])
         if height < least[cell]:
-            least[cell], where[cell] = height, at
+            least[cell] = height
+            where[cell] = at
         edge = origin + (cell + 1) * width if cell + 1 < len(least) else np.inf
         if at >= edge:  # a point on an edge counts for both cells
             cell += 1
@@ -71,7 +73,8 @@ def cheapest_trajectory(
     A step into period t may go `up[t]` cells up, or `down[t]` down.
     """
     periods = len(trajectory)
-    total, where = np.full((periods, cells), np.inf), np.zeros((periods, cells))
+    total = np.full((periods, cells), np.inf)
+    where = np.zeros((periods, cells))
     queue = np.empty(cells, dtype=np.int64)
     for t in range(periods):
         for k in range(tilt.shape[1]):
@@ -82,7 +85,9 @@ def cheapest_trajectory(
                 )  # fmt: skip
         if t:
             _add_best_source(total[t], total[t - 1], up[t], down[t], queue)
-    start, end, least = 0, cells, np.inf
+    start = 0
+    end = cells
+    least = np.inf
     for t in range(periods - 1, -1, -1):
         cell = start
         for other in range(start, end):
@@ -91,5 +96,6 @@ def cheapest_trajectory(
         if t == periods - 1:
             least = total[t, cell]
         trajectory[t] = where[t, cell]
-        start, end = max(cell - up[t], 0), min(cell + down[t] + 1, cells)
+        start = max(cell - up[t], 0)
+        end = min(cell + down[t] + 1, cells)
     return least

@@ -41,7 +41,9 @@ class Milp(NamedTuple):
     ) -> Branched:
         """`gap` is absolute. `start` has a value for each whole column."""
         if not self.whole.any():
-            if not (solved := (programme := self.relaxation()).optimum(deadline)):
+            programme = self.relaxation()
+            solved = programme.optimum(deadline)
+            if not solved:
                 proven = programme.is_infeasible
                 return Branched(None, np.inf, np.inf if proven else -np.inf, proven)
             return Branched(solved[0], value := self.value(solved[0]), value, True)
@@ -55,7 +57,9 @@ class Milp(NamedTuple):
 
     def fixed(self, which: NDArray[np.bool_], values: Array) -> "Milp":
         """Both are by whole column."""
-        lower, upper, columns = self.lower.copy(), self.upper.copy(), np.flatnonzero(self.whole)
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        columns = np.flatnonzero(self.whole)
         lower[columns[which]] = upper[columns[which]] = values[which]
         return self._replace(lower=lower, upper=upper)
 
@@ -106,10 +110,8 @@ class Builder:
         matrix = sparse.csr_array((weight * 1.0, (row, column)), (self._height, self.width))
         matrix.eliminate_zeros()
         priced, prices = _joined(self._costs)
-        cost, (floor, ceiling) = (
-            np.bincount(priced, prices, self.width) / scale,
-            _joined(self._limits),
-        )
+        cost = np.bincount(priced, prices, self.width) / scale
+        floor, ceiling = _joined(self._limits)
         bounds = lower.astype(float), upper.astype(float)
         return Milp(cost, offset / scale, matrix, floor, ceiling, *bounds, whole), period
 

@@ -34,13 +34,17 @@ class Enclosure:
         leans: NDArray[np.bool_],
         period: Numbers,
     ) -> None:
-        self._function, (self._matrix, self._constant), self._period = function, argument, period
-        rising, falling = self._matrix.maximum(0), self._matrix.minimum(0)
+        self._function = function
+        self._matrix, self._constant = argument
+        self._period = period
+        rising = self._matrix.maximum(0)
+        falling = self._matrix.minimum(0)
         self._low = self._constant + rising @ bounds[0] + falling @ bounds[1]
         self._high = np.maximum(
             self._constant + rising @ bounds[1] + falling @ bounds[0], self._low
         )
-        self._sinks, self._rises = leans[0] & (function is not _HINGE), leans[1]
+        self._sinks = leans[0] & (function is not _HINGE)
+        self._rises = leans[1]
         owner = np.flatnonzero(self._rises)
         self._partition = Partition(owner, self._low[owner], self._high[owner], owner)
         self._tangents, owner = Points(), np.flatnonzero(self._sinks)
@@ -50,19 +54,22 @@ class Enclosure:
 
     def add_to(self, builder: Builder, y: Numbers | None) -> None:
         """Without `y`, it makes columns of its own."""
-        value, count = self._function.value, len(self._period)
+        value = self._function.value
+        count = len(self._period)
         self.y = builder.columns(self._period, -np.inf, np.inf) if y is None else y
         self._x = builder.columns(self._period, self._low, self._high)
         entries = sparse.coo_array(self._matrix)
         argument = entries.col, -entries.data, entries.row
         builder.rows(count, self._constant, self._constant, (self._x, 1), argument)
 
-        owner, at = self._tangents.owner, self._tangents.x
+        owner = self._tangents.owner
+        at = self._tangents.x
         slope = self._function.slope(at)
         builder.rows(
             len(at), value(at) - slope * at, np.inf, (self.y[owner], 1), (self._x[owner], -slope)
         )
-        p, on = self._partition, np.full(count, builder.one)
+        p = self._partition
+        on = np.full(count, builder.one)
         choice = p.choice(builder, self._x, on, self._period, np.zeros(len(p.low), dtype=bool))
         owners, row = np.unique(p.owner, return_inverse=True)
         chords = choice.line(np.arange(len(row)), value(p.low), value(p.high) - value(p.low))
@@ -80,7 +87,8 @@ class Enclosure:
     def refine(self, solution: Array, error: float, kinds: Numbers, cuts: int) -> int:
         """Where y is more than `error` off. `cuts` are 1 at the hinges alone, and 2 at all."""
         x = np.clip(solution[self._x], self._low, self._high)
-        above, kinds = solution[self.y] - self._function.value(x), kinds[self._x]
+        above = solution[self.y] - self._function.value(x)
+        kinds = kinds[self._x]
         owner = np.flatnonzero(self._sinks & (above < -error))
         made = self._tangents.add(*with_twins(kinds, owner, x[owner]))
         if cuts > (self._function is not _HINGE):
@@ -97,13 +105,17 @@ class Enclosures:
         self._single: list[tuple[Enclosure, Numbers]] = []
         self._sums: list[tuple[Enclosure, Numbers, Array, Quadratic]] = []
         each = sparse.eye_array(f.width, format="csr")
-        if (rises := f.leanings[1, f.hinges]).any():
-            own, rows = f.hinges[rises], np.r_[f.rows[HINGES]][rises]
+        rises = f.leanings[1, f.hinges]
+        if rises.any():
+            own = f.hinges[rises]
+            rows = np.r_[f.rows[HINGES]][rises]
             argument = each[own] - f.matrix[rows], -f.constant[rows]
             about = bounds, f.leanings[:, own], f.graph.period[own]
             self._single.append((Enclosure(_HINGE, argument, *about), own))
         for numbers, node in f.smooth:
-            own, leans, period = np.r_[numbers], f.leanings[:, numbers], f.graph.period[numbers]
+            own = np.r_[numbers]
+            leans = f.leanings[:, numbers]
+            period = f.graph.period[numbers]
             if isinstance(node, Curve):
                 argument = each[node.inputs[:, 0]], 0.0
                 self._single.append(
@@ -137,13 +149,12 @@ class Enclosures:
 def _squares(matrix: Array) -> tuple[Array, Any]:
     """Weights and axes [square, input] with xᵀ·matrix·x = Σ weight·(axis·x)², block by block."""
     block = connected_components(sparse.csr_array(matrix != 0))[1]
-    weights, axes = np.zeros(len(matrix)), np.zeros_like(matrix)
+    weights = np.zeros(len(matrix))
+    axes = np.zeros_like(matrix)
     for own in (np.flatnonzero(block == number) for number in np.unique(block)):
         values, vectors = np.linalg.eigh(matrix[np.ix_(own, own)])
         # Scaled so that a square is in the measure of the sum, and its error can be judged.
-        weights[own], axes[np.ix_(own, own)] = (
-            np.sign(values),
-            (vectors * np.sqrt(np.abs(values))).T,
-        )
+        weights[own] = np.sign(values)
+        axes[np.ix_(own, own)] = (vectors * np.sqrt(np.abs(values))).T
     used = np.abs(axes).max(axis=1) > 1e-8 * np.abs(axes).max()
     return weights[used], sparse.csr_array(axes[used])

@@ -24,10 +24,16 @@ class Neighbourhoods:
     """`lanes` gives each switch its unit, or class of like units, and -1 to other whole columns."""
 
     def __init__(self, periods: int) -> None:
-        self._periods, self._rng = periods, np.random.default_rng(0)
-        self._turn, self._length, self._units, self._gained = 0, 0, 0.0, False
+        self._periods = periods
+        self._rng = np.random.default_rng(0)
+        self._turn = 0
+        self._length = 0
+        self._units = 0.0
+        self._gained = False
         self._windows = self._sweeps()
-        self._by_units, self._first_length, self.exhausted = False, 1, False
+        self._by_units = False
+        self._first_length = 1
+        self.exhausted = False
 
     @property
     def effort(self) -> float:
@@ -61,7 +67,8 @@ class Neighbourhoods:
 
     def _sweeps(self) -> Iterator[Numbers]:
         for sweep in count():
-            step, self._gained = max(self._length * 2 // 3, 1), False
+            step = max(self._length * 2 // 3, 1)
+            self._gained = False
             for first in range(-(sweep % step), self._periods - self._length + step, step):
                 yield np.arange(first, first + self._length)
             if not self._gained:

@@ -26,11 +26,13 @@ def has_offers(system: System) -> NDArray[np.bool_]:
 
 
 def add_offers(builder: Builder, f: Formulation, cost_weight: float) -> None:
-    s, model = f.system, f.model
+    s = f.system
+    model = f.model
     period, unit = np.nonzero(s.running & has_offers(s))
     if not len(unit):
         return
-    weight, output = cost_weight * s.hours[period], model.output.index[period, unit, 0]
+    weight = cost_weight * s.hours[period]
+    output = model.output.index[period, unit, 0]
     switch = s.decisions.switch[unit]
     on = np.where(switch < 0, builder.one, output - unit + switch)
     first = [curve[0].cost_const + curve[0].cost_linear * curve[0].p_low for curve in s.cost_curves]
@@ -38,16 +40,16 @@ def add_offers(builder: Builder, f: Formulation, cost_weight: float) -> None:
     builder.add_costs((on, weight * np.subtract(first, jumps)[unit]))
     terms: list[tuple] = [(output, -1), (on, s.p_min[unit])]
     for low, high, _, slope in s.cost_table[:4].transpose(2, 0, 1):
-        own, ends = np.flatnonzero(np.isfinite(low)[unit]), np.nan_to_num([low, high], posinf=0)
+        own = np.flatnonzero(np.isfinite(low)[unit])
+        ends = np.nan_to_num([low, high], posinf=0)
         taken = builder.columns(period[own], 0, (ends[1] - ends[0])[unit[own]])
         builder.add_costs((taken, weight[own] * slope[unit[own]]))
         terms.append((taken, 1, own))
-        if (switched := switch[own] >= 0).any():
+        switched = switch[own] >= 0
+        if switched.any():
             places = period[own][switched], unit[own][switched]
-            room, row = (
-                lifted(room_while_ramping(model, *ends), f.graph)[places],
-                np.arange(switched.sum()),
-            )
+            room = lifted(room_while_ramping(model, *ends), f.graph)[places]
+            row = np.arange(switched.sum())
             limit = room.index, -room.weight, row[:, None]
             builder.rows(len(row), -np.inf, room.constant, (taken[switched], 1), limit)
     builder.rows(len(unit), 0, 0, *terms)
@@ -55,7 +57,8 @@ def add_offers(builder: Builder, f: Formulation, cost_weight: float) -> None:
 
 def implied_rows(f: Formulation) -> NDArray[np.bool_]:
     """By row: the limits of an output under commitment that its segments already keep it to."""
-    s, (row, column, _) = f.system, f.entries
+    s = f.system
+    row, column, _ = f.entries
     covered = np.zeros(f.width, dtype=bool)
     covered[f.model.output.index[..., 0]] = (
         has_offers(s) & (s.lower == s.p_min) & (s.upper == s.p_max)

@@ -28,7 +28,10 @@ class Partition:
     """The intervals are sorted by `owner`, and then by position. `label` is the caller's."""
 
     def __init__(self, owner: Numbers, low: Array, high: Array, label: Numbers) -> None:
-        self.owner, self.low, self.high, self.label = owner, low, high, label
+        self.owner = owner
+        self.low = low
+        self.high = high
+        self.label = label
         self._size = float(np.abs([low, high]).max(initial=0)) * 2 + 1
 
     @property
@@ -52,11 +55,14 @@ class Partition:
 
     def split(self, owner: Numbers, x: Array) -> int:
         """Returns how many cuts it made."""
-        k, order = self.locate(owner, x), np.lexsort([x, owner])
-        k, x = k[order], x[order]
+        k = self.locate(owner, x)
+        order = np.lexsort([x, owner])
+        k = k[order]
+        x = x[order]
         new = (x > self.low[k] + _NARROW) & (x < self.high[k] - _NARROW)
         new &= (np.diff(k, prepend=-1) > 0) | (np.diff(x, prepend=0) > _NARROW)
-        k, x = k[new], x[new]
+        k = k[new]
+        x = x[new]
         self.owner, self.label = (np.insert(a, k, a[k]) for a in (self.owner, self.label))
         self.low, self.high = np.insert(self.low, k + 1, x), np.insert(self.high, k, x)
         return len(k)
@@ -69,8 +75,10 @@ class Partition:
         The intervals marked `plain` get no columns. One whole column says for each later interval
         whether it is reached, so that branching halves a range.
         """
-        first, used = self.is_first, np.flatnonzero(~plain)
-        reached, along = on[self.owner], np.full(len(first), builder.zero)
+        first = self.is_first
+        used = np.flatnonzero(~plain)
+        reached = on[self.owner]
+        along = np.full(len(first), builder.zero)
         reached[~first] = builder.columns(period[self.owner[~first]], 0, 1, whole=True)
         passed = np.where(np.roll(first, -1), builder.zero, np.roll(reached, -1))
         along[used] = builder.columns(period[self.owner[used]], 0, 1)
@@ -96,9 +104,12 @@ class Points:
 
     def add(self, owner: Numbers, x: Array) -> int:
         """Returns how many were new."""
-        before, owner, x = len(self.x), np.append(self.owner, owner), np.append(self.x, x)
+        before = len(self.x)
+        owner = np.append(self.owner, owner)
+        x = np.append(self.x, x)
         kept = np.unique(np.column_stack([owner, np.round(x, 5)]), axis=0, return_index=True)[1]
-        self.owner, self.x = owner[kept], x[kept]
+        self.owner = owner[kept]
+        self.x = x[kept]
         return len(self.x) - before
 
 

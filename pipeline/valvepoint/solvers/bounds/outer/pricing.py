@@ -23,7 +23,8 @@ def thermal_relaxation(problem: Problem, f: Formulation, multipliers: Array) -> 
         return None
     thermal = replace(system, terms=(), minimum=None)
     names = {constraint.names for constraint in own.model.constraints}
-    rows, (row, column, _) = np.r_[f.rows[ELASTIC]], f.entries
+    rows = np.r_[f.rows[ELASTIC]]
+    row, column, _ = f.entries
     rows = (
         rows[[f.model.constraints[k].names in names for k in f.source[rows]]] if len(rows) else rows
     )

@@ -35,13 +35,15 @@ class OuterProgramme:
     """Its objective is the problem's, less the offset and divided by `scale`."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, system = problem, problem.system
+        self._problem = problem
+        system = problem.system
         if problem.emits:
             f = Formulation(system, terms_of(system), problem.periodic, unit_emissions=True)
         else:
             f = problem.formulation
         self.formulation = f
-        self.scale, (low, high) = marginal_value(problem), system.decision_range()
+        self.scale = marginal_value(problem)
+        low, high = system.decision_range()
         self._bounds = f.enclosure(low, np.maximum(low, high))
         self._units = UnitCosts(problem, low, np.maximum(low, high))
         self._enclosures = Enclosures(f, self._bounds)
@@ -67,13 +69,15 @@ class OuterProgramme:
         return Folding(self._build(), self._apart)
 
     def _build(self) -> Milp:
-        problem, f = self._problem, self.formulation
+        problem = self._problem
+        f = self.formulation
         builder = Builder(*self._bounds, self._switches, f.graph.period)
         rows = self._rows
         builder.matrix_rows(
             f.matrix[rows], (f.lower - f.constant)[rows], (f.upper - f.constant)[rows]
         )
-        if (cap := problem.emission_cap) is not None:
+        cap = problem.emission_cap
+        if cap is not None:
             emitted = f.matrix[f.rows[EMISSIONS]].sum(axis=0)[None]
             builder.matrix_rows(emitted, -np.inf, cap - f.constant[f.rows[EMISSIONS]].sum())
         for matrix, limits, columns in self._cuts:
@@ -100,7 +104,8 @@ class OuterProgramme:
     ) -> tuple[Numbers, Array]:
         """For each of the columns that is a switch: its place in a period, and how many MW the two
         tables of decisions differ by in its class. Other columns have -1 and 0."""
-        system, size = self._problem.system, decisions.size
+        system = self._problem.system
+        size = decisions.size
         sizes = np.zeros(decisions.shape[1])
         sizes[system.decisions.switch[system.committed]] = system.p_max[system.committed]
         moved = np.bincount(kinds[:size], ((decisions - relaxed) * sizes).ravel(), len(kinds))
@@ -150,7 +155,8 @@ class OuterProgramme:
         """A hinge of a concave function lies under the chord over each of that one's tangents."""
         if not len(self._clipped):
             return 0
-        tangent = Tangent(f := self.formulation)
+        f = self.formulation
+        tangent = Tangent(f)
         matrix, limits = secants(tangent, f.variables(solution[: f.size]), *self._bounds)
         cutting = self._clipped[(matrix @ solution[tangent.kept] - limits)[self._clipped] > error]
         if len(cutting):
@@ -160,7 +166,8 @@ class OuterProgramme:
 
 def _choose_piece(builder: Builder, points: Numbers, pieces: list[Array]) -> None:
     """Each period's point is a weighted mean of the corners of one piece."""
-    period, picks = np.arange(len(points)), []
+    period = np.arange(len(points))
+    picks = []
     sums: list[list[tuple[Any, ...]]] = [[(points[:, axis], -1)] for axis in (0, 1)]
     for piece in pieces:
         picks.append(builder.columns(period, 0, 1, whole=True))

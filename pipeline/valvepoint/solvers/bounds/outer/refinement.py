@@ -45,9 +45,13 @@ class Refinement:
     """`bound` is less the problem's offset. Its methods may raise `Infeasible`."""
 
     def __init__(self, incumbent: Incumbent, gap: float) -> None:
-        self._incumbent, self._problem, self._gap = incumbent, incumbent.problem, max(gap, _FINEST)
+        self._incumbent = incumbent
+        self._problem = incumbent.problem
+        self._gap = max(gap, _FINEST)
         self.outer = OuterProgramme(self._problem)
-        self._least, self._margin, self.converged = -np.inf, 0.0, False
+        self._least = -np.inf
+        self._margin = 0.0
+        self.converged = False
         self.multipliers: Array | None = None  # of the formulation's rows, in the relaxation
         self.known = -np.inf  # a bound from elsewhere
         self._root: _Root | None = None
@@ -76,11 +80,15 @@ class Refinement:
 
     def relax(self, deadline: float) -> Iterator[None]:
         """The linear relaxation, with tangents added until they gain little."""
-        outer, f = self.outer, self.outer.formulation
+        outer = self.outer
+        f = self.outer.formulation
         for _ in range(_LINEAR_ROUNDS):
-            folding, before, started = outer.folding(), self._least, perf_counter()
+            folding = outer.folding()
+            before = self._least
+            started = perf_counter()
             programme = folding.folded.relaxation()
-            if not (solved := programme.optimum(deadline)):
+            solved = programme.optimum(deadline)
+            if not solved:
                 if programme.is_infeasible and self._incumbent.best is None:
                     raise Infeasible
                 break
@@ -103,7 +111,8 @@ class Refinement:
 
     def branch(self, deadline: float) -> Iterator[None]:
         """Until the gap is closed, or the time is up."""
-        outer, last = self.outer, np.inf
+        outer = self.outer
+        last = np.inf
         if self._root is None:
             return
         if self._incumbent.best is None and self._problem.system.commitment == "true":
@@ -123,7 +132,8 @@ class Refinement:
                     raise Infeasible
                 return
             self._least = max(self._least, outer.scale * found.bound)
-            made, slow = 0, not found.finished
+            made = 0
+            slow = not found.finished
             if found.x is not None:
                 self._take(found.x, outer.scale * found.value)
                 error = self._error(max(self._wanted, self._rough()))
@@ -145,10 +155,12 @@ class Refinement:
 
     def relaxed_prices(self) -> Array | None:
         """At the best solution. No local method knows what a unit that is partly on costs."""
-        if not (best := self._incumbent.best):
+        best = self._incumbent.best
+        if not best:
             return None
         self.outer.touch(best.decisions, self._error(self._wanted), self.outer.folding().kinds)
-        milp, whole = self.outer.folding().original, self.outer.whole_values(best.decisions)
+        milp = self.outer.folding().original
+        whole = self.outer.whole_values(best.decisions)
         solved = milp.fixed(np.ones(len(whole), dtype=bool), whole).relaxation().solve()
         return self.outer.prices(solved[1]) if solved else None
 
@@ -161,7 +173,9 @@ class Refinement:
         return self.outer.whole_values(best.decisions) if best else None
 
     def _solve(self, folding: Folding, until: float, deadline: float, gap: float) -> Branched:
-        milp, start, gap = folding.original, self._start(), gap / self.outer.scale
+        milp = folding.original
+        start = self._start()
+        gap = gap / self.outer.scale
         lean = start is not None
         if folding.folded is milp:
             return milp.solve(until, gap, start, lean)
@@ -181,7 +195,8 @@ class Refinement:
 
     def _take(self, solution: Array, modelled: float) -> None:
         """Offer a solution of the programme, polished unless it is already what it seemed."""
-        problem, incumbent = self._problem, self._incumbent
+        problem = self._problem
+        incumbent = self._incumbent
         found = problem.judge(self.outer.decisions(solution))
         is_exact = found.value - problem.offset - modelled < self._wanted / 10
         if found.max_violation < TOLERANCE / 10 and (
@@ -199,7 +214,8 @@ class Refinement:
         return x
 
     def _round(self, root: _Root, deadline: float) -> Iterator[None]:
-        milp, size = root.folding.folded, abs(self._least)
+        milp = root.folding.folded
+        size = abs(self._least)
         until = min(_share(deadline, 0.3), perf_counter() + root.step)
         gap = max(self._wanted / 2, 2e-3 * size) / self.outer.scale
         self._take_folded(root.folding, nearby(milp, root.solution, until, gap), deadline)
@@ -211,15 +227,17 @@ class Refinement:
 
     def _improve_in_parts(self, root: _Root, deadline: float) -> Iterator[None]:
         """Free some of the whole columns at a time, and hold the others at the best solution."""
-        outer, system = self.outer, self._problem.system
-        parts, folding = Neighbourhoods(system.n_periods), outer.folding()
+        outer = self.outer
+        system = self._problem.system
+        parts = Neighbourhoods(system.n_periods)
+        folding = outer.folding()
         relaxed = outer.decisions(root.folding.mean(root.solution), rounded=False)
         while self._incumbent.best and perf_counter() < deadline and not self.is_closed:
-            milp, best, before = folding.folded, self._incumbent.best, self._incumbent.value
-            start, columns = (
-                folding.fold(outer.whole_values(best.decisions)),
-                folding.first[milp.whole],
-            )
+            milp = folding.folded
+            best = self._incumbent.best
+            before = self._incumbent.value
+            start = folding.fold(outer.whole_values(best.decisions))
+            columns = folding.first[milp.whole]
             lanes, doubts = outer.switches_at(columns, best.decisions, relaxed, folding.kinds)
             free = parts.next(outer.periods[columns], lanes, doubts)
             if parts.exhausted:
@@ -243,4 +261,5 @@ class Refinement:
 
 def _share(deadline: float, share: float) -> float:
     """When this share of the time that is left will have passed."""
-    return (now := perf_counter()) + (deadline - now) * share
+    now = perf_counter()
+    return now + (deadline - now) * share

@@ -22,13 +22,16 @@ def dive(milp: Milp, solved: LinearProgramme, relaxed: Array, deadline: float) -
     """Round one column up at a time, the weightiest first, and solve the relaxation again."""
     columns = np.flatnonzero(milp.whole)
     weights = abs(milp.matrix[:, columns]).max(axis=0).toarray().ravel()
-    lower, upper = milp.lower.copy(), milp.upper.copy()
+    lower = milp.lower.copy()
+    upper = milp.upper.copy()
     while (parts := np.maximum((relaxed[columns] + WHOLE) % 1 - 2 * WHOLE, 0)).any():
         column = columns[np.argmax(parts * (weights + 1))]
         for limits in _sides(relaxed[column], lower[column], upper[column]):
             solved.limit_column(column, *limits)
-            if found := solved.optimum(deadline):
-                relaxed, (lower[column], upper[column]) = found[0], limits
+            found = solved.optimum(deadline)
+            if found:
+                relaxed = found[0]
+                lower[column], upper[column] = limits
                 break
         else:
             return None

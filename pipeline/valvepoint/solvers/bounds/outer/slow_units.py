@@ -20,7 +20,8 @@ def room_while_ramping(model: Statement, low: Any, high: Any, stops: bool = True
 
     So few of them count that the minimum up time lets only one happen.
     """
-    s, room = model.system, room_between(model, low, high)
+    s = model.system
+    room = room_between(model, low, high)
     run = np.ceil(unit_column(s, "min_up") / s.hours.max() - EARLY)  # the fewest periods
     spare = np.where(s.committed & s.running.all(axis=0), run - 2, 0)
     sides = [("start", s.ramp_up), ("stop", s.ramp_down)][: 1 + stops]
@@ -39,9 +40,11 @@ def room_while_ramping(model: Statement, low: Any, high: Any, stops: bool = True
 
 def add_slow_limits(builder: Builder, f: Formulation, offered: Any) -> None:
     """On the outputs of the units that are not `offered`, and on the spinning reserve."""
-    s, model = f.system, f.model
+    s = f.system
+    model = f.model
     slow = s.committed & (np.minimum(s.ramp_up, s.ramp_down) < s.p_max - s.p_min)
-    if (own := slow & ~offered).any():
+    own = slow & ~offered
+    if own.any():
         _keep_positive(builder, f, (room_while_ramping(model, 0, s.upper) - model.output)[:, own])
     if slow.any() and "held" in model.figures:
         room = room_while_ramping(model, 0, s.upper, stops=False)

@@ -24,13 +24,16 @@ class Folding:
         """The columns `apart` are merged with no other."""
         self.original = self.folded = milp
         self.kinds, rows = _classes(milp, apart)
-        self._into, self._rows = np.arange(len(milp.cost)), np.arange(len(milp.floor))
+        self._into = np.arange(len(milp.cost))
+        self._rows = np.arange(len(milp.floor))
         _, first, sizes = np.unique(self.kinds, return_index=True, return_counts=True)
         counted = milp.whole | ~milp.whole.any()
         self.first = self._into  # each folded column's first member
         if counted[first].sum() > _WORTHWHILE * counted.sum():
             return
-        self._into, self._rows, self.first = self.kinds, rows, first
+        self._into = self.kinds
+        self._rows = rows
+        self.first = first
         row_sums = _summing(rows)
         matrix = sparse.csr_array(row_sums @ milp.matrix @ _summing(self.kinds).T)
         matrix.data /= sizes[matrix.indices]
@@ -53,10 +56,12 @@ class Folding:
 
     def unfold(self, solution: Array, deadline: float, gap: float) -> Array | None:
         """The original's best solution whose whole columns have these sums."""
-        milp, folded = self.original, self.folded
+        milp = self.original
+        folded = self.folded
         if folded is milp or not milp.whole.any():
             return self.mean(solution)
-        counts, sums = np.rint(solution[folded.whole]), _summing(self._into)[folded.whole]
+        counts = np.rint(solution[folded.whole])
+        sums = _summing(self._into)[folded.whole]
         held = milp._replace(
             matrix=sparse.vstack([milp.matrix, sums], "csr"),
             floor=np.append(milp.floor, counts),
@@ -75,7 +80,8 @@ def _classes(milp: Milp, apart: Numbers) -> tuple[Numbers, Numbers]:
     weights = _hashed(entries.data)
     columns = _hashed(milp.cost, milp.lower, milp.upper, milp.whole * 1.0)
     columns[apart] ^= _hashed(apart + 1.0)
-    rows, counts = _hashed(milp.floor, milp.ceiling), (0, 0)
+    rows = _hashed(milp.floor, milp.ceiling)
+    counts = (0, 0)
     while counts != (counts := (_distinct(columns), _distinct(rows))):
         rows = _mixed(rows)
         np.add.at(rows, entries.row, _mixed(columns[entries.col] ^ weights))

@@ -27,7 +27,8 @@ class UnitCosts:
     def __init__(self, problem: Problem, low: Array, high: Array) -> None:
         """`low` and `high` are the decisions' range."""
         s = self._system = problem.system
-        self.period, self._unit = np.nonzero(runs := s.running & ~has_offers(s))
+        runs = s.running & ~has_offers(s)
+        self.period, self._unit = np.nonzero(runs)
         self.output = self.period * low.shape[1] + self._unit
         switch = s.decisions.switch[self._unit]
         self._switch = np.where(switch < 0, -1, self.period * low.shape[1] + switch)
@@ -50,7 +51,8 @@ class UnitCosts:
         self._tangents = Points()
 
     def add_to(self, builder: Builder) -> None:
-        p, (k, start, slope) = self._partition, self._lines()
+        p = self._partition
+        k, start, slope = self._lines()
         on = np.where(self._switch < 0, builder.one, self._switch)
         builder.rows(len(self.stuck), 0, 0, (on[self.stuck], 1), (self.output[self.stuck], 0))
         plain = p.is_alone & ~self._zoned[p.owner]
@@ -59,11 +61,13 @@ class UnitCosts:
         column = np.where(plain, self.output[p.owner], choice.along)
         start = np.where(plain[k], start - slope * p.low[k], start)
         rise = np.where(plain[k], slope, slope * (p.high - p.low)[k])
-        choice, weight = choice._replace(along=column), self._weight[p.owner]
+        choice = choice._replace(along=column)
+        weight = self._weight[p.owner]
         single = np.bincount(k, minlength=len(plain)) == 1
         own = single[k]
         builder.add_costs(*choice.line(k[own], (weight[k] * start)[own], (weight[k] * rise)[own]))
-        cost, several = np.zeros(len(plain), dtype=np.int64), ~single & (weight > 0)
+        cost = np.zeros(len(plain), dtype=np.int64)
+        several = ~single & (weight > 0)
         cost[several] = builder.columns(self.period[p.owner[several]], -np.inf, np.inf)
         builder.add_costs((cost[several], weight[several]))
         own = several[k]
@@ -75,16 +79,19 @@ class UnitCosts:
 
     def refine(self, variables: Array, error: float, kinds: Numbers, cuts: bool) -> int:
         """Where a cost is more than `error` too low: a tangent, or with `cuts`, a new interval."""
-        p, on = self._partition, self._on(variables)
+        p = self._partition
+        on = self._on(variables)
         owner = np.setdiff1d(np.flatnonzero(on > 1e-6), self.stuck)
         x = variables[self.output[owner]] / on[owner]
         k = p.locate(owner, x)
         x = np.clip(x, p.low[k], p.high[k])
         of, start, slope = self._lines()
-        at, modelled = np.zeros(len(p.low)), np.full(len(p.low), -np.inf)
+        at = np.zeros(len(p.low))
+        modelled = np.full(len(p.low), -np.inf)
         at[k] = x
         np.maximum.at(modelled, of, start + slope * (at - p.low)[of])
-        (smooth, _), (ripple, _) = self._smooth(k, x), self._ripple(k, x)
+        smooth, _ = self._smooth(k, x)
+        ripple, _ = self._ripple(k, x)
         weight = (self._weight * on)[owner]
         wrong = weight * (smooth + ripple - modelled[k]) > error
         chord_start, chord_slope = (part[k] for part in self._ripple_chords())
@@ -94,7 +101,8 @@ class UnitCosts:
         made = self._tangents.add(*with_twins(kinds, owner[wrong & ~bent], x[wrong & ~bent]))
         if cuts:
             owner, x, k = (a[wrong & bent] for a in (owner, x, k))
-            origin, spacing = self._coefficients(k)[0], self._spacing(k)
+            origin = self._coefficients(k)[0]
+            spacing = self._spacing(k)
             below = origin + np.floor((x - origin) / spacing) * spacing
             points = np.concatenate(
                 [x, *(np.where(np.isnan(v), x, v) for v in (below, below + spacing))]
@@ -120,7 +128,8 @@ class UnitCosts:
 
     def _ripple(self, k: Numbers, x: Array) -> tuple[Array, Array]:
         """Its value, and its slope if the interval lies within one arch."""
-        p, (origin, *_, amplitude, frequency) = self._partition, self._coefficients(k)
+        p = self._partition
+        origin, *_, amplitude, frequency = self._coefficients(k)
         angle = frequency * (x - origin)
         side = np.sign(np.sin(frequency * ((p.low + p.high)[k] / 2 - origin)))
         return np.abs(amplitude * np.sin(angle)), np.abs(amplitude) * side * frequency * np.cos(
@@ -128,7 +137,8 @@ class UnitCosts:
         )
 
     def _in_one_arch(self) -> NDArray[np.bool_]:
-        p, k = self._partition, np.arange(len(self._partition.low))
+        p = self._partition
+        k = np.arange(len(self._partition.low))
         first, last = (
             (end - self._coefficients(k)[0]) / self._spacing(k) for end in (p.low, p.high)
         )
@@ -136,13 +146,15 @@ class UnitCosts:
 
     def _ripple_chords(self) -> tuple[Array, Array]:
         """By interval: the value at its start, and the slope."""
-        p, k = self._partition, np.arange(len(self._partition.low))
+        p = self._partition
+        k = np.arange(len(self._partition.low))
         start, end = (self._ripple(k, x)[0] * self._in_one_arch() for x in (p.low, p.high))
         return start, (end - start) / np.maximum(p.high - p.low, 1e-9)
 
     def _lines(self) -> tuple[Numbers, Array, Array]:
         """Each line's interval, its value at the start of that, and its slope."""
-        p, every = self._partition, np.arange(len(self._partition.low))
+        p = self._partition
+        every = np.arange(len(self._partition.low))
         ripple, ripple_slope = self._ripple_chords()
         (start, first), (_, last) = (self._smooth(every, x) for x in (p.low, p.high))
         chord = (first + last) / 2 + ripple_slope
@@ -166,13 +178,15 @@ class UnitCosts:
 
 def _intervals(system: System, unit: int, priced: bool) -> Array:
     """[interval, (low, high, segment)] over all that the unit's limits and zones allow."""
-    curve, allowed = system.cost_curves[unit], system.allowed_ranges[unit]
+    curve = system.cost_curves[unit]
+    allowed = system.allowed_ranges[unit]
     if not priced:
         return np.array([(*ends, 0) for ends in allowed]).reshape(-1, 3)
     found = []
     for low, high in allowed:
         for number, piece in enumerate(curve):
-            if (start := max(low, piece.p_low)) <= (end := min(high, piece.p_high)):
+            start = max(low, piece.p_low)
+            if start <= (end := min(high, piece.p_high)):
                 cuts = _first_cuts(piece)
                 ends = [start, *cuts[(cuts > start + 1e-6) & (cuts < end - 1e-6)], end]
                 found += [(*pair, number) for pair in pairwise(ends)]

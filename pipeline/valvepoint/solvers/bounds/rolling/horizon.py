@@ -47,9 +47,12 @@ class RollingHorizon:
     """`bound` is less the problem's offset."""
 
     def __init__(self, incumbent: Incumbent, gap: float) -> None:
-        self._incumbent, self._problem, self._gap = incumbent, incumbent.problem, gap
+        self._incumbent = incumbent
+        self._problem = incumbent.problem
+        self._gap = gap
         self._outer, self._system = OuterProgramme(self._problem), self._problem.system
-        self._least, self._margin = -np.inf, 0.0
+        self._least = -np.inf
+        self._margin = 0.0
         self._folding = self._outer.folding()
         self._relaxed_prices: Array | None = None
         self._priced: tuple[Candidate, Array] | None = None  # a schedule, with its own
@@ -72,7 +75,9 @@ class RollingHorizon:
 
     def solve(self, deadline: float) -> None:
         """The deadline only ends the search in each stretch, since half a pass is of no use."""
-        started, outer, folding = perf_counter(), self._outer, self._folding
+        started = perf_counter()
+        outer = self._outer
+        folding = self._folding
         milp = folding.folded
         at_once = not milp.whole.any() and _switches(self._system) <= _AT_ONCE
         stretches = Stretches(milp, outer.periods[folding.first])
@@ -85,15 +90,18 @@ class RollingHorizon:
         step, ahead = self._periods(_SCHEDULE)
         slack = max(self._wanted / 4, _ROUGH * self._size) / outer.scale
         search = partial(_search, deadline, slack * step / self._system.n_periods)
-        if (folded := stretches.rolled(step, ahead, multipliers, search)) is not None:
+        folded = stretches.rolled(step, ahead, multipliers, search)
+        if folded is not None:
             until = max(deadline, 2 * perf_counter() - started)
-            if (solution := folding.unfold(folded, until, slack / 10)) is not None:
+            solution = folding.unfold(folded, until, slack / 10)
+            if solution is not None:
                 self._dispatch((outer.decisions(solution), solution[folding.original.whole]))
         return None
 
     def prices(self) -> Array | None:
         """[balance, period], for a MW held through the period. None if it cannot tell them."""
-        best, f = self._incumbent.best, self._outer.formulation
+        best = self._incumbent.best
+        f = self._outer.formulation
         if best and self._system.commitment == "relaxed":
             return self._relaxed_prices
         if best is None or f.smooth or self._system.has_ripple.any():
@@ -109,7 +117,8 @@ class RollingHorizon:
         return int(step), int(ahead)
 
     def _prove(self, value: float, multipliers: Array) -> None:
-        scale, f = self._outer.scale, self._outer.formulation
+        scale = self._outer.scale
+        f = self._outer.formulation
         self._least, self._relaxed_prices = scale * value, self._outer.prices(multipliers)
         # What a solution could gain within the scorer's tolerance.
         prices = scale * np.abs(multipliers[f.rows[BALANCES]]).sum()
@@ -120,17 +129,20 @@ class RollingHorizon:
 
         With none held it solves the relaxation. Tangents are added until the costs are exact.
         """
-        outer, problem = self._outer, self._problem
+        outer = self._outer
+        problem = self._problem
         for turn in range(_ROUNDS):
             folding = self._held(*held) if held else self._folding
             programme = folding.folded.relaxation()
             if start and not turn:
                 programme.start_from(start)
-            if not (solved := programme.solve()):
+            solved = programme.solve()
+            if not solved:
                 return
             if not held:
                 self._prove(folding.folded.value(solved[0]), folding.multipliers(solved[1]))
-            if not (settled := self._without_waste(folding, programme, *solved)):
+            settled = self._without_waste(folding, programme, *solved)
+            if not settled:
                 return
             found, solution, multipliers = settled
             modelled = outer.scale * folding.folded.value(solution) + problem.offset
@@ -148,8 +160,10 @@ class RollingHorizon:
             self._priced = best, outer.prices(folding.multipliers(multipliers))
 
     def _held(self, decisions: Array, whole_values: Array) -> Folding:
-        milp, system = self._folding.original, self._system
-        lower, upper = milp.lower.copy(), milp.upper.copy()
+        milp = self._folding.original
+        system = self._system
+        lower = milp.lower.copy()
+        upper = milp.upper.copy()
         places = np.arange(decisions.size).reshape(decisions.shape)
         switches = places[:, system.decisions.switch[system.committed]]
         lower[switches] = upper[switches] = decisions.ravel()[switches]
@@ -164,7 +178,8 @@ class RollingHorizon:
             found = self._problem.judge(self._outer.decisions(folding.mean(solution)))
             if found.feasible or not turn or not self._stop_waste(folding, programme, solution):
                 break
-            if not (solved := programme.solve()):
+            solved = programme.solve()
+            if not solved:
                 return None
             solution, multipliers = solved
         return found, solution, multipliers
@@ -174,12 +189,14 @@ class RollingHorizon:
 
         In the programme, that is a hinge above both 0 and its argument. Says if there was any.
         """
-        f, milp = self._outer.formulation, folding.folded
+        f = self._outer.formulation
+        milp = folding.folded
         rises = f.leanings[1, f.hinges]
         columns = np.flatnonzero(np.isin(folding.first, f.hinges[rises]))
         own = np.searchsorted(f.hinges, folding.first[columns]) + f.rows[HINGES].start
         rows = folding.multipliers(np.arange(len(milp.floor), dtype=float))[own].astype(int)
-        hinge, above = solution[columns], milp.matrix[rows] @ solution - milp.floor[rows]
+        hinge = solution[columns]
+        above = milp.matrix[rows] @ solution - milp.floor[rows]
         loose = np.flatnonzero(np.minimum(hinge, above) > TOLERANCE / 2)
         for k in loose:
             if hinge[k] > above[k]:
@@ -191,8 +208,10 @@ class RollingHorizon:
 
 def _search(deadline: float, gap: float, part: Milp, share: float) -> Array | None:
     """One stretch: round its relaxation, and dive or branch if that was poor and there is time."""
-    programme, now = part.relaxation(), perf_counter()
-    if not (solved := programme.solve()) or not part.whole.any():
+    programme = part.relaxation()
+    now = perf_counter()
+    solved = programme.solve()
+    if not solved or not part.whole.any():
         return solved[0] if solved else None
     until = now + max(share * (deadline - now), _PATIENCE * (perf_counter() - now))
     found = nearby(part, solved[0], until, gap)

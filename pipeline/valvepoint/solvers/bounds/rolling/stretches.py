@@ -24,7 +24,8 @@ class Stretches:
     def __init__(self, milp: Milp, periods: Numbers) -> None:
         """`periods` are by column. `multipliers` fills in `basis`, from those of the stretches."""
         self.basis = Basis.of_slacks(len(milp.cost), len(milp.floor))
-        self._milp, self._count = milp, int(periods.max()) + 1
+        self._milp = milp
+        self._count = int(periods.max()) + 1
         self._periods = np.where(milp.lower < milp.upper, periods, -1)  # a fixed column has none
         entries = sparse.coo_array(milp.matrix)
         row, period = (each[self._periods[entries.col] >= 0] for each in entries.coords)
@@ -39,14 +40,17 @@ class Stretches:
         A row that reaches back into an earlier stretch has its multiplier from there, and enters
         as a price. Any multipliers give a valid bound, by weak duality, and these a close one.
         """
-        milp, first = self._milp, 0
+        milp = self._milp
+        first = 0
         multipliers = np.zeros(len(milp.floor))
         constants = np.where(self._periods < 0, milp.lower, 0.0)
         while first < self._count:
             kept, end = self._ends(first, step, ahead)
-            rows, columns = (self._first >= first) & (self._last < end), self._within(first, end)
+            rows = (self._first >= first) & (self._last < end)
+            columns = self._within(first, end)
             programme = self._part(rows, columns, constants, multipliers).relaxation()
-            if not (solved := programme.solve()):
+            solved = programme.solve()
+            if not solved:
                 return None
             multipliers[rows] = solved[1] * (self._first[rows] < kept)
             self.basis.columns[columns], self.basis.rows[rows] = programme.basis()
@@ -75,10 +79,13 @@ class Stretches:
         `solve` gets a part, and its share of the periods that are left. If it finds
         nothing, the stretch before is solved again with this one.
         """
-        solution, starts, reach = np.where(self._periods < 0, self._milp.lower, 0.0), [0], 0
+        solution = np.where(self._periods < 0, self._milp.lower, 0.0)
+        starts = [0]
+        reach = 0
         while (first := starts[-1]) < self._count:
             kept, end = self._ends(max(first, reach), step, ahead)
-            columns, rows = self._within(first, end), (self._last >= first) & (self._last < end)
+            columns = self._within(first, end)
+            rows = (self._last >= first) & (self._last < end)
             solution[self._periods >= first] = 0
             part = self._part(rows, columns, solution, multipliers * (self._last >= end))
             part = part._replace(whole=part.whole & (self._periods[columns] < kept))
@@ -103,8 +110,10 @@ class Stretches:
 
     def _part(self, rows: Mask, columns: Mask, others: Array, multipliers: Array) -> Milp:
         """`others` are the values of the other columns, and `multipliers` of the other rows."""
-        milp, own = self._milp, self._milp.matrix[rows]
-        cost, given = milp.cost - multipliers @ milp.matrix, own @ others
+        milp = self._milp
+        own = self._milp.matrix[rows]
+        cost = milp.cost - multipliers @ milp.matrix
+        given = own @ others
         limits = milp.floor[rows] - given, milp.ceiling[rows] - given
         bounds = milp.lower[columns], milp.upper[columns]
         return Milp(cost[columns], 0.0, own[:, columns], *limits, *bounds, milp.whole[columns])

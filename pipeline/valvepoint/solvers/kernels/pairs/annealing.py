@@ -65,8 +65,10 @@ def anneal(
         np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64),
         np.zeros(shape[0], np.int64), np.zeros(shape[1], np.int64), np.zeros(MAX_STOPS),
     )  # fmt: skip
-    count, moves = len(movable), 0
-    accepted, unsettled = x.copy(), np.zeros(count, np.bool_)
+    count = len(movable)
+    moves = 0
+    accepted = x.copy()
+    unsettled = np.zeros(count, np.bool_)
     prices = np.zeros(count)
     level = lowest = 0.0
     _copy(x, best)
@@ -81,8 +83,10 @@ def anneal(
         for _ in range(1 + pick(stream, kick_moves)):
             a = pick(stream, count)
             b = pick(stream, count, a)
-            pushes, grid = (prices[a], prices[b]), (grid_points, rand(stream))
-            i, j = movable[a], movable[b]
+            pushes = (prices[a], prices[b])
+            grid = (grid_points, rand(stream))
+            i = movable[a]
+            j = movable[b]
             moves += 1
             if move_pair(x, i, j, first, steps, wraps, on_cost, pushes, grid, tables, work):
                 unsettled[a] = unsettled[b] = True
@@ -99,7 +103,8 @@ def anneal(
                 if unsettled[b] and count <= _PARTNERS:
                     continue  # this pair comes up in b's turn
                 i, j = (movable[a], movable[b]) if rand(stream) < 0.5 else (movable[b], movable[a])
-                pushes, grid = (0.0, 0.0), (grid_points, rand(stream))
+                pushes = (0.0, 0.0)
+                grid = (grid_points, rand(stream))
                 moves += 1
                 gain = move_pair(x, i, j, first, steps, wraps, on_cost, pushes, grid, tables, work)
                 if gain > least_gain:

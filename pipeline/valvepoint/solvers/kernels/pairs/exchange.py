@@ -17,8 +17,10 @@ Pair = tuple[float, float, float, float, float]
 
 @inlined
 def pair_terms(x: Array, t: int, i: int, j: int, tables: Tables) -> Pair:
-    units, loss = tables.units, tables.loss
-    mover, partner = units[i, at.DELIVERED], units[j, at.DELIVERED]
+    units = tables.units
+    loss = tables.loss
+    mover = units[i, at.DELIVERED]
+    partner = units[j, at.DELIVERED]
     if not len(loss):
         return mover, partner, 0.0, 0.0, 0.0
     for k in range(tables.spans[i, at.FIRST_LOSS], tables.spans[i, at.END_LOSS]):
@@ -46,15 +48,18 @@ def window(
     x: Array, t: int, i: int, slots: Array, wraps: bool, look_back: bool, look_ahead: bool
 ) -> tuple[float, float]:
     """The range of x[t, i] under its limits, p_initial, and the neighbours that are looked at."""
-    now, last = min(t, len(slots) - 1), len(x) - 1
-    low, high = slots[now, i, at.LEAST], slots[now, i, at.MOST]
+    now = min(t, len(slots) - 1)
+    last = len(x) - 1
+    low = slots[now, i, at.LEAST]
+    high = slots[now, i, at.MOST]
     if look_back and (t > 0 or wraps):
         before = x[t - 1 if t else last, i]
         low = max(low, before - slots[now, i, at.FALL])
         high = min(high, before + slots[now, i, at.RISE])
     if look_ahead and (t < last or wraps):
         following = t + 1 if t < last else 0
-        after, then = x[following, i], min(following, len(slots) - 1)
+        after = x[following, i]
+        then = min(following, len(slots) - 1)
         low = max(low, after - slots[then, i, at.RISE])
         high = min(high, after + slots[then, i, at.FALL])
     return low, high

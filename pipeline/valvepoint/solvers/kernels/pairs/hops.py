@@ -31,7 +31,9 @@ def hop(
     With `prices[period]`, only a hop that pays at those prices is tried. In a large fleet, each
     `turn` has other partners.
     """
-    tables, draft, made = Tables(units, periods, slots, loss, gaps, pieces, spans), x.copy(), 0
+    tables = Tables(units, periods, slots, loss, gaps, pieces, spans)
+    draft = x.copy()
+    made = 0
     for t in range(len(x)):
         for i in range(len(units)):
             for direction in (-1.0, 1.0):
@@ -58,7 +60,9 @@ def hop(
 @subroutine
 def _drag(draft: Array, t: int, i: int, slots: Array, wraps: bool) -> tuple[int, int]:
     """Move the unit's neighbouring outputs just far enough. Returns the periods' range."""
-    count, first, last = len(draft), t, t
+    count = len(draft)
+    first = t
+    last = t
     for step in (-1, 1):
         for distance in range(1, _REACH + 1):
             s = t + step * distance
@@ -68,7 +72,8 @@ def _drag(draft: Array, t: int, i: int, slots: Array, wraps: bool) -> tuple[int,
             if low - RAMP_SLACK <= draft[s % count, i] <= high + RAMP_SLACK:
                 break
             draft[s % count, i] = min(max(draft[s % count, i], low), high)
-            first, last = min(first, s), max(last, s)
+            first = min(first, s)
+            last = max(last, s)
     return first, last + 1
 
 
@@ -76,7 +81,8 @@ def _drag(draft: Array, t: int, i: int, slots: Array, wraps: bool) -> tuple[int,
 def _along_segments(output: float, direction: float, i: int, tables: Tables) -> float:
     """The distance to the next valve point, breakpoint or limit of a unit with segments."""
     limit = tables.units[i, at.HIGH if direction > 0 else at.LOW]
-    distance, segment = direction * (limit - output), 0
+    distance = direction * (limit - output)
+    segment = 0
     for piece in range(tables.spans[i, at.FIRST_PIECE], tables.spans[i, at.END_PIECE]):
         segment += tables.pieces[piece, at.ORIGIN] < output + direction * NEAR
         ahead = direction * (tables.pieces[piece, at.EDGE] - output)
@@ -94,14 +100,18 @@ def _along_segments(output: float, direction: float, i: int, tables: Tables) -> 
 @inlined
 def _next_stop(output: float, direction: float, i: int, tables: Tables, on_cost: float) -> float:
     """The next valve point or breakpoint, or the far edge of the next zone; else `output`."""
-    units, gaps, spans, distance = tables.units, tables.gaps, tables.spans, math.inf
+    units = tables.units
+    gaps = tables.gaps
+    spans = tables.spans
+    distance = math.inf
     if spans[i, at.FIRST_PIECE] < spans[i, at.END_PIECE] and on_cost:
         distance = _along_segments(output, direction, i, tables)
     elif units[i, at.AMPLITUDE] and on_cost:
         turns = direction * (output - units[i, at.ORIGIN]) * units[i, at.TURNS_PER_MW]
         distance = (math.floor(turns + NEAR) + 1 - turns) / units[i, at.TURNS_PER_MW]
     for gap in range(spans[i, at.FIRST_GAP], spans[i, at.END_GAP]):
-        near, far = direction * (gaps[gap, 0] - output), direction * (gaps[gap, 1] - output)
+        near = direction * (gaps[gap, 0] - output)
+        far = direction * (gaps[gap, 1] - output)
         if max(near, far) > NEAR and min(near, far) < distance:
             distance = max(near, far)
     return output + direction * distance if distance < math.inf else output

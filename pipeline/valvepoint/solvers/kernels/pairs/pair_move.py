@@ -77,7 +77,8 @@ def _add_segments(
     x: Array, t: int, i: int, unit: int, back: Pair, tables: Tables, stops: Array, count: int
 ) -> int:
     """The unit's breakpoints, and in each segment the valve points that are nearest."""
-    first, end = tables.spans[unit, at.FIRST_PIECE], tables.spans[unit, at.END_PIECE]
+    first = tables.spans[unit, at.FIRST_PIECE]
+    end = tables.spans[unit, at.END_PIECE]
     for piece in range(first, end):
         count = _add_own(x, t, i, unit, tables.pieces[piece, at.EDGE], back, stops, count)
     share = max(_VALVES // (end - first + 1), 1)
@@ -108,11 +109,14 @@ def _keep_reserve(
 ) -> int:  # fmt: skip
     kept = 0
     for k in range(count):
-        mine, theirs, allowed = mover[k], partner[k], True
+        mine = mover[k]
+        theirs = partner[k]
+        allowed = True
         for rule in range(2):
             held = reserve_held(slots, t, i, rule, mine) + reserve_held(slots, t, j, rule, theirs)
             allowed &= held >= owed[rule] - _RESERVE_SLACK
-        mover[kept], partner[kept] = mine, theirs
+        mover[kept] = mine
+        partner[kept] = theirs
         kept += allowed
     return kept
 
@@ -123,15 +127,22 @@ def _list_stops(
     tables: Tables, stops: Array,
 ) -> int:  # fmt: skip
     """The mover's outputs at which either unit meets a kink, an edge, or a ramp from a kink."""
-    units, gaps, spans = tables.units, tables.gaps, tables.spans
-    stops[0], stops[1], stops[2] = low, x[t, i], high
+    units = tables.units
+    gaps = tables.gaps
+    spans = tables.spans
+    stops[0] = low
+    stops[1] = x[t, i]
+    stops[2] = high
     count = 3
     back = swapped(pair)
     for unit in (i, j):
-        up, down = units[unit, at.RAMP_UP], units[unit, at.RAMP_DOWN]
-        first_gap, end_gap = spans[unit, at.FIRST_GAP], spans[unit, at.END_GAP]
+        up = units[unit, at.RAMP_UP]
+        down = units[unit, at.RAMP_DOWN]
+        first_gap = spans[unit, at.FIRST_GAP]
+        end_gap = spans[unit, at.END_GAP]
         edges = 2 * (end_gap - first_gap)
-        valves, segmented = 0, spans[unit, at.FIRST_PIECE] < spans[unit, at.END_PIECE]
+        valves = 0
+        segmented = spans[unit, at.FIRST_PIECE] < spans[unit, at.END_PIECE]
         if units[unit, at.AMPLITUDE] and not segmented:
             span = units[unit, at.HIGH] - units[unit, at.ORIGIN]
             valves = min(int(span * units[unit, at.TURNS_PER_MW]) + 1, MAX_STOPS)
@@ -144,7 +155,8 @@ def _list_stops(
                 output = x[t, i] + answer(back, output - x[t, j])
             count = _add(stops, count, output, low, high)
         if len(x) > 1:
-            before, after = x[t - 1, unit], x[(t + 1) % len(x), unit]
+            before = x[t - 1, unit]
+            after = x[(t + 1) % len(x), unit]
             for output in (before + up, before - down, after - up, after + down):
                 if unit == j:
                     output = x[t, i] + answer(back, output - x[t, j])
@@ -160,8 +172,11 @@ def _list_candidates(
     origin: float, spacing: float, tables: Tables, stops: Array, mover: Array, partner: Array,
 ) -> int:  # fmt: skip
     """Fill `mover` and `partner` with the allowed outputs in period `t`, and count them."""
-    slots, gaps, spans = tables.slots, tables.gaps, tables.spans
-    here, there = x[t, i], x[t, j]
+    slots = tables.slots
+    gaps = tables.gaps
+    spans = tables.spans
+    here = x[t, i]
+    there = x[t, j]
     pair = pair_terms(x, t, i, j, tables)
     low, high = window(x, t, i, slots, wraps, look_back, look_ahead)
     partner_low, partner_high = window(x, t, j, slots, wraps, look_back, look_ahead)
@@ -170,7 +185,8 @@ def _list_candidates(
     low = min(least if least > low else low, here)  # in this order, NaN leaves the limit alone
     high = max(most if most < high else high, here)
     if high - low < SLACK or min(pair[0], pair[1]) <= 0:
-        mover[0], partner[0] = here, there
+        mover[0] = here
+        partner[0] = there
         return 1
 
     listed = _list_stops(x, t, i, j, pair, low, high, tables, stops)
@@ -195,11 +211,13 @@ def _list_candidates(
         partner[k] = there + answer(pair, mover[k] - here)
     kept = 0
     for k in range(count):
-        mine, theirs = mover[k], partner[k]
+        mine = mover[k]
+        theirs = partner[k]
         allowed = partner_low - SLACK <= theirs <= partner_high + SLACK
         if len(gaps):
             allowed &= not (in_zone(i, mine, gaps, spans) or in_zone(j, theirs, gaps, spans))
-        mover[kept], partner[kept] = mine, theirs
+        mover[kept] = mine
+        partner[kept] = theirs
         kept += allowed or mine == here
     if max(owed) > 0:
         return _keep_reserve(t, i, j, owed, slots, mover, partner, kept)
@@ -209,13 +227,20 @@ def _list_candidates(
 @inlined
 def _link(work: Workspace, step: int, i: int, j: int, slot: Array) -> None:
     """Add to each candidate the least total among the predecessors that both ramps allow."""
-    mover, partner, total, queue = work.mover, work.partner, work.total, work.queue
-    rise, fall = slot[i, at.RISE] + RAMP_SLACK, slot[i, at.FALL] + RAMP_SLACK
-    their_rise, their_fall = slot[j, at.RISE] + RAMP_SLACK, slot[j, at.FALL] + RAMP_SLACK
-    last, available = step - 1, work.counts[step - 1]
+    mover = work.mover
+    partner = work.partner
+    total = work.total
+    queue = work.queue
+    rise = slot[i, at.RISE] + RAMP_SLACK
+    fall = slot[i, at.FALL] + RAMP_SLACK
+    their_rise = slot[j, at.RISE] + RAMP_SLACK
+    their_fall = slot[j, at.FALL] + RAMP_SLACK
+    last = step - 1
+    available = work.counts[step - 1]
     head = tail = entering = 0
     for k in range(work.counts[step]):
-        mine, theirs = mover[step, k], partner[step, k]
+        mine = mover[step, k]
+        theirs = partner[step, k]
         while (
             entering < available
             and mover[last, entering] <= mine + fall
@@ -255,15 +280,20 @@ def move_pair(
     before = 0.0
     for step in range(length):
         t = (first + step) % len(x)
-        mover, partner, total = work.mover[step], work.partner[step], work.total[step]
+        mover = work.mover[step]
+        partner = work.partner[step]
+        total = work.total[step]
         work.counts[step] = count = _list_candidates(
             x, t, i, j, step == 0, step == length - 1, wraps,
             origin, spacing, tables, work.stops, mover, partner,
         )  # fmt: skip
-        weights, hours = period_weights(tables, t, on_cost), tables.periods[t, at.HOURS]
-        push, their_push = prices[0] * hours, prices[1] * hours
+        weights = period_weights(tables, t, on_cost)
+        hours = tables.periods[t, at.HOURS]
+        push = prices[0] * hours
+        their_push = prices[1] * hours
         for tile in range((count + WIDTH - 1) // WIDTH):
-            mine, theirs = load(mover, tile), load(partner, tile)
+            mine = load(mover, tile)
+            theirs = load(partner, tile)
             value = value_lanes(tables, i, mine, weights) + push * mine
             value += value_lanes(tables, j, theirs, weights) + their_push * theirs
             store(total, tile, value)
@@ -272,7 +302,8 @@ def move_pair(
         if step:
             _link(work, step, i, j, tables.slots[min(t, len(tables.slots) - 1)])
 
-    ends, k = work.total[length - 1], 0
+    ends = work.total[length - 1]
+    k = 0
     for other in range(1, work.counts[length - 1]):
         if ends[other] < ends[k]:
             k = other
@@ -281,6 +312,7 @@ def move_pair(
         return 0.0
     for step in range(length - 1, -1, -1):
         t = (first + step) % len(x)
-        x[t, i], x[t, j] = work.mover[step, k], work.partner[step, k]
+        x[t, i] = work.mover[step, k]
+        x[t, j] = work.partner[step, k]
         k = work.previous[step, k]
     return gain

@@ -51,7 +51,8 @@ def pays_at(hop: Hop, prices: Array, tables: Tables) -> bool:
 
     At a local optimum, a partner can seldom take up a change for less than that.
     """
-    i, gain = hop.unit, _gain(hop, hop.unit, tables)
+    i = hop.unit
+    gain = _gain(hop, hop.unit, tables)
     for s in range(hop.first, hop.end):
         t = s % len(hop.x)
         share = pair_terms(hop.x, t, i, i, tables)[0]
@@ -64,14 +65,18 @@ def pays_at(hop: Hop, prices: Array, tables: Tables) -> bool:
 @subroutine
 def with_one_partner(hop: Hop, tables: Tables) -> bool:
     """Make the hop with the best partner for all its periods, if that pays."""
-    i, count = hop.unit, len(tables.units)
-    own_gain, best_gain, partner = _gain(hop, i, tables), hop.least_gain, i
+    i = hop.unit
+    count = len(tables.units)
+    own_gain = _gain(hop, i, tables)
+    best_gain = hop.least_gain
+    partner = i
     for k in range(min(count - 1, _TRIED) if own_gain > -math.inf else 0):
         j = _partner(hop, k)
         _take_up(hop, j, tables)
         gain = own_gain + _gain(hop, j, tables)
         if gain > best_gain and _holds_reserve(hop, tables):
-            best_gain, partner = gain, j
+            best_gain = gain
+            partner = j
         _decide(hop, j, False)
     if partner != i:
         _take_up(hop, partner, tables)
@@ -107,10 +112,17 @@ def _holds_reserve(hop: Hop, tables: Tables) -> bool:
 @subroutine
 def _share_out(hop: Hop, t: int, tables: Tables) -> float:
     """Move the unit to its goal in balanced instalments. Returns the partners' gain, or −inf."""
-    draft, i, units, gain = hop.draft, hop.unit, tables.units, 0.0
-    goal, draft[t, i] = draft[t, i], hop.x[t, i]
+    draft = hop.draft
+    i = hop.unit
+    units = tables.units
+    gain = 0.0
+    goal = draft[t, i]
+    draft[t, i] = hop.x[t, i]
     for _ in range(_SHARES):
-        best_rate, partner, landing, reached = -math.inf, i, draft[t, i], draft[t, i]
+        best_rate = -math.inf
+        partner = i
+        landing = draft[t, i]
+        reached = draft[t, i]
         for k in range(min(len(units) - 1, _TRIED)):
             j = _partner(hop, k)
             pair = pair_terms(draft, t, i, j, tables)
@@ -121,13 +133,17 @@ def _share_out(hop: Hop, t: int, tables: Tables) -> float:
             if abs(change) > NEAR and not in_zone(j, output, tables.gaps, tables.spans):
                 rate = _saving(hop, t, j, draft[t, j], output, tables) / abs(change)
                 if rate > best_rate:
-                    best_rate, partner, landing, reached = rate, j, output, goal
+                    best_rate = rate
+                    partner = j
+                    landing = output
+                    reached = goal
                     if output != wanted:
                         reached = draft[t, i] + answer(swapped(pair), change)
         if partner == i:
             break
         gain += best_rate * abs(landing - draft[t, partner])
-        draft[t, i], draft[t, partner] = reached, landing
+        draft[t, i] = reached
+        draft[t, partner] = landing
         if reached == goal:
             return gain
     return -math.inf
@@ -135,7 +151,8 @@ def _share_out(hop: Hop, t: int, tables: Tables) -> float:
 
 @subroutine
 def _take_up(hop: Hop, j: int, tables: Tables) -> None:
-    x, i = hop.x, hop.unit
+    x = hop.x
+    i = hop.unit
     for s in range(hop.first, hop.end):
         t = s % len(x)
         pair = pair_terms(x, t, i, j, tables)

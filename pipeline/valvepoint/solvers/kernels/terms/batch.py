@@ -84,7 +84,10 @@ def fill(
 ) -> None:  # fmt: skip
     """Start a batch from `population`, clipped to `limits[(low, high), row]`."""
     for b in range(len(x)):
-        block, least, most, probe = x[b], low[b], high[b], spread(0.0)
+        block = x[b]
+        least = low[b]
+        most = high[b]
+        probe = spread(0.0)
         to_lanes(population, b * WIDTH, block)
         for row in range(len(block)):
             value = load(block, row)

@@ -37,13 +37,15 @@ _STATE, _FLOOR, _TOP = range(3)  # of `path`: the hours on or minus those off, a
 
 
 def stage(problem: Problem, term: Commitment, repairs: bool) -> Stage:
-    s, own = problem.system, np.flatnonzero(problem.system.committed)
+    s = problem.system
+    own = np.flatnonzero(problem.system.committed)
     per_mw = worth(problem, s.p_max) / np.maximum(s.p_max, 1e-9)
     own = own[np.argsort(per_mw[own], kind="stable")]
     above = np.where(initially_on(s), s.p_initial - s.p_min, 0.0)
     data = [*term.tables["units"].values(), s.p_min, s.ramp_up, s.ramp_down, above]
     ends = np.array([(each[0][0], each[-1][1]) for each in s.allowed_ranges]).T
-    least, most = np.maximum(s.lower, ends[0]), np.minimum(s.upper, ends[1])
+    least = np.maximum(s.lower, ends[0])
+    most = np.minimum(s.upper, ends[1])
     reach = reserve.reach(s)[0] if s.reserve else np.zeros(s.upper.shape)
     slots = np.stack([least, most, s.upper, s.running, reach], axis=-1)
     spinning = sum(
@@ -75,29 +77,25 @@ def stage(problem: Problem, term: Commitment, repairs: bool) -> Stage:
 @inlined
 def _set(path: Array, t: int, k: int, on: bool, data: Array, slots: Array, hours: float) -> None:
     """Row t + 1 of `path` is period t."""
-    state, unit = path[t, k, _STATE], data[k]
+    state = path[t, k, _STATE]
+    unit = data[k]
     if not on:
-        path[t + 1, k, _STATE], path[t + 1, k, _FLOOR], path[t + 1, k, _TOP] = (
-            min(state, 0) - hours,
-            0,
-            0,
-        )
+        path[t + 1, k, _STATE] = min(state, 0) - hours
+        path[t + 1, k, _FLOOR] = 0
+        path[t + 1, k, _TOP] = 0
         return
-    floor, top = slots[t, k, _LEAST], slots[t, k, _MOST]
+    floor = slots[t, k, _LEAST]
+    top = slots[t, k, _MOST]
     if state < 0:
         top = min(top, unit[_AT_START])
         if not t or slots[t - 1, k, _AVAILABLE]:
             top = min(top, unit[_P_MIN] + unit[_RISE])
     elif path[t, k, _TOP] == path[t, k, _TOP]:
-        floor, top = (
-            max(floor, path[t, k, _FLOOR] - unit[_FALL]),
-            min(top, path[t, k, _TOP] + unit[_RISE]),
-        )
-    path[t + 1, k, _STATE], path[t + 1, k, _FLOOR], path[t + 1, k, _TOP] = (
-        max(state, 0) + hours,
-        floor,
-        top,
-    )
+        floor = max(floor, path[t, k, _FLOOR] - unit[_FALL])
+        top = min(top, path[t, k, _TOP] + unit[_RISE])
+    path[t + 1, k, _STATE] = max(state, 0) + hours
+    path[t + 1, k, _FLOOR] = floor
+    path[t + 1, k, _TOP] = top
 
 
 @inlined
@@ -132,11 +130,17 @@ def _cover(
     periods: Array, spare: Array,
 ) -> None:  # fmt: skip
     """Start and stop units in period t. `others` is the range of all else that gives power."""
-    count, hours = len(data), periods[t, _HOURS]
-    floor, top, spins, reach = others[0], others[1], 0.0, 0.0
+    count = len(data)
+    hours = periods[t, _HOURS]
+    floor = others[0]
+    top = others[1]
+    spins = 0.0
+    reach = 0.0
     for k in range(count):
         _, least, most = path[t + 1, k]
-        floor, top, spins = floor + least, top + most, spins + most - least
+        floor = floor + least
+        top = top + most
+        spins = spins + most - least
         reach += min(most - least, slots[t, k, _REACH])
     for revives in (False, True):
         for k in range(count):
@@ -154,7 +158,9 @@ def _cover(
                 continue
             _set(path, t, k, True, data, slots, hours)
             _, least, most = path[t + 1, k]
-            floor, top, spins = floor + least, top + most, spins + most - least
+            floor = floor + least
+            top = top + most
+            spins = spins + most - least
             reach += min(most - least, slots[t, k, _REACH])
     for k in range(count - 1, -1, -1):
         if floor <= load:
@@ -166,7 +172,8 @@ def _cover(
             and top - most >= load + periods[t, _EXTRA]
         ):
             _set(path, t, k, False, data, slots, hours)
-            floor, top = floor - least, top - most
+            floor = floor - least
+            top = top - most
     spare[t] = top - load - periods[t, _EXTRA]
 
 
@@ -178,12 +185,14 @@ def _follow(
 ) -> float:  # fmt: skip
     """Fill `path` from one member's wishes. Returns the hours by which it breaks minimum times."""
     count = len(periods)
-    width, balances = x.shape[1] // count, net.shape[1] // count
+    width = x.shape[1] // count
+    balances = net.shape[1] // count
     broken = 0.0
     for t in range(count):
         row = t * width
         for k in range(len(data)):
-            on, state = x[b, row + places[k, _SWITCH], lane] >= 0.5, path[t, k, _STATE]
+            on = x[b, row + places[k, _SWITCH], lane] >= 0.5
+            state = path[t, k, _STATE]
             if not slots[t, k, _AVAILABLE]:
                 on = False
             elif _is_held_on(path, t, k, data[k]):
@@ -197,14 +206,14 @@ def _follow(
                 spare[t - 1] -= lost * (not on)
             _set(path, t, k, on, data, slots, periods[t, _HOURS])
         if repairs:
-            load, least, most = periods[t, _LOSS], 0.0, 0.0
+            load = periods[t, _LOSS]
+            least = 0.0
+            most = 0.0
             for area in range(areas):
                 load -= net[b, t * balances + area, lane]
             for column in others:
-                least, most = (
-                    least + low[b, row + column, lane],
-                    most + high[b, row + column, lane],
-                )
+                least = least + low[b, row + column, lane]
+                most = most + high[b, row + column, lane]
             _cover(path, t, load, (least, most), data, slots, periods, spare)
     return broken
 
@@ -220,12 +229,11 @@ def _narrow(
     for k in range(len(data)):
         unit, ahead = data[k], np.inf  # the most from which it can come down in time
         for t in range(count - 1, -1, -1):
-            output, switch = t * width + places[k, _UNIT], t * width + places[k, _SWITCH]
-            before, on, wish = (
-                path[t, k, _STATE],
-                path[t + 1, k, _STATE] > 0,
-                x[b, switch, lane],
-            )
+            output = t * width + places[k, _UNIT]
+            switch = t * width + places[k, _SWITCH]
+            before = path[t, k, _STATE]
+            on = path[t + 1, k, _STATE] > 0
+            wish = x[b, switch, lane]
             if on != (wish >= 0.5):
                 x[b, switch, lane] = 1 - wish if on else min(1 - wish, 0.499)
             ceiling = slots[t, k, _UPPER] * on
@@ -234,7 +242,8 @@ def _narrow(
                 for hours_off, cost in starts[k]:
                     totals[b, COST, lane] += cost * (-before >= hours_off - EARLY)
             if on and t + 1 < count and path[t + 2, k, _STATE] < 0 and slots[t + 1, k, _AVAILABLE]:
-                ceiling, ahead = min(ceiling, unit[_AT_STOP]), unit[_P_MIN] + unit[_FALL]
+                ceiling = min(ceiling, unit[_AT_STOP])
+                ahead = unit[_P_MIN] + unit[_FALL]
             if on and not t and unit[_ABOVE] == unit[_ABOVE]:
                 ceiling = min(ceiling, unit[_P_MIN] + unit[_ABOVE] + unit[_RISE])
             top = min(ceiling, slots[t, k, _MOST], ahead)

@@ -33,7 +33,8 @@ def stage(problem: Problem, term: Term, repairs: bool) -> Stage:
 def polynomial(system: System, xs: Any, ys: Any = None, total: int = COST, **factors: Any) -> Any:
     """What adds these costs to a batch. `xs` and `ys` are the names of decisions."""
     table = np.column_stack([factors.get(name, 0.0) + np.zeros(len(xs)) for name in _FACTORS])
-    used, place = table.any(axis=1), system.decisions.place
+    used = table.any(axis=1)
+    place = system.decisions.place
     columns = np.array([[place[name] for name in each] for each in (xs, xs if ys is None else ys)])
     tables = np.ascontiguousarray(columns.T[used], np.int64), table[used], system.hours.copy()
     return (lambda batch: _add_costs(batch.x, batch.totals, total, *tables)) if used.any() else None
@@ -49,10 +50,8 @@ def _add_costs(
         for t in range(len(hours)):
             hourly = spread(0.0)
             for k in range(len(columns)):
-                u, v = (
-                    load(block, t * width + columns[k, 0]),
-                    load(block, t * width + columns[k, 1]),
-                )
+                u = load(block, t * width + columns[k, 0])
+                v = load(block, t * width + columns[k, 1])
                 hourly += factors[k, 0] + u * (
                     factors[k, 1] + u * (factors[k, 2] + u * factors[k, 3])
                 )

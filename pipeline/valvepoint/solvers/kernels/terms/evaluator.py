@@ -33,8 +33,11 @@ _MOST_VALUES = 2**21  # of a batch: a larger population goes in parts
 
 class TermEvaluator(Evaluator):
     def __init__(self, problem: Problem, penalty_factor: float | None = None) -> None:
-        system, cap, repairs = problem.system, problem.emission_cap, not penalty_factor
-        self._system, terms = system, {term.name: term for term in system.further_terms}
+        system = problem.system
+        cap = problem.emission_cap
+        repairs = not penalty_factor
+        self._system = system
+        terms = {term.name: term for term in system.further_terms}
         self._units = Units(problem, repairs)
         self._stages: list[Stage] = [
             importlib.import_module(f"{__package__}.{module}").stage(problem, terms[name], repairs)
@@ -42,7 +45,8 @@ class TermEvaluator(Evaluator):
             if name in terms and module
         ]
         self._fallback = None
-        if others := [term for name, term in terms.items() if name not in KERNELS]:
+        others = [term for name, term in terms.items() if name not in KERNELS]
+        if others:
             from valvepoint.solvers.kernels.terms.fallback import Fallback
 
             self._fallback = Fallback(problem, others, repairs)
@@ -56,7 +60,8 @@ class TermEvaluator(Evaluator):
         loads = system.loads.copy()
         b00 = system.areas.loss_b00 if system.areas else [system.loss_b00]
         loads[:, : len(b00)] += b00
-        self._loads, self._batches = loads.ravel(), dict[int, Batch]()
+        self._loads = loads.ravel()
+        self._batches = dict[int, Batch]()
 
     def __call__(self, population: Array, with_emission: bool = False) -> tuple[Array, Array, int]:
         count, size = population.shape
@@ -65,12 +70,15 @@ class TermEvaluator(Evaluator):
             scores = np.hstack([each[1] for each in parts])
             fittest = -1 if np.isnan(scores[0]).any() else int(scores[0].argmin())
             return np.vstack([each[0] for each in parts]), scores, fittest
-        if (batch := self._batches.get(blocks := -(-count // 8))) is None:
+        blocks = -(-count // 8)
+        batch = self._batches.get(blocks)
+        if batch is None:
             if len(self._batches) > 3:
                 self._batches.clear()
             batch = self._batches[blocks] = new_batch(count, size, len(self._loads))
         self._run(batch, population, with_emission)
-        repaired, scores = np.empty(population.shape), np.empty((4, 8 * blocks))
+        repaired = np.empty(population.shape)
+        scores = np.empty((4, 8 * blocks))
         fittest = finish(batch.x, batch.totals, repaired, scores, self._settings)
         return repaired, scores[:, :count], fittest
 
@@ -102,7 +110,8 @@ def _terms_ceiling(problem: Problem) -> float:
     """Above what the terms can add to the objective. Of a plain function, only far above."""
     f = problem.formulation
     weights = f.objective(problem.cost_weight, problem.emission_weight)
-    sizes, pull = np.abs([f.graph.lower, f.graph.upper]).max(axis=0), np.abs(f.pull(weights))
+    sizes = np.abs([f.graph.lower, f.graph.upper]).max(axis=0)
+    pull = np.abs(f.pull(weights))
     if f.has_plain_function:
         ends = np.column_stack([f.graph.lower[: f.size], f.graph.upper[: f.size]])
         seen = np.abs(f.variables(ends @ [[1, 0.5, 0], [0, 0.5, 1]])).max(axis=1)

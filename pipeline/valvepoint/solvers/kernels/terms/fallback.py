@@ -72,7 +72,8 @@ class Fallback:
         excess = np.maximum(self._limits[0, :, None] - values, values - self._limits[1, :, None])
         is_settled = True
         if self._supplies:
-            assumed, self._assumed = self._assumed, self._supplied(variables, batch)
+            assumed = self._assumed
+            self._assumed = self._supplied(variables, batch)
             excess = np.vstack([excess, moved := np.abs(self._assumed - assumed)])
             is_settled = bool(moved.max() <= ROUNDING)
         excess = np.maximum(excess - ROUNDING, 0)
@@ -110,21 +111,28 @@ def _repair_rows(
     starts: Indices, columns: Indices, weights: Array, limits: Array,
 ) -> None:  # fmt: skip
     for b in range(len(x)):
-        block, least, most = x[b], low[b], high[b]
+        block = x[b]
+        least = low[b]
+        most = high[b]
         for narrow in (False, True):  # all rows are repaired before any takes room from the others
             for row in range(len(starts) - 1):
-                value, down, up = spread(0.0), spread(0.0), spread(0.0)
+                value = spread(0.0)
+                down = spread(0.0)
+                up = spread(0.0)
                 for k in range(starts[row], starts[row + 1]):
-                    j, weight = columns[k], weights[k]
+                    j = columns[k]
+                    weight = weights[k]
                     value += weight * load(block, j)
                     down += weight * (load(block, j) - load(least if weight > 0 else most, j))
                     up += weight * (load(most if weight > 0 else least, j) - load(block, j))
-                short, over = limits[0, row] - value, value - limits[1, row]
+                short = limits[0, row] - value
+                over = value - limits[1, row]
                 for k in range(starts[row], starts[row + 1]):
                     j = columns[k]
                     lesser, greater = (least, most) if weights[k] > 0 else (most, least)
                     own = load(block, j)
-                    fall, rise = load(lesser, j) - own, load(greater, j) - own
+                    fall = load(lesser, j) - own
+                    rise = load(greater, j) - own
                     if narrow:
                         store(lesser, j, own + fall * share_of(larger(-1.0 * short, 0.0), down))
                         store(greater, j, own + rise * share_of(larger(-1.0 * over, 0.0), up))

@@ -14,13 +14,18 @@ _PIECES = 8192  # enough for 1e-9 of the cost, also at the knee of a solar farm
 
 
 def stage(problem: Problem, term: Farms, repairs: bool) -> Stage:
-    decisions, columns, steps, pieces = problem.system.decisions, [], [], []
+    decisions = problem.system.decisions
+    columns = []
+    steps = []
+    pieces = []
     for name, const, linear, factor, curve in term.costs():
         columns.append(decisions.place[name])
         knots = np.linspace(0, decisions.upper[0, columns[-1]], _PIECES + 1)
         cost = const + linear * knots + factor * curve.value(knots)
-        slope, rise = (linear + factor * curve.slope(knots)) * knots[1], np.diff(cost)
-        first, last = slope[:-1], slope[1:]
+        slope = (linear + factor * curve.slope(knots)) * knots[1]
+        rise = np.diff(cost)
+        first = slope[:-1]
+        last = slope[1:]
         steps.append(knots[1])
         pieces.append(
             np.column_stack(
@@ -44,5 +49,6 @@ def _add_costs(
                 for lane in range(WIDTH):
                     place = x[b, t * width + columns[farm], lane] / steps[farm]
                     k = min(max(int(place), 0), _PIECES - 1)
-                    u, c = place - k, pieces[farm, k]
+                    u = place - k
+                    c = pieces[farm, k]
                     totals[b, COST, lane] += hours[t] * (c[0] + u * (c[1] + u * (c[2] + u * c[3])))

@@ -37,14 +37,22 @@ from valvepoint.solvers.kernels.terms.batch import (
 from valvepoint.solvers.kernels.terms.costs import polynomial
 
 # Columns of `edges`: the normal, its offset, the first corner, the way to the next, 1 / length².
-_NORMAL, _OFFSET, _CORNER, _WAY, _INVERSE = 0, 2, 3, 5, 7
+_NORMAL = 0
+_OFFSET = 2
+_CORNER = 3
+_WAY = 5
+_INVERSE = 7
 _POWER, _HEAT, _FIRST_PIECE, _END_PIECE = range(4)  # columns of `units`
 _ON_EDGE = 1e-9
 
 
 def stage(problem: Problem, term: Heat, repairs: bool) -> Stage:
-    system, units, boilers = problem.system, term.tables["cogeneration"], term.tables["boilers"]
-    place, rows, pieces = system.decisions.place, [], list[Array]()
+    system = problem.system
+    units = term.tables["cogeneration"]
+    boilers = term.tables["boilers"]
+    place = system.decisions.place
+    rows = []
+    pieces = list[Array]()
     for name in units["unit"][units["in_service"] > 0]:
         own = convex_pieces(term.corners(name))
         rows.append((place[name], place[name + HEAT_OUTPUT], len(pieces), len(pieces) + len(own)))
@@ -85,7 +93,9 @@ def stage(problem: Problem, term: Heat, repairs: bool) -> Stage:
 def _nearest(
     p: Lanes, h: Lanes, unit: Indices, starts: Indices, edges: Array
 ) -> tuple[Lanes, Lanes]:
-    least, best_p, best_h = spread(np.inf), p, h
+    least = spread(np.inf)
+    best_p = p
+    best_h = h
     for piece in range(unit[_FIRST_PIECE], unit[_END_PIECE]):
         outside = spread(-np.inf)
         for k in range(starts[piece], starts[piece + 1]):
@@ -93,11 +103,14 @@ def _nearest(
             outside = larger(e[_NORMAL] * p + e[_NORMAL + 1] * h - e[_OFFSET], outside)
             along = ((p - e[_CORNER]) * e[_WAY] + (h - e[_CORNER + 1]) * e[_WAY + 1]) * e[_INVERSE]
             along = clipped(along, 0.0, 1.0)
-            at_p, at_h = e[_CORNER] + along * e[_WAY], e[_CORNER + 1] + along * e[_WAY + 1]
+            at_p = e[_CORNER] + along * e[_WAY]
+            at_h = e[_CORNER + 1] + along * e[_WAY + 1]
             away = (p - at_p) * (p - at_p) + (h - at_h) * (h - at_h)
-            best_p, best_h = if_less(away, least, at_p, best_p), if_less(away, least, at_h, best_h)
+            best_p = if_less(away, least, at_p, best_p)
+            best_h = if_less(away, least, at_h, best_h)
             least = smaller(away, least)
-        best_p, best_h = if_less(outside, 0.0, p, best_p), if_less(outside, 0.0, h, best_h)
+        best_p = if_less(outside, 0.0, p, best_p)
+        best_h = if_less(outside, 0.0, h, best_h)
         least = if_less(outside, 0.0, 0.0, least)
     return best_p, best_h
 
@@ -107,9 +120,12 @@ def _chord(
     own: Lanes, other: Lanes, axis: int, unit: Indices, starts: Indices, edges: Array
 ) -> tuple[Lanes, Lanes]:
     """How far `own` can go either way along its axis, within the pieces that hold the point."""
-    low, high = own, own
+    low = own
+    high = own
     for piece in range(unit[_FIRST_PIECE], unit[_END_PIECE]):
-        outside, down, up = spread(-np.inf), spread(-np.inf), spread(np.inf)
+        outside = spread(-np.inf)
+        down = spread(-np.inf)
+        up = spread(np.inf)
         for k in range(starts[piece], starts[piece + 1]):
             facing = edges[k, _NORMAL + axis]
             room = edges[k, _OFFSET] - facing * own - edges[k, _NORMAL + 1 - axis] * other
@@ -128,13 +144,17 @@ def _repair(
     x: Array, low: Array, high: Array, net: Array, totals: Array,
     units: Indices, starts: Indices, edges: Array, heats: Indices, periods: int, repairs: bool,
 ) -> None:  # fmt: skip
-    width, balances = x.shape[1] // periods, net.shape[1] // periods
+    width = x.shape[1] // periods
+    balances = net.shape[1] // periods
     for b in range(len(x)):
-        block, least, most = x[b], low[b], high[b]
+        block = x[b]
+        least = low[b]
+        most = high[b]
         for t in range(periods):
             row = t * width
             for unit in units:
-                power, heat = row + unit[_POWER], row + unit[_HEAT]
+                power = row + unit[_POWER]
+                heat = row + unit[_HEAT]
                 p, h = _nearest(load(block, power), load(block, heat), unit, starts, edges)
                 floor, ceiling = _chord(h, p, 1, unit, starts, edges)
                 store(block, power, p)
@@ -162,7 +182,8 @@ def _repair(
                 missing -= share * room
             violate(totals[b], absolute(missing))
             for unit in units:
-                power, heat = row + unit[_POWER], row + unit[_HEAT]
+                power = row + unit[_POWER]
+                heat = row + unit[_HEAT]
                 floor, ceiling = _chord(
                     load(block, power), load(block, heat), 0, unit, starts, edges
                 )

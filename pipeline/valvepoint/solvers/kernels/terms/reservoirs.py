@@ -33,7 +33,9 @@ _V_MIN, _V_MAX, _FIRST, _FINAL, _Q_MIN, _Q_MAX, _P_MIN, _P_MAX, _SERVES, _POWER 
 
 
 def stage(problem: Problem, term: Reservoirs, repairs: bool) -> Stage:
-    system, lakes, order = problem.system, term.tables["reservoirs"], term.downhill()
+    system = problem.system
+    lakes = term.tables["reservoirs"]
+    order = term.downhill()
     rank = {lakes["reservoir"][k]: place for place, k in enumerate(order)}
     places = [
         (
@@ -57,16 +59,24 @@ def _repair(
     places: Indices, data: Array, inflows: Array, hours: Array, work: Array,
 ) -> None:  # fmt: skip
     """`work` has the water that reaches each reservoir in each period, then one's volume limits."""
-    periods, limits = len(hours), len(inflows)
-    width, balances = x.shape[1] // periods, net.shape[1] // periods
+    periods = len(hours)
+    limits = len(inflows)
+    width = x.shape[1] // periods
+    balances = net.shape[1] // periods
     for b in range(len(x)):
-        block, own, supply = x[b], totals[b], net[b]
+        block = x[b]
+        own = totals[b]
+        supply = net[b]
         for row in range(limits):
             store(work, row, inflows[row])
         for k in range(len(places)):
-            lake, column, water = data[k], places[k, _COLUMN], k * periods
-            least, most = spread(lake[_FINAL]), spread(lake[_FINAL])
-            spare, released = spread(lake[_FIRST] - lake[_FINAL]), spread(0.0)
+            lake = data[k]
+            column = places[k, _COLUMN]
+            water = k * periods
+            least = spread(lake[_FINAL])
+            most = spread(lake[_FINAL])
+            spare = spread(lake[_FIRST] - lake[_FINAL])
+            released = spread(0.0)
             for t in range(periods - 1, -1, -1):
                 store(work, limits + 2 * t, least)
                 store(work, limits + 2 * t + 1, most)

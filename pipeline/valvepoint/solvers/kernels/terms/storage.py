@@ -12,7 +12,8 @@ from valvepoint.solvers.kernels.terms.batch import SIGNATURE, Stage, add, clippe
 
 
 def stage(problem: Problem, term: Term, repairs: bool) -> Stage:
-    system, stores = problem.system, term.tables["storage"]
+    system = problem.system
+    stores = term.tables["storage"]
     places = [
         (system.decisions.place[name], system.balances.index(area))
         for name, area in zip(stores["unit"], stores["area"], strict=True)
@@ -32,13 +33,18 @@ def _repair(
     x: Array, low: Array, high: Array, net: Array, totals: Array,
     places: Indices, data: Array, floors: Array, hours: Array,
 ) -> None:  # fmt: skip
-    width, balances = x.shape[1] // len(hours), net.shape[1] // len(hours)
+    width = x.shape[1] // len(hours)
+    balances = net.shape[1] // len(hours)
     for b in range(len(x)):
         block = x[b]
         for k in range(len(places)):
-            level, top, kept, given = spread(data[k, 0]), data[k, 1], data[k, 2], data[k, 3]
+            level = spread(data[k, 0])
+            top = data[k, 1]
+            kept = data[k, 2]
+            given = data[k, 3]
             for t in range(len(hours)):
-                row, power = t * width + places[k, 0], load(block, t * width + places[k, 0])
+                row = t * width + places[k, 0]
+                power = load(block, t * width + places[k, 0])
                 drawn = if_less(0.0, power, power / given, power * kept)
                 drawn = clipped(drawn, (level - top) / hours[t], (level - floors[k, t]) / hours[t])
                 power = if_less(0.0, drawn, drawn * given, drawn / kept)

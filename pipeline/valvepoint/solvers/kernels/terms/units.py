@@ -54,8 +54,10 @@ _ROUNDS_AT_MOST = 12
 
 class Units:
     def __init__(self, problem: Problem, repairs: bool) -> None:
-        s, tables = problem.system, tabulate(problem)
-        place, terms = s.decisions.place, {term.name: term for term in s.further_terms}
+        s = problem.system
+        tables = tabulate(problem)
+        place = s.decisions.place
+        terms = {term.name: term for term in s.further_terms}
         limits = np.array([s.decisions.lower, s.decisions.upper])
         for end, column in zip(limits, (at.LEAST, at.MOST), strict=True):
             end[:, : s.n_units] = tables.slots[..., column]
@@ -69,7 +71,8 @@ class Units:
         self.limits = limits.reshape(2, -1)
         shares = np.append(1 - s.loss_b0, np.ones(len(movers) - len(s.loss_b0)))
         ties = np.zeros((0, 3), dtype=np.int64)
-        if rows := terms["ties"].tables["ties"] if "ties" in terms else None:
+        rows = terms["ties"].tables["ties"] if "ties" in terms else None
+        if rows:
             ends = ([names.index(area) for area in rows[end]] for end in ("from", "to"))
             ties = np.column_stack([[place[name] for name in suffixed(rows["tie"], FLOW)], *ends])
         spinning = np.zeros(s.n_periods)
@@ -91,13 +94,15 @@ class Units:
 
 def worth(problem: Problem, output: Array) -> Array:
     """By unit, what an hour at this output adds to the objective."""
-    costs, emissions = unit_costs(problem.system, output), unit_emissions(problem.system, output)
+    costs = unit_costs(problem.system, output)
+    emissions = unit_emissions(problem.system, output)
     return problem.cost_weight * costs + problem.emission_weight.mean() * emissions
 
 
 def _slopes(problem: Problem) -> Array:
     """By unit, the objective's mean rise per MW from its least output to its most."""
-    least, most = problem.system.p_min, problem.system.p_max
+    least = problem.system.p_min
+    most = problem.system.p_max
     return (worth(problem, most) - worth(problem, least)) / np.maximum(most - least, 1e-9)
 
 
@@ -114,7 +119,8 @@ def _movers(system: System, names: list[str], slopes: Array) -> tuple[Indices, I
         spans[:, : len(b)] = filled.argmax(axis=1), len(b) - filled[:, ::-1].argmax(axis=1)
     columns = [system.decisions.place[name] for name in area_of]
     order = np.lexsort([np.append(slopes, np.zeros(len(area) - len(slopes))), area])
-    edges, none = np.searchsorted(area[order], np.arange(len(names) + 1)), np.full(len(names), -1)
+    edges = np.searchsorted(area[order], np.arange(len(names) + 1))
+    none = np.full(len(names), -1)
     movers = np.column_stack([np.arange(len(area)), columns, *spans])[order]
     return movers, np.column_stack([edges[:-1], edges[1:], none, none]), b
 
@@ -134,7 +140,8 @@ def _clip_to_window(
     for i in range(len(slot)):
         switch = switches[i, _SWITCH]
         on = _is_on(block, row, switch, 1.0)
-        least, most = load(low, row + i), load(high, row + i)
+        least = load(low, row + i)
+        most = load(high, row + i)
         # Under commitment, the window of the switch holds the limit that a start or a stop sets.
         ceiling = load(high, row + switch) if switch >= 0 else spread(slot[i, at.UPPER])
         if t:
@@ -165,9 +172,13 @@ def _measure(
 ) -> float:  # fmt: skip
     """What each area is missing, and what it could spare either way. Returns the most missed."""
     for area in range(len(areas)):
-        missing, up, down = -1.0 * load(net, net_row + area), spread(0.0), spread(0.0)
+        missing = -1.0 * load(net, net_row + area)
+        up = spread(0.0)
+        down = spread(0.0)
         for k in range(areas[area, _FIRST_MOVER], areas[area, _END_MOVER]):
-            i, power, lost = movers[k, _INDEX], load(block, row + movers[k, _COLUMN]), spread(0.0)
+            i = movers[k, _INDEX]
+            power = load(block, row + movers[k, _COLUMN])
+            lost = spread(0.0)
             for j in range(movers[k, _FIRST_LOSS], movers[k, _END_LOSS]):
                 lost += b[i, j] * load(block, row + j)
             store(work, WORK_ROWS * i + LOSS_ROW, lost)
@@ -196,7 +207,8 @@ def _most_missed(state: Array, areas: int) -> float:
 @inlined
 def _wanted(state: Array, giver: int, taker: int) -> Lanes:
     """The MW that the one must be rid of, or the other must have, and that the partner can bear."""
-    gives, takes = _AREA_ROWS * giver, _AREA_ROWS * taker
+    gives = _AREA_ROWS * giver
+    takes = _AREA_ROWS * taker
     to_give = load(state, gives + _UP) - load(state, gives + _MISSING)
     to_take = load(state, takes + _DOWN) + load(state, takes + _MISSING)
     short = load(state, takes + _MISSING) - load(state, takes + _UP)
@@ -215,7 +227,9 @@ def _balance(
         if turn == rounds or missed < 1e-10:
             return
         for k in range(len(ties)):
-            column, start, end = row + ties[k, _FLOW], ties[k, _FROM], ties[k, _TO]
+            column = row + ties[k, _FLOW]
+            start = ties[k, _FROM]
+            end = ties[k, _TO]
             flow = load(block, column)
             moved = flow + _wanted(state, start, end) - _wanted(state, end, start)
             moved = clipped(moved, load(low, column), load(high, column))
@@ -235,16 +249,20 @@ def _move_by_merit(
 ) -> None:
     """The cheapest rise first, and the dearest fall first. It leaves the change in the losses."""
     for area in range(len(areas)):
-        first, end = areas[area, _FIRST_MOVER], areas[area, _END_MOVER]
+        first = areas[area, _FIRST_MOVER]
+        end = areas[area, _END_MOVER]
         missing = load(state, _AREA_ROWS * area + _MISSING)
-        short, over = larger(missing, 0.0), larger(-1.0 * missing, 0.0)
+        short = larger(missing, 0.0)
+        over = larger(-1.0 * missing, 0.0)
         for k in range(first, end):
-            column, i = row + movers[k, _COLUMN], movers[k, _INDEX]
+            column = row + movers[k, _COLUMN]
+            i = movers[k, _INDEX]
             rise = clipped(load(work, WORK_ROWS * i + HIGH) - load(block, column), 0.0, short)
             add(block, column, rise)
             short -= rise
         for k in range(end - 1, first - 1, -1):
-            column, i = row + movers[k, _COLUMN], movers[k, _INDEX]
+            column = row + movers[k, _COLUMN]
+            i = movers[k, _INDEX]
             fall = clipped(load(block, column) - load(work, WORK_ROWS * i + LOW), 0.0, over)
             add(block, column, -1.0 * fall)
             over -= fall
@@ -256,8 +274,11 @@ def _move_area(
     work: Array, state: Array,
 ) -> None:  # fmt: skip
     """All toward their window edges by one fraction f, which gives slope·f − curvature·f² more."""
-    first, end = areas[area, _FIRST_MOVER], areas[area, _END_MOVER]
-    missing, slope, curvature = load(state, _AREA_ROWS * area + _MISSING), spread(0.0), spread(0.0)
+    first = areas[area, _FIRST_MOVER]
+    end = areas[area, _END_MOVER]
+    missing = load(state, _AREA_ROWS * area + _MISSING)
+    slope = spread(0.0)
+    curvature = spread(0.0)
     if len(areas) > 1:
         for i in range(len(b)):
             store(work, WORK_ROWS * i + ROOM, 0.0)
@@ -271,7 +292,8 @@ def _move_area(
         slope += room * (shares[i] - load(work, WORK_ROWS * i + LOSS_ROW))
     if len(b):
         for k in range(first, end):
-            i, lost = movers[k, _INDEX], spread(0.0)
+            i = movers[k, _INDEX]
+            lost = spread(0.0)
             for j in range(movers[k, _FIRST_LOSS], movers[k, _END_LOSS]):
                 lost += b[i, j] * load(work, WORK_ROWS * j + ROOM)
             slope -= lost * load(block, row + movers[k, _COLUMN])
@@ -303,7 +325,8 @@ def _hold_reserve(
     work: Array, held: Array, own: Array,
 ) -> None:  # fmt: skip
     """If it `frees`, as `free_reserve` does. Otherwise it counts what is missing."""
-    missing, spare = spread(needed), spread(0.0)
+    missing = spread(needed)
+    spare = spread(0.0)
     for i in range(len(slot)):
         top, reach = _rule(slot, switches, held, i, rule)
         missing -= smaller(top - load(block, row + i), reach)
@@ -336,19 +359,20 @@ def _dispatch(
     switches: Indices, first: Array, spinning: Array, settings: Indices,
     work: Array, state: Array, held: Array,
 ) -> None:  # fmt: skip
-    tables, count = Tables(units, periods, slots, loss, gaps, pieces, spans), len(periods)
-    width, balances = x.shape[1] // count, net.shape[1] // count
+    tables = Tables(units, periods, slots, loss, gaps, pieces, spans)
+    count = len(periods)
+    width = x.shape[1] // count
+    balances = net.shape[1] // count
     rounds = settings[_ROUNDS] * settings[_REPAIRS]
     for batch in range(len(x)):
-        block, least, most, own, supply = (
-            x[batch],
-            low[batch],
-            high[batch],
-            totals[batch],
-            net[batch],
-        )
+        block = x[batch]
+        least = low[batch]
+        most = high[batch]
+        own = totals[batch]
+        supply = net[batch]
         for t in range(count):
-            row, slot = t * width, slots[t]
+            row = t * width
+            slot = slots[t]
             home = count - t if t and settings[_WRAPS] else 0
             _clip_to_window(
                 block, least, most, own, t, width, home, slot, switches, first, work, held
@@ -388,14 +412,16 @@ def _dispatch(
             for area in range(len(areas)):
                 missing = load(state, _AREA_ROWS * area + _MISSING)
                 for kind in range(_UNSERVED, _SURPLUS + 1):
-                    column, sign = areas[area, kind], 1.0 if kind == _UNSERVED else -1.0
+                    column = areas[area, kind]
+                    sign = 1.0 if kind == _UNSERVED else -1.0
                     if column >= 0:
                         taken = clipped(sign * missing, 0.0, load(most, row + column))
                         store(block, row + column, taken)
                         missing -= sign * taken
                 violate(own, absolute(missing))
 
-            cost, emitted = spread(0.0), spread(0.0)
+            cost = spread(0.0)
+            emitted = spread(0.0)
             for i in range(len(units)):
                 hours = slot[i, at.RUNNING_HOURS] * load(held, _UNIT_ROWS * i + _ON)
                 cost += hours * cost_lanes(tables, i, load(block, row + i))

@@ -17,7 +17,8 @@ class Demand:
     """
 
     def __init__(self, ray: Any, lapse: float = _LAPSE) -> None:
-        self._ray, self._lapse = ray, lapse
+        self._ray = ray
+        self._lapse = lapse
         self._actor: Any = None
         self._stated = 0.0
 
@@ -33,7 +34,8 @@ class Demand:
         self._actor.request.remote(min(wanted, _MOST))
 
     def withdraw(self) -> None:
-        if actor := self._actor:
+        actor = self._actor
+        if actor:
             self._actor = None
             self._ray.get(actor.request.remote(0), timeout=_ANSWER)
             self._ray.kill(actor)

@@ -22,7 +22,8 @@ class JobBatch(NamedTuple):
 
 class Batcher:
     def __init__(self, jobs: Iterable[Job], count: int) -> None:
-        self._jobs, self._left = iter(jobs), count
+        self._jobs = iter(jobs)
+        self._left = count
         self.workers = 1
         self._next = next(self._jobs, None)
         self._retries: deque[JobBatch] = deque()
@@ -33,7 +34,8 @@ class Batcher:
             return self._retries.popleft()
         if self._next is None:
             return None
-        kind, jobs = self._next.kind, list[Job]()
+        kind = self._next.kind
+        jobs = list[Job]()
         size = self._size(kind)
         while self._next is not None and self._next.kind == kind and len(jobs) < size:
             jobs.append(self._next)

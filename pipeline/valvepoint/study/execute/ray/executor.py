@@ -35,9 +35,14 @@ class RayExecutor:
     """What it learns of nodes and of memory holds for all later jobs."""
 
     def __init__(self, cluster: Cluster, workers: int | None, say: Callable[[str], None]) -> None:
-        self._cluster, self._ray, self._workers, self._say = cluster, cluster.ray, workers, say
-        self._nodes, self._demand = Nodes(), Demand(cluster.ray)
-        self._batcher, self._flying = Batcher((), 0), dict[Any, Flight]()
+        self._cluster = cluster
+        self._ray = cluster.ray
+        self._workers = workers
+        self._say = say
+        self._nodes = Nodes()
+        self._demand = Demand(cluster.ray)
+        self._batcher = Batcher((), 0)
+        self._flying = dict[Any, Flight]()
         self._room, self._largest = 0, 1  # for tasks in flight; the processors of a node
         self._shares: dict[str, int] = {}  # by kind of job, once it has run out of memory
         self._has_crashed = False
@@ -56,8 +61,11 @@ class RayExecutor:
         While `is_one_taken`, a job outside Ray has one of the processors.
         """
         ray = self._ray
-        self._batcher, self._flying = Batcher(jobs, count), {}
-        flying, counted_at, self._idle_since = self._flying, -math.inf, time.monotonic()
+        self._batcher = Batcher(jobs, count)
+        self._flying = {}
+        flying = self._flying
+        counted_at = -math.inf
+        self._idle_since = time.monotonic()
         try:
             while True:
                 if time.monotonic() > counted_at + _CENSUS or not self._room:
@@ -87,7 +95,8 @@ class RayExecutor:
     def _ready(self) -> list[Any]:
         """Each waking costs the driver time, so it sleeps on while workers have tasks waiting."""
         refs = list(self._flying)
-        if (waiting := len(refs) - self._batcher.workers) >= _FEW:
+        waiting = len(refs) - self._batcher.workers
+        if waiting >= _FEW:
             return list(self._ray.wait(refs, num_returns=waiting // 2, timeout=_POLL)[0])
         ready = self._ray.wait(refs, timeout=_POLL)[0]
         if ready and len(refs) > _FEW:
@@ -98,7 +107,8 @@ class RayExecutor:
         """Nodes come and go."""
         self._nodes.update(self._ray.nodes())
         usable = self._nodes.usable()
-        processors, self._largest = sum(usable.values()), max(usable.values(), default=1)
+        processors = sum(usable.values())
+        self._largest = max(usable.values(), default=1)
         self._room = _TASKS_PER_PROCESSOR * processors
         if self._workers and self._workers < processors:
             self._room = self._workers
@@ -106,7 +116,8 @@ class RayExecutor:
         for ref, flight in list(self._flying.items()):  # Ray would let these wait for ever
             if flight.share > self._largest or (flight.node and flight.node not in usable):
                 self._batcher.again(self._flying.pop(ref).batch)
-        if not (tasks := self._batcher.tasks_left() + len(self._flying)):
+        tasks = self._batcher.tasks_left() + len(self._flying)
+        if not tasks:
             return
         if not self._cluster.is_ours:
             self._demand.state(min(tasks, self._workers or tasks), processors)
@@ -135,7 +146,8 @@ class RayExecutor:
             self._idle_since = math.inf
 
     def _send(self, batch: JobBatch) -> None:
-        share, node = min(self._shares.get(batch.jobs[0].kind, 1), self._largest), None
+        share = min(self._shares.get(batch.jobs[0].kind, 1), self._largest)
+        node = None
         if batch.crashes or batch.failures:  # then it matters which node has it
             node = self._nodes.other_than(batch.failures) or self._nodes.other_than(())
         if node:
@@ -148,7 +160,8 @@ class RayExecutor:
         self._flying[task.remote(pickle.dumps(batch.jobs))] = Flight(batch, share, node)
 
     def _collect(self, ref: Any, flight: Flight) -> list[Result]:
-        errors, batch = self._ray.exceptions, flight.batch
+        errors = self._ray.exceptions
+        batch = flight.batch
         try:
             node, answer = pickle.loads(self._ray.get(ref))
         except errors.OutOfMemoryError:
@@ -180,10 +193,12 @@ class RayExecutor:
 
     def _stands(self, result: Result, node: str, batch: JobBatch) -> bool:
         """Whether the result is the job's own. If its node may be at fault, the job goes again."""
-        if not (error := result.error):
+        error = result.error
+        if not error:
             self._nodes.succeeded(node, batch.failures)
             return True
-        if module := lacking_module(error):
+        module = lacking_module(error)
+        if module:
             self._set_aside(node, f"cannot import {module}, which the driver can")
         if node not in self._nodes.aside:
             batch = batch._replace(failures={**batch.failures, node: error})
@@ -225,7 +240,8 @@ class RayExecutor:
                 "Out of memory: its node ran out, also with no other trial on it. Use a node "
                 "with more memory, or a smaller population or system.",
             )
-        kind, share = flight.batch.jobs[0].kind, min(2 * flight.share, self._largest)
+        kind = flight.batch.jobs[0].kind
+        share = min(2 * flight.share, self._largest)
         if share > max(self._shares.values(), default=1):
             warnings.warn(
                 "A node ran out of memory, and Ray ended a trial. Such trials now run fewer at "

@@ -80,7 +80,8 @@ def has_ray() -> bool:
 
 def is_embedded(settings: Settings) -> bool:
     """Whether the launch would start a Ray on this machine alone."""
-    if (ray := sys.modules.get("ray")) and ray.is_initialized():
+    ray = sys.modules.get("ray")
+    if ray and ray.is_initialized():
         return False
     if settings.executor == "slurm":
         return slurm_nodes.is_whole_allocation()
@@ -90,7 +91,8 @@ def is_embedded(settings: Settings) -> bool:
 @contextmanager
 def ray_session(settings: Settings) -> Iterator[Cluster]:
     """A connection that the caller had made is used and left open."""
-    on_slurm, address = settings.executor == "slurm", _address(settings)
+    on_slurm = settings.executor == "slurm"
+    address = _address(settings)
     embedded = is_embedded(settings)
     if allocation() and (on_slurm or embedded):
         os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=slurm_nodes.job_token())
@@ -226,7 +228,8 @@ def _check_reachable(address: str) -> None:
         return
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
-        host, port = parts.hostname, parts.port
+        host = parts.hostname
+        port = parts.port
     except ValueError:
         host = port = None
     if not host or not port or address.startswith("http"):

@@ -39,7 +39,8 @@ def task_function() -> Callable[[bytes], bytes]:
 
     It returns its node's id, with what `run_batch` returns or with what is wrong with the node.
     """
-    our_release, our_versions = release(), versions()
+    our_release = release()
+    our_versions = versions()
 
     def valvepoint_task(payload: bytes) -> bytes:
         import pickle
@@ -72,7 +73,8 @@ def run_batch(payload: bytes, node: str) -> tuple[list[Result], float] | str:
         jobs[0].warm_up()
     except (Exception, SystemExit) as error:  # the driver has loaded the same
         return f"cannot load what the study needs ({describe_error(error)})"
-    results, started = [], time.perf_counter()
+    results = []
+    started = time.perf_counter()
     with Path(os.devnull).open("w") as nowhere:
         for job in jobs:
             if job.timeout:

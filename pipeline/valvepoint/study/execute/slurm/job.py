@@ -34,7 +34,8 @@ def allocation() -> str | None:
 
 def job_script(words: Sequence[str], settings: Settings) -> str:
     """`words` follow `valvepoint` on the command line."""
-    cpus, further = settings.executor_cpus, _further_options(settings.executor_options or "")
+    cpus = settings.executor_cpus
+    further = _further_options(settings.executor_options or "")
     options = [
         f"--job-name={_job_name(settings)}",
         "--dependency=singleton",  # a second job for this folder waits, and goes on from there
@@ -70,7 +71,8 @@ def submit(script: str, settings: Settings) -> Submitted:
             "executor=slurm needs sbatch, which is not on the PATH. Run this on a login node of "
             "the cluster, or see the job's script with --dry-run."
         ) from None
-    if not (job := re.search(rb"^(\d+)(?:;(\S*))?\s*$", done.stdout, re.MULTILINE)):
+    job = re.search(rb"^(\d+)(?:;(\S*))?\s*$", done.stdout, re.MULTILINE)
+    if not job:
         cause = " ".join(done.stderr.decode(errors="replace").split()).rstrip(".")
         raise InputError(
             f"SLURM did not take the job: {cause}. Check the executor keys; `sinfo` lists the "

@@ -50,7 +50,8 @@ def head_address() -> str | None:
         for node in re.findall(r"NodeAddr=(\S+)", listing):
             with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
                 probe.connect((node, 9))  # this looks up a route, and sends nothing
-                if not (address := str(probe.getsockname()[0])).startswith("127."):
+                address = str(probe.getsockname()[0])
+                if not address.startswith("127."):
                     return address
     return None
 

@@ -124,10 +124,12 @@ def _instructions(code: CodeType) -> list[dis.Instruction]:
 
 
 def _imports(steps: list[dis.Instruction]) -> set[str]:
-    found, module = set(), ""
+    found = set()
+    module = ""
     for step in steps:
         if step.opname == "IMPORT_NAME":
-            found.add(module := step.argval)
+            module = step.argval
+            found.add(module)
         elif step.opname == "IMPORT_FROM":
             found.add(f"{module}.{step.argval}")
     return found

@@ -39,9 +39,11 @@ def searches_among(own: Mapping[str, Any]) -> list[str]:
 
 def _reached(name: str, own: Mapping[str, Any]) -> set[str]:
     """The names that its code mentions, and those in the file's other code that it leads to."""
-    seen, due = set[str](), [name]
+    seen = set[str]()
+    due = [name]
     while due:
-        if (word := due.pop()) not in seen:
+        word = due.pop()
+        if word not in seen:
             seen.add(word)
             due += _mentioned(own.get(word))
     return seen
@@ -74,7 +76,8 @@ def names_of(function: Callable[..., Any]) -> tuple[str, str]:
         if is_installed(function.__module__):
             return name, lasting_name(f"{function.__module__}.{name}")
         with suppress(TypeError, OSError):  # a notebook's cell has no file
-            if (file := Path(inspect.getfile(inspect.unwrap(function)))).is_file():
+            file = Path(inspect.getfile(inspect.unwrap(function)))
+            if file.is_file():
                 return name, f"{module_of(file)[1]}.{name}"
     return name, name
 
@@ -82,7 +85,8 @@ def names_of(function: Callable[..., Any]) -> tuple[str, str]:
 def freeze(name: str, function: Callable[..., Any]) -> Source:
     """The function as it is now, with all of the user's own that it reaches."""
     try:
-        contents, pickled = Contents(function), io.BytesIO()
+        contents = Contents(function)
+        pickled = io.BytesIO()
         own = contents.modules - cloudpickle.list_registry_pickle_by_value() - {"__main__"}
         with ExitStack() as registered:
             for module in (sys.modules[key] for key in own if key in sys.modules):

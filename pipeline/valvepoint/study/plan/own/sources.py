@@ -66,7 +66,8 @@ def is_python_file(name: str) -> bool:
 def file_source(name: str, role: str) -> tuple[Path, str, str, Source]:
     """Of `file.py` or `file.py:function`: the path, the module, the function or "", the source."""
     stem, _, chosen = name.rpartition(".py")
-    path, chosen = Path(f"{stem}.py").expanduser(), chosen.removeprefix(":")
+    path = Path(f"{stem}.py").expanduser()
+    chosen = chosen.removeprefix(":")
     if not path.is_file():
         raise InputError(f"The {role}'s file {path} does not exist. Check the path.")
     if "." in path.stem:
@@ -154,9 +155,11 @@ def _state(modules: dict[str, ModuleType]) -> str:
 
 def _run_again(module: ModuleType) -> ModuleType:
     """A second copy of an installed module, where it bears one."""
-    if (spec := module.__spec__) and spec.loader:
+    spec = module.__spec__
+    if spec and spec.loader:
         with suppress(Exception):
-            spec.loader.exec_module(copy := importlib.util.module_from_spec(spec))
+            copy = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(copy)
             return copy
     return module
 
@@ -174,7 +177,8 @@ class _TextImporter(MetaPathFinder, Loader):
             self.paths.setdefault(_module_name(folder), f"{folder}/__init__.py")
 
     def find_spec(self, fullname: str, *_: Any, **__: Any) -> ModuleSpec | None:
-        if (path := self.paths.get(fullname)) is None:
+        path = self.paths.get(fullname)
+        if path is None:
             return None
         is_package = path.endswith("__init__.py")
         return importlib.util.spec_from_loader(fullname, self, origin=path, is_package=is_package)
@@ -206,9 +210,11 @@ def _read(path: Path) -> str:
 def _collect(root: Path, module: str, files: dict[str, str]) -> None:
     if module.partition(".")[0] == "valvepoint":
         return
-    if parent := module.rpartition(".")[0]:
+    parent = module.rpartition(".")[0]
+    if parent:
         _collect(root, parent, files)
-    if (path := _find(root, module)) is None or path in files:
+    path = _find(root, module)
+    if path is None or path in files:
         return
     files[path] = _read(root / path)
     try:

@@ -37,11 +37,13 @@ class Journal:
         return found
 
     def append(self, rows: pa.Table) -> None:
-        entry, sink = (self._last + 1, len(rows)), pa.BufferOutputStream()
+        entry = (self._last + 1, len(rows))
+        sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, TRIALS) as stream:
             stream.write_table(rows)
         with replacing(self._path(entry)) as file:
-            file.write(_checksum(content := sink.getvalue()))
+            content = sink.getvalue()
+            file.write(_checksum(content))
             file.write(content)
         self._entries.append(entry)
         self._last += 1

@@ -31,7 +31,8 @@ class _Write(NamedTuple):
 
 class Parts:
     def __init__(self, study: StudyFolder) -> None:
-        self._study, self._folder = study, study.path / "trials"
+        self._study = study
+        self._folder = study.path / "trials"
         self.finished: set[str] = set()
         self._failed: dict[str, Place] = {}
         self._sound: dict[Place, int] = {}  # by file, its rows that did not fail
@@ -63,7 +64,9 @@ class Parts:
         homes: dict[Place | None, list[int]] = defaultdict(list)
         for index, key in enumerate(rows["trial_id"].to_pylist()):
             homes[self._failed.get(key)].append(index)
-        failures, writes, later = Counter(self._failed.values()), list[_Write](), list[int]()
+        failures = Counter(self._failed.values())
+        writes = list[_Write]()
+        later = list[int]()
         for home, indices in homes.items():
             if home is None:
                 new = rows.take(indices)
@@ -75,7 +78,8 @@ class Parts:
                 writes.append(self._grown_file(home, rows.take(indices)))
             else:
                 later += indices
-        self._writes, self._waiting = writes, [rows.take(pa.array(later, pa.int64()))]
+        self._writes = writes
+        self._waiting = [rows.take(pa.array(later, pa.int64()))]
         self._complete_writes()
 
     def _complete_writes(self) -> None:
@@ -87,7 +91,8 @@ class Parts:
         return _Write(self._folder / f"part-{number:06d}.parquet", encoded(rows), rows, None)
 
     def _grown_file(self, path: Place, retried: pa.Table) -> _Write:
-        version, old = _version(path), read_parquet(path, TRIALS)
+        version = _version(path)
+        old = read_parquet(path, TRIALS)
         is_retried = pc.is_in(old["trial_id"], retried["trial_id"].combine_chunks())
         rows = pa.concat_tables([old.filter(pc.invert(is_retried)), retried])
         return _Write(path, encoded(rows, reading(path, path.read_bytes)), rows, version)
@@ -113,7 +118,8 @@ class Parts:
                 self._sound[path] += 1
             else:
                 self._failed[key] = path
-        if (digits := path.name.removeprefix("part-").removesuffix(".parquet")).isdecimal():
+        digits = path.name.removeprefix("part-").removesuffix(".parquet")
+        if digits.isdecimal():
             self._number = max(self._number, int(digits))
 
     def _migrate(self, outdated: list[Place]) -> None:
@@ -128,7 +134,8 @@ class Parts:
             study.manifest["format_version"] = FORMAT_VERSION
             write_json(study.path / MANIFEST, study.manifest)
         for path in outdated:
-            version, rows = _version(path), read_parquet(path, TRIALS)
+            version = _version(path)
+            rows = read_parquet(path, TRIALS)
             self._write(_Write(path, encoded(rows), rows, version))
 
 

@@ -49,7 +49,8 @@ def checked_columns(path: Place) -> list[str]:
 
 def _holds(seal: bytes, file: io.BufferedIOBase) -> bool:
     length, expected = map(int, seal.split())
-    file.seek(found := 0)
+    found = 0
+    file.seek(found)
     for start in range(0, length, _CHUNK):
         found = zlib.crc32(file.read(min(_CHUNK, length - start)), found)
     return found == expected

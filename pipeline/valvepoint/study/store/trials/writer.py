@@ -32,8 +32,10 @@ class TrialWriter:
     """One thread does all the writing. No signal cuts it short, and no long trial holds it up."""
 
     def __init__(self, study: StudyFolder, claim: StudyLock) -> None:
-        self._claim, self._is_local = claim, isinstance(study.path, Path)
-        self._parts, self._journal = Parts(study), Journal(study.path)
+        self._claim = claim
+        self._is_local = isinstance(study.path, Path)
+        self._parts = Parts(study)
+        self._journal = Journal(study.path)
         self._arrived: deque[Row] = deque()
         self._unjournaled: list[pa.Table] = []
         self._bytes = 0
@@ -42,7 +44,8 @@ class TrialWriter:
         self._outage: tuple[float, Outage] | None = None  # since when
         self._has_warned = False
         self._error: Exception | None = None
-        self._thread, self._closed = ThreadPoolExecutor(1, "store"), threading.Event()
+        self._thread = ThreadPoolExecutor(1, "store")
+        self._closed = threading.Event()
         self._step: Future[None] | None = None
         if len(self._journal):  # of a driver that was killed
             for rows in self._journal.tables():
@@ -116,8 +119,10 @@ class TrialWriter:
 
     def _store(self, everything: bool) -> None:
         now = time.monotonic()
-        if arrived := [self._arrived.popleft() for _ in range(len(self._arrived))]:
-            self._parts.add(rows := pa.Table.from_struct_array(pa.array(arrived, _ROW)))
+        arrived = [self._arrived.popleft() for _ in range(len(self._arrived))]
+        if arrived:
+            rows = pa.Table.from_struct_array(pa.array(arrived, _ROW))
+            self._parts.add(rows)
             self._unjournaled.append(rows)
             self._bytes += rows.get_total_buffer_size()
             self._step_due = now + _BEAT
@@ -132,10 +137,12 @@ class TrialWriter:
             self._claim.confirm()
             self._journal.append(pa.concat_tables(self._unjournaled))
             self._unjournaled = []
-        self._outage, self._has_warned = None, False
+        self._outage = None
+        self._has_warned = False
 
     def _publish(self, everything: bool) -> None:
         self._claim.confirm()
         self._parts.publish(everything)
         self._journal.keep_only(self._parts.waiting())
-        self._unjournaled, self._bytes = [], 0
+        self._unjournaled = []
+        self._bytes = 0
