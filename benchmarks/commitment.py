@@ -18,7 +18,7 @@ import numpy as np
 
 import valvepoint
 from benchmarks.searches import Row
-from valvepoint.solvers.bounds.outer.builder import Builder, Milp
+from valvepoint.solvers.general.outer.builder import Builder, Milp
 
 GAP, SECONDS = 0.01, 600
 

@@ -13,7 +13,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy.optimize import differential_evolution
 
-from valvepoint.model.algebra.polygons import distance
+from valvepoint.algebra.polygons import distance
 from valvepoint.model.scoring import imbalance, unit_costs
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.search import SearchProblem

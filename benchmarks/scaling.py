@@ -16,7 +16,7 @@ import valvepoint
 from benchmarks.searches import Row
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import System, replicate
-from valvepoint.solvers.polish.sqp import Sqp
+from valvepoint.solvers.general.polish.sqp import Sqp
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.trial import run_trial

@@ -9,10 +9,10 @@ import numpy as np
 
 import valvepoint
 from benchmarks.searches import Row
-from valvepoint.model.algebra.expression import SQUARE
-from valvepoint.model.algebra.formulation import COST, HINGES, Formulation
-from valvepoint.model.algebra.nodes import Quadratic
-from valvepoint.model.algebra.polygons import convex_pieces, half_planes
+from valvepoint.algebra.expression import SQUARE
+from valvepoint.algebra.nodes import Quadratic
+from valvepoint.algebra.polygons import convex_pieces, half_planes
+from valvepoint.model.formulation import COST, HINGES, Formulation
 from valvepoint.model.system import System, replicate
 from valvepoint.model.terms import terms_of
 

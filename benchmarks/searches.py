@@ -8,9 +8,9 @@ from typing import Any
 import valvepoint
 from benchmarks import peers
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.kernels.evaluation import Evaluator
-from valvepoint.solvers.polish.sqp import sqp
+from valvepoint.solvers.general.polish.sqp import sqp
 from valvepoint.solvers.search import SearchProblem
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 Row = dict[str, str]
 _BUDGET, _SEEDS = 60_000, range(3)

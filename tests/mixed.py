@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from planted import planted_system
-from valvepoint.model.algebra.polygons import convex_pieces
+from valvepoint.algebra.polygons import convex_pieces
 from valvepoint.model.scenario import with_commitment, with_prices
 from valvepoint.model.scoring import Tally
 from valvepoint.model.system import Areas

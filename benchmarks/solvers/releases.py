@@ -15,9 +15,9 @@ _TURNS = 25
 _WORK = """
 import hashlib, time, numpy as np, valvepoint
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.bounds.stages import prove_bound
-from valvepoint.solvers.polish.slsqp import slsqp
-from valvepoint.solvers.polish.sqp import sqp
+from valvepoint.solvers.proof import prove_bound
+from valvepoint.solvers.general.polish.slsqp import slsqp
+from valvepoint.solvers.general.polish.sqp import sqp
 from valvepoint.solvers.search import SearchProblem
 
 def timed(work):

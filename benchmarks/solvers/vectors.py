@@ -8,8 +8,9 @@ import numba
 from benchmarks.searches import Row
 from valvepoint.solvers.algorithms.evolution import de
 from valvepoint.solvers.algorithms.swarms import fpa, pso, sca
-from valvepoint.solvers.kernels import evaluation, genetic
+from valvepoint.solvers.kernels import genetic
 from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.thermal.kernels import evaluation
 
 _ARITHMETIC = r"\bv?(?:add|sub|mul|div|min|max|fn?m(?:add|sub)\d*)"
 _PACKED = re.compile(rf"{_ARITHMETIC}p[sd]\b|\bf(?:add|sub|mul|ml[as]|div)(?:\.\d[sd]|\s+v)")

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from valvepoint.model.own_term import Model
     from valvepoint.model.scoring import Score, score
     from valvepoint.model.system import System
-    from valvepoint.solvers.bounds import Bound
+    from valvepoint.solvers.proof import Bound
     from valvepoint.solvers.search import SearchProblem
     from valvepoint.tuning.tuner import Tuned
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
-from valvepoint.solvers.bounds import Bound, prove_bound
-from valvepoint.solvers.polish.prices import price_names, system_price
+from valvepoint.solvers.general.prices import price_names, system_price
+from valvepoint.solvers.proof import Bound, prove_bound
 from valvepoint.study.execute.contract import check_contract
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.execute.single import plan_one

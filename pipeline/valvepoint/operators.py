@@ -26,7 +26,6 @@ from valvepoint.solvers.kernels.randomness import (
     rand,
     uniforms,
 )
-from valvepoint.solvers.kernels.tables import Indices
 from valvepoint.solvers.parameters import (
     Between,
     Iterations,
@@ -35,6 +34,7 @@ from valvepoint.solvers.parameters import (
     Probability,
 )
 from valvepoint.solvers.search import SearchProblem
+from valvepoint.solvers.thermal.kernels.tables import Indices
 
 __all__ = [
     "Array",

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from valvepoint.model.algebra.expression import Graph, quadratic_form
-from valvepoint.model.algebra.polygons import convex_pieces, crossing, distance, half_planes
+from valvepoint.algebra.expression import Graph, quadratic_form
+from valvepoint.algebra.polygons import convex_pieces, crossing, distance, half_planes
 
 seeds = st.integers(0, 10**6)
 MATRIX = np.array([[1.0, -2, 0], [0.5, 3, 1], [0, 0, -1]])

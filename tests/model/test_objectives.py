@@ -9,7 +9,7 @@ from support import random_system
 from valvepoint import InputError, load_system, score
 from valvepoint.model.objectives import Extremes, Objective, make_problem, price_penalty_factors
 from valvepoint.model.system import make_system, replicate
-from valvepoint.solvers.impossibility import check_feasible
+from valvepoint.solvers.general.impossibility import check_feasible
 
 
 @pytest.mark.parametrize(

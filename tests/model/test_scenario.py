@@ -13,7 +13,7 @@ from valvepoint.model import scenario
 from valvepoint.model.objectives import Objective, check_objective, make_problem
 from valvepoint.model.scoring import schedule_costs, score
 from valvepoint.model.system import CostSegment, make_system, replicate
-from valvepoint.solvers.impossibility import why_impossible
+from valvepoint.solvers.general.impossibility import why_impossible
 
 seeds = st.integers(0, 10**6)
 NONE = np.inf

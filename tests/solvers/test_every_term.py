@@ -12,10 +12,10 @@ from valvepoint import InputError, lower_bound, score, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.terms import BUILT_IN
 from valvepoint.solvers.evaluator import make_evaluator
+from valvepoint.solvers.general.impossibility import why_impossible
+from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.general.prices import marginal_prices
 from valvepoint.solvers.handling import HANDLED
-from valvepoint.solvers.impossibility import why_impossible
-from valvepoint.solvers.polish.prices import marginal_prices
-from valvepoint.solvers.polish.sqp import Sqp
 from valvepoint.study.plan.terms import term_from_object
 
 seeds = st.integers(0, 10**6)

@@ -12,10 +12,11 @@ from valvepoint import load_system
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_reserve
 from valvepoint.model.system import replicate
-from valvepoint.solvers.kernels.evaluation import Evaluator
-from valvepoint.solvers.polish import fleet, sqp
-from valvepoint.solvers.polish.barriers import segment_bounds
-from valvepoint.solvers.polish.subproblem import Multipliers, Subproblem
+from valvepoint.solvers.general.polish import sqp
+from valvepoint.solvers.general.polish.barriers import segment_bounds
+from valvepoint.solvers.general.polish.subproblem import Multipliers, Subproblem
+from valvepoint.solvers.thermal import interior_point as fleet
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 
 def random_start(problem):

@@ -11,8 +11,8 @@ from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.solvers.polish.prices import marginal_prices
-from valvepoint.solvers.polish.sqp import Sqp
+from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.general.prices import marginal_prices
 
 
 def two_units(demand, **fields):

@@ -14,12 +14,12 @@ from valvepoint.model.scenario import take_out, with_reserve
 from valvepoint.model.scoring import Tally, imbalance, score
 from valvepoint.model.system import CostSegment, make_system
 from valvepoint.solvers.algorithms.pairdp import Annealer
+from valvepoint.solvers.general.polish.slsqp import slsqp
+from valvepoint.solvers.general.polish.sqp import Sqp, sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.kernels.evaluation import Evaluator
-from valvepoint.solvers.kernels.pairs.hops import hop
-from valvepoint.solvers.kernels.tables import tabulate
-from valvepoint.solvers.polish.slsqp import slsqp
-from valvepoint.solvers.polish.sqp import Sqp, sqp
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
+from valvepoint.solvers.thermal.kernels.tables import tabulate
+from valvepoint.solvers.thermal.pairs.hops import hop
 
 seeds = st.integers(0, 10**6)
 weights = st.sampled_from([0, 0.3, 1])

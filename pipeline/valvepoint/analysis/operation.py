@@ -15,7 +15,7 @@ from valvepoint.model.system import HEAT, Array, System
 from valvepoint.model.term import Columns, Term, suffixed
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.ties import FLOW
-from valvepoint.solvers.polish.prices import system_price
+from valvepoint.solvers.general.prices import system_price
 
 UNSERVED = "unserved"
 SURPLUS = "surplus"

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from valvepoint.solvers.bounds import prove_bound
+    from valvepoint.solvers.proof import prove_bound
 
     keys = split_overrides(args.overrides)
     for key in keys:

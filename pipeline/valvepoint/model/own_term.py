@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valvepoint.algebra.expression import Expression, Graph, Values, gathered, lifted
+from valvepoint.algebra.nodes import PlainFunction
 from valvepoint.errors import InputError, unknown
-from valvepoint.model.algebra.expression import Expression, Graph, Values, gathered, lifted
-from valvepoint.model.algebra.nodes import PlainFunction
 from valvepoint.model.statement import Statement, running
 from valvepoint.model.system import Array, Decision, System
 from valvepoint.model.term import Term

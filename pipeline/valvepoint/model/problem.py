@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from valvepoint.model.algebra.formulation import Formulation
+from valvepoint.model.formulation import Formulation
 from valvepoint.model.scoring import Score, Tally, schedule_costs, schedule_emissions
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.model.terms import terms_of

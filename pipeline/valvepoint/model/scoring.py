@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from valvepoint.algebra.polygons import distance
 from valvepoint.errors import InputError
-from valvepoint.model.algebra.polygons import distance
 from valvepoint.model.statement import Constraint, Statement, running
 from valvepoint.model.system import COST_COLUMNS, HEAT, TOLERANCE, Array, System
 from valvepoint.model.terms import terms_of

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valvepoint.model.algebra.expression import Values
+from valvepoint.algebra.expression import Values
 from valvepoint.model.system import HEAT, Array, System, Zone
 
 

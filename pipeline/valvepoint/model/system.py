@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Array as Array
 from valvepoint.errors import InputError
 from valvepoint.limits import MAX_PERIODS, MAX_SERIES, MAX_UNITS
 from valvepoint.wording import counted
@@ -17,7 +18,6 @@ from valvepoint.wording import counted
 if TYPE_CHECKING:
     from valvepoint.model.term import Term
 
-Array = NDArray[np.floating[Any]]  # of doubles
 
 TOLERANCE = 1e-6  # MW, or whatever else a constraint is measured in
 HEAT = "heat"  # the name of its balance; the others have their areas' names, or none

@@ -2,7 +2,7 @@
 
 from valvepoint.model.problem import Problem
 from valvepoint.solvers.handling import unhandled
-from valvepoint.solvers.kernels.evaluation import Evaluator
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 
 def prepare_evaluator(problem: Problem) -> None:
@@ -15,6 +15,6 @@ def make_evaluator(problem: Problem, penalty_factor: float | None = None) -> Eva
     """The kernels of further terms are imported, and so compiled, only where they are needed."""
     if not unhandled("thermal kernel", problem.system):
         return Evaluator(problem, penalty_factor)
-    from valvepoint.solvers.kernels.terms.evaluator import TermEvaluator
+    from valvepoint.solvers.general.repair.evaluator import TermEvaluator
 
     return TermEvaluator(problem, penalty_factor)

@@ -13,9 +13,9 @@ from valvepoint.model.problem import Candidate, Problem, weighted
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array
 from valvepoint.solvers.evaluator import make_evaluator
-from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION
-from valvepoint.solvers.polish.sqp import Sqp
+from valvepoint.solvers.general.polish.sqp import Sqp
 from valvepoint.solvers.series import Logbook, Logged, Reading
+from valvepoint.solvers.thermal.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION
 
 _HISTORY_POINTS = 50  # on each of a linear and a logarithmic scale
 _MOST_IDLE = 100_000  # iterations in a row without an evaluation

@@ -23,7 +23,7 @@ from valvepoint.model.terms import in_order
 from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.ties import Ties
-from valvepoint.solvers.impossibility import why_impossible
+from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.study.store.labels import plain_rows, with_labels
 from valvepoint.study.track.runs import run_names
 

@@ -13,7 +13,7 @@ from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import make_system
 from valvepoint.model.terms.commitment import Commitment
-from valvepoint.solvers.polish.sqp import Sqp
+from valvepoint.solvers.general.polish.sqp import Sqp
 
 NONE = np.inf
 

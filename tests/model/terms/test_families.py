@@ -17,7 +17,7 @@ from valvepoint.model import scenario
 from valvepoint.model.system import make_system, replicate
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.storage import Storage
-from valvepoint.solvers.impossibility import why_impossible
+from valvepoint.solvers.general.impossibility import why_impossible
 
 LEAST = {
     "areas6": 12255.3853, "areas10": 654.6282, "areas16": 7337.0140, "areas40": 121592.0939,

@@ -7,9 +7,9 @@ from support import DATA, random_system, rows
 from valvepoint import InputError, check_algorithm, load_system, score, solve
 from valvepoint.formats.folder import builtin_names
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.kernels.evaluation import Evaluator
-from valvepoint.solvers.polish.slsqp import slsqp
-from valvepoint.solvers.polish.sqp import sqp
+from valvepoint.solvers.general.polish.slsqp import slsqp
+from valvepoint.solvers.general.polish.sqp import sqp
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 POPULATIONS = ["fpa", "de", "pso", "sca", "hsca", "appfpa", "nsga2"]
 ONE_PERIOD = [row for row in rows(DATA / "reference_values.csv") if row["demand"]]

@@ -13,9 +13,8 @@ from valvepoint import InputError, solve
 from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import losses, score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.solvers.bounds import prove_bound
-from valvepoint.solvers.bounds.stages import Proof
 from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.proof import Proof, prove_bound
 
 SEEDS = st.integers(0, 10**6)
 

@@ -9,10 +9,10 @@ from mixed import with_terms
 from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import CostSegment, replicate
-from valvepoint.solvers.bounds.outer import offers, programme, refinement
-from valvepoint.solvers.bounds.outer.neighbourhoods import Neighbourhoods
-from valvepoint.solvers.bounds.outer.programme import OuterProgramme
-from valvepoint.solvers.bounds.outer.rounding import dive, nearby
+from valvepoint.solvers.general.outer import offers, programme, refinement
+from valvepoint.solvers.general.outer.neighbourhoods import Neighbourhoods
+from valvepoint.solvers.general.outer.programme import OuterProgramme
+from valvepoint.solvers.general.outer.rounding import dive, nearby
 
 NEVER = np.inf
 

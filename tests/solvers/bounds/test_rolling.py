@@ -10,10 +10,10 @@ import pytest
 from mixed import any_mix, with_terms
 from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.bounds.incumbent import Incumbent
-from valvepoint.solvers.bounds.outer.programme import OuterProgramme
-from valvepoint.solvers.bounds.rolling import horizon
-from valvepoint.solvers.bounds.rolling.stretches import Stretches
+from valvepoint.solvers.general.incumbent import Incumbent
+from valvepoint.solvers.general.outer.programme import OuterProgramme
+from valvepoint.solvers.general.rolling import horizon
+from valvepoint.solvers.general.rolling.stretches import Stretches
 
 UNITS = """unit,p_min,p_max,cost_const,cost_linear,min_up,min_down,start_cost,ramp_up,ramp_down
 Base,100,300,500,20,30,20,9000,60,60
@@ -44,7 +44,7 @@ def test_a_rolled_schedule_holds_across_the_days_and_its_bound_is_below_the_opti
     keys = PRICES | {"commitment": True}
     whole = solve(days, "auto", parameters={"gap": 1e-3}, **keys)
     monkeypatch.setattr(horizon, "_FEW", 0)
-    monkeypatch.setattr("valvepoint.solvers.bounds.stages.Refinement", None)  # it must not help
+    monkeypatch.setattr("valvepoint.solvers.proof.Refinement", None)  # it must not help
     rolled = solve(days, "auto", parameters={"gap": 0.2}, **keys)
     assert rolled.feasible and rolled.lower_bound <= whole.value
     assert whole.lower_bound <= rolled.value < 1.02 * whole.value

@@ -16,14 +16,13 @@ from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import score
 from valvepoint.model.system import make_system, replicate
 from valvepoint.solvers.backends import highs
-from valvepoint.solvers.bounds import prove_bound
-from valvepoint.solvers.bounds.convex.certificate import convex_bound, is_convex
-from valvepoint.solvers.bounds.convex.programme import ConvexProgramme
-from valvepoint.solvers.bounds.curves import make_curves
-from valvepoint.solvers.bounds.decomposition.subproblems import Duals, Subproblems
-from valvepoint.solvers.bounds.region import make_region
-from valvepoint.solvers.bounds.stages import Proof
+from valvepoint.solvers.general.convex.certificate import convex_bound, is_convex
+from valvepoint.solvers.general.convex.programme import ConvexProgramme
 from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.proof import Proof, prove_bound
+from valvepoint.solvers.thermal.curves import make_curves
+from valvepoint.solvers.thermal.decomposition.subproblems import Duals, Subproblems
+from valvepoint.solvers.thermal.region import make_region
 
 SEEDS = st.integers(0, 10**6)
 

@@ -16,11 +16,17 @@ from valvepoint import SearchProblem, load_system
 from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import imbalance
 from valvepoint.solvers.kernels.compiler import cache_folder, load_kernels
-from valvepoint.solvers.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION, Evaluator
 from valvepoint.solvers.kernels.genetic import rank
-from valvepoint.solvers.kernels.pairs.hops import hop
 from valvepoint.solvers.kernels.randomness import new_stream
-from valvepoint.solvers.kernels.tables import tabulate
+from valvepoint.solvers.thermal.kernels.evaluation import (
+    COST,
+    EMISSION,
+    FITNESS,
+    VIOLATION,
+    Evaluator,
+)
+from valvepoint.solvers.thermal.kernels.tables import tabulate
+from valvepoint.solvers.thermal.pairs.hops import hop
 
 seeds = st.integers(0, 10**6)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.model.algebra.expression import Values, hinge
+from valvepoint.algebra.expression import Values, hinge
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import Array, Column, Decision, System
 from valvepoint.model.term import Fault, Label, Layout, Term

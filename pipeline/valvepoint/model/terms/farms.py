@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from valvepoint.model.algebra.expression import convex
-from valvepoint.model.algebra.nodes import ConvexCurve
+from valvepoint.algebra.expression import convex
+from valvepoint.algebra.nodes import ConvexCurve
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import Array, Column, Decision, System
 from valvepoint.model.term import AREA, Columns, Fault, Term, decided, disordered, plant

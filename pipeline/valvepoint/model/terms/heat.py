@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from valvepoint.model.algebra.expression import quadratic_form
-from valvepoint.model.algebra.polygons import crossing
+from valvepoint.algebra.expression import quadratic_form
+from valvepoint.algebra.polygons import crossing
 from valvepoint.model.statement import Polygon, Statement
 from valvepoint.model.system import HEAT, Array, Column, Decision, System
 from valvepoint.model.term import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valvepoint.model.algebra.expression import Values, quadratic_form
+from valvepoint.algebra.expression import Values, quadratic_form
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import Array, System
 from valvepoint.model.term import Term

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from valvepoint.model.algebra.expression import Values
+from valvepoint.algebra.expression import Values
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.model.term import Impossible, Term, other_periods, short_or_over

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from valvepoint.model.algebra.expression import Values, quadratic_form
+from valvepoint.algebra.expression import Values, quadratic_form
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, Array, Column, Decision, System
 from valvepoint.model.term import (

@@ -13,12 +13,12 @@ from typing import Annotated
 import numpy as np
 
 from valvepoint.solvers.algorithms.steering import steered_search
-from valvepoint.solvers.bounds.region import Infeasible
-from valvepoint.solvers.bounds.rolling.horizon import is_long
-from valvepoint.solvers.bounds.stages import Proof
+from valvepoint.solvers.general.rolling.horizon import is_long
 from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.parameters import Between
+from valvepoint.solvers.proof import Proof
 from valvepoint.solvers.search import Ledger, SearchProblem, ledger_of
+from valvepoint.solvers.thermal.region import Infeasible
 
 _ROUGH = 1e-4  # the gap to which a thermal relaxation is solved
 _POLISHED = (

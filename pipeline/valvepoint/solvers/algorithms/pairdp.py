@@ -12,13 +12,13 @@ import numpy as np
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import Array
 from valvepoint.solvers.derivatives import emission_derivatives, marginal_value
+from valvepoint.solvers.general.polish.sqp import Sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.kernels.pairs.annealing import anneal
 from valvepoint.solvers.kernels.randomness import new_stream
-from valvepoint.solvers.kernels.tables import EMISSION_WEIGHT, HIGH, LOW, Indices, tabulate
 from valvepoint.solvers.parameters import Between, Iterations, NonNegative
-from valvepoint.solvers.polish.sqp import Sqp
 from valvepoint.solvers.search import SearchProblem, ledger_of
+from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, HIGH, LOW, Indices, tabulate
+from valvepoint.solvers.thermal.pairs.annealing import anneal
 
 _KICKS = 50  # per iteration, for up to ten units and a day; more in proportion beyond
 _COOLING = 0.1  # the last temperature over the first

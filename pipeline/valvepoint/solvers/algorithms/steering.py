@@ -15,11 +15,11 @@ import numpy as np
 from valvepoint.model.problem import Candidate
 from valvepoint.model.system import Array
 from valvepoint.solvers.algorithms.pairdp import Annealer
-from valvepoint.solvers.bounds.incumbent import unsettled
-from valvepoint.solvers.bounds.stages import Proof
-from valvepoint.solvers.kernels.tables import Indices
-from valvepoint.solvers.polish.sqp import Sqp
+from valvepoint.solvers.general.incumbent import unsettled
+from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.proof import Proof
 from valvepoint.solvers.search import SearchProblem, ledger_of
+from valvepoint.solvers.thermal.kernels.tables import Indices
 
 _UNITS = 16  # in a batch
 _KICKS = 20  # in a batch

@@ -6,7 +6,7 @@ from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import inlined, kernel
 from valvepoint.solvers.kernels.elementary import exp2_single, log2_single
 from valvepoint.solvers.kernels.randomness import Stream, next_key, pick, rand, uniforms
-from valvepoint.solvers.kernels.tables import Indices
+from valvepoint.solvers.thermal.kernels.tables import Indices
 
 
 @inlined

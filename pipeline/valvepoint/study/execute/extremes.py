@@ -67,7 +67,7 @@ def check_caps(plan: list[Planned]) -> None:
     for (system, periodic), cap in lowest.items():
         if prices_shortfall(system):  # shedding load can keep a cap that no full service does
             continue
-        from valvepoint.solvers.polish.sqp import Sqp
+        from valvepoint.solvers.general.polish.sqp import Sqp
 
         problem = weighted(system, 0.0, periodic)
         quick = Sqp(problem).descend(problem.judge(np.mean(system.decision_range(), axis=0)))

@@ -135,7 +135,7 @@ class BoundJob:
         """A bound loads its kernels before it starts its own clock."""
 
     def run(self, node: str, listener: "Listener | None" = None) -> Result:
-        from valvepoint.solvers.bounds import prove_bound
+        from valvepoint.solvers.proof import prove_bound
 
         try:
             bound = prove_bound(self.problem, self.time_limit)

@@ -9,7 +9,7 @@ from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import System
 from valvepoint.solvers.evaluator import make_evaluator
-from valvepoint.solvers.kernels.evaluation import COST, VIOLATION
+from valvepoint.solvers.thermal.kernels.evaluation import COST, VIOLATION
 
 _MEMBERS = 16
 

@@ -15,11 +15,11 @@ from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.derivatives import marginal_value
 from valvepoint.solvers.evaluator import prepare_evaluator
+from valvepoint.solvers.general.polish.slsqp import slsqp
+from valvepoint.solvers.general.polish.sqp import local_sqp, sqp
+from valvepoint.solvers.general.prices import marginal_prices, price_names, system_price
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.polish.prices import marginal_prices, price_names, system_price
-from valvepoint.solvers.polish.slsqp import slsqp
-from valvepoint.solvers.polish.sqp import local_sqp, sqp
 from valvepoint.solvers.search import (
     BudgetSpent,
     Ledger,

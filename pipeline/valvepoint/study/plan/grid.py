@@ -17,8 +17,8 @@ from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.model.term import Impossible
 from valvepoint.model.windows import windows
+from valvepoint.solvers.general.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.handling import check_pairdp, check_provable, check_searchable
-from valvepoint.solvers.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.parameters import iterations_for
 from valvepoint.study.plan.algorithms import (
     AUTO,
@@ -384,6 +384,6 @@ def _check_memory(system: System, algorithm: Algorithm, polish: str) -> None:
             f"outputs, and the limit is {MAX_POPULATION_VALUES:,}. Use a smaller population."
         )
     if polish == "slsqp":
-        from valvepoint.solvers.polish.slsqp import check_slsqp_size
+        from valvepoint.solvers.general.polish.slsqp import check_slsqp_size
 
         check_slsqp_size(system)

@@ -15,11 +15,11 @@ from pymoo.operators.mutation.pm import PM
 from valvepoint.model.system import Array
 from valvepoint.operators import log_diversity
 from valvepoint.solvers.algorithms.libraries.pymoo_adapter import set_up
-from valvepoint.solvers.kernels.evaluation import COST, EMISSION, VIOLATION
 from valvepoint.solvers.kernels.genetic import mate, rank
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.parameters import Between, Iterations, NonNegative, Probability
 from valvepoint.solvers.search import SearchProblem, ledger_of
+from valvepoint.solvers.thermal.kernels.evaluation import COST, EMISSION, VIOLATION
 
 Variation = tuple[float, float, float]  # crossover_probability, crossover_eta, mutation_eta
 

@@ -1,0 +1,1 @@
+"""Solvers that are assembled from the terms, and so handle any system."""

@@ -1,0 +1,221 @@
+"""Sequential quadratic programming with a line search, and hops between the ripple's valleys."""
+
+import itertools
+
+import numpy as np
+
+from valvepoint.model.formulation import ELASTIC, HARD
+from valvepoint.model.problem import Candidate, Problem
+from valvepoint.model.system import Array
+from valvepoint.solvers.derivatives import marginal_value
+from valvepoint.solvers.general.polish.barriers import pattern_of, segment_bounds, without_barriers
+from valvepoint.solvers.general.polish.subproblem import Multipliers, Subproblem
+from valvepoint.solvers.handling import unhandled
+from valvepoint.solvers.thermal.frozen import thermal_parts
+from valvepoint.solvers.thermal.interior_point import FleetSubproblem, is_large_fleet
+from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, Tables, tabulate
+from valvepoint.solvers.thermal.pairs.hops import hop
+
+_MAX_STEPS = 60
+_MAX_HOPS = 10
+_MAX_RESTORATIONS = 12
+_MAX_EFFORT = 40  # of a large fleet's hops, in rounds that are screened by the prices
+_UNSCREENED_EFFORT = 4
+_SETTLED = 1e-8  # MW of violation
+_STALLED = 1e-6  # gain in one step, as the value of so many MW
+
+
+class Sqp:
+    """The local solver of one problem. `evaluations` counts its calls of the exact scorer."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.evaluations = 0
+        self.steps = 0
+        self._large = is_large_fleet(problem)
+        self._subproblem: Subproblem | FleetSubproblem | None = None
+        self._pattern: Array | None = None  # that it was made for
+        scale = marginal_value(problem)
+        system = problem.system
+        self._first_prices = Multipliers(np.full(system.loads.size, scale), 0.0)
+        self.prices = self._first_prices  # of the last step
+        self._least_gain = _STALLED * scale
+        self._tables = None if unhandled("pair moves", system) else tabulate(problem)
+        self._curved = np.zeros(0, dtype=np.int64)  # the rows that a full step may not restore
+
+    @property
+    def emission_price(self) -> float:
+        """The multiplier of the emission cap at the last step."""
+        return self.prices.emission
+
+    def polish(self, start: Candidate) -> Candidate:
+        """Descend, then hop and descend again while that pays. Never worse than `start`."""
+        if self._large:
+            landed = self.descend(self._hop_roughly(start))
+            if landed.beats(start) and landed.feasible:
+                return landed
+        best = self.descend(start)
+        for _ in range(_MAX_HOPS):
+            decisions = best.decisions.copy()
+            if not best.feasible or not self._hop(decisions, None, 0):
+                break
+            landed = self.descend(self.judge(decisions))
+            if not landed.beats(best):
+                break
+            best = landed
+        return best
+
+    def _hop_roughly(self, here: Candidate) -> Candidate:
+        """Single steps and hops in turn: a large fleet gains more so than by settling between."""
+        effort = 0
+        screened = True
+        for turn in itertools.count():
+            found = self._step(here, *segment_bounds(self.problem, here.schedule))
+            if found is None:
+                break
+            schedule = found[0].schedule.copy()
+            made = self._hop(schedule, self.prices.balance if screened else None, turn)
+            here = self.judge(schedule)
+            effort += 1 if screened else _UNSCREENED_EFFORT
+            if effort >= _MAX_EFFORT or not (made or screened):
+                break
+            screened = made > 0  # once the prices show no more hops, all are tried
+        return here
+
+    def _hop(self, decisions: Array, prices: Array | None, turn: int) -> int:
+        """In place. Returns the number of hops."""
+
+        def within(tables: Tables, schedule: Array) -> int:
+            periods = tables.periods.copy()
+            problem = self.problem
+            periods[:, EMISSION_WEIGHT] += self.emission_price
+            return hop(
+                schedule, *tables._replace(periods=periods), problem.cost_weight, problem.wraps,
+                self._least_gain, np.empty(0) if prices is None else prices, turn,
+            )  # fmt: skip
+
+        if self._tables is not None:
+            return within(self._tables, decisions)
+        made = 0
+        for units, part in thermal_parts(self.problem, decisions):
+            made += within(tabulate(part), schedule := np.ascontiguousarray(decisions[:, units]))
+            decisions[:, units] = schedule
+        return made
+
+    def descend(self, start: Candidate) -> Candidate:
+        """The local optimum near `start`, with each output kept between the same barriers."""
+        best = self._descend(start, *segment_bounds(self.problem, start.decisions))
+        if not best.feasible and (relaxed := without_barriers(self.problem)):
+            # These segments cannot meet the demand: choose others from a solution without any.
+            free = Sqp(relaxed)
+            guide = free.descend(free.judge(best.decisions)).decisions
+            self.evaluations += free.evaluations
+            other = self._descend(self.judge(guide), *segment_bounds(self.problem, guide))
+            best = other if other.beats(best) else best
+        return best
+
+    def restore(self, here: Candidate) -> Candidate:
+        """A feasible point near `here`, by Newton's method. Units may be partly on."""
+        low, high = self.problem.system.decision_range()
+        subproblem = Subproblem(self.problem)
+        for _ in range(_MAX_RESTORATIONS):
+            settled = here.max_violation < _SETTLED
+            if settled or (step := subproblem.shortest_step(here, low, high)) is None:
+                break
+            here = self.judge(np.clip(here.decisions + step, low, high))
+        return here
+
+    def _descend(self, start: Candidate, low: Array, high: Array) -> Candidate:
+        best = here = start
+        self.prices = self._first_prices
+        for _ in range(_MAX_STEPS):
+            found = self._step(here, low, high)
+            if found is None:
+                break
+            there, gain = found
+            if there.beats(best):
+                best = there
+            unmoved = np.abs(there.decisions - here.decisions).max() < _SETTLED
+            if unmoved or (gain < self._least_gain and there.max_violation < _SETTLED):
+                # An earlier point may look better only by using up the scorer's tolerance.
+                settled = there.feasible and there.value < best.value + 100 * self._least_gain
+                return there if settled and not start.beats(there) else best
+            here = there
+        return best
+
+    def _step(self, here: Candidate, low: Array, high: Array) -> tuple[Candidate, float] | None:
+        found = self._subproblem_at(here).step(here, low, high, self.prices)
+        self.steps += 1
+        if found is None:
+            return None
+        step, self.prices = found
+        return self._line_search(here, step, low, high)
+
+    def _subproblem_at(self, here: Candidate) -> Subproblem | FleetSubproblem:
+        on = pattern_of(self.problem.system, here.decisions)
+        if self._subproblem is None or (on is not None and (on != self._pattern).any()):
+            if self._large:
+                self._subproblem = FleetSubproblem(self.problem)
+            else:
+                self._subproblem = Subproblem(self.problem, on)
+                self._pattern = on
+                self._rows = f = self._subproblem.linear.formulation
+                if f.smooth and len(elastic := np.r_[f.rows[ELASTIC]]):
+                    self._curved = elastic[f.is_curved[elastic]]
+        return self._subproblem
+
+    def _line_search(
+        self, here: Candidate, step: Array, low: Array, high: Array
+    ) -> tuple[Candidate, float]:
+        """Halve the step until the merit function falls. Returns the point and the fall."""
+        merit = self._merit(here, self.prices)
+        outside = self._linear_violation(here, low, high) > _SETTLED
+        for fraction in 0.5 ** np.arange(8):
+            there = self.judge(np.clip(here.decisions + fraction * step, low, high))
+            if outside:  # only the full step restores the linear constraints
+                return there, np.inf
+            gain = merit - self._merit(there, self.prices)
+            if gain > -self._least_gain:
+                return there, gain
+        return here, 0.0
+
+    def _merit(self, point: Candidate, prices: Multipliers) -> float:
+        """The exact (l1) penalty function, with weights a little above the multipliers."""
+        cap = self.problem.emission_cap
+        excess = 0.0 if cap is None else max(point.score.emission - cap, 0.0)
+        floor = self._least_gain / _STALLED / 10
+        missing = (np.abs(prices.balance) + floor) @ np.abs(point.imbalances).ravel()
+        curved = self._curved
+        if len(curved) and prices.rows is not None:
+            missing += (np.abs(prices.rows[curved]) + floor) @ self._excesses(point)[curved]
+        return float(point.value + 1.1 * (missing + prices.emission * excess))
+
+    def _linear_violation(self, point: Candidate, low: Array, high: Array) -> float:
+        score = point.score
+        if not len(self._curved):
+            return max(score.limits, score.ramps, score.zones, score.reserve, score.others)
+        excesses = self._excesses(point)
+        rows = self._rows.rows
+        excesses[self._curved] = 0
+        outside = np.maximum(low - point.decisions, point.decisions - high)
+        return max(excesses[rows[HARD].start : rows[ELASTIC].stop].max(), outside.max())
+
+    def _excesses(self, point: Candidate) -> Array:
+        rows = self._rows
+        return rows.excesses(rows.row_values(rows.variables(point.decisions.ravel())))
+
+    def judge(self, decisions: Array) -> Candidate:
+        self.evaluations += 1
+        return self.problem.judge(decisions)
+
+
+def sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+    """The polished solution, and the number of evaluations."""
+    solver = Sqp(problem)
+    return solver.polish(start), solver.evaluations
+
+
+def local_sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+    """One descent and no hops: plain SQP, on the sparse solver."""
+    solver = Sqp(problem)
+    return solver.descend(start), solver.evaluations

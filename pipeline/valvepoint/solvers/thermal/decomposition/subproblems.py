@@ -1,0 +1,180 @@
+"""The bound from prices on what ties the units together: the balance, the reserve and the cap.
+
+Each unit is then alone with its limits, zones and ramps, and its whole horizon is solved at once.
+The gap that is left belongs to a few units, however many there are. The ramp from the last period
+to the first is left out.
+"""
+
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from valvepoint.model.problem import Problem
+from valvepoint.model.scoring import TOLERANCE, schedule_costs, schedule_emissions
+from valvepoint.model.system import UNIT_COLUMNS, Array
+from valvepoint.solvers.thermal.curves import Curves
+from valvepoint.solvers.thermal.decomposition.trajectory import cheapest_trajectory
+from valvepoint.solvers.thermal.kernels.tables import Indices
+from valvepoint.solvers.thermal.region import Infeasible, Region, balance_rows
+
+_MAX_STATES = 4_000_000  # periods × cells, for one unit: 64 MB
+
+
+class Duals(NamedTuple):
+    """None of these prices is negative."""
+
+    balance: Array  # [side, period], as in `balance_rows`
+    reserve: Array  # [rule, period]
+    cap: float
+    anchor: Array  # [period, unit], where the losses are linearised
+
+
+class Trajectory(NamedTuple):
+    """One way for a unit of some kind to go through the horizon."""
+
+    kind: int
+    output: Array  # [period]
+    value: float  # of the relaxation, without any price
+    emission: float
+
+
+class Subproblems:
+    """The units, sorted into kinds. Like units answer prices alike, and are solved once."""
+
+    def __init__(self, problem: Problem, region: Region) -> None:
+        self.problem = problem
+        self.region = region
+        self.kind = _kinds(problem)  # [unit]
+        _, self.leader, self.count = np.unique(self.kind, return_index=True, return_counts=True)
+
+    def needs(self, anchor: Array) -> tuple[Array, Array]:
+        """The balance's gain[side, period, unit], and what all units' `supply` must add up to."""
+        gain, need = balance_rows(self.region, anchor)
+        cap = self.problem.emission_cap
+        most = 0.0 if cap is None else cap + TOLERANCE
+        return gain, np.concatenate([need.ravel(), self.region.reserve.needed.ravel(), [-most]])
+
+    def supply(self, trajectory: Trajectory, gain: Array) -> Array:
+        """What the trajectory gives to each priced constraint, in the order of `flatten`."""
+        unit = self.leader[trajectory.kind]
+        reserve = self.region.reserve
+        held = np.minimum(reserve.upper[:, unit] - trajectory.output, reserve.reach[..., unit])
+        delivered = gain[..., unit] * trajectory.output
+        return np.concatenate([delivered.ravel(), held.ravel(), [-trajectory.emission]])
+
+    def respond(
+        self, curves: Curves, duals: Duals, kinds: Indices, cells: int, deadline: float
+    ) -> tuple[Array, list[Trajectory]] | None:
+        """For each of `kinds`, a bound on its value less its earnings, and a trajectory there."""
+        gain = balance_rows(self.region, duals.anchor)[0]
+        paid = self._paid(duals)
+        priced = curves.with_cap_price(duals.cap)
+        values = []
+        trajectories = []
+        for kind in kinds.tolist():
+            if perf_counter() > deadline:
+                return None
+            unit = self.leader[kind]
+            least, output = self._cheapest(priced, unit, paid[:, unit], duals.reserve, cells)
+            emission = 0.0
+            if curves.emission.size:
+                ends = zip(output, curves.first[:, unit], curves.last[:, unit] + 1, strict=True)
+                emission = sum(
+                    np.interp(p, curves.output[a:b], curves.emission[a:b]) for p, a, b in ends
+                )
+            trajectory = Trajectory(kind, output, 0.0, emission)
+            values.append(least)
+            trajectories.append(
+                trajectory._replace(
+                    value=least + float(flatten(duals) @ self.supply(trajectory, gain))
+                )
+            )
+        return np.array(values), trajectories
+
+    def bound(self, duals: Duals, values: Array) -> float:
+        """The bound that the duals prove, given every kind's value from `respond`."""
+        need = self.needs(duals.anchor)[1]
+        paid = self._paid(duals)
+        # Through the losses, a unit may be paid a little more or less than its kind's leader.
+        size = np.maximum(np.abs(self.region.low), np.abs(self.region.high))
+        unlike = (np.abs(paid - paid[:, self.leader[self.kind]]) * size).sum()
+        return float(self.count @ values + flatten(duals) @ need - unlike)
+
+    def net_values(self, duals: Duals, schedule: Array) -> Array:
+        """By unit, its part of the objective less what the duals pay it."""
+        problem = self.problem
+        reserve = self.region.reserve
+        net = problem.cost_weight * schedule_costs(problem.system, schedule)
+        weight = problem.emission_weight[:, None] + duals.cap
+        if weight.any():
+            net += weight * schedule_emissions(problem.system, schedule)
+        held = np.minimum(reserve.upper - schedule, reserve.reach)
+        net -= self._paid(duals) * schedule + np.einsum("rt,rtu->tu", duals.reserve, held)
+        return net.sum(axis=0)
+
+    def _paid(self, duals: Duals) -> Array:
+        """[period, unit], for one MW."""
+        return np.einsum("st,stu->tu", duals.balance, balance_rows(self.region, duals.anchor)[0])
+
+    def _cheapest(
+        self, curves: Curves, unit: int, paid: Array, reserve_prices: Array, cells: int
+    ) -> tuple[float, Array]:
+        region = self.region
+        reserve = self.region.reserve
+        low, high, rise, fall = (a[:, unit] for a in region[:4])
+        # A rule pays for its whole reach below upper − reach, and for the headroom above that.
+        upper = reserve.upper[:, unit]
+        reach = reserve.reach[..., unit]
+        edges = np.column_stack([low, *np.clip(upper - reach, low, high), high])
+        past = np.arange(len(reach))[:, None, None] < np.arange(len(reach) + 1)  # [rule, 1, range]
+        tilt = (reserve_prices[..., None] * past).sum(axis=0) - paid[:, None]
+        held = np.where(past, upper[:, None], reach[..., None])
+        shift = -(reserve_prices[..., None] * held).sum(axis=0)
+
+        span = high.max() - low.min()
+        width = max(span / min(cells, _MAX_STATES // len(low)), TOLERANCE)
+        ramp = min(rise.min(), fall.min())
+        if ramp > width:  # so that no step gains part of a cell
+            width = ramp / np.floor(ramp / width) * (1 + 1e-9)
+        up, down = (np.ceil(limit / width * (1 + 1e-12)).astype(np.int64) for limit in (rise, fall))
+        output = np.empty(len(low))
+        least = cheapest_trajectory(
+            (curves.output, curves.value, curves.slope, curves.barred),
+            curves.first[:, unit].copy(), curves.last[:, unit].copy(), edges, tilt, shift,
+            low.min(), width, int(span / width) + 1, up, down, output,
+        )  # fmt: skip
+        if least == np.inf:
+            raise Infeasible
+        return least, output
+
+
+def flatten(duals: Duals) -> Array:
+    return np.concatenate([duals.balance.ravel(), duals.reserve.ravel(), [duals.cap]])
+
+
+def unflatten(prices: Array, anchor: Array) -> Duals:
+    by_period = prices[:-1].reshape(-1, len(anchor))
+    return Duals(by_period[:2], by_period[2:], float(prices[-1]), anchor)
+
+
+def _kinds(problem: Problem) -> Indices:
+    """Numbers that are equal for units with the same data and the same place in the losses."""
+    system = problem.system
+    columns = np.array([getattr(system, name) for name in (*UNIT_COLUMNS, "loss_b0")])
+    data = np.vstack([columns, system.upper, system.running])
+    seen: dict[tuple, int] = {}
+    kind = np.empty(system.n_units, dtype=np.int64)
+    for unit, curve in enumerate(system.cost_curves):
+        key = (
+            data[:, unit].tobytes(),
+            system.allowed_ranges[unit],
+            *(piece[1:-1] for piece in curve),
+        )
+        kind[unit] = seen.setdefault(key, len(seen))
+    b = system.symmetric_b
+    if b is not None:
+        for _ in range(2):
+            pull = np.round(b @ np.cos(kind) / np.abs(b).max(), 9)
+            kind = np.unique(np.column_stack([kind, pull]), axis=0, return_inverse=True)[1].ravel()
+    return kind

@@ -1,0 +1,173 @@
+"""The quadratic programme of one SQP step for a large fleet, by an interior-point method.
+
+It is the programme of `subproblem.py`, solved by Mehrotra's predictor and corrector in a way that
+uses its structure (`kernels/newton.py`). Of the losses' Hessian it keeps the diagonal, scaled to
+the curvature that the last step met.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from valvepoint.model.problem import Candidate, Problem
+from valvepoint.model.system import Array
+from valvepoint.solvers.breakpoints import breakpoints
+from valvepoint.solvers.derivatives import (
+    delivered_share,
+    marginal_value,
+    ripple_tangent,
+    smooth_derivatives,
+)
+from valvepoint.solvers.general.polish.linear import ELASTIC_PRICE, TINY
+from valvepoint.solvers.general.polish.subproblem import Multipliers, Subproblem
+from valvepoint.solvers.handling import unhandled
+from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.kernels.lanes import WIDTH, aligned
+from valvepoint.solvers.thermal import newton
+
+_MANY_UNITS = 100
+_MANY_OUTPUTS = 2_400
+_MAX_PERIODS = 200  # the work per output grows with them
+_MAX_ITERATIONS = 80
+_GAP = 1e-10  # of one inequality, as the value of so many MW
+_RESIDUAL = 1e-9  # MW
+_TO_BOUNDARY = 0.995
+_FIRST_SLACK = 0.05  # of the mean range of a unit
+_FIRST_DUAL = 0.3  # in marginal values
+
+
+def is_large_fleet(problem: Problem) -> bool:
+    """Whether there are many units, which nothing but the balance and the losses links."""
+    s = problem.system
+    large = s.n_units > _MANY_UNITS and s.n_units * s.n_periods > _MANY_OUTPUTS
+    linked = problem.wraps or unhandled("interior point", s) or problem.emission_cap is not None
+    return large and s.n_periods <= _MAX_PERIODS and not (linked or breakpoints(s).passable.any())
+
+
+class FleetSubproblem:
+    """Takes the place of a `Subproblem`, and falls back on one where it does not converge."""
+
+    def __init__(self, problem: Problem) -> None:
+        load_kernels()
+        s = problem.system
+        self._problem = problem
+        self._scale = marginal_value(problem)
+        self._blocks = s.n_units // WIDTH + 1  # with room for one more unit, the elastic one
+        self._state = aligned(self._blocks * s.n_periods * newton.FIELDS)
+        self._stiffness = 1.0
+
+    @cached_property
+    def _general(self) -> Subproblem:
+        return Subproblem(self._problem)
+
+    def step(
+        self, point: Candidate, low: Array, high: Array, prices: Multipliers
+    ) -> tuple[Array, Multipliers] | None:
+        s = self._problem.system
+        output = point.schedule
+        missing = -point.imbalances[0]
+        residual = self._start(output, low - output, high - output, prices, missing)
+        with np.errstate(all="ignore"):
+            balance = self._solve(missing, prices.balance / self._scale, residual)
+        if balance is None:
+            return self._general.step(point, low, high, prices)
+        step = self._fields()[newton.STEP].reshape(s.n_periods, -1)[:, : s.n_units].copy()
+        b = s.symmetric_b
+        if b is not None and (own := (step**2 @ np.abs(b.diagonal())).sum()):
+            self._stiffness = max(((step @ b) * step).sum() / own, 1.0)
+        return step, Multipliers(self._scale * balance, 0.0)
+
+    def _fields(self) -> Array:
+        """A view of the state as [field, period, block, lane]."""
+        return self._state.reshape(self._blocks, -1, newton.FIELDS, WIDTH).transpose(2, 1, 0, 3)
+
+    def _start(
+        self, output: Array, low: Array, high: Array, prices: Multipliers, missing: Array
+    ) -> float:
+        """Fill the state for a step between `low` and `high`. Returns the greatest residual."""
+        problem = self._problem
+        s = self._problem.system
+        scale = self._scale
+        margin = _FIRST_SLACK * float((s.p_max - s.p_min).mean()) or 1.0
+        gradient, curvature = smooth_derivatives(problem, output)
+        b = s.symmetric_b
+        if b is not None:
+            bend = 2 * self._stiffness * np.abs(b.diagonal())
+            curvature = np.maximum(curvature, 0) + np.outer(np.maximum(prices.balance, 0), bend)
+        distance, slope = ripple_tangent(problem, output)
+        rippled = slope > TINY * scale
+        # A ramp or a kink that is not there is put out of reach.
+        ramping = np.diff(output, axis=0, prepend=output[:1])
+        far = np.abs(low).max(axis=0) + np.abs(high).max(axis=0)
+        holds = s.ramp_holds & (np.arange(s.n_periods) > 0)[:, None]
+        rise = np.minimum(np.where(holds, s.ramp_up - ramping, np.inf), 2 * far + margin)
+        fall = np.minimum(np.where(holds, s.ramp_down + ramping, np.inf), 2 * far + margin)
+        wide = 2 * (far.sum() + np.abs(missing).max()) + margin
+
+        def widened(values: Array, elastic: float, spare: float) -> Array:
+            table = np.full((s.n_periods, self._blocks * WIDTH), spare, dtype=np.float64)
+            table[:, : s.n_units] = values
+            table[:, s.n_units] = elastic
+            return table.reshape(s.n_periods, -1, WIDTH)
+
+        self._state[:] = 0
+        fields = self._fields()
+        price = widened(np.where(rippled, 2 * slope / scale, 1), 2 * ELASTIC_PRICE, 1)
+        fields[newton.HINGE_PRICE] = price
+        fields[newton.GRADIENT] = widened((gradient - slope) / scale, -ELASTIC_PRICE, 0)
+        fields[newton.CURVATURE] = widened(np.maximum(curvature / scale, TINY), TINY, 1)
+        fields[newton.SHARE] = widened(delivered_share(s, output), 1, 0)
+        beyond = widened(np.where(rippled, distance, -high - margin), 0, -margin)
+        product = _FIRST_DUAL * margin
+        hinge = np.maximum(beyond, 0) + np.minimum(2 * product / price, margin)
+        limits = [widened(room, wide, margin) for room in (-low, high, fall, rise)]
+        values = np.array([*limits[:2], hinge, hinge - beyond, *limits[2:]])
+        slacks = np.maximum(values, margin)
+        slacks[2:4] = values[2:4]
+        fields[newton.SLACK : newton.DUAL] = slacks
+        fields[newton.DUAL : newton.RESIDUAL] = product / slacks
+        fields[newton.RESIDUAL : newton.RESIDUAL + newton.SIDES] = values - slacks
+        return float(max((slacks - values).max(), np.abs(missing).max(), margin))
+
+    def _solve(self, missing: Array, prices: Array, residual: float) -> Array | None:
+        """The prices of the balance, with the step in the state. None if it does not converge."""
+        state = self._state
+        periods = len(missing)
+        count = len(state) // newton.FIELDS * WIDTH * newton.SIDES
+        schur = aligned(periods**2)
+        delivered = aligned(periods)
+        sums = aligned(6)
+
+        def direction(factor: Array, centre: float, second_order: float) -> tuple[Array, ...]:
+            """The prices' change, the longest primal and dual step, and the mean gap's terms."""
+            delivered[:] = 0
+            newton.eliminate(state, prices, centre, second_order, delivered)
+            change = lapack.dpotrs(factor, missing - delivered.sum(axis=1), lower=True)[0]
+            newton.direction(state, change, centre, second_order, sums)
+            longest = 1 / sums[: newton.PRODUCT].max(axis=1)
+            return change, longest, sums[newton.PRODUCT :].sum(axis=1) / count
+
+        primal = 0.0
+        dual = 0.0
+        gap = np.inf
+        for _ in range(_MAX_ITERATIONS):
+            schur[:] = 0
+            newton.advance(state, periods, primal, dual, schur)
+            if gap < _GAP and residual < _RESIDUAL:
+                return prices
+            matrix = schur.sum(axis=1).reshape(periods, periods)
+            matrix.flat[:: periods + 1] *= 1 + 1e-13  # periods that ramps tie are nearly one
+            factor, failed = lapack.dpotrf(matrix, lower=True)
+            _, longest, terms = direction(factor, 0.0, 0.0)
+            primal, dual = np.minimum(longest, 1)
+            hoped = terms @ [1, primal, dual, primal * dual]
+            centre = max(terms[0] * (hoped / terms[0]) ** 3, _GAP / 10)
+            change, longest, terms = direction(factor, centre, 1.0)
+            primal, dual = np.minimum(_TO_BOUNDARY * longest, 1)
+            gap = terms @ [1, primal, dual, primal * dual]
+            if failed or not np.isfinite(gap):
+                break
+            prices = prices + dual * change
+            residual *= 1 - min(primal, dual)
+        return None

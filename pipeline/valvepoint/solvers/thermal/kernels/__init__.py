@@ -1,0 +1,1 @@
+"""The compiled repair and scoring of thermal units."""
