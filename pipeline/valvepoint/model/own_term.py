@@ -9,6 +9,7 @@ import hashlib
 import json
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -24,6 +25,7 @@ from valvepoint.model.system import Array, Decision, System
 from valvepoint.model.term import Term
 
 _PROBES = 3
+_LEVELS = 101  # of each decision, for a signature. It is prime, so any stride visits them all
 
 
 class _Said(NamedTuple):
@@ -216,6 +218,23 @@ class OwnTerm(Term):
         text = json.dumps([self.digest, self.parameters, self.probe, system.units], sort_keys=True)
         return [list(text.encode())]
 
+    def signature(self, system: System) -> str:
+        """A hash of all that it states, over the whole range of every decision.
+
+        It changes with the data that the function reads. Ids rest on `probe`, which may not.
+        """
+        sums = np.zeros((len(self.outline), 2))  # of the positive and the negative numbers
+        rng = np.random.default_rng(1)
+        for point in _levels(system):
+            with suppress(InputError):  # as where it takes the logarithm of a limit of 0
+                for call, each in enumerate(self._say(system, point, None)):
+                    numbers = _flat(x for x in (each.value, each.low, each.high) if x is not None)
+                    numbers = np.nan_to_num(numbers, posinf=0, neginf=0)
+                    weights = rng.uniform(1, 2, numbers.size)
+                    sums[call] += weights @ np.maximum(numbers, 0), weights @ np.minimum(numbers, 0)
+        text = " ".join(f"{number:.10g}" for number in sums.ravel())
+        return hashlib.sha256(f"{self.probe} {text}".encode()).hexdigest()[:16]
+
     def replicated(self, copies: int) -> Self:
         raise InputError(f"copies cannot repeat the {self.name}. Start from the system without it.")
 
@@ -318,3 +337,13 @@ def _points(system: System) -> Iterator[Array]:
     lower, upper = system.decisions[2:4]
     for _ in range(_PROBES):
         yield lower + rng.random(lower.shape) * (upper - lower)
+
+
+def _levels(system: System) -> Iterator[Array]:
+    """Tables that take each decision through its range: all in step, and each in its own order."""
+    lower = system.decisions.lower
+    span = system.decisions.upper - lower
+    starts, strides = np.random.default_rng(0).integers(1, _LEVELS, (2, *lower.shape))
+    for level in range(_LEVELS):
+        yield lower + span * level / (_LEVELS - 1)
+        yield lower + span * ((starts + level * strides) % _LEVELS) / (_LEVELS - 1)

@@ -58,6 +58,7 @@ class Ledger:
         self.budget = max_evaluations or math.inf
         self.evaluator = make_evaluator(problem, penalty_factor)
         self.evaluations = 0
+        self.first_population = 0  # how many members the search began with
         self.best: Array | None = None
         self.front_members: Array | None = None
         self.lower_bound: float | None = None
@@ -80,6 +81,7 @@ class Ledger:
     ) -> tuple[Array, Array]:
         """The repaired members, and the evaluator's rows of scores."""
         members = self.as_population(population, "evaluate")
+        self.first_population = self.first_population or len(members)
         if repair and self.own_repair:
             members = self._repaired_by_user(members, self.own_repair)
         repaired, scores = self._score(members, with_emission, repair and self.repairs)
