@@ -16,7 +16,7 @@ import valvepoint
 from benchmarks.searches import Row
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import System, replicate
-from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.choice import local_solver
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.trial import run_trial
@@ -52,7 +52,7 @@ def _costs(copies: int, days: int) -> dict[str, float]:
     steps, problem = [], weighted(system)
     for _ in range(3):
         solver = None
-        before, solver, started = _heap(), Sqp(problem), time.perf_counter()
+        before, solver, started = _heap(), local_solver(problem), time.perf_counter()
         solver.descend(searches[0].best)
         steps.append((time.perf_counter() - started) / solver.steps)
         solver_memory = _heap() - before

@@ -8,9 +8,8 @@ from typing import Any
 import valvepoint
 from benchmarks import peers
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.general.polish.sqp import sqp
+from valvepoint.solvers.choice import make_evaluator, sqp
 from valvepoint.solvers.search import SearchProblem
-from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 Row = dict[str, str]
 _BUDGET, _SEEDS = 60_000, range(3)
@@ -44,7 +43,7 @@ def against_peers() -> Iterator[Row]:
             objective, started = peers.Objective(SearchProblem(problem)), time.perf_counter()
             found = peer(objective, _BUDGET, seed).reshape(system.n_periods, -1)
             times.append((time.perf_counter() - started) / objective.evaluations)
-            start = problem.judge(Evaluator(problem).repair(found))
+            start = problem.judge(make_evaluator(problem).repair(found))
             repaired.append(start)
             polished.append(sqp(problem, start)[0].value)
         own = median(solution.search_seconds / solution.evaluations for solution in ours)

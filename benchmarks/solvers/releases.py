@@ -15,10 +15,14 @@ _TURNS = 25
 _WORK = """
 import hashlib, time, numpy as np, valvepoint
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.proof import prove_bound
-from valvepoint.solvers.general.polish.slsqp import slsqp
-from valvepoint.solvers.general.polish.sqp import sqp
 from valvepoint.solvers.search import SearchProblem
+try:
+    from valvepoint.solvers.choice import slsqp, sqp
+    from valvepoint.solvers.proof import prove_bound
+except ImportError:  # where the earlier releases have them
+    from valvepoint.solvers.bounds import prove_bound
+    from valvepoint.solvers.polish.slsqp import slsqp
+    from valvepoint.solvers.polish.sqp import sqp
 
 def timed(work):
     started = time.process_time()

@@ -11,11 +11,9 @@ from mixed import FURTHER, THERMAL, any_mix, with_terms
 from valvepoint import InputError, lower_bound, score, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.terms import BUILT_IN
-from valvepoint.solvers.evaluator import make_evaluator
+from valvepoint.solvers.choice import THERMAL_TERMS, local_solver, make_evaluator
 from valvepoint.solvers.general.impossibility import why_impossible
-from valvepoint.solvers.general.polish.sqp import Sqp
 from valvepoint.solvers.general.prices import marginal_prices
-from valvepoint.solvers.handling import HANDLED
 from valvepoint.study.plan.terms import term_from_object
 
 seeds = st.integers(0, 10**6)
@@ -49,7 +47,7 @@ def planted_with(term):
 def test_the_crossing_leaves_no_term_out():
     data_alone = "failures"  # outage rates, which only a draw turns into availability
     assert {kind.name for kind in BUILT_IN} <= {*THERMAL, *FURTHER, data_alone}
-    assert set().union(*HANDLED.values()) == set(THERMAL)
+    assert set(THERMAL) == THERMAL_TERMS
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -136,7 +134,7 @@ def test_an_areas_price_is_what_more_of_its_demand_adds(seed):
     def optimum(extra):
         areas = system.areas._replace(demand=system.areas.demand + extra)
         problem = weighted(replace(system, areas=areas, demand=areas.demand.sum(axis=1)))
-        return problem, Sqp(problem).descend(problem.judge(planted))
+        return problem, local_solver(problem).descend(problem.judge(planted))
 
     problem, base = optimum(0)
     for (area, period), price in np.ndenumerate(marginal_prices(problem, base)):

@@ -11,7 +11,7 @@ from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.choice import local_solver
 from valvepoint.solvers.general.prices import marginal_prices
 
 
@@ -63,7 +63,7 @@ def test_it_is_what_more_demand_adds_to_a_convex_optimum(seed, periodic, capped)
     def optimum(extra):
         problem = weighted(replace(system, demand=system.demand + extra), 1, periodic)
         problem = replace(problem, emission_cap=cap)
-        return problem, Sqp(problem).descend(problem.judge(planted))
+        return problem, local_solver(problem).descend(problem.judge(planted))
 
     problem, base = optimum(0)
     for t, price in enumerate(marginal_prices(problem, base)[0]):

@@ -14,12 +14,11 @@ from valvepoint.model.scenario import take_out, with_reserve
 from valvepoint.model.scoring import Tally, imbalance, score
 from valvepoint.model.system import CostSegment, make_system
 from valvepoint.solvers.algorithms.pairdp import Annealer
-from valvepoint.solvers.general.polish.slsqp import slsqp
-from valvepoint.solvers.general.polish.sqp import Sqp, sqp
+from valvepoint.solvers.choice import local_solver, make_evaluator, slsqp, sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 from valvepoint.solvers.thermal.kernels.tables import tabulate
 from valvepoint.solvers.thermal.pairs.hops import hop
+from valvepoint.solvers.thermal.view import thermal_view
 
 seeds = st.integers(0, 10**6)
 weights = st.sampled_from([0, 0.3, 1])
@@ -28,7 +27,7 @@ weights = st.sampled_from([0, 0.3, 1])
 @given(seeds, st.booleans())
 def test_repair_leaves_the_planted_schedule_alone(seed, periodic):
     system, planted = mixed_system(seed)
-    repaired = Evaluator(weighted(system, 1, periodic)).repair(planted)
+    repaired = make_evaluator(weighted(system, 1, periodic)).repair(planted)
     assert repaired == pytest.approx(planted, abs=1e-7)
 
 
@@ -56,7 +55,9 @@ def test_hops_and_pair_moves_keep_a_schedule_feasible(seed, periodic):
     load_kernels()
     system, planted = mixed_system(seed)
     problem, schedule = weighted(system, 0.9, periodic), planted.copy()
-    made = hop(schedule, *tabulate(problem), 0.9, problem.wraps, 0.5, np.empty(0), seed % 3)
+    made = hop(
+        schedule, *tabulate(thermal_view(problem)), 0.9, problem.wraps, 0.5, np.empty(0), seed % 3
+    )
     hopped = problem.judge(schedule.copy())
     assert hopped.feasible and hopped.value <= problem.value(planted) - 0.5 * made + 1e-9
     annealer = Annealer(problem, np.random.default_rng(seed), 16, 4, 4, 1.0)
@@ -142,7 +143,7 @@ def test_one_descent_finds_the_merit_order_of_stepwise_offers():
     )
     limits = {"p_min": np.zeros(4), "p_max": np.full(4, 200), "cost_linear": np.zeros(4)}
     problem = weighted(make_system("offers", [300], cost_segments=offers, **limits))
-    found = Sqp(problem).descend(problem.judge(np.array([[200.0, 100, 0, 0]])))
+    found = local_solver(problem).descend(problem.judge(np.array([[200.0, 100, 0, 0]])))
     assert found.value == pytest.approx(10 * np.sort(prices.ravel())[:30].sum())
 
 

@@ -3,11 +3,25 @@
 Each counts for the hours that the unit runs, and is that of the cost segment which it is on.
 """
 
+from typing import Protocol
+
 import numpy as np
 
-from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import cost_terms
 from valvepoint.model.system import Array, System
+
+
+class WeighedUnits(Protocol):
+    """A `Problem`, or its `ThermalView`."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def cost_weight(self) -> float: ...
+
+    @property
+    def emission_weight(self) -> Array: ...
 
 
 def emission_derivatives(system: System, output: Array) -> tuple[Array, Array]:
@@ -18,7 +32,7 @@ def emission_derivatives(system: System, output: Array) -> tuple[Array, Array]:
     return slope * system.running_hours, curvature * system.running_hours
 
 
-def smooth_derivatives(problem: Problem, output: Array) -> tuple[Array, Array]:
+def smooth_derivatives(problem: WeighedUnits, output: Array) -> tuple[Array, Array]:
     """The first and second derivative of the objective without its ripple."""
     s = problem.system
     weight = problem.emission_weight[:, None]
@@ -31,7 +45,7 @@ def smooth_derivatives(problem: Problem, output: Array) -> tuple[Array, Array]:
     )
 
 
-def ripple_tangent(problem: Problem, output: Array) -> tuple[Array, Array]:
+def ripple_tangent(problem: WeighedUnits, output: Array) -> tuple[Array, Array]:
     """Each output's signed distance from its nearest valve point, and the slope away from it."""
     s = problem.system
     origin, _, _, _, amplitude, frequency = cost_terms(s, output)
@@ -49,7 +63,7 @@ def delivered_share(system: System, output: Array) -> Array:
     return share if system.symmetric_b is None else share - 2 * output @ system.symmetric_b
 
 
-def marginal_value(problem: Problem) -> float:
+def marginal_value(problem: WeighedUnits) -> float:
     """The objective's typical change per MW: its natural scale, whatever its units."""
     s = problem.system
     ends = [np.tile(limit, (s.n_periods, 1)) for limit in (s.p_min, s.p_max)]

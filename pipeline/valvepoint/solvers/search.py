@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from valvepoint.model.problem import Candidate, Problem, weighted
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array
-from valvepoint.solvers.evaluator import make_evaluator
-from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.choice import local_solver, make_evaluator
+from valvepoint.solvers.incumbent import LocalSolver
 from valvepoint.solvers.series import Logbook, Logged, Reading
 from valvepoint.solvers.thermal.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION
 
@@ -93,7 +93,7 @@ class Ledger:
         """Replace one scored member, in place, by the end of its descent if that is fitter."""
         if self.evaluations >= self.budget:
             return
-        solver = self._sqp
+        solver = self._local_solver
         scored = solver.evaluations
         steps = solver.steps
         start = solver.judge(self.evaluator.decode(members[index]))
@@ -107,8 +107,8 @@ class Ledger:
             scores[:, index] = found[:, 0]
 
     @cached_property
-    def _sqp(self) -> Sqp:
-        return Sqp(self.problem)
+    def _local_solver(self) -> LocalSolver:
+        return local_solver(self.problem)
 
     def _repaired_by_user(self, members: Array, repair: Callable[[Array], ArrayLike]) -> Array:
         repaired = np.ascontiguousarray(repair(members.copy()), dtype=np.float64)

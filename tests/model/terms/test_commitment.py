@@ -13,7 +13,7 @@ from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import make_system
 from valvepoint.model.terms.commitment import Commitment
-from valvepoint.solvers.general.polish.sqp import Sqp
+from valvepoint.solvers.choice import local_solver
 
 NONE = np.inf
 
@@ -87,7 +87,7 @@ def test_the_optimum_is_that_of_trying_every_pattern(seed):
         on = np.reshape(pattern, (3, 2))
         if ((system.upper * on).sum(axis=1) >= system.demand - 1e-9).all():
             start = problem.judge(np.hstack([planted[:, :2] * on, on]))
-            if (found := Sqp(problem).descend(start)).feasible:
+            if (found := local_solver(problem).descend(start)).feasible:
                 least = min(least, found.value)
     found = solve(system, "auto", parameters={"time_limit": 600})
     relaxed = solve(system, "auto", commitment="relaxed", parameters={"time_limit": 600})

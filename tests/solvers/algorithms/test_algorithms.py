@@ -7,9 +7,7 @@ from support import DATA, random_system, rows
 from valvepoint import InputError, check_algorithm, load_system, score, solve
 from valvepoint.formats.folder import builtin_names
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.general.polish.slsqp import slsqp
-from valvepoint.solvers.general.polish.sqp import sqp
-from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
+from valvepoint.solvers.choice import make_evaluator, slsqp, sqp
 
 POPULATIONS = ["fpa", "de", "pso", "sca", "hsca", "appfpa", "nsga2"]
 ONE_PERIOD = [row for row in rows(DATA / "reference_values.csv") if row["demand"]]
@@ -141,7 +139,7 @@ def test_a_polish_never_makes_a_schedule_worse(polish, seed, weight, periodic):
     system, witness = random_system(seed, 4, 3)
     problem = weighted(system, weight, periodic)
     shaken = witness + np.random.default_rng(seed).normal(0, 30, witness.shape)
-    for schedule in (witness, shaken, Evaluator(problem).repair(shaken)):
+    for schedule in (witness, shaken, make_evaluator(problem).repair(shaken)):
         start = problem.judge(schedule)
         final = problem.judge(polish(problem, start)[0].schedule)
         assert not start.beats(final)

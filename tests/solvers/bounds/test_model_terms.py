@@ -8,13 +8,13 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from bounded import thermal_bounding
 from planted import mixed_system, planted_system
 from valvepoint import InputError, solve
 from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import losses, score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.proof import Proof, prove_bound
+from valvepoint.solvers.proof import prove_bound
 
 SEEDS = st.integers(0, 10**6)
 
@@ -50,14 +50,13 @@ def test_the_bound_is_below_the_best_and_that_below_the_planted_value(seed):
 @settings(max_examples=20)
 def test_branching_stays_below_the_best_schedule_without_knowing_it(seed):
     """A proof never claims more than its incumbent's value, which would hide a fault."""
-    load_kernels()
     problem, _, planted = drawn_problem(seed)
-    knowing, blind = Proof(problem), Proof(problem)
-    blind.incumbent.descend_from = lambda _: None
+    knowing, blind = thermal_bounding(problem), thermal_bounding(problem)
+    blind.bracket.incumbent.descend_from = lambda _: None
     for proof in (knowing, blind):
         proof.set_prices(np.inf)
         list(islice(proof.branch(np.inf), 50))
-    assert blind.value <= min(knowing.incumbent.value, problem.value(planted))
+    assert blind.bracket.bound <= min(knowing.bracket.incumbent.value, problem.value(planted))
 
 
 @given(SEEDS)

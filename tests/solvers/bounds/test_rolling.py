@@ -10,10 +10,11 @@ import pytest
 from mixed import any_mix, with_terms
 from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.general.incumbent import Incumbent
+from valvepoint.solvers.choice import local_solver
 from valvepoint.solvers.general.outer.programme import OuterProgramme
 from valvepoint.solvers.general.rolling import horizon
 from valvepoint.solvers.general.rolling.stretches import Stretches
+from valvepoint.solvers.incumbent import Incumbent
 
 UNITS = """unit,p_min,p_max,cost_const,cost_linear,min_up,min_down,start_cost,ramp_up,ramp_down
 Base,100,300,500,20,30,20,9000,60,60
@@ -44,7 +45,7 @@ def test_a_rolled_schedule_holds_across_the_days_and_its_bound_is_below_the_opti
     keys = PRICES | {"commitment": True}
     whole = solve(days, "auto", parameters={"gap": 1e-3}, **keys)
     monkeypatch.setattr(horizon, "_FEW", 0)
-    monkeypatch.setattr("valvepoint.solvers.proof.Refinement", None)  # it must not help
+    monkeypatch.setattr("valvepoint.solvers.general.stages.Refinement", None)  # it must not help
     rolled = solve(days, "auto", parameters={"gap": 0.2}, **keys)
     assert rolled.feasible and rolled.lower_bound <= whole.value
     assert whole.lower_bound <= rolled.value < 1.02 * whole.value
@@ -84,7 +85,7 @@ def test_with_any_terms_the_bound_is_valid(seed, monkeypatch):
     assert stretches.bound(stretches.multipliers(1, 1)) <= optimum + 1e-7 * abs(optimum)
 
     monkeypatch.setattr(horizon.RollingHorizon, "_periods", lambda *_: (2, 1))
-    rolling = horizon.RollingHorizon(incumbent := Incumbent(problem), 0.01)
+    rolling = horizon.RollingHorizon(incumbent := Incumbent(problem, local_solver), 0.01)
     rolling.solve(np.inf)
     assert rolling.bound <= min(problem.value(planted), incumbent.value)
 

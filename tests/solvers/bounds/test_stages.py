@@ -10,19 +10,24 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bounded import thermal_bounding
 from planted import mixed_system, planted_system
 from valvepoint import load_system
 from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import score
 from valvepoint.model.system import make_system, replicate
 from valvepoint.solvers.backends import highs
+from valvepoint.solvers.bracket import Effort
+from valvepoint.solvers.choice import first_bracket
 from valvepoint.solvers.general.convex.certificate import convex_bound, is_convex
 from valvepoint.solvers.general.convex.programme import ConvexProgramme
+from valvepoint.solvers.general.stages import convex_stage
 from valvepoint.solvers.kernels.compiler import load_kernels
-from valvepoint.solvers.proof import Proof, prove_bound
+from valvepoint.solvers.proof import prove_bound
 from valvepoint.solvers.thermal.curves import make_curves
 from valvepoint.solvers.thermal.decomposition.subproblems import Duals, Subproblems
 from valvepoint.solvers.thermal.region import make_region
+from valvepoint.solvers.thermal.view import thermal_view
 
 SEEDS = st.integers(0, 10**6)
 
@@ -53,10 +58,11 @@ def test_a_units_course_is_bounded_at_any_prices_and_on_any_grid(seed, cells):
     load_kernels()
     system, planted = mixed_system(seed)
     problem, rng = capped(system, planted), np.random.default_rng(seed)
-    region = make_region(problem)
+    view = thermal_view(problem)
+    region = make_region(view)
     subproblems, curves = (
-        Subproblems(problem, region),
-        make_curves(problem, region, 1e-3, 1.0, np.inf),
+        Subproblems(view, region),
+        make_curves(view, region, 1e-3, 1.0, np.inf),
     )
     prices = rng.uniform(0, 9, (4, system.n_periods)) * (rng.random((4, system.n_periods)) < 0.7)
     rules = len(region.reserve.needed)
@@ -74,10 +80,11 @@ def test_a_course_keeps_to_its_ramps_and_no_more():
     load_kernels()
     units = {"p_min": [0], "p_max": [60], "cost_linear": [1], "ramp_up": [30], "ramp_down": [7]}
     problem = weighted(make_system("s", [0, 30, 60], **units))
-    region = make_region(problem)
-    curves = make_curves(problem, region, 1e-6, 0.0, np.inf)
+    view = thermal_view(problem)
+    region = make_region(view)
+    curves = make_curves(view, region, 1e-6, 0.0, np.inf)
     duals = Duals(np.array([[0, 0, 6.0], [0, 0, 0]]), np.zeros((0, 3)), 0.0, region.low)
-    (value,), (trajectory,) = Subproblems(problem, region).respond(
+    (value,), (trajectory,) = Subproblems(view, region).respond(
         curves, duals, np.arange(1), 6000, np.inf
     )
     assert trajectory.output == pytest.approx([0, 30, 60], abs=0.02)
@@ -86,10 +93,11 @@ def test_a_course_keeps_to_its_ramps_and_no_more():
 
 def test_like_units_are_solved_once_and_a_large_fleet_is_bounded_closely():
     load_kernels()
-    proof = Proof(weighted(replicate(load_system("ded10"), 50)))
-    proof.set_prices(np.inf)
-    assert (proof.method, len(proof.decomposition.subproblems.count)) == ("trajectories", 10)
-    assert 1_014_540 < proof.value / 50 < 1_014_560
+    bounding = thermal_bounding(weighted(replicate(load_system("ded10"), 50)))
+    bounding.set_prices(np.inf)
+    proof = bounding.bracket
+    assert (proof.method, len(bounding.decomposition.subproblems.count)) == ("trajectories", 10)
+    assert 1_014_540 < proof.bound / 50 < 1_014_560
 
 
 @given(SEEDS)
@@ -97,15 +105,15 @@ def test_like_units_are_solved_once_and_a_large_fleet_is_bounded_closely():
 def test_a_convex_problem_is_solved_exactly_and_any_multipliers_bound_it(seed):
     load_kernels()
     problem, planted = convex_problem(seed)
-    proof = Proof(problem)
-    proof.solve_if_convex(np.inf)
+    proof = first_bracket(problem)
+    list(convex_stage(proof, Effort(np.inf)))
     best = proof.incumbent.best.value
-    assert proof.method == "convex" and proof.value <= best <= problem.value(planted)
+    assert proof.method == "convex" and proof.bound <= best <= problem.value(planted)
 
     programme, rng = ConvexProgramme(problem), np.random.default_rng(seed)
     schedule, found = next(programme.steps(np.inf))
     if seed % 2 == 0 or found.rows[:5].max() < 0:  # at a negative price, losses are not convex
-        assert proof.converged and best - 1e-6 * best < proof.value
+        assert proof.converged and best - 1e-6 * best < proof.bound
     noisy = found._make(value + rng.normal(0, 0.01, np.shape(value)) for value in found)
     assert convex_bound(problem, programme.tangent, schedule, noisy) <= best
 
@@ -125,27 +133,27 @@ def first_hours(count):
 
 
 def solved(problem):
-    load_kernels()
-    proof = Proof(problem)
-    proof.set_prices(np.inf)
-    for _ in proof.branch(np.inf):
-        if proof.value > proof.incumbent.value * (1 - 1e-4):
+    bounding = thermal_bounding(problem)
+    bounding.set_prices(np.inf)
+    proof = bounding.bracket
+    for _ in bounding.branch(np.inf):
+        if proof.bound > proof.incumbent.value * (1 - 1e-4):
             break
     return proof
 
 
 def test_the_ramp_back_to_the_first_period_leaves_no_gap():
     free, periodic = (solved(weighted(first_hours(3), 1.0, wraps)) for wraps in (False, True))
-    assert periodic.value == pytest.approx(periodic.incumbent.value, rel=1e-4)
-    assert periodic.value > 1.001 * free.incumbent.value
+    assert periodic.bound == pytest.approx(periodic.incumbent.value, rel=1e-4)
+    assert periodic.bound > 1.001 * free.incumbent.value
 
 
 def test_a_cap_that_no_price_enforces_leaves_no_gap():
     system, cap = first_hours(2), 1050.0
     proof = solved(Problem(system, 1.0, np.zeros(2), 0.0, cap))
-    assert proof.value == pytest.approx(proof.incumbent.value, rel=1e-4)
+    assert proof.bound == pytest.approx(proof.incumbent.value, rel=1e-4)
     priced = [Problem(system, 1.0, np.full(2, price), -price * cap) for price in (0.3, 0.6, 1, 2)]
-    assert max(solved(problem).incumbent.best.value for problem in priced) < 0.999 * proof.value
+    assert max(solved(problem).incumbent.best.value for problem in priced) < 0.999 * proof.bound
 
 
 def test_an_earlier_run_of_highs_with_other_threads_does_not_loosen_the_bound():

@@ -15,6 +15,7 @@ from support import environment, random_system
 from valvepoint import SearchProblem, load_system
 from valvepoint.model.problem import weighted
 from valvepoint.model.scoring import imbalance
+from valvepoint.solvers.choice import make_evaluator
 from valvepoint.solvers.kernels.compiler import cache_folder, load_kernels
 from valvepoint.solvers.kernels.genetic import rank
 from valvepoint.solvers.kernels.randomness import new_stream
@@ -23,10 +24,10 @@ from valvepoint.solvers.thermal.kernels.evaluation import (
     EMISSION,
     FITNESS,
     VIOLATION,
-    Evaluator,
 )
 from valvepoint.solvers.thermal.kernels.tables import tabulate
 from valvepoint.solvers.thermal.pairs.hops import hop
+from valvepoint.solvers.thermal.view import thermal_view
 
 seeds = st.integers(0, 10**6)
 
@@ -48,7 +49,7 @@ def test_kernels_agree_with_the_exact_scorer_on_mixed_terms(seed, weight, period
 
 
 def assert_scored_exactly(problem, population):
-    repaired, scores, fittest = Evaluator(problem)(population, with_emission=True)
+    repaired, scores, fittest = make_evaluator(problem)(population, with_emission=True)
     assert fittest == scores[FITNESS].argmin()
     for member, score in zip(repaired, scores.T, strict=True):
         exact = problem.judge(member.reshape(problem.system.n_periods, -1))
@@ -65,7 +66,7 @@ def assert_scored_exactly(problem, population):
 @given(seeds)
 def test_repair_leaves_a_feasible_schedule_alone(seed):
     system, witness = random_system(seed, 4, 3)
-    assert Evaluator(weighted(system)).repair(witness) == pytest.approx(witness, abs=1e-7)
+    assert make_evaluator(weighted(system)).repair(witness) == pytest.approx(witness, abs=1e-7)
 
 
 @given(seeds)
@@ -84,7 +85,7 @@ def test_hops_keep_a_schedule_feasible_and_gain(seed, units, periods, periodic):
     load_kernels()
     system, witness = random_system(seed, units, periods)
     problem, schedule = weighted(system, 0.9, periodic), witness.copy()
-    made = hop(schedule, *tabulate(problem), 0.9, problem.wraps, 0.5, np.empty(0), 0)
+    made = hop(schedule, *tabulate(thermal_view(problem)), 0.9, problem.wraps, 0.5, np.empty(0), 0)
     assert problem.judge(schedule).feasible
     assert problem.value(schedule) <= problem.value(witness) - 0.5 * made
 

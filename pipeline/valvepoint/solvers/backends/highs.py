@@ -1,6 +1,8 @@
 """HiGHS, with the status of every call checked."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, NamedTuple, Self
 
@@ -23,6 +25,14 @@ class SolverFailed(Exception):
 def warn_of(failure: SolverFailed) -> None:
     """The other stages still prove a bound, but nobody should take it for the best one."""
     warnings.warn(f"{failure} The bound is valid, but may be looser.", RuntimeWarning, stacklevel=2)
+
+
+@contextmanager
+def despite_failure() -> Iterator[None]:
+    try:
+        yield
+    except SolverFailed as failure:
+        warn_of(failure)
 
 
 class Branched(NamedTuple):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array, CostSegment, System
 from valvepoint.solvers.thermal.kernels.tables import Indices
 from valvepoint.solvers.thermal.region import Region
+from valvepoint.solvers.thermal.view import ThermalView
 
 MAX_NODES = 1_000_000  # of all curves together
 MAX_CURVE_NODES = 16_384
@@ -46,15 +46,15 @@ def slopes(output: Array, value: Array, last: Indices) -> Array:
 
 
 def make_curves(
-    problem: Problem, region: Region, error: float, cap_price: float, deadline: float
+    view: ThermalView, region: Region, error: float, cap_price: float, deadline: float
 ) -> Curves | None:
     """Curves that are about `error` too low, if the node limits allow. None if out of time.
 
     They will be that close for prices on the cap up to `cap_price`.
     """
-    system = problem.system
-    capped = problem.emission_cap is not None
-    periods = np.column_stack([system.hours, problem.emission_weight])
+    system = view.system
+    capped = view.emission_cap is not None
+    periods = np.column_stack([system.hours, view.emission_weight])
     kinds, kind = np.unique(periods, axis=0, return_inverse=True)
     hours, weights = kinds.T[..., None]  # [kind, 1]
     budget = MAX_NODES // (system.n_units * len(kinds))
@@ -74,12 +74,12 @@ def make_curves(
         on_emission = weights.max() + cap_price
         if on_emission:
             bend = on_emission * _emission_bend(system, unit, span, 0).max()
-        output, cost, step = _cost_nodes(problem, unit, span, bend, error / hours.max(), budget)
+        output, cost, step = _cost_nodes(view, unit, span, bend, error / hours.max(), budget)
         allowed, barred = _between_zones(system, unit, output)
         output = output[allowed]
         cost = cost[allowed]
         emission = _emission(system, unit, output, step) if on_emission or capped else 0.0
-        value = hours * (problem.cost_weight * cost + weights * emission)  # [kind, node]
+        value = hours * (view.cost_weight * cost + weights * emission)  # [kind, node]
         first[runs, unit] = total + kind.ravel()[runs] * len(output)
         last[runs, unit] = first[runs, unit] + len(output) - 1
         total += value.size
@@ -91,14 +91,14 @@ def make_curves(
 
 
 def _cost_nodes(
-    problem: Problem, unit: int, span: Array, bend: float, error: float, budget: int
+    view: ThermalView, unit: int, span: Array, bend: float, error: float, budget: int
 ) -> tuple[Array, Array, float]:
     """Outputs over `span`, hourly costs whose chords stay under the cost, and the longest step.
 
     A breakpoint takes the lesser of the costs on its two sides.
     """
-    system = problem.system
-    pieces = problem.system.cost_curves[unit]
+    system = view.system
+    pieces = view.system.cost_curves[unit]
     breaks = np.array([piece.p_low for piece in pieces[1:]])
     starts = np.maximum(np.append(-np.inf, breaks), span[0])
     ends = np.minimum(np.append(breaks, np.inf), span[1])
@@ -112,7 +112,7 @@ def _cost_nodes(
         valves = _valve_points(piece, low, high, budget)
         amplitude = abs(piece.valve_amplitude) if len(valves) else 0.0
         own = 2 * abs(piece.cost_quad) + amplitude * piece.valve_frequency**2
-        wanted = (high - low) * np.sqrt((bend + problem.cost_weight * own) / (8 * error))
+        wanted = (high - low) * np.sqrt((bend + view.cost_weight * own) / (8 * error))
         share = (high - low) / (span[1] - span[0]) if high > low else 0.0
         count = int(max(min(wanted, budget * share), 1))
         output = np.unique(np.concatenate([np.linspace(low, high, count + 1), valves, marks]))

@@ -5,27 +5,24 @@ uses its structure (`kernels/newton.py`). Of the losses' Hessian it keeps the di
 the curvature that the last step met.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
-from valvepoint.model.problem import Candidate, Problem
+from valvepoint.model.problem import Candidate
 from valvepoint.model.system import Array
 from valvepoint.solvers.breakpoints import breakpoints
 from valvepoint.solvers.derivatives import (
     delivered_share,
-    marginal_value,
     ripple_tangent,
     smooth_derivatives,
 )
-from valvepoint.solvers.general.polish.linear import ELASTIC_PRICE, TINY
-from valvepoint.solvers.general.polish.subproblem import Multipliers, Subproblem
-from valvepoint.solvers.handling import unhandled
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.kernels.lanes import WIDTH, aligned
 from valvepoint.solvers.thermal import newton
+from valvepoint.solvers.thermal.view import ThermalView
 
+_ELASTIC_PRICE = 1e4  # of a MW of imbalance, in marginal values
+_TINY = 1e-9  # of a slope or a curvature, in marginal values
 _MANY_UNITS = 100
 _MANY_OUTPUTS = 2_400
 _MAX_PERIODS = 200  # the work per output grows with them
@@ -37,66 +34,63 @@ _FIRST_SLACK = 0.05  # of the mean range of a unit
 _FIRST_DUAL = 0.3  # in marginal values
 
 
-def is_large_fleet(problem: Problem) -> bool:
-    """Whether there are many units, which nothing but the balance and the losses links."""
-    s = problem.system
+def is_large_fleet(view: ThermalView) -> bool:
+    """Whether there are many units, on few periods that only the ramps link."""
+    s = view.system
     large = s.n_units > _MANY_UNITS and s.n_units * s.n_periods > _MANY_OUTPUTS
-    linked = problem.wraps or unhandled("interior point", s) or problem.emission_cap is not None
+    linked = view.wraps or view.emission_cap is not None
     return large and s.n_periods <= _MAX_PERIODS and not (linked or breakpoints(s).passable.any())
 
 
 class FleetSubproblem:
-    """Takes the place of a `Subproblem`, and falls back on one where it does not converge."""
+    """It knows of no reserve. `scale` is the objective's typical change per MW."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, view: ThermalView, scale: float) -> None:
         load_kernels()
-        s = problem.system
-        self._problem = problem
-        self._scale = marginal_value(problem)
+        s = view.system
+        self._view = view
+        self._scale = scale
         self._blocks = s.n_units // WIDTH + 1  # with room for one more unit, the elastic one
         self._state = aligned(self._blocks * s.n_periods * newton.FIELDS)
         self._stiffness = 1.0
 
-    @cached_property
-    def _general(self) -> Subproblem:
-        return Subproblem(self._problem)
-
     def step(
-        self, point: Candidate, low: Array, high: Array, prices: Multipliers
-    ) -> tuple[Array, Multipliers] | None:
-        s = self._problem.system
+        self, point: Candidate, low: Array, high: Array, prices: Array
+    ) -> tuple[Array, Array] | None:
+        """The step within the bounds, and the balance's new prices. None if it finds none."""
+        s = self._view.system
         output = point.schedule
         missing = -point.imbalances[0]
         residual = self._start(output, low - output, high - output, prices, missing)
         with np.errstate(all="ignore"):
-            balance = self._solve(missing, prices.balance / self._scale, residual)
+            balance = self._solve(missing, prices / self._scale, residual)
         if balance is None:
-            return self._general.step(point, low, high, prices)
+            return None
         step = self._fields()[newton.STEP].reshape(s.n_periods, -1)[:, : s.n_units].copy()
         b = s.symmetric_b
         if b is not None and (own := (step**2 @ np.abs(b.diagonal())).sum()):
             self._stiffness = max(((step @ b) * step).sum() / own, 1.0)
-        return step, Multipliers(self._scale * balance, 0.0)
+        return step, self._scale * balance
 
     def _fields(self) -> Array:
         """A view of the state as [field, period, block, lane]."""
         return self._state.reshape(self._blocks, -1, newton.FIELDS, WIDTH).transpose(2, 1, 0, 3)
 
     def _start(
-        self, output: Array, low: Array, high: Array, prices: Multipliers, missing: Array
+        self, output: Array, low: Array, high: Array, prices: Array, missing: Array
     ) -> float:
         """Fill the state for a step between `low` and `high`. Returns the greatest residual."""
-        problem = self._problem
-        s = self._problem.system
+        view = self._view
+        s = self._view.system
         scale = self._scale
         margin = _FIRST_SLACK * float((s.p_max - s.p_min).mean()) or 1.0
-        gradient, curvature = smooth_derivatives(problem, output)
+        gradient, curvature = smooth_derivatives(view, output)
         b = s.symmetric_b
         if b is not None:
             bend = 2 * self._stiffness * np.abs(b.diagonal())
-            curvature = np.maximum(curvature, 0) + np.outer(np.maximum(prices.balance, 0), bend)
-        distance, slope = ripple_tangent(problem, output)
-        rippled = slope > TINY * scale
+            curvature = np.maximum(curvature, 0) + np.outer(np.maximum(prices, 0), bend)
+        distance, slope = ripple_tangent(view, output)
+        rippled = slope > _TINY * scale
         # A ramp or a kink that is not there is put out of reach.
         ramping = np.diff(output, axis=0, prepend=output[:1])
         far = np.abs(low).max(axis=0) + np.abs(high).max(axis=0)
@@ -113,10 +107,10 @@ class FleetSubproblem:
 
         self._state[:] = 0
         fields = self._fields()
-        price = widened(np.where(rippled, 2 * slope / scale, 1), 2 * ELASTIC_PRICE, 1)
+        price = widened(np.where(rippled, 2 * slope / scale, 1), 2 * _ELASTIC_PRICE, 1)
         fields[newton.HINGE_PRICE] = price
-        fields[newton.GRADIENT] = widened((gradient - slope) / scale, -ELASTIC_PRICE, 0)
-        fields[newton.CURVATURE] = widened(np.maximum(curvature / scale, TINY), TINY, 1)
+        fields[newton.GRADIENT] = widened((gradient - slope) / scale, -_ELASTIC_PRICE, 0)
+        fields[newton.CURVATURE] = widened(np.maximum(curvature / scale, _TINY), _TINY, 1)
         fields[newton.SHARE] = widened(delivered_share(s, output), 1, 0)
         beyond = widened(np.where(rippled, distance, -high - margin), 0, -margin)
         product = _FIRST_DUAL * margin

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.errors import InputError
-from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array, System
 from valvepoint.model.terms.reserve import needed, reach
+from valvepoint.solvers.bracket import infeasible
+from valvepoint.solvers.thermal.view import ThermalView
 
 MAX_EIGENVALUE_UNITS = 1000  # beyond this, the decomposition takes a noticeable share of a limit
 
@@ -44,17 +44,8 @@ class Region(NamedTuple):
     reserve: ReserveRules
 
 
-class Infeasible(Exception):
-    """A relaxation has no solution, so the problem has none."""
-
-
-def infeasible(system: System, cause: str) -> InputError:
-    """The error for a problem that was proven to have no schedule."""
-    return InputError(f"{system.name} has no feasible schedule, so it has no lower bound: {cause}")
-
-
-def make_region(problem: Problem) -> Region:
-    system = problem.system
+def make_region(view: ThermalView) -> Region:
+    system = view.system
     slack = TOLERANCE * np.arange(1, system.n_periods + 1)[:, None]  # each ramp may add its own
     if system.availability is not None:  # a derating also reaches back in time
         slack = np.full_like(slack, slack.max())
@@ -86,7 +77,7 @@ def make_region(problem: Problem) -> Region:
     most = np.minimum(reach(system)[rules], system.upper - low)
     reserve = ReserveRules(system.upper, most, needed(system)[rules] - TOLERANCE)
     demand = system.demand.copy()
-    return Region(low, high, rise, fall, demand, _losses(system), problem.wraps, reserve)
+    return Region(low, high, rise, fall, demand, _losses(system), view.wraps, reserve)
 
 
 def _losses(system: System) -> KronLosses:

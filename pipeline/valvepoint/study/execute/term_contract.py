@@ -8,7 +8,7 @@ from valvepoint.errors import InputError
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import System
-from valvepoint.solvers.evaluator import make_evaluator
+from valvepoint.solvers.choice import make_evaluator
 from valvepoint.solvers.thermal.kernels.evaluation import COST, VIOLATION
 
 _MEMBERS = 16

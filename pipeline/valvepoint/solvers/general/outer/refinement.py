@@ -12,12 +12,12 @@ import numpy as np
 from valvepoint.model.formulation import BALANCES, ELASTIC
 from valvepoint.model.system import TOLERANCE, Array
 from valvepoint.solvers.backends.highs import Branched, LinearProgramme
-from valvepoint.solvers.general.incumbent import Incumbent
+from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.general.outer.neighbourhoods import SHORTEST, Neighbourhoods
 from valvepoint.solvers.general.outer.programme import OuterProgramme
 from valvepoint.solvers.general.outer.rounding import dive, nearby
 from valvepoint.solvers.general.outer.symmetry import Folding
-from valvepoint.solvers.thermal.region import Infeasible
+from valvepoint.solvers.incumbent import Incumbent
 
 _LINEAR_ROUNDS = 12
 _FINEST = 1e-8  # relative: no gap is sought below this

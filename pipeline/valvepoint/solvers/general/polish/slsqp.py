@@ -1,5 +1,6 @@
 """SciPy's SLSQP with analytic derivatives: the dense quasi-Newton SQP that the papers describe."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,6 @@ from valvepoint.solvers.derivatives import (
     ripple_tangent,
     smooth_derivatives,
 )
-from valvepoint.solvers.evaluator import make_evaluator
 from valvepoint.solvers.general.polish.barriers import (
     PolygonRows,
     pattern_of,
@@ -34,6 +34,7 @@ from valvepoint.solvers.general.polish.barriers import (
     without_barriers,
 )
 from valvepoint.solvers.general.polish.linear import formulation_at
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 _MAX_ITERATIONS = 500
 _MAX_VARIABLES = 3_000  # its workspace grows with the square: about 2 GB here
@@ -48,22 +49,26 @@ def check_slsqp_size(system: System) -> None:
         )
 
 
-def slsqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+def slsqp(
+    problem: Problem, start: Candidate, make_evaluator: Callable[[Problem], Evaluator]
+) -> tuple[Candidate, int]:
     """The polished schedule, and the number of evaluations. Never worse than `start`."""
-    best, evaluations = _descend(problem, start, start)
+    evaluator = make_evaluator(problem)
+    best, evaluations = _descend(problem, evaluator, start, start)
     if not best.feasible and (free := without_barriers(problem)):
         # These segments cannot meet the constraints: choose others from a solution without any.
-        guide, spent = slsqp(free, free.judge(best.decisions))
-        best, more = _descend(problem, problem.judge(guide.decisions), best)
+        guide, spent = slsqp(free, free.judge(best.decisions), make_evaluator)
+        best, more = _descend(problem, evaluator, problem.judge(guide.decisions), best)
         evaluations += spent + more
     return best, evaluations
 
 
-def _descend(problem: Problem, start: Candidate, best: Candidate) -> tuple[Candidate, int]:
+def _descend(
+    problem: Problem, evaluator: Evaluator, start: Candidate, best: Candidate
+) -> tuple[Candidate, int]:
     """Each output stays between the same barriers. Returns `best` unless it is beaten."""
     shape = start.decisions.shape
     units = problem.system.n_units
-    evaluator = make_evaluator(problem)
     # SLSQP starts from a unit Hessian, so the scale sets its first steps: about 10 MW.
     scale = marginal_value(problem) / 10
     first = start.decisions if start.feasible else evaluator.repair(start.decisions)

@@ -1,6 +1,8 @@
 """Sequential quadratic programming with a line search, and hops between the ripple's valleys."""
 
 import itertools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +12,8 @@ from valvepoint.model.system import Array
 from valvepoint.solvers.derivatives import marginal_value
 from valvepoint.solvers.general.polish.barriers import pattern_of, segment_bounds, without_barriers
 from valvepoint.solvers.general.polish.subproblem import Multipliers, Subproblem
-from valvepoint.solvers.handling import unhandled
-from valvepoint.solvers.thermal.frozen import thermal_parts
-from valvepoint.solvers.thermal.interior_point import FleetSubproblem, is_large_fleet
-from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, Tables, tabulate
-from valvepoint.solvers.thermal.pairs.hops import hop
+from valvepoint.solvers.thermal.hopping import HopRound
+from valvepoint.solvers.thermal.interior_point import FleetSubproblem
 
 _MAX_STEPS = 60
 _MAX_HOPS = 10
@@ -25,22 +24,29 @@ _SETTLED = 1e-8  # MW of violation
 _STALLED = 1e-6  # gain in one step, as the value of so many MW
 
 
+class Shortcuts(NamedTuple):
+    """The tuned code that suits a problem."""
+
+    hop: Callable[[Array, HopRound], int]  # in place; returns the number of hops
+    fleet: FleetSubproblem | None  # takes the steps of a large fleet
+
+
 class Sqp:
     """The local solver of one problem. `evaluations` counts its calls of the exact scorer."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, shortcuts_for: Callable[[Problem], Shortcuts]) -> None:
         self.problem = problem
         self.evaluations = 0
         self.steps = 0
-        self._large = is_large_fleet(problem)
-        self._subproblem: Subproblem | FleetSubproblem | None = None
+        self._shortcuts_for = shortcuts_for
+        self._shortcuts = shortcuts_for(problem)
+        self._subproblem: Subproblem | None = None
         self._pattern: Array | None = None  # that it was made for
         scale = marginal_value(problem)
         system = problem.system
         self._first_prices = Multipliers(np.full(system.loads.size, scale), 0.0)
         self.prices = self._first_prices  # of the last step
         self._least_gain = _STALLED * scale
-        self._tables = None if unhandled("pair moves", system) else tabulate(problem)
         self._curved = np.zeros(0, dtype=np.int64)  # the rows that a full step may not restore
 
     @property
@@ -50,7 +56,7 @@ class Sqp:
 
     def polish(self, start: Candidate) -> Candidate:
         """Descend, then hop and descend again while that pays. Never worse than `start`."""
-        if self._large:
+        if self._shortcuts.fleet:
             landed = self.descend(self._hop_roughly(start))
             if landed.beats(start) and landed.feasible:
                 return landed
@@ -84,30 +90,15 @@ class Sqp:
 
     def _hop(self, decisions: Array, prices: Array | None, turn: int) -> int:
         """In place. Returns the number of hops."""
-
-        def within(tables: Tables, schedule: Array) -> int:
-            periods = tables.periods.copy()
-            problem = self.problem
-            periods[:, EMISSION_WEIGHT] += self.emission_price
-            return hop(
-                schedule, *tables._replace(periods=periods), problem.cost_weight, problem.wraps,
-                self._least_gain, np.empty(0) if prices is None else prices, turn,
-            )  # fmt: skip
-
-        if self._tables is not None:
-            return within(self._tables, decisions)
-        made = 0
-        for units, part in thermal_parts(self.problem, decisions):
-            made += within(tabulate(part), schedule := np.ascontiguousarray(decisions[:, units]))
-            decisions[:, units] = schedule
-        return made
+        rules = HopRound(self._least_gain, self.emission_price, prices, turn)
+        return self._shortcuts.hop(decisions, rules)
 
     def descend(self, start: Candidate) -> Candidate:
         """The local optimum near `start`, with each output kept between the same barriers."""
         best = self._descend(start, *segment_bounds(self.problem, start.decisions))
         if not best.feasible and (relaxed := without_barriers(self.problem)):
             # These segments cannot meet the demand: choose others from a solution without any.
-            free = Sqp(relaxed)
+            free = Sqp(relaxed, self._shortcuts_for)
             guide = free.descend(free.judge(best.decisions)).decisions
             self.evaluations += free.evaluations
             other = self._descend(self.judge(guide), *segment_bounds(self.problem, guide))
@@ -144,24 +135,32 @@ class Sqp:
         return best
 
     def _step(self, here: Candidate, low: Array, high: Array) -> tuple[Candidate, float] | None:
-        found = self._subproblem_at(here).step(here, low, high, self.prices)
+        found = self._solve_subproblem(here, low, high)
         self.steps += 1
         if found is None:
             return None
         step, self.prices = found
         return self._line_search(here, step, low, high)
 
-    def _subproblem_at(self, here: Candidate) -> Subproblem | FleetSubproblem:
+    def _solve_subproblem(
+        self, here: Candidate, low: Array, high: Array
+    ) -> tuple[Array, Multipliers] | None:
+        fleet = self._shortcuts.fleet
+        if fleet:
+            found = fleet.step(here, low, high, self.prices.balance)
+            if found:
+                step, balance_prices = found
+                return step, Multipliers(balance_prices, 0.0)
+        return self._subproblem_at(here).step(here, low, high, self.prices)
+
+    def _subproblem_at(self, here: Candidate) -> Subproblem:
         on = pattern_of(self.problem.system, here.decisions)
         if self._subproblem is None or (on is not None and (on != self._pattern).any()):
-            if self._large:
-                self._subproblem = FleetSubproblem(self.problem)
-            else:
-                self._subproblem = Subproblem(self.problem, on)
-                self._pattern = on
-                self._rows = f = self._subproblem.linear.formulation
-                if f.smooth and len(elastic := np.r_[f.rows[ELASTIC]]):
-                    self._curved = elastic[f.is_curved[elastic]]
+            self._subproblem = Subproblem(self.problem, on)
+            self._pattern = on
+            self._rows = f = self._subproblem.linear.formulation
+            if f.smooth and len(elastic := np.r_[f.rows[ELASTIC]]):
+                self._curved = elastic[f.is_curved[elastic]]
         return self._subproblem
 
     def _line_search(
@@ -207,15 +206,3 @@ class Sqp:
     def judge(self, decisions: Array) -> Candidate:
         self.evaluations += 1
         return self.problem.judge(decisions)
-
-
-def sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
-    """The polished solution, and the number of evaluations."""
-    solver = Sqp(problem)
-    return solver.polish(start), solver.evaluations
-
-
-def local_sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
-    """One descent and no hops: plain SQP, on the sparse solver."""
-    solver = Sqp(problem)
-    return solver.descend(start), solver.evaluations

@@ -14,6 +14,7 @@ from valvepoint.solvers.general.repair.batch import Batch, Stage, fill, finish, 
 from valvepoint.solvers.general.repair.units import Units
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.thermal.kernels.evaluation import Evaluator, thermal_ceiling
+from valvepoint.solvers.thermal.view import thermal_view
 
 # By term, the module whose `stage(problem, term, repairs)` is its kernel, in the order of running.
 KERNELS = {
@@ -51,7 +52,7 @@ class TermEvaluator(Evaluator):
 
             self._fallback = Fallback(problem, others, repairs)
         load_kernels()
-        self.ceiling = thermal_ceiling(problem) + _terms_ceiling(problem)
+        self.ceiling = thermal_ceiling(thermal_view(problem)) + _terms_ceiling(problem)
         per_emission = abs(system.demand.sum() / (cap or 1.0))
         self._settings = np.array([
             problem.cost_weight, problem.offset, np.inf if cap is None else cap, per_emission,

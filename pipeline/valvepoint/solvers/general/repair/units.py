@@ -53,6 +53,7 @@ from valvepoint.solvers.thermal.kernels.repair import (
     leave_zones,
 )
 from valvepoint.solvers.thermal.kernels.tables import Indices, Tables, tabulate
+from valvepoint.solvers.thermal.view import thermal_view
 
 # Columns of `movers`, by area and then by merit. INDEX is the row in `work`, B and `shares`.
 _INDEX, _COLUMN, _FIRST_LOSS, _END_LOSS = range(4)
@@ -69,7 +70,7 @@ _ROUNDS_AT_MOST = 12
 class Units:
     def __init__(self, problem: Problem, repairs: bool) -> None:
         s = problem.system
-        tables = tabulate(problem)
+        tables = tabulate(thermal_view(problem))
         place = s.decisions.place
         terms = {term.name: term for term in s.further_terms}
         limits = np.array([s.decisions.lower, s.decisions.upper])

@@ -13,13 +13,13 @@ from valvepoint.model.formulation import BALANCES, HINGES
 from valvepoint.model.problem import Candidate
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.solvers.backends.highs import Basis, LinearProgramme
-from valvepoint.solvers.general.incumbent import Incumbent
+from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.general.outer.builder import Milp
 from valvepoint.solvers.general.outer.programme import OuterProgramme
 from valvepoint.solvers.general.outer.rounding import dive, nearby
 from valvepoint.solvers.general.outer.symmetry import Folding
 from valvepoint.solvers.general.rolling.stretches import Stretches
-from valvepoint.solvers.thermal.region import Infeasible
+from valvepoint.solvers.incumbent import Incumbent
 
 _SHORT = 72  # hours: so many are solved as one
 _FEW = 4000  # switches: so are so many, however long they last

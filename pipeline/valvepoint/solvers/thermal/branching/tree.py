@@ -18,7 +18,7 @@ import numpy as np
 
 from valvepoint.model.scoring import TOLERANCE, schedule_emissions
 from valvepoint.model.system import Array
-from valvepoint.solvers.general.incumbent import Incumbent
+from valvepoint.solvers.incumbent import Incumbent
 from valvepoint.solvers.thermal.branching.boxes import Boxes, Cuts, Relaxer
 from valvepoint.solvers.thermal.branching.paths import Paths, cheapest_paths
 from valvepoint.solvers.thermal.branching.reserves import affordable

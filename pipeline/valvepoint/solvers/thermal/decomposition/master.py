@@ -53,7 +53,7 @@ class ColumnGeneration:
         self._least: Array = np.zeros(
             len(subproblems.count)
         )  # from `Subproblems.respond`, at `duals`
-        hours = subproblems.problem.system.hours
+        hours = subproblems.view.system.hours
         rows = 2 + len(duals.reserve)
         self._scale = np.append(np.tile(scales[0] * hours / hours.mean(), rows), scales[1])
         self._unit = scales[0]  # of the programme's objective
@@ -221,7 +221,7 @@ class _Master:
         middle[: 2 * periods] = np.append(net, -net)  # at most one side of a balance has a price
         low = np.maximum(middle - radius, 0)
         high = np.maximum(middle + radius, 0)
-        high[-1] *= self._subproblems.problem.emission_cap is not None
+        high[-1] *= self._subproblems.view.emission_cap is not None
         trade = np.append(high, -low)
         self._programme.reprice_first(trade)
         solved = self._programme.solve(deadline - perf_counter())

@@ -7,10 +7,11 @@ from scipy import sparse
 
 from valvepoint.model.system import Array
 from valvepoint.solvers.backends.highs import LinearProgramme, SolverFailed, warn_of
+from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.thermal.decomposition.envelopes import Envelopes, response
 from valvepoint.solvers.thermal.decomposition.lagrangian import DualPoint, certify, merit_order
 from valvepoint.solvers.thermal.kernels.tables import Indices
-from valvepoint.solvers.thermal.region import Infeasible, Region, balance_rows
+from valvepoint.solvers.thermal.region import Region, balance_rows
 
 MERIT_ORDER_ROUNDS = 4
 ROUNDS = 10

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.problem import Problem
 from valvepoint.model.scoring import TOLERANCE, schedule_costs, schedule_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array
+from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.thermal.curves import Curves
 from valvepoint.solvers.thermal.decomposition.trajectory import cheapest_trajectory
 from valvepoint.solvers.thermal.kernels.tables import Indices
-from valvepoint.solvers.thermal.region import Infeasible, Region, balance_rows
+from valvepoint.solvers.thermal.region import Region, balance_rows
+from valvepoint.solvers.thermal.view import ThermalView
 
 _MAX_STATES = 4_000_000  # periods × cells, for one unit: 64 MB
 
@@ -42,16 +43,16 @@ class Trajectory(NamedTuple):
 class Subproblems:
     """The units, sorted into kinds. Like units answer prices alike, and are solved once."""
 
-    def __init__(self, problem: Problem, region: Region) -> None:
-        self.problem = problem
+    def __init__(self, view: ThermalView, region: Region) -> None:
+        self.view = view
         self.region = region
-        self.kind = _kinds(problem)  # [unit]
+        self.kind = _kinds(view)  # [unit]
         _, self.leader, self.count = np.unique(self.kind, return_index=True, return_counts=True)
 
     def needs(self, anchor: Array) -> tuple[Array, Array]:
         """The balance's gain[side, period, unit], and what all units' `supply` must add up to."""
         gain, need = balance_rows(self.region, anchor)
-        cap = self.problem.emission_cap
+        cap = self.view.emission_cap
         most = 0.0 if cap is None else cap + TOLERANCE
         return gain, np.concatenate([need.ravel(), self.region.reserve.needed.ravel(), [-most]])
 
@@ -103,12 +104,12 @@ class Subproblems:
 
     def net_values(self, duals: Duals, schedule: Array) -> Array:
         """By unit, its part of the objective less what the duals pay it."""
-        problem = self.problem
+        view = self.view
         reserve = self.region.reserve
-        net = problem.cost_weight * schedule_costs(problem.system, schedule)
-        weight = problem.emission_weight[:, None] + duals.cap
+        net = view.cost_weight * schedule_costs(view.system, schedule)
+        weight = view.emission_weight[:, None] + duals.cap
         if weight.any():
-            net += weight * schedule_emissions(problem.system, schedule)
+            net += weight * schedule_emissions(view.system, schedule)
         held = np.minimum(reserve.upper - schedule, reserve.reach)
         net -= self._paid(duals) * schedule + np.einsum("rt,rtu->tu", duals.reserve, held)
         return net.sum(axis=0)
@@ -158,9 +159,9 @@ def unflatten(prices: Array, anchor: Array) -> Duals:
     return Duals(by_period[:2], by_period[2:], float(prices[-1]), anchor)
 
 
-def _kinds(problem: Problem) -> Indices:
+def _kinds(view: ThermalView) -> Indices:
     """Numbers that are equal for units with the same data and the same place in the losses."""
-    system = problem.system
+    system = view.system
     columns = np.array([getattr(system, name) for name in (*UNIT_COLUMNS, "loss_b0")])
     data = np.vstack([columns, system.upper, system.running])
     seen: dict[tuple, int] = {}

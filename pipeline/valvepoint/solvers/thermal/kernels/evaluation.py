@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from valvepoint.model.problem import Problem
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import inlined, kernel, load_kernels
 from valvepoint.solvers.kernels.lanes import (
@@ -31,6 +30,7 @@ from valvepoint.solvers.thermal.kernels.repair import (
     window_conflict,
 )
 from valvepoint.solvers.thermal.kernels.tables import Indices, Tables, tabulate
+from valvepoint.solvers.thermal.view import ThermalView
 
 FITNESS, COST, EMISSION, VIOLATION = range(4)  # rows of the scores
 _COST_WEIGHT, _OFFSET, _CAP, _MW_PER_EMISSION, _PENALTY, _CEILING = range(6)
@@ -40,24 +40,24 @@ _WRAPS, _EMITS, _EXTENDED = range(6, 9)
 class Evaluator:
     """A thermal problem, tabulated once, with the scratch memory of its kernel."""
 
-    def __init__(self, problem: Problem, penalty_factor: float | None = None) -> None:
+    def __init__(self, view: ThermalView, penalty_factor: float | None = None) -> None:
         """With a `penalty_factor`, imbalance is priced and not repaired."""
         load_kernels()
-        system = problem.system
-        cap = problem.emission_cap
-        self.ceiling = thermal_ceiling(problem)
-        self._tables = tabulate(problem)
+        system = view.system
+        cap = view.emission_cap
+        self.ceiling = thermal_ceiling(view)
+        self._tables = tabulate(view)
         self._settings = np.array(
             [
-                problem.cost_weight,
-                problem.offset,
+                view.cost_weight,
+                view.offset,
                 np.inf if cap is None else cap,
                 abs(system.demand.sum() / (cap or 1.0)),
                 penalty_factor or 0.0,
                 self.ceiling,
-                problem.wraps,
-                cap is not None or problem.emission_weight.any(),
-                bool(system.extensions),
+                view.wraps,
+                cap is not None or view.emission_weight.any(),
+                not view.is_uniform,
             ]
         )
         self._block = aligned(system.n_periods * system.n_units)
@@ -87,9 +87,9 @@ class Evaluator:
         return self.decode(self(np.array(decisions, order="C").reshape(1, -1))[0][0])
 
 
-def thermal_ceiling(problem: Problem) -> float:
+def thermal_ceiling(view: ThermalView) -> float:
     """A positive number above the units' share of the value of any schedule within the limits."""
-    s = problem.system
+    s = view.system
     reach = np.maximum(np.abs(s.p_min), np.abs(s.p_max))
     powers = np.array([np.ones_like(reach), reach, reach**2])
     *terms, amplitude, _ = np.abs(np.nan_to_num(s.cost_table[2:], posinf=0)).max(axis=2)
@@ -97,9 +97,9 @@ def thermal_ceiling(problem: Problem) -> float:
     emission = (np.abs([s.emission_const, s.emission_linear, s.emission_quad]) * powers).sum()
     exponent = np.maximum(s.emission_exp_rate * s.p_min, s.emission_exp_rate * s.p_max)
     emission += (np.abs(s.emission_exp_scale) * np.exp(exponent)).sum()
-    on_emission = (problem.emission_weight * s.hours).sum()
-    total = s.hours.sum() * problem.cost_weight * cost + on_emission * emission
-    return float(total + abs(problem.offset) + 1)
+    on_emission = (view.emission_weight * s.hours).sum()
+    total = s.hours.sum() * view.cost_weight * cost + on_emission * emission
+    return float(total + abs(view.offset) + 1)
 
 
 @inlined

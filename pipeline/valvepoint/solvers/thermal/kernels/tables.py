@@ -1,4 +1,4 @@
-"""A problem as a few plain arrays, which is how kernels take it."""
+"""A view as a few plain arrays, which is how kernels take it."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from valvepoint.algebra.arrays import Indices
-from valvepoint.model.problem import Problem
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import Array
 from valvepoint.model.terms import reserve
 from valvepoint.model.terms.zones import usable_range
 from valvepoint.solvers.breakpoints import ASIDE, breakpoints
+from valvepoint.solvers.thermal.view import ThermalView
 
 # Columns of `Tables.units`, whose cost is that of the first segment. The valve term counts from
 # ORIGIN. LOW and HIGH are the limits less any zone that covers them.
@@ -41,8 +41,8 @@ class Tables(NamedTuple):
     spans: Indices  # [unit, column]: its rows of `gaps` and `pieces`, and its partners in `loss`
 
 
-def tabulate(problem: Problem) -> Tables:
-    s = problem.system
+def tabulate(view: ThermalView) -> Tables:
+    s = view.system
     low, high = np.transpose([(segments[0][0], segments[-1][1]) for segments in s.allowed_ranges])
     columns: list[ArrayLike] = [
         *_cost_columns(s.cost_table[:, :, 0]),
@@ -65,12 +65,12 @@ def tabulate(problem: Problem) -> Tables:
     later = s.cost_table[:, :, 1:]
     joins = breakpoints(s)
     edges = joins.output + np.where(joins.jump < 0, ASIDE, -ASIDE)
-    periods = [s.demand + s.loss_b00, problem.emission_weight, s.hours, *reserve.needed(s)]
+    periods = [s.demand + s.loss_b00, view.emission_weight, s.hours, *reserve.needed(s)]
     spans = [gap_edges[:-1], gap_edges[1:], *coupled, piece_edges[:-1], piece_edges[1:]]
     return Tables(
         units=np.column_stack(columns),
         periods=np.column_stack(periods),
-        slots=_slots(s, problem.wraps, low, high),
+        slots=_slots(view, low, high),
         loss=loss,
         gaps=np.array(gaps, dtype=np.float64).reshape(-1, 2),
         pieces=np.column_stack([*_cost_columns(later[:, np.isfinite(later[0])]), edges]),
@@ -84,8 +84,9 @@ def _cost_columns(segments: Array) -> list[Array]:
     return [const, linear, quad, height, np.abs(frequency) / np.pi, origin]
 
 
-def _slots(s: System, wraps: bool, low: Array, high: Array) -> Array:
-    count = s.n_periods if s.extensions else min(s.n_periods, 2)
+def _slots(view: ThermalView, low: Array, high: Array) -> Array:
+    s = view.system
+    count = min(s.n_periods, 2) if view.is_uniform else s.n_periods
     holds = s.ramp_holds[:count]
     ahead = np.logical_and.accumulate(np.roll(holds, -1, axis=0)[::-1], axis=0)[::-1]
     rise, fall, *home = (
@@ -95,9 +96,9 @@ def _slots(s: System, wraps: bool, low: Array, high: Array) -> Array:
     )
     if s.commitment != "false":  # its own kernel narrows these
         least, most = s.output_range()
-    elif s.extensions:
+    elif not view.is_uniform:
         least, most = usable_range(s)
-        for t in range(2 * count * wraps):  # a derating also reaches across the night
+        for t in range(2 * count * view.wraps):  # a derating also reaches across the night
             on = t % count
             back = -t % count
             most[on] = np.minimum(most[on], most[on - 1] + rise[on])

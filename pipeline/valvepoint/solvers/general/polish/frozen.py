@@ -11,16 +11,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.model.problem import Problem
 from valvepoint.model.statement import running
 from valvepoint.model.system import UNIT_COLUMNS, Array, make_system
 from valvepoint.model.terms.losses import delivered
+from valvepoint.solvers.thermal.hopping import Hopper, HopRound
+from valvepoint.solvers.thermal.view import ThermalView
 
 
-def thermal_parts(problem: Problem, decisions: Array) -> Iterator[tuple[NDArray[np.intp], Problem]]:
+def hop_in_each_area(view: ThermalView, decisions: Array, rules: HopRound) -> int:
+    """In place. Returns the number of hops."""
+    hops = 0
+    for units, part in _areas(view, decisions):
+        schedule = np.ascontiguousarray(decisions[:, units])
+        hops += Hopper(part).hop(schedule, rules)
+        decisions[:, units] = schedule
+    return hops
+
+
+def _areas(view: ThermalView, decisions: Array) -> Iterator[tuple[NDArray[np.intp], ThermalView]]:
     """Each area's units, and the problem of giving what they give now."""
-    s = problem.system
-    on = running(problem.system, decisions) > 0
+    s = view.system
+    on = running(view.system, decisions) > 0
     for area in s.areas.names if s.areas else [""]:
         units = np.flatnonzero(s.areas.has(area)) if s.areas else np.arange(s.n_units)
         if len(units) < 2:
@@ -40,4 +51,4 @@ def thermal_parts(problem: Problem, decisions: Array) -> Iterator[tuple[NDArray[
             s.name, s.demand, duration_hours=s.duration_hours, loss_b0=s.loss_b0[units], **fields
         )
         part = replace(part, demand=delivered(part, decisions[:, units]))
-        yield units, replace(problem, system=part, emission_cap=None)
+        yield units, replace(view, system=part, emission_cap=None)

@@ -1,0 +1,171 @@
+"""The one place that chooses a problem's solvers by its terms, or refuses it and names them.
+
+There are three choices: the evaluator of populations, the local solver, and the stages of a proof.
+The general solvers are assembled from the terms, so they handle all of them. The tuned thermal
+solvers take their place where a problem has no other terms than `THERMAL_TERMS`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from valvepoint.errors import InputError
+from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.problem import Candidate, Problem
+from valvepoint.model.system import System
+from valvepoint.solvers.bracket import Bracket, Effort, Stage
+from valvepoint.solvers.derivatives import marginal_value
+from valvepoint.solvers.general.polish import slsqp as dense_sqp
+from valvepoint.solvers.general.polish.frozen import hop_in_each_area
+from valvepoint.solvers.general.polish.sqp import Shortcuts, Sqp
+from valvepoint.solvers.general.termwise import termwise_range
+from valvepoint.solvers.incumbent import Incumbent, LocalSolver
+from valvepoint.solvers.thermal.hopping import Hopper
+from valvepoint.solvers.thermal.interior_point import FleetSubproblem, is_large_fleet
+from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
+from valvepoint.solvers.thermal.view import thermal_view
+
+THERMAL_TERMS = frozenset(
+    {"ramps", "zones", "losses", "duration_hours", "availability", "segments", "reserve"}
+)
+
+
+def is_thermal(problem: Problem | System) -> bool:
+    """Whether its `ThermalView` is the whole of it."""
+    return not beyond_thermal(problem)
+
+
+def beyond_thermal(problem: Problem | System) -> list[str]:
+    """The names of the terms that the tuned thermal solvers do not handle."""
+    return [name for name in _term_names(problem) if name not in THERMAL_TERMS]
+
+
+def _term_names(problem: Problem | System) -> tuple[str, ...]:
+    return problem.system.term_names if isinstance(problem, Problem) else problem.term_names
+
+
+# The evaluator
+
+
+def make_evaluator(problem: Problem, penalty_factor: float | None = None) -> Evaluator:
+    """What repairs and scores populations."""
+    if is_thermal(problem):
+        return Evaluator(thermal_view(problem), penalty_factor)
+    # Kernels are compiled once they are imported, so these are imported only where needed.
+    from valvepoint.solvers.general.repair.evaluator import TermEvaluator
+
+    return TermEvaluator(problem, penalty_factor)
+
+
+def prepare_evaluator(problem: Problem) -> None:
+    """Compile the kernels of its terms, so that no clock counts that."""
+    if not is_thermal(problem):
+        make_evaluator(problem)
+
+
+# The local solver
+
+
+def local_solver(problem: Problem) -> LocalSolver:
+    """What takes a schedule to a local optimum: for polishes, descents and proofs."""
+    return Sqp(problem, _shortcuts)
+
+
+def sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+    solver = local_solver(problem)
+    return solver.polish(start), solver.evaluations
+
+
+def local_sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+    """One descent and no hops."""
+    solver = local_solver(problem)
+    return solver.descend(start), solver.evaluations
+
+
+def slsqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
+    return dense_sqp.slsqp(problem, start, make_evaluator)
+
+
+# Each returns the polished schedule, which is never worse, and the number of its evaluations.
+POLISHES = {"sqp": sqp, "local_sqp": local_sqp, "slsqp": slsqp}
+
+
+def _shortcuts(problem: Problem) -> Shortcuts:
+    view = thermal_view(problem)
+    if not is_thermal(problem):
+        return Shortcuts(partial(hop_in_each_area, view), None)
+    hop = Hopper(view).hop
+    if "reserve" in _term_names(problem) or not is_large_fleet(view):
+        return Shortcuts(hop, None)
+    return Shortcuts(hop, FleetSubproblem(view, marginal_value(problem)))
+
+
+# The proof
+
+
+def first_bracket(problem: Problem) -> Bracket:
+    """What is known of the optimum before any stage has run."""
+    check_provable(problem.system)
+    least, ceiling = termwise_range(problem)
+    return Bracket(Incumbent(problem, local_solver), least, ceiling, marginal_value(problem))
+
+
+def proof_stages(problem: Problem) -> list[Stage]:
+    """What narrows the bracket, in order. The kernels that it needs are imported on return."""
+    from valvepoint.solvers.general.stages import convex_stage, outer_stage
+    from valvepoint.solvers.thermal.stages import thermal_stage
+
+    def branch(bracket: Bracket, effort: Effort) -> Iterator[None]:
+        thermal = bracket.problem
+
+        def solver_on(system: System) -> LocalSolver:
+            return local_solver(replace(thermal, system=system))
+
+        return thermal_stage(thermal_view(thermal), solver_on, bracket, effort)
+
+    def solve_relaxation(relaxation: Problem, effort: Effort) -> Bracket | None:
+        if not is_thermal(relaxation):
+            return None
+        bracket = first_bracket(relaxation)
+        for _ in branch(bracket, effort):
+            pass
+        return bracket
+
+    if is_thermal(problem):
+        return [convex_stage, branch]
+    return [partial(convex_stage, polishes=True), partial(outer_stage, solve_relaxation)]
+
+
+# Refusals
+
+
+def check_pairdp(problem: Problem | System) -> None:
+    system = problem.system if isinstance(problem, Problem) else problem
+    terms = beyond_thermal(problem)
+    if terms:
+        raise InputError(
+            "algorithm=pairdp moves pairs of thermal units, and cannot handle what "
+            f"{system.name} has: {', '.join(terms)}. Use algorithm=auto, or a population "
+            "algorithm such as de."
+        )
+
+
+def check_provable(system: System) -> None:
+    """For `auto` and the bounds."""
+    for term in system.terms:
+        if isinstance(term, OwnTerm) and term.load and not term.is_traced:
+            raise InputError(
+                f"auto and the bounds cannot handle the {term.name}: they cannot follow its "
+                f"algebra{term.stopped_at}, so nothing can be proven of it. Write it with sums, "
+                "products, squares, abs, np.maximum and np.minimum, and make an array to fill with "
+                "np.zeros_like(a decision). Or use a population algorithm such as de."
+            )
+
+
+def check_searchable(system: System) -> None:
+    """For any algorithm but `auto`."""
+    if system.commitment == "relaxed":
+        raise InputError(
+            "commitment=relaxed is a linear relaxation, which only algorithm=auto solves. "
+            "Use that, or commitment=true."
+        )
