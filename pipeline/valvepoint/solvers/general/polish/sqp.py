@@ -34,7 +34,11 @@ class Shortcuts(NamedTuple):
 class Sqp:
     """The local solver of one problem. `evaluations` counts its calls of the exact scorer."""
 
-    def __init__(self, problem: Problem, shortcuts_for: Callable[[Problem], Shortcuts]) -> None:
+    def __init__(
+        self, problem: Problem, shortcuts_for: Callable[[Problem], Shortcuts] | None = None
+    ) -> None:
+        if shortcuts_for is None:
+            from valvepoint.solvers.choice import _shortcuts as shortcuts_for
         self.problem = problem
         self.evaluations = 0
         self.steps = 0
@@ -206,3 +210,12 @@ class Sqp:
     def judge(self, decisions: Array) -> Candidate:
         self.evaluations += 1
         return self.problem.judge(decisions)
+
+
+def __getattr__(name: str) -> object:
+    """The polishes `sqp` and `local_sqp` have moved to `choice.py`."""
+    if name not in ("sqp", "local_sqp"):
+        raise AttributeError(name)
+    from valvepoint.solvers import choice
+
+    return getattr(choice, name)
