@@ -13,16 +13,19 @@ _TURNS = 25
 
 # Both commits run this. Each function but `digest` returns its seconds and its result.
 _WORK = """
-import hashlib, time, numpy as np, valvepoint
+import hashlib, importlib.util, time, numpy as np, valvepoint
 from valvepoint.model.problem import weighted
 from valvepoint.solvers.search import SearchProblem
-try:
-    from valvepoint.solvers.choice import slsqp, sqp
-    from valvepoint.solvers.proof import prove_bound
-except ImportError:  # where the earlier releases have them
-    from valvepoint.solvers.bounds import prove_bound
-    from valvepoint.solvers.polish.slsqp import slsqp
-    from valvepoint.solvers.polish.sqp import sqp
+
+def find(name, home, earlier_home):
+    # The solvers' modules have moved since the earlier releases.
+    is_current = importlib.util.find_spec("valvepoint.solvers.choice")
+    module = importlib.import_module(f"valvepoint.solvers.{home if is_current else earlier_home}")
+    return getattr(module, name)
+
+sqp = find("sqp", "choice", "polish.sqp")
+slsqp = find("slsqp", "choice", "polish.slsqp")
+prove_bound = find("prove_bound", "proof", "bounds")
 
 def timed(work):
     started = time.process_time()
