@@ -10,7 +10,7 @@ import pytest
 from matplotlib.colors import to_hex
 
 from support import cli, launch, mlflow_runs, schedules, stored, wait_until
-from valvepoint import load_report, load_system
+from valvepoint import InputError, load_report, load_system
 from valvepoint.model.draws import with_draw
 
 UNITS = """unit,group,p_min,p_max,cost_linear,emission_linear,forced_outage_rate,repair_hours
@@ -209,3 +209,109 @@ def test_a_killed_study_resumes_and_mlflow_has_one_run_for_its_scenario(study):
     assert schedules() == schedules("calm")
     parents, children = mlflow_runs()
     assert [run.data.metrics["trials"] for run in parents] == [180] and children
+
+
+def write_system(**files):
+    for name, text in files.items():
+        path = Path("own", name.replace("__", "/") + ".csv")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    return {"system": "own", "algorithm": "auto", "polish": "none"}
+
+
+def dated(times, demand):
+    return pd.DataFrame({"time": times, "demand": demand}).to_csv(index=False)
+
+
+def test_a_month_is_the_mean_of_the_weather_years_that_have_it(study):
+    own, other = (pd.date_range(f"{year}-01-31", periods=48, freq="h") for year in (2030, 2012))
+    keys = write_system(
+        units="unit,group,p_min,p_max,cost_linear\nA,coal,0,100,10\n",
+        demand=dated(own, 100),
+        weather__2012__demand=dated(other, 50),
+    )
+    study("weather=each", **keys)
+    report = load_report("out")
+    months = report.tables["energy_by_month"].set_index("month")["energy"].to_dict()
+    expected = {"2012-01": 1200, "2012-02": 1200, "2030-01": 2400, "2030-02": 2400}
+    assert months == pytest.approx(expected)
+    assert report.tables["energy_by_group"]["energy"].item() == pytest.approx(3600)
+    bars = report.figures["monthly-energy"].axes[0].patches
+    assert [bar.get_height() for bar in bars] == pytest.approx([1.8, 1.8])
+
+
+@pytest.mark.parametrize("offsets", [True, False])
+@pytest.mark.parametrize(
+    ("first", "days"), [("2030-03-30", [24, 23, 24]), ("2027-10-30", [24, 25, 24])]
+)
+def test_days_and_months_follow_the_clock(study, sql, first, days, offsets):
+    times = pd.date_range(first, periods=sum(days), freq="h", tz="Europe/Berlin")
+    labels = [time.isoformat() for time in (times if offsets else times.tz_localize(None))]
+    demand = np.where(times.month == times.month[0], 3, 4)
+    keys = write_system(
+        units="unit,p_min,p_max,cost_linear\nA,0,100,10\n", demand=dated(labels, demand)
+    )
+    study("window=months,days,all", **keys)
+    months = sql(
+        "SELECT sum(e.energy) e FROM energy e JOIN trials t USING (trial_id) "
+        'GROUP BY t."window", month ORDER BY t."window", month'
+    )
+    assert list(months["e"]) == pytest.approx([3 * (days[0] + days[1]), 4 * 24] * 3)
+    windows = stored().query("window == 'days'").sort_values("first_period")
+    assert list(windows["last_period"] - windows["first_period"] + 1) == days
+    (copy,) = {load_system(path).clock_changes for path in Path("out/systems").iterdir()}
+    assert copy == load_system("own").clock_changes != ()
+
+
+@pytest.mark.parametrize("changes", ["1", "{1: 1}", "{999: 1}", "{5: soon}", "{5: .nan}"])
+def test_bad_clock_changes_are_refused(changes):
+    Path("plant/system.yaml").write_text(f"start: 2030-01-30\nclock_changes: {changes}\n")
+    with pytest.raises(InputError, match="periods from 2 to 72"):
+        load_system("plant")
+
+
+FAILING = "unit,p_min,p_max,cost_linear,forced_outage_rate,repair_hours\nA,0,100,10,0.2,30\n"
+HALF_DAYS = "demand,duration_hours\n" + "50,12\n" * 8
+
+
+def test_a_store_that_must_fill_drops_no_draw(study, sql):
+    store = "unit,charge_max,discharge_max,energy_max,energy_initial,energy_final\n"
+    keys = write_system(units=FAILING, demand=HALF_DAYS, storage=store + "S,10,10,100,20,60\n")
+    study("window=days,all", "draw=range(8)", unserved_price=1000, **keys)
+    found = sql("FROM adequacy").set_index("window")
+    assert list(found["left_out"]) == [0, 0] and list(found["lole"]) == [6, 6]
+    # What the store lacks is unserved: no window makes energy.
+    assert found.loc["days", "unserved_energy"] >= found.loc["all", "unserved_energy"]
+
+
+def test_the_draws_that_have_a_schedule_give_no_lole(study, sql):
+    keys = write_system(units=FAILING, demand=HALF_DAYS)
+    study("draw=range(8)", reserve=0.1, unserved_price=1000, **keys)  # no unit, no reserve
+    found = sql("FROM adequacy").iloc[0]
+    assert found["left_out"] == 2 and np.isnan(found["lole"])
+    assert "no LOLE is given" in " ".join(load_report("out").findings)
+
+
+def test_an_impossible_year_counts_the_short_periods_of_all_its_windows(study):
+    demand = np.where(HOURS % 6 == 0, 400 + HOURS, 100)  # 8 in January, and 4 in February
+    Path("plant/demand.csv").write_text("demand\n" + "\n".join(map(str, demand)))
+    keys = {"system": "plant", "algorithm": "auto", "polish": "none", "window": "months"}
+    with pytest.raises(InputError, match="of 12 such periods"):
+        study(**keys)
+    summary = study("scale.demand=0.4,1", **keys)
+    assert summary["reason"].dropna().str.contains("in this window alone").all()
+    (said,) = (text for text in load_report("out").findings if "no schedule exists" in text)
+    assert "2 of 2 windows" in said and "of 12 such periods" in said
+
+
+@pytest.mark.parametrize(("window", "tables"), [("all", "scenarios outages"), ("days", "whole")])
+def test_cost_means_the_same_in_every_table(study, window, tables):
+    study("outage=none,B", carbon_price=2, window=window, **QUICK)
+    output = np.minimum(np.maximum(LOAD - WIND, 0)[:, None] - [0, 100], [100, 50]).clip(0)
+    cost = (output @ [20, 60]).sum()
+    short = (LOAD - WIND - 150).clip(0).sum()
+    total = cost + 2 * (output @ [1, 0.5]).sum() + 1000 * short
+    report = load_report("out")
+    for name in tables.split():
+        row = report.tables[name].iloc[-1]
+        assert [row["cost"], row["total_cost"]] == pytest.approx([cost, total], rel=1e-5)

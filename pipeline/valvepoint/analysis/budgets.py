@@ -41,13 +41,12 @@ def with_budgets(tests: pd.DataFrame, budgets: pd.DataFrame, label: str = "metho
         means.reindex(pd.MultiIndex.from_frame(tests[["problem", side]])).to_numpy()
         for side in ("method", "against")
     )
-    searches = budgets.groupby(["problem", label])["search"].first()
-    words = [
-        None if searches[problem, a] == searches[problem, b] else _inequality(*spending)
-        for problem, a, b, *spending in zip(
-            tests["problem"], tests["method"], tests["against"], *ours.T, *theirs.T, strict=True
-        )
-    ]
+    searches = budgets.groupby(["problem", label])["search"].first().to_dict()
+    words = []
+    for test, own, other in zip(tests.itertuples(), ours, theirs, strict=True):
+        sides = {searches.get((test.problem, side)) for side in (test.method, test.against)}
+        is_comparable = len(sides - {None}) == 2  # a method whose trials all failed has no budget
+        words.append(_inequality(*own, *other) if is_comparable else None)
     return tests.assign(evaluations=ours[:, 0], against_evaluations=theirs[:, 0], budgets=words)
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -19,6 +21,26 @@ from valvepoint.analysis.statistics import (
 BASELINE = "random"
 
 
+class Entrants(NamedTuple):
+    """Those of the last launch that had `rivals`; nobody if there was none."""
+
+    configurations: list[str]
+    challengers: list[str]  # by the labels of their methods
+    rivals: list[str]
+
+
+def entrants_of(results: Results) -> Entrants:
+    launches = [launch for study in results.studies for launch in study.manifest["launches"]]
+    entries = sorted((one for one in launches if "league" in one), key=lambda one: one["started"])
+    if not entries:
+        return Entrants([], [], [])
+    sides = entries[-1]["league"]
+    methods = results.summary.set_index("configuration_id")["method"]
+    challengers = list(methods[methods.index.isin(sides["challengers"])].unique())
+    rivals = methods[methods.index.isin(sides["rivals"]) & ~methods.isin(challengers)]
+    return Entrants([*sides["rivals"], *sides["challengers"]], challengers, list(rivals.unique()))
+
+
 @dataclass(frozen=True)
 class Comparisons:
     """Each table is computed on first use, and is empty where there is nothing to compare."""
@@ -31,11 +53,27 @@ class Comparisons:
         return budgets.spent(self.results)
 
     @cached_property
+    def entrants(self) -> Entrants:
+        return entrants_of(self.results)
+
+    @cached_property
+    def ranked(self) -> pd.DataFrame:
+        """The trials. In a league a failed one counts as infeasible, so failing lifts no rank."""
+        failures = self.results.failures
+        failures = failures[failures["configuration_id"].isin(self.entrants.configurations)]
+        if not len(failures):
+            return self.results.trials
+        trials = pd.concat([self.results.trials, failures.assign(feasible=False)])
+        return trials.astype({"feasible": bool}).reset_index(drop=True)
+
+    @cached_property
     def final(self) -> pd.DataFrame:
-        trials = self.results.trials
+        """The one verdict on each pair of methods, which every table and finding repeats."""
+        trials = self.ranked
         wanted = list(zip(self._baselines["method"], self._baselines["against"], strict=True))
         wanted += [(method, self.reference) for method in trials["method"].unique()]
-        return budgets.with_budgets(pairwise_tests(trials, wanted), self.budgets)
+        planned = product(self.entrants.challengers, self.entrants.rivals)
+        return budgets.with_budgets(pairwise_tests(trials, wanted, planned), self.budgets)
 
     @cached_property
     def both_ways(self) -> pd.DataFrame:
@@ -55,7 +93,15 @@ class Comparisons:
     def before_polish(self) -> pd.DataFrame:
         if (self.results.trials["polish"] == "none").all():
             return self.final
-        return budgets.with_budgets(pairwise_tests(self.searches), self.budgets, "search")
+        tests = budgets.with_budgets(pairwise_tests(self.searches), self.budgets, "search")
+        if not (len(tests) and len(self.final)):
+            return tests
+        # Two searches that also ran with no polish have their verdict already.
+        same = ["problem", "method", "against", "trials", "against_trials"]
+        settled = tests[same].reset_index().merge(self.both_ways, on=same).set_index("index")
+        if not len(settled):
+            return tests
+        return pd.concat([tests.drop(index=settled.index), settled[tests.columns]]).sort_index()
 
     @cached_property
     def at_common_budget(self) -> pd.DataFrame:
@@ -64,12 +110,12 @@ class Comparisons:
     @cached_property
     def leaders(self) -> dict[str, str]:
         """By problem with two methods or more."""
-        groups = self.results.trials.groupby("problem", sort=False)
+        groups = self.ranked.groupby("problem", sort=False)
         return {p: standings(g)[0] for p, g in groups if g["method"].nunique() > 1}
 
     @cached_property
     def ranks(self) -> pd.DataFrame:
-        return friedman_ranks(self.results.trials) if len(self.leaders) > 1 else pd.DataFrame()
+        return friedman_ranks(self.ranked) if len(self.leaders) > 1 else pd.DataFrame()
 
     @cached_property
     def reference(self) -> str:

@@ -26,6 +26,7 @@ from valvepoint.wording import spelled
 BASE_CASE = "base case"
 IMPOSSIBLE, NOT_FOUND = PROVEN_IMPOSSIBLE.lower(), NONE_FOUND.lower()  # the outcomes
 MEASURES = ["cost", "emission", "price", "curtailment", "unserved_energy", "surplus_energy"]
+TOTAL_COST = "total_cost"  # the cost, the carbon cost and the charges; `cost` is never more
 _ABSENT = "none"  # of a key that a scenario does not have, such as a price
 _NOISE = 1e-5  # of a measure's greatest value; a base below that is zero but for rounding
 
@@ -95,18 +96,17 @@ class ScenarioSet:
         }
 
     def outages(self) -> pd.DataFrame:
-        """Each against no outage with all else alike. Cost includes carbon and charges.
+        """Each against no outage with all else alike. `total_cost` has carbon and charges.
 
-        The worst come first: the impossible by the MW that they miss, and the solved by cost.
+        The worst come first: the impossible by the MW that they miss, and the solved by that.
         """
         ranked = []
         for rows in self.along("outage").values() if "outage" in self.keys else ():
-            total = rows["cost"] + rows["carbon_cost"] + rows["charges"]
-            rows = rows.assign(cost=total, outage=rows["swept"])
+            rows = rows.assign(outage=rows["swept"])
             intact = rows[rows["outage"] == NO_OUTAGE]
             rows = _with_changes(rows, intact.iloc[0] if len(intact) else None)
             rows = rows[rows["outage"] != NO_OUTAGE]
-            order = ["outcome", "shortfall", "surplus", "cost"]
+            order = ["outcome", "shortfall", "surplus", TOTAL_COST]
             ranked.append(rows.sort_values(order, ascending=False, kind="stable"))
         return pd.concat(ranked) if ranked else pd.DataFrame()
 
@@ -190,6 +190,7 @@ def _family(
             if energy.any():  # NaN if a period has no price: it would be the dearest
                 row["price"] = operations[k].mean_price()
             row["charges"] = operations[k].charges
+            row[TOTAL_COST] = row["cost"] + row["carbon_cost"] + row["charges"]
             for kind in (UNSERVED, SURPLUS):
                 if any(each[f"{kind}_price"] is not None for each in cases):
                     row[f"{kind}_energy"] = case[f"best_{kind}_energy"]
@@ -229,7 +230,7 @@ def _is_number(values: pd.Series) -> pd.Series:
 
 def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
     changes = {}
-    for name in MEASURES:
+    for name in (*MEASURES, TOTAL_COST):
         before = np.nan if base is None else base[name]
         changes[f"{name}_change"] = rows[name] - before
         scale = np.nan if is_negligible(before, rows[name]) else abs(before)

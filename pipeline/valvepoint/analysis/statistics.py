@@ -4,6 +4,7 @@ Rank tests put an infeasible trial after every feasible one: leaving it out woul
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 from itertools import combinations, zip_longest
@@ -58,10 +59,11 @@ def describe(summary: pd.DataFrame, trials: pd.DataFrame) -> pd.DataFrame:
 def holm(p_values: Array, family: int = 0) -> Array:
     """Holm's adjusted p-values. A NaN is no test, and stays NaN.
 
-    If these were picked from a larger `family` of tests by their results, all of that counts.
+    They may be only some of a larger `family` of tests. The others then count as p = 1.
     """
     order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
-    factors = np.arange(len(order), 0, -1) if family <= len(p_values) else family
+    count = len(order) + max(family - len(p_values), 0)
+    factors = count - np.arange(len(order))
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = np.maximum.accumulate(p_values[order] * factors)
     return np.minimum(adjusted, 1)
@@ -87,30 +89,44 @@ def samples_of(trials: pd.DataFrame) -> dict[str, Sample]:
     }
 
 
-def pairwise_tests(trials: pd.DataFrame, wanted: Iterable[Pair] = ()) -> pd.DataFrame:
-    """Tests between the methods on each problem, adjusted per problem.
+def pairwise_tests(
+    trials: pd.DataFrame, wanted: Iterable[Pair] = (), planned: Iterable[Pair] = ()
+) -> pd.DataFrame:
+    """One verdict for each pair of methods on each problem, with Holm's correction.
 
-    Among many methods, only the leader's pairs and those `wanted` are tested.
+    The `planned` pairs were chosen before any result was seen, so those with one first method are
+    a family of their own. All other pairs of the problem are one family. Among many methods, only
+    the leader's pairs and those `wanted` are tested of that.
     """
     wanted = list(wanted)
+    challengers = {frozenset(pair): pair[0] for pair in planned}
     tables = []
     for problem, group in trials.groupby("problem", sort=False):
-        if group["method"].nunique() < 2:
-            continue
-        samples = samples_of(group)
-        names = list(samples)
-        place = {name: k for k, name in enumerate(samples)}
-        pairs = list(combinations(names[:_ALL_PAIRS], 2))
-        if len(names) > _ALL_PAIRS:
-            asked = [(a, b) for a, b in wanted if a != b and a in place and b in place]
-            asked = [(a, b) if place[a] < place[b] else (b, a) for a, b in asked]
-            pairs = list(dict.fromkeys([(names[0], other) for other in names[1:]] + asked))
-        rows = [
-            {"problem": problem, "method": a, "against": b} | compare(samples[a], samples[b])
-            for a, b in pairs
-        ]
-        tables.append(judged(pd.DataFrame(rows), math.comb(len(names), 2)))
+        if group["method"].nunique() > 1:
+            tables.append(_tests_on(problem, samples_of(group), wanted, challengers))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _tests_on(
+    problem: str,
+    samples: dict[str, Sample],
+    wanted: list[Pair],
+    challengers: dict[frozenset[str], str],
+) -> pd.DataFrame:
+    """In the order of `samples`. `challengers` names the family of each planned pair."""
+    names = list(samples)
+    every = list(combinations(names, 2))
+    asked = {*map(frozenset, wanted), *challengers}
+    pairs = every
+    if len(names) > _ALL_PAIRS:
+        pairs = [pair for pair in every if pair[0] == names[0] or frozenset(pair) in asked]
+    tests = pd.DataFrame(
+        {"problem": problem, "method": a, "against": b} | compare(samples[a], samples[b])
+        for a, b in pairs
+    )
+    sizes = Counter(challengers.get(frozenset(pair), "") for pair in every)
+    families = pd.Series([challengers.get(frozenset(pair), "") for pair in pairs])
+    return pd.concat(judged(own, sizes[name]) for name, own in tests.groupby(families)).sort_index()
 
 
 def compare(ours: Sample, theirs: Sample) -> dict[str, Any]:
@@ -155,16 +171,17 @@ def compare(ours: Sample, theirs: Sample) -> dict[str, Any]:
 
 
 def judged(tests: pd.DataFrame, family: int = 0) -> pd.DataFrame:
-    """Rows of `compare` that form one family, with Holm's correction and a verdict each."""
+    """Rows of `compare` of one family, with its size, Holm's correction and a verdict each."""
+    family = max(family, len(tests))
     adjusted = holm(tests["p"].to_numpy(), family)
-    hopeless = tests["p"].isna() | (tests["least_p"] * max(family, len(tests)) >= ALPHA)
+    hopeless = tests["p"].isna() | (tests["least_p"] * family >= ALPHA)
     verdicts = np.select(
         [(adjusted < ALPHA) & (tests["lead"] > 0), adjusted < ALPHA, hopeless],
         [BETTER, WORSE, TOO_FEW],
         UNSHOWN,
     )
     kept = tests.drop(columns=["lead", "least_p", "note"])
-    return kept.assign(p_holm=adjusted, verdict=verdicts, note=tests["note"])
+    return kept.assign(family=family, p_holm=adjusted, verdict=verdicts, note=tests["note"])
 
 
 def seen_from(tests: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from valvepoint.study.plan.hydra_config import Library, split_overrides
 from valvepoint.study.plan.keys import PROBLEM_KEYS, Seconds, checked
 from valvepoint.study.plan.scenarios import general_key
 from valvepoint.study.store.records import records
+from valvepoint.wording import WIDEST_GAP, gap_text
 
 _KEYS = [*PROBLEM_KEYS, "time_limit"]
 
@@ -43,6 +44,9 @@ def run(args: argparse.Namespace) -> int:
     state = "more time would not raise it" if bound.converged else "more time may raise it"
     print(f"lower bound  {math.floor(bound.value * 1e4) / 1e4:.4f}")  # rounded down, to stay valid
     print(f"proven by    {bound.method} in {bound.seconds:.1f} s; {state}")
-    if record:
-        print(f"best known   {record.value:.4f}, at most {gap:.5%} above the optimum")
+    if record and gap is not None:
+        claim = f"at most {gap_text(gap, 5)} above the optimum"
+        if gap >= WIDEST_GAP:
+            claim = f"a gap of {gap_text(gap)}"
+        print(f"best known   {record.value:.4f}, {claim}")
     return 0

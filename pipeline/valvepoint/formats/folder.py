@@ -16,7 +16,7 @@ from valvepoint.errors import InputError, unknown
 from valvepoint.formats.cells.labels import name_key
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
-from valvepoint.formats.series.calendar import read_start, start_of
+from valvepoint.formats.series.calendar import calendar_of, read_clock_changes, read_start
 from valvepoint.formats.series.demand import read_profile
 from valvepoint.formats.series.demand_layouts import demand_table, is_demand
 from valvepoint.formats.series.profile import Profile
@@ -53,12 +53,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # A system is written in the oldest version that can hold it, so that older releases read it.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _IN_VERSION_2 = {"duration_hours", "availability", "segments", "reserve"}
 _TABLES = ("units", "demand", "zones", "loss_b", "loss_b0", "loss_b00", "availability", "segments")
 _TABLES += FILES  # type: ignore[assignment]
 _PRICES = "unserved_price", "surplus_price"
-_SETTINGS = "start", "reserve", "commitment", *_PRICES, "terms"
+_SETTINGS = "start", "clock_changes", "reserve", "commitment", *_PRICES, "terms"
 _OF_A_YEAR = "demand", "availability", "minimum", "inflows"
 _OF_FORMAT_3 = "the folder is of an older format. To use it, set format_version: 3 in system.yaml"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -139,9 +139,12 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
     has_costs = "cost_linear" in fields
     fields.setdefault("cost_linear", np.zeros(len(fields["p_min"])))
     check_size(str(folder), len(fields["p_min"]), len(demand))
-    fields["start"] = start_of(profile)
+    fields |= calendar_of(profile)
     if "start" in settings and not (weather and fields["start"]):
         fields["start"] = read_start(settings["start"], folder / "system.yaml")
+    if "clock_changes" in settings and not profile.start.instants:
+        changes = settings["clock_changes"]
+        fields["clock_changes"] = read_clock_changes(changes, len(demand), folder / "system.yaml")
     system = make_system(folder.resolve().name, demand, duration_hours=hours, **fields, **notes)
     if "zones" in files:
         system = with_zones(system, files["zones"], checked=checked)
@@ -159,7 +162,7 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
 
 def _is_older(settings: Mapping[str, Any], files: Mapping[str, Path]) -> bool:
     """Whether it is of format 1 or 2, which passed over the terms' columns. Its id must stay."""
-    if settings.get("format_version", FORMAT_VERSION) == FORMAT_VERSION or "commitment" in settings:
+    if settings.get("format_version", FORMAT_VERSION) >= 3 or "commitment" in settings:
         return False
     top = demand_table(files["demand"]).cells[:HEADER_DEPTH] if "demand" in files else []
     labels = [cell for row in top for cell in row]
@@ -230,8 +233,10 @@ def write_system(system: System, folder: Path) -> None:
 
 
 def _version_of(system: System) -> int:
+    if system.clock_changes:
+        return 4
     if system.terms or system.start or set(system.extensions) - _IN_VERSION_2:
-        return FORMAT_VERSION
+        return 3
     return 2 if system.extensions else 1
 
 
@@ -241,6 +246,7 @@ def _settings_of(system: System) -> dict[str, Any]:
     commitment = {"false": None, "true": True}.get(system.commitment, system.commitment)
     settings = {"reserve": float(system.reserve) or None, "commitment": commitment, **prices}
     settings["start"] = system.start and system.start.isoformat(" ")
+    settings["clock_changes"] = {k + 1: hours for k, hours in system.clock_changes} or None
     settings["terms"] = marks_of(system) or None
     return {key: value for key, value in settings.items() if value is not None}
 
@@ -355,7 +361,7 @@ def _read_notes(path: Path) -> tuple[dict[str, str], dict[str, Any]]:
         raise InputError(f"{path} must hold lines of key: value, for {', '.join(_NOTES)}.")
     stated = "format_version" in notes
     version = str(notes.pop("format_version", 1))
-    if version not in ("1", "2", str(FORMAT_VERSION)):
+    if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"{path} has format version {version}, and this Valvepoint reads versions 1 to "
             f"{FORMAT_VERSION}. Upgrade Valvepoint."

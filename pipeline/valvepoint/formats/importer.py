@@ -14,7 +14,7 @@ from valvepoint.formats.account import accounting, is_ignored, leave_out
 from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.leftovers import account_for_tables
 from valvepoint.formats.series.availability import with_availability
-from valvepoint.formats.series.calendar import start_of
+from valvepoint.formats.series.calendar import calendar_of
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.syntax.block import Block, cell_text
 from valvepoint.formats.syntax.document import WORKBOOK_MARKS
@@ -94,7 +94,7 @@ def import_system(name: str, inputs: Inputs) -> Imported:
         given |= {"demand": inputs.demand or "the source"} if system.n_periods else {}
         account_for_tables(account, system, given)
     if profile.taken:
-        changes = " The clocks change within it." * bool(profile.clock_changes)
+        changes = " The clocks change within it." if profile.clock_changes else ""
         remarks.append(f"The demand is from {profile.taken}.{changes}")
     remarks += [*source.remarks, *_remarks(system, source)]
     return Imported(system, source.fleet.headers, remarks)
@@ -145,9 +145,9 @@ def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> 
             f"{inputs.file} has series for {len(given['availability'])} periods, but the demand "
             f"has {len(profile.demand)}. Give --demand for the same periods, or leave it out."
         )
-    given = {"cost_linear": np.zeros(count), "start": start_of(profile)} | given
+    given = {"cost_linear": np.zeros(count), **calendar_of(profile)} | given
     if inputs.demand is not None or inputs.duration_hours is not None:
-        given["start"] = start_of(profile)
+        given |= calendar_of(profile)
     system = make_system(name, profile.demand, duration_hours=profile.hours, **given)
     if inputs.demand is not None and _number(inputs.demand) is not None:
         system = with_demand(system, float(inputs.demand))

@@ -18,6 +18,7 @@ from valvepoint.wording import counted
 if TYPE_CHECKING:
     from valvepoint.model.term import Term
 
+ClockChanges = tuple[tuple[int, float], ...]  # before this period, from 0, so many hours forward
 
 TOLERANCE = 1e-6  # MW, or whatever else a constraint is measured in
 HEAT = "heat"  # the name of its balance; the others have their areas' names, or none
@@ -148,7 +149,8 @@ class System:
     areas: Areas | None = None
     commitment: str = "false"  # or "true", or "relaxed"
     terms: tuple["Term", ...] = ()  # beyond those whose numbers are fields here
-    start: datetime | None = None  # of the first period, by a clock that never changes
+    start: datetime | None = None  # of the first period, by the local clock
+    clock_changes: ClockChanges = ()
 
     def __post_init__(self) -> None:
         # One form for one meaning, so that equal systems have equal fingerprints.

@@ -25,11 +25,19 @@ def begins(system: System) -> Array:
     return np.append(0.0, system.hours.cumsum())
 
 
+def by_the_clock(system: System) -> Array:
+    """The hours from the start to each period, as the local clock shows them."""
+    hours = begins(system)[:-1]
+    for period, forward in system.clock_changes:
+        hours[period:] += forward
+    return hours
+
+
 def dates(system: System) -> NDArray[np.datetime64] | None:
     """The day in which each period begins."""
     if system.start is None:
         return None
-    seconds = np.rint(begins(system)[:-1] * 3600).astype("timedelta64[s]")
+    seconds = np.rint(by_the_clock(system) * 3600).astype("timedelta64[s]")
     return (np.datetime64(system.start, "s") + seconds).astype("datetime64[D]")
 
 
@@ -44,7 +52,7 @@ def windows(system: System, text: str) -> list[range]:
     else:
         start = system.start or datetime.min
         clock = (start - datetime.combine(start, time())) / timedelta(hours=1)
-        numbers = (begins(system)[:-1] + clock + 1e-6) // (24 if text == "days" else 168)
+        numbers = (by_the_clock(system) + clock + 1e-6) // (24 if text == "days" else 168)
     firsts = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist()]
     return list(map(range, firsts, [*firsts[1:], system.n_periods]))
 
@@ -123,5 +131,10 @@ def cut(system: System, periods: range) -> System:
         areas=system.areas and system.areas._replace(demand=system.areas.demand[rows]),
         p_initial=system.p_initial if is_first else np.full(system.n_units, np.nan),
         terms=tuple(map(windowed, system.terms)),
-        start=system.start and system.start + timedelta(hours=times[periods.start]),
+        start=system.start and system.start + timedelta(hours=by_the_clock(system)[periods.start]),
+        clock_changes=tuple(
+            (period - periods.start, forward)
+            for period, forward in system.clock_changes
+            if period in periods[1:]
+        ),
     )

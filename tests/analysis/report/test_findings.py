@@ -1,12 +1,14 @@
 """Each test plants an answer in made-up results, and reads the report's finding."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from made_up import made_up
+from support import BARE, own_system
 from valvepoint import load_report
 
 BASE = 25_000.0
@@ -267,3 +269,16 @@ def test_unequal_budgets_beside_a_problem_with_one_search():
     made_up(outcome, algorithm="de,fpa", demand="1800,2520", seed=range(4))
     tests = load_report("out").tables["tests_at_common_budget"]
     assert list(tests["problem"]) == ["ed13 demand=2520 w=1"]
+
+
+def test_a_gap_to_a_bound_near_zero_is_not_spelled_out(study, command):
+    own_system(
+        units="unit,p_min,p_max,cost_const,cost_linear\nA,0,9,-0.999999,1\nB,0,9,0,50\n", demand=1
+    )
+    keys = "system=plant", "algorithm=random", "bounds=true", "polish=none", "max_evaluations=1"
+    status, shown, _ = command("run", *keys, "executor=serial", *BARE)
+    assert status == 0 and ">1000%" in shown
+    report = load_report("out", figures=[])
+    page = report.write("paper").read_text()
+    assert any(">1000% above the proven lower bound" in text for text in report.findings)
+    assert not re.search(r"\d{5}[\d.,]*%", re.sub(r"\.\d+", "", shown + page))

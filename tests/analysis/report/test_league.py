@@ -85,3 +85,34 @@ def test_the_benchmark_is_fair_covers_every_family_and_builds_on_its_quick_form(
     terms = {name for problem in problems.values() for name in problem.system.term_names}
     assert {"ramps", "zones", "segments", "ties", "heat", "reservoirs", "commitment"} < terms
     assert {"wind_farms", "solar_farms"} < terms
+
+
+def test_every_table_gives_a_pair_the_same_verdict(study):
+    """Five seeds can show a win among 4 rivals, and none among all 10 pairs."""
+    Path("mine.py").write_text(MINE.format(on_ed13=GUESS))
+    keys = {"system": "ceed3,ed13", "algorithm": "mine.py", "max_evaluations": 400}
+    study("seed=range(5)", "polish=none", rivals="random,de,fpa,jaya", **keys)
+    tables = load_report("out").tables
+    league = tables["league_by_rival"].set_index("against")
+    assert league["wins"].sum() + league["losses"].sum() >= 4
+    paper = load_report("out", reference="mine").tables["comparison"].set_index("problem")
+    for rival, own in league.iterrows():
+        theirs = paper.loc[["losses", "wins"], f"{rival} mean"]
+        assert list(theirs) == [own["wins"], own["losses"]]
+    tests = tables["tests"]
+    is_duel = (tests["method"] == "mine") | (tests["against"] == "mine")
+    assert set(tests.loc[is_duel, "family"]) == {4} and set(tests.loc[~is_duel, "family"]) == {6}
+
+
+def test_a_search_with_no_polish_has_one_verdict(study):
+    study(
+        "seed=range(5)",
+        "polish=none,local_sqp",
+        system="ed13",
+        algorithm="de,random",
+        max_evaluations=1500,
+    )
+    tables = load_report("out").tables
+    before = tables["tests_before_polish"].set_index(["method", "against"])
+    final = tables["tests"].set_index(["method", "against"]).loc[before.index]
+    assert len(before) == 1 and before["p_holm"].equals(final["p_holm"])

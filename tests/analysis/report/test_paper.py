@@ -136,6 +136,13 @@ def test_iohinspector_reads_the_export(study, command):
     )
 
 
+def test_the_exported_dimension_counts_every_decision(study):
+    study(system="chp4", algorithm="de", polish="none", max_evaluations=300)
+    load_report("out", figures=[]).write("out", ioh=True)
+    # The power of a unit and of two cogeneration units, and the heat of those two and a boiler.
+    assert '"dimension": 6' in Path("out/ioh/de/IOHprofiler_f1.json").read_text()
+
+
 def test_an_export_of_no_history_is_refused():
     with pytest.raises(InputError, match="Leave out --ioh"):
         load_report(made_up(descending, constraints="penalty", seed=0)).write("out", ioh=True)

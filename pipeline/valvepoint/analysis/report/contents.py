@@ -130,7 +130,7 @@ def _sections(
     about_methods = scenarios is None or bool(comparisons.leaders)
     return [
         tuning,
-        league_section.section(results),
+        league_section.section(comparisons),
         scenarios,
         relaxation_section.section(stored),
         comparison_section.results_section(stored, comparisons, looks, about_methods),

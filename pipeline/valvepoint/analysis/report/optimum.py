@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from valvepoint.analysis.report.phrases import listed, percent, rounded_up, valued
+from valvepoint.analysis.report.phrases import listed, valued
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import is_below
+from valvepoint.wording import WIDEST_GAP, gap_text, rounded_up
 
 
 def distance_from_bound(results: Results) -> list[Finding]:
@@ -43,12 +44,16 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
     # A share means nothing on a scale whose zero is arbitrary.
     relative = (rows["objective"] != "normalized") & (rows["lower_bound"] != 0)
     shares = (gaps / rows["lower_bound"].abs())[relative]
-    sizes = [percent(rounded_up(max(shares.max(), 0.999e-6)))] if len(shares) else []
+    far = rows.loc[(shares if len(shares) else gaps).idxmax()]
+    sizes = [gap_text(max(shares.max(), 1e-6), decimals=None)] if len(shares) else []
     if not relative.all():
         size = f"{rounded_up(gaps[~relative].max()):.2g}"
         sizes.append(f"(or {size} where no share applies)" if sizes else size)
-    far = rows.loc[(shares if len(shares) else gaps).idxmax()]
     claim = f"is within {' '.join(sizes)} of the proven lower bound"
+    if shares.max() >= WIDEST_GAP:
+        claim = f"is {sizes[0]} above the proven lower bound"
+        if len(rows) > 1:
+            claim = f"has a proven lower bound, and on some it is {sizes[0]} above it"
     total = results.summary["problem"].nunique()
     if len(rows) == 1:
         best, bound = (valued(results, far, far[name]) for name in ("best", "lower_bound"))

@@ -1,13 +1,16 @@
 """Numbers and lists, as the findings say them."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA
 from valvepoint.model.system import System
+from valvepoint.wording import WIDEST_GAP
 
+ABOUT_TOTAL_COST = (
+    "Total cost adds any carbon cost, and the charges for unserved and surplus energy, to the cost."
+)
 _LISTED = 3
 
 
@@ -39,17 +42,9 @@ def percent(share: float) -> str:
     )
 
 
-def rounded_up(value: float) -> float:
-    """To two significant digits, for a figure that is claimed as a limit."""
-    if value <= 0:
-        return 0.0
-    step = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return math.ceil(value / step) * step
-
-
 def gap(difference: float, base: float, objective: str) -> str:
-    """A share of `base`, unless that is on a scale whose zero is arbitrary."""
-    if objective == "normalized" or not base > 0:
+    """A share of `base`, unless that is too small, or on a scale whose zero is arbitrary."""
+    if objective == "normalized" or not abs(difference) < WIDEST_GAP * base:
         return f"{abs(difference):.3g}"
     return percent(difference / base)
 

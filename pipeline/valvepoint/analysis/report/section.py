@@ -60,6 +60,7 @@ class ReportTable:
     hidden: Sequence[str] = ()  # columns that only the CSV file, the sheet and the DataFrame have
     folded: bool = False  # on the page, also if it is short
     decimals: int | None = None  # of every number; the header is then users' text, kept as it is
+    percentages: Sequence[str] = ()  # with `decimals`, the columns that are gaps in per cent
     # By column, its measure, or each row's. Those of values, costs and emissions are filled in.
     measures: Mapping[str, str | pd.Series] = field(default_factory=dict)
     printed: Shown | None = None  # for readers, where that is more than the frame rounded

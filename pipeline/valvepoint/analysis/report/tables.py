@@ -12,6 +12,7 @@ from valvepoint.analysis.report.measures import VALUES
 from valvepoint.analysis.report.section import ReportTable, Shown
 from valvepoint.analysis.statistics import TIE
 from valvepoint.formats.text import as_data, csv_text
+from valvepoint.wording import gap_text
 
 _WHOLE = re.compile(r"(against_|polish_|mean_|max_)?evaluations|copies|equal_size|starts")
 _P_VALUES = re.compile(r"p|p_holm|p_adjusted|friedman_p")
@@ -87,7 +88,8 @@ def shown(table: ReportTable) -> Shown:
     frame = table.frame.drop(columns=list(table.hidden), errors="ignore").dropna(axis=1, how="all")
     if table.decimals is not None:
         form = f"{{:z.{table.decimals}f}}".format
-        rows = [[_text(value, form) for value in row] for row in frame.to_numpy(object)]
+        forms = [_bare_gap if name in table.percentages else form for name in frame.columns]
+        rows = [list(map(_text, row, forms)) for row in frame.to_numpy(object)]
         names = [_text(name, str) for name in frame.columns]
         return Shown(names, _numeric(frame), rows, [[False] * len(row) for row in rows])
     if "trials" in frame and "best" in frame:  # on a narrow screen, the results come first
@@ -141,6 +143,10 @@ def as_markdown(table: Shown) -> str:
     return line(map(escaped, table.header)) + rule + "".join(rows)
 
 
+def _bare_gap(percentage: float) -> str:
+    return gap_text(percentage / 100, decimals=3).removesuffix("%")
+
+
 def _numeric(frame: pd.DataFrame) -> list[bool]:
     return [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
 
@@ -157,7 +163,7 @@ def _format(
     if column == "feasible_rate":
         return ("{:.0%}" if values.dropna().isin([0, 1]).all() else "{:.2%}").format
     if column.startswith("gap_to_"):
-        return "{:z.4%}".format
+        return gap_text
     if _P_VALUES.fullmatch(column):
         return lambda p: f"{p:.4f}" if p >= 1e-4 else "<0.0001"
     if _WHOLE.fullmatch(column):

@@ -9,6 +9,7 @@ from valvepoint.analysis.report.phrases import by_chance, gap, listed, p_text, p
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import BETTER, TOO_FEW, WORSE, seen_from
+from valvepoint.wording import WIDEST_GAP
 
 _SPELLED_OUT = 3  # problems or methods that are named; more are counted
 _LONG_LIST = 60  # characters
@@ -108,7 +109,10 @@ def _all_open(comparisons: Comparisons, tests: pd.DataFrame) -> str:
     means = rows.groupby("problem")["mean"]
     if (rows["objective"] == "normalized").any() or not (means.min() > 0).all():
         return f"{text}."
-    return f"{text}. Their means span up to {percent((means.max() / means.min() - 1).max())}."
+    widest = (means.max() / means.min() - 1).max()
+    if widest >= WIDEST_GAP:
+        return f"{text}."
+    return f"{text}. Their means span up to {percent(widest)}."
 
 
 def _without_rivals(results: Results, problems: list[str]) -> str:
@@ -189,7 +193,7 @@ def _undecided(problem: str, rows: pd.DataFrame, tests: pd.DataFrame, leader: st
 
 def _margin(results: Results, ours: Any, theirs: Any) -> str:
     """In feasible trials where those differ; else in the mean, and the median if they disagree."""
-    ran = [row["trials"] - row["failed"] for row in (ours, theirs)]
+    ran = [row["trials"] - row["failed"] or row["trials"] for row in (ours, theirs)]
     if ours["feasible"] * ran[1] != theirs["feasible"] * ran[0]:
         return (
             f"it ranks better, and is feasible in {ours['feasible']} of {ran[0]} trials against "

@@ -58,7 +58,10 @@ def paired(samples: pd.DataFrame, base: pd.DataFrame, columns: list[str]) -> pd.
 
 
 def adequacy(samples: pd.DataFrame) -> pd.DataFrame:
-    """A row for each scenario of these totals. LOLE is in hours for each horizon solved."""
+    """A row for each scenario of these totals. LOLE is in hours for each horizon solved.
+
+    A sample without a schedule is likely the worst, so the others give no measure of the risk.
+    """
     kept = usable(samples).index
     rows = []
     for _, every in samples.groupby(SCENARIO, sort=False):
@@ -69,6 +72,8 @@ def adequacy(samples: pd.DataFrame) -> pd.DataFrame:
         row |= {"independent": len(short), "with_shortfall": short.sum()}
         for name, column in _NAMES.items():
             mean, low, high = estimate(own, column)
+            if name != "cost" and every["unsolved_windows"].any():
+                mean = low = high = np.nan
             low = low if name == "cost" else np.maximum(low, 0)
             row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
         if len(own) > 1:

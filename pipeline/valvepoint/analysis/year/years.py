@@ -7,11 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.operation import SURPLUS, UNSERVED
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.scenarios import BASE_CASE, is_negligible
+from valvepoint.analysis.scenarios import BASE_CASE, TOTAL_COST, is_negligible
 from valvepoint.analysis.year.adequacy import adequacy, estimate, paired
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.model.system import Array, System
+from valvepoint.model.windows import CUTS
+from valvepoint.solvers.general.impossibility import why_impossible
+from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.store.labels import scenario_settings
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.study.store.totals import (
@@ -50,8 +54,13 @@ class Years:
 
     @cached_property
     def samples(self) -> pd.DataFrame:
-        """The totals, with the curtailment."""
+        """The totals, with the curtailment, the charges and the total cost."""
         found = totals(self.episodes)
+        found["charges"] = sum(
+            found[f"{kind}_energy"] * found[f"{kind}_price"].astype(float).fillna(0)
+            for kind in (UNSERVED, SURPLUS)
+        )
+        found[TOTAL_COST] = found["cost"] + found["carbon_cost"] + found["charges"]
         unused = self._energy.groupby(SAMPLE, dropna=False)["curtailment"].sum().reset_index()
         found = found.merge(unused.astype({"draw": "Int64"}), "left", SAMPLE)
         return found.assign(curtailment=found["curtailment"].astype(float).where(found["complete"]))
@@ -64,21 +73,32 @@ class Years:
     def adequacy(self) -> pd.DataFrame:
         return adequacy(self.samples).set_index(SCENARIO)
 
+    @property
+    def has_total_cost(self) -> bool:
+        """Whether anything comes on top of the cost."""
+        return bool(self.kept[["carbon_cost", "charges"]].any(axis=None))
+
     def system(self, scenario: str) -> System:
         """One with its measures, its terms and its horizon."""
         row = self.scenarios.loc[scenario]
         return self._year(row["base_id"], self._first_weather[scenario])
 
+    def hours(self, scenario: str) -> list[float]:
+        """The length of each of its weather years."""
+        own = self.episodes[self.episodes[SCENARIO] == scenario].drop_duplicates("weather")
+        return [float(self._year(row.base_id, row.weather).hours.sum()) for row in own.itertuples()]
+
     def changes(self) -> pd.DataFrame:
         """Each scenario less its base case, on the samples that both have."""
         by_scenario = dict(list(self.kept.groupby(SCENARIO)))
+        compared = [*COMPARED, TOTAL_COST] if self.has_total_cost else COMPARED
 
         def rows() -> Iterator[tuple[object, ...]]:
             for key, base in self.scenarios["base"].items():
                 if key == base or key not in by_scenario:
                     continue
-                both = paired(by_scenario[key], by_scenario[base], COMPARED)
-                for name in COMPARED if len(both) else ():
+                both = paired(by_scenario[key], by_scenario[base], compared)
+                for name in compared if len(both) else ():
                     mean, low, high = estimate(both, name)
                     before = both[f"{name}_base"].mean()
                     scale = np.nan if is_negligible(before, [before + mean]) else abs(before)
@@ -89,11 +109,30 @@ class Years:
         return pd.DataFrame(rows(), columns=columns)
 
     def energy(self, *by: str) -> pd.DataFrame:
-        """The mean over each scenario's samples, by `source`, `area` or `month`."""
+        """The mean over each scenario's samples, by `source`, `area`, `month` or `month_of_year`.
+
+        Weather years may have dates of their own, so a month's mean is of the samples that have it.
+        """
         rows = self._energy[self._energy["best_trial_id"].isin(self._counted["best_trial_id"])]
-        sums = rows.groupby([SCENARIO, *by], dropna=False, sort=False)[list(AMOUNTS)].sum()
-        counts = self.kept.groupby(SCENARIO).size().reindex(sums.index.get_level_values(0))
-        return sums.div(counts.to_numpy(), axis=0).reset_index()
+        rows = rows.assign(month_of_year=rows["month"].astype("string").str[5:])
+        months = [name for name in by if name.startswith("month")]
+        spans = rows.drop_duplicates([*SAMPLE, "month"] if months else SAMPLE)
+        counts = spans.groupby([SCENARIO, *months], dropna=False, as_index=False).size()
+        groups = rows.groupby([SCENARIO, *by], dropna=False, sort=False, as_index=False)
+        sums = groups[list(AMOUNTS)].sum().merge(counts)
+        sums[list(AMOUNTS)] = sums[list(AMOUNTS)].div(sums.pop("size"), axis=0)
+        return sums
+
+    def why_impossible(self, scenario: str) -> str:
+        """Of a scenario with an impossible window: if it can, a proof over all its periods."""
+        own = self.episodes[(self.episodes[SCENARIO] == scenario) & self.episodes["impossible"]]
+        first = own.iloc[0]
+        if first["window"] in CUTS:
+            proof = why_impossible(self.results.system(first["whole_id"]), first["periodic"])
+            if proof:
+                year = "" if first["weather"] == OWN_WEATHER else f" of weather={first['weather']}"
+                return f"Over all periods{year}, {proof.reason}."
+        return f"The first is {first['problem']}. {first['reason']}"
 
     @cached_property
     def price_durations(self) -> dict[str, tuple[Array, Array]]:

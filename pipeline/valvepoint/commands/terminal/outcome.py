@@ -6,6 +6,7 @@ from contextlib import suppress
 import pandas as pd
 
 from valvepoint.analysis.budgets import spent
+from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.fronts import compromises, trade_offs
 from valvepoint.analysis.report import tables, unserved
 from valvepoint.analysis.report.cautions import budget_cautions, trial_cautions
@@ -61,7 +62,8 @@ def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
         print_table(shown.header, shown.rows[:_SHOWN_ROWS])
         if len(shown.rows) > _SHOWN_ROWS:
             print(f"… and {len(shown.rows) - _SHOWN_ROWS} more, in the view `adequacy`")
-    reasons = episodes.dropna(subset="reason").head(_SHOWN_WINDOWS).itertuples()
+    not_found = episodes[~episodes["impossible"]].dropna(subset="reason")
+    reasons = not_found.head(_SHOWN_WINDOWS).itertuples()
     texts = [finding.text for finding in year_findings.findings(years)]
     return texts + [f"{row.problem}: {row.reason}" for row in reasons]
 
@@ -102,7 +104,7 @@ def _print_configurations(results: Results) -> list[str]:
 
 def _print_league(everything: Results, results: Results) -> bool:
     """In the place of the summary, which would be long. False if there is nothing to rank."""
-    section = league.section(everything)
+    section = league.section(Comparisons(everything.without_relaxations()))
     if section is None:
         return False
     for table in map(tables.shown, section.tables[:2]):

@@ -15,7 +15,7 @@ from valvepoint.model.system import System
 from valvepoint.wording import counted
 
 _SHOWN_CAUSES = 5
-_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]\d+)?%?|\d+/\d+|[-–]|")
+_NUMBER = re.compile(r"[<>]?[-+]?[\d.]+(e[-+]\d+)?%?|\d+/\d+|[-–]|")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.formats.time.dates import DAY, HOUR
 from valvepoint.formats.time.ordering import FirstPeriod, Timeline, lasting
-from valvepoint.model.system import Array
+from valvepoint.model.system import Array, ClockChanges
 from valvepoint.wording import counted
 
 
@@ -16,7 +16,7 @@ class Profile(NamedTuple):
     hours: Array | None  # [period], if the file shows them
     taken: str = ""  # from where, in words
     start: FirstPeriod = FirstPeriod()
-    clock_changes: int = 0
+    clock_changes: ClockChanges = ()
     steps: Array | None = None  # hours between its times, which weights may differ from
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from valvepoint.errors import InputError
 from valvepoint.formats.time.dates import DAY, HOUR
-from valvepoint.model.system import Array
+from valvepoint.model.system import Array, ClockChanges
 
 Seconds = NDArray[np.int64]
 
@@ -36,7 +36,7 @@ class Timeline(NamedTuple):
     order: list[int]  # of the rows
     hours: Array | None = None  # [period], if the times show them
     start: FirstPeriod = FirstPeriod()
-    clock_changes: int = 0
+    clock_changes: ClockChanges = ()
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class _Interpretation(NamedTuple):
     instants: Seconds  # in order
     lengths: Seconds
     wrong: Seconds  # the places in `order` that the next does not follow on from
-    clock_changes: int
+    clock_changes: ClockChanges
 
 
 def arrange(times: RowTimes, name: Callable[[int], tuple[str, str]], spaced: bool) -> Timeline:
@@ -75,7 +75,8 @@ def arrange(times: RowTimes, name: Callable[[int], tuple[str, str]], spaced: boo
         if as_given or len({way.order.tobytes() for way in distinct}) == 1:
             way = (as_given or distinct)[0]
             steps = np.append(np.diff(way.instants), way.lengths[-1])
-            return Timeline(way.order.tolist(), steps / HOUR, _start(times, as_given or distinct))
+            start = _start(times, as_given or distinct)
+            return Timeline(way.order.tolist(), steps / HOUR, start, way.clock_changes)
     if not whole:
         raise _irregular(min(ways, key=lambda way: np.ptp(way.instants)), name)
     first = whole[0]
@@ -175,7 +176,8 @@ def _interpret(
         by_new_clock = (shifts != 0) & ((lengths[:-1] - shifts - steps) % DAY == 0) & (steps > 0)
         lengths[:-1] = np.where(by_new_clock & (not times.numbered), steps, lengths[:-1])
     wrong = np.flatnonzero((steps != lengths[:-1]) | (steps == 0))
-    return _Interpretation(order, instants[order], lengths, wrong, int(np.count_nonzero(shifts)))
+    changes = tuple((int(k) + 1, float(shifts[k]) / HOUR) for k in np.flatnonzero(shifts))
+    return _Interpretation(order, instants[order], lengths, wrong, changes)
 
 
 def _months(way: _Interpretation) -> _Interpretation | None:

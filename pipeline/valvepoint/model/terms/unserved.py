@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import HEAT, Decision, System
+from valvepoint.model.system import HEAT, Array, Decision, System
 from valvepoint.model.term import Term
+from valvepoint.model.terms.storage import Storage
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,10 @@ class Unserved(Term):
             for layout in term.layouts:
                 sizes = [k for k, column in layout.numbers.items() if column.scale == "capacity"]
                 everything += sum(np.abs(term.tables[layout.file][k]).sum() for k in sizes)
+        loads = np.maximum(system.loads, 0) + _owed_to_stores(system)
         for kind, _, _, names in self.kinds(system):
-            for name, load in zip(names, system.loads.T, strict=False):
-                yield Decision(name, 0.0, np.maximum(load, 0) if kind == "unserved" else everything)
+            for name, load in zip(names, loads.T, strict=False):
+                yield Decision(name, 0.0, load if kind == "unserved" else everything)
 
     def state(self, model: Statement) -> None:
         for kind, sign, price, names in self.kinds(model.system):
@@ -43,3 +45,19 @@ class Unserved(Term):
 
     def identity(self, system: System) -> list[Any]:
         return [[np.nan if p is None else p for p in (self.unserved_price, self.surplus_price)]]
+
+
+def _owed_to_stores(system: System) -> Array:
+    """MW [period, balance] that stores need to reach their final levels, and no unit has.
+
+    That counts as load, so that a long outage is measured, and is not called impossible.
+    """
+    needs = np.zeros(len(system.balances))
+    for stores in (term.tables["storage"] for term in system.terms if isinstance(term, Storage)):
+        gains = np.maximum(stores["energy_final"] - stores["energy_initial"], 0)
+        rates = gains * stores["in_service"] / stores["charge_efficiency"] / system.hours.sum()
+        np.add.at(needs, [system.balances.index(area) for area in stores["area"]], rates)
+    if not needs.any():
+        return np.zeros((system.n_periods, len(needs)))
+    lacking = np.maximum(1 - system.upper.sum(axis=1) / needs.sum(), 0)
+    return np.outer(lacking, needs)

@@ -10,6 +10,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from valvepoint.study.execute.machine import is_compiling
+from valvepoint.wording import gap_text
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -144,7 +145,7 @@ class _Trial:
         if bound is not None:
             text += f", lower bound {bound:.8g}"
         if best is not None and bound:
-            text += f", gap {(best - bound) / abs(bound):.3%}"
+            text += f", gap {gap_text((best - bound) / abs(bound), 3)}"
         return text
 
 

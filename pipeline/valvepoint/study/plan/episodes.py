@@ -45,7 +45,8 @@ def whole_id(system: System) -> str:
     """A hash of its numbers, and of all else that its episodes and their results rest on."""
     failures = [column.tolist() for column in failure_columns(system).values()]
     content = system.fingerprint, str(system.start), system.units, system.groups, failures
-    return hashlib.sha256(json.dumps([*content, system.balances]).encode()).hexdigest()[:16]
+    text = json.dumps([*content, system.balances, *system.clock_changes])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def episodes(whole: System, texts: list[str], draws: list[int | None]) -> Iterator[Episode | None]:

@@ -16,7 +16,7 @@ from valvepoint.model.objectives import Objective, check_objective
 from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.model.term import Impossible
-from valvepoint.model.windows import windows
+from valvepoint.model.windows import CUTS, WHOLE, windows
 from valvepoint.solvers.general.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.handling import check_pairdp, check_provable, check_searchable
 from valvepoint.solvers.parameters import iterations_for
@@ -128,7 +128,7 @@ class Expansion:
                     found[configuration.id] = Planned(configuration, seeds)
         if not any(seeds for _, seeds in found.values()):
             first = next(iter(found.values())).configuration
-            check_feasible(first.system, first.periodic)
+            _refuse(first)
         for key in sorted(self._request.named & _SCOPES.keys() - self._applied):
             if any(value not in (None, False, "repair") for grid in grids for value in grid[key]):
                 message = f"{key} has no effect here: it applies to {_SCOPES[key]}."
@@ -330,10 +330,25 @@ class Expansion:
         return from_config(path, content, [path.parent, *library.folders[:-1], Path.cwd()])
 
 
+def _refuse(impossible: Configuration) -> None:
+    """Windows stand for the whole, so its own proof, which counts all periods, goes first."""
+    system = impossible.system
+    episode = impossible.episode
+    if episode and episode.window in CUTS:
+        check_feasible(impossible.whole, impossible.periodic)
+    if episode:
+        periods = f"{episode.periods.start + 1} to {episode.periods.stop}"
+        system = replace(system, name=f"{system.name}, in the window of periods {periods} alone")
+    check_feasible(system, impossible.periodic)
+
+
 def _reason(proof: Impossible | None, episode: Episode | None) -> str | None:
-    if proof and episode and (first := episode.periods.start):
-        return f"{proof.reason} (period 1 of this window is period {first + 1} of the whole)"
-    return proof.reason if proof else None
+    if proof is None:
+        return None
+    if episode is None or episode.window == WHOLE:
+        return proof.reason
+    first = episode.periods.start + 1
+    return f"{proof.reason} (in this window alone, whose period 1 is period {first} of the whole)"
 
 
 def _setting_of(objective: str) -> str:

@@ -22,6 +22,7 @@ TOTALS = pa.schema(
         **SHARED_AXES,
         "weather": pa.string(),
         **dict.fromkeys(["draw", "windows", "periods", "solved_periods"], pa.int64()),
+        "unsolved_windows": pa.int64(),  # impossible, or tried in vain; not those yet to run
         "complete": pa.bool_(),
         **dict.fromkeys(SUMS, pa.float64()),
     }
@@ -87,10 +88,12 @@ def totals(episodes: pd.DataFrame) -> pd.DataFrame:
         **{name: episodes[sources.get(name, f"best_{name}")].astype("float64") for name in SUMS},
         periods=episodes["whole_periods"].where(episodes["window"].isin(CUTS), length),
         solved_periods=length.where(episodes["feasible"] > 0, 0),
+        unsolved_windows=episodes["feasible"] == 0,
     )
     groups = rows.groupby(SAMPLE, dropna=False, sort=False)
     found = groups[[*SHARED_AXES, "periods"]].first().assign(windows=groups.size())
     found["solved_periods"] = groups["solved_periods"].sum().where(found["periods"].notna())
+    found["unsolved_windows"] = groups["unsolved_windows"].sum()
     is_whole = found["periods"].isna() | (found["solved_periods"] == found["periods"])
     found["complete"] = is_whole & (groups["feasible"].min() > 0)
     is_known = groups[SUMS].count().eq(found["windows"], axis=0).mul(found["complete"], axis=0)

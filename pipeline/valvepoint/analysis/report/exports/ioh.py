@@ -34,7 +34,7 @@ def ioh_files(comparisons: Comparisons) -> Iterator[tuple[str, bytes]]:
     for number, (problem, rows) in enumerate(problems, 1):
         system = results.system(rows["system_id"].iloc[0])
         optimum = known[problem]
-        size = min(system.n_periods * system.n_units, _MOST_DIMENSIONS)
+        size = min(system.decisions.lower.size, _MOST_DIMENSIONS)
         own = {key: histories[key] for key in rows["trial_id"] if key in histories}
         worst = max(history.value.max() for history in own.values() if len(history.value))
         for search, group in rows.groupby("method", sort=False):

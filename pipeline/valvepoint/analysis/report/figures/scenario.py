@@ -105,12 +105,12 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     figure, panel = new_rows(
         title + some_of(len(rows), total, "outages, the worst"), list(rows["outage"])
     )
-    relative = rows["cost_change"].notna().any()
-    values = rows["cost_change" if relative else "cost"]
+    relative = rows["total_cost_change"].notna().any()
+    values = rows["total_cost_change" if relative else "total_cost"]
     panel.barh(range(len(rows)), values.fillna(0), color=COLOURS[0], height=0.65)
     notes = [
         (f"{row.outcome}{missed(row)}" if pd.notna(row.outcome) else "")
-        + (signed(row.cost_percent) if pd.notna(row.cost_percent) else "")
+        + (signed(row.total_cost_percent) if pd.notna(row.total_cost_percent) else "")
         for row in rows.itertuples()
     ]
     for place, (value, note) in enumerate(zip(values.fillna(0), notes, strict=True)):
@@ -124,8 +124,10 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
         low - 0.03 * span * (low < 0),
         max(high + 0.15 * span * 45 / across(45), 0.6 * span * 45 / across(45)),
     )
-    name = "Change in cost from no outage" if relative else "Cost"
-    name += ", with the charges for unserved and surplus energy" * bool(rows["charges"].any())
+    name = "cost"
+    if rows["charges"].any() or rows["carbon_cost"].any():
+        name = "total cost, with carbon and charges,"
+    name = f"Change in {name} from no outage" if relative else name.capitalize().rstrip(",")
     label_axes(panel, f"{name} ({family.system.cost_unit})")
     return figure
 

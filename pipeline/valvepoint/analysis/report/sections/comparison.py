@@ -81,9 +81,9 @@ def section_of_tests(comparisons: Comparisons, looks: Looks) -> Section:
             "tests",
             "Final values",
             "The difference is the method's mean less the other's, with its 95% interval. a12 is "
-            "the chance that a trial of the method beats one of the other. p holm is corrected "
-            "for all tests of the problem, and decides the verdict at 0.05; the intervals are not "
-            "corrected. Two polishes of one search are compared seed by seed.",
+            "the chance that a trial of the method beats one of the other. p holm has Holm's "
+            "correction for a family of that many pairs, and decides the verdict at 0.05; the "
+            "intervals are not corrected. Two polishes of one search are compared seed by seed.",
             comparisons.final,
         ),
         table_of_tests(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.league import League, league_of
 from valvepoint.analysis.report.phrases import listed
 from valvepoint.analysis.report.section import Finding, ReportTable, Section, Weight
@@ -15,14 +16,14 @@ from valvepoint.wording import counted
 _MOST_DESCRIBED = 5  # challengers that get findings
 
 
-def section(results: Results) -> Section | None:
-    league = league_of(results)
+def section(comparisons: Comparisons) -> Section | None:
+    league = league_of(comparisons)
     if league is None:
         return None
     ranked = [name for name in league.ranks["method"] if name in league.challengers]
     described = list(dict.fromkeys([*ranked, *league.challengers]))[:_MOST_DESCRIBED]
     findings = [finding for method in described for finding in _findings(league, method)]
-    findings += _tried_often(results, league)
+    findings += _tried_often(comparisons.results, league)
     return Section(
         "The league", findings, [_standings(league), _by_problem(league), _duels(league)]
     )
@@ -38,7 +39,7 @@ def _standings(league: League) -> ReportTable:
         "dash means that half of the trials or more failed or ended infeasible."
     )
     table = table.join(gaps.replace(np.inf, np.nan), on="method")
-    return ReportTable("league", "The league", about, table, decimals=3)
+    return ReportTable("league", "The league", about, table, decimals=3, percentages=list(gaps))
 
 
 def _by_problem(league: League) -> ReportTable:
@@ -46,13 +47,15 @@ def _by_problem(league: League) -> ReportTable:
     table = table[["method", "problem", "place"]].sort_values("method", kind="stable")
     for column, verdict in (("beats", BETTER), ("loses_to", WORSE)):
         tests = league.duels[league.duels["verdict"] == verdict]
-        names = tests.groupby(["method", "problem"])["against"].agg(", ".join)
+        names = tests.groupby(["method", "problem"])["against"].agg(
+            lambda own: ", ".join(sorted(own))
+        )
         table[column] = [
             names.get(key) for key in zip(table["method"], table["problem"], strict=True)
         ]
     about = (
         "The place of the median, and the rivals that a test at 0.05 shows to be worse or better. "
-        "The tests are corrected for the number of rivals."
+        "They have Holm's correction for the number of rivals."
     )
     return ReportTable("league_by_problem", "Where it wins and loses", about, table)
 

@@ -47,7 +47,7 @@ def comparison_table(comparisons: Comparisons, bold: pd.Series) -> ReportTable:
         marks.append([False, *(m in found and bool(found[m].bold) for m in methods)])
     wins = comparisons.wins.set_index("method") if len(comparisons.wins) else pd.DataFrame()
     totals = {name: (label, wins.get(name, {}), 0) for name, label in _COUNTS.items()}
-    totals["mean rank"] = "mean rank", median_places(results.trials).mean(), 2
+    totals["mean rank"] = "mean rank", median_places(comparisons.ranked).mean(), 2
     for name, (label, values, digits) in totals.items():
         records.append({"problem": name} | {f"{m} mean": values.get(m) for m in methods})
         lines.append([label, *(f"{values[m]:.{digits}f}" if m in values else "" for m in methods)])
@@ -74,7 +74,7 @@ def _about(rows: pd.DataFrame, tests: pd.DataFrame, reference: str) -> str:
     sentences = [
         "Mean ± standard deviation of the feasible trials, with the least mean in bold. By the "
         f"rank test of the final values, + is better than {reference}, − is worse, and = shows no "
-        "difference. The rank is that of the median; 1 is best."
+        "difference, after Holm's correction. The rank is that of the median; 1 is best."
     ]
     if (rows["verdict"] == TOO_FEW).any():
         sentences.append("? had too few seeds for any verdict, and counts as a tie.")

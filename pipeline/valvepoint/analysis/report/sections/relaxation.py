@@ -4,12 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.analysis.report.phrases import listed, percent, valued
+from valvepoint.analysis.report.phrases import listed, valued
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.report.sections import operation as details
 from valvepoint.analysis.results import Results
 from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.schema import PROBLEM_AXES
+from valvepoint.wording import gap_text
 
 _NAME = "lower_estimates"
 _ALIKE = [key for key in PROBLEM_AXES if key not in ("system_id", "commitment")]
@@ -49,7 +50,9 @@ def findings(results: Results) -> list[Finding]:
         text += f"That holds for {len(rows)} problems, of {listed(rows['system'])}."
     gaps = rows["gap_to_estimate"].dropna()
     if len(gaps) and gaps.max() > -_SOLVED:
-        size = ("up to " if len(gaps) > 1 else "") + percent(gaps.max())
+        size = gap_text(max(gaps.max(), 0), decimals=None)
+        if len(gaps) > 1:
+            size = f"up to {size}"
         text += f" The best schedule found with commitment=true lies {size} above it."
     else:
         text += " commitment=true gives a schedule, which may cost more."

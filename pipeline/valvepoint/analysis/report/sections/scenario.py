@@ -9,7 +9,13 @@ import pandas as pd
 
 from valvepoint.analysis.report.figures import scenario as figures
 from valvepoint.analysis.report.figures.scenario import missed, signed
-from valvepoint.analysis.report.phrases import amount, listed, percent, price_basis
+from valvepoint.analysis.report.phrases import (
+    ABOUT_TOTAL_COST,
+    amount,
+    listed,
+    percent,
+    price_basis,
+)
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.scenarios import (
@@ -17,6 +23,7 @@ from valvepoint.analysis.scenarios import (
     IMPOSSIBLE,
     MEASURES,
     NOT_FOUND,
+    TOTAL_COST,
     ScenarioSet,
     curtailable,
     families,
@@ -69,11 +76,12 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     unpriced = tuple(name for name in MEASURES[-2:] if rows[name].isna().all())
     changes = [name for name in changes if not name.startswith(unpriced)]
     on_top = [name for name in ("carbon_cost", "charges") if rows[name].any()]
-    shown = rows[["scenario", *changes, *on_top, "outcome", "method", "trial_id"]]
+    totals = [TOTAL_COST + end for end in ("", "_change", "_percent")] if on_top else []
+    shown = rows[["scenario", *changes, *on_top, *totals, "outcome", "method", "trial_id"]]
     about = (
         f"Each scenario's best {family.result}, and its change from {_base_name(family)}. "
-        f"{_left_out(family)} Price is the marginal price, averaged over the demand; there is none "
-        f"without a polish, or if some period can serve no more.{_about_prices(family)}"
+        "Price is the marginal price, averaged over the demand; there is none without a polish, "
+        f"or if some period can serve no more.{_about_prices(family)}{_about_cost(family)}"
     )
     if rows["curtailment"].notna().any():
         marks = np.any([curtailable(each) for each in family.systems], axis=0)
@@ -82,12 +90,12 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     unsolved = rows.loc[rows["outcome"].notna(), ["scenario", *_MISSES, "reason"]]
     ranked = family.outages()
     if len(ranked):
-        columns = ["given", "outage", *_MISSES, "cost", "cost_change", "cost_percent"]
+        columns = ["given", "outage", *_MISSES, *totals, "cost", "cost_change", "cost_percent"]
         columns += ["emission_change", *(name for name in MEASURES[-2:] if name not in unpriced)]
         ranked = ranked[[*columns[len(family.keys.columns) == 1 :], "outcome"]]
     energy, change = _energy(family)
     measures = {name + end: unit for name, unit in units.items() for end in ("", "_change")}
-    measures |= dict.fromkeys(_MISSES, "MW") | dict.fromkeys(on_top, units["cost"])
+    measures |= dict.fromkeys(_MISSES, "MW") | dict.fromkeys([*on_top, *totals[:2]], units["cost"])
     where = f":{tag}" if tag else ""
     return [
         ReportTable(
@@ -104,11 +112,7 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
         ReportTable(
             f"outages{tag}",
             f"Outages, the worst first{where}",
-            "Impossible outages are ranked by the MW that their worst period is proven to miss, "
-            "and the others by cost, with any carbon cost and charges. Each change is from no "
-            "outage, with all other keys alike."
-            + f" All have {family.shared}."
-            * bool(family.shared),
+            _about_outages(family),
             ranked,
             measures=measures,
         ),
@@ -138,16 +142,26 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     ]
 
 
-def _left_out(family: ScenarioSet) -> str:
-    charges = ", and the charges for unserved and surplus energy" * bool(
-        family.rows["charges"].any()
+def _about_cost(family: ScenarioSet) -> str:
+    if not (family.rows["carbon_cost"].any() or family.rows["charges"].any()):
+        return ""
+    return f" {ABOUT_TOTAL_COST}"
+
+
+def _about_outages(family: ScenarioSet) -> str:
+    about = (
+        "Impossible outages are ranked by the MW that their worst period is proven to miss, and "
+        "the others by all that they cost. Each change is from no outage, with all other keys "
+        f"alike.{_about_cost(family)}"
     )
-    return f"Cost leaves out any carbon cost{charges}."
+    if family.shared:
+        about += f" All have {family.shared}."
+    return about
 
 
 def _about_prices(family: ScenarioSet) -> str:
     basis = next(filter(None, map(price_basis, family.systems)), "")
-    return f" Under commitment, prices are those{basis}." * bool(basis)
+    return f" Under commitment, prices are those{basis}." if basis else ""
 
 
 def _prices(family: ScenarioSet) -> pd.DataFrame:
@@ -308,7 +322,7 @@ def _trend(key: str, first: Any, last: Any, family: ScenarioSet) -> str:
 
 
 def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterator[Finding]:
-    solved = ranked.dropna(subset="cost_change")
+    solved = ranked.dropna(subset="total_cost_change")
     if not len(solved):
         return
     worst = solved.iloc[0]
@@ -319,10 +333,12 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
     else:
         text = "The only outage"
     text += f" {_solved(family)}{given} is {worst['outage']}"
-    change = f"{worst['cost_change']:+z,.2f} {family.system.cost_unit}"
+    change = f"{worst['total_cost_change']:+z,.2f} {family.system.cost_unit}"
     text += f": {change}"
-    if pd.notna(worst["cost_percent"]):
-        text += f", or {signed(worst['cost_percent'])}"
+    if pd.notna(worst["total_cost_percent"]):
+        text += f", or {signed(worst['total_cost_percent'])}"
+    if worst["carbon_cost"]:
+        text += ", with the carbon cost"
     if worst["unserved_energy"] > 0:
         text += f", with the charge for {amount(worst['unserved_energy'])} MWh unserved"
     for outcome, words in ((IMPOSSIBLE, "no schedule exists"), (NOT_FOUND, "none was found")):
@@ -332,7 +348,7 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
                 f"; {words} for {listed(row.outage + missed(row) for row in worse.itertuples())}"
             )
     yield Finding(text + ".", table, weight=Weight.ANSWER)
-    saving = solved.loc[solved["cost_percent"] < -100 * _SAME, "scenario"]
+    saving = solved.loc[solved["total_cost_percent"] < -100 * _SAME, "scenario"]
     if len(saving):
         text = f"An outage lowers the cost in {listed(saving)}. "
         if any(system.commitment == "false" for system in family.systems):

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.report.phrases import ABOUT_TOTAL_COST
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
 from valvepoint.analysis.report.sections.year_findings import findings, measure_of
+from valvepoint.analysis.scenarios import TOTAL_COST
 from valvepoint.analysis.year.years import COMPARED, Years
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.study.store.totals import SCENARIO
@@ -24,7 +26,9 @@ def section(years: Years) -> Section:
 
 def main_tables(years: Years) -> list[ReportTable]:
     """The two that the terminal shows too."""
-    sums = [*COMPARED, "carbon_cost", "surplus_energy", "starts"]
+    sums = [*COMPARED, "surplus_energy", "starts", "carbon_cost", "charges"]
+    if years.has_total_cost:
+        sums.append(TOTAL_COST)
     groups = years.kept.groupby(SCENARIO)
     ids = years.scenarios.index
     rows = groups[sums].mean().reindex(ids)
@@ -43,12 +47,15 @@ def main_tables(years: Years) -> list[ReportTable]:
         "weather year. A sample that lacks a window is left out. The gap is to the sum of the "
         "windows' own bounds."
     )
+    if years.has_total_cost:
+        about += f" {ABOUT_TOTAL_COST}"
     risks = counts.loc[counts["samples"] > 1, "independent":]
     risks = risks.rename(columns={"independent": "observations"})
     how = (
         "Loss-of-load expectation (LOLE), expected unserved energy and mean cost, each with its "
         "95% interval; then the spread of the samples' costs. An observation is a draw, averaged "
-        "over the weather years, or without draws a weather year."
+        "over the weather years, or without draws a weather year. There is no LOLE where a sample "
+        "has no schedule."
     )
     return [
         _table(years, "whole", "Scenarios over the whole", about, rows.reset_index(names=SCENARIO)),
@@ -136,13 +143,14 @@ def _pictures(years: Years) -> Iterator[Picture]:
     """For each base case, which comes first; then the scenarios that move the most energy."""
     from valvepoint.analysis.report.figures import year as figures  # the terminal draws nothing
 
-    energy = years.energy("month", "source")
+    dated = years.energy("month", "source")
+    undated = years.energy("month_of_year", "source").rename(columns={"month_of_year": "month"})
     for base, family in years.scenarios[~years.scenarios["unsolved"]].groupby("base", sort=False):
         title = years.scenarios.loc[base, "title"]
         names = family["name"]
-        rows = energy[energy[SCENARIO].isin(family.index)].dropna(subset="month")
+        rows = dated[dated[SCENARIO].isin(family.index)].dropna(subset="month")
         if family["years"].max() > 1 or rows["month"].str[:4].nunique() == 1:
-            rows = rows.assign(month=rows["month"].str[5:])
+            rows = undated[undated[SCENARIO].isin(family.index)].dropna(subset="month")
         tables = {
             key: own.pivot_table("energy", "month", "source", "sum")
             for key, own in rows.groupby(SCENARIO)

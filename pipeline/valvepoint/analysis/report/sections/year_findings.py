@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.report.phrases import listed, percent
+from valvepoint.analysis.report.phrases import listed, percent, span
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.year.adequacy import CONFIDENCE
 from valvepoint.analysis.year.years import COMPARED, Years
@@ -17,13 +17,18 @@ from valvepoint.wording import counted
 
 _TOLD = 3  # base cases, and scenarios of each; the tables have them all
 _ENOUGH = 30  # observations with a shortfall; with fewer, the intervals are too narrow
-_WORDS = {"unserved_energy": "unserved energy", "unserved_hours": "the time with a shortfall"}
+_WORDS = {
+    "unserved_energy": "unserved energy",
+    "unserved_hours": "the time with a shortfall",
+    "total_cost": "the total cost",
+}
 
 
 def measure_of(system: System, column: str) -> str:
     money = system.cost_unit
     kinds = {
         "cost": money,
+        "charges": money,
         "emission": system.emission_unit or "mass units",
         "price": f"{money}/MWh",
     }
@@ -43,13 +48,16 @@ def findings(years: Years) -> Iterator[Finding]:
         yield Finding(text, "whole", caution=True, weight=Weight.CONDITION)
     for base in scenarios.loc[~scenarios["unsolved"], "base"].unique()[:_TOLD]:
         yield _whole(years, base)
-        if years.adequacy.loc[base, "with_shortfall"] and years.adequacy.loc[base, "samples"] > 1:
+        if years.adequacy.loc[base, "lole"] > 0 and years.adequacy.loc[base, "samples"] > 1:
             yield _risk(years, base)
         own = changes[changes["base"] == base]
         largest = own["percent"].abs().groupby(own[SCENARIO], sort=False).max()
         order = largest.sort_values(ascending=False, kind="stable").index
         for key in sorted(order, key=scenarios["changes"].get)[:_TOLD]:  # single causes first
             yield _change(years, key, own[own[SCENARIO] == key])
+    impossible = years.episodes.loc[years.episodes["impossible"], SCENARIO]
+    for key in impossible.unique()[:_TOLD]:
+        yield _impossible(years, key)
     for text, table in _cautions(years, changes):
         yield Finding(text, table, caution=True)
 
@@ -63,7 +71,8 @@ def _whole(years: Years, key: str) -> Finding:
     system = years.system(key)
     samples = years.kept[years.kept[SCENARIO] == key]
     means = samples[COMPARED].mean()
-    extent = f"all {_figure(system.hours.sum())} hours"
+    hours = years.hours(key)
+    extent = f"all {span(_figure(min(hours)), _figure(max(hours)))} hours"
     if row["window"] in CUTS:
         extent += f", in {counted(samples['windows'].max(), 'window')}"
     elif row["window"] != WHOLE:
@@ -82,6 +91,15 @@ def _whole(years: Years, key: str) -> Finding:
     average = f", as the mean of {len(samples):,} samples" if len(samples) > 1 else ""
     text = f"Over {extent}, {row['title']} {listed(said)}{average}."
     return Finding(text, "whole", weight=Weight.ANSWER, figure="monthly-energy")
+
+
+def _impossible(years: Years, key: str) -> Finding:
+    proofs = years.episodes.loc[years.episodes[SCENARIO] == key, "impossible"]
+    text = (
+        f"For {years.scenarios.loc[key, 'name']}, no schedule exists in {proofs.sum()} of "
+        f"{counted(len(proofs), 'window')}. {years.why_impossible(key)}"
+    )
+    return Finding(text, "unsolved_windows", weight=Weight.ANSWER)
 
 
 def _interval(low: float, high: float) -> str:
@@ -119,7 +137,7 @@ def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
 
     names = years.scenarios["name"]
     moved = rows[_has_moved(rows)]
-    effects = listed(map(said, moved.itertuples()), 5) or "nothing"
+    effects = listed(map(said, moved.itertuples()), 6) or "nothing"
     text = f"Against {names[rows['base'].iloc[0]]}, {names[key]} changes {effects}."
     carbon = years.kept.loc[years.kept[SCENARIO] == key, "carbon_cost"].fillna(0).mean()
     if carbon:
@@ -135,6 +153,8 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     lacking = risks[risks["left_out"] > 0]
     if len(lacking):
         rest = "The means are of the other samples, which may be the easier ones."
+        if lacking["lole"].isna().any():
+            rest += " So no LOLE is given."
         text = (
             f"Some windows of {listed(names[lacking.index])} are missing or have no schedule, so "
             f"{counted(int(lacking['left_out'].sum()), 'sample')} cannot be added up. "
