@@ -41,7 +41,8 @@ def families(summary: pd.DataFrame, trials: pd.DataFrame) -> list[ParameterSweep
         if len(set(cells)) < max(len(rows), 2):
             continue
         method = f"{algorithm}+{polish}".removesuffix("+none")
-        method += f" {constraints}" * (constraints != "repair")
+        if constraints != "repair":
+            method += f" {constraints}"
         method += f" name={optimiser}" if optimiser else ""
         if source and summary.loc[summary["algorithm"] == algorithm, "algorithm_id"].nunique() > 1:
             method += f" source={source[:6]}"
@@ -113,7 +114,7 @@ def _swept(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
     for name, code in codes.items():
         together.setdefault(code, []).append(name)
     return {
-        first + f" (with {', '.join(others)})" * bool(others): columns[first]
+        (f"{first} (with {', '.join(others)})" if others else first): columns[first]
         for first, *others in together.values()
     }
 

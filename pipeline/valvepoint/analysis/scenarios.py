@@ -123,7 +123,9 @@ def families(results: Results) -> list[ScenarioSet]:
     several = len({objective_label(row) for row in rows}) > 1
     groups: dict[str, dict[tuple[Any, ...], list[dict[str, Any]]]] = {}
     for row, base in zip(rows, base_labels(rows), strict=True):
-        label = base + " periodic" * row["periodic"] + f" {objective_label(row)}" * several
+        label = f"{base} periodic" if row["periodic"] else base
+        if several:
+            label += f" {objective_label(row)}"
         if row["commitment"] == "relaxed":
             label += f" commitment=relaxed ({LOWER_ESTIMATE})"
         scenario = tuple(row[key] for key in SCENARIO_AXES)
@@ -173,7 +175,7 @@ def _family(
     def records() -> Iterator[dict[str, Any]]:
         for k, case in enumerate(cases):
             own_reserve = case["system_id"] == case["base_id"] or not cases[base]["reserve"]
-            always = ["reserve"] * (not own_reserve)
+            always = [] if own_reserve else ["reserve"]
             row: dict[str, Any] = {"scenario": _name(dict(keys.loc[k]), always)}
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
             row |= {key: case[key] for key in ("unserved_price", "surplus_price")}

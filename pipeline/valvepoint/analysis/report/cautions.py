@@ -46,13 +46,14 @@ def _unequal(budgets: pd.DataFrame) -> str | None:
     most, least = (rows.loc[ends[problem]] for ends in (by_problem.idxmax(), by_problem.idxmin()))
     remedy = "" if rows["max_evaluations"].notna().all() else " max_evaluations makes them equal."
     others = int((ratios > UNEQUAL).sum()) - 1
-    return (
+    text = (
         f"The budgets differ: on {problem}, {most['method']} had {most['evaluations']:,.0f} "
         f"evaluations and {least['method']} had {least['evaluations']:,.0f}, a ratio of "
         f"{times(ratios.max())[:-1]}."
-        + f" They also differ on {counted(others, 'other problem')}." * bool(others)
-        + remedy
     )
+    if others:
+        text += f" They also differ on {counted(others, 'other problem')}."
+    return text + remedy
 
 
 def _uncounted(budgets: pd.DataFrame) -> str | None:

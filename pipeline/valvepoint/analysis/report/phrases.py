@@ -59,7 +59,9 @@ def listed(items: Iterable[str], most: int = _LISTED) -> str:
 def valued(results: Results, row: Any, value: float) -> str:
     """A value of this configuration's objective, with its measure where it has a single one."""
     unit = measure(results, row)[1]
-    return amount(value) + f" {unit}" * (bool(unit) and " and " not in unit)
+    if not unit or " and " in unit:
+        return amount(value)
+    return f"{amount(value)} {unit}"
 
 
 def axis_label(measure: tuple[str, str]) -> str:

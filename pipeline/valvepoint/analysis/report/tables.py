@@ -61,7 +61,9 @@ def with_deviation(mean: float, deviation: float, decimals: int) -> str:
     """It can break over two lines, before the sign."""
     if pd.isna(mean):
         return MISSING
-    return f"{mean:z.{decimals}f}" + f" ±\u00a0{deviation:.{decimals}f}" * bool(pd.notna(deviation))
+    if pd.isna(deviation):
+        return f"{mean:z.{decimals}f}"
+    return f"{mean:z.{decimals}f} ±\u00a0{deviation:.{decimals}f}"
 
 
 def measured(table: ReportTable, frame: pd.DataFrame) -> tuple[dict[str, str], pd.DataFrame]:

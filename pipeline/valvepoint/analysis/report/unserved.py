@@ -34,7 +34,8 @@ def _of_some(results: Results, priced: pd.DataFrame, kind: str) -> str:
     what = "relaxation" if worst["commitment"] == "relaxed" else "best schedule"
     text = f"the {what} leaves {amount(energy.max())} MWh {_WORDS[kind]}"
     if kind == "unserved":
-        text += f", in {worst['unserved_hours']:g} hour{'s' * int(worst['unserved_hours'] != 1)}"
+        hours = worst["unserved_hours"]
+        text += ", in 1 hour" if hours == 1 else f", in {hours:g} hours"
     if len(priced) > 1:
         lead = "Load goes unserved" if kind == "unserved" else "Output cannot be placed"
         count = f"{lead} in {(energy > 0).sum()} of the {len(priced)} problems that price it"

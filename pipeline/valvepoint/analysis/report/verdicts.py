@@ -72,7 +72,7 @@ def polish_gain(results: Results) -> list[Finding]:
     shares = gains / before[gains.index]
     parts = []
     if shares.max() > 100 * TIE:
-        sizes = [percent(share * (share > TIE)) for share in (shares.min(), shares.max())]
+        sizes = [percent(share if share > TIE else 0) for share in (shares.min(), shares.max())]
         whose = "a search's" if len(shares) > 1 else "the search's"
         parts.append(f"lowers {whose} mean by {span(*sizes)}")
         if trials["problem"].nunique() == 1 and " and " not in measure(results, trials.iloc[0])[1]:
@@ -99,7 +99,9 @@ def polish_cautions(comparisons: Comparisons) -> list[Finding]:
             f"The polish hides the search: on {first['problem']}, {first['search']} beats "
             f"{first['against_search']} before it ({p_text(first['p_holm'])}), and no difference "
             f"is shown after {first['polish']}."
-        ) + f" The same holds in {counted(more, 'other case')}." * bool(more)
+        )
+        if more:
+            text += f" The same holds in {counted(more, 'other case')}."
         return [Finding(text, "tests_before_polish", caution=True)]
     if BASELINE in set(summary["algorithm"]) or not comparisons.leaders:
         return []

@@ -85,7 +85,9 @@ def _all_won(comparisons: Comparisons, tests: pd.DataFrame) -> str:
         text += f" Against the next best, the winner's mean is {size} lower ({test})."
     else:
         text = f"{text[:-1]} ({test})."
-    return text + " The budgets differ." * bool(tests["budgets"].notna().any())
+    if tests["budgets"].notna().any():
+        text += " The budgets differ."
+    return text
 
 
 def _all_led(comparisons: Comparisons, tests: pd.DataFrame) -> str:
@@ -149,11 +151,10 @@ def _on_one(comparisons: Comparisons, problem: str, ours: pd.DataFrame) -> str:
     if pd.notna(rival["budgets"]):
         margin += f", with {rival['budgets']}"
     if not len(level):
-        runner_up = "the next best, " * (len(beaten) > 1)
+        runner_up = "the next best, " if len(beaten) > 1 else ""
         return f"On {problem}, {leader} wins. Against {runner_up}{rival['against']}, {margin}."
-    p = level["p_holm"].min()
     rivals = _others(level["against"])
-    test = f" ({'least ' * (len(level) > 1)}{p_text(p)})" if pd.notna(p) else ""
+    test = _least_p(level["p_holm"])
     text = f"On {problem}, {leader} leads, but no difference from {rivals} was shown{test}. "
     if len(beaten) > 1:
         text += (
@@ -183,12 +184,21 @@ def _undecided(problem: str, rows: pd.DataFrame, tests: pd.DataFrame, leader: st
         return f"{text}: every trial reached the same value."
     means = rows.loc[names, "mean"].dropna()
     size = gap(means.max() - means.min(), means.min(), rows["objective"].iloc[0])
-    spread = f" The means span {size}, from {means.idxmin()} to {means.idxmax()}." * (
-        len(means) > 1
-    )
+    spread = ""
+    if len(means) > 1:
+        spread = f" The means span {size}, from {means.idxmin()} to {means.idxmax()}."
     if (tests["verdict"] == TOO_FEW).all():
         return f"{text}, and with so few seeds no test could show one.{spread}"
-    return f"{text} ({'least ' * (len(names) > 2)}{p_text(tests['p_holm'].min())}).{spread}"
+    once = tests[tests["method"] < tests["against"]]
+    return f"{text}{_least_p(once['p_holm'])}.{spread}"
+
+
+def _least_p(p_values: pd.Series) -> str:
+    """In brackets after a space; nothing if there was no test."""
+    if p_values.isna().all():
+        return ""
+    least = p_text(p_values.min())
+    return f" (least {least})" if len(p_values) > 1 else f" ({least})"
 
 
 def _margin(results: Results, ours: Any, theirs: Any) -> str:

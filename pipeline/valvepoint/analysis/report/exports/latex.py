@@ -107,9 +107,13 @@ def _tabulars(
     """Of the columns in `numeric`, of which the `wrapped` have these widths."""
 
     def cell(text: str, bold: bool, c: int) -> str:
-        text = text.translate(_ESCAPES).replace("\0", r"\allowbreak{}" * (c in wrapped))
+        text = text.translate(_ESCAPES)
+        if bold:
+            text = rf"\textbf{{{text}}}"
+        if c not in wrapped:
+            return text.replace("\0", "")
         ragged = r"\raggedleft " if numeric[c] else r"\raggedright "
-        return ragged * (c in wrapped) + (rf"\textbf{{{text}}}" if bold else text)
+        return ragged + text.replace("\0", r"\allowbreak{}")
 
     def heading(text: str) -> str:
         lines = (rf"\emph{{{line.translate(_ESCAPES)}}}" for line in textwrap.wrap(text, 40))

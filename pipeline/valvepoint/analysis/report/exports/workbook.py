@@ -31,8 +31,9 @@ def as_workbook(tables: Sequence[ReportTable]) -> bytes:
             copy += 1
             name = f"{table.name[: _NAME - len(str(copy)) - 1]}~{copy}"
         names.append(name)
-        is_cut = len(table.frame) > _ROWS or table.frame.shape[1] > _COLUMNS
-        about = table.about + " It is too large for a sheet: only the file is whole." * is_cut
+        about = table.about
+        if len(table.frame) > _ROWS or table.frame.shape[1] > _COLUMNS:
+            about += " It is too large for a sheet: only the file is whole."
         contents.append([name, table.title, f"tables/{table.name}.csv", about])
     _add_sheet(book, names[0], pd.DataFrame(contents, columns=["sheet", "title", "file", "about"]))
     for name, table in zip(names[1:], tables, strict=True):

@@ -68,7 +68,9 @@ def new_grid(title: str, names: Sequence[str], x: str, y: str) -> tuple[Figure, 
         panels.append(panel)
         panel.set_title(plain(name, 20), fontsize=9)
         panel.locator_params(nbins=4)
-        label_axes(panel, x * (number >= len(names) - columns), y * (number % columns == 0))
+        is_lowest = number >= len(names) - columns
+        is_leftmost = number % columns == 0
+        label_axes(panel, x if is_lowest else "", y if is_leftmost else "")
     figure.suptitle(heading(title)["label"], fontsize=heading(title)["fontsize"])
     return figure, panels
 

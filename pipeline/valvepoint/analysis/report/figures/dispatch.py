@@ -57,7 +57,7 @@ def schedule_figure(title: str, operation: Operation) -> Figure:
 
 def _of_periods(operation: Operation) -> dict[str, Array]:
     system = operation.system
-    note = " without own terms" * operation.has_own_terms
+    note = " without own terms" if operation.has_own_terms else ""
     series = {"Loss (MW)": losses(system, operation.decisions)} if system.has_losses else {}
     series[f"Cost ({system.cost_unit}/h){note}"] = operation.hourly_cost()
     emission = operation.hourly_emission()

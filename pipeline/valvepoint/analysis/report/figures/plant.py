@@ -82,7 +82,7 @@ def regions(title: str, operation: Operation) -> Figure:
         (region,) = panel.fill(warmth, power, fc=_ALLOWED, ec="#777777", linewidth=0.8)
         at = operation.model[name + HEAT_OUTPUT], operation.model[name]
         (points,) = panel.plot(*at, "o", color=_BINDING, markersize=5, clip_on=False)
-    each = " in each period" * (operation.system.n_periods > 1)
+    each = " in each period" if operation.system.n_periods > 1 else ""
     add_legend(figure, [(points, f"operating point{each}"), (region, "feasible region")])
     return figure
 

@@ -63,7 +63,7 @@ def curve(family: ScenarioSet, key: str) -> Figure:
     lines = {k: rows.assign(cost=rows["cost"] + rows["charges"]) for k, rows in lines.items()}
     drawn = pd.concat(lines.values())
     measures = [name for name in MEASURES if drawn[name].notna().any()]
-    strip = [0.15 + 0.1 * len(lines)] * bool(drawn["outcome"].notna().any())
+    strip = [0.15 + 0.1 * len(lines)] if drawn["outcome"].notna().any() else []
     title = f"{family.title}: by {key}" + some_of(len(lines), len(family.lines(key)), "lines")
     figure, panels = new_figure(title, [1.45] * len(measures) + strip)
     entries = []
@@ -83,9 +83,9 @@ def curve(family: ScenarioSet, key: str) -> Figure:
             entries.append((panels[-1].plot([], [], _MARKS[outcome], color="black")[0], outcome))
     for panel, name in zip(panels, measures, strict=False):
         panel.set_ylim(*readable_range(*panel.get_ylim()))
-        label = name.capitalize().replace("_", " ") + " + charges" * bool(
-            charged and name == "cost"
-        )
+        label = name.capitalize().replace("_", " ")
+        if charged and name == "cost":
+            label += " + charges"
         label += f" ({units_of(family)[name]})"
         panel.set_ylabel(plain(label, 14), fontsize=9)
     if drawn["swept"].nunique() <= 8:
@@ -101,7 +101,9 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     given = rows["given"].iloc[0]
     total = len(rows)
     rows = rows.head(MAX_BARS)
-    title = f"{family.title}: outages" + f" at {given}" * (given != BASE_CASE)
+    title = f"{family.title}: outages"
+    if given != BASE_CASE:
+        title += f" at {given}"
     figure, panel = new_rows(
         title + some_of(len(rows), total, "outages, the worst"), list(rows["outage"])
     )
@@ -160,7 +162,10 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
     """One stack for each of these scenarios, on one scale, and their prices underneath."""
     prices = {k: family.operations[k].system_price() for k in chosen}
     priced = {k: price for k, price in prices.items() if price is not None}
-    figure, panels = new_figure("", [1.7] * len(chosen) + [1.4] * bool(priced))
+    heights = [1.7] * len(chosen)
+    if priced:
+        heights.append(1.4)
+    figure, panels = new_figure("", heights)
     hours = family.system.hours
     edges = np.append(0, np.cumsum(hours))
     entries: dict[tuple[str, bool], Any] = {}  # a unit may have the name of another entry

@@ -70,9 +70,8 @@ def convergence(
         panel.fill_between(
             marks, low, high, np.isfinite(high), color=line.get_color(), alpha=0.2, lw=0
         )
-        entries.append(
-            (line, method + " (ends infeasible)" * bool(trials["feasible"].mean() < 0.5))
-        )
+        is_feasible = trials["feasible"].mean() >= 0.5
+        entries.append((line, method if is_feasible else f"{method} (ends infeasible)"))
         drawn.append(bands[np.isfinite(bands)])
     add_legend(figure, entries)
     x = "Time (s)" if by_time else _EVALUATIONS
@@ -111,7 +110,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
     keys = {"mean, between best and worst": "black"}
     for problem, (optimum, samples) in problems.items():
         if not alone:
-            ticks[place + (len(samples) - 1) / 2] = problem + " †" * (not optimum.proven)
+            ticks[place + (len(samples) - 1) / 2] = problem if optimum.proven else f"{problem} †"
             panel.axhline(place - (gap + 1) / 2, color="#cccccc", linewidth=0.6)
         for method, trials in samples.items():
             feasible = trials[trials["feasible"]]
@@ -142,7 +141,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
     panel.grid(False, axis="y")
     proven = {optimum.proven for optimum, _ in problems.values()}
     origin = "the proven lower bound" if True in proven else "the best value found"
-    notes = "; † above the best value found" * (len(proven) > 1)
+    notes = "; † above the best value found" if len(proven) > 1 else ""
     label_axes(panel, f"Above {origin} (%){notes}")
     legend = [
         (panel.plot([], [], "o", color="black", markerfacecolor=fill)[0], name)
@@ -233,7 +232,9 @@ def seconds_to_reach(trial: Any, history: History, target: float) -> float:
 
 def _feasible(trials: pd.DataFrame) -> str:
     """Nothing if all are."""
-    return f"{trials['feasible'].sum()}/{len(trials)} feasible" * (not trials["feasible"].all())
+    if trials["feasible"].all():
+        return ""
+    return f"{trials['feasible'].sum()}/{len(trials)} feasible"
 
 
 def _plain_decades(axis: Any, finely: bool) -> None:

@@ -50,7 +50,7 @@ def results_section(
         "marks a problem's least value, which need not be a significant lead. A bold mean or worst "
         "goes only to the methods that are feasible most often."
     )
-    reasons = ["reason"] * bool(summary["reason"].notna().any())
+    reasons = ["reason"] if summary["reason"].notna().any() else []
     energies = unserved.columns(summary)
     if energies:
         about += " The values include the charges for unserved and surplus energy."
@@ -193,7 +193,9 @@ def _statistics(results: Results) -> ReportTable:
         "the mean fall in value. Cost, emission and gaps are those of the best trial."
     )
     frame = pd.DataFrame()
-    hidden = ["mean_seconds"] + ["best_emission"] * (not results.summary["best_emission"].any())
+    hidden = ["mean_seconds"]
+    if not results.summary["best_emission"].any():
+        hidden.append("best_emission")
     if len(results.trials):
         frame = describe(results.summary, results.trials)[_STATISTICS]
     return ReportTable("statistics", "Intervals and gaps", about, frame, hidden=hidden, folded=True)

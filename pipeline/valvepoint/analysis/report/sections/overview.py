@@ -54,7 +54,7 @@ def comparison_table(comparisons: Comparisons, bold: pd.Series) -> ReportTable:
         marks.append([False] * len(lines[-1]))
     columns = [f"{method} {part}" for method in methods for part in ("mean", "std", "verdict")]
     frame = pd.DataFrame(records).reindex(columns=["problem", "measure", *columns])
-    header = ["problem", *(m + " (reference)" * (m == reference) for m in methods)]
+    header = ["problem", *(f"{m} (reference)" if m == reference else m for m in methods)]
     header = [" ".join(name.split()) for name in header]
     printed = Shown(header, [False] + [True] * len(methods), lines, marks)
     return ReportTable(
@@ -66,7 +66,7 @@ def _cell(row: Any, decimals: int) -> str:
     sign = f"\u00a0{_SIGNS[row.verdict]}" if row.verdict in _SIGNS else ""
     if not row.feasible:
         return f"none feasible{sign}"
-    count = f" ({row.feasible}/{row.trials})" * (row.feasible < row.trials)
+    count = f" ({row.feasible}/{row.trials})" if row.feasible < row.trials else ""
     return with_deviation(row.mean, row.std, decimals) + sign + count
 
 

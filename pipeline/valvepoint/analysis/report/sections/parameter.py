@@ -52,7 +52,7 @@ def section(results: Results) -> Section | None:
         for surface in surfaces(family)
     )
     for name, problem, means, held in islice(maps, _MAX_MAPS):
-        title = name + f", over {held}" * bool(held)
+        title = f"{name}, over {held}" if held else name
         draw = partial(comparison_figures.heat_map, title, means, axis(problem))
         about = "The least of many noisy means flatters itself: confirm it on new seeds."
         pictures.append(
@@ -97,8 +97,12 @@ def _elsewhere(rows: pd.DataFrame, effects: pd.DataFrame) -> str:
     for (problem, method, _, held), other in alike.groupby(_BLOCK, sort=False):
         pair = reverses(rows, other)
         if pair:
-            place = f"on {problem}" + f" for {method}" * (method != first["method"])
-            opposite.setdefault(pair, []).append(place + f" at {held}" * (held != first["held"]))
+            place = f"on {problem}"
+            if method != first["method"]:
+                place += f" for {method}"
+            if held != first["held"]:
+                place += f" at {held}"
+            opposite.setdefault(pair, []).append(place)
     if opposite:
         parts = (f"{listed(at)}, where {b} is better than {a}" for (a, b), at in opposite.items())
         return f" The effect reverses {'; and '.join(parts)}."

@@ -91,7 +91,7 @@ def _findings(results: Results, theirs: pd.DataFrame, below: pd.DataFrame) -> li
     sound = theirs[~below.any(axis=1)].dropna(subset="best")
     if len(sound):
         reached = sound["our_best"] <= sound["best"] + sound["best_digit"] / 2
-        others = "other " * bool(sentences)
+        others = "other " if sentences else ""
         text = (
             f"This study's best reaches or beats {reached.sum()} of "
             f"{counted(len(sound), f'{others}printed best value')}."

@@ -28,7 +28,7 @@ def section(results: Results) -> Section | None:
     )
     columns = ["problem", "value", "lower_bound", "best", "gap_to_estimate", "cost", "emission"]
     columns += [name for name in ("unserved_energy", "surplus_energy") if rows[name].any()]
-    hidden = ["emission"] * (not rows["emission"].any())
+    hidden = [] if rows["emission"].any() else ["emission"]
     tables = [ReportTable(_NAME, "Lower estimates", about, rows[columns], hidden=hidden)]
     stored = results.operations(rows.head(_MAX_DRAWN))
     pictures = list[Picture]()

@@ -35,7 +35,6 @@ from valvepoint.wording import counted, spelled
 _MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankings of outages
 _MAX_TOLD = 2  # that get findings
 _MAX_UNITS = 200  # columns of the table of energy
-_ABOUT_OTHERS = " Only power counts, and not heat. What takes power, as a store may, is negative."
 _MISSES = ["shortfall", "surplus"]
 _CONVEX = {"ties", "unserved", "wind_farms", "solar_farms", "spinning_reserve"}  # terms
 _SAME = 1e-7  # a relative change that is only rounding
@@ -126,8 +125,7 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
         ReportTable(
             f"unit_energy{tag}",
             f"Each unit's energy, in MWh{where}",
-            "Over the whole horizon."
-            + _ABOUT_OTHERS * any(s.further_terms for s in family.systems),
+            _about_energy(family),
             energy,
             decimals=1,
         ),
@@ -146,6 +144,15 @@ def _about_cost(family: ScenarioSet) -> str:
     if not (family.rows["carbon_cost"].any() or family.rows["charges"].any()):
         return ""
     return f" {ABOUT_TOTAL_COST}"
+
+
+def _about_energy(family: ScenarioSet) -> str:
+    about = "Over the whole horizon."
+    if HEAT in family.system.balances:
+        about += " Only power counts, and not heat."
+    if (family.energy() < 0).any(axis=None):
+        about += " What takes power, as a store may, is negative."
+    return about
 
 
 def _about_outages(family: ScenarioSet) -> str:
@@ -272,11 +279,13 @@ def _overview(family: ScenarioSet) -> str:
         text += f" before {listed(on_top)}"
     if pd.notna(base["price"]) and not _ripples(family):
         text += f", at a mean marginal price of {base['price']:z,.2f} {units['price']}"
-        text += price_basis(family.system) * (family.result == "schedule")
+        if family.result == "schedule":
+            text += price_basis(family.system)
     if not len(others) or others["cost_percent"].isna().any():
         return text + "."
-    cost = "the cost" + " with the charges" * bool(family.rows["charges"].any())
-    cost += " before carbon" * bool(others["carbon_cost"].any())
+    cost = "the cost with the charges" if family.rows["charges"].any() else "the cost"
+    if others["carbon_cost"].any():
+        cost += " before carbon"
     before = base["cost"] + base["charges"]  # to serve less must not look like a saving
     changes = 100 * (others["cost"] + others["charges"] - before) / abs(before)
     low, high = (
@@ -326,7 +335,7 @@ def _of_outages(family: ScenarioSet, ranked: pd.DataFrame, table: str) -> Iterat
     if not len(solved):
         return
     worst = solved.iloc[0]
-    given = f" at {worst['given']}" * (worst["given"] != BASE_CASE)
+    given = "" if worst["given"] == BASE_CASE else f" at {worst['given']}"
     alike = (solved["given"] == worst["given"]).sum()
     if alike > 1:
         text = f"The costliest of the {alike} outages"
@@ -400,5 +409,5 @@ def _ripples(family: ScenarioSet) -> bool:
 
 def _base_name(family: ScenarioSet) -> str:
     name = family.rows.loc[family.base, "scenario"]
-    keys = " ".join(filter(None, [name * (name != BASE_CASE), family.shared]))
-    return f"the {BASE_CASE}" + f" ({keys})" * bool(keys)
+    keys = family.shared if name == BASE_CASE else f"{name} {family.shared}".strip()
+    return f"the {BASE_CASE} ({keys})" if keys else f"the {BASE_CASE}"

@@ -52,7 +52,9 @@ def final_values(results: Results, looks: Looks) -> list[Picture]:
         return pictures
     drawn = list(rivals)
     origin = "optimum" if any(known[problem].proven for problem in drawn) else "best value found"
-    title = f"Distance from the {origin}" + f": {drawn[0]}" * (len(drawn) == 1)
+    title = f"Distance from the {origin}"
+    if len(drawn) == 1:
+        title += f": {drawn[0]}"
     title += some_of(len(drawn), results.summary["problem"].nunique(), "problems")
     title += some_of(len(chosen), results.trials["method"].nunique(), "methods")
     about = "Of the feasible trials; further left is better. Less than 0.0001% is drawn as that."
@@ -79,7 +81,9 @@ def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
         quantity = measure(results, trials.iloc[0])
         if searches["evaluations"].max() > 0 and not (searches["algorithm"] == "auto").all():
             shown = search_title, alone, looks, histories, values.min(), quantity, linear
-            about = "Medians and quartiles" + ", measured from the best final value" * (not linear)
+            about = "Medians and quartiles"
+            if not linear:
+                about += ", measured from the best final value"
             if (searches["constraints"] == "penalty").any():
                 about += ". Under a penalty, a curve shows the penalised fitness"
             draw = partial(search_figures.convergence, *shown)
@@ -130,7 +134,7 @@ def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
     trials = trials[trials["method"].isin(chosen) & trials["problem"].isin(common)]
     trials = trials.groupby(["problem", "method"]).head(_MAX_CURVES)
     total = results.summary["problem"].nunique()
-    where = f"{len(common)} of " * (len(common) < total) + f"{total} problems"
+    where = f"{len(common)} of {total} problems" if len(common) < total else f"{total} problems"
     origin = "proven lower bound" if proven.any() else "best value found"
     title = f"Targets from 10% to 0.001% above the {origin}: "
     title += min(common) if len(common) == 1 else where

@@ -63,7 +63,7 @@ def section(results: Results) -> Section | None:
     if not records:
         return None
     tuned = {
-        f"{folder}: " * (len(records) > 1) + name: result
+        (f"{folder}: {name}" if len(records) > 1 else name): result
         for folder, record in records
         for name, result in record["algorithms"].items()
     }
@@ -82,8 +82,9 @@ def section(results: Results) -> Section | None:
     gains = _stacked(gain_table, tuned)
     for name, result in tuned.items():
         findings += _findings(name, result)
-    timing = [column for column in gains if column.endswith(("_seconds", "_evaluations"))]
-    hidden = timing + ["tuned_for"] * bool(gains["tuned_for"].all())
+    hidden = [column for column in gains if column.endswith(("_seconds", "_evaluations"))]
+    if gains["tuned_for"].all():
+        hidden.append("tuned_for")
     parameters = _stacked(parameter_table, tuned)
     candidates = _stacked(candidate_table, tuned)
     tables = [
@@ -181,11 +182,13 @@ def _draw_parameters(name: str, result: Result) -> Figure:
     for k, row in enumerate(rows):
         panel = figure.add_subplot(lines, columns, k + 1)
         _draw_parameter(panel, result, row)
-        label_axes(panel, plain(row["parameter"], 24), _SCORE * (k % columns == 0))
+        label_axes(panel, plain(row["parameter"], 24), _SCORE if k % columns == 0 else "")
         panel.tick_params(labelsize=8, labelleft=k % columns == 0)
         panel.spines[["top", "right"]].set_visible(False)
-    band = [(Patch(color=_GOOD, alpha=0.15), "does well")] * any(row["good"] for row in rows)
-    add_legend(figure, _marks() + band)
+    entries = _marks()
+    if any(row["good"] for row in rows):
+        entries.append((Patch(color=_GOOD, alpha=0.15), "does well"))
+    add_legend(figure, entries)
     return figure
 
 
@@ -207,7 +210,7 @@ def _draw_parameter(panel: Axes, result: Result, row: dict[str, Any]) -> None:
         places = [names.index(spelled(value)) for value in values]
         good = [names.index(spelled(value)) for value in row["good"] or ()]
         bands = [(place - 0.4, place + 0.4) for place in good]
-        slant = 60 * (sum(map(len, names)) > 20)
+        slant = 60 if sum(map(len, names)) > 20 else 0
         panel.set_xticks(range(len(names)), [plain(text, 16) for text in names], rotation=slant)
         panel.set_xlim(-0.6, len(names) - 0.4)
     for low, high in bands:

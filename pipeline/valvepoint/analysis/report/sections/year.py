@@ -41,7 +41,9 @@ def main_tables(years: Years) -> list[ReportTable]:
     rows["gap_to_bound"] = (ends["value"] - ends["lower_bound"]) / ends["lower_bound"].abs()
     rows["windows"] = years.samples.groupby(SCENARIO)["windows"].max()
     counts = years.adequacy.reindex(ids)
-    rows = rows.join(counts[["samples", "left_out"][: 1 + bool(counts["left_out"].any())]])
+    rows["samples"] = counts["samples"]
+    if counts["left_out"].any():
+        rows["left_out"] = counts["left_out"]
     about = (
         "Each scenario's windows added up, and then averaged over its samples: its draws in each "
         "weather year. A sample that lacks a window is left out. The gap is to the sum of the "

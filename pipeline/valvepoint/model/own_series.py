@@ -1,0 +1,55 @@
+"""What users' terms supply and constrain in a solution. It is stored: a report runs no code."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.statement import Constraint, Statement
+from valvepoint.model.system import HEAT, Array, System
+from valvepoint.model.terms import terms_of
+
+SUPPLY = "supply"  # the kinds of series
+LEVEL = "level"
+_MOST_COLUMNS = 8  # of a constraint on a table; one on a whole fleet would double the trial's size
+
+
+def own_series(system: System, decisions: Array) -> list[dict[str, Any]]:
+    """Rows of `term`, `kind`, `name`, `values`, `low` and `high`; none without an own term.
+
+    A level has a value for each period, or just one.
+    """
+    if not any(isinstance(term, OwnTerm) for term in system.terms):
+        return []
+    model = Statement(system, decisions, periodic=False)
+    rows = []
+    for term in terms_of(system):
+        earlier = len(model.constraints)
+        supplied = _net_power(model)
+        term.state(model)
+        if isinstance(term, OwnTerm):
+            supply = (_net_power(model) - supplied).tolist()
+            rows.append({"term": term.title, "kind": SUPPLY, "name": term.title, "values": supply})
+            for constraint in model.constraints[earlier:]:
+                levels = _levels(constraint, system.n_periods)
+                rows += [{"term": term.title, "kind": LEVEL} | level for level in levels]
+    return [{"low": None, "high": None} | row for row in rows]
+
+
+def _net_power(model: Statement) -> Array:
+    nets = zip(model.system.balances, model.imbalances(), strict=True)
+    return np.sum([net for name, net in nets if name != HEAT], axis=0)
+
+
+def _levels(constraint: Constraint, periods: int) -> Iterator[dict[str, Any]]:
+    value, low, high = np.broadcast_arrays(constraint.value, constraint.low, constraint.high)
+    if value.ndim and (len(value) != periods or value.size > _MOST_COLUMNS * periods):
+        return
+    tables = [np.reshape(each, (len(np.atleast_1d(value)), -1)) for each in (value, low, high)]
+    for column in range(tables[0].shape[1]):
+        name = constraint.names[0]
+        if value.ndim > 1:
+            name += f" {constraint.owners[column] if constraint.owners else column + 1}"
+        values, lows, highs = (table[:, column].tolist() for table in tables)
+        yield {"name": name, "values": values, "low": lows, "high": highs}
