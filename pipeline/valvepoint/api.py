@@ -20,6 +20,7 @@ from valvepoint.study.plan.hydra_config import split_overrides
 from valvepoint.study.plan.planner import algorithm_keys, plan_study, plan_system, term_keys
 from valvepoint.study.runner import run_plan
 from valvepoint.study.store.columns import with_typed
+from valvepoint.study.store.currency import with_current
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.summary import summarize
 
@@ -227,7 +228,8 @@ def tune(
 
 def load_results(folder: str | Path) -> pd.DataFrame:
     """A study's trials, one row each."""
-    trials = StudyFolder.open(folder).trials()
+    study = StudyFolder.open(folder)
+    trials = with_current(study, study.trials())
     return with_typed(trials.sort_values(["configuration_id", "seed"], ignore_index=True))
 
 

@@ -263,4 +263,4 @@ def test_the_format_3_study_resumes_from_its_own_study_file(command):
     shutil.copytree(DATA / "format_3" / "study", "out")
     status, _, said = command("run", "study=out/run-again/study.yaml", "executor=serial", *BARE)
     assert (status, ", 0 to run" in said) == (0, True), said
-    assert json.loads(Path("out/study.json").read_text())["format_version"] == 3
+    assert json.loads(Path("out/study.json").read_text())["format_version"] == 4

@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+import valvepoint
 from support import (
     BARE,
     COMMAND,
@@ -178,3 +179,17 @@ def test_damage_is_named_and_nothing_is_deleted(study, command, damage):
         status, _, error = command(*call)
         assert (status, words in error) == (2, True)
     assert path.read_bytes() == content
+
+
+def test_the_values_that_a_rule_gave_are_recorded(study):
+    keys = {"system": "ed13", "max_evaluations": 300, "polish": "none"}
+    study(algorithm="lshade,abc", constraints="penalty", **keys)
+    ran = dict(
+        zip(stored()["algorithm"], map(json.loads, stored()["derived_parameters"]), strict=True)
+    )
+    sources = json.loads(stored().set_index("algorithm")["parameters"]["abc"])["population"] // 2
+    assert (ran["lshade"]["population"], ran["abc"]["limit"]) == (20, 13 * sources)
+    settings = valvepoint.load_report("out").tables["settings"]
+    assert "population=20" in " ".join(settings["parameters"])
+    assert "null" not in " ".join(settings["parameters"])
+    assert list(settings["penalty_factor"]) == [ran["abc"]["penalty_factor"]] * 2

@@ -18,13 +18,18 @@ from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path, file_system
 from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
+from valvepoint.study.store.currency import superseded
 from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import ABSENT, TRIALS
 from valvepoint.study.store.summary import summarize, summary_table
-from valvepoint.study.store.totals import TOTALS, episodes_of, totals
+from valvepoint.study.store.totals import SCENARIO, TOTALS, episodes_of, totals
 from valvepoint.study.store.trials.sealed import checked_columns
 
+_CURRENT = """
+CREATE VIEW stored_trials AS
+SELECT *, study || ' ' || configuration_id NOT IN (FROM superseded) AS current FROM stored.trials
+"""
 _VIEWS = """
 CREATE VIEW schedules AS
 SELECT study, trial_id, configuration_id, system, period,
@@ -75,6 +80,7 @@ _SETTINGS = {
 }
 _SQL_TYPES = {pa.bool_(): "BOOLEAN", pa.int64(): "BIGINT", pa.float64(): "DOUBLE"}
 _FLEETS = pa.schema({"system_id": pa.string(), "units": pa.list_(pa.string())})
+_SUPERSEDED = pa.schema({"key": pa.string()})
 _WRITERS = (duckdb.StatementType.COPY, duckdb.StatementType.EXPORT)
 
 Studies = Mapping[str, StudyFolder]
@@ -137,16 +143,24 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
         return pa.concat_tables(tables, promote_options="permissive")
 
     def added_up(make: Callable[[Any], Any], schema: pa.Schema) -> _OnDemand:
+        schema = schema.append(pa.field("current", pa.bool_()))
+
         def compute() -> pa.Table:
             tables = [_named("", schema.empty_table())]
             for name, study in studies.items():
                 episodes = episodes_of(summarize(study))
                 if len(episodes):
-                    rows = pa.Table.from_pylist(plain_rows(make(totals(episodes))), schema)
-                    tables.append(_named(name, rows))
+                    rows = make(totals(episodes))
+                    current = episodes.groupby(SCENARIO)["current"].all()
+                    rows["current"] = rows[SCENARIO].map(current)
+                    tables.append(_named(name, pa.Table.from_pylist(plain_rows(rows), schema)))
             return pa.concat_tables(tables)
 
         return _OnDemand(_named("", schema.empty_table()).schema, compute, faults)
+
+    def earlier() -> pa.Table:
+        keys = [f"{name} {key}" for name, study in studies.items() for key in superseded(study)]
+        return pa.table([keys], _SUPERSEDED)
 
     def fleets() -> pa.Table:
         units = [studies[name].system(key).units for name, key in systems]
@@ -169,9 +183,10 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
             source, [*(text for (text,) in distinct(source)), *bare[source].to_pylist()]
         )
     ]
+    connection.register("superseded", _OnDemand(_SUPERSEDED, earlier, faults))
+    connection.execute(_CURRENT)
     for view in ("trials", "summary", "totals", "adequacy"):
-        base = "stored.trials" if view == "trials" else f"stored_{view}"
-        connection.execute(f"CREATE VIEW {view} AS SELECT *{_selection(typed)} FROM {base}")
+        connection.execute(f"CREATE VIEW {view} AS SELECT *{_selection(typed)} FROM stored_{view}")
     connection.execute(_VIEWS)
 
 
@@ -204,7 +219,8 @@ def _selection(typed: list[Typed]) -> str:
         for number, column in enumerate(group, 1):
             pointer = "/" + column.key.replace("~", "~0").replace("/", "~1")
             value = f"({column.source} ->> {_text(pointer)})::{_SQL_TYPES.get(column.kind, 'TEXT')}"
-            name = (column.name + f"_{number}" * (len(group) > 1)).replace('"', '""')
+            name = f"{column.name}_{number}" if len(group) > 1 else column.name
+            name = name.replace('"', '""')
             text += f', coalesce({value}, {_value(column.absent)}) AS "{name}"'
     return text
 

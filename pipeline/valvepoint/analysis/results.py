@@ -16,8 +16,9 @@ from valvepoint.model.system import Array, System
 from valvepoint.study.store.labels import method_labels, plain_rows, system_labels, with_labels
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS, TRIALS
+from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS, TRIALS, joined
 from valvepoint.study.store.summary import summarize
+from valvepoint.study.store.versions import check_combinable
 from valvepoint.tuning.record import is_evidence
 
 LABELS = ["problem", "method", "search", "system_label"]
@@ -45,6 +46,7 @@ class Results:
     @classmethod
     def read(cls, *studies: StudyFolder) -> "Results":
         """A trial that several studies hold counts once. A tuning's race is left out."""
+        check_combinable(studies)
         parts = [study.trials([*SCALARS, "front"]) for study in studies]
         trials = pd.concat(t[is_evidence(s, t)] for s, t in zip(studies, parts, strict=True))
         trials = trials.sort_values("status", ascending=False, kind="stable")  # ok before failed
@@ -164,22 +166,18 @@ class Results:
         return {}
 
 
-def joined(schedule: Any, others: Iterable[dict[str, Any]]) -> Array:
-    """The table of decisions, from a stored schedule and the other decisions stored with it."""
-    return np.column_stack([schedule, *(each["values"] for each in others)])
-
-
 def _merged(summaries: list[pd.DataFrame]) -> pd.DataFrame:
     """Each summarises all trials, with its own study's bounds. The tightest bound is kept."""
     if len(summaries) == 1:
         return summaries[0]
     rows = pd.concat(summaries, ignore_index=True).sort_values("lower_bound", ascending=False)
+    rows["current"] = rows.groupby("configuration_id")["current"].transform("all")
     return in_order(rows.drop_duplicates("configuration_id"))
 
 
 def _labelled(summary: pd.DataFrame) -> pd.DataFrame:
     """Labels that never join what differs, such as two studies' scales of `normalized`."""
-    rows = plain_rows(summary[[*PROBLEM_AXES, *METHOD_AXES]])
+    rows = plain_rows(summary[[*PROBLEM_AXES, *METHOD_AXES, "current"]])
     summary = with_labels(summary).assign(
         search=method_labels([row | {"polish": "none"} for row in rows]),
         system_label=system_labels(rows),

@@ -59,6 +59,6 @@ def run(args: argparse.Namespace) -> int:
     folder = args.to or (str(first.parent / names) if others else args.studies[0])
     page = report.write(folder, ioh=args.ioh)
     print_findings(report.findings)
-    beside = f"report.xlsx, {'ioh/, ' * args.ioh}tables/, figures/ and schedules/"
-    print(f"Wrote {page}, and beside it {beside}.")
+    exports = "report.xlsx, ioh/" if args.ioh else "report.xlsx"
+    print(f"Wrote {page}, and beside it {exports}, tables/, figures/ and schedules/.")
     return 0

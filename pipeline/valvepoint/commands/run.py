@@ -102,8 +102,9 @@ def _print_plan(request: Request, plan: list[Planned]) -> None:
         print(f"grid {number}:")
         for key, values in grid.items():
             words = list(map(spelled, values[:_SHOWN_VALUES]))
-            more = f",…,{spelled(values[-1])} ({len(values)} values)" * (len(values) > len(words))
-            print(f"  {key}: {','.join(words)}{more}")
+            if len(values) > len(words):
+                words += ["…", f"{spelled(values[-1])} ({len(values)} values)"]
+            print(f"  {key}: {','.join(words)}")
     axes = [planned.configuration.axes for planned in plan]
     rows = zip(problem_labels(axes), method_labels(axes), plan[:_SHOWN_ROWS], strict=False)
     print()

@@ -5,13 +5,13 @@ import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from valvepoint.analysis.verification.verdict import UNCHECKED, Verdict
 from valvepoint.commands.terminal.text import print_findings, print_table, shortened
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.version import __version__
 from valvepoint.wording import counted, spelled
 
 if TYPE_CHECKING:
-    from valvepoint.analysis.verification.verdict import Verdict
     from valvepoint.study.store.reader import StudyFolder
 
 _SHOWN_ROWS = 30
@@ -30,7 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from valvepoint.analysis.verification.bookkeeping import check_labels, check_summary
     from valvepoint.analysis.verification.rescoring import rescore
-    from valvepoint.analysis.verification.verdict import Verdict
     from valvepoint.study.store.reader import StudyFolder
 
     if args.rerun < 0:
@@ -59,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"Repeated {counted(repeated, 'trial')}.")
     if len(verdict.differences) > before:
         verdict.notes.append(_why_reruns_differ(study))
-    _print(verdict)
+    _print(study, verdict)
     if verdict.differences:
         return 1
     if not verdict.rescored or (args.rerun and not repeated):
@@ -69,10 +68,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _print(verdict: "Verdict") -> None:
+def _print(study: "StudyFolder", verdict: Verdict) -> None:
     left_out = [
-        f"Not checked, in {counted(n, 'trial')}: {k}." for k, n in verdict.unchecked.items()
+        f"Taken as stored in {file}: {', '.join(columns)}."
+        for file, columns in UNCHECKED.items()
+        if file == "trials" or (study.path / file).is_file()
     ]
+    for what, count in verdict.unchecked.items():
+        left_out.append(f"Not checked, in {counted(count, 'trial')}: {what}.")
     if any(what.startswith("the term") for what in verdict.unchecked):
         left_out.append(
             "A user's term is code. --rerun runs it, and then checks those trials whole."

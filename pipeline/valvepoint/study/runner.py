@@ -27,11 +27,12 @@ from valvepoint.study.execute.jobs import (
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.execute.signals import terminable, uninterrupted
 from valvepoint.study.execute.slurm.job import HANDOVER
-from valvepoint.study.plan.grid import Planned
+from valvepoint.study.plan.grid import Planned, merged
 from valvepoint.study.plan.keys import Settings
 from valvepoint.study.plan.request import Request
-from valvepoint.study.store.launches import record_launch
+from valvepoint.study.store.launches import outdate_report, record_launch
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.versions import Versions
 from valvepoint.study.store.writer import StudyWriter, locked_study
 from valvepoint.study.track.process import Tracker
 from valvepoint.wording import counted
@@ -82,6 +83,7 @@ class Launch:
         self._writer = writer
         self._executor = executor
         self._cleanup = cleanup
+        self._versions = Versions(self.study)
         self._asked = set[str]()
         self._ran = 0
         self._errors = Counter[str]()
@@ -91,15 +93,19 @@ class Launch:
         settings = self._request.settings
         reporter = self._reporter
         writer = self._writer
-        plan = self._scaled(plan)
-        record_launch(self.study, self._request, plan)
+        identified = self._versions.distinct(self._scaled(self._versions.placed(plan)))
+        plan = merged(identified, lambda configuration: configuration.id)
+        record_launch(self.study, self._request, plan, self._versions)
+        copied = writer.copy([each for each in plan if self._versions.can_copy(each.configuration)])
         self._asked |= {configuration.id for configuration, _ in plan}
         missing = sum(1 for _ in _missing_trials(plan, writer, settings))
         bounds = _missing_bounds(plan, self.study, settings)
+        if missing or bounds or copied:
+            outdate_report(self.study)
         if announce:
             reporter.say(_announcement(self.study, plan, missing, len(bounds)))
         tracker = self._tracker
-        self._ran = self._ran + missing
+        self._ran += missing
         jobs = chain[Job](bounds, _missing_trials(plan, writer, settings))
         try:
             reporter.start(missing)
@@ -111,7 +117,7 @@ class Launch:
             with uninterrupted():
                 reporter.stop()
                 self._summary = writer.conclude()
-        return plan
+        return identified
 
     def finish(self, make_report: Callable[[Place], Any]) -> Finished:
         self._executor.release()
@@ -136,7 +142,7 @@ class Launch:
         """The plan with the extremes that `normalized` needs. They enter its trials' ids."""
         needed = needed_extremes(plan)
         stored = self.study.all_extremes()
-        jobs = [ExtremesJob(*case) for key, case in needed.items() if key not in stored]
+        jobs = [ExtremesJob(key, *case) for key, case in needed.items() if key not in stored]
         if jobs:
             self._reporter.say("Finding the extremes of cost and emission.")
             for results in self._executor.run(jobs, len(jobs)):
@@ -169,8 +175,8 @@ def _missing_bounds(plan: list[Planned], study: StudyFolder, settings: Settings)
     done = {
         key for key, row in study.bounds().items() if row["converged"] or row["time_limit"] >= limit
     }
-    problems = {c.problem.fingerprint: c.problem for c, _ in plan if not c.impossible}
-    return [BoundJob(problem, limit) for key, problem in problems.items() if key not in done]
+    problems = {c.problem_id: c for c, _ in plan if not c.impossible}
+    return [BoundJob(key, c.problem, limit) for key, c in problems.items() if key not in done]
 
 
 def _announcement(study: StudyFolder, plan: list[Planned], missing: int, bounds: int) -> str:

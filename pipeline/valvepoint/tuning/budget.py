@@ -29,11 +29,12 @@ def check_space(space: Space, defaults: Sequence[Configuration]) -> None:
         timed = algorithm.parameters.get("time_limit") is not None
         names = sorted(space.keys() & {"time_limit"} or (() if timed else space.keys() - _FREE))
         if names:
+            remedy = "Give it one value, or set one algorithm.time_limit for all."
+            if names[0] == "time_limit":
+                remedy = "Give it one value."
             raise InputError(
                 f"Tuning algorithm.{names[0]} would buy its gain with more work, and "
-                f"max_evaluations does not apply to {algorithm.name}. Give it one value"
-                + ", or set one algorithm.time_limit for all" * (names[0] != "time_limit")
-                + "."
+                f"max_evaluations does not apply to {algorithm.name}. {remedy}"
             )
 
 
@@ -74,7 +75,7 @@ def check_spent(
             spent = _evaluations(candidate, k)
             if len(spent) and spent.min() > _SLACK * allowed.max():
                 cap = configuration.max_evaluations
-                longer = f", or let the default run long enough to spend {cap}" * bool(cap)
+                longer = f", or let the default run long enough to spend {cap}" if cap else ""
                 raise InputError(
                     f"{configuration.algorithm.name} with {assigned(candidate.setting)} spends "
                     f"{spent.mean():.0f} evaluations on {configuration.system.name}, and its "

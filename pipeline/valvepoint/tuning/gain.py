@@ -47,13 +47,14 @@ def verdict(rows: Sequence[Row], seeds: int, tests: int, where: str = "") -> str
     total = rows[-1]
     parts = rows[:-1]
     on = f"{where}on {counted(seeds, 'fresh seed')}"
-    on += f" a problem, over {len(parts)} problems together" * bool(parts)
+    if parts:
+        on += f" a problem, over {len(parts)} problems together"
     text = {
         "gain": f"The tuned setting beats the default {on}",
         "loss": f"No gain: the tuned setting does worse than the default {on}",
         "no gain": f"No gain was shown {on}",
     }[total["outcome"]]
-    adjusted = f", adjusted for {tests} tests in this folder" * (tests > 1)
+    adjusted = f", adjusted for {tests} tests in this folder" if tests > 1 else ""
     sentences = [f"{text} (p = {total['p_adjusted']:.2g}{adjusted})."]
     if total["gain"] is not None:
         sentences.append(_size(total))
@@ -80,7 +81,9 @@ def _size(row: Row) -> str:
     text = f"Its mean {word} over the problems is"
     if row["problem"] != ALL:
         text = f"Its mean is {row['tuned_mean']:.7g} against {row['default_mean']:.7g}, a {word} of"
-    text += f" {_percent(row['gain'])}" + " in its favour" * (word != "gain")
+    text += f" {_percent(row['gain'])}"
+    if word != "gain":
+        text += " in its favour"
     if row["gain_low"] is None:
         return f"{text}."
     return f"{text} (95% interval {_percent(row['gain_low'])} to {_percent(row['gain_high'])})."

@@ -45,7 +45,7 @@ class Retest:
         if self.is_test:
             rows = compare(self.problems, trials[0], trials[1], tests)
             where = f"on {', '.join(self.problems)}" if len(self.problems) < 4 else "elsewhere"
-            where = f"{where}, which it was not tuned for, " * self.elsewhere
+            where = f"{where}, which it was not tuned for, " if self.elsewhere else ""
             text = verdict(rows, self.count, tests, where)
         return {
             "elsewhere": self.elsewhere,

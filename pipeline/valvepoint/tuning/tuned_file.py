@@ -60,7 +60,7 @@ def tuned_text(
     content: dict[str, Any] = {"_target_": algorithm.target}
     if algorithm.source and not algorithm.source.installed:
         content["_folder_"] = f"algorithms/{algorithm.source.digest}"
-    budget = f" max_evaluations={winner.max_evaluations}" * bool(winner.max_evaluations)
+    budget = f" max_evaluations={winner.max_evaluations}" if winner.max_evaluations else ""
     budget += f" descend_every={winner.descend_every}" if winner.descend_every else ""
     if any(map(_has_own_iterations, tested)):
         content[FIXED_ITERATIONS] = True

@@ -90,7 +90,7 @@ def run_tuning(
 
 def size_of(tuning: Tuning) -> str:
     race, retest = tuning.trials()
-    each = f", for each of {len(tuning.entrants)} algorithms" * (len(tuning.entrants) > 1)
+    each = f", for each of {len(tuning.entrants)} algorithms" if len(tuning.entrants) > 1 else ""
     candidates = counted(tuning.effort.candidates, "candidate")
     return f"up to {candidates}, {race} trials to race them and {retest} to re-test{each}"
 

@@ -73,6 +73,7 @@ assert "gcs_server" in started and "dashboard" not in started and "monitor" not 
         *ray_session.ON_LOOPBACK,
         *ray_session.NO_API_SERVER,
         *ray_session.SHORTCUTS,
+        *ray_session.NO_HANDLER,
         *ray_session.NOTICES,
     ],
 )

@@ -6,23 +6,19 @@ import pyarrow as pa
 
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.study.plan.configuration import trial_id
-from valvepoint.study.store.atomic import read_parquet, reading
-from valvepoint.study.store.labels import plain_rows
+from valvepoint.study.store.atomic import opened_parquet, reading
+from valvepoint.study.store.columns import with_typed
+from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.plans import AXES, read_plan
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.schema import ENERGY_AND_STARTS
-from valvepoint.study.store.summary import summarize
+from valvepoint.study.store.summary import summarize, summary_table
+from valvepoint.version import __version__
 from valvepoint.wording import counted
 
 _ID = "configuration_id"
-_COUNTS = ("trials", "failed", "feasible")
-_STATISTICS = ("best", "mean", "worst", "std", "median", "best_cost", "best_emission")
-_NEWER = [f"best_{name}" for name in ("carbon_cost", *ENERGY_AND_STARTS)]  # than some folders
-_SUMMARY = pa.schema(
-    {_ID: pa.string(), "best_trial_id": pa.string()}
-    | dict.fromkeys(_COUNTS, pa.int64())
-    | dict.fromkeys([*_STATISTICS, *_NEWER], pa.float64())
-)
+_REFERENCES = ("lower_bound", "gap_to_bound", "best_known", "gap_to_best_known")
+_SUMMARY_START = pa.schema({_ID: pa.string(), "trials": pa.int64(), "failed": pa.int64()})
+_GAPS = ("gap_to_bound", "gap_to_best_known")
 
 
 def check_labels(study: StudyFolder, verdict: Verdict) -> None:
@@ -45,29 +41,56 @@ def check_labels(study: StudyFolder, verdict: Verdict) -> None:
 
 
 def check_summary(study: StudyFolder, verdict: Verdict) -> None:
-    path = study.path / "summary.parquet"
-    stored = read_parquet(path, _SUMMARY).to_pylist() if reading(path, path.is_file) else []
     trials = study.trials(["feasible", "value"])
     if trials["feasible"].isna().any() or trials.loc[trials["feasible"], "value"].isna().any():
         verdict.compare("summary", "trials", "some without a value", "none can be made of them")
         return
-    found: dict[str, dict[str, Any]] = {row[_ID]: row for row in plain_rows(summarize(study))}
-    is_behind = False
+    try:
+        summary = summary_table(with_typed(summarize(study)))
+    except (ValueError, TypeError, AttributeError) as error:
+        verdict.compare("summary", "trials", "some with damaged keys", str(error))
+        return
+    found = {row[_ID]: row for row in summary.to_pylist()}
+    stored = _stored_summary(study)
+    # A driver writes the summary as it ends, so one that has not ended has left it behind.
+    is_behind = driver_of(study.path).pid is not None or len(stored) < len(found)
+    is_behind |= any(_has_grown(row, found.get(row[_ID], row)) for row in stored)
+    is_of_today = all(
+        launch.get("versions", {}).get("valvepoint") == __version__
+        for launch in study.manifest["launches"][-1:]
+    )
     for row in stored:
         where = f"summary of {row[_ID]}"
-        own = found.pop(row[_ID], None)
+        own = found.get(row[_ID])
         if own is None:
             verdict.compare(where, "trials", row["trials"], 0)
-        elif _has_grown(row, own):
-            is_behind = True
-        else:
-            for name in (n for n in _SUMMARY.names if n not in _NEWER or row[n] is not None):
-                verdict.compare(where, name, row[name], own[name], abs(own["mean"] or 0))
-    if is_behind or found:
+            continue
+        skipped = set[str]()
+        if is_behind:  # these rest on the other rows too
+            skipped |= {*_REFERENCES, "current", *(name for name in row if "." in name)}
+        if not is_of_today and own["best_known"] is not None:  # each release has its own records
+            skipped |= {*_REFERENCES}
+            verdict.unchecked["the summary's references, which an earlier release wrote"] += own[
+                "trials"
+            ]
+        for name in () if _has_grown(row, own) else row.keys() - skipped:
+            scale = 1.0 if name in _GAPS else abs(own["mean"] or 0)
+            verdict.compare(where, name, row[name], own.get(name), scale)
+    if is_behind:
         verdict.notes.append(
             "summary.parquet is older than some trials, as after a kill, and was not checked for "
-            "those. The next launch writes it again."
+            "those, nor for its bounds. The next launch writes it again."
         )
+
+
+def _stored_summary(study: StudyFolder) -> list[dict[str, Any]]:
+    path = study.path / "summary.parquet"
+
+    def read() -> list[dict[str, Any]]:
+        with opened_parquet(path, _SUMMARY_START) as (_, parquet):
+            return list(parquet.read().to_pylist())
+
+    return reading(path, read) if reading(path, path.is_file) else []
 
 
 def _has_grown(then: dict[str, Any], now: dict[str, Any]) -> bool:

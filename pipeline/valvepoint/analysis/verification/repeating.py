@@ -26,11 +26,13 @@ from valvepoint.study.plan.planner import plan_study
 from valvepoint.study.store.atomic import reading
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.run_again import FILES, FOLDER, KEPT_FOLDERS, older_launches
+from valvepoint.study.store.versions import Versions
 from valvepoint.tuning.plan import plan_tuning
 from valvepoint.tuning.retest import renamed
 from valvepoint.wording import counted
 
 _COMPARED = ["status", "error", "evaluations", "value_before_polish", "value", "feasible"]
+_COMPARED += ["feasible_before_polish", "polish_evaluations"]
 _TABLES = ["schedule", "other_decisions", "front", "marginal_price", "prices"]
 
 
@@ -49,11 +51,12 @@ def load_configurations(study: StudyFolder, verdict: Verdict) -> dict[str, Confi
                 except InputError as error:
                     verdict.notes.append(f"{FOLDER}/{name} cannot be run: {error}")
         plan += _built_in(study)
+    versions = Versions(study)
     extremes = study.all_extremes()
     found = {}
-    for planned in plan:
+    for planned in versions.placed(plan):
         with suppress(KeyError):  # the launch ended before it had found them
-            configuration = with_extremes([planned], extremes)[0].configuration
+            configuration = versions.distinct(with_extremes([planned], extremes))[0].configuration
             found[configuration.id] = configuration
     return found
 

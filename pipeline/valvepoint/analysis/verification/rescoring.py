@@ -1,44 +1,56 @@
 """Scores each stored solution again, on the study's own copy of its system. It runs no code."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.analysis.verification.identity import (
+    Row,
+    check_identity,
+    configuration_of,
+    is_older,
+)
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.errors import InputError
 from valvepoint.model.energy import AMOUNTS, energy_rows
-from valvepoint.model.objectives import Extremes, Objective, make_problem
 from valvepoint.model.own_term import OwnTerm
-from valvepoint.model.problem import Problem
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import TOLERANCE, as_decisions, energy_and_starts
 from valvepoint.model.system import Array, System
-from valvepoint.study.plan.configuration import Configuration
-from valvepoint.study.plan.episodes import Episode, whole_id
+from valvepoint.solvers.general.prices import marginal_prices
+from valvepoint.solvers.threads import one_thread
+from valvepoint.study.execute.trial import has_breakdown, price_columns
+from valvepoint.study.plan.configuration import Configuration, unrevised
+from valvepoint.study.plan.episodes import whole_id
+from valvepoint.study.store.plans import AXES
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.schema import TRIALS
+from valvepoint.study.store.schema import ABSENT, LISTS, METRICS, TRIALS, joined
+from valvepoint.version import __version__
 
-Row = Mapping[str, Any]
-
-_UNREAD = ("history", "series", "marginal_price", "prices")
-_OBJECTIVE = ("objective", "weight", "price_penalty", "emission_cap", "periodic", "carbon_price")
+_UNREAD = ("history", "series")
+_IDENTIFYING = ("configuration_id", "version", *AXES)
 _KEPT_CASES = 256  # a study of windows and draws has thousands
 _BOUND_SLACK = 1e-6  # relative: a schedule may use the tolerance of its constraints
+_PRICE_SCALE = 1e6  # so prices, which a linear programme gives, must agree to one part in 10⁶
 
 
 class _Case(NamedTuple):
+    configuration: Configuration
     problem: Problem
-    id: str  # of the problem with all its terms
-    system_id: str
-    extremes: Extremes | None
-    hidden: frozenset[str] = frozenset()  # what the users' terms add, where their code is not run
+    hidden: frozenset[str]  # what the users' terms add, where their code is not run
+    has_own_copy: bool  # earlier releases kept one for all systems with the same numbers
 
 
 def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configuration]) -> None:
     """`loaded` has the configurations whose code may run, so that their terms count too."""
     bounds = study.bounds()
+    names = defaultdict(set)
+    for row in study.configurations(["system", "system_id"]).itertuples():
+        names[row.system_id].add(row.system)
 
     @cache
     def stored(key: str, is_whole: bool) -> System | None:
@@ -49,55 +61,51 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
             verdict.compare(where, "files", "a system", str(error))
             return None
         own = whole_id(found) if is_whole else found.fingerprint
-        verdict.compare(where, "id of its numbers", key, own)
+        verdict.compare(where, "id of its numbers", unrevised(key), own)
         return found
 
     @lru_cache(_KEPT_CASES)
-    def case(system_id: str, episode: Episode | None, *objective: Any) -> _Case | None:
-        system = stored(episode.whole_id if episode else system_id, bool(episode))
-        if system:
-            system = episode.taken_from(system) if episode else system
-        return _case(study, system, system_id, *objective) if system else None
+    def case(*values: Any) -> tuple[_Case | None, Verdict]:
+        """With what its keys alone show, which holds for each of its trials."""
+        row = dict(zip(_IDENTIFYING, values, strict=True))
+        found = Verdict()
+        system = stored(row["whole_id"] or row["system_id"], bool(row["whole_id"]))
+        if system is None:
+            return None, found
+        configuration = configuration_of(study, row, system)
+        check_identity(study, row, configuration, found, "")
+        problem, hidden = _without_code(configuration.problem)
+        if hidden and row["configuration_id"] in loaded:
+            problem = loaded[row["configuration_id"]].problem
+            hidden = frozenset()
+        has_own_copy = not is_older(row) or len(names[row["system_id"]]) == 1
+        return _Case(configuration, problem, hidden, has_own_copy), found
 
     for table in study.tables([name for name in TRIALS.names if name not in _UNREAD]):
         for row in (row for batch in table.to_batches(100) for row in batch.to_pylist()):
             where = f"trial {row['trial_id']}"
-            if row["status"] != "ok":
-                for name, nothing in (("feasible", False), ("value", None)):
-                    verdict.compare(where, f"{name} of a failed trial", row[name], nothing)
-                continue
             try:
-                episode = Episode.of_row(row) if row["whole_id"] else None
-                own = case(row["system_id"], episode, *map(row.get, _OBJECTIVE))
-                if not own:
-                    continue
-                if own.hidden and (whole := loaded.get(row["configuration_id"])):
-                    own = own._replace(problem=whole.problem, hidden=frozenset())
-                _check_problem(row, own, verdict, where)
-                _check_solution(row, own, verdict, where)
-                _check_front(row, own, verdict, where)
-                _check_bounds(row, own, bounds.get(row["problem_id"], {}), verdict, where)
-            except (ValueError, TypeError, LookupError, ZeroDivisionError) as error:
+                own, of_keys = case(*(row[column] for column in _IDENTIFYING))
+                verdict.differences += [each._replace(where=where) for each in of_keys.differences]
+                verdict.unchecked += of_keys.unchecked
+                if row["status"] != "ok":
+                    _check_failure(row, verdict, where)
+                elif own:
+                    _check_result(row, own, verdict, where)
+                    _check_bounds(row, own, bounds.get(row["problem_id"], {}), verdict, where)
+            except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError) as error:
                 verdict.compare(where, "row", "one that can be scored", str(error))
-                continue
-            verdict.rescored += 1
-            if own.hidden:
-                verdict.unchecked[_left_out(row["term"], own.hidden)] += 1
 
 
-def _case(study: StudyFolder, system: System, system_id: str, *objective: Any) -> _Case:
-    kind, weight, rule, cap, periodic, price = objective
-    rule = rule if rule in (None, "interpolated", "step") else float(rule)
-    extremes = study.extremes(system_id, periodic) if kind == "normalized" else None
-    if kind == "normalized" and extremes is None:
-        raise InputError("study.json lacks its extremes")
-    problem = make_problem(system, Objective(kind, weight, rule, cap), periodic, extremes, price)
+def _without_code(problem: Problem) -> tuple[Problem, frozenset[str]]:
+    """A user's term says nothing, and keeps its decisions' columns and their limits."""
+    system = problem.system
     theirs = [term for term in system.terms if isinstance(term, OwnTerm)]
+    if not theirs:
+        return problem, frozenset()
     hidden = frozenset(what for term in theirs for what, _, _ in term.outline)
-    # A term that says nothing keeps its decisions' columns and their limits.
     terms = [replace(t, load=_silence, outline=()) if t in theirs else t for t in system.terms]
-    silent = replace(problem, system=replace(system, terms=tuple(terms))) if theirs else problem
-    return _Case(silent, problem.fingerprint, system.fingerprint, extremes, hidden)
+    return replace(problem, system=replace(system, terms=tuple(terms))), hidden
 
 
 def _silence() -> Any:
@@ -110,96 +118,135 @@ def _left_out(names: str, hidden: frozenset[str]) -> str:
     return f"the term {names}, and so {' and '.join(lost)}"
 
 
-def _check_problem(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
-    system = case.problem.system
-    if row["whole_id"]:
-        verdict.compare(where, "system_id", row["system_id"], case.system_id)
-    verdict.compare(where, "reserve", row["reserve"], float(system.reserve))
-    demand = float(system.demand[0]) if system.n_periods == 1 else None
-    verdict.compare(where, "demand", row["demand"], demand)
-    if row["price_penalty"] is None:
-        verdict.compare(where, "problem_id", row["problem_id"], case.id)
-        return
-    # These come from sines, or from text of 12 digits, so their hash may differ.
-    for stored, found in zip(
-        row["price_penalty_factor"], case.problem.emission_weight, strict=True
-    ):
-        verdict.compare(where, "price_penalty_factor", stored, float(found), 10 * abs(found))
+def _check_failure(row: Row, verdict: Verdict, where: str) -> None:
+    verdict.compare(where, "status", row["status"], "failed")
+    for name in (name for name in (*METRICS, *LISTS) if name not in _UNREAD):
+        nothing = False if name == "feasible" else None
+        if row[name] != ABSENT.get(name, nothing):
+            verdict.compare(where, f"{name} of a failed trial", row[name], nothing)
 
 
-def _check_solution(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
+def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
     problem = case.problem
-    hidden = case.hidden
-    if row["price_penalty"] is not None:
-        problem = replace(problem, emission_weight=np.array(row["price_penalty_factor"]))
-    system = problem.system
-    found = problem.judge(_decisions(system, row["schedule"], row["other_decisions"]))
+    factors = row["price_penalty_factor"]
+    if row["price_penalty"] is not None:  # from sines, or from a text of 12 digits
+        weights = problem.emission_weight.tolist()
+        verdict.compare(where, "price_penalty_factor", factors, weights, 10 * max(weights))
+        problem = replace(problem, emission_weight=np.array(factors))
+    else:
+        verdict.compare(where, "price_penalty_factor", factors, None)
+    found = problem.judge(_decisions(case, row["schedule"], row["other_decisions"]))
+    _check_totals(row, case._replace(problem=problem), found, verdict, where)
+    _check_violation(row, case, found, verdict, where)
+    _check_energy(row, case, found, verdict, where)
+    _check_prices(row, case, found, verdict, where)
+    _check_front(row, case, verdict, where)
+    verdict.rescored += 1
+    if case.hidden:
+        verdict.unchecked[_left_out(row["term"], case.hidden)] += 1
+
+
+def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+    problem = case.problem
     # What a hidden term adds is taken from the row, so the rest must still agree with it.
-    cost = row["cost"] if "cost" in hidden else found.score.cost
-    emission = row["emission"] if "emission" in hidden else found.score.emission
-    weights = problem.emission_weight
+    cost = row["cost"] if "cost" in case.hidden else found.score.cost
+    emission = row["emission"] if "emission" in case.hidden else found.score.emission
     totals = {"cost": cost, "emission": emission, "loss": found.score.loss}
     totals |= {"carbon_cost": row["carbon_price"] * emission}
-    for name, total in (totals | energy_and_starts(system, found.decisions)).items():
+    for name, total in (totals | energy_and_starts(problem.system, found.decisions)).items():
         verdict.compare(where, name, row[name], float(total))
-    if "emission" not in hidden or np.ptp(weights) == 0:
+    weights = problem.emission_weight
+    if "emission" not in case.hidden or np.ptp(weights) == 0:
         value = found.value + problem.cost_weight * (cost - found.score.cost)
         value += weights[0] * (emission - found.score.emission)
         verdict.compare(where, "value", row["value"], float(value), abs(problem.offset))
-    if row["energy"]:
-        _check_energy(row, energy_rows(system, found.decisions), bool(hidden), verdict, where)
-    ends = case.extremes
-    if ends:
-        sizes = np.abs(ends.normalize(0, 0)) + 1
-        for name, share, size in zip(
-            ("nofv_cost", "nofv_emission"), ends.normalize(cost, emission), sizes, strict=True
-        ):
-            verdict.compare(where, name, row[name], float(share), size)
+    ends = case.configuration.extremes
+    shares = ends.normalize(cost, emission) if ends else (None, None)
+    size = float(np.abs(ends.normalize(0, 0)).max() + 1) if ends else 0.0
+    for name, share in zip(("nofv_cost", "nofv_emission"), shares, strict=True):
+        verdict.compare(where, name, row[name], share, size)
+    verdict.compare(where, "error", row["error"], None)
 
+
+def _check_violation(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+    problem = case.problem
     stored = row["max_violation"]
     violation = found.max_violation
-    if hidden:  # the term can only add to the violation, except that its supply mends the balance
-        violation = replace(found.score, balance=0.0).max_violation
-        violation = max(stored, violation if "supply" in hidden else found.score.max_violation)
+    if case.hidden:  # a term can only add to the violation, but its supply mends the balance
+        score = replace(found.score, balance=0.0) if "supply" in case.hidden else found.score
+        violation = max(stored, score.max_violation)
         if problem.emission_cap is not None:
-            violation = max(violation, emission - problem.emission_cap)
-    size = max(float(np.abs(system.demand).max()), abs(problem.emission_cap or 0.0))
+            violation = max(violation, row["emission"] - problem.emission_cap)
+    size = max(float(np.abs(problem.system.demand).max()), abs(problem.emission_cap or 0.0))
     verdict.compare(where, "max_violation", stored, float(violation), size)
     verdict.compare(where, "feasible", row["feasible"], stored <= TOLERANCE)
 
 
-def _check_energy(
-    row: Row, parts: Sequence[Row], has_hidden: bool, verdict: Verdict, where: str
-) -> None:
-    """Systems with equal numbers share one copy, whose groups may have other names."""
-    stored, found = (
-        {" ".join(filter(None, (p["source"], p["area"], p["month"]))): p for p in each}
-        for each in (row["energy"], parts)
-    )
+def _check_energy(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+    if row["energy"] is None:
+        if has_breakdown(case.configuration) and not is_older(row):
+            verdict.compare(where, "energy", None, "the energy by source")
+        return
+    system = case.problem.system
+    theirs = {term.name for term in system.terms if isinstance(term, OwnTerm) and case.hidden}
+    kept = [part for part in row["energy"] if part["source"] not in theirs]
+    parts = energy_rows(system, found.decisions)
+    if case.has_own_copy:
+        stored = {_source(part): part for part in kept}
+        verdict.compare(where, "sources of energy", [*map(_source, kept)], [*map(_source, parts)])
+    else:
+        stored = {"all sources": _summed(kept)}
+        parts = [_summed(parts)]
     for amount in AMOUNTS:
         size = sum(abs(part[amount]) for part in parts)
-        if stored.keys() != found.keys() and not has_hidden:
-            totals = (sum(part[amount] for part in each) for each in (row["energy"], parts))
-            verdict.compare(where, f"{amount} of all sources", next(totals), next(totals), size)
-            continue
-        for name in (name for name in found if name in stored):
-            own = found[name][amount]
-            verdict.compare(where, f"{amount} of {name}", stored[name][amount], own, size)
+        for part in (part for part in parts if _source(part) in stored):
+            name = _source(part)
+            verdict.compare(where, f"{amount} of {name}", stored[name][amount], part[amount], size)
+
+
+def _source(part: Row) -> str:
+    return " ".join(filter(None, (part["source"], part["area"], part["month"])))
+
+
+def _summed(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    sums = {amount: sum(part[amount] for part in parts) for amount in AMOUNTS}
+    return sums | {"source": "all sources", "area": None, "month": None}
+
+
+def _check_prices(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+    """The prices of a polished solution follow from it. Others come from a solver's own work."""
+    system = case.problem.system
+    stored = {column: row[column] for column in ("marginal_price", "prices")}
+    is_polished = row["polish_evaluations"] and row["feasible"] and not system.is_partly_on
+    if is_polished and row["version"] == __version__ and not case.hidden:
+        with one_thread():
+            columns = price_columns(system, marginal_prices(case.problem, found))
+        size = max((abs(price or 0) for price in columns["marginal_price"]), default=0)
+        for name, own in stored.items():
+            verdict.compare(where, name, own, columns.get(name), _PRICE_SCALE * size)
+        return
+    if row["prices"]:
+        prices = np.array([each["values"] for each in row["prices"]], dtype=float)
+        mean = price_columns(system, prices)["marginal_price"]
+        verdict.compare(where, "marginal_price", row["marginal_price"], mean)
+    if row["marginal_price"] is not None or row["lower_bound"] is not None or is_polished:
+        verdict.unchecked["the columns marginal_price and prices"] += 1
+    else:
+        verdict.compare(where, "prices", row["prices"], None)
 
 
 def _check_front(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
     schedules = row["front_schedules"]
-    if not schedules:
-        if row["front"]:
-            verdict.unchecked["the front, which was stored without its schedules"] += 1
+    if row["front"] and not schedules and is_older(row):
+        verdict.unchecked["the front, which was stored without its schedules"] += 1
         return
-    others = row["front_other_decisions"] or [None] * len(schedules)
-    for number, (point, *table) in enumerate(zip(row["front"], schedules, others, strict=True), 1):
-        found = case.problem.judge(_decisions(case.problem.system, *table)).score
+    others = row["front_other_decisions"] or [None] * len(schedules or ())
+    points = zip(row["front"] or (), schedules or (), others, strict=True)
+    for number, (point, *table) in enumerate(points, 1):
+        found = case.problem.judge(_decisions(case, *table)).score
         for name in sorted({"cost", "emission"} - case.hidden):
-            verdict.compare(
-                where, f"{name} of front point {number}", point[name], getattr(found, name)
-            )
+            what = f"{name} of front point {number}"
+            verdict.compare(where, what, point[name], getattr(found, name))
         if "supply" not in case.hidden:
             verdict.compare(where, f"front point {number} feasible", True, found.feasible)
 
@@ -213,7 +260,9 @@ def _check_bounds(row: Row, case: _Case, proof: Row, verdict: Verdict, where: st
                 verdict.compare(where, "lower_bound", bound, f"a feasible value of {row['value']}")
 
 
-def _decisions(system: System, schedule: Any, others: list[Row] | None) -> Array:
-    """By place: systems with equal numbers share one copy, whose units may have other names."""
-    columns = [one["values"] for one in others or ()]
-    return as_decisions(system, np.column_stack([np.array(schedule, dtype=float), *columns]))
+def _decisions(case: _Case, schedule: Any, others: list[dict[str, Any]] | None) -> Array:
+    system = case.problem.system
+    names = tuple(each["name"] for each in others or ())
+    if case.has_own_copy and names != system.decisions.names[system.n_units :]:
+        raise ValueError("its other_decisions are not those of its system")
+    return as_decisions(system, joined(schedule, others))

@@ -5,6 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 RELATIVE = 1e-12  # another processor rounds a sum of some thousand terms differently by less
+# By file, the columns that follow from no other part of a folder. Every other one is checked.
+UNCHECKED = {
+    "trials": (
+        *("value_before_polish", "feasible_before_polish", "evaluations", "polish_evaluations"),
+        *("derived_parameters", "history", "series", "lower_bound", "error"),
+        *("search_seconds", "polish_seconds", "cpu_seconds", "node", "version", "finished_at"),
+    ),
+    "bounds.parquet": ("lower_bound", "method", "converged", "seconds", "time_limit"),
+    "plan.parquet": ("seeds", "latest"),
+}
 
 
 class Difference(NamedTuple):
@@ -23,9 +33,19 @@ class Verdict:
 
     def compare(self, where: str, what: str, stored: Any, found: Any, scale: float = 0.0) -> None:
         """`scale` is the size of the terms that gave a number, if they may have cancelled."""
-        if isinstance(stored, float) and isinstance(found, float):
-            if abs(stored - found) <= RELATIVE * max(abs(found), scale):
-                return
-        elif stored == found:
-            return
-        self.differences.append(Difference(where, what, stored, found))
+        if not _agree(stored, found, scale):
+            self.differences.append(Difference(where, what, stored, found))
+
+
+def _agree(stored: Any, found: Any, scale: float) -> bool:
+    if stored == found:
+        return True
+    if isinstance(stored, float) and isinstance(found, float):
+        return abs(stored - found) <= RELATIVE * max(abs(found), scale)
+    if isinstance(stored, dict) and isinstance(found, dict):
+        return stored.keys() == found.keys() and all(
+            _agree(stored[k], found[k], scale) for k in found
+        )
+    if isinstance(stored, list) and isinstance(found, list) and len(stored) == len(found):
+        return all(_agree(*pair, scale) for pair in zip(stored, found, strict=True))
+    return False

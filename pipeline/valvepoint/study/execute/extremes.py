@@ -9,7 +9,7 @@ from valvepoint.errors import InputError
 from valvepoint.model.objectives import Extremes, Objective
 from valvepoint.model.problem import Candidate, weighted
 from valvepoint.model.system import System
-from valvepoint.solvers.handling import unhandled
+from valvepoint.solvers.choice import is_thermal, local_solver
 from valvepoint.study.plan.algorithms import from_config
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.episodes import prices_shortfall
@@ -40,7 +40,7 @@ def extremes_key(system_id: str, periodic: bool) -> str:
 
 def needed_extremes(plan: list[Planned]) -> dict[str, tuple[System, bool]]:
     return {
-        extremes_key(c.system.fingerprint, c.periodic): (c.system, c.periodic)
+        extremes_key(c.system_id, c.periodic): (c.system, c.periodic)
         for c, _ in plan
         if c.objective.kind == "normalized" and not c.impossible
     }
@@ -48,7 +48,7 @@ def needed_extremes(plan: list[Planned]) -> dict[str, tuple[System, bool]]:
 
 def with_extremes(plan: list[Planned], found: Mapping[str, Extremes]) -> list[Planned]:
     return [
-        Planned(replace(c, extremes=found[extremes_key(c.system.fingerprint, c.periodic)]), seeds)
+        Planned(replace(c, extremes=found[extremes_key(c.system_id, c.periodic)]), seeds)
         if c.objective.kind == "normalized" and not c.impossible
         else Planned(c, seeds)
         for c, seeds in plan
@@ -67,10 +67,9 @@ def check_caps(plan: list[Planned]) -> None:
     for (system, periodic), cap in lowest.items():
         if prices_shortfall(system):  # shedding load can keep a cap that no full service does
             continue
-        from valvepoint.solvers.general.polish.sqp import Sqp
-
         problem = weighted(system, 0.0, periodic)
-        quick = Sqp(problem).descend(problem.judge(np.mean(system.decision_range(), axis=0)))
+        middle = problem.judge(np.mean(system.decision_range(), axis=0))
+        quick = local_solver(problem).descend(middle)
         if quick.feasible and quick.value <= cap:
             continue
         if cap < (least := _best(system, periodic, 0.0).value):
@@ -91,7 +90,7 @@ def _best(system: System, periodic: bool, weight: float) -> Candidate:
     parameters: dict[str, float]
     name = "pairdp"
     parameters = {"iterations": _ITERATIONS[weight]}
-    if unhandled("pair moves", system):  # a search with a fixed budget repeats itself exactly
+    if not is_thermal(system):  # a search with a fixed budget repeats itself exactly
         name = "de"
         parameters = {"iterations": _SEARCH_ITERATIONS}
     if system.commitment != "false":

@@ -11,7 +11,7 @@ from valvepoint.model.objectives import Extremes
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
-from valvepoint.study.execute.extremes import extremes_key, solve_extremes
+from valvepoint.study.execute.extremes import solve_extremes
 from valvepoint.study.execute.timeout import TrialTimeout
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.own.sources import gather
@@ -104,21 +104,13 @@ class TrialJob:
         return TrialResult(self._row(node) | failure)
 
     def _row(self, node: str | None) -> Row:
-        configuration = self.configuration
-        return {
-            "trial_id": configuration.trial_id(self.seed),
-            "configuration_id": configuration.id,
-            "problem_id": configuration.problem_id,
-            **configuration.axes,
-            "seed": self.seed,
-            "node": node,
-            "version": __version__,
-            "finished_at": datetime.now(UTC),
-        }
+        origin = {"node": node, "version": __version__, "finished_at": datetime.now(UTC)}
+        return self.configuration.columns(self.seed) | origin
 
 
 @dataclass(frozen=True)
 class BoundJob:
+    kind: str  # the problem's id
     problem: Problem
     time_limit: float
     timeout = None  # it keeps to its own limit
@@ -126,10 +118,6 @@ class BoundJob:
     @property
     def needs_worker(self) -> bool:
         return _runs_users_code(self.problem.system)
-
-    @property
-    def kind(self) -> str:
-        return self.problem.fingerprint
 
     def warm_up(self) -> None:
         """A bound loads its kernels before it starts its own clock."""
@@ -151,6 +139,7 @@ class BoundJob:
 
 @dataclass(frozen=True)
 class ExtremesJob:
+    kind: str  # the key under which a study keeps them
     system: System
     periodic: bool
     timeout = None
@@ -158,10 +147,6 @@ class ExtremesJob:
     @property
     def needs_worker(self) -> bool:
         return _runs_users_code(self.system)
-
-    @property
-    def kind(self) -> str:
-        return extremes_key(self.system.fingerprint, self.periodic)
 
     def warm_up(self) -> None:
         """No clock counts this job."""

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+_ENDING = [signal.SIGINT, signal.SIGTERM]
+_IMPATIENT = 2  # signals; `timeout` and some schedulers send each one twice
 # For Popen: Ctrl-C is for the driver, which then decides what becomes of the child.
 OWN_GROUP: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
@@ -34,7 +36,26 @@ def terminable() -> Any:
 
 
 def uninterrupted() -> Any:
-    return handling([signal.SIGINT, signal.SIGTERM], signal.SIG_IGN)
+    return handling(_ENDING, signal.SIG_IGN)
+
+
+@contextmanager
+def postponed() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect once the block has ended. A third one does not wait."""
+    received = []
+
+    def note(number: int, _: object) -> None:
+        received.append(number)
+        if len(received) > _IMPATIENT:
+            raise KeyboardInterrupt
+
+    heeded = [each for each in _ENDING if signal.getsignal(each) != signal.SIG_IGN]
+    try:
+        with handling(heeded, note):
+            yield
+    finally:
+        if received:
+            raise KeyboardInterrupt from None
 
 
 @contextmanager

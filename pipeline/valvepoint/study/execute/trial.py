@@ -1,5 +1,6 @@
 """A trial: a pure function from a configuration and a seed to one row."""
 
+import json
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -13,10 +14,9 @@ from valvepoint.model.energy import energy_rows
 from valvepoint.model.problem import Candidate
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
+from valvepoint.solvers.bracket import checked_bound
+from valvepoint.solvers.choice import POLISHES, prepare_evaluator
 from valvepoint.solvers.derivatives import marginal_value
-from valvepoint.solvers.evaluator import prepare_evaluator
-from valvepoint.solvers.general.polish.slsqp import slsqp
-from valvepoint.solvers.general.polish.sqp import local_sqp, sqp
 from valvepoint.solvers.general.prices import marginal_prices, price_names, system_price
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.kernels.compiler import load_kernels
@@ -33,8 +33,6 @@ from valvepoint.study.execute.timeout import time_limit
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.episodes import OWN_WEATHER
 
-_POLISHES = {"sqp": sqp, "local_sqp": local_sqp, "slsqp": slsqp}
-
 
 class Outcome(NamedTuple):
     searched: Searched
@@ -42,6 +40,7 @@ class Outcome(NamedTuple):
     polish_evaluations: int
     polish_seconds: float
     cpu_seconds: float  # of the search and the polish, in all threads of the process
+    derived: dict[str, float]  # the values of the settings that were left to a rule
 
 
 def run_trial(
@@ -74,13 +73,29 @@ def run_trial(
             with _until_spent(ledger), generators:
                 _refuse_nan(algorithm(search, rng))
             searched = ledger.conclude()
+            derived = _derived_parameters(configuration, ledger)
             exact = ledger.is_polished or problem.system.commitment == "relaxed"
             if configuration.polish == "none" or exact:
-                return Outcome(searched, searched.best, 0, 0.0, time.process_time() - cpu_start)
+                cpu_seconds = time.process_time() - cpu_start
+                return Outcome(searched, searched.best, 0, 0.0, cpu_seconds, derived)
             started = time.perf_counter()
-            final, evaluations = _POLISHES[configuration.polish](problem, searched.best)
+            final, evaluations = POLISHES[configuration.polish](problem, searched.best)
             seconds = time.perf_counter() - started
-            return Outcome(searched, final, evaluations, seconds, time.process_time() - cpu_start)
+            cpu_seconds = time.process_time() - cpu_start
+            if final.feasible and searched.lower_bound is not None:
+                bound = checked_bound(searched.lower_bound, final.value)
+                searched = searched._replace(lower_bound=bound)
+            return Outcome(searched, final, evaluations, seconds, cpu_seconds, derived)
+
+
+def _derived_parameters(configuration: Configuration, ledger: Ledger) -> dict[str, float]:
+    algorithm = configuration.algorithm
+    found = algorithm.derived_parameters(ledger.problem.system.decisions.lower.size)
+    if algorithm.parameters.get("population", 0) is None:
+        found["population"] = ledger.first_population
+    if ledger.penalty_factor and configuration.penalty_factor is None:
+        found["penalty_factor"] = float(ledger.penalty_factor)
+    return found
 
 
 @contextmanager
@@ -101,6 +116,7 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
     if not np.isfinite([final.value, *totals.values()]).all():
         raise ValueError("The score of the final schedule is NaN or infinite.")
     columns = {
+        "derived_parameters": json.dumps(outcome.derived, sort_keys=True),
         "status": "ok",
         "feasible": final.feasible,
         "value": final.value,
@@ -119,11 +135,7 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "history": [point._asdict() for point in searched.history],
     }
     columns |= energy_and_starts(problem.system, final.decisions)
-    if (
-        configuration.episode
-        or _has_breakdown(problem.system)
-        or configuration.weather != OWN_WEATHER
-    ):
+    if has_breakdown(configuration):
         columns["energy"] = energy_rows(problem.system, final.decisions)
     others = problem.system.decisions.names[problem.system.n_units :]
     units = problem.system.n_units
@@ -141,17 +153,25 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         columns["price_penalty_factor"] = problem.emission_weight.tolist()
     prices = outcome_prices(configuration, outcome)
     if prices is not None:
-        columns["marginal_price"] = _listed(system_price(problem.system, prices))
-        if problem.system.balances != ("",):
-            columns["prices"] = _named(price_names(problem.system), prices)
+        columns |= price_columns(problem.system, prices)
     if configuration.extremes:
         scaled = configuration.extremes.normalize(final.score.cost, final.score.emission)
         columns["nofv_cost"], columns["nofv_emission"] = scaled
     return columns
 
 
-def _has_breakdown(system: System) -> bool:
-    """A test system has none, and its short trials are spared the work."""
+def price_columns(system: System, prices: Array) -> dict[str, Any]:
+    columns: dict[str, Any] = {"marginal_price": _listed(system_price(system, prices))}
+    if system.balances != ("",):
+        columns["prices"] = _named(price_names(system), prices)
+    return columns
+
+
+def has_breakdown(configuration: Configuration) -> bool:
+    """Whether its energy is stored by source. A test system's short trials are spared the work."""
+    if configuration.episode or configuration.weather != OWN_WEATHER:
+        return True
+    system = configuration.system
     return bool(system.groups or system.areas or system.start or system.availability is not None)
 
 

@@ -73,6 +73,10 @@ class Algorithm:
         """The values of `name`, if it is a library's adapter."""
         return sorted(self._of_adapter("optimisers")())
 
+    def derived_parameters(self, size: int) -> dict[str, float]:
+        """What a built-in one takes for a parameter that is null, on so many variables."""
+        return dict(self._of_adapter("derived_parameters")(size=size, **self.parameters))
+
     def with_parameters(self, values: Mapping[str, Any]) -> "Algorithm":
         """Formulas follow the new values."""
         given = self.parameters | dict(values)

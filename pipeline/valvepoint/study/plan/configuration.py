@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,15 @@ from valvepoint.study.plan.own.repairs import OwnRepair
 from valvepoint.study.plan.own.sources import Source
 from valvepoint.study.plan.scenarios import BASE_CASE, Scenario
 
-_NO_EPISODE = {"window": WHOLE} | dict.fromkeys(["whole_id", "first_period", "last_period", "draw"])
+_NO_EPISODE = {"window": WHOLE} | dict.fromkeys(["first_period", "last_period", "draw"])
+
+
+class AsRead(NamedTuple):
+    """A system before its scenario."""
+
+    own: System  # as its folder has it
+    year: System  # the same, with the series of the weather year
+    base: System  # and with the keys `demand` and `copies` applied
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,14 @@ class Configuration:
     weather: str = OWN_WEATHER
     episode: Episode | None = None
     is_taken: bool = False  # whether `whole` is only the episode, as in a worker
+    read: AsRead | None = None
+    # These tell it from another version of its system in the same folder: see store/versions.py.
+    revision: str = ""  # the end of its system's ids
+    repeats: str | None = None  # the id that it would have, if that version had not taken it
+
+    @property
+    def as_read(self) -> AsRead:
+        return self.read or AsRead(self.whole, self.whole, self.whole)
 
     @property
     def system(self) -> System:
@@ -61,8 +77,8 @@ class Configuration:
     def __getstate__(self) -> dict[str, Any]:
         """A worker is sent its window, and not the year."""
         if not self._is_lazy:
-            return vars(self)
-        return vars(self.identified()) | {"whole": self.system, "is_taken": True}
+            return vars(self) | {"read": None}
+        return vars(self.identified()) | {"whole": self.system, "is_taken": True, "read": None}
 
     def identified(self) -> "Configuration":
         """Itself, with all that needs the episode's system worked out while that is at hand."""
@@ -71,16 +87,17 @@ class Configuration:
 
     @cached_property
     def system_id(self) -> str:
-        return self.system.fingerprint
+        return revised(self.system.fingerprint, self.revision)
 
     @cached_property
     def problem_id(self) -> str:
-        return self.problem.fingerprint
+        """Other names leave a problem as it is, but other data of a user's term do not."""
+        return revised(self.problem.fingerprint, self.revision if self.scenario.terms else "")
 
     @property
     def stored_id(self) -> str:
         """The name under which a study keeps `whole`."""
-        return self.episode.whole_id if self.episode else self.system_id
+        return revised(self.episode.whole_id, self.revision) if self.episode else self.system_id
 
     @cached_property
     def _kept_problem(self) -> Problem:
@@ -94,14 +111,19 @@ class Configuration:
     @cached_property
     def id(self) -> str:
         """Names count too, so that a system, algorithm or scenario gets rows under each name."""
+        if self.repeats:
+            return _hash(self.repeats, self.base_id)
         source = self.algorithm.source.digest if self.algorithm.source else None
         names = self.whole.name, self.algorithm.name
         extremes = astuple(self.extremes) if self.extremes else None
-        scenario = self.scenario.identity + [term.name for term in self.scenario.terms]
-        hybrid = [{"descend_every": self.descend_every}] if self.descend_every else []
-        scenario += [{"weather": self.weather}] * (self.weather != OWN_WEATHER)
-        scenario += [self.episode.columns()] if self.episode else []
-        return _hash(self._search_id, names, self.polish, source, extremes, *scenario, *hybrid)
+        further = self.scenario.identity + [term.name for term in self.scenario.terms]
+        if self.weather != OWN_WEATHER:
+            further.append({"weather": self.weather})
+        if self.episode:
+            further.append(self.episode.columns())
+        if self.descend_every:
+            further.append({"descend_every": self.descend_every})
+        return _hash(self._search_id, names, self.polish, source, extremes, *further)
 
     @property
     def sources(self) -> list[Source]:
@@ -111,6 +133,11 @@ class Configuration:
 
     def trial_id(self, seed: int) -> str:
         return trial_id(self.id, seed)
+
+    def columns(self, seed: int) -> dict[str, Any]:
+        """Those of a row that say which trial it is."""
+        ids = {"trial_id": self.trial_id(seed), "configuration_id": self.id}
+        return ids | {"problem_id": self.problem_id, **self.axes, "seed": seed}
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self._search_id, 16), seed])
@@ -123,13 +150,14 @@ class Configuration:
         rule = objective.price_penalty
         return {
             "system": system.name,
-            "system_id": system.fingerprint,
+            "system_id": self.system_id,
             "demand": float(system.demand[0]) if system.n_periods == 1 else None,
             "copies": self.copies,
             "base_id": self.base_id or system.fingerprint,
             **self.scenario.columns(system),
             "weather": self.weather,
             **(self.episode.columns() if self.episode else _NO_EPISODE),
+            "whole_id": self.stored_id if self.episode else None,
             "whole_periods": self.whole.n_periods if self.episode else None,
             "objective": objective.kind,
             "weight": objective.weight,
@@ -149,18 +177,28 @@ class Configuration:
     @cached_property
     def _search_id(self) -> str:
         """Seeds the search. Polishes, and edits of a user's file, are compared on equal draws."""
-        return _hash(
-            self.system_id,
+        content = [
+            unrevised(self.system_id),
             astuple(self.objective),
             self.periodic,
             self.algorithm.identity,
             [self.constraints, self.penalty_factor, self.max_evaluations],
-            *[self.scenario.carbon_price] * bool(self.scenario.carbon_price),
-        )
+        ]
+        if self.scenario.carbon_price:
+            content.append(self.scenario.carbon_price)
+        return _hash(*content)
 
 
 taken = lru_cache(maxsize=2)(Episode.taken_from)
 _recent_problem = lru_cache(maxsize=2)(Configuration.make_problem)
+
+
+def revised(key: str, revision: str) -> str:
+    return f"{key}-{revision}" if revision else key
+
+
+def unrevised(key: str) -> str:
+    return key.partition("-")[0]
 
 
 def trial_id(configuration_id: str, seed: int) -> str:

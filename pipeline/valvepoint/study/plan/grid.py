@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import islice, product
@@ -17,8 +17,8 @@ from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.model.term import Impossible
 from valvepoint.model.windows import CUTS, WHOLE, windows
+from valvepoint.solvers.choice import check_pairdp, check_provable, check_searchable
 from valvepoint.solvers.general.impossibility import check_feasible, why_impossible
-from valvepoint.solvers.handling import check_pairdp, check_provable, check_searchable
 from valvepoint.solvers.parameters import iterations_for
 from valvepoint.study.plan.algorithms import (
     AUTO,
@@ -29,7 +29,7 @@ from valvepoint.study.plan.algorithms import (
     from_file,
     share_of_names,
 )
-from valvepoint.study.plan.configuration import Configuration, taken
+from valvepoint.study.plan.configuration import AsRead, Configuration, taken
 from valvepoint.study.plan.episodes import (
     OWN_WEATHER,
     Episode,
@@ -91,6 +91,7 @@ class _Variant(NamedTuple):
     scenario: Scenario
     base_id: str
     weather: str
+    read: AsRead
 
 
 class Expansion:
@@ -116,26 +117,20 @@ class Expansion:
         self._check_parameters_exist()
         self._check_term_parameters()
         self._check_size()
-        found: dict[str, Planned] = {}
+        plan = []
         for grid in grids:
             seeds = list(dict.fromkeys(grid["seed"]))
-            for configuration in self.configurations(grid):
-                if configuration.impossible:
-                    found[configuration.id] = Planned(configuration, [])
-                elif (twin := found.get(configuration.id)) and twin.seeds is not seeds:
-                    found[configuration.id] = twin._replace(seeds=sorted({*twin.seeds, *seeds}))
-                else:
-                    found[configuration.id] = Planned(configuration, seeds)
-        if not any(seeds for _, seeds in found.values()):
-            first = next(iter(found.values())).configuration
-            _refuse(first)
+            plan += [Planned(c, [] if c.impossible else seeds) for c in self.configurations(grid)]
+        plan = merged(plan, id_and_folder)
+        if not any(seeds for _, seeds in plan):
+            _refuse(plan[0].configuration)
         for key in sorted(self._request.named & _SCOPES.keys() - self._applied):
             if any(value not in (None, False, "repair") for grid in grids for value in grid[key]):
                 message = f"{key} has no effect here: it applies to {_SCOPES[key]}."
                 warnings.warn(message, InputWarning, stacklevel=2)
         for message in self._doubts.values():
             warnings.warn(message, InputWarning, stacklevel=2)
-        return list(found.values())
+        return plan
 
     def systems(self) -> list[System]:
         """The first two, which show whether there is just one."""
@@ -183,9 +178,10 @@ class Expansion:
                 base_id = self._system(name, OWN_WEATHER, demand, copies).fingerprint
                 for weather in self._weathers(name, grid):
                     base = self._system(name, weather, demand, copies)
+                    read = AsRead(self._folder(name), self._weather(name, weather), base)
                     for scenario in scenarios(grid, base, terms):
                         whole = self._changed(replace(scenario, carbon_price=0.0), base)
-                        case = _Variant(whole, copies, scenario, base_id, weather)
+                        case = _Variant(whole, copies, scenario, base_id, weather, read)
                         for episode in episodes(whole, grid["window"], grid["draw"]):
                             yield case, episode
 
@@ -253,9 +249,9 @@ class Expansion:
         for key in sorted(self._request.named):
             if key.startswith(PARAMETER) and key.removeprefix(PARAMETER) not in known:
                 choices = [PARAMETER + name for name in sorted(known)]
-                remedy = "An adapter's own options take a + before the key." * bool(
-                    names & {"pymoo", "mealpy", "minion"}
-                )
+                remedy = ""
+                if names & {"pymoo", "mealpy", "minion"}:
+                    remedy = "An adapter's own options take a + before the key."
                 raise unknown(f"parameter of {', '.join(sorted(names))}:", key, choices, remedy)
 
     def _check_term_parameters(self) -> None:
@@ -340,6 +336,22 @@ def _refuse(impossible: Configuration) -> None:
         periods = f"{episode.periods.start + 1} to {episode.periods.stop}"
         system = replace(system, name=f"{system.name}, in the window of periods {periods} alone")
     check_feasible(system, impossible.periodic)
+
+
+def merged(plan: Iterable[Planned], key: Callable[[Configuration], Hashable]) -> list[Planned]:
+    """One entry for each key, with the seeds of all."""
+    found: dict[Hashable, Planned] = {}
+    for planned in plan:
+        first = found.setdefault(key(planned.configuration), planned)
+        if first.seeds is not planned.seeds:
+            seeds = sorted({*first.seeds, *planned.seeds})
+            found[key(planned.configuration)] = first._replace(seeds=seeds)
+    return list(found.values())
+
+
+def id_and_folder(configuration: Configuration) -> Hashable:
+    """Two folders may give one id and yet differ, as in their groups."""
+    return configuration.id, configuration.as_read.own
 
 
 def _reason(proof: Impossible | None, episode: Episode | None) -> str | None:

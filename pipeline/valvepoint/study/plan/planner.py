@@ -8,7 +8,7 @@ from typing import Any
 from valvepoint.errors import InputError
 from valvepoint.model.system import System
 from valvepoint.study.plan.algorithms import Algorithm, from_function
-from valvepoint.study.plan.grid import Expansion, Given, Planned
+from valvepoint.study.plan.grid import Expansion, Given, Planned, id_and_folder
 from valvepoint.study.plan.request import PARAMETER, RIVALS, Request, make_request
 from valvepoint.study.plan.terms import TERM, TermCode, is_term_object, term_from_object
 
@@ -23,8 +23,9 @@ def plan_study(
     if not request.rivals:
         return request, plan
     theirs = Expansion(replace(request, grids=list(request.rivals), named=set()), given).plan()
-    rivals = {c.id: Planned(replace(c, is_rival=True), seeds) for c, seeds in theirs}
-    return request, [*(p for p in plan if p.configuration.id not in rivals), *rivals.values()]
+    rivals = {id_and_folder(c): Planned(replace(c, is_rival=True), seeds) for c, seeds in theirs}
+    others = [planned for planned in plan if id_and_folder(planned.configuration) not in rivals]
+    return request, [*others, *rivals.values()]
 
 
 def plan_system(keys: Mapping[str, Any]) -> System:

@@ -10,7 +10,7 @@ from typing import Any
 from valvepoint.model import scenario as changes
 from valvepoint.model.system import System
 from valvepoint.model.terms.unserved import Unserved
-from valvepoint.study.plan.terms import NO_TERM, TERM, TermCode
+from valvepoint.study.plan.terms import NO_TERM, TERM, TermCode, parameters_text
 
 SCALE = "scale."
 NO_OUTAGE = "none"
@@ -41,7 +41,7 @@ class Scenario:
     def identity(self) -> list[Any]:
         """What it adds to a configuration's id. All else shows in the system's fingerprint."""
         first = self.reserve, self.scales, self.outage, self.carbon_price
-        return [first] * (first != (None, (), (), 0.0))
+        return [] if first == (None, (), (), 0.0) else [first]
 
     def applied_to(self, system: System) -> System:
         if self.reserve is not None:
@@ -67,7 +67,6 @@ class Scenario:
         factors = dict(self.scales)
         terms = self.terms
         prices = next((term for term in system.terms if isinstance(term, Unserved)), Unserved())
-        parameters = {name: value for term in terms for name, value in term.parameters.items()}
         code = hashlib.sha256("".join(term.digest for term in terms).encode()).hexdigest()[:16]
         return {
             "reserve": system.reserve,
@@ -79,7 +78,7 @@ class Scenario:
             "unserved_price": prices.unserved_price,
             "surplus_price": prices.surplus_price,
             "term": "+".join(term.name for term in terms) or NO_TERM,
-            "term_parameters": json.dumps(parameters, sort_keys=True, ensure_ascii=False),
+            "term_parameters": parameters_text({t.name: t.parameters for t in terms}),
             "term_id": code if terms else "",
         }
 

@@ -46,6 +46,12 @@ class TermCode:
     def parameters(self) -> dict[str, Any]:
         return dict(json.loads(self.settings))
 
+    @property
+    def setters(self) -> dict[str, str]:
+        """By key, the parameter that it sets. Those that name this term come last."""
+        names = (*self.parameters, *self.required)
+        return {f"{TERM}{own}{name}": name for own in ("", f"{self.name}.") for name in names}
+
     def added_to(self, system: System) -> System:
         """In the place of the mark of the same term, in a system that a study stored."""
         missing = [name for name in self.required if name not in self.parameters]
@@ -90,7 +96,9 @@ def term_from_file(written: str) -> TermCode:
     with importing(f"term {path}"), imported(f"{module}.__dict__", source) as members:
         own = {k: v for k, v in members.items() if getattr(v, "__module__", None) == module}
         found = {k: v for k, v in own.items() if not k.startswith("_") and _is_term(v)}
-    name = chosen or ("term" if "term" in found else next(iter(found), "") * (len(found) == 1))
+    name = chosen
+    if not chosen and ("term" in found or len(found) == 1):
+        name = "term" if "term" in found else next(iter(found))
     if not chosen and not name and found:
         raise InputError(
             f"{path} has several terms: {', '.join(found)}. Name one, as in "
@@ -116,17 +124,39 @@ def is_term_object(value: Any) -> bool:
 
 
 def swept(codes: list[TermCode], grid: Mapping[str, list[Any]]) -> Iterator[tuple[TermCode, ...]]:
-    """A parameter goes to each of the terms that has one of its name."""
+    """`term.mw` goes to each term that has `mw`, unless `term.NAME.mw` sets that term's alone."""
     if len({code.name for code in codes}) < len(codes):
         raise InputError("Two terms have one name. Give each once, or rename one.")
-    known = {name for code in codes for name in (*code.parameters, *code.required)}
-    axes = {name: grid[TERM + name] for name in sorted(known) if TERM + name in grid}
-    for values in product(*axes.values()):
-        yield tuple(code.with_parameters(dict(zip(axes, values, strict=True))) for code in codes)
+    sources = []  # for each term, the key that sets each of its parameters
+    for code in codes:
+        sources.append({name: key for key, name in code.setters.items() if key in grid})
+    keys = sorted({key for own in sources for key in own.values()})
+    for values in product(*(grid[key] for key in keys)):
+        chosen = dict(zip(keys, values, strict=True))
+        yield tuple(
+            code.with_parameters({name: chosen[key] for name, key in own.items()})
+            for code, own in zip(codes, sources, strict=True)
+        )
+
+
+def parameters_text(by_term: Mapping[str, Mapping[str, Any]]) -> str:
+    """The column `term_parameters`. A name that two terms have stands under each term's name.
+
+    It stands alone too, if their values are equal.
+    """
+    found = {}
+    for term, parameters in by_term.items():
+        for name, value in parameters.items():
+            values = [own[name] for own in by_term.values() if name in own]
+            if len(values) > 1:
+                found[f"{term}.{name}"] = value
+            if all(each == value for each in values):
+                found[name] = value
+    return json.dumps(found, sort_keys=True, ensure_ascii=False)
 
 
 def check_parameters(keys: set[str], codes: list[TermCode]) -> None:
-    known = {TERM + name for code in codes for name in (*code.parameters, *code.required)}
+    known = {key for code in codes for key in code.setters}
     for key in sorted(key for key in keys if key.startswith(TERM) and key not in known):
         if not codes:
             raise InputError(f"{key} is a parameter of a term. Give its file, as in term=FILE.py.")

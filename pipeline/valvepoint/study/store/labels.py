@@ -1,7 +1,7 @@
 """Short names for problems and methods: they spell out only what varies in the study."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,8 @@ from valvepoint.wording import spelled
 
 Axes = Mapping[str, Any]
 LOWER_ESTIMATE = "lower estimate"  # what commitment=relaxed gives, in the place of a schedule
+_EARLIER = "(earlier)"
+_CURRENT = "(current)"
 _HANDLING = {"repair": [], "none": ["unrepaired"]}  # any other `constraints` shows as it is
 
 
@@ -41,6 +43,7 @@ def system_labels(rows: Sequence[Axes]) -> list[str]:
     modes = _distinct(rows, ("system",), "commitment")
     edits = _distinct([{"term": None, **row} for row in rows], ("term",), "term_id")
     settings = _distinct([{"term": None, **row} for row in rows], ("term",), "term_parameters")
+    current_terms = {row.get("term_id") for row in rows if row.get("current", True)}
     labels = []
     for row, base in zip(rows, base_labels(rows), strict=True):
         changed = scenario_settings(row)
@@ -54,17 +57,28 @@ def system_labels(rows: Sequence[Axes]) -> list[str]:
             changed["commitment"] += f" ({LOWER_ESTIMATE})"
         if "term" in changed:  # of its parameters, only those that vary
             fixed = _fixed_parameters(settings[row["term"],])
+            fixed |= _set_by_term(changed)
             changed = {key: value for key, value in changed.items() if key not in fixed}
         if "term" in changed and len(edits[row["term"],]) > 1:
             changed["term"] += f"#{row['term_id'][:6]}"
+            if row["term_id"] not in current_terms:
+                changed["term"] += f" {_EARLIER}"
         words = [base, *(f"{key}={spelled(value)}" for key, value in changed.items())]
-        labels.append(" ".join([*words, *["periodic"] * bool(row["periodic"])]))
+        if row["periodic"]:
+            words.append("periodic")
+        labels.append(" ".join(words))
     return labels
 
 
 def _fixed_parameters(texts: set[str]) -> set[str]:
     first, *others = map(json.loads, texts)
     return {f"term.{k}" for k, value in first.items() if all(x.get(k) == value for x in others)}
+
+
+def _set_by_term(keys: Iterable[str]) -> set[str]:
+    """`term.mw`, where `term.grid.mw` says the same."""
+    parts = (key.split(".") for key in keys)
+    return {f"term.{each[2]}" for each in parts if each[0] == "term" and len(each) == 3}
 
 
 def scenario_settings(row: Axes) -> dict[str, Any]:
@@ -98,13 +112,14 @@ def with_base_demands(rows: Sequence[Axes]) -> list[dict[str, Any]]:
 
 
 def base_labels(rows: Sequence[Axes]) -> list[str]:
-    """The system before its scenario. An edited system shows its id."""
+    """The system before its scenario. An edited system shows which version it is."""
     rows = [
         row | {"system_id": row.get("base_id") or row["system_id"]}
         for row in with_base_demands(rows)
     ]
     demands = _distinct(rows, ("system", "copies"), "demand")
     versions = _distinct(rows, ("system", "copies", "demand"), "system_id")
+    current = {(row["system"], row["system_id"]) for row in rows if row.get("current", True)}
     labels = []
     for row in rows:
         words = [row["system"]]
@@ -112,8 +127,13 @@ def base_labels(rows: Sequence[Axes]) -> list[str]:
             words.append(f"copies={row['copies']}")
         if len(demands[row["system"], row["copies"]]) > 1 and row["demand"] is not None:
             words.append(f"demand={spelled(row['demand'])}")
-        if len(versions[row["system"], row["copies"], row["demand"]]) > 1:
-            words.append(f"#{row['system_id'][:6]}")
+        siblings = versions[row["system"], row["copies"], row["demand"]]
+        if len(siblings) > 1:
+            words.append(f"#{row['system_id'].rpartition('-')[2][:6]}")
+        if (row["system"], row["system_id"]) not in current:
+            words.append(_EARLIER)
+        elif any((row["system"], sibling) not in current for sibling in siblings):
+            words.append(_CURRENT)
         labels.append(" ".join([*words, *episode_words(row)]))
     return labels
 
@@ -122,7 +142,7 @@ def episode_words(row: Axes) -> list[str]:
     """Which year, which part of it and which draw, so that no part is taken for the whole."""
     window = row.get("window") or WHOLE
     first = row.get("first_period")
-    words = [f"window={window}"] * (window != WHOLE)
+    words = [] if window == WHOLE else [f"window={window}"]
     if window in CUTS and first is not None:
         words.append(f"periods={first:.0f}:{row['last_period']:.0f}")
     if (row.get("weather") or OWN_WEATHER) != OWN_WEATHER:
@@ -170,6 +190,12 @@ def method_settings(row: Axes) -> dict[str, Any]:
     return json.loads(row["parameters"]) | others | {"source": source}
 
 
+def settings_that_ran(trial: Axes) -> dict[str, Any]:
+    """The parameters and `penalty_factor`. One that was null has the value that its rule gave."""
+    given = json.loads(trial["parameters"]) | {"penalty_factor": trial["penalty_factor"]}
+    return given | json.loads(trial["derived_parameters"] or "{}")
+
+
 def chosen_settings(row: Axes) -> dict[str, Any]:
     """`method_settings`, with None for the `iterations` that only follow from `max_evaluations`."""
     settings = method_settings(row)
@@ -184,7 +210,9 @@ def objective_label(row: Axes) -> str:
         return "price penalty" + f" {row['price_penalty']}".removesuffix(" interpolated")
     if row["objective"] == "emission_cap":
         return f"cap={spelled(row['emission_cap'])}"
-    return "normalized " * (row["objective"] == "normalized") + f"w={spelled(row['weight'])}"
+    if row["objective"] == "normalized":
+        return f"normalized w={spelled(row['weight'])}"
+    return f"w={spelled(row['weight'])}"
 
 
 def _distinct(rows: Sequence[Axes], within: Sequence[str], key: str) -> dict[Any, set[Any]]:

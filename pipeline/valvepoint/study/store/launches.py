@@ -1,22 +1,27 @@
 """What a folder keeps of each launch: its grids, versions, systems and algorithms."""
 
+import hashlib
 import platform
 from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
+from typing import Any
 
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.request import Request
-from valvepoint.study.store.atomic import write_json, write_text
+from valvepoint.study.store.atomic import reading, write_json, write_text
+from valvepoint.study.store.currency import code_in_use
 from valvepoint.study.store.plans import record_plan
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
 from valvepoint.study.store.run_again import keep_study_file, keep_system, seed_text
 from valvepoint.study.store.summary import impossible_rows
+from valvepoint.study.store.versions import Versions
 from valvepoint.version import __version__
 from valvepoint.wording import spelled
 
+REPORT = "report.html"
 _PACKAGES = ("numpy", "scipy", "numba", "piqp", "highspy", "pymoo", "mealpy", "minionpy")
 _PACKAGES_AROUND = ("pandas", "pyarrow", "hydra-core", "ray", "mlflow")
 # A folder is copied and published.
@@ -29,7 +34,9 @@ _PRIVATE = (
 )
 
 
-def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> None:
+def record_launch(
+    study: StudyFolder, request: Request, plan: list[Planned], versions: Versions
+) -> None:
     """Keep all that is needed to read the results without the user's own files.
 
     The rounds under one lock make one launch.
@@ -44,10 +51,13 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
             path = folder / name
             if not path.is_file():
                 write_text(path, text)
-    impossible = impossible_rows(plan)
-    if impossible:
-        study.manifest.setdefault("impossible", {}).update(impossible)
-        write_json(study.path / MANIFEST, study.manifest)
+    kept: dict[str, Any] = {"versions": versions.as_json()}
+    # They enter the ids, which `verify` works out again.
+    targets = {configuration.algorithm.target for configuration, _ in plan}
+    kept["targets"] = sorted(targets.union(study.manifest.get("targets", [])))
+    added = {"impossible": impossible_rows(plan), "code": code_in_use(plan)}
+    kept |= {key: study.manifest.get(key, {}) | found for key, found in added.items() if found}
+    _update(study, kept)
     is_first_round = not study.asked
     if is_first_round:
         keep_study_file(study.path, request)
@@ -69,6 +79,31 @@ def record_launch(study: StudyFolder, request: Request, plan: list[Planned]) -> 
         launches.append({"started": datetime.now(UTC).isoformat(timespec="seconds")})
     launches[-1] |= launch
     write_json(study.path / MANIFEST, study.manifest)
+
+
+def outdate_report(study: StudyFolder) -> None:
+    """The folder is about to get results that its report lacks."""
+    report = _report_digest(study)
+    if report:
+        _update(study, {"outdated_report": report})
+
+
+def has_outdated_report(study: StudyFolder) -> bool:
+    outdated = study.manifest.get("outdated_report")
+    return outdated is not None and outdated == _report_digest(study)
+
+
+def _report_digest(study: StudyFolder) -> str | None:
+    path = study.path / REPORT
+    if not reading(path, path.is_file):
+        return None
+    return hashlib.sha256(reading(path, path.read_bytes)).hexdigest()[:16]
+
+
+def _update(study: StudyFolder, entries: dict[str, Any]) -> None:
+    if any(study.manifest.get(key) != entry for key, entry in entries.items()):
+        study.manifest.update(entries)
+        write_json(study.path / MANIFEST, study.manifest)
 
 
 def _command(request: Request) -> list[str]:

@@ -23,11 +23,11 @@ from valvepoint.storage.s3 import S3Path
 from valvepoint.study.execute.extremes import extremes_key
 from valvepoint.study.plan.episodes import Episode
 from valvepoint.study.store.atomic import read_json, read_parquet, reading
-from valvepoint.study.store.schema import BOUNDS, EPISODE_AXES, TRIALS
+from valvepoint.study.store.schema import ABSENT, BOUNDS, EPISODE_AXES, PROBLEM_AXES, TRIALS
 
 MANIFEST = "study.json"
 _PARTS = "[!._]*.parquet"
-FORMAT_VERSION = 3  # a driver brings an older folder up to it; reading changes nothing
+FORMAT_VERSION = 4  # a driver brings an older folder up to it; reading changes nothing
 # Opening a small file costs more than reading it, and a launch reads its files again and again.
 _SMALL_FILE = 200_000
 _KEPT_BYTES = 10_000_000
@@ -119,6 +119,18 @@ class StudyFolder:
 
     def configurations(self, columns: Sequence[str]) -> pd.DataFrame:
         """For each stored configuration, its id and these columns of its first trial."""
+        return self._first_trials(columns).to_pandas()
+
+    def known_configurations(self, plan: pa.Table) -> dict[str, dict[str, Any]]:
+        """By id, the problem and the algorithm of each that is stored, planned or impossible."""
+        columns = [*PROBLEM_AXES, "algorithm", "algorithm_id"]
+        tables = plan.select(["configuration_id", *columns]), self._first_trials(columns)
+        found = {row["configuration_id"]: row for table in tables for row in table.to_pylist()}
+        for key, proof in self.manifest.get("impossible", {}).items():
+            found.setdefault(key, {name: proof.get(name, ABSENT.get(name)) for name in columns})
+        return found
+
+    def _first_trials(self, columns: Sequence[str]) -> pa.Table:
         names = ["configuration_id", *columns]
         seen = set[str]()
         found = [TRIALS.empty_table().select(names)]
@@ -129,7 +141,7 @@ class StudyFolder:
                 firsts = pc.index_in(pa.array(sorted(new)), keys)
                 found.append(self.read(path, size, names).take(firsts))
                 seen |= new
-        return pa.concat_tables(found).to_pandas()
+        return pa.concat_tables(found)
 
     def trials(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         return self.table(columns).to_pandas()
@@ -188,6 +200,9 @@ def _damaged_key(manifest: dict[str, Any]) -> str | None:
         "launches": lambda launches: isinstance(launches, list) and all(map(_is_launch, launches)),
         "extremes": lambda found: all(Extremes(**ends) for ends in found.values()),
         "impossible": lambda found: all(map(_is_proof, found.values())),
+        "versions": lambda versions: all(map(_is_version, versions)),
+        "targets": lambda targets: all(isinstance(target, str) for target in targets),
+        "code": lambda found: all(isinstance(hashes, list) for hashes in found.values()),
     }
     for key, is_sound in checks.items():
         with suppress(AttributeError, LookupError, TypeError, ValueError):
@@ -199,6 +214,11 @@ def _damaged_key(manifest: dict[str, Any]) -> str | None:
 
 def _is_launch(launch: dict[str, Any]) -> bool:
     return all(isinstance(part, dict) for part in (launch["settings"], *launch["grids"]))
+
+
+def _is_version(version: dict[str, Any]) -> bool:
+    kinds = {"system": str, "id": str, "contents": dict, "bases": dict, "current": bool}
+    return {key: type(value) for key, value in version.items()} == kinds
 
 
 def _is_proof(row: dict[str, Any]) -> bool:

@@ -19,7 +19,7 @@ from valvepoint.formats.folder import weather_files, weather_years, write_system
 from valvepoint.model.system import System
 from valvepoint.storage.place import Place
 from valvepoint.study.plan.algorithms import FIXED_ITERATIONS, Algorithm
-from valvepoint.study.plan.episodes import OWN_WEATHER, whole_id
+from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grammar import typed
 from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.plan.own.sources import file_source, is_python_file
@@ -27,6 +27,7 @@ from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request
 from valvepoint.study.plan.scenarios import EACH
 from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
 from valvepoint.study.store.atomic import reading, replacing, write_text, writing
+from valvepoint.study.store.digests import full_digest
 from valvepoint.study.store.reader import StudyFolder
 
 FOLDER = "run-again"
@@ -172,7 +173,7 @@ class _Keeper:
             for file in weather_files(folder).values() if {year, EACH} & asked else ():
                 series[f"weather/{year}/{file.name}"] = file.read_bytes()
         hashes = {file: hashlib.sha256(content).hexdigest() for file, content in series.items()}
-        key = _digest(repr([whole_id(system), system.decisions.names, hashes]))
+        key = _digest(repr([full_digest(system), hashes]))
         keep_system(system, self._folder / (path := f"systems/{key}/{system.name}"))
         for inner, content in series.items():
             copy = self._folder / path / inner

@@ -1,10 +1,13 @@
 """The columns of a study's Parquet files. docs/results.md gives their meanings."""
 
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from valvepoint.model.energy import AMOUNTS
+from valvepoint.model.system import Array
 from valvepoint.model.windows import WHOLE
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
@@ -34,6 +37,9 @@ ENERGY_AND_STARTS = ["unserved_energy", "unserved_hours", "surplus_energy", "sta
 ABSENT = {name: base for name, base in SCENARIO_AXES.items() if base is not None}
 ABSENT |= dict.fromkeys(["carbon_cost", *ENERGY_AND_STARTS], 0.0)
 ABSENT |= {"weather": OWN_WEATHER, "window": WHOLE}
+# Axes that are younger than format 3, at their defaults. There they stay out of every id.
+NEWER_AXES: dict[str, Any] = {}
+ABSENT |= NEWER_AXES
 # Which part of which year a trial solves. All but the first two are null without window or draw.
 EPISODE_AXES = {
     **dict.fromkeys(["window", "weather", "whole_id"], _TEXT),
@@ -94,6 +100,7 @@ TRIALS = pa.schema(
         **PROBLEM_AXES,
         **METHOD_AXES,
         "seed": _WHOLE,
+        "derived_parameters": _TEXT,
         "status": _TEXT,
         "error": _TEXT,
         **METRICS,
@@ -114,3 +121,9 @@ BOUNDS = pa.schema(
         "time_limit": _REAL,
     }
 )
+
+
+def joined(schedule: Any, others: Iterable[dict[str, Any]] | None) -> Array:
+    """The table of decisions, from a stored schedule and the other decisions stored with it."""
+    columns = [each["values"] for each in others or ()]
+    return np.column_stack([np.array(schedule, dtype=float), *columns])

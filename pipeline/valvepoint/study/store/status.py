@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from valvepoint.study.store.currency import with_current
 from valvepoint.study.store.labels import plain_rows, with_labels
 from valvepoint.study.store.lock import Driver, driver_of
 from valvepoint.study.store.order import in_order
@@ -45,7 +46,7 @@ class Status:
     def best(self) -> list[dict[str, Any]]:
         """For each problem with a feasible trial: values compare only there."""
         found = self.configurations.dropna(subset="best").sort_values(["best", "method"])
-        found = found.drop_duplicates("problem_id").sort_index()
+        found = found.drop_duplicates(["problem_id", "current"]).sort_index()
         names = {"best": "value", "best_seed": "seed"}
         return plain_rows(found[["problem", "method", *names]].rename(columns=names))
 
@@ -63,7 +64,7 @@ def read_status(study: StudyFolder, driver: Driver | None = None) -> Status:
     known = [asked.select(["configuration_id", *AXES]).to_pandas(), study.configurations(AXES)]
     configurations = pd.concat([frame for frame in known if len(frame)] or known)
     configurations = configurations.drop_duplicates("configuration_id")
-    configurations = with_labels(in_order(configurations))
+    configurations = with_labels(in_order(with_current(study, configurations)))
     ids = pa.array(configurations["configuration_id"].tolist(), pa.string())
     trials, failures = _trials(study, ids)
 

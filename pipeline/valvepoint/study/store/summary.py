@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from valvepoint.study.plan.grid import Planned
+from valvepoint.study.store.currency import with_current
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.records import records
@@ -68,7 +69,7 @@ def summarize(study: StudyFolder, trials: pd.DataFrame | None = None) -> pd.Data
         for key in summary.index[summary["feasible"] == 0]
     }
     summary["reason"] = [reasons.get(key) for key in summary.index]
-    return in_order(summary.reset_index())
+    return in_order(with_current(study, summary.reset_index()))
 
 
 def impossible_rows(plan: list[Planned]) -> dict[str, dict[str, Any]]:

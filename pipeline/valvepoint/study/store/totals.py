@@ -9,7 +9,13 @@ import pyarrow as pa
 from valvepoint.model.windows import CUTS
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.store.labels import method_labels, plain_rows, problem_labels
-from valvepoint.study.store.schema import ENERGY_AND_STARTS, EPISODE_AXES, METHOD_AXES, PROBLEM_AXES
+from valvepoint.study.store.schema import (
+    ENERGY_AND_STARTS,
+    EPISODE_AXES,
+    METHOD_AXES,
+    NEWER_AXES,
+    PROBLEM_AXES,
+)
 
 SCENARIO = "scenario_id"
 SAMPLE = [SCENARIO, "weather", "draw"]
@@ -37,7 +43,7 @@ def episodes_of(configurations: pd.DataFrame) -> pd.DataFrame:
     if not (is_cut | is_drawn | (rows["weather"] != OWN_WEATHER)).any():
         return rows.iloc[:0].assign(**{SCENARIO: ""})
     keys = _ids(rows[list(SHARED_AXES)].assign(drawn=is_drawn))
-    # A year that was edited between two launches makes a scenario of its own.
+    # In a folder of format 3, a year that was edited between two launches has the same base.
     whole = rows["whole_id"].fillna(rows["system_id"])
     is_edited = whole.groupby([keys, rows["weather"]]).transform("nunique") > 1
     keys = keys.where(~is_edited, whole.str[:8] + keys.str[8:])
@@ -51,9 +57,15 @@ def _ids(frame: pd.DataFrame) -> pd.Series:
     ids = {}
     for number, row in zip(firsts, plain_rows(frame.loc[firsts.index]), strict=True):
         # pandas has whole numbers as floats wherever a column has a null
-        values = [float(x) if isinstance(x, int) else x for x in row.values()]
+        values = [float(x) if isinstance(x, int) else x for x in _identifying(row)]
         ids[number] = hashlib.sha256(repr(values).encode()).hexdigest()[:20]
     return numbers.map(ids)
+
+
+def _identifying(row: dict[str, Any]) -> list[Any]:
+    """A newer axis counts only where it is set, so that a scenario keeps its id in MLflow."""
+    newer = [(name, row[name]) for name, default in NEWER_AXES.items() if row[name] != default]
+    return [value for name, value in row.items() if name not in NEWER_AXES] + newer
 
 
 def scenario_rows(episodes: pd.DataFrame) -> list[dict[str, Any]]:

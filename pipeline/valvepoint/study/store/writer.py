@@ -9,10 +9,13 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from valvepoint.errors import InputError
 from valvepoint.storage.place import Place
 from valvepoint.study.execute.jobs import BoundResult, ExtremesResult, Result, TrialResult
+from valvepoint.study.plan.configuration import trial_id
+from valvepoint.study.plan.grid import Planned
 from valvepoint.study.store.atomic import write_json, write_parquet, writing
 from valvepoint.study.store.columns import with_typed
 from valvepoint.study.store.lock import claimed
@@ -62,6 +65,21 @@ class StudyWriter:
                 manifest = self.study.manifest
                 manifest.setdefault("extremes", {})[result.key] = asdict(result.extremes)
                 self._trials.patiently(partial(write_json, self.study.path / MANIFEST, manifest))
+
+    def copy(self, plan: list[Planned]) -> int:
+        """Give each configuration the trials that it `repeats`. Returns how many those were."""
+        wanted = {
+            trial_id(str(configuration.repeats), seed): configuration
+            for configuration, seeds in plan
+            for seed in seeds
+            if not self.has(configuration.trial_id(seed))
+        }
+        keys = pa.array(list(filter(self.has, wanted)), pa.string())
+        for table in self.study.tables() if len(keys) else ():
+            rows = table.filter(pc.is_in(table["trial_id"], keys)).to_pylist()
+            self._trials.add([row | wanted[row["trial_id"]].columns(row["seed"]) for row in rows])
+            self._trials.flush()
+        return len(keys)
 
     def conclude(self) -> pd.DataFrame:
         """Write what is waiting, and the summary, which is returned."""

@@ -66,7 +66,9 @@ def _new(
     folder = (database.resolve().parent if database else home(study.path)) / ARTIFACTS
     artifacts = None if is_served(uri) else (folder / tags["study_id"]).as_uri()
     for number in count(1):
-        name = (asked or study.name)[:240] + f" ({number})" * (number > 1)
+        name = (asked or study.name)[:240]
+        if number > 1:
+            name += f" ({number})"
         try:
             taken = backend.named(name)
         except Exception as error:

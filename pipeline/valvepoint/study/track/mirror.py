@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from valvepoint.storage.place import Place
 from valvepoint.study.store.atomic import reading
+from valvepoint.study.store.launches import REPORT
 from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import SCALARS
@@ -34,7 +35,6 @@ from valvepoint.study.track.server import database_path, home, tracking_uri
 # A driver that ends in order still holds the folder during the last update, so it has to be told.
 DriverState = Literal["running", "ended", "killed", "unknown"]
 
-_REPORT = "report.html"
 _FIGURES = 4
 _COMMIT_EVERY = 0.5  # s: other studies, and the UI, wait for the database meanwhile
 _IDENTIFYING = ["trial_id", "configuration_id", "status", "finished_at"]
@@ -179,11 +179,11 @@ class Mirror:
 
     def _attach_report(self, parents: list[Known]) -> str | None:
         """To the run of the first configuration, whose id is returned."""
-        report = self._study.path / _REPORT
+        report = self._study.path / REPORT
         if not parents or not reading(report, report.is_file):
             return None
         self._backend.commit()
-        self._backend.attach(parents[0].id, _REPORT, reading(report, report.read_bytes))
+        self._backend.attach(parents[0].id, REPORT, reading(report, report.read_bytes))
         # By number, so that a later report's figures take the place of these.
         for number, path in enumerate(_main_figures(self._study.path), 1):
             content = reading(path, path.read_bytes)

@@ -14,6 +14,7 @@ from typing import Any
 
 from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.store.labels import chosen_settings
+from valvepoint.study.store.launches import REPORT, has_outdated_report
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.status import Status
 from valvepoint.study.track.runs import Row, parameters
@@ -67,7 +68,8 @@ def description(
 ) -> str:
     """In Markdown. Its first line is all that the list of experiments shows."""
     progress = f"{status.state.capitalize()}: {status.done} of {status.planned} trials done"
-    progress += f", {status.failed} failed" * bool(status.failed)
+    if status.failed:
+        progress += f", {status.failed} failed"
     impossible = len(study.manifest.get("impossible", {}))
     if impossible:
         progress += f", {counted(impossible, 'configuration')} proven impossible"
@@ -76,9 +78,11 @@ def description(
     if status.driver.alive:  # the page does not renew itself, and a machine can go down
         progress += f", as of {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
     links = [f"[Configurations]({page_of(experiment)})"]
-    links += [f"[Trials]({page_of(experiment, _TRIALS_VIEW)})"] * has_trials
+    if has_trials:
+        links.append(f"[Trials]({page_of(experiment, _TRIALS_VIEW)})")
     if report:
-        links.insert(0, f"[Report](#/experiments/{experiment}/runs/{report}/artifacts/report.html)")
+        title = "Report of an earlier launch" if has_outdated_report(study) else "Report"
+        links.insert(0, f"[{title}](#/experiments/{experiment}/runs/{report}/artifacts/{REPORT})")
     launch = study.manifest["launches"][-1] if study.manifest["launches"] else {}
     blocks = [_grid(grid) for grid in launch.get("grids", [])]
     if "command" in launch:
@@ -95,7 +99,7 @@ def _grid(grid: Mapping[str, Any]) -> str:
     for key, values in grid.items():
         values = values if isinstance(values, list) else [values]
         if values != [_defaults().get(key)] or key in ("system", "algorithm", "seed"):
-            more = f",… ({len(values)} values)" * (len(values) > _SHOWN_VALUES)
+            more = f",… ({len(values)} values)" if len(values) > _SHOWN_VALUES else ""
             words.append(f"{key}: {','.join(map(spelled, values[:_SHOWN_VALUES]))}{more}")
     return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", "\n".join(words))
 

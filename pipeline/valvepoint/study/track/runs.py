@@ -46,7 +46,7 @@ def run_names(configurations: Sequence[Row]) -> dict[str, str]:
         shared = [word for word in own if counts[word] == len(words)]
         names[key] = " · ".join(map(" ".join, filter(None, (differing, shared))))[:_NAME_LENGTH]
     uses = Counter(names.values())
-    return {key: f"#{key[:6]} " * (uses[name] > 1) + name for key, name in names.items()}
+    return {key: f"#{key[:6]} {name}" if uses[name] > 1 else name for key, name in names.items()}
 
 
 def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
@@ -92,6 +92,8 @@ def parameters(row: Row) -> dict[str, str]:
         text = values.pop(source)
         content = json.loads(text)
         values |= {column.name: content[column.key] for column in typed_columns(source, [text])}
+    for name, value in json.loads(row.get("derived_parameters") or "{}").items():
+        values[name if name in values else f"algorithm.{name}"] = value
     return {
         re.sub(r"[^\w.]|\.(?=\.)", "_", key)[:250]: spelled(value)[:6000]
         for key, value in values.items()

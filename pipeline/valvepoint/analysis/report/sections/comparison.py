@@ -1,6 +1,5 @@
 """The report's sections on the methods: their results, tests and settings."""
 
-import json
 from functools import partial
 
 import pandas as pd
@@ -15,6 +14,7 @@ from valvepoint.analysis.report.sections.search import final_values
 from valvepoint.analysis.report.tables import least
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import BETTER, WORSE, describe
+from valvepoint.study.store.labels import plain_rows, settings_that_ran
 from valvepoint.wording import spelled
 
 _SUMMARY = ["problem", "method", "trials", "feasible", "best", "mean", "worst", "std"]
@@ -154,9 +154,12 @@ def settings_section(comparisons: Comparisons) -> Section:
     rows = comparisons.budgets
     seeds = comparisons.results.trials.groupby("configuration_id")["seed"].agg(_seed_text)
     rows = rows.assign(seeds=rows["configuration_id"].map(seeds))
+    firsts = comparisons.results.trials.drop_duplicates("configuration_id")
+    ran = {trial["configuration_id"]: settings_that_ran(trial) for trial in plain_rows(firsts)}
+    settings = [ran[key] for key in rows["configuration_id"]]
+    rows["penalty_factor"] = pd.array([own.pop("penalty_factor") for own in settings], float)
     rows["parameters"] = [
-        ", ".join(f"{name}={spelled(value)}" for name, value in json.loads(text).items())
-        for text in rows["parameters"]
+        ", ".join(f"{name}={spelled(value)}" for name, value in own.items()) for own in settings
     ]
     keys = ["method", "parameters", "polish", "constraints", "penalty_factor", "max_evaluations"]
     groups = rows.groupby([*keys, "seeds"], sort=False, dropna=False)

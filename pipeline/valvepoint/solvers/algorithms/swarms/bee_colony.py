@@ -35,6 +35,7 @@ def bee_colony(
     kept = fitness.argsort(kind="stable")[:count]
     sources = sources[kept]
     fitness = fitness[kept]
+    limit = limit or derived_parameters(problem.size, population, limit)["limit"]
     failures = np.zeros(count, np.int64)
     employed = np.arange(count)
     onlookers = np.empty(population - count, np.int64)
@@ -46,9 +47,15 @@ def bee_colony(
                 recruit(stream, fitness, onlookers)
             forage(stream, sources, bees, tried)
             settle(sources, fitness, failures, bees, *problem.evaluate(tried[: len(bees)]))
-        if failures[spent := failures.argmax()] > (limit or count * problem.size):  # one scout
+        spent = failures.argmax()
+        if failures[spent] > limit:  # one scout
             (sources[spent],), (fitness[spent],) = problem.evaluate(problem.sample(rng, 1))
             failures[spent] = 0
+
+
+def derived_parameters(size: int, population: int, limit: int | None, **_: int) -> dict[str, int]:
+    """Without a `limit`, it is the number of food sources times that of variables."""
+    return {} if limit else {"limit": population // 2 * size}
 
 
 @kernel("u8[], f8[], i8[]")

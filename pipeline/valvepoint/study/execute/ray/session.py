@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 from valvepoint.errors import InputError
 from valvepoint.study.execute import machine
-from valvepoint.study.execute.signals import terminable
+from valvepoint.study.execute.signals import postponed
 from valvepoint.study.execute.slurm import nodes as slurm_nodes
 from valvepoint.study.execute.slurm.job import allocation
 from valvepoint.study.plan.keys import Settings
@@ -49,6 +49,7 @@ def _nothing(*_: object, **__: object) -> None:
 # which provider it runs on, also without a dashboard. The others only save seconds.
 ON_LOOPBACK = {"ray_constants.ENABLE_RAY_CLUSTER": False}
 NO_API_SERVER = {"node.Node.start_api_server": _nothing}
+NO_HANDLER = {"utils.set_sigterm_handler": _nothing}  # Ray's own would exit at once
 SHORTCUTS = {
     "node.Node.start_monitor": _nothing,  # the autoscaler
     "node.Node.start_log_monitor": _nothing,
@@ -157,8 +158,13 @@ def _start_head(ray: Any, **options: Any) -> None:
 
 
 def _connect(ray: Any, address: str, **options: Any) -> None:
-    try:  # `terminable` takes out again the handler that Ray puts in
-        with terminable(), warnings.catch_warnings(action="ignore"):
+    """An exception in the middle of Ray's start can crash it, and leave its processes behind."""
+    try:
+        with (
+            postponed(),  # which also takes out a handler that Ray has put in
+            _replaced(NO_HANDLER, required=False),
+            warnings.catch_warnings(action="ignore"),
+        ):
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False, **options)
     except SystemExit:  # from that handler
         raise KeyboardInterrupt from None
@@ -171,7 +177,8 @@ def _disconnect(ray: Any) -> None:
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        ray.shutdown()
+        with postponed():
+            ray.shutdown()
     finally:
         if was_collecting:
             gc.enable()

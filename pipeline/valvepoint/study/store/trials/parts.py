@@ -16,8 +16,9 @@ import pyarrow.compute as pc
 from valvepoint.errors import InputError
 from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path
-from valvepoint.study.store.atomic import read_parquet, reading, replacing, write_json, writing
-from valvepoint.study.store.reader import FORMAT_VERSION, MANIFEST, StudyFolder
+from valvepoint.study.store.atomic import read_parquet, reading, replacing, writing
+from valvepoint.study.store.migration import migrate_records, migrated
+from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import TRIALS
 from valvepoint.study.store.trials.sealed import checked_columns, encoded
 
@@ -130,12 +131,10 @@ class Parts:
                 for draft in (*folder.glob(".part-*.tmp"), *folder.glob(".*.rows.*.tmp")):
                     with suppress(OSError):
                         draft.unlink()
-        if study.manifest["format_version"] != FORMAT_VERSION:  # first, to keep old releases out
-            study.manifest["format_version"] = FORMAT_VERSION
-            write_json(study.path / MANIFEST, study.manifest)
+        migrate_records(study)
         for path in outdated:
             version = _version(path)
-            rows = read_parquet(path, TRIALS)
+            rows = migrated(study, read_parquet(path, TRIALS))
             self._write(_Write(path, encoded(rows), rows, version))
 
 

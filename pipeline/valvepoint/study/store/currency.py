@@ -1,0 +1,64 @@
+"""Which results are current: those of the files that the latest launches have read."""
+
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+
+from valvepoint.study.plan.grid import Planned
+from valvepoint.study.store.labels import with_base_demands
+from valvepoint.study.store.plans import read_plan
+from valvepoint.study.store.reader import StudyFolder
+
+_CODE = {"algorithm": "algorithm_id", "term": "term_id"}  # a name's column, and its hash's
+
+
+def code_in_use(plan: list[Planned]) -> dict[str, list[str]]:
+    """What study.json keeps under `code`: the hashes of each of the user's algorithms and terms."""
+    found = defaultdict(set)
+    for configuration, _ in plan:
+        for name, key in _CODE.items():
+            if configuration.axes[key]:
+                found[f"{name} {configuration.axes[name]}"].add(configuration.axes[key])
+    return {name: sorted(hashes) for name, hashes in found.items()}
+
+
+def with_current(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFrame:
+    """Trials or configurations, with the column `current`."""
+    return rows.assign(current=~rows["configuration_id"].isin(superseded(study)))
+
+
+def superseded(study: StudyFolder) -> list[str]:
+    """The configurations whose system or code was edited since, and then launched again."""
+    plan = read_plan(study)
+    rows = study.known_configurations(plan)
+    latest = plan.filter(plan["latest"]).select(["system", "base_id"]).to_pylist()
+    is_current = {(row["system"], row["base_id"]): True for row in latest}
+    for version in study.manifest.get("versions", []):
+        for base in version["bases"].values():
+            is_current[version["system"], base] = version["current"]
+    is_current = _replaced_bases(list(rows.values()), is_current) | is_current
+    code = study.manifest.get("code", {})
+
+    def has_old_code(row: dict[str, Any]) -> bool:
+        pairs = ((row[key], code.get(f"{name} {row[name]}")) for name, key in _CODE.items())
+        return any(own and in_use and own not in in_use for own, in_use in pairs)
+
+    return [
+        key
+        for key, row in rows.items()
+        if not is_current.get((row["system"], row["base_id"]), True) or has_old_code(row)
+    ]
+
+
+def _replaced_bases(
+    rows: list[dict[str, Any]], is_current: dict[tuple[str, str], bool]
+) -> dict[tuple[str, str], bool]:
+    """Earlier releases kept no versions. A base of theirs is old if a current one has its keys."""
+    if all((row["system"], row["base_id"]) in is_current for row in rows):
+        return {}
+    alike = defaultdict(set)
+    for row in with_base_demands(rows):
+        alike[row["system"], row["copies"], row["demand"]].add((row["system"], row["base_id"]))
+    replaced = (bases for bases in alike.values() if any(map(is_current.get, bases)))
+    return {base: False for bases in replaced for base in bases}
