@@ -1,10 +1,12 @@
 import importlib
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 from valvepoint.solvers.algorithms.fpa import fpa
 
+from public_names import public_names
 from support import DATA, schedules, stored
 from valvepoint import load_system
 
@@ -42,3 +44,17 @@ def test_a_built_in_algorithm_has_one_identity_wherever_its_file_lies(released, 
     text = Path("copied.yaml").read_text()
     Path("copied.yaml").write_text(text.replace("valvepoint.solvers.fpa", fpa.__module__))
     assert study(**keys)["configuration_id"].equals(first["configuration_id"])
+
+
+@pytest.mark.parametrize("release", ["03c4c96", "c4517fb", "e5da2ec"])
+def test_every_public_name_of_a_release_is_still_there(release):
+    then = json.loads((DATA / "public_names" / f"{release}.json").read_text())
+    then["System"] = [name for name in then["System"] if not name.startswith("reserve_")]
+    now = public_names(DATA / "format_1" / "study")
+    lost = {owner: set(names) - set(now.get(owner, ())) for owner, names in then.items()}
+    assert {owner: names for owner, names in lost.items() if names} == {}
+    for function in (owner for owner in then if owner.endswith("()")):
+        assert [name for name in now[function] if name in then[function]] == then[function]
+    system = load_system("ed15")
+    for attribute in then["System"]:
+        getattr(system, attribute)

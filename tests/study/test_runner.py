@@ -106,6 +106,27 @@ def test_an_interruption_stores_what_is_done_and_leaves_no_process(number):
     assert 3 <= len(stored()) < 1000 and Path("out/summary.parquet").exists()
 
 
+@pytest.mark.parametrize("process", ["gcs_server", "raylet"])
+@pytest.mark.slow
+def test_sigterm_while_ray_starts_ends_the_driver_in_order(process):
+    def has_started():
+        children.update(psutil.Process(driver.pid).children(recursive=True))
+        with suppress(psutil.NoSuchProcess):  # one of the helpers that Ray's start runs
+            return process in [child.name() for child in children if child.is_running()]
+
+    children = set()
+    driver = launch("run", *slow_grid(0.2, 1000), *BARE)
+    wait_until(has_started)
+    driver.terminate()
+    while driver.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            has_started()
+        time.sleep(0.05)
+    log = Path("log").read_text()
+    assert (driver.returncode, "To resume" in log, "Traceback" in log) == (130, True, False), log
+    wait_until(lambda: are_gone(children), 10)
+
+
 @pytest.mark.slow
 def test_a_second_driver_is_refused_until_the_first_is_dead(command):
     driver = launch("run", *slow_grid(0.2, 1000), "executor=serial", *BARE)

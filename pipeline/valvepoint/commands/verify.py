@@ -78,7 +78,8 @@ def _print(study: "StudyFolder", verdict: Verdict) -> None:
         left_out.append(f"Not checked, in {counted(count, 'trial')}: {what}.")
     if any(what.startswith("the term") for what in verdict.unchecked):
         left_out.append(
-            "A user's term is code. --rerun runs it, and then checks those trials whole."
+            "A user's term is code, which also gives term_series. --rerun runs it, and then checks "
+            "those trials whole."
         )
     print_findings([*left_out, *verdict.notes])
     differences = verdict.differences

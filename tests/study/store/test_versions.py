@@ -127,6 +127,18 @@ def test_two_systems_with_the_same_numbers_keep_their_own_names(study, command):
     assert command("verify", "out")[0] == 0
 
 
+def test_years_that_differ_in_their_dates_alone_keep_those(study, command):
+    plant()
+    for year in (2011, 2012):
+        Path(f"plant/weather/{year}").mkdir(parents=True)
+        lines = (f"{year}-01-01 0{hour}:00,150\n" for hour in range(6))
+        Path(f"plant/weather/{year}/demand.csv").write_text("time,demand\n" + "".join(lines))
+    for _ in range(2):
+        study(**AUTO, weather="each")
+    assert sql("SELECT count(*), count(DISTINCT system_id) FROM trials") == [(3, 3)]
+    assert command("verify", "out")[0] == 0
+
+
 @pytest.mark.parametrize("is_older", [False, True])
 @pytest.mark.parametrize("threshold", [80, 99.9])
 def test_a_terms_edited_data_make_a_new_trial_and_a_new_bound(study, command, threshold, is_older):

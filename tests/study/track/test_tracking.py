@@ -122,6 +122,25 @@ def test_the_report_goes_along_with_the_results_folder(study, command, carry):
     assert found.read_text() == "the report" and "else%20where" in parent.info.artifact_uri
 
 
+def test_a_launch_that_writes_no_report_does_not_link_an_earlier_one_as_its_own(study, command):
+    def description():
+        return client_of().get_experiment_by_name("out").tags["mlflow.note.content"]
+
+    keys = {"system": "ceed3", "polish": "none", "tracking": "configurations"}
+    keys["algorithm"] = own_algorithm("if os.path.exists('stop'): raise KeyboardInterrupt")
+    study(**keys)
+    Path("out/report.html").write_text("of the first launch")
+    study(**keys)
+    assert "[Report](" in description()
+    Path("stop").touch()
+    with pytest.raises(KeyboardInterrupt):
+        study(**keys, seed=1)
+    assert "[Report of an earlier launch](" in description()
+    Path("out/report.html").write_text("of both")
+    command("track", "out")
+    assert "[Report](" in description()
+
+
 def test_the_experiment_can_be_named(study, command):
     study(experiment="it's mine", **QUICK)
     study(seed=1, **QUICK)

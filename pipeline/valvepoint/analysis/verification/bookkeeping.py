@@ -95,6 +95,8 @@ def _stored_summary(study: StudyFolder) -> list[dict[str, Any]]:
 
 def _has_grown(then: dict[str, Any], now: dict[str, Any]) -> bool:
     """Trials are only ever added, or mended."""
+    if (then["feasible"] or 0) + (then["failed"] or 0) > (then["trials"] or 0):
+        return False
     counts = [
         (row["trials"] or 0, (row["trials"] or 0) - (row["failed"] or 0)) for row in (then, now)
     ]

@@ -16,6 +16,7 @@ from valvepoint.study.plan.algorithms import Algorithm
 from valvepoint.study.plan.configuration import Configuration, unrevised
 from valvepoint.study.plan.episodes import Episode
 from valvepoint.study.plan.hydra_config import Library
+from valvepoint.study.plan.keys import AXES, checked
 from valvepoint.study.plan.own.sources import Source
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES, Scenario
 from valvepoint.study.plan.terms import TermCode
@@ -56,6 +57,9 @@ def check_identity(
     for column, found in configuration.axes.items():
         if not (column == "term_parameters" and _says_the_same(row[column], found)):
             verdict.compare(where, column, row[column], found)
+    bases = [base for each in study.manifest.get("versions", []) for base in each["bases"].values()]
+    if not is_older(row) and row["base_id"] not in bases:
+        verdict.compare(where, "base_id", row["base_id"], "none that study.json lists")
     if row["price_penalty"] is None:  # its factors come from sines, so their hash may differ
         verdict.compare(where, "problem_id", row["problem_id"], configuration.problem_id)
     if any(each.id == row["configuration_id"] for each in _readings(study, row, configuration)):
@@ -103,7 +107,12 @@ def _objective(row: Row) -> Objective:
     rule = row["price_penalty"]
     if rule not in (None, "interpolated", "step"):
         rule = float(rule)
-    return Objective(row["objective"], row["weight"], rule, row["emission_cap"])
+    return Objective(
+        checked("objective", row["objective"], AXES["objective"]),
+        row["weight"],
+        rule,
+        row["emission_cap"],
+    )
 
 
 def _scenario(row: Row, stored: System) -> Scenario:

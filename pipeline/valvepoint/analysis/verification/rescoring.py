@@ -17,6 +17,7 @@ from valvepoint.analysis.verification.identity import (
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.errors import InputError
 from valvepoint.model.energy import AMOUNTS, energy_rows
+from valvepoint.model.own_series import own_series
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import TOLERANCE, as_decisions, energy_and_starts
@@ -49,8 +50,8 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
     """`loaded` has the configurations whose code may run, so that their terms count too."""
     bounds = study.bounds()
     names = defaultdict(set)
-    for row in study.configurations(["system", "system_id"]).itertuples():
-        names[row.system_id].add(row.system)
+    for row in study.configurations(["system", "weather", "system_id"]).itertuples():
+        names[row.system_id].add((row.system, row.weather))
 
     @cache
     def stored(key: str, is_whole: bool) -> System | None:
@@ -144,6 +145,10 @@ def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
     verdict.rescored += 1
     if case.hidden:
         verdict.unchecked[_left_out(row["term"], case.hidden)] += 1
+    elif not is_older(row):
+        series = own_series(problem.system, found.decisions) or None
+        size = float(np.abs(problem.system.demand).max())
+        verdict.compare(where, "term_series", row["term_series"], series, size)
 
 
 def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:

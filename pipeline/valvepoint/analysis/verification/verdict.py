@@ -12,8 +12,8 @@ UNCHECKED = {
         *("derived_parameters", "history", "series", "lower_bound", "error"),
         *("search_seconds", "polish_seconds", "cpu_seconds", "node", "version", "finished_at"),
     ),
-    "bounds.parquet": ("lower_bound", "method", "converged", "seconds", "time_limit"),
-    "plan.parquet": ("seeds", "latest"),
+    "bounds.parquet": ("problem_id", "lower_bound", "method", "converged", "seconds", "time_limit"),
+    "plan.parquet": ("configuration_id", "seeds", "latest"),
 }
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valvepoint.model.energy import energy_rows
+from valvepoint.model.own_series import own_series
 from valvepoint.model.problem import Candidate
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
@@ -141,6 +142,7 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
     units = problem.system.n_units
     if others:
         columns["other_decisions"] = _named(others, final.decisions[:, units:].T)
+    columns["term_series"] = own_series(problem.system, final.decisions) or None
     if searched.series:
         columns["series"] = [reading._asdict() for reading in searched.series]
     if searched.front is not None:

@@ -85,6 +85,12 @@ LISTS = {
     "prices": _NAMED,
     "schedule": pa.list_(pa.list_(_REAL)),
     "other_decisions": _NAMED,
+    "term_series": pa.list_(
+        pa.struct(
+            dict.fromkeys(["term", "kind", "name"], _TEXT)
+            | dict.fromkeys(["values", "low", "high"], pa.list_(_REAL))
+        )
+    ),
     "energy": pa.list_(
         pa.struct(dict.fromkeys(["source", "area", "month"], _TEXT) | dict.fromkeys(AMOUNTS, _REAL))
     ),

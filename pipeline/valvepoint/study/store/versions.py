@@ -21,6 +21,7 @@ from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.scoring import score
 from valvepoint.model.system import System
 from valvepoint.study.plan.configuration import Configuration, revised
+from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.terms import TermCode
 from valvepoint.study.store.digests import digest, full_digest, names_digest
@@ -146,15 +147,26 @@ class Versions:
     def _placed(self, configuration: Configuration, version: Version) -> Configuration:
         plain = configuration.axes["base_id"]
         base = version.bases[plain]
-        system_id = configuration.system_id
-        owner = self._owners.get(system_id)
-        is_own = owner is None or (version.system, base, system_id) in self._stored_cases
-        is_own = is_own or self._is_of_same_version(owner, configuration)
-        if base != plain or not (is_own or self._shares_copy(owner, configuration)):
-            configuration = replace(configuration, base_id=base, revision=version.id).identified()
+        if base != plain or not self._can_keep_copy(configuration, base):
+            revision = version.id
+            if configuration.weather != OWN_WEATHER:  # two years may differ in their dates alone
+                revision = digest(version.id, configuration.weather)[:6]
+            configuration = replace(configuration, base_id=base, revision=revision).identified()
         self._owners.setdefault(configuration.system_id, configuration.axes)
         self._planned.setdefault(configuration.stored_id, configuration.whole)
         return configuration
+
+    def _can_keep_copy(self, configuration: Configuration, base: str) -> bool:
+        """Whether the copy that the folder has of its numbers, if any, is true of it."""
+        owner = self._owners.get(configuration.system_id)
+        user = configuration.whole.name, configuration.weather, base
+        if owner is None or user in self._users.get(configuration.system_id, ()):
+            return True
+        if owner["weather"] == configuration.weather and self._is_of_same_version(
+            owner, configuration
+        ):
+            return True
+        return self._shares_copy(owner, configuration)
 
     def _is_of_same_version(self, row: Row, configuration: Configuration) -> bool:
         name = configuration.whole.name
@@ -185,8 +197,12 @@ class Versions:
         return found
 
     @cached_property
-    def _stored_cases(self) -> set[tuple[str, str, str]]:
-        return {(row["system"], row["base_id"], row["system_id"]) for row in self._rows.values()}
+    def _users(self) -> dict[str, set[tuple[str, str, str]]]:
+        """By system_id, the name, the weather and the base of the rows that have it."""
+        found = defaultdict(set)
+        for row in self._rows.values():
+            found[row["system_id"]].add((row["system"], row["weather"], row["base_id"]))
+        return found
 
     def _is_unedited(self, rows: Sequence[Row], configurations: Sequence[Configuration]) -> bool:
         """Whether these rows of an earlier release are of today's files, as far as they show."""
@@ -203,9 +219,9 @@ class Versions:
 
     def _shows_names(self, row: Row) -> bool:
         """Earlier releases kept one copy of all systems that have the same numbers."""
-        names = {name for name, _, key in self._stored_cases if key == row["system_id"]}
+        years = {(name, weather) for name, weather, _ in self._users[row["system_id"]]}
         first = next(iter(self._study.manifest["launches"]), {}).get("versions", {})
-        return len(names) == 1 and first.get("valvepoint") != _WITHOUT_LABELS
+        return len(years) == 1 and first.get("valvepoint") != _WITHOUT_LABELS
 
     def _scores_alike(self, configurations: Sequence[Configuration]) -> bool:
         """Whether today's terms give the stored solutions the scores that they were stored with."""
