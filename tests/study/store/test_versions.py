@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import valvepoint
@@ -48,8 +50,13 @@ def as_of_format_3():
     manifest = json.loads(Path("out/study.json").read_text())
     del manifest["versions"]
     Path("out/study.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    for path in Path("out/trials").iterdir():
+        table = pq.read_table(path)
+        release = pa.array(["0.3.0"] * len(table), pa.string())
+        pq.write_table(table.drop_columns("version").append_column("version", release), path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_older", [False, True])
 @pytest.mark.parametrize("edited", ["plant", "plant/weather/w2"])
 def test_an_edited_weather_year_makes_a_whole_new_version(command, edited, is_older):
@@ -129,10 +136,10 @@ def test_two_systems_with_the_same_numbers_keep_their_own_names(study, command):
 
 def test_years_that_differ_in_their_dates_alone_keep_those(study, command):
     plant()
-    for year in (2011, 2012):
-        Path(f"plant/weather/{year}").mkdir(parents=True)
-        lines = (f"{year}-01-01 0{hour}:00,150\n" for hour in range(6))
-        Path(f"plant/weather/{year}/demand.csv").write_text("time,demand\n" + "".join(lines))
+    for folder, year in (("plant", 2030), ("plant/weather/a", 2011), ("plant/weather/b", 2012)):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        hours = pd.date_range(f"{year}-01-20", periods=26, freq="h")
+        pd.DataFrame({"time": hours, "demand": 150}).to_csv(f"{folder}/demand.csv", index=False)
     for _ in range(2):
         study(**AUTO, weather="each")
     assert sql("SELECT count(*), count(DISTINCT system_id) FROM trials") == [(3, 3)]
