@@ -78,7 +78,7 @@ def test_a_unit_without_a_series_has_no_limit():
     [
         ("availability.csv", "period,G3\n1,20\n", "G3 cannot be limited to 20 MW"),
         ("availability.csv", "period,G3\n1,-1\n", "G3 cannot be limited to -1 MW"),
-        ("availability.csv", "period,G9\n1,60\n", "there is no unit 'G9'"),
+        ("availability.csv", "period,G9\n1,60\n", "Unknown name.*'G9'"),
         ("availability.csv", "period,G3\n1,60\n2,60\n", "2 periods"),
         ("segments.csv", SEGMENTS + "G3,50,100,8\nG3,110,200,9\n", "the one below ends at 100"),
         ("segments.csv", SEGMENTS + "G3,50,190,8\n", "its p_max is 200"),

@@ -39,10 +39,10 @@ def test_a_planners_series(imported, text, option):
     ("text", "cause"),
     [
         ("period,Wind\n1,0.25\n2,1", "--availability-shares"),
-        ("period,Wnd\n1,50\n2,200", "there is no unit 'Wnd'"),
+        ("period,Wnd\n1,50\n2,200", "Did you mean 'Wind'"),
         ("Time,Wind\n2024-05-01 01:00,50\n2024-05-01 01:30,200", "starts 1 h after the demand"),
         ("Time,Wind\n2024-05-01 00:00,50\n2024-05-01 01:00,200", "has periods of 1 h"),
-        ("period,Wind (kW)\n1,50\n2,200", "works in MW"),
+        ("period,Wind (m/s)\n1,50\n2,200", "read in MW"),
     ],
 )
 def test_a_series_in_doubt(imported, text, cause):

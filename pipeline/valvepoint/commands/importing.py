@@ -12,7 +12,7 @@ import numpy as np
 from valvepoint.commands.terminal.text import print_table, system_features
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import builtin_names, write_system
-from valvepoint.formats.importer import Inputs, import_system
+from valvepoint.formats.importer.assembly import Inputs, import_system
 from valvepoint.formats.terms.reading import FILES
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
@@ -21,6 +21,8 @@ from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.wording import counted
+
+_SHOWN = 10  # units, of a fleet that is more than twice as large
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,12 +69,15 @@ def run(args: argparse.Namespace) -> int:
         _refuse_impossible(system)
     write_system(system, args.to)
 
+    print(_summary(system), *remarks, "", sep="\n")
     _print_columns(system, headers)
     _print_units(system)
-    print(_summary(system), *remarks, sep="\n")
     folder = f"./{args.to}" if str(args.to) in builtin_names() else str(args.to)
-    words = [f"system={folder}", *["demand=MW"] * (not system.n_periods), "algorithm=auto"]
-    words += ["window=weeks"] * (system.n_units * system.n_periods > MAX_VARIABLES)
+    words = [f"system={folder}", "algorithm=auto"]
+    if not system.n_periods:
+        words.insert(1, "demand=MW")
+    if system.n_units * system.n_periods > MAX_VARIABLES:
+        words.append("window=weeks")
     print(f"Wrote {args.to}. Solve it with: valvepoint run {shlex.join(words)}")
     return 0
 
@@ -113,11 +118,18 @@ def _print_units(system: System) -> None:
     header = ["unit", "p_min", "p_max"]
     columns = [list(system.units), *([f"{value:g}" for value in limit] for limit in limits)]
     curves = [(system.cost_unit, unit_costs)]
-    curves += [(system.emission_unit or "emission", unit_emissions)] * system.has_emission
+    if system.has_emission:
+        curves.append((system.emission_unit or "emission", unit_emissions))
     for measure, curve in curves:
         header += [f"{measure}/MWh at {limit}" for limit in ("p_min", "p_max")]
         columns += map(_per_megawatt_hour, curve(system, limits), limits)
-    print_table(header, zip(*columns, strict=True))
+    rows = list(zip(*columns, strict=True))
+    if len(rows) > 2 * _SHOWN:
+        average = unit_costs(system, limits)[1] / np.maximum(system.p_max, 1e-9)
+        order = np.argsort(average, kind="stable")
+        rows = [rows[unit] for unit in (*order[: _SHOWN // 2], *order[-_SHOWN // 2 :])]
+        print(f"The {_SHOWN // 2} cheapest and the {_SHOWN // 2} dearest of the units, at p_max:")
+    print_table(header, rows)
     print()
 
 

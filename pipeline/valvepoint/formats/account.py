@@ -7,7 +7,7 @@ import if it could be part of the model. With none open, as for a folder, it is 
 import re
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -36,6 +36,7 @@ class Account:
     # A table or a variable goes by its file's path, and a column by its table's source.
     used: set[tuple[Path | str, str]] = field(default_factory=set)
     unused: list[Unused] = field(default_factory=list)
+    currencies: dict[str, str] = field(default_factory=dict)  # each with a place that states it
     blocks: dict[Path, list[Block]] = field(default_factory=dict)  # of every file that was read
 
 
@@ -71,6 +72,31 @@ def note_used(source: str | Path, *names: str) -> None:
     account = _OPEN.get()
     if account:
         account.used |= {(source, name) for name in names}
+
+
+def note_currency(currency: str, place: str) -> None:
+    account = _OPEN.get()
+    if account:
+        account.currencies.setdefault(currency, place)
+        if len(account.currencies) > 1:
+            each = " and ".join(f"{sign} ({where})" for sign, where in account.currencies.items())
+            raise InputError(f"The costs are in {each}. Convert them to one.")
+
+
+def refuse_defaults(source: str, lacking: Sequence[str], unused: Sequence[str], how: str) -> None:
+    """On import, no default stands beside numbers that may have been meant in its place."""
+    account = _OPEN.get()
+    if account and lacking and unused:
+        raise InputError(
+            f"{source} gives no {', '.join(lacking)}, but has numbers that are not used: "
+            f"{', '.join(unused)}. If they give what is missing, {how}. To take the defaults, add"
+            f"\n  --ignore {_ignoring(account, unused)}"
+        )
+
+
+def _ignoring(account: Account, names: Iterable[str]) -> str:
+    more = dict.fromkeys(name.replace(",", " ") for name in names)
+    return shlex.quote(",".join([*account.ignored.values(), *more]))
 
 
 def is_used(source: str | Path, name: str) -> bool:
@@ -123,7 +149,6 @@ def _settle(account: Account) -> None:
         )
     doubtful = [unused for unused in left if unused.remedy]
     if doubtful:
-        names = dict.fromkeys(unused.name.replace(",", " ") for unused in doubtful)
         lines = (f"\n- {x.place} is not used: {x.reason}. {x.remedy}." for x in doubtful)
         mapping = next((unused.mapping for unused in doubtful if unused.mapping), "")
         offer = (
@@ -132,5 +157,5 @@ def _settle(account: Account) -> None:
         raise InputError(
             f"The files have more that could be part of the system.{''.join(lines)}\n{offer}"
             f"To import without {'them' if doubtful[1:] else 'it'}, add\n"
-            f"  --ignore {shlex.quote(','.join([*account.ignored.values(), *names]))}"
+            f"  --ignore {_ignoring(account, (unused.name for unused in doubtful))}"
         )

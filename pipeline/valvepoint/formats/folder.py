@@ -13,14 +13,18 @@ import numpy as np
 import yaml
 
 from valvepoint.errors import InputError, unknown
+from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import name_key
+from valvepoint.formats.cells.numbers import ABSENT
+from valvepoint.formats.cells.totals import TOTAL
 from valvepoint.formats.frame import system_from_frame
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import calendar_of, read_clock_changes, read_start
 from valvepoint.formats.series.demand import read_profile
 from valvepoint.formats.series.demand_layouts import demand_table, is_demand
 from valvepoint.formats.series.profile import Profile
-from valvepoint.formats.table import COMMENT, HEADER_DEPTH, TOTAL, Table, leave_out, read_table
+from valvepoint.formats.table import COMMENT, HEADER_DEPTH, Table, read_table
+from valvepoint.formats.terms.columns import place_of
 from valvepoint.formats.terms.loads import AREA_DEMAND, Loads, read_loads
 from valvepoint.formats.terms.reading import FILES, split_units, with_area_b00, with_terms
 from valvepoint.formats.terms.writing import add_column, add_terms, marked_terms, marks_of
@@ -32,7 +36,7 @@ from valvepoint.formats.text import (
     spreadsheet_text,
 )
 from valvepoint.formats.units.columns import units_fit
-from valvepoint.formats.units.generators import ABSENT, read_fleet, unit_rows
+from valvepoint.formats.units.generators import read_folder_fleet, unit_rows
 from valvepoint.formats.units.losses import read_b, read_b0, read_b00, warn_if_implausible
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
@@ -54,7 +58,6 @@ if TYPE_CHECKING:
 
 # A system is written in the oldest version that can hold it, so that older releases read it.
 FORMAT_VERSION = 4
-_IN_VERSION_2 = {"duration_hours", "availability", "segments", "reserve"}
 _TABLES = ("units", "demand", "zones", "loss_b", "loss_b0", "loss_b00", "availability", "segments")
 _TABLES += FILES  # type: ignore[assignment]
 _PRICES = "unserved_price", "surplus_price"
@@ -133,7 +136,8 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
     units = unit_rows(read_table(files["units"], "units", units_fit))
     units, further = split_units(units, bool(loads.by_area))
     profile = loads.profile
-    fleet = read_fleet(units, None, needs_cost="segments" not in files, checked=checked)
+    may_stop = place_of(further, "initial_hours") is not None
+    fleet = read_folder_fleet(units, "segments" not in files, checked=checked, may_stop=may_stop)
     demand, hours = profile[:2]
     fields = fleet.for_periods(hours)
     has_costs = "cost_linear" in fields
@@ -145,7 +149,7 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
     if "clock_changes" in settings and not profile.start.instants:
         changes = settings["clock_changes"]
         fields["clock_changes"] = read_clock_changes(changes, len(demand), folder / "system.yaml")
-    system = make_system(folder.resolve().name, demand, duration_hours=hours, **fields, **notes)
+    system = make_system(folder.resolve().name, demand, duration_hours=hours, **(fields | notes))
     if "zones" in files:
         system = with_zones(system, files["zones"], checked=checked)
     if "segments" in files:
@@ -235,9 +239,10 @@ def write_system(system: System, folder: Path) -> None:
 def _version_of(system: System) -> int:
     if system.clock_changes:
         return 4
-    if system.terms or system.start or set(system.extensions) - _IN_VERSION_2:
+    if system.terms or system.start or system.areas or system.minimum is not None:
         return 3
-    return 2 if system.extensions else 1
+    series = system.duration_hours is not None or system.availability is not None
+    return 2 if series or system.cost_segments or system.reserve else 1
 
 
 def _settings_of(system: System) -> dict[str, Any]:

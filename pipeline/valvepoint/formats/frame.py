@@ -11,7 +11,7 @@ from valvepoint.formats.table import as_table, check_count
 from valvepoint.formats.terms.loads import Loads
 from valvepoint.formats.terms.reading import split_units, with_terms
 from valvepoint.formats.text import spreadsheet_text
-from valvepoint.formats.units.generators import read_fleet, unit_rows
+from valvepoint.formats.units.generators import read_folder_fleet, unit_rows
 from valvepoint.formats.units.headers import column_meaning
 from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import Array, System, check_size, make_system
@@ -43,7 +43,7 @@ def system_from_frame(units: Any, demand: Any) -> System:
     rows = [["" if c in groups and x == "none" else x for c, x in enumerate(row)] for row in rows]
     table = unit_rows(as_table(Block("", list(enumerate([header, *rows]))), _SOURCE))
     table, further = split_units(table, has_areas=False)
-    fleet = read_fleet(table, None)
+    fleet = read_folder_fleet(table)
     load, hours = read_load(demand)
     check_size(_SOURCE, len(rows), len(load))
     system = make_system("dataframe", load, duration_hours=hours, **fleet.for_periods(hours))

@@ -16,11 +16,18 @@ from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import leave_out as leave_out
 from valvepoint.formats.account import note_blocks
 from valvepoint.formats.cells.factors import rescales, split_factor
-from valvepoint.formats.cells.numbers import counts_up, is_number, readings, settled_marks
+from valvepoint.formats.cells.numbers import LARGEST, counts_up, is_number, readings, settled_marks
 from valvepoint.formats.cells.totals import TOTAL as TOTAL
 from valvepoint.formats.cells.totals import adds_up, foot_start, is_statistic
-from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows, is_figure
-from valvepoint.formats.syntax.document import most_rows, read_tables, too_large
+from valvepoint.formats.syntax.block import (
+    HEAD_ROWS,
+    Block,
+    SheetRows,
+    is_figure,
+    most_rows,
+    too_large,
+)
+from valvepoint.formats.syntax.document import read_tables
 from valvepoint.formats.table_choice import Fit, choose, find_block, locate
 from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_UNITS
 from valvepoint.model.system import Array
@@ -98,6 +105,14 @@ class Table:
         if not math.isfinite(value):
             fault = f"'{cell[:40]}' is not a finite number" if cell else "the number is missing"
             raise InputError(f"{self.where(row, column)}: {fault}. {remedy}")
+        return value
+
+    def figure(self, row: int, column: int, remedy: str = "Give a number.") -> float:
+        """A number that is small enough to compute with."""
+        value = self.number(row, column, remedy)
+        if abs(value) > LARGEST:
+            cell = self.cells[row][column]
+            raise InputError(f"{self.where(row, column)}: {cell} is too large. {remedy}")
         return value
 
     def numbers(self, columns: Iterable[int]) -> Array:
@@ -212,6 +227,7 @@ def body(table: Table, header: int | None, *, ragged: bool = False) -> Table:
     comments = {row for row in rows if COMMENT.match(table.cells[row][0])}
     if all(row in comments for row in rows):  # units named #1, #2...
         comments = {row for row in rows if not any(map(is_number, table.cells[row]))}
+    comments |= {row for row in rows if not table.rows[row] and not table.flipped}  # a script's
     for row in sorted(comments):
         _pass_over(table, row, "it is marked as a comment")
     rows = [row for row in rows if row not in comments]

@@ -22,7 +22,7 @@ TERM_TABLES = tuple(
 # By kind, the names that such a table goes by.
 _KINDS = {
     "units": r"(thermal|ed)?(units?|gens?|generators?|fleet|plants?)(data|table)?|pg?max",
-    "demand": r"(?!(no|min|max)load).*(demand|load).*|p[dl]|d|dem",
+    "demand": r"(?!(no|min|max)load|.*(cost|price|penalty|shed)).*(demand|load).*|p[dl]|d|dem",
     "losses": r"b([0o]{0,2}|[0o]?i|ij|mat(rix)?|coeff?(icients?|s)?)|b?loss.*",
     "zones": r".*(zone|poz|prohibited).*|pz",
     "availability": r"avail.*",

@@ -1,6 +1,5 @@
 """Text in and out: decoding files, and writing CSV that a spreadsheet leaves alone."""
 
-import codecs
 import csv
 import io
 import warnings
@@ -11,13 +10,7 @@ from typing import Any, TextIO
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.limits import MAX_FILE_BYTES
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-32"]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "gb18030", "cp932", "cp949"]
 
 
@@ -35,6 +28,12 @@ def plain_text(cell: str) -> str:
 def number_text(value: float) -> str:
     """The shortest text that reads back as exactly `value`."""
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """The first of them, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
@@ -80,39 +79,22 @@ def check_file_size(path: Path, size: int) -> None:
 
 def decode(content: bytes, path: Path) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or, with a warning, a legacy code page."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    start = content[:400]
-    if encoding == "utf-8" and start.count(0) > len(start) / 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    text: str | None
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = _decode_legacy(content, path) if 0 not in content else None
-    if text is None or "\0" in text:
+    encoding = "utf-8" if content.isascii() else _detected(content)
+    text = content.decode(encoding, "replace") if encoding else "\0"
+    if "\0" in text:
         raise InputError(f"{path} is not a text file. Save the table as CSV (UTF-8) or .xlsx.")
+    if not str(encoding).lower().startswith("utf"):
+        doubt = f"{path} is not UTF-8 and was read as {encoding}."
+        warnings.warn(f"{doubt} If names look wrong, save it as UTF-8.", InputWarning, stacklevel=2)
     return text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
+
+
+def _detected(content: bytes) -> str | None:
+    from chardet import detect  # it takes a tenth of a second to load
+
+    found = detect(content, max_bytes=len(content), include_encodings=_UNICODE + _CODE_PAGES)
+    return found["encoding"]
 
 
 def with_newlines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode_legacy(content: bytes, path: Path) -> str | None:
-    from charset_normalizer import from_bytes
-
-    # A table has too few words to tell code pages apart, so the commonest wins unless it garbles.
-    matches = from_bytes(content, cp_isolation=_CODE_PAGES)
-    western = any("cp1252" in match.could_be_from_charset for match in matches)
-    best = matches.best()
-    encoding = "cp1252" if western or best is None else best.encoding
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        return None
-    warnings.warn(
-        f"{path} is not UTF-8 and was read as {encoding}. If names look wrong, save it as UTF-8.",
-        InputWarning,
-        stacklevel=2,
-    )
-    return text

@@ -112,8 +112,8 @@ def test_several_periods(text, column):
         (METHODS, TEXTBOOK, None, "2 sets of numbers: PSO, FPA.*--column PSO"),
         ("Unit,Cost\nG1,3915\nG2,3153\nG3,1124", TEXTBOOK, None, "has no outputs"),
         (METHODS, TEXTBOOK, "GA", "Choose from: PSO, FPA"),
-        (METHODS.replace("FPA", "FPA (kW)"), TEXTBOOK, "FPA", "works in MW"),
-        ("P1 = 0.39 GW\nP2 = 0.33 GW\nP3 = 0.12 GW", TEXTBOOK, None, "works in MW"),
+        (METHODS.replace("FPA", "FPA (kW)"), TEXTBOOK, "FPA", "read in MW"),
+        ("P1 = 3.9 pu\nP2 = 3.3 pu\nP3 = 1.2 pu", TEXTBOOK, None, "read in MW"),
         ("P = [393.17 334.6 122.23];\nP = P * 2;", TEXTBOOK, None, "changes P"),
         (
             lines("period,unit,output", "{},{},{}").replace("2,G3,100\n", ""),

@@ -139,7 +139,7 @@ REFUSED = {
     "cubic.csv": (READ["polynomial.csv"].replace("P2,", "P^3,"), "is not a curve"),
     "upward.csv": (READ["factor.csv"].replace("⁻", ""), "does not show whether"),
     "limits.csv": (FLEET.replace("p_max", "p_max x100"), "does not show whether"),
-    "hundreds.csv": (FLEET.replace("cost_const", "const (100 $/h)"), "another measure"),
+    "hundreds.csv": (FLEET.replace("cost_const", "const (100 $/h)"), "is in 100 $/h"),
     "title.csv": ("All costs in thousands\n" + FLEET, "says that the numbers are scaled"),
     "above.csv": (",,,,,x 1e-3\n" + FLEET, "says that the numbers are scaled"),
     "gap.tsv": (FLEET.replace(",", "\t").replace("310", ""), "the number is missing"),

@@ -83,7 +83,7 @@ def test_times_in_snapshots_become_hours_and_shares_become_megawatts(imported):
         ({"store": {"marginal_cost": 2}}, "marginal_cost of S"),
         ({"store": {"p_nom_extendable": True}}, "capacity expansion of S"),
         ({"storage_units-inflow": ",S\n0,0\n1,3"}, "inflow of S"),
-        ({"storage_units-state_of_charge_set": ",S\n0,\n1,3"}, "set points of S"),
+        ({"storage_units-state_of_charge_set": ",S\n0,\n1,3"}, "state_of_charge_set of S"),
         ({"links": "name,bus0,bus1\nK,a,b"}, "links"),
         ({"scenarios": "scenario,weight\nwet,1"}, "scenarios"),
     ],

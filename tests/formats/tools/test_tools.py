@@ -87,7 +87,8 @@ def test_pypsas_generators_as_a_spreadsheet_saves_them(imported):
     text = "Fleet\nName,Bus,P nom,Marginal cost\n,,MW,$/MWh\nA,x,600,7\nB,x,400,8\nTotal,,1000,15"
     system = accepted(imported("g.csv", {"g.csv": text}))
     assert (system.p_max.tolist(), system.cost_linear.tolist()) == ([600, 400], [7, 8])
-    assert "another measure" in refusal(imported("g.csv", {"g.csv": text.replace(",MW,", ",kW,")}))
+    small = accepted(imported("g.csv", {"g.csv": text.replace(",MW,", ",kW,")}))
+    assert small.p_max.tolist() == [0.6, 0.4]
 
 
 def test_a_pypower_case(imported):

@@ -331,7 +331,7 @@ def test_a_data_frame_of_units():
             "a gap",
         ),
         (FRAME.assign(cost_linear=[1, np.nan, 2]), 850, r"row 2, column 5 \(cost_linear\)"),
-        (FRAME.set_axis(["p_min", "p_max", *"abc"], axis=1), 850, "a=cost_const"),
+        (FRAME.set_axis(["p_min", "p_max", *"abc"], axis=1), 850, "a, b, c are ambiguous"),
         (FRAME.to_numpy(), 850, "cannot be made from a ndarray"),
     ],
 )

@@ -222,7 +222,7 @@ def test_a_folder_of_format_3_keeps_its_id_and_its_score():
         ),
         ("hydro4_1", "inflows", "H4", "H5", "'H5'"),
         ("areas6", "ties", "A2", "A7", r"ties.csv, row 2.*'A7'.*Choose from: A1, A2"),
-        ("areas6", "ties", "limit", "limit (kW)", "is in kW, but limit is read in MW"),
+        ("areas6", "ties", "limit", "limit (kV)", "is in kV, but limit is read in MW"),
         ("areas6", "ties", "100", "-1", "row 2.*limit is negative"),
         ("areas6", "units", "area", "region", "has no column area"),
         ("wind_solar", "wind_farms", "W1,75,3,16", "W1,75,17,16", r"row 2: cut_in \(17\) is above"),

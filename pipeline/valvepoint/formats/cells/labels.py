@@ -8,14 +8,16 @@ from functools import lru_cache
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.factors import rescales, split_factor
 from valvepoint.formats.cells.numbers import readings
-from valvepoint.formats.table import Table
 from valvepoint.formats.text import plain_text
 
 UNIT_WORD = re.compile(
     r"(units?|gen|generators?|generatingunit|plant)(no|number|id|name|index|i)?|name|id|no|i|sno"
 )
+_SIZE = r"(?:[kmg]wh?(?:[ _]?th)?|mwt|p\.?u\.?|%|pct|percent)"
+_AMOUNT = r"(?:[$€£]|usd|eur|gbp|m?mbtu|btu|gj|kg|lbs?|t|tons?|tonnes?|m3)"
 _MEASURED = re.compile(
-    r"(.*?)\s*(?:[(\[](.*)[)\]]|(?:[\s_,/]+|\sin\s)((?:[kmg]wh?|p\.?u\.?|%|pct|percent)(?:(?:/|_per_)\w+)?)"
+    r"(.*?)\s*(?:[(\[](.*)[)\]]"
+    rf"|(?:[\s_,/]+|\sin\s)((?:(?:{_SIZE}|{_AMOUNT})[ _])?per[ _](?!unit)\w+|{_SIZE}(?:/\w+)?)"
     r"|[\s,]+([^\s/]+/\S+)|(%))",
     re.IGNORECASE | re.DOTALL,
 )
@@ -45,20 +47,6 @@ def split_label(label: str) -> tuple[str, str]:
 
 def name_key(label: str) -> str:
     return fold(split_label(label)[0])
-
-
-def require_megawatts(table: Table, column: int) -> None:
-    label = table.header[column] if table.header else ""
-    measure = split_label(label)[1]
-    words = re.findall(r"[^\s\[\]()]+", measure.lower())
-    plain = fold(measure) in ("", "mw", "mwh") and "%" not in measure
-    # Exports add remarks: "Load [MW] - BZN (DE)".
-    remarked = {"mw", "mwh"} & set(words) and not re.search(r"[\d%/]|[kg]w", measure.lower())
-    if not (plain or remarked) or re.search(r"[kKG]Wh?\b", label) or rescales(label):
-        raise InputError(
-            f"{table.where(column=column)} is in {measure or label}, but Valvepoint works in MW. "
-            "Convert the numbers and change the header."
-        )
 
 
 def unit_finder(units: Sequence[str]) -> Callable[[str], int | None]:
@@ -118,10 +106,6 @@ def require_unscaled(place: str, label: str) -> None:
     """For the name of a method, whose brackets may hold anything: "PSO [12]"."""
     if rescales(label) or re.search(r"[kKG]Wh?\b|%", label):
         raise InputError(
-            f"{place}: '{label}' gives another measure, but Valvepoint works in MW. Convert the "
+            f"{place}: '{label}' gives another measure, but outputs are read in MW. Convert the "
             "numbers and change the header."
         )
-
-
-def is_energy(label: str) -> bool:
-    return bool(re.search(r"(?<![a-z/])mwh\b", label.lower()))

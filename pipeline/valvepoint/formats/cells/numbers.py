@@ -3,6 +3,10 @@
 import re
 from collections.abc import Iterable
 
+ABSENT = "none"  # in a cell: there is no such limit, or no initial output
+TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
+LARGEST = 1e15  # past this, squares and sums of the numbers lose all meaning
+
 _SIGNS = str.maketrans("−–—‐‑﹣－⁻’\u00a0\u202f\u2009", "--------'   ", "\u200b\u200e\u200f\ufeff")
 _POWERS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 _NUMBER = re.compile(

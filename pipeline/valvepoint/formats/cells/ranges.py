@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.cells.labels import require_megawatts
+from valvepoint.formats.cells.measures import conversion, multiplied
 from valvepoint.formats.table import Table
 from valvepoint.model.system import Array
 
@@ -28,9 +28,14 @@ def range_ends(cell: str) -> list[float]:
 
 
 def read_limits(table: Table, column: int) -> dict[str, Array]:
-    require_megawatts(table, column)
     ends = list(map(range_ends, table.column(column)))
     for row, pair in enumerate(ends):
         if len(pair) != 2:
             raise InputError(f"{table.where(row, column)}: give two limits, as in [150, 600].")
-    return dict(zip(("p_min", "p_max"), np.transpose(ends), strict=True))
+    return dict(
+        zip(
+            ("p_min", "p_max"),
+            multiplied(np.transpose(ends), conversion(table, column, "a limit", "MW")),
+            strict=True,
+        )
+    )

@@ -2,26 +2,29 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from valvepoint.errors import InputError, unknown
-from valvepoint.formats.cells.labels import (
-    UNIT_WORD,
-    fold,
-    name_key,
-    require_megawatts,
-    unit_finder,
-)
-from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.table import HEADER_DEPTH, Table, body, leave_out, without_total
+from valvepoint.formats.account import is_ignored, leave_out, note_used
+from valvepoint.formats.cells.labels import UNIT_WORD, fold, name_key, unit_finder
+from valvepoint.formats.cells.measures import in_megawatts
+from valvepoint.formats.cells.numbers import ABSENT, is_number
+from valvepoint.formats.cells.totals import TOTAL
+from valvepoint.formats.series.demand_layouts import is_duration
+from valvepoint.formats.table import HEADER_DEPTH, Table, body, find_header, without_total
+from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.ordering import Timeline
-from valvepoint.formats.time.time_columns import split_by, time_columns, time_role
+from valvepoint.formats.time.time_columns import read_timeline, split_by, time_columns, time_role
+from valvepoint.formats.units.evidence import unknown_column
+from valvepoint.model.system import Array, System
 
 _OUTPUT = re.compile(
     r"(optimal|best|active|real|scheduled)?(p|pg|pi|pgen|power|output|poweroutput|dispatch"
     r"|generation|mw|level|l|value|val|availability|available)(mw)?"
 )
+_NO_SERIES = re.compile("demand|load|price|remark|note|comment")
+_UNIT_KEYS = "resource", "duid", "genuid", "g"
 
 
 class UnitSeries(NamedTuple):
@@ -114,19 +117,56 @@ def several(table: Table, names: list[str]) -> InputError:
     )
 
 
-def require_outputs(table: Table, column: int, units: Sequence[str]) -> None:
-    if table.header and table.header[column] not in units:
-        require_megawatts(table, column)
+def read_wide(
+    table: Table, kind: str, find: Callable[[str], str | None], names: Sequence[str], spaced: bool
+) -> tuple[Table, dict[str, int], Timeline]:
+    """A column for each thing that `find` knows: the table in time's order, and those columns."""
+    # Things may be named by numbers, so a header need not look like text.
+    top = enumerate(table.cells[:HEADER_DEPTH])
+    header = next((row for row, cells in top if time_role(cells[0]) and cells[1:2] != [""]), None)
+    if header is None:
+        header = find_header(table, lambda label: time_role(label) or find(label) is not None)
+    if header is None or not names:
+        first = f"the header period,{names[0]}" if names else "the table of its plant beside it"
+        raise InputError(f"{table.source} has no header that names {kind}. It needs {first}.")
+    table = without_total(body(table, header), periods=True)
+    columns: dict[str, int] = {}
+    for column, label in enumerate(table.header):
+        key = find(label)
+        if key is None or is_ignored(label) or (column == 0 and label == "period"):
+            continue
+        if key in columns:
+            raise InputError(f"{table.where(column=column)} gives {key} a second time. Keep one.")
+        columns[key] = column
+    others = [column for column in range(len(table.header)) if column not in columns.values()]
+    when = time_columns(table, others) or [c for c in others[:1] if not c and not table.header[0]]
+    for column in others:
+        label = table.header[column]
+        figures = any(is_number(cell) or cell == ABSENT for cell in table.column(column))
+        foreign = is_duration(label) or _NO_SERIES.search(name_key(label)) or TOTAL.match(label)
+        if column in when:
+            continue
+        if figures and not foreign and not is_ignored(label):
+            raise unknown(f"name in {table.where(column=column)}:", label, names)
+        unknown_column(table, column, (), f"it names nothing that has {kind}")
+    if not columns:
+        raise InputError(f"{table.source} has no series. Add a column under a name, as {names[0]}.")
+    note_used(table.source, *map(table.label, columns.values()))
+    timeline = read_timeline(table, when, spaced=spaced)
+    return table.take(timeline.order), columns, timeline
+
+
+def series_in_megawatts(table: Table, column: int, system: System, names: Collection[str]) -> Array:
+    """A header that is just one of `names` has no measure, even if it looks so: "Hill (kW)"."""
+    values = table.numbers([column])[:, 0]
+    if not table.header or plain_text(table.header[column]) in names:
+        return values
+    return in_megawatts(values, table, column, system.hours)
 
 
 def _names_units(label: str) -> bool:
     key = name_key(label)
-    return bool(UNIT_WORD.fullmatch(key) and key != "no") or key in (
-        "resource",
-        "duid",
-        "genuid",
-        "g",
-    )
+    return bool(UNIT_WORD.fullmatch(key) and key != "no") or key in _UNIT_KEYS
 
 
 def _is_long(cells: list[str]) -> bool:

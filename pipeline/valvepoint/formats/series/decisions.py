@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from valvepoint.errors import InputError
+from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import name_finder, name_key, require_unscaled
 from valvepoint.formats.series.profile import Profile, check_periods
 from valvepoint.formats.table import (
@@ -13,11 +14,10 @@ from valvepoint.formats.table import (
     Table,
     body,
     find_header,
-    leave_out,
     read_table,
     without_total,
 )
-from valvepoint.formats.text import plain_text
+from valvepoint.formats.text import listed, plain_text
 from valvepoint.formats.time.time_columns import read_timeline, split_by, time_columns
 from valvepoint.model.system import Array, System
 
@@ -48,7 +48,7 @@ def read_decisions(path: str | Path, system: System) -> Array:
     missing = [name for name in decisions.names if name not in found]
     if missing:
         raise InputError(
-            f"{table.source} lacks {', '.join(missing[:8])}{', …' * (len(missing) > 8)}. "
+            f"{table.source} lacks {listed(missing)}. "
             f"{system.name} needs a column for each decision, and a row for each period."
         )
     return np.column_stack([found[name] for name in decisions.names]).astype(np.float64)

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning, unknown
-from valvepoint.formats.account import is_ignored, note_used
-from valvepoint.formats.cells.labels import fold, is_energy, name_key, require_megawatts
-from valvepoint.formats.cells.measures import measure_of
+from valvepoint.formats.account import is_ignored, leave_out, note_used
+from valvepoint.formats.cells.labels import fold, name_key
+from valvepoint.formats.cells.measures import fits, in_megawatts
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.cells.totals import TOTAL, summed_series
 from valvepoint.formats.series.demand_layouts import (
@@ -25,13 +25,9 @@ from valvepoint.formats.series.demand_layouts import (
     period_rows,
 )
 from valvepoint.formats.series.profile import Profile
-from valvepoint.formats.table import (
-    HEADER_DEPTH,
-    Table,
-    check_count,
-    leave_out,
-    without_total,
-)
+from valvepoint.formats.syntax.block import cell_text, is_figure
+from valvepoint.formats.table import HEADER_DEPTH, Table, check_count, without_total
+from valvepoint.formats.text import listed
 from valvepoint.formats.time.dates import HOUR, read_stamps
 from valvepoint.formats.time.ordering import Timeline
 from valvepoint.formats.time.time_columns import (
@@ -70,7 +66,7 @@ def read_profile(
     """
     table = given if isinstance(given, Table) else demand_table(given)
     path = table.source if isinstance(given, Table) else given
-    table = without_total(period_rows(table), periods=True)
+    table = without_total(_lists_unfolded(period_rows(table), wanted), periods=True)
     if not table.rows:
         raise InputError(f"{path} has no demand. Give one number in MW for each period.")
     theirs = set(beside) - set(wanted)
@@ -90,20 +86,19 @@ def read_profile(
     taken = " + ".join(map(table.label, columns))
     if key is None:
         table, timeline = _in_order(table, times, columns, spaced)
-        values = _values(table, columns)
+        parts = [table]
     else:
         groups, timeline = split_by(table, key, times, spaced=spaced)
         check_count(str(path), len(timeline.order), "periods")
-        series = {zone: _values(groups[zone], columns) for zone in zones}
         if not wanted or not any(zone in text for text in wanted for zone in zones):
-            _refuse_double_count(table, series)
-        taken += f" of {' + '.join(zones[:12])}{f' and {len(zones) - 12} more' * (len(zones) > 12)}"
-        table = groups[zones[0]]
-        values = np.sum(list(series.values()), axis=0)
+            _refuse_double_count(table, {zone: _values(groups[zone], columns) for zone in zones})
+        taken += f" of {listed(zones, 12).replace(', ', ' + ')}"
+        parts = [groups[zone] for zone in zones]
+        table = parts[0]
     lengths = _lengths(table, duration, hours, timeline)
-    if lengths is not None and (lengths != 1).any() and _is_energy(table, columns):
-        values = values / lengths
-        taken = f"{taken}, divided by the periods' hours"
+    values = np.sum([_megawatts(part, columns, lengths) for part in parts], axis=0)
+    if lengths is not None and (lengths != 1).any() and fits(table.label(columns[0]), "MWh"):
+        taken += ", divided by the periods' hours"
     if (values < 0).any():
         row = int(values.argmin())
         raise InputError(f"{table.where(row, columns[0])}: the demand is negative. Give it in MW.")
@@ -166,7 +161,7 @@ def _choose(
     labels = {c: (table.header and table.header[c]) or str(table.columns[c]) for c in rest}
     zones = [] if key is None else list(dict.fromkeys(table.column(key)))
     columns, named = _named(labels, zones, wanted)
-    numeric = [c for c in rest if any(is_number(row[c]) for row in table.cells[:HEADER_DEPTH])]
+    numeric = [c for c in rest if any(is_figure(row[c]) for row in table.cells[:HEADER_DEPTH])]
     numeric = [c for c in numeric if not _names_zones(table, c)] or rest
     if not columns and SUM in wanted and not zones:
         columns = _parts(table, numeric, labels)
@@ -186,8 +181,6 @@ def _choose(
     if others:
         reason = "it is labelled as a total" if all(map(_is_total, others)) else "it is not chosen"
         leave_out(f"{table.source}, {', '.join(others)}", reason)
-    for column in columns:
-        require_megawatts(table, column)
     return columns, named
 
 
@@ -228,7 +221,7 @@ def _account(table: Table, columns: list[int], chosen: bool) -> None:
         label = table.label(column)
         reason = "it is neither the period nor the demand"
         remedy = ""
-        series = _BESIDE_LOAD.search(name_key(label)) or measure_of(label) in ("mw", "mwh")
+        series = _BESIDE_LOAD.search(name_key(label)) or fits(label, "MW", "MWh")
         if _is_total(label):
             reason = "it is labelled as a total"
         elif series and not (chosen or is_idle(label)) and holds_figures(table.column(column)):
@@ -281,11 +274,24 @@ def _values(table: Table, columns: list[int]) -> Array:
     return table.numbers(columns).sum(axis=1)
 
 
-def _is_energy(table: Table, columns: list[int]) -> bool:
-    measures = {is_energy(table.header[column]) for column in columns if table.header}
-    if len(measures) > 1:
-        raise InputError(f"{table.source}: MW and MWh cannot be summed. Choose columns of one.")
-    return True in measures
+def _megawatts(table: Table, columns: list[int], hours: Array | None) -> Array:
+    own = [in_megawatts(table.numbers([c])[:, 0], table, c, hours) for c in columns]
+    return np.column_stack(own).sum(axis=1)
+
+
+def _lists_unfolded(table: Table, wanted: Sequence[str]) -> Table:
+    """Records whose chosen field is a list by period, as one column with their sum."""
+    if len(wanted) != 1 or wanted[0] not in table.header:
+        return table
+    column = table.header.index(wanted[0])
+    if not all(cell.startswith("[") for cell in table.column(column)):
+        return table
+    lists = [cell.strip("[]").split(", ") for cell in table.column(column)]
+    if len(set(map(len, lists))) != 1:
+        raise InputError(f"{table.where(column=column)}: its lists differ in length. Correct them.")
+    loads = Table(table.source, lists, table.rows, [column + 1] * len(lists[0]), ",")
+    cells = [[cell_text(total)] for total in loads.numbers(range(len(lists[0]))).sum(axis=0)]
+    return Table(table.source, cells, [*range(1, len(cells) + 1)], [column + 1], ",", (*wanted,))
 
 
 def _lengths(

@@ -4,7 +4,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from valvepoint.formats.cells.labels import fold, name_key
+from valvepoint.formats.account import leave_out
+from valvepoint.formats.cells.labels import name_key
+from valvepoint.formats.cells.measures import stated_measure
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import (
@@ -14,7 +16,6 @@ from valvepoint.formats.table import (
     find_header,
     from_row,
     is_data_row,
-    leave_out,
     read_table,
     text_header,
 )
@@ -46,8 +47,8 @@ def is_duration(label: str) -> bool:
 
 def duration_seconds(label: str) -> int | None:
     """The measure of a column of durations."""
-    match = _DURATION.fullmatch(fold(label))
-    seconds = seconds_in("".join(match.groups(""))) if match else None
+    match = _DURATION.fullmatch(name_key(label))
+    seconds = seconds_in(stated_measure(label) or "".join(match.groups(""))) if match else None
     return HOUR if seconds == 0 else seconds
 
 

@@ -29,6 +29,11 @@ def check_periods(source: str, times: Timeline, demand: Profile) -> None:
         )
     own = times.start
     other = demand.start
+    if own.zone and other.zone and own.zone != other.zone:
+        raise InputError(
+            f"{source} has its times in {own.zone}, and the demand in {other.zone}. Give both in "
+            "one time zone, or write each time with its offset, as in 2030-01-01 00:00+01:00."
+        )
     shifts = [a - b for a in own.instants for b in other.instants]
     if not shifts and own.clock is not None and other.clock is not None:
         shifts = [(own.clock - other.clock + DAY // 2) % DAY - DAY // 2]

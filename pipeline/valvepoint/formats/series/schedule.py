@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import (
     UNIT_WORD,
-    is_energy,
     name_key,
-    require_megawatts,
     require_unscaled,
     unit_finder,
     unit_number,
@@ -27,8 +26,8 @@ from valvepoint.formats.series.by_unit import (
     is_named,
     is_output,
     read_long,
-    require_outputs,
     rows_named,
+    series_in_megawatts,
     several,
 )
 from valvepoint.formats.series.decisions import read_decisions
@@ -38,13 +37,12 @@ from valvepoint.formats.table import (
     body,
     find_header,
     from_row,
-    leave_out,
     read_table,
     text_header,
     without_total,
 )
 from valvepoint.formats.table_choice import headed_by
-from valvepoint.formats.text import csv_text, number_text, spreadsheet_text
+from valvepoint.formats.text import csv_text, listed, number_text, spreadsheet_text
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
 from valvepoint.model.scoring import as_decisions, losses
@@ -110,7 +108,7 @@ def read_schedule(path: str | Path, system: System, column: str | None = None) -
         return _labelled(table, system, column)
     for index in range(len(table.header)):
         if name_key(table.header[index]) and not time_role(table.header[index]):
-            require_megawatts(table, index)
+            require_unscaled(table.where(column=index), table.header[index])
     return _unlabelled(table, system)
 
 
@@ -244,7 +242,7 @@ def _one_schedule(table: Table, system: System, others: list[int], name: str | N
 def _lacking(table: Table, system: System, missing: list[str]) -> InputError:
     return InputError(
         f"{table.source} has no output for {len(missing)} of the {system.n_units} units of "
-        f"{system.name}: {', '.join(missing[:5])}{'...' * (len(missing) > 5)}. Label each unit "
+        f"{system.name}: {listed(missing)}. Label each unit "
         "with its name or its number, and check that the schedule is for this system. If the file "
         "has several, choose one with --column."
     )
@@ -282,12 +280,8 @@ def _outputs(table: Table, system: System, series: UnitSeries) -> Array:
             InputWarning,
             stacklevel=2,
         )
-    outputs = []
-    for own, column in (series.by_unit[unit] for unit in range(system.n_units)):
-        require_outputs(own, column, system.units)
-        energy = own.header[column] not in system.units and is_energy(own.header[column])
-        outputs.append(own.numbers([column])[:, 0] / (system.hours if energy else 1))
-    return np.column_stack(outputs)
+    columns = (series.by_unit[unit] for unit in range(system.n_units))
+    return np.column_stack([series_in_megawatts(*own, system, system.units) for own in columns])
 
 
 def _unlabelled(table: Table, system: System) -> Array:

@@ -6,10 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
+from pathlib import Path
 
 from valvepoint.errors import InputError
-from valvepoint.formats.cells.numbers import is_number, readings
+from valvepoint.formats.cells.numbers import counts_up, is_number, readings
 from valvepoint.formats.text import number_text
+from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_ROWS, MAX_UNITS
 
 Rows = Iterable[tuple[int, list[str]]]  # a row's number in its file or matrix, and its cells
 HEAD_ROWS = 300  # that are looked at to tell what a block is
@@ -60,6 +62,11 @@ class Block:
         beside = (cells[0] for cells in self.head[first : first + 30])
         return [x for x in chain(above, beside) if not is_number(x) and not x[0].isdigit()]
 
+    @property
+    def counts_up(self) -> bool:
+        """Whether it is a vector that just numbers things."""
+        return len(self.entries) > 1 and counts_up(self.entries.values())
+
     @cached_property
     def shape(self) -> tuple[int, int]:
         """Its rows of data, and the most numbers in one."""
@@ -68,6 +75,18 @@ class Block:
         widths = [width for cells in self.head if (width := sum(map(is_figure, cells)))]
         beyond = len(self.rows) - HEAD_ROWS if isinstance(self.rows, list) else 0
         return len(widths) + max(beyond, 0), max(widths, default=0)
+
+
+def most_rows(width: int) -> int:
+    """Only a table with a column for the unit or the zone has several rows for a period."""
+    return MAX_ROWS if width > 2 else 2 * MAX_PERIODS
+
+
+def too_large(path: str | Path) -> InputError:
+    return InputError(
+        f"{path} is past the limits: a system has at most {MAX_UNITS:,} units and {MAX_PERIODS:,} "
+        f"periods, and a file {MAX_ROWS:,} rows and {MAX_CELLS:,} cells. Split the horizon."
+    )
 
 
 def computed(name: str, line: int) -> Block:
@@ -82,9 +101,25 @@ def matrix(name: str, rows: Iterable[list[str]]) -> Block:
 def vector(name: str, values: Sequence[str], labels: Sequence[str] = ()) -> Block:
     rows = [[k, v] for k, v in zip(labels, values, strict=True)] if labels else map(_row, values)
     entries = dict(zip(labels or map(str, range(len(values))), values, strict=True))
-    header = [""] * bool(labels) + [name.rpartition(".")[2]]  # less the name of its structure
+    own = name.rpartition(".")[2]  # less the name of its structure
+    header = ["", own] if labels else [own]
     block = Block(name, [(0, header), *enumerate(rows, 1)], labelled=bool(labels))
     return replace(block, entries=entries if len(entries) == len(values) else {})
+
+
+def with_listed_headers(blocks: list[Block]) -> list[Block]:
+    """A list of names, as in `columns = ["Pmin", "Pmax"]`, heads the one matrix of its width."""
+    for names in blocks:
+        header = list(names.entries.values())
+        if len(header) < 2 or names.labelled or any(map(is_figure, header)):
+            continue
+        bare = [b for b in blocks if not b.entries and b.head and all(map(is_number, b.head[-1]))]
+        fitting = [b for b in bare if len(b.head[-1]) == len(header) and not b.labels[1:]]
+        is_header = re.search("col|head|field|key", names.name.lower())
+        if len(fitting) == 1 and (is_header or fitting[0].shape[0] != len(header)):
+            headed = replace(fitting[0], above=[*fitting[0].above, header])
+            blocks = [headed if b is fitting[0] else b for b in blocks if b is not names]
+    return blocks
 
 
 def with_vectors_joined(blocks: list[Block]) -> list[Block]:

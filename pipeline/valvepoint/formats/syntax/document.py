@@ -6,11 +6,19 @@ from itertools import islice
 from pathlib import Path
 
 from valvepoint.errors import InputError
-from valvepoint.formats.syntax.block import HEAD_ROWS, Block, SheetRows, with_vectors_joined
+from valvepoint.formats.syntax.block import (
+    HEAD_ROWS,
+    Block,
+    SheetRows,
+    most_rows,
+    too_large,
+    with_listed_headers,
+    with_vectors_joined,
+)
 from valvepoint.formats.syntax.delimited import split_text
 from valvepoint.formats.syntax.sections import split_block
 from valvepoint.formats.text import decode, read_bytes, with_newlines
-from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_ROWS, MAX_UNITS
+from valvepoint.limits import MAX_CELLS, MAX_ROWS
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PLAIN = (".csv", ".tsv")
@@ -49,15 +57,10 @@ def read_blocks(path: Path) -> list[Block]:
 
         blocks = read_embedded(with_newlines(text), path)
         if blocks:
-            return with_vectors_joined(blocks)
+            return with_vectors_joined(with_listed_headers(blocks))
     _refuse_long(text, path)
     separator, rows = split_text(text, str(path))
     return [Block("", rows, separator)]
-
-
-def most_rows(width: int) -> int:
-    """Only a table with a column for the unit or the zone has several rows for a period."""
-    return MAX_ROWS if width > 2 else 2 * MAX_PERIODS
 
 
 def _refuse_long(text: str, path: Path) -> None:
@@ -67,10 +70,3 @@ def _refuse_long(text: str, path: Path) -> None:
         limit = most_rows(max((len(cells) for _, cells in sample), default=0))
         if any(islice(re.finditer(r"\d[^\n]*", text), limit, None)):
             raise too_large(path)
-
-
-def too_large(path: str | Path) -> InputError:
-    return InputError(
-        f"{path} is past the limits: a system has at most {MAX_UNITS:,} units and {MAX_PERIODS:,} "
-        f"periods, and a file {MAX_ROWS:,} rows and {MAX_CELLS:,} cells. Split the horizon."
-    )

@@ -120,7 +120,8 @@ def read_printout(text: str) -> list[Block]:
             elif words[0] in ("Column", "Columns"):
                 row = 0
             elif words[0] != ">>":
-                rows += [[]] * (row == len(rows))
+                if row == len(rows):
+                    rows.append([])
                 rows[row] = [*rows[row], *(scaled(word, factor) for word in words)]
                 row += 1
         blocks += [_shaped(name, rows)] if rows else []

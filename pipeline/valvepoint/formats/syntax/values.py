@@ -276,11 +276,9 @@ def _fields(prefix: str, record: dict[Any, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _with_curves_split(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A field for each term of a curve. Lists of other lengths, or beside MW, are points."""
+    """A field for each term of a curve. Lists of other lengths are points."""
     lists = [(k, v) for record in records for k, v in record.items() if isinstance(v, list) and v]
     points = {key for key, value in lists if not _is_curve(key, value)}
-    if any(re.search(r"(cost|curve).*[(_ ]mw\)?$", key.lower()) for key, _ in lists):
-        return records
 
     def split(key: str, value: Any) -> Iterable[tuple[str, Any]]:
         if key in points or not _is_curve(key, value):

@@ -14,8 +14,7 @@ from typing import Any
 
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.numbers import is_number
-from valvepoint.formats.syntax.block import Block, SheetRows, cell_text
-from valvepoint.formats.syntax.document import most_rows, too_large
+from valvepoint.formats.syntax.block import Block, SheetRows, cell_text, most_rows, too_large
 from valvepoint.formats.text import check_file_size
 
 SHEET = "sheet"  # the separator of a workbook's cells

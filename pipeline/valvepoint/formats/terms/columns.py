@@ -1,21 +1,29 @@
 """One table of a term, as the columns that its layout names."""
 
-import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from valvepoint.errors import InputError, InputWarning, unknown
-from valvepoint.formats.account import is_ignored, note_used
-from valvepoint.formats.cells.factors import UNCLEAR, factor_in, rescales
+from valvepoint.errors import InputError, InputWarning
+from valvepoint.formats.account import is_ignored, note_used, refuse_defaults
+from valvepoint.formats.cells.factors import split_factor
 from valvepoint.formats.cells.labels import name_finder, name_key, split_label
-from valvepoint.formats.cells.measures import measure_of
-from valvepoint.formats.cells.numbers import is_number
+from valvepoint.formats.cells.measures import (
+    HEAT_FLOW,
+    Factor,
+    amount_in,
+    conversion,
+    in_megawatts,
+    multiplied,
+    ratio,
+    stated_measure,
+)
+from valvepoint.formats.cells.numbers import ABSENT, TRUTH
+from valvepoint.formats.series.by_unit import read_wide
 from valvepoint.formats.series.profile import Profile, check_periods
 from valvepoint.formats.table import (
-    HEADER_DEPTH,
     Table,
     body,
     check_count,
@@ -24,17 +32,25 @@ from valvepoint.formats.table import (
     without_total,
 )
 from valvepoint.formats.text import plain_text
-from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
-from valvepoint.formats.units.evidence import unknown_column
-from valvepoint.formats.units.further import TRUTH
-from valvepoint.formats.units.quantities import ABSENT, LARGEST, multiplied
-from valvepoint.model.system import Array, Column
-from valvepoint.model.term import Layout
+from valvepoint.formats.units.evidence import unknown_column, unused_numbers
+from valvepoint.model.system import Array, Column, System
+from valvepoint.model.term import Columns, Layout
+from valvepoint.model.terms import BUILT_IN
+from valvepoint.wording import counted
 
-_TIMES = {"h": "h", "hs": "h", "hours": "h", "hrs": "h", "periods": "periods", "steps": "periods"}
-_OTHER_SIZE = re.compile(
-    r"[kg]w|%|\bp\.?u|min|day|week|btu|gj|cal|km|mph|knot|cent|¢|[km][$€£]|[$€£][km]\b|\bct?/"
-)
+TERM_COLUMNS = {  # those in the table of units
+    name: column
+    for kind in BUILT_IN
+    for layout in kind.layouts
+    if layout.kind == "units"
+    for name, column in layout.numbers.items()
+}
+FOR_LONG = 1e6  # hours off, where only the state is known: the next start is a cold one
+
+
+def start_table(steps: Sequence[tuple[str, float, float]]) -> Columns:
+    """From rows of a unit, its hours off and the cost."""
+    return dict(zip(("unit", "hours_off", "cost"), zip(*steps, strict=True), strict=False))
 
 
 def place_of(table: Table, name: str) -> int | None:
@@ -58,13 +74,17 @@ def read_rows(path: Any, layout: Layout) -> Table:
         raise InputError(f"{table.source} has no rows. Add some, or remove the file.")
     check_count(table.source, len(table.rows) if layout.kind == "plant" else 1, "units")
     known = [c for c, x in enumerate(table.header) if name_key(x) in keys and not is_ignored(x)]
-    for column in (column for column in range(len(table.header)) if column not in known):
-        unknown_column(table, column, names)
+    lacking = [name for name in layout.numbers if place_of(table, name) is None]
+    lacking = [name for name in lacking if name != "in_service"]
+    refuse_defaults(table.source, lacking, unused_numbers(table, known), "rename them so")
+    for column in range(len(table.header)):
+        if column not in known:
+            unknown_column(table, column, names)
     return table.take(range(len(table.rows)), known)
 
 
-def read_columns(table: Table, layout: Layout, hourly: bool) -> dict[str, Any]:
-    """Those that the table has. If periods are `hourly`, hours and periods are one measure."""
+def read_columns(table: Table, layout: Layout, system: System) -> dict[str, Any]:
+    """Those that the table has, in the layout's measures."""
     required = [name for name, label in layout.labels.items() if label.required]
     required += [name for name, column in layout.numbers.items() if column.default is None]
     places = {name: place_of(table, name) for name in (*layout.labels, *layout.numbers)}
@@ -74,12 +94,17 @@ def read_columns(table: Table, layout: Layout, hourly: bool) -> dict[str, Any]:
             f"{table.source} has no column {', '.join(missing)}. It needs {', '.join(required)}."
         )
     found: dict[str, Any] = {}
-    for name, column in places.items():
+    for name in sorted(places, key=lambda name: not name.endswith("_max")):  # shares need those
+        column = places[name]
         if column is None:
             continue
         note_used(table.source, table.label(column))
         if name in layout.numbers:
-            found[name] = _numbers(table, column, name, layout.numbers[name], hourly)
+            about = layout.numbers[name]
+            also = _also(
+                about.measure, system, {"p_max": system.p_max} if layout.kind == "units" else found
+            )
+            found[name] = _numbers(table, column, name, about, also, system.emission_unit)
             continue
         found[name] = [plain_text(cell) for cell in table.column(column)]
         if layout.labels[name].refers_to == "plant" and not layout.labels[name].required:
@@ -89,96 +114,95 @@ def read_columns(table: Table, layout: Layout, hourly: bool) -> dict[str, Any]:
     return found
 
 
-def _numbers(table: Table, column: int, name: str, about: Column, hourly: bool) -> list[float]:
-    label = table.header[column]
-    cells = table.column(column)
-    values = list[float]()
-    check_stated_measure(table, column, name, about.measure, hourly)
-    for row, cell in enumerate(map(str.lower, cells)):
-        unlimited = cell == "inf" and about.default == np.inf
-        if about.default is not None and (cell in ("", ABSENT) or unlimited):
-            values.append(about.default)
-        elif cell in TRUTH and about.measure == "1 or 0":
-            values.append(TRUTH[cell])
-        else:
-            values.append(table.number(row, column))
-            if abs(values[-1]) > LARGEST:
-                raise InputError(f"{table.where(row, column)}: {cell} is too large. Correct it.")
-        if values[-1] < about.least:
+def _also(measure: str, system: System, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Other measures that will do, with their sizes. `own` has the columns of the same rows."""
+    length = system.hours[0] if system.n_periods else 1.0
+    if np.any(system.hours != length):
+        length = None
+    sizes = {
+        "h": {"period": length},
+        "periods": {"h": length and 1 / length},
+        "$": {"$/MW": own.get("p_max")},
+        "MW": {"share": own.get("p_max")},
+        "MWh": {"h": own.get("discharge_max"), "share": own.get("energy_max")},
+        "MWth": HEAT_FLOW,
+    }
+    return {form: size for form, size in sizes.get(measure, {}).items() if size is not None}
+
+
+def _numbers(
+    table: Table, column: int, name: str, about: Column, also: Mapping[str, Factor], mass: str
+) -> Array:
+    cells = [cell.lower() for cell in table.column(column)]
+    is_flag = about.measure == "1 or 0"
+    absent = (
+        ("", ABSENT, str(about.default)) if about.default in (np.inf, -np.inf) else ("", ABSENT)
+    )
+    values = np.full(len(cells), np.nan)  # where the default applies
+    for row, cell in enumerate(cells):
+        if is_flag and cell in TRUTH:
+            values[row] = TRUTH[cell]
+        elif about.default is None or cell not in absent:
+            values[row] = table.figure(row, column)
+        if values[row] < about.least:
             raise InputError(f"{table.where(row, column)}: {name} is negative. Give 0 or more.")
-        if about.measure == "1 or 0" and values[-1] not in (0, 1):
+        if is_flag and values[row] not in (0, 1) and not np.isnan(values[row]):
             raise InputError(f"{table.where(row, column)}: {name} is {cell}. Give 1 or 0.")
-    if "" in cells:
-        others = f", like {cells.count('') - 1} more in its column" * (cells.count("") > 1)
-        meaning = f"{about.default:g}" if about.default != np.inf else ABSENT
+    if "" in cells and about.default is not None and np.isfinite(about.default):
         warnings.warn(
-            f"{table.where(cells.index(''), column)} is empty{others}, and is read as {meaning}. "
-            "Write that if it is meant.",
+            f"{table.where(cells.index(''), column)} is empty, and is read as {about.default:g} "
+            f"({counted(cells.count(''), 'such cell')} in its column). Write that if it is meant.",
             InputWarning,
             stacklevel=2,
         )
-    return multiplied(np.array(values), factor_in(label)).tolist()
-
-
-def check_stated_measure(
-    table: Table, column: int, name: str, measure: str, hourly: bool = True
-) -> None:
-    """Refuse a header whose measure has another size than ours, as kW or per cent have.
-
-    A small factor is allowed on the coefficients of curves, which tables print with one.
-    """
-    label = table.header[column]
-    stated = split_label(label)[1]
-    own = measure_of(label)
-    scalable = name.startswith(("cost_", "power_", "cross")) or name.endswith(("_linear", "_quad"))
-    if not stated or plain_text(label) == name:
-        return
-    if (
-        (rescales(label) and (factor_in(label) in (1, UNCLEAR) or not scalable))
-        or _OTHER_SIZE.search(own)
-        or (not hourly and measure in _TIMES and _TIMES.get(own, measure) != measure)
-    ):
-        raise InputError(
-            f"{table.where(column=column)} is in {stated}, but {name} is read in "
-            f"{measure or 'no measure'}. Convert it, and leave the measure out."
-        )
+    if not is_flag and not about.measure.startswith("volume"):
+        amount = mass if about.measure.startswith("mass") else ""
+        values = multiplied(values, conversion(table, column, name, about.measure, also, amount))
+    return np.where(np.isnan(values), about.default or 0.0, values)
 
 
 def read_series(
-    path: Any, kind: str, names: Sequence[str], demand: Profile, measure: str = ""
+    path: Any, kind: str, measures: Mapping[str, str], system: System, demand: Profile
 ) -> tuple[dict[str, Array], Table]:
-    """By name, and the table in the order of time. No header may contradict a `measure`."""
+    """By name, and the table in the order of time. `measures` has the names that may occur."""
+    names = list(measures)
     table = read_table(path, kind)
-    find = name_finder(names)
-    # Things may be named by numbers, so a header need not look like text.
-    top = enumerate(table.cells[:HEADER_DEPTH])
-    header = next((r for r, cells in top if time_role(cells[0]) and any(map(find, cells))), None)
-    if header is None:
-        header = find_header(table, lambda label: time_role(label) or find(label))
-    if header is None or not names:
-        first = f"the header period,{names[0]}" if names else "the table of its plant beside it"
-        raise InputError(f"{table.source} names nothing that has {kind}. It needs {first}.")
-    table = without_total(body(table, header), periods=True)
-    columns = dict[str, int]()
-    for column, label in enumerate(table.header):
-        name = find(label)
-        if not name or is_ignored(label) or (column == 0 and label == "period"):
+    table, columns, timeline = read_wide(table, kind, name_finder(names), names, spaced=True)
+    check_periods(table.source, timeline, demand)
+    series = {}
+    for name, column in columns.items():
+        series[name] = table.numbers([column])[:, 0]
+        if plain_text(table.header[column]) == name or measures[name].startswith("volume"):
             continue
-        if name in columns:
-            raise InputError(f"{table.where(column=column)} gives {name} a second time. Keep one.")
-        if measure:
-            check_stated_measure(table, column, name, measure)
-        columns[name] = column
-    others = [column for column in range(len(table.header)) if column not in columns.values()]
-    when = time_columns(table, others) or [c for c in others[:1] if not c and not table.header[0]]
-    for column in (column for column in others if column not in when):
+        if measures[name] == "MW":
+            capacity = system.p_max[system.units.index(name)] if name in system.units else None
+            series[name] = in_megawatts(series[name], table, column, system.hours, capacity)
+        else:
+            factor = conversion(table, column, kind, measures[name])
+            series[name] = multiplied(series[name], factor)
+    return series, table
+
+
+def check_volumes(columns: Sequence[tuple[Table, int, str]]) -> None:
+    """A reservoir's power is a curve in its user's own volume, so no header is converted.
+
+    They must all be in one volume, or in that per hour. `columns` have their layout's measure.
+    """
+    volume = ""
+    for table, column, measure in sorted(columns, key=lambda each: each[2]):
         label = table.header[column]
-        if all(map(is_number, table.column(column))) and table.rows and not is_ignored(label):
-            raise unknown(f"name in {table.where(column=column)}:", label, names)
-        unknown_column(table, column, names)
-    if not columns:
-        raise InputError(f"{table.source} has no series. Add a column under a name, as {names[0]}.")
-    note_used(table.source, *map(table.label, columns.values()))
-    series = {name: table.numbers([column])[:, 0] for name, column in columns.items()}
-    check_periods(table.source, timeline := read_timeline(table, when, spaced=True), demand)
-    return {name: x[timeline.order] for name, x in series.items()}, table.take(timeline.order)
+        stated = stated_measure(label)
+        factor = split_factor(label)[1]
+        if not stated and not factor:
+            continue
+        if not volume:
+            volume = amount_in(label)
+            first_factor = factor
+        forms = (volume, f"{volume}/h") if measure.endswith("/h") else (volume,)
+        known = any(ratio(volume, form) for form in ("m3", "MWh", "MW"))
+        if not known or factor != first_factor or all(ratio(stated, x) != 1 for x in forms):
+            raise InputError(
+                f"{table.where(column=column)} is in {split_label(label)[1]}, but all volumes must "
+                "be in one measure, and all flows in that per hour. Convert them, and the power's "
+                "terms with them: 1 m3/s is 0.0036 hm3/h."
+            )

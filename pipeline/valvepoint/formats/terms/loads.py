@@ -1,9 +1,7 @@
 """A table of demand whole: by area, and with the terms' columns, such as heat_demand."""
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +13,13 @@ from valvepoint.formats.cells.labels import name_key, split_label
 from valvepoint.formats.series.demand import read_profile
 from valvepoint.formats.series.demand_layouts import demand_table, is_demand
 from valvepoint.formats.series.profile import Profile
-from valvepoint.formats.table import (
-    HEADER_DEPTH,
-)
+from valvepoint.formats.table import HEADER_DEPTH
 from valvepoint.formats.text import plain_text
 from valvepoint.model.system import Array
 from valvepoint.model.term import Term
 from valvepoint.model.terms import BUILT_IN
 
 AREA_DEMAND = "demand."
-_THERMAL = re.compile(r"(?i)(?<=heat.demand)\s*[(\[]?MW[ _]?th?[)\]]?$")  # the measure of heat
 
 
 class Loads(NamedTuple):
@@ -47,8 +42,7 @@ def read_loads(
     Columns that are `chosen` give the demand in the place of the areas'.
     """
     table = demand_table(path)
-    top = [[_THERMAL.sub("", cell) for cell in row] for row in table.cells[:HEADER_DEPTH]]
-    table = replace(table, cells=top + table.cells[HEADER_DEPTH:])
+    top = table.cells[:HEADER_DEPTH]
     # The periods may run along the rows, so a name may stand anywhere near the top.
     labels = [x for x in dict.fromkeys(cell for row in top for cell in row) if _is_label(x)]
     areas = [x for x in labels if x.lower().startswith(AREA_DEMAND) and not chosen]

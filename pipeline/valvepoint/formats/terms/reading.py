@@ -9,31 +9,30 @@ import numpy as np
 
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import leave_out, note_used
-from valvepoint.formats.cells.labels import name_finder, name_key
+from valvepoint.formats.cells.labels import name_finder, name_key, split_label
 from valvepoint.formats.series.profile import Profile
-from valvepoint.formats.table import (
-    Table,
-    body,
-    read_table,
-    text_header,
-)
+from valvepoint.formats.table import Table, body, read_table, text_header
 from valvepoint.formats.table_choice import TERM_TABLES
-from valvepoint.formats.terms.columns import place_of, read_columns, read_rows, read_series
+from valvepoint.formats.terms.columns import (
+    TERM_COLUMNS,
+    check_volumes,
+    place_of,
+    read_columns,
+    read_rows,
+    read_series,
+)
 from valvepoint.formats.terms.loads import Loads
 from valvepoint.formats.text import plain_text
-from valvepoint.formats.tools.imported import start_table
-from valvepoint.formats.units.further import START_COLUMNS, TERM_COLUMNS
 from valvepoint.model.system import HEAT, Areas, System
 from valvepoint.model.term import Columns, Layout, Term
-from valvepoint.model.terms import BUILT_IN, in_order
-from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms import BUILT_IN
 
 FILES = (*TERM_TABLES, "minimum")
 
 
 def split_units(table: Table, has_areas: bool) -> tuple[Table, Table]:
     """The table of units without the terms' columns, and those columns."""
-    keys = set(map(name_key, [*TERM_COLUMNS, *["area"] * has_areas]))
+    keys = set(map(name_key, [*TERM_COLUMNS, "area"] if has_areas else TERM_COLUMNS))
     own = [column for column, label in enumerate(table.header) if name_key(label) in keys]
     rows = range(len(table.rows))
     rest = [c for c in range(len(table.columns)) if c not in own]
@@ -41,85 +40,104 @@ def split_units(table: Table, has_areas: bool) -> tuple[Table, Table]:
 
 
 def with_terms(
-    system: System, files: Mapping[str, Any], units: Table, loads: Loads, checked: bool = True
+    system: System,
+    files: Mapping[str, Any],
+    units: Table,
+    loads: Loads,
+    checked: bool = True,
+    ready: Mapping[str, Columns] = {},
 ) -> System:
-    """`files` has the path of each table by its name, and `units` is from `split_units`."""
+    """`files` has the path of each table by its name, and `units` is from `split_units`.
+
+    The tables that another tool's case gives are `ready`, as numbers.
+    """
+    area = place_of(units, "area")
     if loads.by_area:
         system = replace(system, areas=_areas(units, loads))
-    elif (column := place_of(units, "area")) is not None:
+    elif area is not None:
         reason = "the demand has no column for each area, such as demand.North"
-        leave_out(units.where(column=column), reason)
+        leave_out(units.where(column=area), reason)
     if "minimum" in files:
         system = _with_minimum(system, files["minimum"], loads.profile)
     terms = []
     tables = {"units": units}
-    hourly = system.duration_hours is None
     for kind in BUILT_IN:
-        given: dict[str, Columns] = {}
+        given = _read_term(kind, system, files, tables, loads)
         for layout in kind.layouts:
-            if layout.kind == "demand":
-                given[layout.file] = {k: v for k, v in loads.columns.items() if k in layout.numbers}
-            elif layout.kind == "units":
-                given[layout.file] = read_columns(units, layout, hourly)
-            elif layout.kind == "series" and layout.file in files:
-                own = kind.of(system, **given).plants()
-                plant = [name for each, rows in own for name in rows[each.key]]
-                series = read_series(files[layout.file], layout.file, plant, loads.profile)
-                given[layout.file] = series[0]
-            elif layout.file in files:
-                tables[layout.file] = table = read_rows(files[layout.file], layout)
-                given[layout.file] = read_columns(table, layout, hourly)
-        if kind is Commitment and (starts := _starts(system, units, given["units"])):
-            if "starts" in files:
-                raise InputError(
-                    f"{units.source} and {files['starts']} both give start costs. Keep one."
-                )
-            given["starts"] = starts
+            own = _ready_columns(ready.get(layout.file, {}), layout, units.source)
+            if own and given.get(layout.file):
+                raise InputError(f"{units.source} has its own {layout.file}. Leave out the other.")
+            given[layout.file] = given.get(layout.file) or own
         if any(given.values()):
             _require_demand_columns(kind, given, loads)
             terms.append(kind.of(system, **given))
     system = replace(system, terms=tuple(terms))
     _check_names(system, tables)
-    for file, row, text in (fault for term in terms for fault in term.faults(system) if checked):
-        raise InputError(f"{tables[file].where(row) if file in tables else loads.source}: {text}")
+    for term in terms if checked else ():
+        for file, row, text in term.faults(system):
+            raise InputError(f"{_place(system, term, tables, file, row, loads.source)}: {text}")
     names = replace(system, commitment="true").decisions.names
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{units.source}: {twice} also names a decision. Rename it.")
+        raise InputError(f"{units.source}: two decisions are called {twice}. Rename one.")
     return system
 
 
-def with_tables(system: System, tables: Mapping[str, Columns], source: str) -> System:
-    """With the terms whose tables another tool's files give, as numbers."""
-    terms = list(system.terms)
-    for kind in BUILT_IN:
-        given = {
-            each.file: {k: v for k, v in tables[each.file].items() if len(v) and k in known}
-            for each in kind.layouts
-            if each.file in tables
-            for known in [{*each.labels, *each.numbers}]
-        }
-        if any(given.values()):
-            if any(isinstance(term, kind) for term in terms):
-                raise InputError(f"{source} has its own {kind.name}. Leave out the other table.")
-            terms.append(kind.of(system, **given))
-    if len(terms) == len(system.terms):
-        return system
-    system = replace(system, terms=in_order(*terms))
-    for term in system.terms:
-        for layout in (each for each in term.layouts if each.kind != "series"):
-            for name, about in layout.numbers.items():
-                values = term.tables[layout.file][name]
-                if not (values >= about.least).all():
-                    raise InputError(f"{source} gives a {name} of {values.min():g}. Correct it.")
-        for file, row, text in term.faults(system):
-            names = system.units if file == "units" else next(iter(term.tables[file].values()))
-            raise InputError(f"{source}{'' if row is None else f', {names[row]}'}: {text}")
-    names = system.decisions.names
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{source}: two things are called {twice}. Rename one.")
-    return system
+def _read_term(
+    kind: type[Term],
+    system: System,
+    files: Mapping[str, Any],
+    tables: dict[str, Table],
+    loads: Loads,
+) -> dict[str, Columns]:
+    """Its columns, by file. The tables that they come from are added to `tables`."""
+    given: dict[str, Columns] = {}
+    volumes = []
+    for layout in kind.layouts:
+        file = layout.file
+        if layout.kind == "demand":
+            given[file] = {k: v for k, v in loads.columns.items() if k in layout.numbers}
+        elif layout.kind == "series" and file in files:
+            plants = kind.of(system, **given).plants()
+            measure = layout.numbers[""].measure
+            measures = {name: measure for each, rows in plants for name in rows[each.key]}
+            given[file], table = read_series(files[file], file, measures, system, loads.profile)
+            named = [c for c, x in enumerate(table.header) if split_label(x)[0] in given[file]]
+            volumes += [(table, column, measure) for column in named]
+        elif layout.kind == "units" or file in files:
+            if layout.kind != "units":
+                tables[file] = read_rows(files[file], layout)
+            given[file] = read_columns(tables[file], layout, system)
+            for name in given[file].keys() & layout.numbers.keys():
+                column = place_of(tables[file], name) or 0
+                volumes.append((tables[file], column, layout.numbers[name].measure))
+    volumes.sort(key=lambda each: each[1])
+    check_volumes([each for each in volumes if each[2].startswith("volume")])
+    return given
+
+
+def _ready_columns(columns: Columns, layout: Layout, source: str) -> Columns:
+    """Those that belong to this layout."""
+    if layout.kind == "series":
+        return columns
+    own = {k: v for k, v in columns.items() if len(v) and k in (*layout.labels, *layout.numbers)}
+    for name in own.keys() & layout.numbers.keys():
+        if np.any(np.less(own[name], layout.numbers[name].least)):
+            raise InputError(f"{source} gives a {name} of {np.nanmin(own[name]):g}. Correct it.")
+    return own
+
+
+def _place(
+    system: System, term: Term, tables: Mapping[str, Table], file: str, row: int | None, loads: str
+) -> str:
+    """Of a fault: its row in a file, or else the name of its thing in another tool's case."""
+    if file in tables and tables[file].columns:
+        return tables[file].where(row)
+    source = tables["units"].source
+    if file == "demand" or row is None:
+        return loads or source
+    names = system.units if file == "units" else next(iter(term.tables[file].values()))
+    return f"{source}, {names[row]}"
 
 
 def with_area_b00(system: System, areas: Areas, path: Any) -> System:
@@ -150,27 +168,6 @@ def with_area_b00(system: System, areas: Areas, path: Any) -> System:
 def in_order_of_units(areas: Areas) -> bool:
     """Whether the demand and the units list the areas alike, so that B00 needs no names."""
     return [*dict.fromkeys(areas.of_units)] == [x for x in areas.names if x in areas.of_units]
-
-
-def _starts(system: System, units: Table, commitment: Columns) -> Columns:
-    """From columns of hot and cold costs, as Kazarlis, Bakirtzis and Petridis (1996) give them."""
-    hourly = system.duration_hours is None
-    own = read_columns(units, Layout("units", "units", {}, START_COLUMNS), hourly)
-    if own and own.keys() not in ({"start_cost"}, START_COLUMNS.keys()):
-        raise InputError(
-            f"{units.source} needs start_cost alone, or all of {', '.join(START_COLUMNS)}. Add "
-            "what is missing, or give the costs by the time off with --starts."
-        )
-    rows = []
-    for row, name in enumerate(system.units if own else ()):
-        hot = own["start_cost"][row]
-        cold = own["cold_start_cost"][row] if len(own) > 1 else hot
-        rows += [(name, 0.0, hot)] * bool(hot or cold)
-        if cold != hot:
-            least = commitment["min_down"][row] if "min_down" in commitment else 0.0
-            step = system.hours.min() if system.n_periods else 1.0
-            rows.append((name, least + own["cold_start_hours"][row] + step, cold))
-    return start_table(rows)
 
 
 def _require_demand_columns(kind: type[Term], given: Mapping[str, Columns], loads: Loads) -> None:
@@ -204,7 +201,8 @@ def _areas(units: Table, loads: Loads) -> Areas:
 
 
 def _with_minimum(system: System, path: Any, demand: Profile) -> System:
-    series, table = read_series(path, "minimum", system.units, demand, "MW")
+    measures = dict.fromkeys(system.units, "MW")
+    series, table = read_series(path, "minimum", measures, system, demand)
     minimum = np.column_stack(
         [series.get(unit, np.zeros(system.n_periods)) for unit in system.units]
     )

@@ -17,6 +17,13 @@ _CLOCK = re.compile(
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?")
 _SUMMER = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
 _WINTER = re.compile(r"[A-Z]{1,2}ST|[CEW]ET|MEZ|UTC|GMT|Z")
+_ZONE = re.compile(
+    r"(?<![a-z])((utc|gmt)( ?[-+]\d\d?(:?\d\d)?)?|[cew]es?t|mes?z|(ae|ac|aw|nz|[aecmp])[sdp]t"
+    r"|[bijk]st|local|(?<=\d)z|(europe|america|asia|australia|africa)/\w+)(?![a-z])",
+    re.IGNORECASE,
+)
+_SAME_ZONES = {"^(GMT|Z$)": "UTC", "^MES?Z$": "CET", "^([CEW])EST$": r"\1ET", "^BST$": "UTC"}
+_SAME_ZONES |= {"^(AE|AC|AW|NZ|[AECMP])[SDP]T$": r"\1T", "^LOCAL$": "local time"}
 _WEEKDAY = re.compile(
     r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|[年月日년월일]"
 )
@@ -31,6 +38,15 @@ class Stamp(NamedTuple):
     seconds: int | None  # into the day
     offset: int | None = None  # s ahead of UTC, or of winter time
     length: int | None = None  # s, of a span such as 00:00–00:15
+
+
+def zone_name(text: str) -> str:
+    """The time zone that a header or a time names, in one spelling for its summer and winter."""
+    match = _ZONE.search(text)
+    name = match[0].upper().replace(" ", "") if match else ""
+    for spellings, zone in _SAME_ZONES.items():
+        name = re.sub(spellings, zone, name)
+    return name
 
 
 def read_stamps(labels: list[str]) -> list[Stamp | None]:
@@ -70,7 +86,8 @@ def day_readings(dates: Iterable[str]) -> list[dict[str, int]]:
                 break
             days[date] = day
         else:
-            found += [days] * (days not in found)
+            if days not in found:
+                found.append(days)
     return found
 
 

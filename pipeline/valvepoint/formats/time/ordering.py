@@ -30,6 +30,7 @@ class FirstPeriod(NamedTuple):
     instants: tuple[int, ...] = ()  # s since the year 1, in each way to read the dates
     clock: int | None = None  # s after midnight
     number: int | None = None  # where periods are just counted
+    zone: str = ""  # if the file names its time zone
 
 
 class Timeline(NamedTuple):
@@ -49,6 +50,8 @@ class RowTimes:
     lengths: Seconds | None = None
     numbered: bool = False  # periods are counted from midnight, so a day may have 23 or 25 hours
     cyclic: bool = False  # without dates, the clock starts again at midnight
+    ending: bool = False  # each time is the end of its period
+    zone: str = ""
 
 
 class _Interpretation(NamedTuple):
@@ -98,8 +101,10 @@ def arrange(times: RowTimes, name: Callable[[int], tuple[str, str]], spaced: boo
 
 
 def _start(times: RowTimes, ways: list[_Interpretation]) -> FirstPeriod:
-    instants = [int(way.instants[0]) for way in ways] if times.days else []
-    return FirstPeriod(tuple(instants), int(times.seconds[ways[0].order[0]]) % DAY)
+    early = int(ways[0].lengths[0]) if times.ending else 0
+    instants = [int(way.instants[0]) - early for way in ways] if times.days else []
+    clock = (int(times.seconds[ways[0].order[0]]) - early) % DAY
+    return FirstPeriod(tuple(instants), clock, zone=times.zone)
 
 
 def _undated(times: RowTimes) -> Iterator[_Interpretation]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.cells.labels import fold, name_key, split_label
+from valvepoint.formats.cells.measures import ratio
 from valvepoint.formats.cells.numbers import is_number, readings
 from valvepoint.formats.table import Table
 from valvepoint.formats.time.dates import (
@@ -22,6 +23,7 @@ from valvepoint.formats.time.dates import (
     day_readings,
     length_between,
     read_stamps,
+    zone_name,
     zone_offset,
 )
 from valvepoint.formats.time.ordering import FirstPeriod, RowTimes, Timeline, arrange
@@ -44,9 +46,8 @@ _COUNTED = re.compile(r"[^\W\d]*[\s_]?(\d{1,9})(?:[.,]0+)?")
 _REPEATED_HOUR = re.compile(r"(?<=\d)[ABXabx*]$")
 _RANGE = re.compile(r"(\d{1,4}) ?(?:[-–]|to) ?(\d{1,4}) ?h?")
 _END = re.compile(r"end|\bto\b|until|\bbis\b|stop", re.IGNORECASE)
+_ENDING = re.compile(r"(?<![a-z])(end(ing)?|he)(?![a-z])|(hour|interval|period)end|endtime", re.I)
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
-_SECONDS = {"h": HOUR, "hr": HOUR, "hour": HOUR, "min": MINUTE, "minute": MINUTE, "": 0}
-_SECONDS |= {"sec": 1, "second": 1, "day": DAY, "d": DAY}
 
 
 def time_role(label: str) -> str | None:
@@ -68,7 +69,10 @@ def time_columns(table: Table, candidates: Iterable[int]) -> list[int]:
 
 def seconds_in(measure: str) -> int | None:
     """Of an hour, a minute or whatever `measure` names. 0 for none, and None for no time."""
-    return 1 if fold(measure) == "s" else _SECONDS.get(fold(measure).removesuffix("s"))
+    if not measure or zone_name(measure):
+        return 0
+    hours = ratio(measure, "h")
+    return None if hours is None else round(hours * HOUR)
 
 
 def read_timeline(table: Table, columns: list[int], *, spaced: bool = False) -> Timeline:
@@ -95,8 +99,12 @@ def read_timeline(table: Table, columns: list[int], *, spaced: bool = False) -> 
         times = replace(_spans(starts, ends, HOUR), days=times.days if times else [])
     if times is not None:
         for column in columns:
-            if _is_zone(table.cells[0][column]):
-                times = replace(times, offsets=_all(map(zone_offset, table.column(column))))
+            first = table.cells[0][column]
+            if _is_zone(first):
+                offsets = _all(map(zone_offset, table.column(column)))
+                times = replace(times, offsets=offsets, zone=zone_name(first))
+        if not times.zone:
+            times = replace(times, zone=zone_name(" ".join(_header(table, c) for c in used)))
         return arrange(times, name, spaced)
     # The same year or date in every row says nothing of their order.
     calendar = [c for c in counts.values() if len(set(table.column(c))) > 1]
@@ -224,7 +232,13 @@ def _dated(table: Table, stamps: dict[int, list[Stamp]], counts: dict[str, int])
             same = [c for c in ends if preference(c)[3] == preference(timed[0])[3]] or ends
             pairs = zip(clock, stamps[same[0]], strict=True)
             lengths = _all(length_between(a.seconds or 0, b.seconds or 0) for a, b in pairs)
-        return RowTimes(days, seconds, _all(s.offset for s in clock), lengths, cyclic=True)
+        header = _header(table, timed[0])
+        zone = zone_name(table.cells[0][timed[0]])
+        if re.search(r":\d\d.*[-+]\d\d", table.cells[0][timed[0]]) and clock[0].offset is not None:
+            zone = "UTC"  # to which the offsets lead
+        ending = lengths is None and bool(_ENDING.search(header))
+        times = RowTimes(days, seconds, _all(s.offset for s in clock), lengths, cyclic=True)
+        return replace(times, ending=ending, zone=zone or zone_name(header))
     within = [role for role in ("hour", "minute", "period") if role in counts]
     if not within:
         several = days and np.ptp(days[0]) and (dated or "month" in counts)

@@ -1,9 +1,10 @@
 """What a file of units gives, be it a plain table or another tool's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from valvepoint.formats.series.profile import Profile
+from valvepoint.formats.table import Table
 from valvepoint.formats.units.generators import FleetFields
 from valvepoint.model.term import Columns
 
@@ -16,12 +17,4 @@ class ImportedFleet(NamedTuple):
     table: str = ""  # the name of the table of units, in a file that has several
     tables: Mapping[str, Columns] = {}  # of the terms, by the name of their file
     by_weather: tuple[str, ...] = ()  # the units that should have a series of availability
-
-
-def start_table(steps: Sequence[tuple[str, float, float]]) -> Columns:
-    """From rows of a unit, its hours off and the cost."""
-    return dict(zip(("unit", "hours_off", "cost"), zip(*steps, strict=True), strict=False))
-
-
-def listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    further: Table | None = None  # of a user's table, the terms' columns under our own names

@@ -13,7 +13,8 @@ from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code
 from valvepoint.formats.table import check_count
-from valvepoint.formats.tools.imported import ImportedFleet, listed
+from valvepoint.formats.text import listed
+from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array

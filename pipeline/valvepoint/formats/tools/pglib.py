@@ -13,7 +13,9 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.formats.account import Unused, set_aside
 from valvepoint.formats.series.profile import Profile
-from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
+from valvepoint.formats.terms.columns import start_table
+from valvepoint.formats.text import listed
+from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array, check_size
@@ -140,7 +142,8 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
         for fault in _start_faults(steps, rows[index]["min_down"]):
             raise InputError(f"{unit.place}: {fault}, which starts.csv cannot hold. Correct it.")
         starts += [(name, *step) for step in steps]
-        early += [name] * _restarts_early(rows[index], steps)
+        if _restarts_early(rows[index], steps):
+            early.append(name)
     for record in (case, *thermal.values(), *others.values()):
         record.account()
     groups = ("thermal",) * len(thermal) + ("renewable",) * len(others)
@@ -153,12 +156,12 @@ def read_pglib(text: str, file: Path) -> ImportedFleet:
     headers = _KEYS | _COMMITMENT_KEYS | {"initial_hours": "time_up_t0, time_down_t0"}
     fleet = FleetFields(fields | {"commitment": "true"}, headers | {"starts": "startup"})
     remark = (
-        f"If {'one of ' * (len(early) > 1)}{listed(early)} starts, stops and starts again in the "
+        f"If {listed(early).replace(', ', ' or ')} starts, stops and starts again in the "
         "first hours, the second start costs what its time off says. pglib-uc's own model (its "
         "equation 7) may charge a colder one."
     )
     fleet = fleet._replace(hourly=dict.fromkeys(("ramp_up", "ramp_down"), False))
-    return ImportedFleet(fleet, demand, (remark,) * bool(early), tables=tables)
+    return ImportedFleet(fleet, demand, (remark,) if early else (), tables=tables)
 
 
 def _parse(text: str, file: Path) -> Any:

@@ -8,12 +8,14 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import fold
+from valvepoint.formats.cells.measures import multiplied
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.table import HEADER_DEPTH, Table, body, check_count
-from valvepoint.formats.tools.imported import ImportedFleet, listed, start_table
+from valvepoint.formats.terms.columns import start_table
+from valvepoint.formats.text import listed
+from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.units.columns import no_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
-from valvepoint.formats.units.quantities import multiplied
 from valvepoint.formats.units.segments import through_points
 from valvepoint.model.system import Array
 from valvepoint.model.term import Columns

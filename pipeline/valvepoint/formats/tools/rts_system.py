@@ -8,13 +8,14 @@ import numpy as np
 
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.account import note_used
+from valvepoint.formats.cells.measures import multiplied
 from valvepoint.formats.series.demand import read_profile
 from valvepoint.formats.series.profile import Profile, check_periods
 from valvepoint.formats.table import Table, body, read_table
+from valvepoint.formats.text import listed
 from valvepoint.formats.time.time_columns import read_timeline, time_columns
-from valvepoint.formats.tools.imported import ImportedFleet, listed
+from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.rts import RtsTable, read_rts
-from valvepoint.formats.units.quantities import multiplied
 from valvepoint.model.system import Areas, Array, check_size
 from valvepoint.model.term import Columns
 from valvepoint.wording import counted

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from valvepoint.errors import InputError, unknown
-from valvepoint.formats.account import is_ignored, leave_out, note_used
-from valvepoint.formats.cells.labels import fold, name_key, split_label
+from valvepoint.errors import InputError
+from valvepoint.formats.cells.labels import name_key
 from valvepoint.formats.cells.measures import measured_as
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.cells.polynomial import read_polynomial
@@ -14,12 +13,14 @@ from valvepoint.formats.cells.totals import is_statistic
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import Table
 from valvepoint.formats.units.evidence import (
-    clue_in,
+    COLUMNS,
     is_flag,
     is_idle,
+    unknown_column,
 )
-from valvepoint.formats.units.further import FURTHER, further_columns
 from valvepoint.formats.units.headers import (
+    FUEL,
+    IGNORE,
     LOOSE,
     STANDS_FOR,
     ZONES,
@@ -28,16 +29,8 @@ from valvepoint.formats.units.headers import (
     is_letter,
     loose_meaning,
 )
-from valvepoint.formats.units.suggestion import in_doubt
-from valvepoint.formats.units.unmapped import account_for_columns, could_be, free_columns
 from valvepoint.formats.units.zones import holds_zones
 from valvepoint.model.system import UNIT_COLUMNS
-
-IGNORE = "ignore"
-# Columns that a system does not have, and from which its own are worked out.
-_FUEL = ("heat_rate", "fuel_price", "variable_cost")
-_INDIRECT = ("limits", "p_min_share", "ramp", "cost_curve", "emission_curve", *_FUEL)
-TARGETS = ("unit", *UNIT_COLUMNS, "group", *_INDIRECT, ZONES, *FURTHER, IGNORE)
 
 _REQUIRED = ("p_min", "p_max", "cost_linear")
 
@@ -54,81 +47,69 @@ def units_fit(block: Block) -> float:
     return 0.5 if block.shape[1] > 3 and not any(map(is_idle, [block.name, *block.labels])) else 0
 
 
-def parse_mapping(text: str) -> dict[str, str]:
-    """`a=cost_quad,3=p_min`, or just the names of all columns in their order."""
-    mapping = {}
-    for place, item in enumerate(text.split(","), 1):
-        label, _, target = (part.strip() for part in item.rpartition("="))
-        if target not in TARGETS:
-            raise unknown("column in --columns:", target, TARGETS)
-        label = label or str(place)
-        if label in mapping:
-            raise InputError(f"--columns maps '{label}' twice. Map each column once.")
-        mapping[label] = target
-    return mapping
-
-
-def locate_mapping(table: Table, mapping: Mapping[str, str]) -> dict[int, str]:
-    ignored = {c: IGNORE for c in range(len(table.columns)) if is_ignored(table.label(c))}
-    for column in ignored:  # the name may have been meant for something else
-        if any_meaning(table.label(column)):
-            leave_out(table.where(column=column), "--ignore names it")
-    return ignored | {_locate(table, label): target for label, target in mapping.items()}
-
-
-def map_columns(table: Table, given: Mapping[int, str] | None, needs_cost: bool) -> dict[int, str]:
-    """What each column that is used means. `given` is None where the user cannot give a mapping."""
+def recognised(table: Table, given: Mapping[int, str], importing: bool) -> dict[int, str]:
+    """What the columns mean whose names, measures or cells leave no doubt, and those `given`."""
     labels = table.header or ("",) * len(table.columns)
-    found = {c: name for c, label in enumerate(labels) if (name := column_meaning(label))}
-    found |= given or {}
-    found |= {} if given is None else further_columns(table, found)
+    meanings = enumerate(map(column_meaning, labels))
+    found = {column: name for column, name in meanings if name} | dict(given)
     _find_by_cells(table, found)
-    _find_names(table, found, given or {})
-    _find_loosely(table, found, importing=given is not None)
-    open_ = [c for c in range(len(labels)) if c not in found and any(table.column(c))]
-    letters = [column for column in open_ if is_letter(labels[column])]
+    _find_names(table, found, given)
+    _find_loosely(table, found, importing)
+    others = open_columns(table, found)
+    letters = [column for column in others if is_letter(labels[column])]
     found |= _settle_by_measure(table, letters, set(found.values()))
-    found |= _settle_worded(table, [c for c in open_ if c not in letters], found, given is not None)
+    return found | _settle_worded(table, [c for c in others if c not in letters], found, importing)
 
-    missing = _missing(found, needs_cost)
-    left = [c for c in open_ if c not in found]
-    options = {c: names for c in left if (names := could_be(table, c, found))}
-    doubtful = [c for c in letters if c not in found and not is_flag(table.column(c))]
-    cause = (
-        f"the columns {', '.join(labels[column] for column in doubtful)} are ambiguous, since "
-        "papers do not agree on what bare letters stand for"
-    )
-    lacking = [name for name in missing if not any(name in own for own in options.values())]
-    if not table.header and not given:
-        doubtful = left
-        cause = "its columns have no names"
-    elif lacking or len(options) < len(missing):
-        _check_found(table, found)
-        raise no_column(table, lacking or missing, importing=given is not None)
-    elif missing and (not doubtful or {"p_min", "p_max"} & set(missing)):
-        doubtful = list(options)
-        cause = f"it has no column for {', '.join(missing)}, and others with unknown names"
-    if doubtful:
-        clued = {c: names for c, names in options.items() if clue_in(labels[c])}
-        asked = {column: options.get(column, []) for column in doubtful}
-        advice = _supply(missing, given is not None)
-        raise in_doubt(table, cause, found, [asked | clued, asked], given, needs_cost, advice)
 
-    _check_found(table, found)
-    note_used(table.source, *(table.label(column) for column in found))
-    account_for_columns(table, found, given, options)
-    return {column: name for column, name in sorted(found.items()) if name != IGNORE}
+def folder_columns(table: Table, needs_cost: bool) -> dict[int, str]:
+    """What each column of a folder's units.csv means. Nothing is guessed or offered."""
+    found = recognised(table, {}, importing=False)
+    letters = ambiguous_letters(table, found)
+    if letters or not table.header:
+        names = ", ".join(map(table.label, letters))
+        fault = f"the columns {names} are ambiguous" if letters else "its columns have no names"
+        raise InputError(
+            f"{table.source}: {fault}. Call them by these names: unit, {', '.join(UNIT_COLUMNS)}. "
+            "Or give the table to `valvepoint import`, which suggests what they mean."
+        )
+    check_found(table, found)
+    missing = missing_columns(found, needs_cost)
+    if missing:
+        raise no_column(table, missing)
+    for column in range(len(table.columns)):
+        if column not in found:
+            unknown_column(table, column, UNIT_COLUMNS)
+    return found
+
+
+def open_columns(table: Table, found: Mapping[int, str]) -> list[int]:
+    return [c for c in range(len(table.columns)) if c not in found and any(table.column(c))]
+
+
+def ambiguous_letters(table: Table, found: Mapping[int, str]) -> list[int]:
+    """Papers do not agree on what bare letters stand for."""
+    letters = [column for column in open_columns(table, found) if is_letter(table.label(column))]
+    return [column for column in letters if not is_flag(table.column(column))]
+
+
+def free_columns(found: Mapping[int, str]) -> list[str]:
+    """The columns of a system that nothing gives yet."""
+    taken = {STANDS_FOR.get(name, name) for name in found.values()}
+    starts = {"limits": "p_m", "cost_curve": "cost", "emission_curve": "emission", "ramp": "ramp"}
+    covered = tuple(start for name, start in starts.items() if name in found.values())
+    taken |= {"ramp"} if taken & {"ramp_up", "ramp_down"} else set()
+    return [name for name in COLUMNS if name not in taken and not name.startswith(covered)]
 
 
 def no_column(table: Table, missing: list[str], *, importing: bool = False) -> InputError:
     mapped = ", or name it with the option --columns" if importing else ""
     return InputError(
         f"{table.source} has no column for {', '.join(missing)}. Add or rename a column{mapped}."
-        f"{_supply(missing, importing)}"
+        f"{how_to_supply(missing, importing)}"
     )
 
 
-def _supply(missing: list[str], importing: bool) -> str:
+def how_to_supply(missing: list[str], importing: bool) -> str:
     """How else to give what a table lacks."""
     advice = {
         "p_min": " If every unit can run from 0 MW, "
@@ -155,7 +136,7 @@ def _settle_worded(
     }
 
 
-def _missing(found: Mapping[int, str], needs_cost: bool) -> list[str]:
+def missing_columns(found: Mapping[int, str], needs_cost: bool) -> list[str]:
     present = {STANDS_FOR.get(name, name) for name in found.values()}
     present |= {"p_min", "p_max"} if "limits" in present else set()
     return [name for name in _REQUIRED[: 2 + needs_cost] if name not in present]
@@ -179,7 +160,7 @@ def _find_by_cells(table: Table, found: dict[int, str]) -> None:
 
 
 def _lacks_limits(found: Mapping[int, str], cells: list[str]) -> bool:
-    return _missing(found, False) == ["p_min", "p_max"] and len(range_ends(cells[0])) == 2
+    return missing_columns(found, False) == ["p_min", "p_max"] and len(range_ends(cells[0])) == 2
 
 
 def _are_curves(cells: list[str]) -> bool:
@@ -208,7 +189,7 @@ def _find_loosely(table: Table, found: dict[int, str], importing: bool) -> None:
     for name in LOOSE:
         columns = [column for column, meaning in loose.items() if meaning == name]
         taken = set(found.values())
-        missing = _missing(found, True)
+        missing = missing_columns(found, True)
         burns = "heat_rate" in taken
         if name == "heat_rate":  # beside a marginal cost, it is only information
             whole = any(
@@ -221,7 +202,7 @@ def _find_loosely(table: Table, found: dict[int, str], importing: bool) -> None:
             wanted = True
         elif name in _REQUIRED:
             wanted = name in missing
-        elif name in _FUEL:
+        elif name in FUEL:
             wanted = burns or (importing and "cost_linear" not in loose.values())
         else:
             wanted = importing and not (name == "ramp" and taken & {"ramp_up", "ramp_down"})
@@ -233,7 +214,7 @@ def _is_variable(table: Table, column: int) -> bool:
     return name_key(table.header[column]).startswith("var")
 
 
-def _check_found(table: Table, found: Mapping[int, str]) -> None:
+def check_found(table: Table, found: Mapping[int, str]) -> None:
     places: dict[str, int] = {}
     for column in range(len(table.columns)):
         name = found.get(column)
@@ -251,21 +232,6 @@ def _check_found(table: Table, found: Mapping[int, str]) -> None:
             )
         if name not in (IGNORE, ZONES):
             places[name] = column
-
-
-def _locate(table: Table, label: str) -> int:
-    """The column with this header, or at this place counted from 1."""
-    for spelling in (str, lambda text: split_label(text)[0], fold, name_key):
-        matches = [c for c, text in enumerate(table.header) if spelling(text) == spelling(label)]
-        if len(matches) == 1 and spelling(label):
-            return matches[0]
-    if label.isdecimal() and 1 <= int(label) <= len(table.columns):
-        return int(label) - 1
-    raise InputError(
-        f"--columns names '{label}', but {table.source} has no single such column. Use one of its "
-        f"headers ({', '.join(table.header) or 'it has none'}) or a place from 1 to "
-        f"{len(table.columns)}."
-    )
 
 
 def _settle_by_measure(table: Table, letters: list[int], taken: set[str]) -> dict[int, str]:

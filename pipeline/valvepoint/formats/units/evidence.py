@@ -2,24 +2,27 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from valvepoint.formats.account import Unused, set_aside
+from valvepoint.formats.account import Unused, is_ignored, set_aside
 from valvepoint.formats.cells.labels import split_label
-from valvepoint.formats.cells.measures import measure_of, measured_as
+from valvepoint.formats.cells.measures import fits, measured_as
 from valvepoint.formats.cells.numbers import is_number, readings
 from valvepoint.formats.table import Table
 from valvepoint.model.system import UNIT_COLUMNS
 
-# What has no effect on units that are always on and on one bus, whatever other words it has.
-# `further_columns` has taken what commitment can use.
-_NO_EFFECT = re.compile(
+_OF_COMMITMENT = re.compile(
     r"start|shut|\b(hot|cold)\b|\b(up|down|on|off) ?(time|hours)|\btime (up|down|on|off)\b"
     r"|\bmin(imum)? (up|down|on|off)\b|\b(mut|mdt|t ?(on|off|up|down))\b|must ?run|\bon t0|commit"
-    r"|init\w* (stat|hours)|reactive|\bmvar|\b[qv] ?g? ?(min|max|set)?\b|volt|capital|capex|invest"
-    r"|\bfixed o ?m|\bfom\b|\b(yr|per year)\b|iter"
+    r"|init\w* (stat|hours)"
 )
+# What has no effect on units that are always on and on one bus, whatever other words it has.
+_NO_EFFECT = re.compile(
+    rf"{_OF_COMMITMENT.pattern}|reactive|\bmvar|\b[qv] ?g? ?(min|max|set)?\b|volt|capital|capex"
+    r"|invest|\bfixed o ?m|\bfom\b|\b(yr|per year)\b|iter"
+)
+_IDENTIFIER = re.compile(r"(\w+ )?(bus|node|zone|area|region|year|lat|lon|id)(g?itude| no| id)?")
 _DESCRIPTIVE = re.compile(
     r"\b(bus(es)?|nodes?|branch(es)?|lines?|zone|area|region|year|age|built|lat|lon|long|id|no|code"
     r"|rank|order|for|efor\w*|mtt[fr]|kv|mva)\b|itude|life|outage|inertia|efficien|remark|note"
@@ -55,13 +58,13 @@ class Clue(NamedTuple):
 
 def clue_in(label: str) -> Clue | None:
     """What the words and the measure of a label show."""
-    words = _words(label)
-    measure = measure_of(label)
-    if _NO_EFFECT.search(words) or measure in ("h", "min"):
+    if _NO_EFFECT.search(_words(label)) or fits(label, "h"):
         return None
     measured: Sequence[str] = measured_as(label)
-    if re.fullmatch(r"[kmg]w(/\w+)?", measure):
-        measured = [name for name in _IN_MEGAWATTS if "/" not in measure or "ramp" in name]
+    if fits(label, "MW"):
+        measured = _IN_MEGAWATTS
+    elif fits(label, "MW/h", "MW/period"):
+        measured = [name for name in _IN_MEGAWATTS if "ramp" in name]
     words = _words(split_label(label)[0] if measured else label)
     topic = next((start for pattern, start in _TOPICS.items() if re.search(pattern, words)), None)
     if topic is None:
@@ -78,8 +81,24 @@ def clue_in(label: str) -> Clue | None:
 def is_idle(label: str) -> bool:
     """Whether a label names something that the model has no place for."""
     words = _words(label)
-    known = _NO_EFFECT.search(words) or _DESCRIPTIVE.search(words) or measure_of(label) == "h"
+    known = _NO_EFFECT.search(words) or _DESCRIPTIVE.search(words) or fits(label, "h")
     return bool(known) and clue_in(label) is None
+
+
+def is_of_commitment(label: str) -> bool:
+    return bool(_OF_COMMITMENT.search(_words(label)))
+
+
+def unused_numbers(table: Table, used: Collection[int]) -> list[str]:
+    """The other columns that hold figures, but for those that only identify, as a bus does."""
+    return [
+        table.label(column)
+        for column in range(len(table.columns))
+        if column not in used
+        and not is_ignored(table.label(column))
+        and not _IDENTIFIER.fullmatch(_words(table.label(column)))
+        and holds_figures(table.column(column))
+    ]
 
 
 def holds_figures(cells: Iterable[str]) -> bool:

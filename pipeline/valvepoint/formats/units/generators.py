@@ -2,15 +2,21 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.formats.cells.labels import split_label
-from valvepoint.formats.cells.measures import measure_of
+from valvepoint.formats.account import leave_out
+from valvepoint.formats.cells.measures import (
+    amount_in,
+    conversion,
+    is_heat,
+    multiplied,
+    ratio,
+    stated_measure,
+)
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.polynomial import read_polynomial
 from valvepoint.formats.cells.ranges import read_limits
@@ -21,25 +27,25 @@ from valvepoint.formats.table import (
     check_count,
     find_header,
     from_row,
-    leave_out,
     text_header,
     without_total,
 )
 from valvepoint.formats.text import plain_text
-from valvepoint.formats.units.columns import locate_mapping, map_columns, no_column
-from valvepoint.formats.units.further import FURTHER
-from valvepoint.formats.units.headers import ZONES, column_meaning, is_header_word
-from valvepoint.formats.units.quantities import ABSENT as ABSENT
+from valvepoint.formats.units.columns import folder_columns, no_column
+from valvepoint.formats.units.headers import (
+    FUEL,
+    IGNORE,
+    INDIRECT,
+    ZONES,
+    column_meaning,
+    is_header_word,
+)
 from valvepoint.formats.units.quantities import (
     RAMPS,
     check_against_name,
-    check_measure,
     header_of,
-    is_heat,
-    multiplied,
     read_column,
     read_ramp,
-    share_in,
 )
 from valvepoint.formats.units.zones import zones_in_rows
 from valvepoint.limits import MAX_UNITS
@@ -54,7 +60,6 @@ class FleetFields(NamedTuple):
     headers: dict[str, str]  # by field, the column that it came from
     hourly: Mapping[str, bool] = {}  # for ramps whose file says so: per hour, or per period
     unpriced: tuple[int, ...] = ()  # the units whose cost only segments can give
-    further: Table | None = None  # on import, the terms' columns under our own names
 
     def for_periods(self, hours: Array | None) -> dict[str, Any]:
         """The fields, with the ramps that are given per hour in MW for periods of these lengths."""
@@ -72,75 +77,55 @@ class FleetFields(NamedTuple):
 
 def read_fleet(
     table: Table,
-    mapping: Mapping[str, str] | None,
+    found: Mapping[int, str],
+    trusted: Collection[int],
     *,
-    needs_cost: bool = True,
+    importing: bool = False,
     checked: bool = True,
+    may_stop: bool = False,
 ) -> FleetFields:
-    """`mapping` is None where the user cannot give one, as for a folder."""
-    table = table if table.header else unit_rows(table)
-    given = None if mapping is None else locate_mapping(table, mapping)
-    found = map_columns(table, given, needs_cost)
-    places = {name: column for column, name in found.items()}
-    table, unpriced = (
-        _with_empty_costs(table, places) if not needs_cost and given is not None else (table, ())
-    )
+    """`found` says what the columns mean. Those that are `trusted` may hold unlikely numbers."""
+    places = {name: column for column, name in sorted(found.items()) if name != IGNORE}
     fields, origins, hourly = _quantities(table, places)
     if "cost_linear" in fields:
-        label = header_of(table, origins["cost_linear"])
-        _add_fuel(table, places, fields, label, "fuel_price" in (given or {}).values())
+        _add_fuel(table, places, fields, header_of(table, origins["cost_linear"]), trusted)
     missing = [n for pair in _TOGETHER if set(pair) & set(fields) for n in pair if n not in fields]
     if missing:
-        raise no_column(table, missing, importing=given is not None)
-    for column, name in found.items():
-        label = header_of(table, column)
-        stated = column in (given or {}) or (given is None and label == name)
-        converted = name.startswith(("ramp", "p_min")) and re.search(
-            r"%|p\.?u|min$", measure_of(label)
-        )
-        if name in ("p_min", "ramp", *RAMPS, "p_initial") and not (stated or converted):
-            check_against_name(table, column, name, fields, given is not None)
+        raise no_column(table, missing, importing=importing)
+    for name in ("p_min", "ramp", *RAMPS, "p_initial"):
+        if name in places and places[name] not in trusted:
+            stated = stated_measure(header_of(table, places[name]))
+            if not stated or any(ratio(stated, x) == 1 for x in ("MW", "MW/h", "MW/period")):
+                check_against_name(table, places[name], name, fields, importing)
     if checked:
-        check_units(fields, lambda row, name: table.where(row, origins[name]))
+        check_units(fields, lambda row, name: table.where(row, origins[name]), may_stop)
     if "unit" in places:
         fields["units"] = unit_names(table, places["unit"])
     if "group" in places:
         fields["groups"] = tuple(map(plain_text, table.column(places["group"])))
     if ZONES in places:
-        columns = [column for column, name in found.items() if name == ZONES]
+        columns = sorted(column for column, name in found.items() if name == ZONES)
         fields["zones"] = zones_in_rows(table, columns, range(len(table.rows)))
-    others = ("group", ZONES, "fuel_price", *FURTHER)
-    origins |= {name: places[name] for name in others if name in places}
-    headers = {n: table.label(c) for n, c in origins.items()}
-    return FleetFields(fields, headers, hourly, unpriced, _further(table, places))
+    others = {name: column for name, column in places.items() if name not in ("unit", *INDIRECT)}
+    origins |= others | {name: places[name] for name in FUEL[1:] if name in places}
+    return FleetFields(fields, {name: table.label(c) for name, c in origins.items()}, hourly)
 
 
-def _further(table: Table, places: Mapping[str, int]) -> Table:
-    own = {name: places[name] for name in FURTHER if name in places}
-    measures = (split_label(header_of(table, column))[1] for column in own.values())
-    header = tuple(f"{n} ({m})" if m else n for n, m in zip(own, measures, strict=True))
-    return replace(table.take(range(len(table.rows)), own.values()), header=header)
+def read_folder_fleet(table: Table, needs_cost: bool = True, **how: bool) -> FleetFields:
+    """A column is trusted under its exact name."""
+    found = folder_columns(table, needs_cost)
+    trusted = [column for column, name in found.items() if table.label(column) == name]
+    return read_fleet(table, found, trusted, **how)
 
 
-def _with_empty_costs(table: Table, places: Mapping[str, int]) -> tuple[Table, tuple[int, ...]]:
-    """The table with 0 in the empty cost cells of the units that lack a linear term; and those."""
-    empty = ("", "-", ABSENT)
-    costs = [places[name] for name in COST_COLUMNS if name in places]
-    linear = table.column(places["cost_linear"]) if "cost_linear" in places else []
-    unpriced = {row for row, cell in enumerate(linear) if cell in empty}
-    cells = [
-        ["0" if r in unpriced and c in costs and x in empty else x for c, x in enumerate(row)]
-        for r, row in enumerate(table.cells)
-    ]
-    return replace(table, cells=cells), tuple(sorted(unpriced))
-
-
-def check_units(fields: Mapping[str, Any], where: Callable[[int, str], str]) -> None:
+def check_units(
+    fields: Mapping[str, Any], where: Callable[[int, str], str], may_stop: bool = False
+) -> None:
     """Refuse numbers that no unit can have. `where(unit, column)` names a place in the file."""
     get = {name: fields.get(name, about.default) for name, about in UNIT_COLUMNS.items()}
     low = get["p_min"]
     high = get["p_max"]
-    start = get["p_initial"]
+    start = np.where(may_stop & (get["p_initial"] == 0), np.nan, get["p_initial"])  # it is off
     faults = [
         ("p_min", low > high, "is above p_max. Check that the two are not swapped"),
         ("ramp_up", get["ramp_up"] < 0, "is negative. Give the size of the limit"),
@@ -250,39 +235,59 @@ def _quantities(
         fields[name] = values
         origins[name] = column
 
+    emitting = [column for name, column in places.items() if name.startswith("emission")]
+    amounts = filter(None, (amount_in(header_of(table, column)) for column in emitting))
+    mass = next((x for x in amounts if ratio(x, "kg") or ratio(x, "ton")), "")  # the first stated
     # Shares need p_max, and a written valve term p_min.
-    for name, column in sorted(
-        places.items(), key=lambda p: (p[0] not in ("p_max", "limits"), "p_min" not in p[0])
-    ):
+    for name in sorted(places, key=lambda x: (x not in ("p_max", "limits"), "p_min" not in x)):
+        column = places[name]
         label = header_of(table, column)
-        share = share_in(label) if name.startswith("p_min") else None
-        if name == "p_min_share" or share:
-            put(
-                "p_min",
-                multiplied(read_column(table, column, name), (share or 1) * fields["p_max"]),
-                column,
-            )
-        elif name == "limits":
+        amount = mass if name.startswith("emission") else ""
+        if is_heat(label) and name.startswith(("cost", "valve", "heat")):
+            amount = _heat_unit(table, places)
+        if name == "limits":
             for limit, values in read_limits(table, column).items():
                 put(limit, values, column)
+        elif name == "p_min_share":
+            shares = read_column(table, column, name, "share")
+            put("p_min", multiplied(shares, fields["p_max"]), column)
+        elif name in ("p_min", "p_initial"):
+            put(name, read_column(table, column, name, also={"share": fields["p_max"]}), column)
         elif name in ("ramp", *RAMPS):
-            values, per_hour = read_ramp(table, column, name, fields["p_max"])
             for ramp in RAMPS if name == "ramp" else [name]:
+                values, per_hour = read_ramp(table, column, ramp, fields["p_max"])
                 put(ramp, values, column)
-                hourly |= {} if per_hour is None else {ramp: per_hour}
+                if per_hour is not None:
+                    hourly[ramp] = per_hour
         elif name.endswith("_curve"):
-            for term, values in _curves(table, column, name, fields["p_min"]).items():
+            for term, values in _curves(table, column, name, fields["p_min"], amount).items():
                 put(term, values, column)
         elif name == "heat_rate":
-            put("cost_linear", _heat_rates(table, column, places), column)
+            rates = read_column(table, column, name, f"{_heat_unit(table, places)}/MWh")
+            if rates.max() > 100:
+                raise InputError(
+                    f"{table.where(column=column)} does not show its measure. Add (Btu/kWh), "
+                    "(kJ/kWh), (MMBtu/MWh) or (GJ/MWh) to the header."
+                )
+            put("cost_linear", rates, column)
         elif name in UNIT_COLUMNS:
-            if not (name in COST_COLUMNS and is_heat(label) and "fuel_price" in places):
-                check_measure(table, column, name)
-            put(name, read_column(table, column, name), column)
+            put(name, read_column(table, column, name, amount=amount), column)
+    if mass:
+        fields["emission_unit"] = mass
     return fields, origins, hourly
 
 
-def _curves(table: Table, column: int, name: str, p_min: Array) -> dict[str, Array]:
+def _heat_unit(table: Table, places: Mapping[str, int]) -> str:
+    """That of the fuel's price, if it states one; or else that of the heat itself."""
+    if "fuel_price" not in places:
+        raise no_column(table, ["fuel_price"], importing=True)
+    names = ("fuel_price", "heat_rate", "cost_linear", "cost_curve")
+    stated = (stated_measure(header_of(table, places[name])) for name in names if name in places)
+    heat = re.search(r"(?i)btu|[kmg]j", " ".join(stated))
+    return "GJ" if heat and heat[0].lower() != "btu" else "MMBtu"
+
+
+def _curves(table: Table, column: int, name: str, p_min: Array, amount: str) -> dict[str, Array]:
     rows = []
     for row, cell in enumerate(table.column(column)):
         curve = read_polynomial(cell)
@@ -293,63 +298,37 @@ def _curves(table: Table, column: int, name: str, p_min: Array) -> dict[str, Arr
                 "+ |300 sin(0.0315 (Pmin - P))|."
             )
         rows.append(curve)
-    label = header_of(table, column)
-    if not is_heat(label):
-        check_measure(table, column, name.replace("curve", "const"))
+    const = name.replace("curve", "const")
+    size = conversion(table, column, const, UNIT_COLUMNS[const].measure, amount=amount)
     terms = np.array(rows).T
-    names = [name.replace("curve", degree) for degree in _DEGREES] + [*_TOGETHER[0]] * bool(
-        terms[3].any()
-    )
-    return dict(zip(names, terms, strict=False))
-
-
-def _heat_rates(table: Table, column: int, places: Mapping[str, int]) -> Array:
-    """In MMBtu or GJ per MWh."""
-    if "fuel_price" not in places:
-        raise no_column(table, ["fuel_price"], importing=True)
-    rates = read_column(table, column, "heat_rate")
-    measure = measure_of(header_of(table, column))
-    small = bool(re.fullmatch(r"(btu|kj)/kwh", measure))
-    if not small and (rates.max() > 100 or (measure and not is_heat(header_of(table, column)))):
-        raise InputError(
-            f"{table.where(column=column)} does not show its measure. Add (Btu/kWh), (kJ/kWh), "
-            "(MMBtu/MWh) or (GJ/MWh) to the header."
-        )
-    return rates / 1000 if small else rates
+    found = {name.replace("curve", x): multiplied(terms[k], size) for k, x in enumerate(_DEGREES)}
+    if terms[3].any():
+        found |= {"valve_amplitude": multiplied(terms[3], size), "valve_frequency": terms[4]}
+    return found
 
 
 def _add_fuel(
-    table: Table, places: Mapping[str, int], fields: dict[str, Any], label: str, stated: bool
+    table: Table,
+    places: Mapping[str, int],
+    fields: dict[str, Any],
+    label: str,
+    trusted: Collection[int],
 ) -> None:
     """Heat into money, and the running cost that is not fuel. `label` heads the linear term."""
     if "fuel_price" in places:
         column = places["fuel_price"]
-        heat = measure_of(label).partition("/")[0]
-        priced = measure_of(header_of(table, column))
-        if not ("heat_rate" in places or is_heat(label) or "heat" in label.lower() or stated):
+        burns = "heat_rate" in places or is_heat(label) or "heat" in label.lower()
+        if not burns and column not in trusted:
             raise InputError(
                 f"{table.where(column=column)} may or may not be in the cost terms already. If "
                 f"they are heat, add --columns {column + 1}=fuel_price to multiply them by it; if "
                 f"they are money, {column + 1}=ignore."
             )
-        per = priced.partition("/")[2]
-        if per and not (
-            re.fullmatch(r"m?mbtu|gj", per) and (not heat or ("btu" in heat) == ("btu" in per))
-        ):
-            raise InputError(
-                f"{table.where(column=column)} is not a price for the heat of '{label}'. Give both "
-                "in MMBtu, or both in GJ."
-            )
-        price = read_column(table, column, "fuel_price")
-        fields |= {
-            name: multiplied(fields[name], price) for name in COST_COLUMNS[:4] if name in fields
-        }
-    elif is_heat(label):
-        raise no_column(table, ["fuel_price"], importing=True)
+        price = read_column(table, column, "fuel_price", f"$/{_heat_unit(table, places)}")
+        fields |= {n: multiplied(fields[n], price) for n in COST_COLUMNS[:4] if n in fields}
     if "variable_cost" in places:
-        check_measure(table, places["variable_cost"], "cost_linear")
-        fields["cost_linear"] = fields["cost_linear"] + read_column(
-            table, places["variable_cost"], "variable_cost"
+        fields["cost_linear"] += read_column(
+            table, places["variable_cost"], "variable_cost", "$/MWh"
         )
 
 

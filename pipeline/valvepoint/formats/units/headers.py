@@ -4,10 +4,14 @@ import re
 from collections.abc import Mapping
 
 from valvepoint.formats.cells.labels import UNIT_WORD, name_key
-from valvepoint.formats.units.suggestion import GREEK
 from valvepoint.formats.units.zones import holds_zones
 
 ZONES = "zones"
+IGNORE = "ignore"
+GREEK = "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|xi|rho|sigma|tau|phi|omega"
+# Columns that a system does not have, and from which its own are worked out.
+FUEL = ("heat_rate", "fuel_price", "variable_cost")
+INDIRECT = ("limits", "p_min_share", "ramp", "cost_curve", "emission_curve", *FUEL)
 _POWER = "(p|pg|pi|pgi|power|(power)?output|mw|gen|generation)?"
 _TERM = "(term|coeff?|coefficient)?"
 _DEGREES = {"const": "(const|constant|fixed|noload)", "linear": "(lin|linear)"}

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.formats.account import note_blocks
+from valvepoint.formats.account import leave_out, note_blocks
 from valvepoint.formats.cells.factors import PER_UNIT, UNCLEAR, factor_in, split_factor
 from valvepoint.formats.cells.labels import unit_finder
+from valvepoint.formats.cells.measures import multiplied
 from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.syntax.document import read_blocks, read_tables
-from valvepoint.formats.table import COMMENT, Table, as_table, body, leave_out
+from valvepoint.formats.table import COMMENT, Table, as_table, body
 from valvepoint.formats.table_choice import choose, find_block, kind_of, locate
-from valvepoint.formats.units.quantities import multiplied
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import Array, System
 
@@ -117,7 +117,8 @@ def _parts(path: str | Path, units: Sequence[str], term: str) -> dict[str, _Coef
         if block.entries and block.name:  # its header is its name
             header = len(table.rows) - len(block.entries) - 1
             table = table.take(row for row in range(len(table.rows)) if row != header)
-        parts |= _stacked(table, units, own, [block.name.replace("_", " ")] * ("pu" in block.name))
+        remarks = [block.name.replace("_", " ")] if "pu" in block.name else []
+        parts |= _stacked(table, units, own, remarks)
     if len(parts) == 1 and "loss_b" not in (term, *terms):  # authors differ in what B0 is
         return {term: parts.popitem()[1]}
     if term not in parts:
@@ -226,7 +227,8 @@ def _by_shape(
     if count > 1 and rest in ([count], [count, 1], [1], [1] * count, [1] * (count + 1)):
         last = rest[-1:] == [1] and len(rest) != count * (rest[0] == 1)
         parts = {"loss_b": rows[:end], "loss_b0": rows[end : len(rows) - last]}
-        return {name: own for name, own in (parts | {"loss_b00": rows[-1:] * last}).items() if own}
+        parts["loss_b00"] = rows[-1:] if last else []
+        return {name: own for name, own in parts.items() if own}
     return {"loss_b": rows}
 
 

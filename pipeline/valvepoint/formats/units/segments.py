@@ -11,7 +11,7 @@ import numpy as np
 
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import is_ignored
-from valvepoint.formats.cells.labels import name_key, require_megawatts, unit_finder
+from valvepoint.formats.cells.labels import name_key, unit_finder
 from valvepoint.formats.cells.measures import measured_as
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.table import Table, body, find_header, read_table, without_total
@@ -19,7 +19,7 @@ from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.text import number_text, plain_text
 from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.headers import column_meaning
-from valvepoint.formats.units.quantities import check_measure, read_column
+from valvepoint.formats.units.quantities import read_column
 from valvepoint.model.system import COST_COLUMNS, CostSegment, System
 
 _PRICE = "price"  # of one more MWh, as in an offer: the curve has no jumps
@@ -33,6 +33,8 @@ _WORDS |= dict.fromkeys(("segment", "block", "step"), "segment")
 _WORDS |= dict.fromkeys(("mw", "p", "power", "output", "quantity"), _SIZE)
 _WORDS |= dict.fromkeys(("width", "size"), _WIDTH) | dict.fromkeys(("cost", "totalcost"), _TOTAL)
 _ENDS = {"p_min": "p_low", "p_max": "p_high"}
+_MEASURED_AS = {_PRICE: "cost_linear", _TOTAL: "cost_const"}
+_MEASURED_AS |= dict.fromkeys(("p_low", "p_high", _SIZE, _WIDTH), "p_max")
 _VALVE = ("valve_amplitude", "valve_frequency")
 MAX_SEGMENTS = 100  # of one unit
 
@@ -55,7 +57,7 @@ def with_segments(
             )
         rows.setdefault(unit, []).append(row)
     numbers = {
-        name: read_column(table, column, "cost_linear" if name == _PRICE else name)
+        name: read_column(table, column, _MEASURED_AS.get(name, name))
         for name, column in places.items()
         if name not in ("unit", "fuel", "segment")
     }
@@ -154,7 +156,9 @@ def _terms(
     if "p_high" not in terms:
         sizes = terms.pop(_WIDTH, None) or terms.pop(_SIZE)
         ends = np.cumsum(sizes)
-        readings = [ends, low + ends, *[np.array(sizes)] * (_WIDTH not in given)]
+        readings = [ends, low + ends]
+        if _WIDTH not in given:
+            readings.append(np.array(sizes))
         fitting = [
             x for x in readings if abs(x[-1] - high) < 1e-6 and (x[0] > low or not x[1:].size)
         ]
@@ -191,19 +195,13 @@ def _columns(table: Table) -> dict[str, int]:
             continue
         if role in places:
             raise InputError(f"{table.where(column=column)} gives {role} a second time. Keep one.")
-        if role in ("p_low", "p_high", _SIZE, _WIDTH):
-            require_megawatts(table, column)
-        elif role in (*COST_COLUMNS, _PRICE, _TOTAL):
-            check_measure(
-                table, column, {_PRICE: "cost_linear", _TOTAL: "cost_const"}.get(role, role)
-            )
         places[role] = column
     costs = [name for name in (_PRICE, _TOTAL, *COST_COLUMNS) if name in places]
     if costs[1:] and costs[0] in (_PRICE, _TOTAL):
         raise InputError(
             f"{table.source} gives both {costs[1]} and a {costs[0]}. Keep one of them."
         )
-    needed = ["unit", *_VALVE * any(name in places for name in _VALVE)]
+    needed = ["unit", *_VALVE] if places.keys() & _VALVE else ["unit"]
     needed += [] if costs[:1] in ([_PRICE], [_TOTAL]) else ["p_low", "cost_linear"]
     needed += (
         [] if places.keys() & {_SIZE, _WIDTH} and "p_low" not in (*needed, *places) else ["p_high"]

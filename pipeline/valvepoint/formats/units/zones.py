@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.cells.labels import UNIT_WORD, name_key, require_megawatts, unit_finder
+from valvepoint.formats.cells.labels import UNIT_WORD, name_key, unit_finder
+from valvepoint.formats.cells.measures import conversion, multiplied
 from valvepoint.formats.cells.numbers import is_number
 from valvepoint.formats.cells.ranges import range_ends
 from valvepoint.formats.table import Table, body, find_header, read_table
@@ -66,8 +67,7 @@ def holds_zones(label: str, cells: list[str]) -> bool:
 def zones_in_rows(table: Table, columns: list[int], owners: Iterable[int]) -> tuple[Zone, ...]:
     """The zones that these columns give for the unit of each row."""
     columns = _paired(table, columns)
-    for column in columns:
-        require_megawatts(table, column)
+    sizes = {column: conversion(table, column, "a zone", "MW") for column in columns}
     zones = []
     for row, unit in enumerate(owners):
         ends: list[tuple[float, int]] = []
@@ -82,6 +82,7 @@ def zones_in_rows(table: Table, columns: list[int], owners: Iterable[int]) -> tu
                     f"{table.where(row, column)}: '{cell[:40]}' is not a zone, nor the end of one. "
                     "Give two numbers for each, as in [200, 230]."
                 )
+        ends = [(float(multiplied(end, sizes[column])), column) for end, column in ends]
         if len(ends) % 2 and any(end for end, _ in ends):
             raise InputError(
                 f"{table.where(row, ends[-1][1])}: a zone has one end only. Give two for each."
@@ -92,7 +93,8 @@ def zones_in_rows(table: Table, columns: list[int], owners: Iterable[int]) -> tu
                     f"{table.where(row, column)}: the zone starts at {low:g} and ends at "
                     f"{high:g}. Give the lower end first."
                 )
-            zones += [Zone(unit, low, high)] * (low < high)
+            if low < high:
+                zones.append(Zone(unit, low, high))
     return tuple(zones)
 
 

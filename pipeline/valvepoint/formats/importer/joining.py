@@ -72,7 +72,7 @@ def _meanings(block: Block) -> set[str]:
 
 def _is_plain(block: Block) -> bool:
     """Bare numbers, or numbers under bare letters."""
-    return len(block.entries) != 1 and not kinds_of(block)
+    return len(block.entries) != 1 and not block.counts_up and not kinds_of(block)
 
 
 def _has_letters(table: Table) -> bool:

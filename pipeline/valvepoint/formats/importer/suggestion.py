@@ -11,12 +11,13 @@ from valvepoint.errors import InputError
 from valvepoint.formats.cells.factors import UNCLEAR, factor_in
 from valvepoint.formats.cells.labels import name_key, split_label
 from valvepoint.formats.cells.ranges import read_limits
+from valvepoint.formats.importer.further import TARGETS
+from valvepoint.formats.importer.plausibility import ColumnReading, Terms, likely_readings
 from valvepoint.formats.table import Table
-from valvepoint.formats.units.plausibility import ColumnReading, Terms, likely_readings
+from valvepoint.formats.units.headers import GREEK
 from valvepoint.model.system import UNIT_COLUMNS, Array
 
-GREEK = "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|xi|rho|sigma|tau|phi|omega"
-_MOST_RIVALS = 6
+_MOST_RIVALS = 4  # readings, past which the numbers are no evidence for any
 _MOST_TRIED = 12
 Options = Mapping[int, Sequence[str]]  # by column, what it could be
 
@@ -26,46 +27,43 @@ def in_doubt(
     cause: str,
     found: Mapping[int, str],
     attempts: Sequence[Options],
-    chosen: Mapping[int, str] | None,
+    chosen: Mapping[int, str],
     needs_cost: bool,
     advice: str,
 ) -> InputError:
-    """The first of the `attempts` that makes sense is offered. `chosen` is None for a folder."""
+    """The first of the `attempts` that makes sense is offered."""
     for doubtful in attempts:
         readings, known, columns = _readings(table, found, doubtful, needs_cost)
         readings = _by_custom(table, readings)
         if readings:
             break
-    option = "give it to --columns" if chosen is not None else "rename the columns so"
-    if not readings:
-        how = "with --columns, as pairs of" if chosen is not None else "by renaming it to"
+    if not readings or readings[_MOST_RIVALS:]:
         return InputError(
             f"{table.source}: {cause}, and no reading of them makes physical sense for certain. "
-            f"Say what each is {how} its header or place and one of: unit, "
-            f"{', '.join(UNIT_COLUMNS)}, ignore.{advice}"
+            "Say what each is with --columns, as pairs of its header or place and one of: "
+            f"{', '.join(TARGETS)}.{advice}"
         )
 
     def spelled(reading: ColumnReading) -> str:
         idle = (column for column in doubtful if _is_constant(table, column))
         names = dict.fromkeys(idle, "ignore") | {c: n for n, c in reading.places.items()}
-        return spelled_mapping(table, {**names, **((chosen or {}) if table.header else found)})
+        return spelled_mapping(table, {**names, **(chosen if table.header else found)})
 
     def effect(reading: ColumnReading) -> str:
         return _effect(known | {name: columns[c] for name, c in reading.places.items()})
 
     if readings[1:]:
-        rivals = (
-            f"\n  {spelled(rival)}\n    gives {effect(rival)}" for rival in readings[:_MOST_RIVALS]
-        )
+        rivals = (f"\n  {spelled(rival)}\n    gives {effect(rival)}" for rival in readings)
         return InputError(
             f"{table.source}: {cause}, and {len(readings)} readings make physical sense. Find the "
-            f"right one from your source, and {option}:{''.join(rivals)}"
+            f"right one, or another, from your source, and give it to --columns:{''.join(rivals)}"
         )
-    ramps = "; ramp up is taken to stand before ramp down" * ("ramp_up" in readings[0].places)
-    action = "add" if chosen is not None else "rename them so, or run `valvepoint import` with"
+    ramps = (
+        "; ramp up is taken to stand before ramp down" if "ramp_up" in readings[0].places else ""
+    )
     return InputError(
         f"{table.source}: {cause}. One reading makes physical sense. It gives "
-        f"{effect(readings[0])}{ramps}. Check it against your source, then {action}\n"
+        f"{effect(readings[0])}{ramps}. Check it against your source, then add\n"
         f"  --columns {spelled(readings[0])}"
     )
 

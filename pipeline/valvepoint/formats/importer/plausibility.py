@@ -43,7 +43,7 @@ def likely_readings(
     step = -(-len(next(iter(columns.values()))) // _MOST_UNITS)
     numbers = {column: values[::step] for column, values in columns.items()}
     given = {name: values[::step] for name, values in known.items()}
-    needed = {*_LIMITS, *["cost_linear"] * costs} - set(given)
+    needed = set((*_LIMITS, "cost_linear") if costs else _LIMITS) - set(given)
 
     def doubt(reading: ColumnReading) -> float:
         left = numbers.keys() - reading.places.values()
@@ -55,7 +55,9 @@ def likely_readings(
     readings = [ColumnReading({})]
     for group in _GROUPS:
         grown = [new for old in readings for new in _extended(old, group, given, numbers, allowed)]
-        readings = sorted(grown + readings * needed.isdisjoint(group.names), key=total)[:_BEAM]
+        if needed.isdisjoint(group.names):
+            grown += readings
+        readings = sorted(grown, key=total)[:_BEAM]
     distinct: dict[object, ColumnReading] = {}  # where a column of zeros goes makes no difference
     for reading in readings:
         effect = {(n, numbers[c].tobytes()) for n, c in reading.places.items() if numbers[c].any()}

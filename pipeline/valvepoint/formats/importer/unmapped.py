@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from valvepoint.formats.cells.labels import name_key
 from valvepoint.formats.cells.measures import measured_as
 from valvepoint.formats.cells.numbers import counts_up, is_number
+from valvepoint.formats.importer.suggestion import likely_places, spelled_mapping
 from valvepoint.formats.table import Table
+from valvepoint.formats.units.columns import free_columns
 from valvepoint.formats.units.evidence import (
-    COLUMNS,
     Clue,
     clue_in,
     holds_figures,
@@ -18,23 +19,13 @@ from valvepoint.formats.units.evidence import (
     unknown_column,
 )
 from valvepoint.formats.units.headers import (
-    STANDS_FOR,
+    FUEL,
     column_meaning,
     is_header_word,
     is_letter,
     loose_meaning,
 )
-from valvepoint.formats.units.suggestion import likely_places, spelled_mapping
 from valvepoint.model.system import UNIT_COLUMNS
-
-
-def free_columns(found: Mapping[int, str]) -> list[str]:
-    """The columns of a system that nothing gives yet."""
-    taken = {STANDS_FOR.get(name, name) for name in found.values()}
-    starts = {"limits": "p_m", "cost_curve": "cost", "emission_curve": "emission", "ramp": "ramp"}
-    covered = tuple(start for name, start in starts.items() if name in found.values())
-    taken |= {"ramp"} if taken & {"ramp_up", "ramp_down"} else set()
-    return [name for name in COLUMNS if name not in taken and not name.startswith(covered)]
 
 
 def could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
@@ -45,7 +36,8 @@ def could_be(table: Table, column: int, found: Mapping[int, str]) -> list[str]:
     key = name_key(label)
     if not any(map(is_number, cells)):
         return []
-    if is_flag(cells) and not clue_in(label):
+    worded = label and not is_letter(label)
+    if (is_flag(cells) or (worded and set(cells) <= {"0", "1"})) and not clue_in(label):
         return []
     if not label:
         return [*free, "unit"]
@@ -75,24 +67,23 @@ def _clue(label: str) -> Clue | None:
 def account_for_columns(
     table: Table,
     found: Mapping[int, str],
-    given: Mapping[int, str] | None,
+    given: Mapping[int, str],
     options: Mapping[int, list[str]],
 ) -> None:
-    """Name each column that is not used. On import, say what it could be, if anything."""
+    """Name each column that is not used, and say what it could be, if anything."""
     left = [column for column in range(len(table.columns)) if column not in found]
-    doubts = {c: doubt for c in left if given is not None and (doubt := _doubt(table, c, found))}
+    doubts = {c: doubt for c in left if (doubt := _doubt(table, c, found))}
     options = {c: names for c, names in options.items() if holds_figures(table.column(c))}
-    places = likely_places(table, found, options, set(doubts)) if given is not None else {}
+    places = likely_places(table, found, options, set(doubts))
     sole = {c: names[0] for c, names in options.items() if c in doubts and len(names) == 1}
     places = {c: name for c, name in sole.items() if [*sole.values()].count(name) == 1} | places
-    mapping = spelled_mapping(table, {**(given or {}), **places}) if places else ""
+    mapping = spelled_mapping(table, {**given, **places}) if places else ""
     for column in left:
         reason, remedy = doubts.get(column, ("", ""))
         if column in places:
             reason = reason or "its numbers fit a term that the table lacks"
             remedy = f"It may be {places[column]}"
-        if given is not None and not reason:
-            reason = "no column of a system has this name"
+        reason = reason or "no column of a system has this name"
         unknown_column(table, column, UNIT_COLUMNS, reason, remedy, mapping)
 
 
@@ -109,9 +100,7 @@ def _doubt(table: Table, column: int, found: Mapping[int, str]) -> tuple[str, st
         several = "it may make several units of one row", "If it does, give each its own row"
         return several if values != {"1"} else None
     # Beside a whole cost, its parts are only information.
-    parts = (
-        loose_meaning(label) in ("heat_rate", "fuel_price") and "heat_rate" not in found.values()
-    )
+    parts = loose_meaning(label) in FUEL[:2] and "heat_rate" not in found.values()
     if not holds_figures(cells) or is_idle(label) or parts:
         return None
     remedy = "To use it, say what it is with --columns"

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,11 @@ import numpy as np
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import accounting, is_ignored, leave_out
 from valvepoint.formats.cells.labels import fold
-from valvepoint.formats.leftovers import account_for_tables
+from valvepoint.formats.importer.columns import parse_mapping, read_units
+from valvepoint.formats.importer.conversion import with_measures
+from valvepoint.formats.importer.further import FURTHER, commitment_defaults, with_starts_and_states
+from valvepoint.formats.importer.joining import find_units, joined
+from valvepoint.formats.importer.leftovers import account_for_tables
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import calendar_of
 from valvepoint.formats.series.profile import Profile
@@ -21,20 +26,17 @@ from valvepoint.formats.syntax.document import WORKBOOK_MARKS
 from valvepoint.formats.table import Table
 from valvepoint.formats.table_choice import kind_of, locate
 from valvepoint.formats.terms.loads import Loads, read_loads
-from valvepoint.formats.terms.reading import FILES, with_area_b00, with_tables, with_terms
-from valvepoint.formats.text import decode, read_bytes, with_newlines
+from valvepoint.formats.terms.reading import FILES, with_area_b00, with_terms
+from valvepoint.formats.text import decode, listed, read_bytes, with_newlines
 from valvepoint.formats.time.ordering import lasting
-from valvepoint.formats.tools.imported import ImportedFleet, listed
+from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.matpower import CASE, read_case
 from valvepoint.formats.tools.pglib import is_pglib, read_pglib
-from valvepoint.formats.tools.pypsa import is_pypsa, read_pypsa
+from valvepoint.formats.tools.pypsa import read_pypsa
+from valvepoint.formats.tools.pypsa_export import is_netcdf, is_pypsa
 from valvepoint.formats.tools.rts import is_rts, read_rts
 from valvepoint.formats.tools.rts_system import is_rts_system, read_rts_system
-from valvepoint.formats.units.columns import parse_mapping
-from valvepoint.formats.units.conversion import with_measures
-from valvepoint.formats.units.further import FURTHER
-from valvepoint.formats.units.generators import FleetFields, read_fleet
-from valvepoint.formats.units.joining import find_units, joined
+from valvepoint.formats.units.generators import FleetFields
 from valvepoint.formats.units.losses import read_losses
 from valvepoint.formats.units.segments import gives_segments, with_segments
 from valvepoint.formats.units.zones import with_zones
@@ -44,6 +46,10 @@ from valvepoint.model.terms.commitment import Commitment
 
 _TABLE_OPTIONS = ("demand", "availability", "segments", "zones", "loss_b", "loss_b0", "loss_b00")
 _SETTABLE = (*UNIT_COLUMNS, "p_min_share", "ramp", "fuel_price", "variable_cost", *FURTHER[1:])
+_OTHER_JSON = {  # by tool, the keys that its cases have
+    "Egret": ("elements", "system", "generator"),
+    "UnitCommitment.jl": ("Parameters", "Buses", "Generators"),
+}
 _PARTS = {"regions": "cogeneration", "inflows": "reservoirs"}  # alone, these names mean nothing
 
 
@@ -75,6 +81,11 @@ class Inputs:
     emission_unit: str = ""
     tables: Mapping[str, str] = field(default_factory=dict)  # the terms' files, by their kind
 
+    @property
+    def switched(self) -> bool:
+        """Whether units may start and stop."""
+        return self.commitment or "starts" in self.tables
+
 
 class Imported(NamedTuple):
     system: System
@@ -85,11 +96,13 @@ class Imported(NamedTuple):
 def import_system(name: str, inputs: Inputs) -> Imported:
     """Everything in the files is used, or named. What could be part of the model must be used."""
     ignored = (part.strip() for names in inputs.ignore for part in names.split(","))
-    with accounting(filter(None, ignored)) as account:
+    with _naming_other_tools(inputs), accounting(filter(None, ignored)) as account:
         source, inputs, remarks = _read_source(inputs)
         loads = _demand(inputs, source.demand)
         system = _system(name, inputs, source.fleet, profile := loads.profile)
         system = _with_losses(_with_terms(system, inputs, source, loads), inputs)
+        currency = next(iter(account.currencies), "")
+        system = with_measures(system, currency, inputs.cost_unit, inputs.emission_unit)
         given = {"units": inputs.file, "table": source.table}
         given |= {"demand": inputs.demand or "the source"} if system.n_periods else {}
         account_for_tables(account, system, given)
@@ -100,22 +113,41 @@ def import_system(name: str, inputs: Inputs) -> Imported:
     return Imported(system, source.fleet.headers, remarks)
 
 
+@contextmanager
+def _naming_other_tools(inputs: Inputs) -> Iterator[None]:
+    """In the JSON of a tool that has no reader here, only what the user points out is read."""
+    file = locate(inputs.file)[0]
+    text = _text(file) if file.suffix.lower() == ".json" else ""
+    known = (x for x, keys in _OTHER_JSON.items() if all(f'"{key}"' in text for key in keys))
+    tool = next(known, None)
+    if tool and (not inputs.columns or inputs.demand == str(file)):
+        raise InputError(
+            f"{file} is a case of {tool}, whose format is not read here, and nothing in it is "
+            "guessed. Save its generators, loads and cost curves as tables; or say what each field "
+            f"is with --columns, and name the table of loads, as in --demand '{file}#NAME'."
+        )
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"This is a case of {tool}. {error}") if tool else error from None
+
+
 def _with_terms(system: System, inputs: Inputs, source: ImportedFleet, loads: Loads) -> System:
     if inputs.tables.keys() - {"starts"} and not system.n_periods:
         raise InputError(f"{next(iter(inputs.tables.values()))} needs periods. Give --demand.")
     if "minimum" in inputs.tables and system.minimum is not None:
         raise InputError(f"{inputs.file} has its own series of minima. Leave out --minimum.")
     bare = Table(inputs.file, [[]] * system.n_units, [0] * system.n_units, [], ",")
-    system = with_terms(system, inputs.tables, source.fleet.further or bare, loads)
-    system = with_tables(system, source.tables, inputs.file)
+    system = with_terms(system, inputs.tables, source.further or bare, loads, ready=source.tables)
+    if source.further:
+        system = with_starts_and_states(system, source.further, inputs.switched)
     prices = {"--unserved-price": inputs.unserved_price, "--surplus-price": inputs.surplus_price}
     for flag, price in prices.items():
         if price is not None and not 0 <= price < math.inf:
             raise InputError(f"{flag} {price:g} is not a price. Give money per MWh, from 0 upward.")
     if any(price is not None for price in prices.values()):
         system = with_prices(system, *prices.values())
-    switched = inputs.commitment or "starts" in inputs.tables
-    return with_commitment(system, "true" if switched else system.commitment)
+    return with_commitment(system, "true" if inputs.switched else system.commitment)
 
 
 def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
@@ -129,6 +161,8 @@ def _remarks(system: System, source: ImportedFleet) -> Iterator[str]:
         )
     if "cold_start_hours" in source.fleet.headers:
         yield "A start is hot until the unit has been off for min_down + cold_start_hours."
+    if source.further and system.commitment != "false":
+        yield from commitment_defaults(system, source.fleet.headers)
     if system.commitment == "false" and any(isinstance(t, Commitment) for t in system.terms):
         yield "Its data for starts and stops count with commitment=true. Without, all units are on."
     if source.left_out:
@@ -164,7 +198,7 @@ def _system(name: str, inputs: Inputs, fleet: FleetFields, profile: Profile) -> 
             leave_out(inputs.segments, "it holds no segment")
     for path in inputs.availability:
         system = with_availability(system, path, profile, shares=inputs.availability_shares)
-    return with_measures(system, fleet.headers, inputs.cost_unit, inputs.emission_unit)
+    return system
 
 
 def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
@@ -173,7 +207,7 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
     mapped = inputs.columns or inputs.set
     remarks = list[str]()
     script = not part and file.suffix.lower() in (".m", ".py", ".txt")
-    if file.is_dir() and (file / "generators.csv").exists():
+    if (file / "generators.csv").exists() or is_netcdf(file):
         source = read_pypsa(file, inputs.simplify)
     elif file.is_dir() and is_rts_system(file):
         source = read_rts_system(file)
@@ -197,8 +231,11 @@ def _read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs, list[str]]:
             own = table.source.removeprefix(str(file)).removeprefix("#")
             mapping = parse_mapping(inputs.columns) if inputs.columns else {}
             table, mapping = _with_set(table, mapping, inputs.set)
-            fleet = read_fleet(table, mapping, needs_cost=not inputs.segments)
-            return ImportedFleet(fleet, table=own), inputs, remarks
+            starts = "starts" in inputs.tables
+            fleet, further = read_units(
+                table, mapping, not inputs.segments, inputs.switched, starts
+            )
+            return ImportedFleet(fleet, table=own, further=further), inputs, remarks
     if mapped:
         raise InputError(
             f"{file} is in a format with fixed columns. Leave out --columns and --set."
@@ -221,7 +258,7 @@ def _with_own_tables(inputs: Inputs, units: str, others: list[Block]) -> tuple[I
         option = block.name.strip().lower()
         option = "demand" if option == "load" else option
         if block.parent == units:
-            option = kind_of(block.name) or "segments" * gives_segments(block)
+            option = kind_of(block.name) or ("segments" if gives_segments(block) else "")
         elif block.separator != "sheet" or part:
             continue
         path = f"{file}#{block.name}"

@@ -67,7 +67,12 @@ def _doubt(
     name = block.name.rpartition(".")[2]
     single = len(block.entries) == 1 or block.computed
     figures = holds_figures(cell for cells in block.head for cell in cells)
-    if not (figures or block.fault) or is_count(block, blocks) or is_summary(block):
+    if (
+        not (figures or block.fault)
+        or block.counts_up
+        or is_count(block, blocks)
+        or is_summary(block)
+    ):
         return None
     kind = kind_of(name) if single else _kind(block, system)
     path = shlex.quote(f"{file}#{block.name}")
