@@ -1,6 +1,7 @@
 """`python -m benchmarks [SECTION ...]` prints each section as a Markdown table.
 
-`thermal=COMMIT` and `repeats=COMMIT` compare with that commit, in the place of the last release.
+`thermal=COMMIT`, `repeats=COMMIT` and `report=COMMIT` compare with that commit, in the place of the
+last release.
 `commitment=FOLDER` solves the pglib-uc cases in that folder.
 """
 
@@ -12,6 +13,7 @@ from pathlib import Path
 from benchmarks import (
     commitment,
     readers,
+    reports,
     scaling,
     scip,
     searches,
@@ -42,6 +44,7 @@ SECTIONS = {
     "driver": studies.driver_time,
     "short": studies.short_trials,
     "storage": storage.million_trials,
+    "report": reports.against_release,
     "readers": readers.tenfold,
     "limits": readers.past_the_limits,
     "year": year.convex_year,
@@ -54,7 +57,7 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> None:
-    with_value = "thermal=", "repeats=", "commitment="
+    with_value = "thermal=", "repeats=", "report=", "commitment="
     known = {*SECTIONS, *(name for name in names if name.startswith(with_value))}
     if unknown := set(names) - known:
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")

@@ -243,6 +243,7 @@ def load_report(
     where: str | None = None,
     reference: str | None = None,
     rename: Mapping[str, str] | None = None,
+    methods: Sequence[str] | str = (),
     published: str | Path | None = None,
     figures: Sequence[str] | str | None = None,
     figure_width: str | None = None,
@@ -254,7 +255,8 @@ def load_report(
     from valvepoint.analysis.selection import Selection
 
     drawing = Drawing(figures, figure_width, linear_axes)
-    return make_report(folders, Selection(where, reference, rename or {}), drawing, published)
+    selection = Selection(where, reference, rename or {}, methods)
+    return make_report(folders, selection, drawing, published)
 
 
 def check_algorithm(

@@ -1,5 +1,6 @@
 """The methods against each other: after the polish, before it, and against a baseline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -15,6 +16,7 @@ from valvepoint.analysis.statistics import (
     friedman_ranks,
     pairwise_tests,
     seen_from,
+    signed_ranks,
     standings,
 )
 
@@ -47,6 +49,23 @@ class Comparisons:
 
     results: Results
     chosen_reference: str | None = None
+    chosen_methods: Sequence[str] = ()
+
+    @cached_property
+    def own(self) -> list[str]:
+        """The challengers of a league; else the user's own algorithms, if there are others."""
+        summary = self.results.summary
+        is_own = summary["algorithm_id"].notna()
+        if self.entrants.challengers or is_own.all():
+            return self.entrants.challengers
+        return list(summary.loc[is_own, "method"].unique())
+
+    @cached_property
+    def featured(self) -> list[str]:
+        """The labels of the methods that go first, in order, and then those of their searches."""
+        methods = list(self.chosen_methods or self.own)
+        searches = self.results.summary.groupby("method")["search"].first()
+        return list(dict.fromkeys([*methods, *searches.reindex(methods).dropna()]))
 
     @cached_property
     def budgets(self) -> pd.DataFrame:
@@ -119,13 +138,15 @@ class Comparisons:
 
     @cached_property
     def reference(self) -> str:
-        """The user's choice, or else the method that leads on the most problems."""
+        """The user's choice or only own method; or else the one that leads on the most problems."""
+        if self.chosen_reference is None and len(self.own) == 1:
+            return self.own[0]
         leads = pd.Series(list(self.leaders.values())).value_counts(sort=False)
         return self.chosen_reference or (str(leads.idxmax()) if len(leads) else "")
 
     @cached_property
     def wins(self) -> pd.DataFrame:
-        """Each method's problems won, tied and lost against the reference."""
+        """Each method's wins, ties and losses against the reference, and its signed ranks."""
         tests = self.both_ways[self.both_ways["against"] == self.reference]
         if not len(tests):
             return pd.DataFrame()
@@ -135,7 +156,12 @@ class Comparisons:
             losses=tests["verdict"] == WORSE,
             unequal_budgets=tests["budgets"].notna(),
         ).groupby(["method", "against"], sort=False)[["wins", "ties", "losses", "unequal_budgets"]]
-        return counts.sum().reset_index().rename(columns={"against": "reference"})
+        table = counts.sum().reset_index().rename(columns={"against": "reference"})
+        order = {method: k for k, method in enumerate(self.results.summary["method"].unique())}
+        table = table.sort_values("method", key=lambda methods: methods.map(order))
+        if len(self.leaders) < 2:
+            return table
+        return table.join(signed_ranks(self.ranked, self.reference), on="method")
 
     @cached_property
     def search_gains(self) -> pd.DataFrame:

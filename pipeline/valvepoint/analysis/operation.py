@@ -1,6 +1,6 @@
 """A stored solution in an operator's terms: what each plant gives, what flows, and what is held."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -39,6 +39,7 @@ class Operation:
     system: System
     decisions: Array  # [period, decision]
     prices: pd.DataFrame | None = None  # by period; a column for each area or `power`, and `heat`
+    term_series: Sequence[dict[str, Any]] = ()  # as `own_series` gave them when the trial ran
 
     @property
     def schedule(self) -> Array:

@@ -3,10 +3,13 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.results import LABELS, Results
 from valvepoint.errors import InputError, unknown
 from valvepoint.storage.place import Place
@@ -23,6 +26,7 @@ class Selection:
     where: str | None = None
     reference: str | None = None  # a method's label, old or new
     rename: Mapping[str, str] | Sequence[str] = field(default_factory=dict)  # or OLD=NEW words
+    methods: Sequence[str] | str = ()  # labels or algorithms, old or new; none is all
 
     @property
     def outcomes(self) -> list[str]:
@@ -31,13 +35,20 @@ class Selection:
         return [name for name in (*METRICS, "status") if name in words]
 
 
-def select(
-    folders: Sequence[str | Place], selection: Selection
-) -> tuple[Results, str | None, pd.DataFrame]:
-    """The results, the label of the reference method, and the summary of all trials.
+class Selected(NamedTuple):
+    results: Results  # on each problem, the chosen methods or else the user's own go first
+    reference: str | None  # labels, as `results` has them
+    methods: list[str]
+    whole: pd.DataFrame  # the summary of all trials
+    names: dict[str, str]  # the new by the old
 
-    Labels are those of all trials, so that one name means one thing under any condition.
-    """
+    def named(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With the new names of systems and algorithms, for those who make labels of their own."""
+        return rows.assign(**{column: rows[column].replace(self.names) for column in _LEADS})
+
+
+def select(folders: Sequence[str | Place], selection: Selection) -> Selected:
+    """Labels are those of all trials, so that one name means one thing under any condition."""
     if not folders:
         raise InputError("No study was named. Give at least one folder, such as results/demo.")
     studies = [StudyFolder.open(folder) for folder in folders]
@@ -48,17 +59,48 @@ def select(
         original = brief.relabelled(
             brief.summary.assign(**{name: labels[name].to_numpy() for name in LABELS})
         )
-    renamed = _renamed(original.summary, brief.summary, whole.summary, selection.rename)
-    results = original.relabelled(renamed)
+    names = _new_names(brief.summary, whole.summary, selection.rename)
+    results = original.relabelled(_renamed(original.summary, brief.summary, names))
+    new = results.summary["method"]
+    olds = (one.summary["method"] for one in (brief, original, results))
+    labels = {old: name for some in olds for old, name in zip(some, new, strict=True)}
+    methods = _chosen_methods(selection.methods, labels, results.summary, names)
+    if methods:
+        results = results.only(results.summary.loc[new.isin(methods), "configuration_id"])
     reference = selection.reference
     if reference is not None:
-        new = renamed["method"]
-        olds = (one.summary["method"] for one in (brief, original, results))
-        methods = {old: name for some in olds for old, name in zip(some, new, strict=True)}
-        if reference not in methods:
-            raise unknown("reference method", reference, new.unique())
-        reference = methods[reference]
-    return results, reference, whole.summary
+        if labels.get(reference) not in set(results.summary["method"]):
+            raise unknown("reference method", reference, results.summary["method"].unique())
+        reference = labels[reference]
+    results = _with_first(results, methods or Comparisons(results).own)
+    return Selected(results, reference, methods, whole.summary, names)
+
+
+def _chosen_methods(
+    given: Sequence[str] | str, labels: dict[str, str], summary: pd.DataFrame, names: dict[str, str]
+) -> list[str]:
+    """An algorithm stands for all its methods. Commas part the names, unless they are in one."""
+    found = []
+    for text in [given] if isinstance(given, str) else given:
+        for word in [text] if text in labels else map(str.strip, text.split(",")):
+            is_meant = (summary["algorithm"] == word) | (summary["algorithm"].map(names) == word)
+            if word not in labels and not is_meant.any():
+                raise unknown("method", word, summary["method"].unique())
+            found += [labels[word]] if word in labels else list(summary.loc[is_meant, "method"])
+    return list(dict.fromkeys(found))
+
+
+def _with_first(results: Results, methods: list[str]) -> Results:
+    if not methods:
+        return results
+    problems = {name: k for k, name in enumerate(results.summary["problem"].unique())}
+    places = {name: k for k, name in enumerate(methods)}
+
+    def ordered(rows: pd.DataFrame) -> pd.DataFrame:
+        keys = rows["method"].map(places).fillna(len(places)), rows["problem"].map(problems)
+        return rows.iloc[np.lexsort(keys)].reset_index(drop=True)
+
+    return replace(results, summary=ordered(results.summary), trials=ordered(results.trials))
 
 
 def _matching(folders: Sequence[str | Place], condition: str) -> tuple[list[str], list[str]]:
@@ -80,16 +122,9 @@ def _matching(folders: Sequence[str | Place], condition: str) -> tuple[list[str]
     return kept, []
 
 
-def _renamed(
-    summary: pd.DataFrame,
-    brief: pd.DataFrame,
-    whole: pd.DataFrame,
-    names: Mapping[str, str] | Sequence[str],
-) -> pd.DataFrame:
-    """An algorithm or a system is renamed wherever it leads a label; a whole label wins.
-
-    `brief` has the same rows, with the shorter labels that they would have alone. Those serve too.
-    """
+def _new_names(
+    brief: pd.DataFrame, whole: pd.DataFrame, names: Mapping[str, str] | Sequence[str]
+) -> dict[str, str]:
     columns = [frame[column] for frame in (whole, brief) for column in (*_LEADS, *_WHOLE)]
     known = list(dict.fromkeys(name for column in columns for name in column))
     names = dict(names if isinstance(names, Mapping) else (_split(word, known) for word in names))
@@ -98,6 +133,14 @@ def _renamed(
             raise unknown("name to replace:", old, known)
         if not new.strip():
             raise InputError(f"The new name of {old} is empty. Give one, as in {old}=Ours.")
+    return names
+
+
+def _renamed(summary: pd.DataFrame, brief: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
+    """An algorithm or a system is renamed wherever it leads a label; a whole label wins.
+
+    `brief` has the same rows, with the shorter labels that they would have alone. Those serve too.
+    """
     renamed = summary.copy()
     for column, labels in _LEADS.items():
         for old in names.keys() & set(summary[column]):
@@ -109,6 +152,11 @@ def _renamed(
         aliases = {old: new for old, new in names.items() if old not in taken}
         renamed[label] = list(map(aliases.get, brief[label], renamed[label]))
         renamed[label] = list(map(names.get, summary[label], renamed[label]))
+    # A search that has only one method here goes by that method's new name.
+    is_alone = summary.groupby("search")["method"].transform("nunique") == 1
+    is_renamed = summary["method"].isin(names) | brief["method"].isin(names)
+    follows = is_alone & is_renamed & (renamed["search"] == summary["search"])
+    renamed.loc[follows, "search"] = renamed["method"]
     shared = [
         *renamed.loc[renamed.duplicated(["problem", "method"]), "method"],
         *_joined(summary, renamed, ["problem"]),

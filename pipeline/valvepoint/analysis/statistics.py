@@ -197,10 +197,37 @@ def seen_from(tests: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([tests, turned], ignore_index=True)
 
 
+def _medians(trials: pd.DataFrame) -> pd.DataFrame:
+    """By problem and method."""
+    grouped = ranked_values(trials).groupby([trials["problem"], trials["method"]], sort=False)
+    return grouped.agg(lambda values: np.median(values.to_numpy())).unstack()
+
+
+def signed_ranks(trials: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """By method, Wilcoxon's test of its medians against the reference's, across the problems.
+
+    `r_plus` adds up the ranks of the problems on which the method is better. Problems have scales
+    of their own, so a difference counts as a share of the larger median. Ties are left out.
+    """
+    from scipy import stats
+
+    medians = _medians(trials)
+    rows = {}
+    for method in medians.columns.drop(reference):
+        both = medians[[method, reference]].dropna().to_numpy()
+        both = both[np.array([levels(pair).any() for pair in both], dtype=bool)]
+        sizes = np.abs(np.where(np.isfinite(both), both, 0)).max(axis=1)
+        shares = both / np.where(sizes > 0, sizes, 1)[:, None]
+        steps = _paired_steps(*shares.T) if len(both) else np.empty(0)
+        ranks = stats.rankdata(np.abs(steps))
+        rows[method] = ranks[steps < 0].sum(), ranks[steps > 0].sum(), signed_rank_test(steps)
+    table = pd.DataFrame(rows.values(), list(rows), ["r_plus", "r_minus", "p"])
+    return table.assign(p_holm=holm(table["p"].to_numpy()))
+
+
 def median_places(trials: pd.DataFrame) -> pd.DataFrame:
     """By contested problem, the rank of each median, for the methods that ran on all of them."""
-    grouped = ranked_values(trials).groupby([trials["problem"], trials["method"]], sort=False)
-    medians = grouped.agg(lambda values: np.median(values.to_numpy())).unstack()
+    medians = _medians(trials)
     medians = medians[medians.notna().sum(axis=1) > 1].dropna(axis=1)
     if medians.shape[1] < 2 or not len(medians):
         return pd.DataFrame()
@@ -223,12 +250,23 @@ def friedman_ranks(trials: pd.DataFrame) -> pd.DataFrame:
             "method": ranks.columns,
             "mean_rank": places.mean(axis=0),
             "problems": problems,
+            "friedman_statistic": _friedman_statistic(places, searches),
             "friedman_p": friedman_test(places, searches) if methods > 2 else np.nan,
             # Nemenyi's, as in Demšar (2006)
             "critical_difference": _range_quantile(methods) * spread,
         }
     )
     return table.sort_values("mean_rank", kind="stable", ignore_index=True)
+
+
+def _friedman_statistic(places: Array, searches: list[str]) -> float:
+    """Corrected for ties. Polishes of one search are tested otherwise, and have none."""
+    methods = len(searches)
+    if methods < 3 or len(set(searches)) < methods:
+        return np.nan
+    centred = places - (methods + 1) / 2
+    spread = np.sum(centred**2)
+    return float((methods - 1) * np.sum(centred.sum(axis=0) ** 2) / spread) if spread else 0.0
 
 
 def friedman_test(places: Array, searches: list[str]) -> float:

@@ -17,6 +17,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--where", metavar="SQL", help="keep the trials that meet this condition")
     parser.add_argument("--reference", metavar="METHOD", help="count wins and losses against it")
     parser.add_argument(
+        "--methods",
+        action="append",
+        default=[],
+        metavar="NAMES",
+        help="show only these methods, in this order, such as mine,de,lshade",
+    )
+    parser.add_argument(
         "--rename",
         action="append",
         default=[],
@@ -37,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--figures",
         action="append",
         metavar="NAMES",
-        help="draw only these, such as convergence,ecdf or '*-ed13-*'",
+        help="draw just these, such as convergence,ecdf or '*-ed13-*'; '*' is all that there are",
     )
     parser.add_argument("--figure-width", metavar="LENGTH", help="such as 88mm or 3.5in")
     parser.add_argument("--linear-axes", action="store_true", help="for the figures of convergence")
@@ -51,13 +58,13 @@ def run(args: argparse.Namespace) -> int:
     from valvepoint.analysis.selection import Selection
     from valvepoint.storage.place import place
 
-    selection = Selection(args.where, args.reference, args.rename)
+    selection = Selection(args.where, args.reference, args.rename, args.methods)
     drawing = Drawing(args.figures, args.figure_width, args.linear_axes)
     report = make_report(args.studies, selection, drawing, args.published)
     first, *others = dict.fromkeys(place(study).resolve() for study in args.studies)
     names = "+".join(study.name for study in (first, *others))[:100]
     folder = args.to or (str(first.parent / names) if others else args.studies[0])
-    page = report.write(folder, ioh=args.ioh)
+    page = report.write(folder, ioh=args.ioh, progress=True)
     print_findings(report.findings)
     exports = "report.xlsx, ioh/" if args.ioh else "report.xlsx"
     print(f"Wrote {page}, and beside it {exports}, tables/, figures/ and schedules/.")

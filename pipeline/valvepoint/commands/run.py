@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
 def _write_report(folder: Place) -> None:
     from valvepoint.analysis.report.refresh import refresh_report
 
-    refresh_report(folder)
+    refresh_report(folder, progress=True)
 
 
 def _print_plan(request: Request, plan: list[Planned]) -> None:

@@ -174,11 +174,11 @@ def test_the_target_is_the_median_of_all_methods_also_those_not_drawn():
     made_up(
         lambda t, rng: BASE + t["population"],
         seed=range(2),
-        **{"algorithm.population": "range(10,21)"},
+        **{"algorithm.population": "range(10,29)"},
     )
     title = load_report("out").figures["time-to-target-ed13-w1"].axes[0].get_title()
-    assert title.startswith("Time to reach 25015 ")
-    assert title.endswith("(8 of 11 methods)")
+    assert title.startswith("Time to reach 25019 ")
+    assert title.endswith("(16 of 19 methods)")
 
 
 def test_like_findings_merge_and_the_winner_goes_first():

@@ -30,7 +30,7 @@ from valvepoint.analysis.report.sections import search as search_section
 from valvepoint.analysis.report.sections import tuning as tuning_section
 from valvepoint.analysis.report.sections import year as year_section
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.selection import Selection, select
+from valvepoint.analysis.selection import Selected, Selection, select
 from valvepoint.analysis.year.years import Years
 from valvepoint.storage.place import Place, place
 from valvepoint.study.store.status import read_status
@@ -63,10 +63,10 @@ class Report:
         """By the names of their files. Each is drawn on first use."""
         return _Figures([picture for section in self._sections for picture in section.pictures])
 
-    def write(self, folder: str | Path, *, ioh: bool = False) -> Place:
+    def write(self, folder: str | Path, *, ioh: bool = False, progress: bool = False) -> Place:
         """Write report.html, report.xlsx, tables/, figures/ and schedules/, and if asked ioh/.
 
-        Returns the page's path.
+        With `progress`, standard error shows how far it is. Returns the page's path.
         """
         files = Files(place(folder))
         for path, content in (
@@ -74,7 +74,7 @@ class Report:
         ):
             files.add(path, content)
         parts = self._results, self._sections, _findings(self._sections), self._schedules
-        add_page(files, *parts, self._where)
+        add_page(files, *parts, self._where, progress)
         files.write()
         return place(folder) / PAGE
 
@@ -90,13 +90,14 @@ def make_report(
     published: str | Path | None = None,
 ) -> Report:
     drawing = drawing or Drawing()
-    results, reference, whole = select(folders, selection)
+    selected = select(folders, selection)
+    results = selected.results
     episodes = episodes_of(results.summary)
     schedules = Schedules()
     others = results.only(results.summary["configuration_id"].drop(episodes.index))
     sections: list[Section | None] = [_scope(others, selection)]
     if len(episodes):
-        sections.append(year_section.section(Years(results, episodes)))
+        sections.append(year_section.section(Years(results, selected.named(episodes))))
         sections.append(
             Section(
                 "Failures",
@@ -106,27 +107,27 @@ def make_report(
             )
         )
     if len(others.summary) or not len(episodes):
-        sections += _sections(others, reference, whole, drawing, published, schedules)
+        sections += _sections(others, selected, drawing, published, schedules)
     return Report(results, _finished(sections, others, drawing), schedules, selection.where)
 
 
 def _sections(
     stored: Results,
-    reference: str | None,
-    whole: pd.DataFrame,
+    selected: Selected,
     drawing: Drawing,
     published: str | Path | None,
     schedules: Schedules,
 ) -> list[Section | None]:
     """Of the configurations that each stand alone."""
     results = stored.without_relaxations()
-    looks = looks_of(results.summary)
+    named = replace(stored, summary=selected.named(stored.summary))
     tuning = tuning_section.section(results)
-    everything = comparisons = Comparisons(results, reference)
+    everything = comparisons = Comparisons(results, selected.reference, selected.methods)
+    looks = looks_of(results.summary, everything.own)
     if tuning:  # its own test of tuned against default also counts earlier looks
         rivals = results.summary[~results.summary["algorithm"].str.endswith("_default")]
-        comparisons = Comparisons(results.only(rivals["configuration_id"]), reference)
-    scenarios = scenario_section.section(stored)
+        comparisons = replace(everything, results=results.only(rivals["configuration_id"]))
+    scenarios = scenario_section.section(named)
     about_methods = scenarios is None or bool(comparisons.leaders)
     return [
         tuning,
@@ -135,9 +136,9 @@ def _sections(
         relaxation_section.section(stored),
         comparison_section.results_section(stored, comparisons, looks, about_methods),
         paper_section.section(results),
-        published_section.section(results, whole, published, looks) if published else None,
+        published_section.section(results, selected.whole, published, looks) if published else None,
         comparison_section.section_of_tests(comparisons, looks),
-        parameter_section.section(results),
+        parameter_section.section(named.without_relaxations()),
         front_section.section(results, paper_section.printed_points(results), schedules, looks),
         search_section.section(everything, looks, drawing.linear_axes) if about_methods else None,
         comparison_section.settings_section(everything),
@@ -191,9 +192,9 @@ def _finished(parts: list[Section | None], results: Results, drawing: Drawing) -
         for picture in section.pictures:
             name = file_name(picture.name, figures)
             figures.append(name)
-            pictures.append(
-                replace(picture, name=name, draw=partial(at_width, picture.draw, inches))
-            )
+            draw = partial(at_width, picture.draw, inches)
+            on_request = picture.on_request and drawing.figures is None
+            pictures.append(replace(picture, name=name, draw=draw, on_request=on_request))
         findings = [replace(f, table=names.get(f.table, f.table)) for f in section.findings]
         sections.append(Section(section.title, findings, filled, pictures))
     chosen = drawing.chosen(figures)

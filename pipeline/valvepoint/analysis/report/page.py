@@ -2,15 +2,19 @@
 
 import base64
 import hashlib
+import re
+import sys
 from typing import Any
 
 import jinja2
 import pandas as pd
+from rich.console import Console
+from rich.progress import track
 
 from valvepoint.analysis.report import tables
 from valvepoint.analysis.report.exports.latex import as_latex
 from valvepoint.analysis.report.exports.workbook import as_workbook
-from valvepoint.analysis.report.figures.canvas import render
+from valvepoint.analysis.report.figures.canvas import render, take_title
 from valvepoint.analysis.report.files import PAGE, WORKBOOK, Files
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
 from valvepoint.analysis.results import Results
@@ -20,6 +24,8 @@ from valvepoint.wording import counted
 
 _FIRST_FINDINGS = 5
 _OPEN_FIGURES, _OPEN_ROWS = 2, 14  # of a section and of a table; more are folded away
+_QUICKLY_DRAWN = 5  # figures, of which a log is not told
+_NUMBER = re.compile(r"(\d[\d.,]*\d)")  # a label may break anywhere but inside one
 _PAGE_ROWS = 200  # of a table; its files have them all
 # A link opens what it leads to. In MLflow's sandboxed frame, the browser would not follow it.
 _SCRIPT = """
@@ -43,14 +49,17 @@ def add_page(
     findings: list[Finding],
     schedules: Schedules,
     where: str | None,
+    progress: bool,
 ) -> None:
     """The tables and pictures have the names of their files, and the findings use those."""
-    pictures = {p.name: _picture(files, p) for section in sections for p in section.pictures}
     told = [finding for finding in findings if not finding.is_aside]
-    lead = next((f.figure for f in told if f.figure), next(iter(pictures), None))
+    offered = [picture for section in sections for picture in section.pictures]
+    lead = next((f.figure for f in told if f.figure), offered[0].name if offered else None)
+    wanted = [picture for picture in offered if not picture.on_request or picture.name == lead]
+    pictures = _pictures(files, wanted, progress)
     shown = []
     for section in sections:
-        own = [pictures[picture.name] for picture in section.pictures if picture.name != lead]
+        own = [pictures[p.name] for p in section.pictures if p.name in pictures and p.name != lead]
         if own or section.tables:
             shown.append(
                 {"title": section.title, "tables": [_table(files, t) for t in section.tables]}
@@ -72,6 +81,7 @@ def add_page(
         further=told[_FIRST_FINDINGS:],
         cautions=[finding for finding in findings if finding.is_aside],
         lead=pictures.get(lead or ""),
+        undrawn=len(offered) - len(wanted),
         titles={table.name: table.title for table in every},
         sections=shown,
         versions=dict.fromkeys(f"{k} {v}" for one in launches for k, v in one["versions"].items()),
@@ -96,6 +106,7 @@ def _table(files: Files, table: ReportTable) -> dict[str, Any]:
         "about": table.about,
         "size": counted(len(whole.rows), "row"),
         "open": not table.folded and len(whole.rows) <= _OPEN_ROWS,
+        "pinned": tables.naming_column(whole, skip) - skip,
         "header": list(zip(whole.header, whole.numeric, strict=True))[skip:],
         "rows": [
             {
@@ -108,12 +119,28 @@ def _table(files: Files, table: ReportTable) -> dict[str, Any]:
     }
 
 
-def _picture(files: Files, picture: Picture) -> dict[str, str]:
-    contents = render(picture.draw())
-    for suffix, content in contents.items():
-        files.add(f"figures/{picture.name}.{suffix}", content)
-    png = base64.b64encode(contents["png"]).decode()
-    return {"name": picture.name, "about": picture.about, "png": png}
+def _pictures(files: Files, pictures: list[Picture], progress: bool) -> dict[str, dict[str, str]]:
+    """A paper gives each figure a caption, so titles go to the page and to a file of their own."""
+    doing = f"Drawing {counted(len(pictures), 'figure')}"
+    has_bar = progress and sys.stderr.isatty()
+    if progress and not has_bar and len(pictures) > _QUICKLY_DRAWN:
+        print(f"{doing}.", file=sys.stderr, flush=True)
+    console = Console(stderr=True)
+    found = {}
+    for picture in track(pictures, doing, console=console, transient=True, disable=not has_bar):
+        figure = picture.draw()
+        title = take_title(figure)
+        contents = render(figure)
+        for suffix, content in contents.items():
+            files.add(f"figures/{picture.name}.{suffix}", content)
+        png = base64.b64encode(contents["png"]).decode()
+        found[picture.name] = {"name": picture.name, "title": title, "about": picture.about}
+        found[picture.name]["png"] = png
+    if found:
+        captions = pd.DataFrame(found.values(), columns=["name", "title", "about"])
+        table = ReportTable("captions", "", "", captions)
+        files.add("figures/captions.csv", tables.as_csv(table).encode())
+    return found
 
 
 def _size(summary: pd.DataFrame) -> str:
@@ -126,4 +153,6 @@ def _size(summary: pd.DataFrame) -> str:
 
 def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("valvepoint.analysis.report", "")
-    return jinja2.Environment(loader=loader, autoescape=True).get_template("page.html.jinja")
+    environment = jinja2.Environment(loader=loader, autoescape=True)
+    environment.filters["around_numbers"] = _NUMBER.split
+    return environment.get_template("page.html.jinja")

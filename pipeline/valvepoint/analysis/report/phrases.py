@@ -1,5 +1,6 @@
 """Numbers and lists, as the findings say them."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from valvepoint.wording import WIDEST_GAP
 ABOUT_TOTAL_COST = (
     "Total cost adds any carbon cost, and the charges for unserved and surplus energy, to the cost."
 )
+NOISE = 1e-9  # in any measure; a figure that is smaller is only rounding
 _LISTED = 3
 
 
@@ -20,6 +22,13 @@ def p_text(p: float) -> str:
     return f"p = {p:.3g}" if 0.045 <= p < 0.055 else f"p = {p:.2g}"
 
 
+def friedman_text(row: Any) -> str:
+    """Of a row of `friedman_ranks`."""
+    if math.isnan(row["friedman_statistic"]):
+        return f"Friedman, {p_text(row['friedman_p'])}"
+    return f"Friedman's statistic {row['friedman_statistic']:.2f}, {p_text(row['friedman_p'])}"
+
+
 def by_chance(p_values: Any) -> str:
     """A sentence, if the best of these problems' tests would not stand a correction for all."""
     doubtful = ALPHA / len(p_values) <= p_values.min() < ALPHA
@@ -27,6 +36,8 @@ def by_chance(p_values: Any) -> str:
 
 
 def amount(value: float) -> str:
+    if abs(value) < NOISE:
+        return "0"
     return f"{value:z,.2f}" if abs(value) >= 10 else f"{value:z.6g}"
 
 
@@ -45,7 +56,7 @@ def percent(share: float) -> str:
 def gap(difference: float, base: float, objective: str) -> str:
     """A share of `base`, unless that is too small, or on a scale whose zero is arbitrary."""
     if objective == "normalized" or not abs(difference) < WIDEST_GAP * base:
-        return f"{abs(difference):.3g}"
+        return f"{abs(difference):.3g}" if abs(difference) >= NOISE else "0"
     return percent(difference / base)
 
 

@@ -6,10 +6,10 @@ from valvepoint.storage.place import Place
 from valvepoint.study.store.reader import StudyFolder
 
 
-def refresh_report(folder: Place) -> None:
+def refresh_report(folder: Place, progress: bool = False) -> None:
     study = StudyFolder.open(folder)
     if not is_current(study, stamp := stamp_of(study)):
         from valvepoint.analysis.report.contents import make_report
 
-        make_report([folder], Selection()).write(str(folder))
+        make_report([folder], Selection()).write(str(folder), progress=progress)
         mark_current(study, stamp)

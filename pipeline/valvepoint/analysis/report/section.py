@@ -71,6 +71,7 @@ class Picture:
     name: str  # of its files
     draw: Callable[[], "Figure"]
     about: str = ""
+    on_request: bool = False  # it is written only if --figures names it, or a finding leads with it
 
 
 @dataclass(frozen=True)

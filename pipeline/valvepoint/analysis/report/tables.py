@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.report.measures import VALUES
+from valvepoint.analysis.report.phrases import NOISE
 from valvepoint.analysis.report.section import ReportTable, Shown
 from valvepoint.analysis.statistics import TIE
 from valvepoint.formats.text import as_data, csv_text
@@ -16,7 +17,7 @@ from valvepoint.wording import gap_text
 
 _WHOLE = re.compile(r"(against_|polish_|mean_|max_)?evaluations|copies|equal_size|starts")
 _P_VALUES = re.compile(r"p|p_holm|p_adjusted|friedman_p")
-_BRIEF = re.compile(r"a12|mean_rank|critical_difference")
+_BRIEF = re.compile(r"a12|mean_rank|critical_difference|friedman_statistic")
 _LEVELS = ["best", "mean", "worst", "median", "value"]  # whose differences must show
 _MOST_DECIMALS = 9
 MISSING = "-"
@@ -27,21 +28,25 @@ def header(table: pd.DataFrame) -> list[str]:
 
 
 def cells(table: pd.DataFrame, telling: bool = False) -> list[list[str]]:
-    """Rounded for reading, in one format for each column, and one for all of a problem's values.
+    """Rounded for reading. Each problem has its own digits, and all its values share them.
 
-    If `telling`, those have the digits that part the rows of each problem.
+    If `telling`, those have the digits that part the problem's rows.
     """
     key = next((name for name in ("problem", "system") if name in table), None)
-    groups = pd.factorize(table[key])[0] if key else np.zeros(len(table))
-    levels = [table[name].astype(float) for name in _LEVELS if name in table]
-    shared = max((_decimals(values, groups, 6) for values in levels), default=None)
-    if telling and shared is not None:
-        parts = (part.to_numpy() for values in levels for _, part in values.groupby(groups))
-        shared = max([shared, *map(telling_decimals, parts)])
+    groups = pd.factorize(table[key])[0] if key else np.zeros(len(table), int)
+    sizes = {name: _sizes(values, groups) for name, values in table.items()}
+    levels = [name for name in _LEVELS if name in table]
+    shared = np.max([_decimals(sizes[name], 6) for name in levels], axis=0) if levels else None
+    for name in levels if telling else ():
+        parts = table[name].astype(float).groupby(groups)
+        needed = parts.transform(lambda values: telling_decimals(values.to_numpy()))
+        shared = np.maximum(shared, needed.to_numpy(int))
     columns = []
     for name, values in table.items():
-        form = _format(name, values, groups, shared if VALUES.fullmatch(name) else None)
-        columns.append([_text(value, form) for value in values.astype(object)])
+        is_value = shared is not None and VALUES.fullmatch(name)
+        decimals = shared if is_value else _decimals(sizes[name], 4)
+        forms = {count: _format(name, values, count) for count in set(decimals)}
+        columns.append(list(map(_text, values.astype(object), map(forms.get, decimals))))
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -55,6 +60,10 @@ def telling_decimals(values: Any, deviations: Any = ()) -> int:
     steps += [max(step / 10, TIE * size) for step in deviations if step > TIE * size]
     needed = math.ceil(-math.log10(min(steps))) if steps else 0
     return min(max(needed, 2 if size >= 10 else 4), _MOST_DECIMALS)
+
+
+def p_cell(p: float) -> str:
+    return f"{p:.4f}" if p >= 1e-4 else "<0.0001"
 
 
 def with_deviation(mean: float, deviation: float, decimals: int) -> str:
@@ -93,7 +102,7 @@ def shown(table: ReportTable) -> Shown:
         forms = [_bare_gap if name in table.percentages else form for name in frame.columns]
         rows = [list(map(_text, row, forms)) for row in frame.to_numpy(object)]
         names = [_text(name, str) for name in frame.columns]
-        return Shown(names, _numeric(frame), rows, [[False] * len(row) for row in rows])
+        return Shown(names, _numeric(frame), rows, _bold(table, frame))
     if "trials" in frame and "best" in frame:  # on a narrow screen, the results come first
         counts = [name for name in ("trials", "feasible", "reason") if name in frame]
         frame = frame[[name for name in frame if name not in counts] + counts]
@@ -106,9 +115,13 @@ def shown(table: ReportTable) -> Shown:
         text + (f" ({alike[name]})" if name in alike else "")
         for name, text in zip(frame, header(frame), strict=True)
     ]
+    return Shown(names, _numeric(frame), cells(frame, telling=True), _bold(table, frame))
+
+
+def _bold(table: ReportTable, frame: pd.DataFrame) -> list[list[bool]]:
     marks = pd.DataFrame() if table.bold is None else table.bold
     marks = marks.reindex(index=frame.index, columns=frame.columns, fill_value=False)
-    return Shown(names, _numeric(frame), cells(frame, telling=True), marks.to_numpy(bool).tolist())
+    return list(marks.to_numpy(bool).tolist())
 
 
 def headings(table: Shown) -> dict[int, str]:
@@ -118,6 +131,14 @@ def headings(table: Shown) -> dict[int, str]:
     if table.header[0] not in ("problem", "system") or not groups or all(table.numeric[1:]):
         return {}
     return {k: head for k, head in enumerate(heads) if not k or head != heads[k - 1]}
+
+
+def naming_column(table: Shown, first: int) -> int:
+    """From `first` on, the column that best tells the rows apart. It stays in view on a phone."""
+    texts = [c for c in range(first, min(first + 2, len(table.header))) if not table.numeric[c]]
+    if table.numeric[first] and table.header[first] != "rank":
+        return first
+    return max(texts, key=lambda c: len({row[c] for row in table.rows}), default=first)
 
 
 def least(values: pd.Series, groups: pd.Series) -> pd.Series:
@@ -159,29 +180,31 @@ def _text(value: Any, form: Callable[[float], str]) -> str:
     return form(value) if isinstance(value, float) else " ".join(str(value).split())
 
 
-def _format(
-    column: str, values: pd.Series, groups: Any, decimals: int | None
-) -> Callable[[float], str]:
+def _format(column: str, values: pd.Series, decimals: int) -> Callable[[float], str]:
     if column == "feasible_rate":
         return ("{:.0%}" if values.dropna().isin([0, 1]).all() else "{:.2%}").format
     if column.startswith("gap_to_"):
         return gap_text
     if _P_VALUES.fullmatch(column):
-        return lambda p: f"{p:.4f}" if p >= 1e-4 else "<0.0001"
+        return p_cell
     if _WHOLE.fullmatch(column):
         decimals = 0
     elif _BRIEF.fullmatch(column):
         decimals = 2
+    elif column in ("r_plus", "r_minus"):
+        decimals = 1
     elif column.endswith("_seconds"):
         decimals = 3
-    elif decimals is None:
-        numbers = [value if isinstance(value, float) else np.nan for value in values.astype(object)]
-        decimals = _decimals(pd.Series(numbers, dtype=float), groups, 4)
     return f"{{:z.{decimals}f}}".format
 
 
-def _decimals(values: pd.Series, groups: Any, below_one: int) -> int:
-    """What the group with the smallest numbers needs."""
-    sizes = values.abs().groupby(groups).max()
-    size = sizes[sizes > 0].min()
-    return below_one if size < 1 else 4 if size < 10 else 2
+def _sizes(values: pd.Series, groups: Any) -> Any:
+    """By row, the size of its group's largest number; NaN where it has none but 0."""
+    if values.dtype != float:
+        values = values.astype(object).map(lambda x: x if isinstance(x, float) else np.nan)
+    sizes = values.astype(float).abs().groupby(groups).transform("max").to_numpy()
+    return np.where(sizes > NOISE, sizes, np.nan)
+
+
+def _decimals(sizes: Any, below_one: int) -> Any:
+    return np.select([sizes < 1, sizes < 10], [below_one, 4], 2)

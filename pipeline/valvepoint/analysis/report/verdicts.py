@@ -5,7 +5,16 @@ from typing import Any
 import pandas as pd
 
 from valvepoint.analysis.comparisons import BASELINE, Comparisons
-from valvepoint.analysis.report.phrases import gap, listed, measure, p_text, percent, span, valued
+from valvepoint.analysis.report.phrases import (
+    friedman_text,
+    gap,
+    listed,
+    measure,
+    p_text,
+    percent,
+    span,
+    valued,
+)
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA, BETTER, TIE, TOO_FEW, WORSE
@@ -22,10 +31,10 @@ def across_problems(comparisons: Comparisons) -> list[Finding]:
         first = ranks.iloc[0]
         over = f"Over {ranks['problems'].iloc[0]} problems"
         behind = ranks[ranks["mean_rank"] - first["mean_rank"] > first["critical_difference"]]
-        text = f"{over}, no difference in rank was shown (Friedman, {p_text(p)})."
+        text = f"{over}, no difference in rank was shown ({friedman_text(first)})."
         if p < ALPHA:
             text = (
-                f"{over}, the ranks differ (Friedman, {p_text(p)}). {first['method']} has the "
+                f"{over}, the ranks differ ({friedman_text(first)}). {first['method']} has the "
                 f"best mean rank, {first['mean_rank']:.2f}, and is shown to be ahead of "
                 f"{listed(behind['method']) if len(behind) else 'no single other method'}."
             )
@@ -68,11 +77,12 @@ def polish_gain(results: Results) -> list[Finding]:
     sound = trials[trials["feasible_before_polish"].astype(bool)]
     groups = sound[sound["objective"] != "normalized"].groupby(["problem", "method"])
     before, after = (groups[name].mean() for name in ("value_before_polish", "value"))
-    gains = (before - after)[before > 0].clip(lower=0)
+    gains = (before - after)[before > 0]
+    gains = gains.mask(gains <= TIE * before[gains.index], 0)
     shares = gains / before[gains.index]
     parts = []
     if shares.max() > 100 * TIE:
-        sizes = [percent(share if share > TIE else 0) for share in (shares.min(), shares.max())]
+        sizes = [percent(share) for share in (shares.min(), shares.max())]
         whose = "a search's" if len(shares) > 1 else "the search's"
         parts.append(f"lowers {whose} mean by {span(*sizes)}")
         if trials["problem"].nunique() == 1 and " and " not in measure(results, trials.iloc[0])[1]:

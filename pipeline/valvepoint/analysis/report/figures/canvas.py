@@ -1,6 +1,7 @@
 """What all figures share: size, colours, legends, and text that stays text."""
 
 import io
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -17,19 +18,24 @@ from valvepoint.analysis.report.figures.fonts import make_legible
 # Six of Okabe and Ito's colours, which colour-blind readers can tell apart, and two dark ones.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31"]
 MAX_SERIES = len(COLOURS)
+# A paper compares more methods than that. They also differ in their markers.
+COLOURS += ["#7B2FBE", "#B2182B", "#9ACD32", "#00CED1", "#FF69B4", "#1B5E20", "#AAAAAA", "#1A237E"]
+MAX_METHODS = len(COLOURS)
+_MARKERS = "os^DvPX<>dphxH+8"
 # So that lines stay apart in a grey print.
 _DASHES = [(), (4, 2), (1, 1.2), (5, 1.5, 1, 1.5), (8, 2), (2, 3), (4, 1, 1, 1, 1, 1), (8, 2, 3, 2)]
-MARKERS = "os^DvPX*"
 WIDTH = 6.4  # inches, unless the user asks for another
+_TITLE = "title"  # marks the heading of a panel that is that of the whole figure
 _PIXELS = 960  # across, at the least
 
 
 def look(number: int, marked: bool = False, variant: int | None = None) -> dict[str, Any]:
     """The colour and the style of line of a series, as keywords of `plot`."""
-    k = (number if variant is None else variant) % MAX_SERIES
-    marker = {"marker": MARKERS[k], "markersize": 4} if marked else {}
-    line = {"linestyle": (0, _DASHES[k]), "linewidth": 1.5}
-    return {"color": COLOURS[number % MAX_SERIES]} | line | marker
+    k = (number if variant is None else variant) % MAX_METHODS
+    marker = {"marker": _MARKERS[k], "markersize": 4} if marked else {}
+    dashes = _DASHES[(k + k // MAX_SERIES) % MAX_SERIES]
+    line = {"linestyle": (0, dashes), "linewidth": 1.5}
+    return {"color": COLOURS[number % MAX_METHODS]} | line | marker
 
 
 def at_width(draw: Callable[[], Figure], inches: float) -> Figure:
@@ -52,7 +58,7 @@ def new_figure(title: str, rows: Sequence[float] = ()) -> tuple[Figure, list[Axe
     rows = rows or [min(1.0 + 0.4 * figure_width(), 3.6)]
     figure = Figure(figsize=(figure_width(), sum(rows) + 0.5), layout="constrained")
     panels = figure.subplots(len(rows), sharex=True, squeeze=False, height_ratios=rows)[:, 0]
-    panels[0].set_title(**heading(title))
+    panels[0].set_title(**heading(title), gid=_TITLE if title else None)
     return figure, list(map(_styled, panels))
 
 
@@ -111,6 +117,8 @@ def some_of(drawn: int, total: int, what: str) -> str:
 def plain(text: str, width: int = 45) -> str:
     """Wrapped, and with no dollar sign read as mathematics."""
     lines = max(3, 120 // width)
+    # A word that is too long breaks after its sign, and not inside its number.
+    text = re.sub(rf"\S{{{width + 1},}}", lambda word: word[0].replace("=", "= "), text)
     return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
 
 
@@ -151,6 +159,15 @@ def settle(figure: Figure) -> bool:
         if any(changed):
             engine.execute(figure)
     return usual
+
+
+def take_title(figure: Figure) -> str:
+    """Remove the figure's title, and return it."""
+    titles = [*figure.texts, *(p.title for p in figure.axes if p.title.get_gid() == _TITLE)]
+    words = " ".join(title.get_text() for title in titles)
+    for title in titles:
+        title.set(text="", in_layout=False)
+    return words.replace(r"\$", "$")
 
 
 def render(figure: Figure) -> dict[str, bytes]:

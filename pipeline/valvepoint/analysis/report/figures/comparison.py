@@ -20,7 +20,7 @@ from valvepoint.analysis.report.figures.canvas import (
     some_of,
 )
 from valvepoint.analysis.report.figures.looks import Looks, as_point
-from valvepoint.analysis.report.phrases import p_text
+from valvepoint.analysis.report.phrases import friedman_text
 from valvepoint.analysis.statistics import ALPHA
 
 _MAX_TICKS = 10
@@ -31,7 +31,7 @@ def critical_difference(ranks: pd.DataFrame, looks: Looks, methods: int) -> Figu
     first = ranks.iloc[0]
     places = ranks["mean_rank"].to_numpy()
     title = (
-        f"Mean ranks over {first['problems']} problems, Friedman {p_text(first['friedman_p'])}, "
+        f"Mean ranks over {first['problems']} problems: {friedman_text(first)}, "
         f"critical difference {first['critical_difference']:.2f}"
     ) + some_of(len(ranks), methods, "methods ran on them all")
     reach = first["critical_difference"] if first["friedman_p"] < ALPHA else np.inf

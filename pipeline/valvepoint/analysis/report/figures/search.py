@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from valvepoint.analysis.budgets import counts_evaluations
 from valvepoint.analysis.report.figures.canvas import (
+    MAX_SERIES,
     across,
     add_legend,
     label_axes,
@@ -39,13 +40,13 @@ def convergence(
     samples: Samples,
     looks: Looks,
     histories: Histories,
-    best: float,
+    optimum: Optimum,
     measure: tuple[str, str],
     linear: bool,
 ) -> Figure:
     """The median and the quartiles. It goes by time if some search counts no evaluations.
 
-    On linear axes it shows the values, and otherwise their excess over `best`.
+    On linear axes it shows the values, and otherwise their excess over the optimum.
     """
     figure, (panel,) = new_figure(f"Convergence before any polish: {title}")
     by_time = not all(counts_evaluations(trials.head(1)).all() for trials in samples.values())
@@ -64,12 +65,12 @@ def convergence(
         ]
         bands = np.quantile(reached or [marks * np.inf], _BAND, axis=0, method="nearest")
         if not linear:
-            bands = np.maximum(100 * (bands - best) / (abs(best) or 1.0), _FLOOR)
+            bands = np.maximum(100 * optimum.excess(bands), _FLOOR)
         low, middle, high = bands
         (line,) = panel.plot(marks, middle, **looks[method], markevery=_MARKED)
-        panel.fill_between(
-            marks, low, high, np.isfinite(high), color=line.get_color(), alpha=0.2, lw=0
-        )
+        if len(samples) <= MAX_SERIES:  # more bands would hide the curves
+            band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            panel.fill_between(marks, low, high, np.isfinite(high), **band)
         is_feasible = trials["feasible"].mean() >= 0.5
         entries.append((line, method if is_feasible else f"{method} (ends infeasible)"))
         drawn.append(bands[np.isfinite(bands)])
@@ -88,7 +89,8 @@ def convergence(
         panel.set_yscale("log")
         panel.set_ylim(excess.min() / 1.3, excess.max() * 1.3)
         _plain_decades(panel.yaxis, excess.max() < 1000 * excess.min())
-    label_axes(panel, x, f"Excess over {best:.8g} {measure[1]}".rstrip() + " (%)")
+    origin = "the lower bound" if optimum.proven else "the best value"
+    label_axes(panel, x, f"Above {origin}, {optimum.value:.8g} {measure[1]}".rstrip() + " (%)")
     return figure
 
 
@@ -96,7 +98,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
     """Each method's best, mean and worst above the optimum, and its mean before the polish."""
     alone = len(problems) == 1
     sizes = [len(samples) for _, samples in problems.values()]
-    step = min(0.16, 4.5 / sum(sizes))  # inches
+    step = min(0.16, 5.0 / sum(sizes))  # inches
     gap = 0 if alone else max(0.25 / step, 2)  # between problems, in rows
     if alone:
         ((_, samples),) = problems.values()
@@ -114,7 +116,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
             panel.axhline(place - (gap + 1) / 2, color="#cccccc", linewidth=0.6)
         for method, trials in samples.items():
             feasible = trials[trials["feasible"]]
-            style = as_point(looks[method], markersize=7 if alone else 4.5)
+            style = as_point(looks[method], markersize=7 if alone else 4)
             values = feasible["value"].agg(["min", "mean", "max"]).to_numpy(float)
             best, mean, worst = np.maximum(100 * optimum.excess(values), _FLOOR)
             panel.plot([best, worst], [place] * 2, color=style["color"], linewidth=1.5)
@@ -122,7 +124,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
             drawn += [best, worst]
             if trials["polish"].iloc[0] != "none" and trials["feasible_before_polish"].all():
                 before = max(100 * optimum.excess(trials["value_before_polish"].mean()), _FLOOR)
-                panel.plot(before, place, **style, markerfacecolor="white", zorder=1.9)
+                panel.plot(before, place, **style | {"mfc": "white", "zorder": 1.9})
                 keys["mean before the polish"] = "white"
                 drawn.append(before)
             if not alone and (count := _feasible(trials)):
@@ -177,11 +179,8 @@ def target_curves(
 
 def box_plot(title: str, samples: Samples, looks: Looks, measure: str) -> Figure:
     values = [trials.loc[trials["feasible"], "value"].to_numpy() for trials in samples.values()]
-    labels = [
-        f"{method}\n{len(feasible)}/{len(trials)} feasible"
-        for (method, trials), feasible in zip(samples.items(), values, strict=True)
-    ]
-    figure, panel = new_rows(f"Final values: {title}", labels, 0.45)
+    labels = [f"{method}\n{_feasible(trials)}".strip() for method, trials in samples.items()]
+    figure, panel = new_rows(f"Final values: {title}", labels, 0.45 if len(labels) < 7 else 0.28)
     lines: Any = {"positions": range(len(labels)), "manage_ticks": False}
     lines |= {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}}
     boxes = panel.boxplot(values, orientation="horizontal", patch_artist=True, widths=0.55, **lines)
@@ -189,7 +188,7 @@ def box_plot(title: str, samples: Samples, looks: Looks, measure: str) -> Figure
         box.set(facecolor=looks[method]["color"], alpha=0.45)
         own = values[place]
         if len(own):
-            panel.plot(own.mean(), place, **as_point(looks[method]), zorder=3)
+            panel.plot(own.mean(), place, **as_point(looks[method], zorder=3))
     panel.set_xlim(*readable_range(*panel.get_xlim()))
     label_axes(panel, measure)
     return figure

@@ -61,7 +61,10 @@ def results_section(
     overview = comparison_table(comparisons, _bold(comparisons.results.summary)["mean"])
     tables = [table, overview, _statistics(results), failures_table(stored)]
     return Section(
-        "Results", findings, tables, final_values(results, looks) if with_winners else []
+        "Results",
+        findings,
+        tables,
+        final_values(results, looks, comparisons.featured) if with_winners else [],
     )
 
 
@@ -103,7 +106,8 @@ def section_of_tests(comparisons: Comparisons, looks: Looks) -> Section:
             "wins",
             "Wins, ties and losses",
             "The problems on which each method beats the reference, shows no difference, "
-            "or loses, by the verdicts on the final values.",
+            "or loses, by the verdicts on the final values. R plus and R minus are Wilcoxon's sums "
+            "of ranks across the problems, for and against the method, and p is their test.",
             comparisons.wins
             if len(comparisons.leaders) > 1 or comparisons.chosen_reference
             else pd.DataFrame(),

@@ -10,7 +10,7 @@ import pandas as pd
 from valvepoint.analysis import fronts
 from valvepoint.analysis.fronts import EQUAL_SIZE, INDICATORS, TradeOff
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
-from valvepoint.analysis.report.figures.canvas import MAX_SERIES, some_of
+from valvepoint.analysis.report.figures.canvas import MAX_METHODS, some_of
 from valvepoint.analysis.report.figures.front import method_fronts
 from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.phrases import amount, listed, p_text
@@ -121,7 +121,7 @@ def _own_fronts(trade_off: TradeOff, system: System, looks: Looks) -> list[Pictu
     if not own:
         return []
     volumes = sorted(fronts.volumes(trade_off)[1:], key=lambda row: -row["hypervolume"])
-    drawn = {row["method"]: own[row["method"]] for row in volumes[:MAX_SERIES]}
+    drawn = {row["method"]: own[row["method"]] for row in volumes[:MAX_METHODS]}
     total = trade_off.trials["method"].nunique()
     title = f"Each method's front: {trade_off.system}"
     title += some_of(len(drawn), total, "methods, by hypervolume")

@@ -39,7 +39,10 @@ def _standings(league: League) -> ReportTable:
         "dash means that half of the trials or more failed or ended infeasible."
     )
     table = table.join(gaps.replace(np.inf, np.nan), on="method")
-    return ReportTable("league", "The league", about, table, decimals=3, percentages=list(gaps))
+    bold = pd.DataFrame({"method": table["method"].isin(league.challengers)})
+    return ReportTable(
+        "league", "The league", about, table, bold, decimals=3, percentages=list(gaps)
+    )
 
 
 def _by_problem(league: League) -> ReportTable:
@@ -121,8 +124,10 @@ def _record(league: League, method: str, duels: pd.DataFrame) -> str:
 
 def _tried_often(results: Results, league: League) -> Iterator[Finding]:
     summary = results.summary
-    for name in summary.loc[summary["method"].isin(league.challengers), "algorithm"].unique():
-        versions = summary.loc[summary["algorithm"] == name, "algorithm_id"].nunique()
+    entered = summary[summary["method"].isin(league.challengers)].drop_duplicates("algorithm")
+    for algorithm, method in zip(entered["algorithm"], entered["method"], strict=True):
+        versions = summary.loc[summary["algorithm"] == algorithm, "algorithm_id"].nunique()
+        name = method.partition(" source=")[0]
         if versions > 1:
             text = (
                 f"{versions} versions of {name} have been tried on these problems, which flatters "

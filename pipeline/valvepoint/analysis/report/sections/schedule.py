@@ -1,5 +1,6 @@
 """The report's section on each problem's best schedule."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
 from valvepoint.analysis.report.sections import operation as details
+from valvepoint.analysis.report.sections.search import FEW_PROBLEMS
 from valvepoint.analysis.results import Results
 from valvepoint.model.scoring import losses
 from valvepoint.model.system import Array
@@ -56,11 +58,13 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
         title = f"Dispatch: {problem}"
         tables.append(ReportTable(name, title, about, frame, folded=True, decimals=_DECIMALS))
         draw = partial(dispatch_figures.schedule_figure, problem, operation)
-        pictures.append(Picture(f"schedule {problem}", draw))
+        on_request = len(drawn) > FEW_PROBLEMS and problem != drawn[0]
+        pictures.append(Picture(f"schedule {problem}", draw, on_request=on_request))
         if problem in (*firsts, *more):
-            (leading if problem in firsts else further).extend(
-                details.pictures(problem, best, operation)
-            )
+            on_request = on_request and problem not in firsts[:1]
+            own = details.pictures(problem, best, operation)
+            among = leading if problem in firsts else further
+            among += [replace(picture, on_request=on_request) for picture in own]
             tables += details.tables(problem, best, operation)
             if problem in firsts[:_MAX_TOLD]:
                 findings += details.findings(problem, best, operation)

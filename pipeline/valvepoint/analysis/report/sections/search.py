@@ -9,7 +9,7 @@ import pandas as pd
 from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.report.figures import search as search_figures
 from valvepoint.analysis.report.figures import series as series_figures
-from valvepoint.analysis.report.figures.canvas import MAX_SERIES, some_of
+from valvepoint.analysis.report.figures.canvas import MAX_METHODS, MAX_SERIES, some_of
 from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.phrases import axis_label, measure
 from valvepoint.analysis.report.section import Picture, Section
@@ -18,9 +18,16 @@ from valvepoint.analysis.statistics import levels, ranked_values, standings
 from valvepoint.analysis.targets import by_evaluations, optima
 
 _MAX_PROBLEMS = 12  # that get figures
+FEW_PROBLEMS = 4  # that get all their figures unasked; more get only that of their convergence
 _MAX_CURVES = 100  # seeds of a method whose histories are read
 _MAX_LOGS = 30  # and whose series
 _MAX_PANELS = 4
+# Of the trials. To cut their whole table by method and problem takes longer than to draw it.
+_DRAWN_COLUMNS = [
+    *("trial_id", "method", "algorithm", "parameters", "polish", "constraints", "evaluations"),
+    *("value", "feasible", "value_before_polish", "feasible_before_polish"),
+    *("search_seconds", "polish_seconds"),
+]
 
 
 def drawn_problems(results: Results) -> list[str]:
@@ -30,24 +37,26 @@ def drawn_problems(results: Results) -> list[str]:
     return [names[int(k)] for k in np.unique(places.round())]
 
 
-def final_values(results: Results, looks: Looks) -> list[Picture]:
+def final_values(results: Results, looks: Looks, featured: list[str]) -> list[Picture]:
     """Where the methods end: on all problems together, and on each."""
     pictures = []
     rivals = {}
     known = optima(results.summary)
-    every = results.trials[results.trials["problem"].isin(drawn_problems(results))]
-    chosen = _kept(_by_rank(every), every)
-    for problem in every["problem"].unique():
+    problems = drawn_problems(results)
+    every = results.trials[results.trials["problem"].isin(problems)]
+    chosen = _kept(_by_rank(every), featured)
+    for problem in problems:
+        on_request = len(problems) > FEW_PROBLEMS
         trials = results.trials[results.trials["problem"] == problem]
-        methods, title = _leaders(problem, trials)
+        methods, title = _leaders(problem, trials, featured)
         own = trials[trials["method"].isin(chosen)]
         if len(own):
-            rivals[problem] = known[problem], _leaders(problem, own)[0]
+            rivals[problem] = known[problem], _leaders(problem, own, featured)[0]
         if len(methods) > 1 or levels(trials.loc[trials["feasible"], "value"].to_numpy()).any():
             axis = axis_label(measure(results, trials.iloc[0]))
             draw = partial(search_figures.box_plot, title, methods, looks, axis)
             about = "The feasible trials' quartiles, with a marker at their mean."
-            pictures.append(Picture(f"final values {problem}", draw, about))
+            pictures.append(Picture(f"final values {problem}", draw, about, on_request))
     if not any(len(methods) > 1 for _, methods in rivals.values()):
         return pictures
     drawn = list(rivals)
@@ -66,11 +75,15 @@ def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
     results = comparisons.results
     pictures = _targets(comparisons, looks)
     drawn: dict[str, tuple[search_figures.Samples, str]] = {}
-    for problem in drawn_problems(results):
+    known = optima(results.summary)
+    problems = drawn_problems(results)
+    for problem in problems:
+        on_request = len(problems) > FEW_PROBLEMS
         trials = results.trials[results.trials["problem"] == problem]
         searches = comparisons.searches[comparisons.searches["problem"] == problem]
-        methods, title = _leaders(problem, trials)
-        alone, search_title = drawn[problem] = _leaders(problem, searches, "searches")
+        methods, title = _leaders(problem, trials, comparisons.featured)
+        drawn[problem] = _leaders(problem, searches, comparisons.featured, "searches")
+        alone, search_title = drawn[problem]
         ids = [
             key
             for t in (*methods.values(), *alone.values())
@@ -80,10 +93,8 @@ def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
         values = trials.loc[trials["feasible"], "value"]
         quantity = measure(results, trials.iloc[0])
         if searches["evaluations"].max() > 0 and not (searches["algorithm"] == "auto").all():
-            shown = search_title, alone, looks, histories, values.min(), quantity, linear
-            about = "Medians and quartiles"
-            if not linear:
-                about += ", measured from the best final value"
+            shown = search_title, alone, looks, histories, known[problem], quantity, linear
+            about = "Medians and quartiles" if len(alone) <= MAX_SERIES else "Medians"
             if (searches["constraints"] == "penalty").any():
                 about += ". Under a penalty, a curve shows the penalised fitness"
             draw = partial(search_figures.convergence, *shown)
@@ -92,7 +103,7 @@ def section(comparisons: Comparisons, looks: Looks, linear: bool) -> Section:
             timed = title, methods, looks, histories, values.median(), quantity[1]
             about = "The target is the median of all the problem's feasible final values."
             draw = partial(search_figures.time_to_target, *timed)
-            pictures.append(Picture(f"time to target {problem}", draw, about))
+            pictures.append(Picture(f"time to target {problem}", draw, about, on_request))
     return Section("Searches", pictures=[*pictures, *_logged(results, drawn, looks)])
 
 
@@ -103,6 +114,7 @@ def _logged(
     firsts = [t["trial_id"].iloc[0] for samples, _ in drawn.values() for t in samples.values()]
     series = results.lists(firsts, "series")
     for problem, (samples, title) in drawn.items():
+        on_request = len(drawn) > FEW_PROBLEMS
         samples = {name: trials.head(_MAX_LOGS) for name, trials in samples.items()}
         ids = [key for trials in samples.values() for key in trials["trial_id"]]
         names = list(dict.fromkeys(point["name"] for key in ids for point in series.get(key, ())))
@@ -111,7 +123,7 @@ def _logged(
         for first in range(0, len(names), _MAX_PANELS):
             part = names[first : first + _MAX_PANELS]
             draw = partial(series_figures.logged, title, part, samples, looks, readings)
-            yield Picture(f"series {problem}", draw, about)
+            yield Picture(f"series {problem}", draw, about, on_request)
 
 
 def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
@@ -130,7 +142,7 @@ def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
     shared = frozenset.intersection(*ran)
     if len(shared):
         common = shared
-    chosen = _kept([name for name in _by_rank(trials) if common <= ran[name]], trials)
+    chosen = _kept([name for name in _by_rank(trials) if common <= ran[name]], comparisons.featured)
     trials = trials[trials["method"].isin(chosen) & trials["problem"].isin(common)]
     trials = trials.groupby(["problem", "method"]).head(_MAX_CURVES)
     total = results.summary["problem"].nunique()
@@ -139,7 +151,7 @@ def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
     title = f"Targets from 10% to 0.001% above the {origin}: "
     title += min(common) if len(common) == 1 else where
     title += some_of(len(chosen), comparisons.searches["method"].nunique(), "searches")
-    samples = dict(list(trials.groupby("method", sort=False)))
+    samples = {name: trials[trials["method"] == name] for name in chosen}
     histories = cache(partial(results.histories, trials["trial_id"]))
     about = (
         "The share of 21 targets that the trials have reached, before any polish; higher is "
@@ -150,11 +162,12 @@ def _targets(comparisons: Comparisons, looks: Looks) -> list[Picture]:
 
 
 def _leaders(
-    problem: str, trials: pd.DataFrame, what: str = "methods"
+    problem: str, trials: pd.DataFrame, featured: list[str], what: str = "methods"
 ) -> tuple[search_figures.Samples, str]:
-    """The methods with the least medians, the least first, and a title that tells of the rest."""
+    """The methods that are drawn, and a title that tells of the rest."""
     order = standings(trials)
-    kept = {name: trials[trials["method"] == name] for name in _kept(order, trials)}
+    groups = trials[_DRAWN_COLUMNS].groupby("method")
+    kept = {name: groups.get_group(name) for name in _kept(order, featured)}
     return kept, problem + some_of(len(kept), len(order), what)
 
 
@@ -164,8 +177,7 @@ def _by_rank(trials: pd.DataFrame) -> list[str]:
     return list(ranks.groupby(trials["method"], sort=False).mean().sort_values(kind="stable").index)
 
 
-def _kept(order: list[str], trials: pd.DataFrame) -> list[str]:
-    """The first that fit into a figure. The best of a user's own is always among them."""
-    own = set(trials.loc[trials["algorithm_id"].notna(), "method"])
-    first = [name for name in order if name in own][:1]
-    return sorted(list(dict.fromkeys(first + order))[:MAX_SERIES], key=order.index)
+def _kept(order: list[str], featured: list[str]) -> list[str]:
+    """As many as fit into a figure: the featured, and then the best."""
+    first = [name for name in featured if name in order]
+    return list(dict.fromkeys(first + order))[:MAX_METHODS]

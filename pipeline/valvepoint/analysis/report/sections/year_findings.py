@@ -63,7 +63,7 @@ def findings(years: Years) -> Iterator[Finding]:
 
 
 def _figure(value: float) -> str:
-    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
+    return f"{value:z,.0f}" if abs(value) >= 100 else f"{round(value, 6):z.3g}"
 
 
 def _whole(years: Years, key: str) -> Finding:
@@ -79,7 +79,7 @@ def _whole(years: Years, key: str) -> Finding:
         extent = f"{samples['periods'].max():,} of the {system.n_periods:,} periods"
     said = [f"costs {_figure(means['cost'])} {system.cost_unit}"]
     for name, verb in (("emission", "emits"), ("curtailment", "curtails")):
-        if means[name]:
+        if abs(means[name]) > 1e-6:
             said.append(f"{verb} {_figure(means[name])} {measure_of(system, name)}")
     carbon = samples["carbon_cost"].fillna(0).mean()
     if carbon:
