@@ -36,7 +36,7 @@ def public_names(study):
         importlib.import_module(f"valvepoint.commands.{module}").add_arguments(parser)
         found[f"command {name}"] = sorted(parser._option_string_actions)
     for view in _column(study, VIEWS):
-        if view != "fleets" and not view.startswith(("stored", "superseded")):
+        if view != "fleets" and not view.startswith("stored"):
             found[f"view {view}"] = sorted(_column(study, f"DESCRIBE {view}"))
     return found
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
+from valvepoint.model.windows import by_the_clock
 from valvepoint.solvers.general.prices import price_names, system_price
 from valvepoint.solvers.proof import Bound, prove_bound
 from valvepoint.study.execute.contract import check_contract
@@ -17,16 +18,19 @@ from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.term_contract import check_term_contract
 from valvepoint.study.execute.trial import outcome_prices, run_trial
 from valvepoint.study.plan.hydra_config import split_overrides
+from valvepoint.study.plan.keys import AXES
 from valvepoint.study.plan.planner import algorithm_keys, plan_study, plan_system, term_keys
 from valvepoint.study.runner import run_plan
 from valvepoint.study.store.columns import with_typed
-from valvepoint.study.store.currency import with_current
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.standing import with_standing
 from valvepoint.study.store.summary import summarize
 
 if TYPE_CHECKING:
     from valvepoint.analysis.report.contents import Report
     from valvepoint.tuning.tuner import Tuned
+
+_MAPPINGS = ("scale",)  # arguments that hold the keys with a dot
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,7 @@ class Solution:
     front_schedules: list[Array] | None = None
     lower_bound: float | None = None
     marginal_price: Array | None = None  # [period]
-    decisions: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each period, from 1
+    decisions: pd.DataFrame = field(default_factory=pd.DataFrame)  # by period of the whole, from 1
     front_decisions: list[pd.DataFrame] | None = None
     prices: pd.DataFrame | None = None  # a column for each area, or `power`, and for `heat`
     unserved_energy: float = 0.0
@@ -59,6 +63,7 @@ class Solution:
     starts: float = 0.0
     is_relaxation: bool = False  # then `value` is a lower estimate, and `schedule` cannot be run
     series: tuple[tuple[str, int, float], ...] = ()  # name, evaluations, value
+    times: pd.DatetimeIndex | None = None  # at which the periods begin, by the local clock
 
     @property
     def gap_to_bound(self) -> float | None:
@@ -106,27 +111,12 @@ def solve(
     surplus_price: float | None = None,
     term: Any = None,
     term_parameters: Mapping[str, Any] | None = None,
+    window: str = "all",
+    draw: int | None = None,
+    weather: str | None = None,
 ) -> Solution:
     """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
-    keys = _keys(
-        system,
-        polish=polish,
-        constraints=constraints,
-        penalty_factor=penalty_factor,
-        objective=objective,
-        weight=weight,
-        price_penalty=price_penalty,
-        emission_cap=emission_cap,
-        periodic=periodic,
-        max_evaluations=max_evaluations,
-        descend_every=descend_every,
-        demand=demand,
-        copies=copies,
-        seed=seed,
-    )
-    keys |= _keys(system, scale, reserve=reserve, outage=outage, carbon_price=carbon_price)
-    keys |= _keys(system, commitment=commitment, unserved_price=unserved_price)
-    keys |= _keys(system, surplus_price=surplus_price) | term_keys(term, term_parameters)
+    keys = _keys(locals())
     configuration, seed = plan_one(keys | algorithm_keys(algorithm, parameters or {}))
     outcome = run_trial(configuration, seed)
     searched = outcome.searched
@@ -134,9 +124,11 @@ def solve(
     solved = configuration.system
     front = searched.front_decisions
     prices = outcome_prices(configuration, outcome)
+    first = configuration.episode.periods.start if configuration.episode else 0
+    periods = pd.RangeIndex(first + 1, first + solved.n_periods + 1, name="period")
 
     def by_period(table: Array, names: Sequence[str] = solved.decisions.names) -> pd.DataFrame:
-        return pd.DataFrame(table, pd.RangeIndex(1, len(table) + 1, name="period"), list(names))
+        return pd.DataFrame(table, periods, list(names))
 
     return Solution(
         schedule=final.schedule,
@@ -159,9 +151,17 @@ def solve(
         decisions=by_period(final.decisions),
         front_decisions=None if front is None else list(map(by_period, front)),
         prices=None if prices is None else by_period(prices.T, price_names(solved)),
+        times=_times(solved),
         is_relaxation=solved.commitment == "relaxed",
         **energy_and_starts(solved, final.decisions),
     )
+
+
+def _times(system: System) -> pd.DatetimeIndex | None:
+    if system.start is None:
+        return None
+    since_start = pd.to_timedelta(by_the_clock(system), unit="h").round("s")
+    return pd.DatetimeIndex(system.start + since_start, name="time")
 
 
 def lower_bound(
@@ -184,15 +184,12 @@ def lower_bound(
     surplus_price: float | None = None,
     term: Any = None,
     term_parameters: Mapping[str, Any] | None = None,
+    window: str = "all",
+    draw: int | None = None,
+    weather: str | None = None,
 ) -> Bound:
     """A value that no feasible schedule can go below, proven within `time_limit` seconds."""
-    keys = _keys(system, objective=objective, weight=weight, price_penalty=price_penalty)
-    keys |= _keys(
-        system, emission_cap=emission_cap, periodic=periodic, demand=demand, copies=copies
-    )
-    keys |= _keys(system, scale, reserve=reserve, outage=outage, carbon_price=carbon_price)
-    keys |= _keys(system, commitment=commitment, unserved_price=unserved_price)
-    keys |= _keys(system, surplus_price=surplus_price) | term_keys(term, term_parameters)
+    keys = _keys(locals())
     return prove_bound(plan_one(keys | {"algorithm": "auto"})[0].problem, time_limit)
 
 
@@ -229,13 +226,22 @@ def tune(
 def load_results(folder: str | Path) -> pd.DataFrame:
     """A study's trials, one row each."""
     study = StudyFolder.open(folder)
-    trials = with_current(study, study.trials())
+    trials = with_standing(study, study.trials())
     return with_typed(trials.sort_values(["configuration_id", "seed"], ignore_index=True))
 
 
 def load_summary(folder: str | Path) -> pd.DataFrame:
     """A study's configurations, one row each, computed from the trials stored so far."""
     return with_typed(summarize(StudyFolder.open(folder)))
+
+
+def query(folder: str | Path | Sequence[str | Path], sql: str) -> pd.DataFrame:
+    """The answer to an SQL query over the views of one study, or of several."""
+    from valvepoint.analysis.query import query as answered
+
+    folders = [folder] if isinstance(folder, str | Path) else folder
+    with answered(folders, sql) as answer:
+        return answer.read_pandas()
 
 
 def load_report(
@@ -273,17 +279,21 @@ def check_term(
 
     Returns whether `auto` and the bounds can handle it.
     """
-    plain = plan_system(_keys(system))
+    plain = plan_system(_keys({"system": system}))
     return check_term_contract(lambda: plan_system({"system": plain} | term_keys(term, parameters)))
 
 
-def _keys(
-    system: System | str | Path, scale: Mapping[str, float] | None = None, **values: Any
-) -> dict[str, Any]:
-    """Those that differ from the defaults, so that only they can draw a warning."""
-    defaults = solve.__kwdefaults__ or {}
-    chosen = {
-        k: [v] for k, v in values.items() if type(v) is not type(defaults[k]) or v != defaults[k]
-    }
-    chosen |= {f"scale.{name}": [factor] for name, factor in (scale or {}).items()}
-    return {"system": system if isinstance(system, System) else [system], **chosen}
+def _keys(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a study for these arguments of `solve`, the algorithm apart.
+
+    Those at their defaults are left out, so that they draw no warning.
+    """
+    system = arguments["system"]
+    keys = {"system": system if isinstance(system, System) else [system]}
+    for name, default in (solve.__kwdefaults__ or {}).items():
+        value = arguments.get(name, default)
+        if name in _MAPPINGS:
+            keys |= {f"{name}.{part}": [number] for part, number in (value or {}).items()}
+        elif name in AXES and name != "term" and (type(value), value) != (type(default), default):
+            keys[name] = [value]
+    return keys | term_keys(arguments.get("term"), arguments.get("term_parameters"))

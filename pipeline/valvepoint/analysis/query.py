@@ -18,69 +18,59 @@ from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path, file_system
 from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
-from valvepoint.study.store.currency import superseded
 from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import ABSENT, TRIALS
+from valvepoint.study.store.standing import STANDING, standing
 from valvepoint.study.store.summary import summarize, summary_table
 from valvepoint.study.store.totals import SCENARIO, TOTALS, episodes_of, totals
 from valvepoint.study.store.trials.sealed import checked_columns
 
-_CURRENT = """
+_TRIALS = """
 CREATE VIEW stored_trials AS
-SELECT *, study || ' ' || configuration_id NOT IN (FROM superseded) AS current FROM stored.trials
+SELECT own.*, scenario, coalesce(current, true) AS current
+FROM stored.trials AS own LEFT JOIN stored_standing USING (study, configuration_id)
 """
-_VIEWS = """
+_OF_TRIAL = "study, trial_id, configuration_id"
+_EARLIER = "coalesce(first_period - 1, 0)"  # the periods before a trial's window
+_ONE_PRICE = "[{'name': 'power', 'values': marginal_price}]"
+
+
+def _by_period(lists: str, name: str, value: str) -> str:
+    """A row for each period of each named series in this column."""
+    return f"""
+    SELECT {_OF_TRIAL}, generate_subscripts(one.values, 1) + earlier AS period, one.name AS {name},
+           unnest(one.values) AS {value}, scenario
+    FROM (SELECT {_OF_TRIAL}, scenario, {_EARLIER} AS earlier, unnest({lists}) AS one FROM trials)
+    """
+
+
+_VIEWS = f"""
 CREATE VIEW schedules AS
-SELECT study, trial_id, configuration_id, system, period,
-       units[unit_number] AS unit, unit_number, output
+SELECT {_OF_TRIAL}, system, period, units[unit_number] AS unit, unit_number, output, scenario
 FROM (
     SELECT * EXCLUDE (outputs), unnest(outputs) AS output,
            generate_subscripts(outputs, 1) AS unit_number
     FROM (
-        SELECT study, trial_id, configuration_id, system,
-               coalesce(whole_id, system_id) AS system_id, unnest(schedule) AS outputs,
-               generate_subscripts(schedule, 1) + coalesce(first_period - 1, 0) AS period
+        SELECT {_OF_TRIAL}, system, scenario, coalesce(whole_id, system_id) AS system_id,
+               unnest(schedule) AS outputs, generate_subscripts(schedule, 1) + {_EARLIER} AS period
         FROM trials
     )
 ) JOIN fleets USING (study, system_id);
 
 CREATE VIEW decisions AS
-SELECT study, trial_id, configuration_id, period, unit AS name, output AS value FROM schedules
-UNION ALL
-SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1) + earlier, one.name,
-       unnest(one.values)
-FROM (
-    SELECT study, trial_id, configuration_id, coalesce(first_period - 1, 0) AS earlier,
-           unnest(other_decisions) AS one
-    FROM trials
-);
+SELECT {_OF_TRIAL}, period, unit AS name, output AS value, scenario FROM schedules
+UNION ALL {_by_period("other_decisions", "name", "value")};
 
-CREATE VIEW prices AS
-SELECT study, trial_id, configuration_id, generate_subscripts(one.values, 1) + earlier AS period,
-       one.name AS name, unnest(one.values) AS price
-FROM (
-    SELECT study, trial_id, configuration_id, coalesce(first_period - 1, 0) AS earlier,
-           unnest(coalesce(prices, [{'name': 'power', 'values': marginal_price}])) AS one
-    FROM trials
-);
-
-CREATE VIEW energy AS
-SELECT study, trial_id, configuration_id, unnest(energy, recursive := true) FROM trials;
-
-CREATE VIEW history AS
-SELECT study, trial_id, configuration_id, unnest(history, recursive := true) FROM trials;
-
-CREATE VIEW series AS
-SELECT study, trial_id, configuration_id, unnest(series, recursive := true) FROM trials;
+CREATE VIEW prices AS {_by_period(f"coalesce(prices, {_ONE_PRICE})", "name", "price")};
 """
+_RECORDS = ("energy", "history", "series")  # lists that are views, with a row for each entry
 _SETTINGS = {
     "autoinstall_known_extensions": False,  # nothing is fetched
     "enable_external_file_cache": False,  # it would keep all that is read in memory
 }
 _SQL_TYPES = {pa.bool_(): "BOOLEAN", pa.int64(): "BIGINT", pa.float64(): "DOUBLE"}
 _FLEETS = pa.schema({"system_id": pa.string(), "units": pa.list_(pa.string())})
-_SUPERSEDED = pa.schema({"key": pa.string()})
 _WRITERS = (duckdb.StatementType.COPY, duckdb.StatementType.EXPORT)
 
 Studies = Mapping[str, StudyFolder]
@@ -143,24 +133,19 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
         return pa.concat_tables(tables, promote_options="permissive")
 
     def added_up(make: Callable[[Any], Any], schema: pa.Schema) -> _OnDemand:
-        schema = schema.append(pa.field("current", pa.bool_()))
+        schema = pa.schema([*schema, STANDING.field("scenario"), STANDING.field("current")])
 
         def compute() -> pa.Table:
             tables = [_named("", schema.empty_table())]
             for name, study in studies.items():
                 episodes = episodes_of(summarize(study))
                 if len(episodes):
-                    rows = make(totals(episodes))
-                    current = episodes.groupby(SCENARIO)["current"].all()
-                    rows["current"] = rows[SCENARIO].map(current)
+                    named = episodes.groupby(SCENARIO).agg({"scenario": "first", "current": "all"})
+                    rows = make(totals(episodes)).join(named, SCENARIO)
                     tables.append(_named(name, pa.Table.from_pylist(plain_rows(rows), schema)))
             return pa.concat_tables(tables)
 
         return _OnDemand(_named("", schema.empty_table()).schema, compute, faults)
-
-    def earlier() -> pa.Table:
-        keys = [f"{name} {key}" for name, study in studies.items() for key in superseded(study)]
-        return pa.table([keys], _SUPERSEDED)
 
     def fleets() -> pa.Table:
         units = [studies[name].system(key).units for name, key in systems]
@@ -183,11 +168,15 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
             source, [*(text for (text,) in distinct(source)), *bare[source].to_pylist()]
         )
     ]
-    connection.register("superseded", _OnDemand(_SUPERSEDED, earlier, faults))
-    connection.execute(_CURRENT)
+    standings = (_named(name, standing(study)) for name, study in studies.items())
+    connection.register("stored_standing", pa.concat_tables(standings))
+    connection.execute(_TRIALS)
     for view in ("trials", "summary", "totals", "adequacy"):
         connection.execute(f"CREATE VIEW {view} AS SELECT *{_selection(typed)} FROM stored_{view}")
     connection.execute(_VIEWS)
+    for view in _RECORDS:
+        columns = f"{_OF_TRIAL}, unnest({view}, recursive := true), scenario"
+        connection.execute(f"CREATE VIEW {view} AS SELECT {columns} FROM trials")
 
 
 def _scans(name: str, study: StudyFolder) -> Iterator[str]:

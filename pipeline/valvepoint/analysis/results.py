@@ -17,6 +17,7 @@ from valvepoint.study.store.labels import method_labels, plain_rows, system_labe
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS, TRIALS, joined
+from valvepoint.study.store.standing import in_order_of_scenarios
 from valvepoint.study.store.summary import summarize
 from valvepoint.study.store.versions import check_combinable
 from valvepoint.tuning.record import is_evidence
@@ -42,6 +43,14 @@ class Results:
     summary: pd.DataFrame
     trials: pd.DataFrame  # those that did not fail, in the order of `summary`; no lists but `front`
     failures: pd.DataFrame
+    chosen_base: str | None = None
+
+    @property
+    def base(self) -> str | None:
+        """The name of the scenario that the others are compared with, if they have names."""
+        names = (name for study in self.studies for name in study.manifest.get("scenarios", {}))
+        present = set(self.summary["scenario"])
+        return self.chosen_base or next((name for name in names if name in present), None)
 
     @classmethod
     def read(cls, *studies: StudyFolder) -> "Results":
@@ -67,7 +76,7 @@ class Results:
     ) -> "Results":
         summary = _merged([summarize(study, trials) for study in studies])
         summary = summary[~summary["configuration_id"].isin(dropped)].reset_index(drop=True)
-        summary = _labelled(summary)
+        summary = _labelled(in_order_of_scenarios(studies[0], summary))
         trials = summary[["configuration_id", *LABELS]].merge(
             trials.sort_values("seed"), on="configuration_id"
         )
@@ -76,8 +85,11 @@ class Results:
 
     def only(self, configurations: Iterable[str]) -> "Results":
         kept = list(configurations)
-        frames = (self.summary, self.trials, self.failures)
-        return Results(self.studies, *(f[f["configuration_id"].isin(kept)] for f in frames))
+        summary, trials, failures = (
+            frame[frame["configuration_id"].isin(kept)]
+            for frame in (self.summary, self.trials, self.failures)
+        )
+        return replace(self, summary=summary, trials=trials, failures=failures)
 
     def without_relaxations(self) -> "Results":
         """Only schedules are ranked, and commitment=relaxed gives none."""
@@ -171,13 +183,14 @@ def _merged(summaries: list[pd.DataFrame]) -> pd.DataFrame:
     if len(summaries) == 1:
         return summaries[0]
     rows = pd.concat(summaries, ignore_index=True).sort_values("lower_bound", ascending=False)
+    rows["scenario"] = rows.groupby("configuration_id")["scenario"].transform("first")
     rows["current"] = rows.groupby("configuration_id")["current"].transform("all")
     return in_order(rows.drop_duplicates("configuration_id"))
 
 
 def _labelled(summary: pd.DataFrame) -> pd.DataFrame:
     """Labels that never join what differs, such as two studies' scales of `normalized`."""
-    rows = plain_rows(summary[[*PROBLEM_AXES, *METHOD_AXES, "current"]])
+    rows = plain_rows(summary[[*PROBLEM_AXES, *METHOD_AXES, "scenario", "current"]])
     summary = with_labels(summary).assign(
         search=method_labels([row | {"polish": "none"} for row in rows]),
         system_label=system_labels(rows),

@@ -165,8 +165,10 @@ def _family(
     varies = keys.nunique() > 1
     keys, alike = keys.loc[:, varies], dict(keys.loc[0, ~varies])
     solved = {k: case["best_trial_id"] for k, case in enumerate(cases) if case["feasible"]}
+    named = [k for k in solved if results.base and cases[k]["scenario"] == results.base]
     base = min(
-        solved, key=lambda k: (cases[k]["system_id"] != cases[k]["base_id"], len(settings[k]))
+        named or solved,
+        key=lambda k: (cases[k]["system_id"] != cases[k]["base_id"], len(settings[k])),
     )
     operations = {k: stored[trial] for k, trial in solved.items()}
     systems = {k: operation.system for k, operation in operations.items()}
@@ -176,7 +178,7 @@ def _family(
         for k, case in enumerate(cases):
             own_reserve = case["system_id"] == case["base_id"] or not cases[base]["reserve"]
             always = [] if own_reserve else ["reserve"]
-            row: dict[str, Any] = {"scenario": _name(dict(keys.loc[k]), always)}
+            row: dict[str, Any] = {"scenario": _title(cases, keys, k, always)}
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
             row |= {key: case[key] for key in ("unserved_price", "surplus_price")}
             if k not in solved:
@@ -244,6 +246,15 @@ def _default(key: str) -> Any:
     if key.startswith("scale."):
         return 1.0
     return _ABSENT if key == "commitment" or SCENARIO_AXES.get(key) is None else SCENARIO_AXES[key]
+
+
+def _title(cases: list[dict[str, Any]], keys: pd.DataFrame, k: int, always: Container[str]) -> str:
+    """Its name, with the keys that are swept under that name. Without a name, all its keys."""
+    name = cases[k]["scenario"]
+    if name is None:
+        return _name(dict(keys.loc[k]), always)
+    swept = keys[[case["scenario"] == name for case in cases]].nunique() > 1
+    return " ".join([name, *(f"{key}={spelled(x)}" for key, x in keys.loc[k, swept].items())])
 
 
 def _name(keys: dict[str, Any], always: Container[str] = ()) -> str:

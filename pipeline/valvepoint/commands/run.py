@@ -43,7 +43,7 @@ examples:
 keys that can be swept:
 {_listed([*AXES, "algorithm.<parameter>"])}
 other keys:
-{_listed(["study", "rivals", *SETTINGS])}"""
+{_listed(["study", "scenario", "rivals", *SETTINGS])}"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -105,7 +105,7 @@ def _print_plan(request: Request, plan: list[Planned]) -> None:
             if len(values) > len(words):
                 words += ["…", f"{spelled(values[-1])} ({len(values)} values)"]
             print(f"  {key}: {','.join(words)}")
-    axes = [planned.configuration.axes for planned in plan]
+    axes = [c.axes | {"scenario": c.scenario_name} for c, _ in plan]
     rows = zip(problem_labels(axes), method_labels(axes), plan[:_SHOWN_ROWS], strict=False)
     print()
     print_table(

@@ -17,7 +17,15 @@ from valvepoint.study.plan.grid import Expansion, Planned
 from valvepoint.study.plan.hydra_config import Composed, Library
 from valvepoint.study.plan.keys import checked
 from valvepoint.study.plan.planner import name_objects
-from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request, beside, make_request
+from valvepoint.study.plan.request import (
+    NAME,
+    PARAMETER,
+    RIVALS,
+    Grid,
+    Request,
+    beside,
+    make_request,
+)
 from valvepoint.study.store.labels import problem_labels
 from valvepoint.tuning.budget import check_one_budget, check_space
 from valvepoint.tuning.race import race_trials
@@ -116,6 +124,10 @@ def plan_tuning(keys: Mapping[str, Any], config_dir: str | Path | None = None) -
     if RIVALS in keys:
         raise InputError(
             "A tuning has no rivals. To tune several algorithms, list them in algorithm."
+        )
+    if any(NAME in grid for grid in request.grids):
+        raise InputError(
+            "A tuning has no named scenarios. Sweep their keys, or list them in grids."
         )
     typed = own
     own = library.own | own

@@ -67,7 +67,7 @@ def check_summary(study: StudyFolder, verdict: Verdict) -> None:
             continue
         skipped = set[str]()
         if is_behind:  # these rest on the other rows too
-            skipped |= {*_REFERENCES, "current", *(name for name in row if "." in name)}
+            skipped |= {*_REFERENCES, "current", "scenario", *(name for name in row if "." in name)}
         if not is_of_today and own["best_known"] is not None:  # each release has its own records
             skipped |= {*_REFERENCES}
             verdict.unchecked["the summary's references, which an earlier release wrote"] += own[

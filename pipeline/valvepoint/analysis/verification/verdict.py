@@ -13,7 +13,7 @@ UNCHECKED = {
         *("search_seconds", "polish_seconds", "cpu_seconds", "node", "version", "finished_at"),
     ),
     "bounds.parquet": ("problem_id", "lower_bound", "method", "converged", "seconds", "time_limit"),
-    "plan.parquet": ("configuration_id", "seeds", "latest"),
+    "plan.parquet": ("configuration_id", "seeds", "latest", "scenario"),
 }
 
 

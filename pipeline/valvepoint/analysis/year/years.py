@@ -16,7 +16,7 @@ from valvepoint.model.system import Array, System
 from valvepoint.model.windows import CUTS
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.study.plan.episodes import OWN_WEATHER
-from valvepoint.study.store.labels import scenario_settings
+from valvepoint.study.store.labels import label_words, scenario_settings
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.study.store.totals import (
     SAMPLE,
@@ -41,7 +41,7 @@ class Years:
     def scenarios(self) -> pd.DataFrame:
         """By id: its axes, a short `name`, a `title`, and the `base` that it is compared with."""
         rows = scenario_rows(self.episodes)
-        words = [f"{row['problem']} {row['method']}".split() for row in rows]
+        words = list(map(label_words, rows))
         shared = set(words[0]).intersection(*words)
         for row, own in zip(rows, words, strict=True):
             row["name"] = " ".join(word for word in own if word not in shared) or BASE_CASE
@@ -49,7 +49,9 @@ class Years:
             row["drawn"], row["relaxed"] = row["draws"] > 0, row["commitment"] == "relaxed"
         found = pd.DataFrame(rows).set_index(SCENARIO, drop=False).rename_axis(None)
         found["unsolved"] = ~found.index.isin(self.kept[SCENARIO])
-        ranked = found.sort_values(["unsolved", "changes"], kind="stable")
+        is_other = found["scenario"].ne(self.results.base).fillna(True)
+        order = ["unsolved", "is_other", "changes"]
+        ranked = found.assign(is_other=is_other).sort_values(order, kind="stable")
         return found.assign(base=ranked.groupby(_ALIKE, dropna=False)[SCENARIO].transform("first"))
 
     @cached_property

@@ -48,6 +48,7 @@ class Configuration:
     descend_every: int | None = None
     own_repair: OwnRepair | None = None  # then `constraints` is its name
     is_rival: bool = False  # in a league; it shapes no trial
+    scenario_name: str | None = None  # nor does this
     weather: str = OWN_WEATHER
     episode: Episode | None = None
     is_taken: bool = False  # whether `whole` is only the episode, as in a worker

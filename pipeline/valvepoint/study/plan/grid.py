@@ -39,7 +39,7 @@ from valvepoint.study.plan.episodes import (
 )
 from valvepoint.study.plan.own.repairs import OwnRepair, read_repair
 from valvepoint.study.plan.own.sources import is_python_file
-from valvepoint.study.plan.request import PARAMETER, Grid, Request
+from valvepoint.study.plan.request import NAME, PARAMETER, Grid, Request
 from valvepoint.study.plan.scenarios import EACH, Scenario, outage_count, scenarios
 from valvepoint.study.plan.terms import (
     TermCode,
@@ -121,6 +121,7 @@ class Expansion:
         for grid in grids:
             seeds = list(dict.fromkeys(grid["seed"]))
             plan += [Planned(c, [] if c.impossible else seeds) for c in self.configurations(grid)]
+        _check_names(plan)
         plan = merged(plan, id_and_folder)
         if not any(seeds for _, seeds in plan):
             _refuse(plan[0].configuration)
@@ -158,6 +159,7 @@ class Expansion:
                     made = Configuration(
                         **case._asdict(), **search._asdict(), episode=episode, polish=polish,
                         objective=objective, periodic=periodic, impossible=_reason(proof, episode),
+                        scenario_name=grid.get(NAME, [None])[0],
                         missed=tuple(proof.worst.items()) if proof else (),
                     )  # fmt: skip
                     awaits_extremes = objective.kind == "normalized"  # they enter its id
@@ -347,6 +349,18 @@ def merged(plan: Iterable[Planned], key: Callable[[Configuration], Hashable]) ->
             seeds = sorted({*first.seeds, *planned.seeds})
             found[key(planned.configuration)] = first._replace(seeds=seeds)
     return list(found.values())
+
+
+def _check_names(plan: list[Planned]) -> None:
+    names: dict[Hashable, str] = {}
+    for configuration, _ in plan:
+        name = configuration.scenario_name
+        first = name and names.setdefault(id_and_folder(configuration), name)
+        if first != name:
+            raise InputError(
+                f"The scenarios '{first}' and '{name}' are one and the same problem. Remove one of "
+                "them, or give it a key that the other lacks."
+            )
 
 
 def id_and_folder(configuration: Configuration) -> Hashable:

@@ -49,6 +49,7 @@ AXES: dict[str, Any] = {
     "seed": Annotated[int, Between(0)],
 }
 PROBLEM_KEYS = tuple(AXES)[: list(AXES).index("algorithm")]  # the others are of the method
+SCENARIO_KEYS = PROBLEM_KEYS[PROBLEM_KEYS.index("draw") + 1 : PROBLEM_KEYS.index("objective")]
 # Keys that say how the study runs.
 SETTINGS: dict[str, Any] = {
     "output": str | None,

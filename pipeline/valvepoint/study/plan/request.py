@@ -13,7 +13,7 @@ from valvepoint.storage.place import place
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
-from valvepoint.study.plan.keys import AXES, SETTINGS, Settings, checked
+from valvepoint.study.plan.keys import AXES, SCENARIO_KEYS, SETTINGS, Settings, checked
 from valvepoint.study.plan.own.sources import is_python_file
 from valvepoint.study.plan.scenarios import NO_OUTAGE, general_key
 from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
@@ -22,6 +22,9 @@ from valvepoint.wording import spelled
 Grid = dict[str, list[Any]]  # by key, its values
 PARAMETER = "algorithm."
 RIVALS = "rivals"
+SCENARIOS = "scenarios"  # by name, the keys of each
+NAME = "scenario"  # in a grid, the name of its scenario
+_NAME_LENGTH = 100
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Request:
     rivals: tuple[Grid, ...] = ()  # the same grids, for the algorithms of the key `rivals`
     file: Path | None = None  # the study file
     tuning_keys: Mapping[str, Any] = field(default_factory=dict)  # as a tuning's file has them
+    scenarios: Mapping[str, Grid] = field(default_factory=dict)  # the first is the base
     # By key and name, the systems and algorithms that were read to plan it.
     loaded: dict[tuple[str, str], Any] = field(default_factory=dict, compare=False, repr=False)
 
@@ -44,7 +48,7 @@ class Request:
 def make_request(
     overrides: Mapping[str, Any], config_dir: str | Path | Library | None = None
 ) -> Request:
-    """Later wins: the defaults, the study file, its grid, the overrides."""
+    """Later wins: the defaults, the study file, its grid, the overrides, a named scenario."""
     library = config_dir if isinstance(config_dir, Library) else Library(config_dir)
     added = set[str]()
 
@@ -62,7 +66,17 @@ def make_request(
             links.update((key, other) for key in part for other in references(part[key]))
         return resolved(content, context, origin)
 
+    def parse_scenarios(listed: Any, origin: str, folder: Path | None) -> dict[str, Grid]:
+        found = {k: parse(v, origin, folder) for k, v in _scenarios(listed, origin).items()}
+        for title, keys in found.items():
+            for key in (key for key in keys if general_key(key) not in SCENARIO_KEYS):
+                remedy = f"Any other holds for all scenarios, so move it out of {SCENARIOS}."
+                raise unknown(f"key of the scenario {title}{origin}:", key, SCENARIO_KEYS, remedy)
+        return found
+
     given = dict(overrides)
+    scenarios: dict[str, Grid] = {}
+    from_python = given.pop(SCENARIOS, None)
     links = set[tuple[str, str]]()
     study = library.sweep("study", given.pop("study", None))[0]
     base = library.defaults()
@@ -82,10 +96,14 @@ def make_request(
         listed = content.pop("grids", [{}])
         if not (isinstance(listed, list) and listed and all(isinstance(g, dict) for g in listed)):
             raise InputError(f"grids{origin} must be a list of grids, each a set of key: value.")
+        if SCENARIOS in content:
+            scenarios = parse_scenarios(content.pop(SCENARIOS), origin, path.parent)
         shared = parse(content, origin, path.parent)
         parts = [parse(grid, origin, path.parent) for grid in listed]
         for key in SETTINGS.keys() & {key for part in parts for key in part}:
             raise InputError(f"{key}{origin} holds for the whole study. Move it out of grids.")
+    if from_python is not None:
+        scenarios = parse_scenarios(from_python, "", None)
     chosen = parse(late(given, ""), "")
     defaults = parse(late(_in_force(base, given), " in config.yaml"), " in config.yaml")
     executor = (defaults | shared | chosen)["executor"][0]
@@ -100,6 +118,12 @@ def make_request(
             grids = _select(grids, key, chosen[key])
     rest = {key: values for key, values in chosen.items() if key not in ("system", "algorithm")}
     grids = [{k: v for k, v in (grid | rest).items() if k not in SETTINGS} for grid in grids]
+    if scenarios:
+        grids = _for_each_scenario(grids, scenarios)
+    if any(len(grid.get(NAME, ())) > 1 for grid in grids):
+        raise InputError(
+            f"{NAME} names one scenario. Give several, with their keys, as {SCENARIOS}."
+        )
     rivals = tuple(
         {k: v for k, v in grid.items() if not k.startswith(PARAMETER)} | {"algorithm": names}
         for grid in grids
@@ -112,6 +136,7 @@ def make_request(
         if AXES.keys() & set(map(general_key, chosen)) - {"seed"}
         else set(chosen).union(shared, *parts)
     )
+    named = named.union(*(scenarios.get(name, ()) for grid in grids for name in grid.get(NAME, ())))
     if "algorithm" not in chosen:
         named |= {key for grid in (shared, *parts) for key in grid if key.startswith(PARAMETER)}
     if "term" not in chosen:
@@ -128,7 +153,39 @@ def make_request(
         overrides,
         rivals=rivals,
         file=path,
+        scenarios=scenarios,
     )
+
+
+def _scenarios(listed: Any, origin: str) -> dict[str, Mapping[str, Any]]:
+    is_mapping = isinstance(listed, Mapping) and len(listed) > 0
+    if not (is_mapping and all(isinstance(keys, Mapping | None) for keys in listed.values())):
+        raise InputError(
+            f"{SCENARIOS}{origin} must give each name its keys. In a study file, write lines such "
+            "as `Today: {}` and `Retire coal: {outage: Coal}` under it."
+        )
+    found = {_name(name): keys or {} for name, keys in listed.items()}
+    if len(found) < len(listed):
+        raise InputError(f"Two {SCENARIOS}{origin} have one name. Rename one of them.")
+    return found
+
+
+def _name(given: Any) -> str:
+    name = " ".join(str(given).split())
+    if not 0 < len(name) <= _NAME_LENGTH:
+        raise InputError(f"A scenario's name needs 1 to {_NAME_LENGTH} characters: '{name[:200]}'.")
+    return name
+
+
+def _for_each_scenario(grids: list[Grid], scenarios: Mapping[str, Grid]) -> list[Grid]:
+    """A grid that names some has just those. A scenario's keys win, so that its name stays true."""
+    found = []
+    for grid in grids:
+        for name in grid.get(NAME, scenarios):
+            if name not in scenarios:
+                raise unknown(NAME, name, scenarios)
+            found.append(grid | scenarios[name] | {NAME: [name]})
+    return found
 
 
 def _in_force(content: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,9 +221,12 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
             if value in (None, "null", [])
             else _values(library, "algorithm", value, origin, folder)
         )
+    if key == NAME:  # a name may hold a comma, so several need a list
+        return [_name(item) for item in (value if isinstance(value, list | tuple) else [value])]
     kinds = AXES | SETTINGS
     if general_key(key) not in kinds and not key.startswith(PARAMETER):
-        raise unknown(f"key{origin}", key, ["study", RIVALS, *kinds, f"{PARAMETER}<parameter>"])
+        known = ["study", RIVALS, SCENARIOS, NAME, *kinds, f"{PARAMETER}<parameter>"]
+        raise unknown(f"key{origin}", key, known)
     if folder and key in ("system", "algorithm", "term") and isinstance(value, str):
         value = [value] if (folder / value).exists() else value
     values = library.sweep(key, value)

@@ -18,6 +18,7 @@ _NAMES = {
     "rivals",
     "term",
     "outage",
+    "scenario",
     "output",
     "experiment",
 }
@@ -53,6 +54,8 @@ def _quoted(node: yaml.Node, key: str) -> yaml.Node:
         for name, value in node.value:
             if name.tag == _MERGE:
                 pairs.append((name, _quoted(value, key)))
+            elif key == "scenarios":  # under each name are keys as at the top
+                pairs.append((_text(name), _quoted(value, "")))
             else:
                 inner = f"{key}.{name.value}".lstrip(".+")
                 pairs.append(

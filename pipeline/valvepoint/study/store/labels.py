@@ -37,15 +37,55 @@ def problem_labels(rows: Sequence[Axes]) -> list[str]:
     ]
 
 
+def label_words(row: Axes) -> list[str]:
+    """Of its `problem` and `method`. The name of a scenario is one, whatever it holds."""
+    text = f"{row['problem']} {row['method']}"
+    if not row.get("scenario"):
+        return text.split()
+    before, name, after = text.partition(f" {row['scenario']} ")
+    return [*before.split(), name.strip(), *after.split()]
+
+
 def system_labels(rows: Sequence[Axes]) -> list[str]:
     """The system, its scenario, and the constraints on its schedule."""
+    labels = []
+    for row, base, words in zip(rows, base_labels(rows), _scenario_words(rows), strict=True):
+        if row["periodic"]:
+            words.append("periodic")
+        labels.append(" ".join([base, *words]))
+    return labels
+
+
+def _scenario_words(rows: Sequence[Axes]) -> list[list[str]]:
+    """A name stands for the keys that all of its rows have alike."""
+    changes = _changes(rows)
+    alike: dict[str, dict[str, str]] = {}
+    for row, own in zip(rows, changes, strict=True):
+        if row.get("scenario"):
+            first = alike.get(row["scenario"], own)
+            alike[row["scenario"]] = {
+                key: text for key, text in first.items() if own.get(key) == text
+            }
+    found = []
+    for row, own in zip(rows, changes, strict=True):
+        name = row.get("scenario")
+        implied = alike.get(name or "", {})
+        words = [f"{key}={text}" for key, text in own.items() if key not in implied]
+        if LOWER_ESTIMATE in implied.get("commitment", ""):
+            words.append(f"({LOWER_ESTIMATE})")
+        found.append([name, *words] if name else words)
+    return found
+
+
+def _changes(rows: Sequence[Axes]) -> list[dict[str, str]]:
+    """For each row, the keys of its scenario that its label needs, with their values spelled."""
     reserves = _distinct(rows, ("system",), "reserve")
     modes = _distinct(rows, ("system",), "commitment")
     edits = _distinct([{"term": None, **row} for row in rows], ("term",), "term_id")
     settings = _distinct([{"term": None, **row} for row in rows], ("term",), "term_parameters")
     current_terms = {row.get("term_id") for row in rows if row.get("current", True)}
-    labels = []
-    for row, base in zip(rows, base_labels(rows), strict=True):
+    found = []
+    for row in rows:
         changed = scenario_settings(row)
         if any(reserves[row["system"],]):  # 0 may be the change, from a system's own reserve
             changed = {"reserve": row.get("reserve") or 0.0} | changed
@@ -63,11 +103,8 @@ def system_labels(rows: Sequence[Axes]) -> list[str]:
             changed["term"] += f"#{row['term_id'][:6]}"
             if row["term_id"] not in current_terms:
                 changed["term"] += f" {_EARLIER}"
-        words = [base, *(f"{key}={spelled(value)}" for key, value in changed.items())]
-        if row["periodic"]:
-            words.append("periodic")
-        labels.append(" ".join(words))
-    return labels
+        found.append({key: spelled(value) for key, value in changed.items()})
+    return found
 
 
 def _fixed_parameters(texts: set[str]) -> set[str]:

@@ -1,6 +1,7 @@
 """What a folder keeps of each launch: its grids, versions, systems and algorithms."""
 
 import hashlib
+import json
 import platform
 from contextlib import suppress
 from dataclasses import asdict
@@ -10,12 +11,12 @@ from importlib import metadata
 from typing import Any
 
 from valvepoint.study.plan.grid import Planned
-from valvepoint.study.plan.request import Request
+from valvepoint.study.plan.request import NAME, Request
 from valvepoint.study.store.atomic import reading, write_json, write_text
-from valvepoint.study.store.currency import code_in_use
 from valvepoint.study.store.plans import record_plan
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
 from valvepoint.study.store.run_again import keep_study_file, keep_system, seed_text
+from valvepoint.study.store.standing import code_in_use
 from valvepoint.study.store.summary import impossible_rows
 from valvepoint.study.store.versions import Versions
 from valvepoint.version import __version__
@@ -55,18 +56,22 @@ def record_launch(
     # They enter the ids, which `verify` works out again.
     targets = {configuration.algorithm.target for configuration, _ in plan}
     kept["targets"] = sorted(targets.union(study.manifest.get("targets", [])))
-    added = {"impossible": impossible_rows(plan), "code": code_in_use(plan)}
-    kept |= {key: study.manifest.get(key, {}) | found for key, found in added.items() if found}
-    _update(study, kept)
+    scenarios = _scenarios(request)
+    earlier = study.manifest.get("scenarios", {})
+    redefined = {name for name, keys in scenarios.items() if earlier.get(name, keys) != keys}
+    kept["scenarios"] = scenarios | earlier | scenarios  # in this launch's order
+    kept["impossible"] = _with_proofs(study.manifest.get("impossible", {}), plan, redefined)
+    kept["code"] = study.manifest.get("code", {}) | code_in_use(plan)
+    _update(study, {key: entry for key, entry in kept.items() if entry})
     is_first_round = not study.asked
     if is_first_round:
-        keep_study_file(study.path, request)
+        keep_study_file(study.path, request, redefined)
     launch = {
         "study": request.name,
         "command": _command(request),
         "grids": [grid | {"seed": seed_text(grid["seed"])} for grid in request.grids],
         "settings": {k: v for k, v in asdict(request.settings).items() if k not in _PRIVATE},
-        "trials": record_plan(study, plan),
+        "trials": record_plan(study, plan, redefined),
         "versions": _versions(),
     }
     if request.rivals and request.verb == "run":
@@ -79,6 +84,24 @@ def record_launch(
         launches.append({"started": datetime.now(UTC).isoformat(timespec="seconds")})
     launches[-1] |= launch
     write_json(study.path / MANIFEST, study.manifest)
+
+
+def _scenarios(request: Request) -> dict[str, Any]:
+    """By name, the keys of each. One that only a grid names has none."""
+    names = {name: {} for grid in request.grids for name in grid.get(NAME, ())}
+    found = dict(request.scenarios) or names
+    return dict(json.loads(json.dumps(found)))
+
+
+def _with_proofs(
+    proofs: dict[str, Any], plan: list[Planned], redefined: set[str]
+) -> dict[str, Any]:
+    """Those of this plan too. They keep their scenarios' names as the planned configurations do."""
+    names = {key: row.get("scenario") for key, row in proofs.items()}
+    names = {key: name for key, name in names.items() if name not in redefined}
+    names |= {c.id: c.scenario_name for c, _ in plan if c.impossible and c.scenario_name}
+    rows = proofs | impossible_rows(plan)
+    return {key: row | {"scenario": names.get(key)} for key, row in rows.items()}
 
 
 def outdate_report(study: StudyFolder) -> None:
@@ -101,7 +124,8 @@ def _report_digest(study: StudyFolder) -> str | None:
 
 
 def _update(study: StudyFolder, entries: dict[str, Any]) -> None:
-    if any(study.manifest.get(key) != entry for key, entry in entries.items()):
+    earlier = {key: study.manifest.get(key) for key in entries}
+    if json.dumps(earlier, default=str) != json.dumps(entries, default=str):  # the order counts
         study.manifest.update(entries)
         write_json(study.path / MANIFEST, study.manifest)
 
@@ -110,7 +134,7 @@ def _command(request: Request) -> list[str]:
     """The words after `valvepoint`, less those that say where it ran."""
     words = [request.verb]
     for key, value in request.overrides.items():
-        if key.lstrip("+").replace(".", "_") not in _PRIVATE:
+        if key.lstrip("+").replace(".", "_") not in (*_PRIVATE, "scenarios"):
             if isinstance(value, range) and key == "seed":
                 value = seed_text(list(value))
             values = value.tolist() if hasattr(value, "tolist") else value

@@ -1,5 +1,6 @@
 """What the launches have asked for: each configuration, with its seeds."""
 
+from collections.abc import Container
 from typing import Any
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ PLAN = pa.schema(
         "configuration_id": pa.string(),
         "seeds": pa.list_(pa.int64()),
         "latest": pa.bool_(),  # whether the last launch asked for it
+        "scenario": pa.string(),  # its name. That is no part of an id, so the trials lack it
         "problem_id": pa.string(),
         **PROBLEM_AXES,
         **METHOD_AXES,
@@ -29,21 +31,27 @@ def read_plan(study: StudyFolder) -> pa.Table:
     return read_parquet(path, PLAN) if reading(path, path.is_file) else PLAN.empty_table()
 
 
-def record_plan(study: StudyFolder, plan: list[Planned]) -> int:
-    """The rounds under one lock add up. Returns how many trials they have."""
+def record_plan(study: StudyFolder, plan: list[Planned], redefined: Container[str]) -> int:
+    """The rounds under one lock add up. Returns how many trials they have.
+
+    A configuration keeps its scenario's name until it gets another, or the name is `redefined`.
+    """
+    stored = read_plan(study)
+    rows: dict[str, Any] = {}
+    for row in stored.to_pylist():
+        name = None if row["scenario"] in redefined else row["scenario"]
+        rows[row["configuration_id"]] = row | {"latest": False, "scenario": name}
     for configuration, seeds in plan:
         if seeds:
+            earlier = rows.get(configuration.id, {})
             row = study.asked.setdefault(configuration.id, {"seeds": []})
             row |= configuration.axes | {
                 "configuration_id": configuration.id,
                 "problem_id": configuration.problem_id,
                 "seeds": list(dict.fromkeys([*row["seeds"], *seeds])),
                 "latest": True,
+                "scenario": configuration.scenario_name or earlier.get("scenario"),
             }
-    stored = read_plan(study)
-    rows: dict[str, Any] = {
-        row["configuration_id"]: row | {"latest": False} for row in stored.to_pylist()
-    }
     table = pa.Table.from_pylist(list((rows | study.asked).values()), PLAN)
     if not table.equals(stored):
         write_parquet(study.path / PLAN_FILE, table)

@@ -202,6 +202,7 @@ def _damaged_key(manifest: dict[str, Any]) -> str | None:
         "impossible": lambda found: all(map(_is_proof, found.values())),
         "versions": lambda versions: all(map(_is_version, versions)),
         "targets": lambda targets: all(isinstance(target, str) for target in targets),
+        "scenarios": lambda found: all(isinstance(keys, dict) for keys in found.values()),
         "code": lambda found: all(isinstance(hashes, list) for hashes in found.values()),
     }
     for key, is_sound in checks.items():

@@ -23,7 +23,7 @@ from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grammar import typed
 from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.plan.own.sources import file_source, is_python_file
-from valvepoint.study.plan.request import PARAMETER, RIVALS, Grid, Request
+from valvepoint.study.plan.request import NAME, PARAMETER, RIVALS, Grid, Request
 from valvepoint.study.plan.scenarios import EACH
 from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
 from valvepoint.study.store.atomic import reading, replacing, write_text, writing
@@ -60,7 +60,7 @@ def seed_text(seeds: list[int]) -> str:
     return ",".join(map(str, seeds))
 
 
-def keep_study_file(study: Place, request: Request) -> None:
+def keep_study_file(study: Place, request: Request, redefined: set[str]) -> None:
     """A study's launches add up. Of a tuning, the last one counts."""
     keeper = _Keeper(study / FOLDER, request)
     path = study / FOLDER / FILES[request.verb]
@@ -69,8 +69,12 @@ def keep_study_file(study: Place, request: Request) -> None:
     with suppress(yaml.YAMLError, ValueError, TypeError):  # else it starts anew
         content = dict(yaml.safe_load(earlier) or {}) if request.verb == "run" else {}
     grids = content.pop("grids", [])
+    for grid in (grid for grid in grids if redefined.intersection(grid.get(NAME, ()))):
+        del grid[NAME]
     own = dict(request.tuning_keys)
     for grid in filter(None, map(keeper.grid, own.pop("grids", request.grids))):
+        for other in (other for other in grids if NAME in grid and _covers(other, grid)):
+            other[NAME] = grid[NAME]
         if not any(_covers(other, grid) for other in grids):
             grids = [other for other in grids if not _covers(grid, other)] + [grid]
     if request.settings.bounds:
@@ -208,8 +212,8 @@ def _code(written: str, role: str, folder: str) -> str | None:
 
 
 def _covers(wide: Mapping[str, Any], narrow: Mapping[str, Any]) -> bool:
-    """Whether the two differ at most in their seeds, and the first has all of the second's."""
-    same = all(wide.get(key) == narrow.get(key) for key in {*wide, *narrow} - {"seed"})
+    """Whether the two differ at most in seeds and name, and the first has the second's seeds."""
+    same = all(wide.get(key) == narrow.get(key) for key in {*wide, *narrow} - {"seed", NAME})
     return same and set(_seeds(narrow)) <= set(_seeds(wide))
 
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valvepoint.study.store.currency import with_current
 from valvepoint.study.store.labels import plain_rows, with_labels
 from valvepoint.study.store.lock import Driver, driver_of
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.plans import AXES, PLAN, read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.standing import in_order_of_scenarios, with_standing
 from valvepoint.study.store.trials.journal import Journal
 
 _COLUMNS = ["configuration_id", "seed", "status", "feasible", "value", "finished_at"]
@@ -64,7 +64,8 @@ def read_status(study: StudyFolder, driver: Driver | None = None) -> Status:
     known = [asked.select(["configuration_id", *AXES]).to_pandas(), study.configurations(AXES)]
     configurations = pd.concat([frame for frame in known if len(frame)] or known)
     configurations = configurations.drop_duplicates("configuration_id")
-    configurations = with_labels(in_order(with_current(study, configurations)))
+    configurations = in_order(with_standing(study, configurations))
+    configurations = with_labels(in_order_of_scenarios(study, configurations))
     ids = pa.array(configurations["configuration_id"].tolist(), pa.string())
     trials, failures = _trials(study, ids)
 

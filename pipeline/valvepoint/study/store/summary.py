@@ -7,7 +7,6 @@ import pandas as pd
 import pyarrow as pa
 
 from valvepoint.study.plan.grid import Planned
-from valvepoint.study.store.currency import with_current
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.records import records
@@ -18,6 +17,7 @@ from valvepoint.study.store.schema import (
     PROBLEM_AXES,
     TRIALS,
 )
+from valvepoint.study.store.standing import in_order_of_scenarios, with_standing
 
 PROVEN_IMPOSSIBLE = "Proven impossible"
 NONE_FOUND = "None found"
@@ -69,7 +69,7 @@ def summarize(study: StudyFolder, trials: pd.DataFrame | None = None) -> pd.Data
         for key in summary.index[summary["feasible"] == 0]
     }
     summary["reason"] = [reasons.get(key) for key in summary.index]
-    return in_order(with_current(study, summary.reset_index()))
+    return in_order_of_scenarios(study, in_order(with_standing(study, summary.reset_index())))
 
 
 def impossible_rows(plan: list[Planned]) -> dict[str, dict[str, Any]]:
@@ -133,5 +133,5 @@ def _with_references(summary: pd.DataFrame, study: StudyFolder, groups: Any) -> 
 def summary_table(summary: pd.DataFrame) -> pa.Table:
     """With the types of the trials' columns, also where a column is all null."""
     table = pa.Table.from_pandas(summary, preserve_index=False).replace_schema_metadata()
-    kinds = PROBLEM_AXES | METHOD_AXES | {"reason": pa.string()}
+    kinds = PROBLEM_AXES | METHOD_AXES | dict.fromkeys(["reason", "scenario"], pa.string())
     return table.cast(pa.schema([(f.name, kinds.get(f.name, f.type)) for f in table.schema]))

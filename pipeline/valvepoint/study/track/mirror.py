@@ -72,6 +72,7 @@ class Mirror:
         self._parents: dict[str, Known] = {}
         self._children: dict[str, Known] = {}
         self._names: dict[str, str] = {}
+        self._scenarios: dict[str, str | None] = {}  # their names, by the key of a parent
         self._episodes: dict[str, tuple[str, str]] = {}  # each one's scenario, and its own words
         self._sent: dict[Place, int] = {}  # the files whose trials MLflow has, with their sizes
         self._seen: Any = None
@@ -98,6 +99,7 @@ class Mirror:
         if names != self._names:
             self._names = names
             self._sent = {}
+        self._scenarios = {row["configuration_id"]: row["scenario"] for row in configurations}
         progress = {row["configuration_id"]: row for row in configurations}
         now = int(time.time() * 1000)
         parents = []
@@ -151,7 +153,7 @@ class Mirror:
 
     def _send_trial(self, row: dict[str, Any]) -> None:
         key, name = self._place(row)
-        started, run = trial_run(row, name)
+        started, run = trial_run(row, name, self._scenarios[key])
         parent = {"mlflow.parentRunId": self._parents[key].id}
         self._send(self._children, "trial_id", row["trial_id"], started, run, **parent)
 

@@ -36,6 +36,8 @@ def views(
     keys = _swept(configurations)[:_SHOWN_KEYS]
     longest = max((len(name.partition(" · ")[0]) for name in names.values()), default=0)
     swept = {f"params.`{key}`": 40 + 7 * len(key) for key in keys}
+    if any(row.get("scenario") for row in configurations):
+        swept = {"tags.`scenario`": 180} | swept
     reasons = {"tags.`reason`": 520} if has_reasons else {}
     statistics = _metrics(110, "best", "mean", "worst") | swept | _metrics(80, "trials", "planned")
     values = _metrics(110, "value", "cost", "emission") | swept | _metrics(80, "feasible")

@@ -11,6 +11,7 @@ from operator import itemgetter
 from typing import Any
 
 from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
+from valvepoint.study.store.labels import label_words
 from valvepoint.study.store.schema import METHOD_AXES, METRICS, PROBLEM_AXES
 from valvepoint.study.store.totals import SUMS
 from valvepoint.study.track.backend import NOTE, STATE, Metric, Run
@@ -38,7 +39,7 @@ _NAME_LENGTH = 220  # MLflow takes 250, with the seed
 
 def run_names(configurations: Sequence[Row]) -> dict[str, str]:
     """By configuration. A list cuts names short, so the words that all share come last."""
-    words = {r["configuration_id"]: f"{r['problem']} {r['method']}".split() for r in configurations}
+    words = {r["configuration_id"]: label_words(r) for r in configurations}
     counts = Counter(word for own in words.values() for word in set(own))
     names = {}
     for key, own in words.items():
@@ -57,7 +58,8 @@ def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
         status = "FAILED" if row["failed"] or row["reason"] else "FINISHED"
     values = {statistic: row.get(statistic) for statistic in _STATISTICS}
     values |= {name: row[name] for name in _OF_SCENARIOS if name in row}
-    tags = {"reason": row["reason"] or ""} | {STATE: _digest(values, name, status, row["reason"])}
+    tags = {"reason": row["reason"] or "", "scenario": row.get("scenario") or ""}  # it may change
+    tags |= {STATE: _digest(values, name, status, row["reason"])}
     ended = int(1000 * row["last_finished"]) if row["last_finished"] else now
     return Run(name, status, ended, _metrics(values, now, row["trials"]), parameters(row), tags)
 
@@ -67,7 +69,7 @@ def trial_state(row: Row, name: str) -> tuple[str, str]:
     return _STATUS[row["status"]], _digest(row["status"], row["finished_at"].timestamp(), name)
 
 
-def trial_run(row: Row, name: str) -> tuple[int, Run]:
+def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, Run]:
     """When it started, and the run."""
     ended = round(row["finished_at"].timestamp() * 1000)
     began = ended - int(1000 * ((row["search_seconds"] or 0) + (row["polish_seconds"] or 0)))
@@ -82,6 +84,7 @@ def trial_run(row: Row, name: str) -> tuple[int, Run]:
             metrics += _metrics({f"series.{series}": point["value"]}, ended, point["evaluations"])
     status, state = trial_state(row, name)
     tags = {"node": row["node"] or "", "error": (row["error"] or "")[:5000], STATE: state}
+    tags["scenario"] = scenario or ""
     tags[NOTE] = _CURVE_NOTE if history else ""
     return began, Run(f"seed={row['seed']} {name}", status, ended, metrics, parameters(row), tags)
 

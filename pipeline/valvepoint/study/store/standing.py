@@ -1,15 +1,22 @@
-"""Which results are current: those of the files that the latest launches have read."""
+"""What a later launch may change about a result: its scenario's name, and whether it is current.
+
+Trials are written once, so they hold neither.
+"""
 
 from collections import defaultdict
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.store.labels import with_base_demands
 from valvepoint.study.store.plans import read_plan
 from valvepoint.study.store.reader import StudyFolder
 
+STANDING = pa.schema(
+    {"configuration_id": pa.string(), "scenario": pa.string(), "current": pa.bool_()}
+)
 _CODE = {"algorithm": "algorithm_id", "term": "term_id"}  # a name's column, and its hash's
 
 
@@ -23,14 +30,42 @@ def code_in_use(plan: list[Planned]) -> dict[str, list[str]]:
     return {name: sorted(hashes) for name, hashes in found.items()}
 
 
-def with_current(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFrame:
-    """Trials or configurations, with the column `current`."""
-    return rows.assign(current=~rows["configuration_id"].isin(superseded(study)))
+def with_standing(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFrame:
+    """Trials or configurations, with the columns `scenario` and `current`."""
+    keys = rows["configuration_id"]
+    found = standing(study).to_pandas().set_index("configuration_id")
+    return rows.assign(
+        scenario=keys.map(found["scenario"]).astype(found["scenario"].dtype),
+        current=~keys.isin(found.index[~found["current"]]),
+    )
 
 
-def superseded(study: StudyFolder) -> list[str]:
-    """The configurations whose system or code was edited since, and then launched again."""
+def standing(study: StudyFolder) -> pa.Table:
+    """A row for each configuration that has a name or is not current."""
     plan = read_plan(study)
+    named = plan.filter(plan["scenario"].is_valid()).select(["configuration_id", "scenario"])
+    names = dict(zip(*(column.to_pylist() for column in named.columns), strict=True))
+    for key, proof in study.manifest.get("impossible", {}).items():
+        if proof.get("scenario"):
+            names[key] = proof["scenario"]
+    earlier = set(_superseded(study, plan))
+    rows = [[key, names.get(key), key not in earlier] for key in names.keys() | earlier]
+    return pa.Table.from_pylist([dict(zip(STANDING.names, r, strict=True)) for r in rows], STANDING)
+
+
+def in_order_of_scenarios(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFrame:
+    """Each system's named scenarios as the study lists them, and then its other rows."""
+    places = {name: place for place, name in enumerate(study.manifest.get("scenarios", {}))}
+    if not places:
+        return rows
+    order = rows.assign(place=rows["scenario"].map(places).astype(float))
+    return rows.loc[order.sort_values(["system", "place"], kind="stable").index].reset_index(
+        drop=True
+    )
+
+
+def _superseded(study: StudyFolder, plan: pa.Table) -> list[str]:
+    """The configurations whose system or code was edited since, and then launched again."""
     rows = study.known_configurations(plan)
     latest = plan.filter(plan["latest"]).select(["system", "base_id"]).to_pylist()
     is_current = {(row["system"], row["base_id"]): True for row in latest}
