@@ -13,9 +13,9 @@ from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import take_out, with_reserve
 from valvepoint.model.scoring import Tally, imbalance, score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.solvers.algorithms.pairdp import Annealer
 from valvepoint.solvers.choice import local_solver, make_evaluator, slsqp, sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.thermal.annealer import Annealer, KickShape
 from valvepoint.solvers.thermal.kernels.tables import tabulate
 from valvepoint.solvers.thermal.pairs.hops import hop
 from valvepoint.solvers.thermal.view import thermal_view
@@ -60,7 +60,11 @@ def test_hops_and_pair_moves_keep_a_schedule_feasible(seed, periodic):
     )
     hopped = problem.judge(schedule.copy())
     assert hopped.feasible and hopped.value <= problem.value(planted) - 0.5 * made + 1e-9
-    annealer = Annealer(problem, np.random.default_rng(seed), 16, 4, 4, 1.0)
+    annealer = Annealer(
+        thermal_view(problem),
+        np.random.default_rng(seed),
+        KickShape(moves=4, periods=4, price=1.0, grid_points=16),
+    )
     passed, _ = annealer.kick(schedule, np.arange(system.n_units), 1.0, 20)
     assert problem.judge(schedule).feasible and problem.judge(passed).feasible
     assert problem.value(passed) <= hopped.value + 1e-6

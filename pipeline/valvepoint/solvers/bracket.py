@@ -14,9 +14,10 @@ from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.solvers.incumbent import Incumbent
 
 _PRECISION = 1e-8  # relative to the objective's size
-_CLOSED = 20  # times the precision: what relaxations and the scorer's tolerance leave of any gap
+_CLOSED = 20  # times the precision: what the relaxations leave of any gap
 _ROUNDING = 1e-11  # of the objective's size: taken off every bound, for the rounding of its sums
 _HEADROOM = 10  # the objective's size is at most so many times the value found
+_SMALLEST_OUTPUT = 1e-3  # MW: an objective near zero has the size of its value
 _SOLVERS_TOLERANCE = 1e-6  # relative: a bound may pass a value by so much through rounding alone
 
 
@@ -87,9 +88,9 @@ class Bracket:
         self.is_polished = False  # a polish of the best schedule would only cost time
         self.balance_prices: Array | None = None  # [balance, period], per MW through the period
         self._largest_size = max(abs(least), abs(ceiling)) or 1.0
-        # No gap can be closed further than the scorer's tolerance on each output is worth.
-        tolerated = TOLERANCE * marginal_value * self.problem.system.lower.size
-        self._smallest_size = tolerated / (_CLOSED * _PRECISION)
+        self._smallest_size = _SMALLEST_OUTPUT * marginal_value
+        # The bounds cover all that the scorer accepts, so this much of any gap may remain.
+        self._worth_of_tolerance = 2 * TOLERANCE * marginal_value * self.problem.system.lower.size
 
     @property
     def size(self) -> float:
@@ -126,7 +127,7 @@ class Bracket:
 
     def is_negligible(self, gap: float) -> bool:
         """Whether a gap, in the objective's units, is as small as any proof leaves it."""
-        return gap <= _CLOSED * self.precision
+        return gap <= max(_CLOSED * self.precision, self._worth_of_tolerance)
 
     def is_within(self, gap: float) -> bool:
         """Whether the best schedule is proven to this relative gap, or as far as it can be."""

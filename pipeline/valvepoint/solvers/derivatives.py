@@ -10,6 +10,8 @@ import numpy as np
 from valvepoint.model.scoring import cost_terms
 from valvepoint.model.system import Array, System
 
+_FAR = 10  # times the peak demand
+
 
 class WeighedUnits(Protocol):
     """A `Problem`, or its `ThermalView`."""
@@ -63,8 +65,14 @@ def delivered_share(system: System, output: Array) -> Array:
     return share if system.symmetric_b is None else share - 2 * output @ system.symmetric_b
 
 
+def usable_limits(system: System) -> tuple[Array, Array]:
+    """p_min and p_max for taking scales from: a limit far beyond any demand counts as less."""
+    far = _FAR * np.abs(system.demand).max() or np.inf
+    return np.maximum(system.p_min, -far), np.minimum(system.p_max, np.maximum(far, system.p_min))
+
+
 def marginal_value(problem: WeighedUnits) -> float:
     """The objective's typical change per MW: its natural scale, whatever its units."""
     s = problem.system
-    ends = [np.tile(limit, (s.n_periods, 1)) for limit in (s.p_min, s.p_max)]
+    ends = [np.tile(limit, (s.n_periods, 1)) for limit in usable_limits(s)]
     return float(np.mean([np.abs(smooth_derivatives(problem, end)[0]) for end in ends])) or 1.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
-from valvepoint.solvers.derivatives import marginal_value
+from valvepoint.solvers.derivatives import marginal_value, usable_limits
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.thermal.kernels.tables import HIGH, LOW, tabulate
@@ -70,7 +70,8 @@ def _barriers(view: ThermalView) -> tuple[Array, Array]:
     marginal = marginal_value(view) / hours
     amplitude, frequency = np.abs(np.nan_to_num(system.cost_table[-2:], posinf=0))
     ripples = np.where(frequency != 0, view.cost_weight * amplitude, 0.0)  # [unit, segment]
-    least_height = 1e-3 * marginal * (system.p_max - system.p_min)
+    p_min, p_max = usable_limits(system)
+    least_height = 1e-3 * marginal * (p_max - p_min)
     heights = hours * np.maximum(ripples.max(axis=1), least_height)
     slopes = np.maximum((ripples * frequency).max(axis=1), 0.1 * marginal)
     return heights, slopes

@@ -22,6 +22,7 @@ from valvepoint.solvers.thermal.region import make_region
 from valvepoint.solvers.thermal.view import ThermalView
 
 _ROUGH = 100  # times the precision, while the duals are sought
+_PRICE_HEADROOM = 2  # a typical price is at most so many times the dearest period's
 _COLUMNS_SHARE = 0.7  # of the time, for column generation
 _MASTER_PERIODS = 200  # beyond this, cutting planes are too slow to find a price for each period
 _FINE_STATES = 40_000_000  # kinds × periods × cells in the last pass over the units: about 0.5 s
@@ -126,8 +127,13 @@ class Bounding:
         )
 
     def _merit_order(self, curves: Curves, deadline: float) -> None:
-        self._envelopes = make_envelopes(curves.with_cap_price(self.cap_price), self._region)
-        self._take(first_prices(self._envelopes, self._region, deadline))
+        envelopes = make_envelopes(curves.with_cap_price(self.cap_price), self._region)
+        self._take(first_prices(envelopes, self._region, deadline))
+        # The slopes of a dear unit that stays idle say nothing of the prices.
+        dearest = _PRICE_HEADROOM * float(self._prices.balance.max())
+        if self.bracket.precision < self.bracket.coarsest_precision and dearest:
+            envelopes = replace(envelopes, typical_slope=min(envelopes.typical_slope, dearest))
+        self._envelopes = envelopes
 
     def _take(self, prices: DualPoint) -> None:
         self._prices = prices

@@ -46,16 +46,60 @@ class Region(NamedTuple):
 
 def make_region(view: ThermalView) -> Region:
     system = view.system
+    losses = _losses(system)
+    low, high = _ramped_range(system)
+    low, high = _balanced_range(system, losses, low, high)
+    low, high = _allowed_range(system, low, high)
+    span = high.max(axis=0) - low.min(axis=0)
+    rise = np.where(system.ramp_holds, np.minimum(system.ramp_up + TOLERANCE, span), span)
+    fall = np.where(system.ramp_holds, np.minimum(system.ramp_down + TOLERANCE, span), span)
+    rules = slice(None if system.reserve else 0)
+    most = np.minimum(reach(system)[rules], system.upper - low)
+    reserve = ReserveRules(system.upper, most, needed(system)[rules] - TOLERANCE)
+    return Region(low, high, rise, fall, system.demand.copy(), losses, view.wraps, reserve)
+
+
+def _ramped_range(system: System) -> tuple[Array, Array]:
+    """The least and the greatest output [period, unit] that the limits and the ramps leave."""
     slack = TOLERANCE * np.arange(1, system.n_periods + 1)[:, None]  # each ramp may add its own
     if system.availability is not None:  # a derating also reaches back in time
         slack = np.full_like(slack, slack.max())
     least, greatest = system.output_range()
-    greatest = np.minimum(greatest + slack, system.upper + TOLERANCE)
+    return least - slack, np.minimum(greatest + slack, system.upper + TOLERANCE)
+
+
+def _balanced_range(
+    system: System, losses: KronLosses, least: Array, greatest: Array
+) -> tuple[Array, Array]:
+    """The same, less what lies far beyond anything that the other units could balance.
+
+    A unit of 1e9 MW that stands for shed load would else spread its grids over all of that.
+    """
+    size = np.maximum(np.abs(least), np.abs(greatest))
+    quadratic_loss = np.zeros(system.n_periods)  # at most, in either direction
+    if losses.b.size:
+        quadratic_loss = ((size @ np.abs(losses.b)) * size).sum(axis=1)
+    share = 1 - losses.b0  # of a unit's output, that reaches the load
+    if (share <= 0).any():
+        return least, greatest
+    load = (system.demand + losses.b00)[:, None]
+    # Each sum is over the helpful side of zero alone, so that it holds whichever unit is left out.
+    taken_in = np.maximum(-share * least, 0).sum(axis=1, keepdims=True)
+    given_out = np.maximum(share * greatest, 0).sum(axis=1, keepdims=True)
+    margin = np.abs(load) + quadratic_loss[:, None] + 1
+    most = (load + taken_in + margin) / share
+    fewest = (load - given_out - margin) / share
+    least = np.maximum(least, np.minimum(fewest, greatest))
+    return least, np.minimum(greatest, np.maximum(most, least))
+
+
+def _allowed_range(system: System, least: Array, greatest: Array) -> tuple[Array, Array]:
+    """The same, with its ends moved out of the zones."""
     low = np.full_like(least, np.inf)
     high = np.full_like(least, -np.inf)
     for unit, segments in enumerate(system.allowed_ranges):
         for start, end in segments:
-            first = np.maximum(least[:, unit] - slack[:, 0], start - TOLERANCE)
+            first = np.maximum(least[:, unit], start - TOLERANCE)
             last = np.minimum(greatest[:, unit], end + TOLERANCE)
             low[:, unit] = np.minimum(low[:, unit], np.where(first <= last, first, np.inf))
             high[:, unit] = np.maximum(high[:, unit], np.where(first <= last, last, -np.inf))
@@ -68,16 +112,7 @@ def make_region(view: ThermalView) -> Region:
             f"unit {system.units[unit]} has no allowed output in period {period + 1}. "
             "Check its limits, zones, ramps and p_initial.",
         )
-    span = high.max(axis=0) - low.min(axis=0)
-    rise, fall = (
-        np.where(system.ramp_holds, np.minimum(ramp + TOLERANCE, span), span)
-        for ramp in (system.ramp_up, system.ramp_down)
-    )
-    rules = slice(None if system.reserve else 0)
-    most = np.minimum(reach(system)[rules], system.upper - low)
-    reserve = ReserveRules(system.upper, most, needed(system)[rules] - TOLERANCE)
-    demand = system.demand.copy()
-    return Region(low, high, rise, fall, demand, _losses(system), view.wraps, reserve)
+    return low, high
 
 
 def _losses(system: System) -> KronLosses:
