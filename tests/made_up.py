@@ -7,6 +7,7 @@ import numpy as np
 from valvepoint.study.execute.jobs import TrialJob, TrialResult
 from valvepoint.study.plan.planner import plan_study
 from valvepoint.study.store.launches import record_launch
+from valvepoint.study.store.versions import Versions
 from valvepoint.study.store.writer import locked_study
 
 
@@ -25,7 +26,7 @@ def made_up(outcome, output="out", **keys):
                 found = found if isinstance(found, dict) else {"value": found}
                 results.append(TrialResult(row | _columns(configuration.system, found)))
     with locked_study(Path(output)) as writer:
-        record_launch(writer.study, request, plan)
+        record_launch(writer.study, request, plan, Versions(writer.study))
         writer.add(results)
         writer.conclude()
     return output

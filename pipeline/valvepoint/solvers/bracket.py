@@ -13,6 +13,7 @@ from valvepoint.errors import InputError
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.solvers.incumbent import Incumbent
 
+MANY_DECISIONS = 5000  # more are spared a second polish, and a convex optimum brings its prices
 _PRECISION = 1e-8  # relative to the objective's size
 _CLOSED = 20  # times the precision: what the relaxations leave of any gap
 _ROUNDING = 1e-11  # of the objective's size: taken off every bound, for the rounding of its sums

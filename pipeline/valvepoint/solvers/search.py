@@ -179,6 +179,11 @@ class Ledger:
             self.lower_bound = lower_bound
             self._tell()
 
+    @property
+    def has_feasible(self) -> bool:
+        """Whether the best member is known to be feasible. Under a penalty it never is."""
+        return not self.penalty_factor and self._best_fitness < self.evaluator.ceiling
+
     def restart_clock(self) -> None:
         """After preparations that are no part of the method."""
         self._started = time.perf_counter()
@@ -219,8 +224,7 @@ class Ledger:
 
     def _tell(self) -> None:
         if self.listener:
-            feasible = not self.penalty_factor and self._best_fitness < self.evaluator.ceiling
-            self.listener(self._best_fitness if feasible else None, self.lower_bound)
+            self.listener(self._best_fitness if self.has_feasible else None, self.lower_bound)
 
 
 def _front(problem: Problem, members: Array, repair: bool) -> list[Candidate]:

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from made_up import made_up
@@ -218,6 +219,9 @@ def test_an_effect_that_reverses_on_another_problem_says_so(sign):
 def test_a_value_below_the_bound_is_an_alarm_before_all_else():
     made_up(lambda t, rng: 24_000 + 900 * (t["algorithm"] == "de"), algorithm="de,fpa")
     assert findings().startswith("Alarm: on ed13 w=1, fpa has 24,000.00 $, which is 170 below")
+    summary = pd.read_parquet("out/summary.parquet")
+    assert summary[["lower_bound", "gap_to_bound"]].isna().all(axis=None)
+    assert list(summary["refuted_bound"]) == pytest.approx([24169.91] * 2, abs=0.01)
     assert "within" not in findings()
 
 

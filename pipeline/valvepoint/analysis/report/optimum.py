@@ -10,25 +10,33 @@ from valvepoint.wording import WIDEST_GAP, gap_text, rounded_up
 
 
 def distance_from_bound(results: Results) -> list[Finding]:
-    summary = results.summary
-    best = summary.dropna(subset="best").sort_values("best").drop_duplicates("problem")
+    best = _best_rows(results)
     if not len(best):
         return []
+    found = refuted_bounds(results)
     bounded = best.dropna(subset="lower_bound")
-    if not len(bounded):
+    if len(bounded):
+        found.append(_distance(results, bounded, best, int(best["refuted_bound"].count())))
+    if not found:
         text = "No lower bound is known, so the optimum may lie far below. bounds=true proves one."
         return [Finding(text, "summary", weight=Weight.DETAIL)]
-    below = is_below(bounded["best"], bounded["lower_bound"])
-    found = [_alarm(results, bounded[below])] if below.any() else []
-    if not below.all():
-        found.append(_distance(results, bounded[~below], best, int(below.sum())))
     return found
+
+
+def refuted_bounds(results: Results) -> list[Finding]:
+    rows = _best_rows(results)
+    rows = rows[is_below(rows["best"], rows["refuted_bound"])]
+    return [_alarm(results, rows)] if len(rows) else []
+
+
+def _best_rows(results: Results) -> pd.DataFrame:
+    return results.summary.dropna(subset="best").sort_values("best").drop_duplicates("problem")
 
 
 def _alarm(results: Results, rows: pd.DataFrame) -> Finding:
     cases = (
         f"on {row['problem']}, {row['method']} has {valued(results, row, row['best'])}, which is "
-        f"{row['lower_bound'] - row['best']:.3g} below the proven lower bound"
+        f"{row['refuted_bound'] - row['best']:.3g} below what was stored as a lower bound"
         for _, row in rows.iterrows()
     )
     text = (

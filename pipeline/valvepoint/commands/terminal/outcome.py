@@ -10,6 +10,7 @@ from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.fronts import compromises, trade_offs
 from valvepoint.analysis.report import tables, unserved
 from valvepoint.analysis.report.cautions import budget_cautions, trial_cautions
+from valvepoint.analysis.report.optimum import refuted_bounds
 from valvepoint.analysis.report.section import Finding
 from valvepoint.analysis.report.sections import league, relaxation
 from valvepoint.analysis.report.sections.paper import printed_rows
@@ -118,7 +119,12 @@ def _print_league(everything: Results, results: Results) -> bool:
 
 def _cautions(results: Results) -> list[Finding]:
     conditions = [*unserved.findings(results), *relaxation.findings(results)]
-    return [*conditions, *trial_cautions(results), *budget_cautions(spent(results))]
+    return [
+        *refuted_bounds(results),
+        *conditions,
+        *trial_cautions(results),
+        *budget_cautions(spent(results)),
+    ]
 
 
 def _print_frame(table: pd.DataFrame) -> None:

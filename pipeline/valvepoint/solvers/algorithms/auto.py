@@ -5,7 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from valvepoint.solvers.bracket import Bracket, Infeasible
+from valvepoint.solvers.bracket import MANY_DECISIONS, Bracket, Infeasible
+from valvepoint.solvers.general.prices import price_names
 from valvepoint.solvers.parameters import Between
 from valvepoint.solvers.proof import Proof
 from valvepoint.solvers.search import Ledger, SearchProblem, ledger_of
@@ -26,6 +27,11 @@ def auto(
             _enter(bracket, ledger)
     if ledger.best is None:
         problem.evaluate(problem.sample(rng, 1))
+        # The time is up, and the polish of so large a schedule would take seconds more.
+        if problem.size > MANY_DECISIONS and ledger.has_feasible:
+            ledger.is_polished = True
+            shape = len(price_names(problem.system)), problem.system.n_periods
+            ledger.balance_prices = np.full(shape, np.nan)  # only a local optimum has prices
 
 
 def _enter(bracket: Bracket, ledger: Ledger) -> None:

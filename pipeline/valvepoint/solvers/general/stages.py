@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.solvers.backends.highs import despite_failure
-from valvepoint.solvers.bracket import Bracket, Effort
+from valvepoint.solvers.bracket import MANY_DECISIONS, Bracket, Effort
 from valvepoint.solvers.general.convex.certificate import convex_bound, is_convex
 from valvepoint.solvers.general.convex.programme import ConvexProgramme, DualSolution
 from valvepoint.solvers.general.outer.pricing import thermal_relaxation
@@ -13,7 +13,6 @@ from valvepoint.solvers.general.outer.refinement import Refinement
 from valvepoint.solvers.general.prices import demand_prices
 from valvepoint.solvers.general.rolling.horizon import RollingHorizon, is_long
 
-_MANY_DECISIONS = 5000  # more are spared a second polish, and a convex optimum brings its prices
 _THERMAL_SHARE = 0.4  # of the time, for a thermal relaxation
 _THERMAL_GAP = 1e-4  # to which that is solved
 
@@ -55,7 +54,7 @@ def _close_convex(bracket: Bracket, found: Candidate, duals: DualSolution) -> fl
     gap = found.value - problem.offset - bracket.least
     if bracket.is_negligible(gap):
         bracket.converged = True
-        if found.decisions.size > _MANY_DECISIONS:
+        if found.decisions.size > MANY_DECISIONS:
             bracket.balance_prices = demand_prices(problem.formulation, duals.rows)
             bracket.is_polished = True
     return gap
@@ -68,7 +67,7 @@ def outer_stage(solve_thermal: SolveThermal, bracket: Bracket, effort: Effort) -
     else:
         yield from _refine(solve_thermal, bracket, effort)
     best = bracket.incumbent.best
-    if best and best.decisions.size > _MANY_DECISIONS:
+    if best and best.decisions.size > MANY_DECISIONS:
         bracket.is_polished = True
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.derivatives import marginal_value, usable_limits
-from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.thermal.kernels.tables import HIGH, LOW, tabulate
 from valvepoint.solvers.thermal.pairs.annealing import anneal
@@ -26,7 +26,7 @@ class Annealer:
     """`movable` has the units whose output can change."""
 
     def __init__(self, view: ThermalView, rng: np.random.Generator, shape: KickShape) -> None:
-        load_kernels()
+        compiler.load_kernels()
         system = view.system
         self.tables = tabulate(view)
         self._view = view

@@ -16,7 +16,7 @@ from valvepoint.solvers.derivatives import (
     ripple_tangent,
     smooth_derivatives,
 )
-from valvepoint.solvers.kernels.compiler import load_kernels
+from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.kernels.lanes import WIDTH, aligned
 from valvepoint.solvers.thermal import newton
 from valvepoint.solvers.thermal.view import ThermalView
@@ -46,7 +46,7 @@ class FleetSubproblem:
     """It knows of no reserve. `scale` is the objective's typical change per MW."""
 
     def __init__(self, view: ThermalView, scale: float) -> None:
-        load_kernels()
+        compiler.load_kernels()
         s = view.system
         self._view = view
         self._scale = scale

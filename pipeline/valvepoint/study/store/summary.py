@@ -21,6 +21,7 @@ from valvepoint.study.store.standing import in_order_of_scenarios, with_standing
 
 PROVEN_IMPOSSIBLE = "Proven impossible"
 NONE_FOUND = "None found"
+_ROUNDING = 1e-8  # relative: a feasible value further below a bound refutes it
 _ID = "configuration_id"
 _AXES = ["problem_id", *PROBLEM_AXES, *METHOD_AXES]
 _OF_THE_BEST = ["trial_id", "seed", "cost", "emission", "carbon_cost", "nofv_cost", "nofv_emission"]
@@ -122,6 +123,11 @@ def _with_references(summary: pd.DataFrame, study: StudyFolder, groups: Any) -> 
     of_jobs = {key: row["lower_bound"] for key, row in study.bounds().items()}
     for key, bound in [*of_trials.items(), *of_jobs.items()]:
         proven[key] = max(bound, proven.get(key, bound))
+    refuted = {}
+    for key, least in summary.groupby("problem_id")["best"].min().items():
+        if key in proven and least < proven[key] - _ROUNDING * max(abs(proven[key]), 1):
+            refuted[key] = proven.pop(key)
+    summary["refuted_bound"] = summary["problem_id"].map(refuted).astype("float64")
     references = {"lower_bound": proven, "best_known": {k: r.value for k, r in known.items()}}
     best = summary["best"].where(summary["commitment"] != "relaxed")  # only a schedule has a gap
     for (name, by_problem), gap in zip(references.items(), ("bound", "best_known"), strict=True):

@@ -50,11 +50,9 @@ def check_slsqp_size(system: System) -> None:
 
 
 def slsqp(
-    problem: Problem, start: Candidate, make_evaluator: Callable[[Problem], Evaluator] | None = None
+    problem: Problem, start: Candidate, make_evaluator: Callable[[Problem], Evaluator]
 ) -> tuple[Candidate, int]:
     """The polished schedule, and the number of evaluations. Never worse than `start`."""
-    if make_evaluator is None:
-        from valvepoint.solvers.choice import make_evaluator
     evaluator = make_evaluator(problem)
     best, evaluations = _descend(problem, evaluator, start, start)
     if not best.feasible and (free := without_barriers(problem)):

@@ -22,6 +22,7 @@ _MAX_EFFORT = 40  # of a large fleet's hops, in rounds that are screened by the 
 _UNSCREENED_EFFORT = 4
 _SETTLED = 1e-8  # MW of violation
 _STALLED = 1e-6  # gain in one step, as the value of so many MW
+_LEAST_OUTPUT = 10  # MW: the objective is worth at least so many at its true scale
 
 
 class Shortcuts(NamedTuple):
@@ -34,11 +35,7 @@ class Shortcuts(NamedTuple):
 class Sqp:
     """The local solver of one problem. `evaluations` counts its calls of the exact scorer."""
 
-    def __init__(
-        self, problem: Problem, shortcuts_for: Callable[[Problem], Shortcuts] | None = None
-    ) -> None:
-        if shortcuts_for is None:
-            from valvepoint.solvers.choice import _shortcuts as shortcuts_for
+    def __init__(self, problem: Problem, shortcuts_for: Callable[[Problem], Shortcuts]) -> None:
         self.problem = problem
         self.evaluations = 0
         self.steps = 0
@@ -50,6 +47,7 @@ class Sqp:
         system = problem.system
         self._first_prices = Multipliers(np.full(system.loads.size, scale), 0.0)
         self.prices = self._first_prices  # of the last step
+        self._scale = scale
         self._least_gain = _STALLED * scale
         self._curved = np.zeros(0, dtype=np.int64)  # the rows that a full step may not restore
 
@@ -139,6 +137,9 @@ class Sqp:
         return best
 
     def _step(self, here: Candidate, low: Array, high: Array) -> tuple[Candidate, float] | None:
+        # A dear unit that stays idle inflates the scale, so the value at hand limits it.
+        size = abs(here.value - self.problem.offset) / _LEAST_OUTPUT
+        self._least_gain = _STALLED * min(max(size, 1e-4 * self._scale), self._scale)
         found = self._solve_subproblem(here, low, high)
         self.steps += 1
         if found is None:
@@ -186,7 +187,7 @@ class Sqp:
         """The exact (l1) penalty function, with weights a little above the multipliers."""
         cap = self.problem.emission_cap
         excess = 0.0 if cap is None else max(point.score.emission - cap, 0.0)
-        floor = self._least_gain / _STALLED / 10
+        floor = self._scale / 10
         missing = (np.abs(prices.balance) + floor) @ np.abs(point.imbalances).ravel()
         curved = self._curved
         if len(curved) and prices.rows is not None:
@@ -210,12 +211,3 @@ class Sqp:
     def judge(self, decisions: Array) -> Candidate:
         self.evaluations += 1
         return self.problem.judge(decisions)
-
-
-def __getattr__(name: str) -> object:
-    """The polishes `sqp` and `local_sqp` have moved to `choice.py`."""
-    if name not in ("sqp", "local_sqp"):
-        raise AttributeError(name)
-    from valvepoint.solvers import choice
-
-    return getattr(choice, name)
