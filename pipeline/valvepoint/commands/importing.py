@@ -12,7 +12,8 @@ import numpy as np
 from valvepoint.commands.terminal.text import print_table, system_features
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import builtin_names, write_system
-from valvepoint.formats.importer.assembly import Inputs, import_system
+from valvepoint.formats.importer.assembly import import_system
+from valvepoint.formats.importer.inputs import Inputs
 from valvepoint.formats.terms.reading import FILES
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible

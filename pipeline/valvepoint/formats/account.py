@@ -107,11 +107,12 @@ def is_used(source: str | Path, name: str) -> bool:
 def note_blocks(file: Path, blocks: list[Block], taken: Iterable[Block]) -> None:
     """That `file` has these blocks, and which of them a reader takes."""
     names = {name for block in taken for name in (block.name, *block.members)}
+    others = [block.name for block in blocks if block.listed and block.name not in names]
     account = _OPEN.get()
     if account:
         account.blocks.setdefault(file, blocks)
         note_used(file, *names)
-    elif others := [b.name for b in blocks if b.listed and b.name not in names]:
+    elif others:
         leave_out(rest_of(file, others), "one table of this file is read")
 
 

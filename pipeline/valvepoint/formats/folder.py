@@ -128,7 +128,8 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
             "`valvepoint import` makes one from a generator table."
         )
     if weather:
-        files |= (series := weather_files(weather))
+        series = weather_files(weather)
+        files |= series
         if not series:
             raise InputError(f"{weather} has no series. Add demand.csv or availability.csv.")
     older = _is_older(settings, files)
@@ -225,7 +226,7 @@ def write_system(system: System, folder: Path) -> None:
     try:
         for name, rows in _tables(system).items():
             (draft / f"{name}.csv").write_bytes(csv_text(rows).encode())
-        notes = {note: text for note in _NOTES if (text := getattr(system, note))}
+        notes = {note: getattr(system, note) for note in _NOTES if getattr(system, note)}
         content = {"format_version": _version_of(system), **notes, **_settings_of(system)}
         text = yaml.safe_dump(content, allow_unicode=True, sort_keys=False)
         (draft / "system.yaml").write_text(text, encoding="utf-8")

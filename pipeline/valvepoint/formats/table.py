@@ -263,7 +263,8 @@ def without_total(table: Table, *, periods: bool = False) -> Table:
 
 def check_count(source: str, count: int, what: Literal["units", "periods"]) -> None:
     """For a table that gives one of a system's two sizes, and says nothing of the other."""
-    if count > (limit := MAX_UNITS if what == "units" else MAX_PERIODS):
+    limit = MAX_UNITS if what == "units" else MAX_PERIODS
+    if count > limit:
         remedy = "Use fewer units." if what == "units" else "Split the horizon."
         raise InputError(f"{source} has {count:,} {what}, and the limit is {limit:,}. {remedy}")
 
@@ -319,7 +320,8 @@ def _name_columns(table: Table, header: int) -> tuple[Table, int]:
     """`table` with its header, which may go on in a row of measures, and its first row of data."""
     names = table.cells[header]
     start = header + 1
-    if header and not _is_title(above := table.cells[header - 1]) and not _is_numeric(above):
+    above = table.cells[header - 1]
+    if header and not _is_title(above) and not _is_numeric(above):
         names = [name or upper for name, upper in zip(names, above, strict=True)]
     below = table.cells[start] if start < len(table.rows) else []
     measures = [cell for cell in below[1:] or below if cell]

@@ -86,9 +86,9 @@ def choose(blocks: list[Block], file: Path, kind: str, fit: Fit | None = None) -
     free = [block for block in listed if not kinds_of(block) and not is_used(file, block.name)]
     if fit and all(len(block.entries) == 1 for block in named):  # a profile may rival one number
         named += [block for block in free if named and block.shape[0] > 1 and fit(block) == 1]
-    if fit and (
-        fits := [(fit(b), b) for b in named or free if not (kind == "units" and b.entries)]
-    ):
+    candidates = [block for block in named or free if not (kind == "units" and block.entries)]
+    if fit and candidates:
+        fits = [(fit(block), block) for block in candidates]
         best = max(value for value, _ in fits)
         named = [block for value, block in fits if value == best] if best else named
     # Nothing but its name shows what a lone number is.
@@ -123,7 +123,7 @@ def is_count(block: Block, blocks: list[Block]) -> bool:
     if len(block.entries) != 1:
         return False
     value = next(iter(block.entries.values())).removesuffix(".0")
-    lengths = {str(length) for other in blocks if (length := other.shape[0]) > 1}
+    lengths = {str(other.shape[0]) for other in blocks if other.shape[0] > 1}
     name = block.name.rpartition(".")[2].lower()
     return value.isdecimal() and (value in lengths or bool(_COUNT.fullmatch(name)))
 

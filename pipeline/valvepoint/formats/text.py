@@ -63,7 +63,7 @@ def read_bytes(path: Path) -> bytes:
     check_file_size(path, path.stat().st_size)
     content = bytearray()
     with path.open("rb") as file:
-        while chunk := file.read(2**16):  # a pipe has no size to ask for
+        for chunk in iter(lambda: file.read(2**16), b""):  # a pipe has no size to ask for
             content += chunk
             check_file_size(path, len(content))
     return bytes(content)

@@ -134,7 +134,7 @@ def test_rts_heat_rates_and_series(imported):
     # MATPOWER's form of RTS-GMLC has 1085.78 and 2298.06 $/h for the first unit.
     costs = unit_costs(system, np.array([[8, 30, 0], [20, 76, 99]]))
     assert costs == pytest.approx(np.array([[1085.776, 825, 0], [2298.064, 1614, 0]]), abs=1e-3)
-    assert "3_SYNC, 3_STORAGE, which store power or make none" in outcome.output
+    assert "3_STORAGE, which store power; 3_SYNC, which make no" in outcome.output
 
 
 def test_rts_is_known_under_a_title(imported):

@@ -204,7 +204,7 @@ def ratio(stated: str, wanted: str) -> float | None:
     units = [_unit(word) for word in left]
     if any(unit is None for unit in units):
         return None
-    rest = math.prod(unit**power for unit, power in zip(units, left.values(), strict=True))
+    rest: Any = math.prod(unit**power for unit, power in zip(units, left.values(), strict=True))
     return size / wanted_size * rest.to("").magnitude if rest.dimensionless else None
 
 

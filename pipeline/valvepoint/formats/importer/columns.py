@@ -15,6 +15,7 @@ from valvepoint.formats.importer.further import (
     further_table,
     require_commitment_data,
 )
+from valvepoint.formats.importer.inputs import Inputs
 from valvepoint.formats.importer.suggestion import in_doubt
 from valvepoint.formats.importer.unmapped import account_for_columns, could_be
 from valvepoint.formats.table import Table
@@ -52,17 +53,18 @@ def parse_mapping(text: str) -> dict[str, str]:
 
 
 def read_units(
-    table: Table, mapping: Mapping[str, str], needs_cost: bool, committed: bool, has_starts: bool
+    table: Table, mapping: Mapping[str, str], inputs: Inputs
 ) -> tuple[FleetFields, Table]:
-    """The fleet, and the terms' columns under our own names. `committed` units may stop."""
+    """The fleet, and the terms' columns under our own names."""
+    needs_cost = not inputs.segments
     given = _located(table, mapping)
     found = _meanings(table, given, needs_cost)
-    if committed:
-        require_commitment_data(table, found, has_starts)
+    if inputs.switched:
+        require_commitment_data(table, found, "starts" in inputs.tables)
     unpriced: tuple[int, ...] = ()
     if not needs_cost:
         table, unpriced = _with_empty_costs(table, found)
-    fleet = read_fleet(table, found, given, importing=True, may_stop=committed)
+    fleet = read_fleet(table, found, given, importing=True, may_stop=inputs.switched)
     return fleet._replace(unpriced=unpriced), further_table(table, found)
 
 

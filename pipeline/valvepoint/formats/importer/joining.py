@@ -56,7 +56,8 @@ def joined(table: Table, file: Path, named: list[Block], others: list[Block]) ->
         if not wanted or kinds_of(block) - {"units", "zones"} or block.parent is not None:
             continue
         with suppress(InputError):  # it is then left over, and told as such
-            if not is_ignored(block.name) and (wider := _beside(table, block, file)):
+            wider = None if is_ignored(block.name) else _beside(table, block, file)
+            if wider:
                 note_blocks(file, [], [block])
                 table = wider
     return table

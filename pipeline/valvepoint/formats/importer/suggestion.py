@@ -112,9 +112,12 @@ def _readings(
         0 < len(whole) < len(table.rows) and "cost_linear" not in found.values()
     )
     table = table.take(whole or range(len(table.rows)))
-    known = {n: v for c, n in found.items() if (v := _values(table, c)) is not None}
-    known = {name: values for name, values in known.items() if name in (*UNIT_COLUMNS, "unit")}
-    columns = {c: v for c in _in_order(table, asked) if (v := _values(table, c)) is not None}
+    values = {column: _values(table, column) for column in (*found, *_in_order(table, asked))}
+    numbers = {column: own for column, own in values.items() if own is not None}
+    known = {
+        n: numbers[c] for c, n in found.items() if c in numbers and n in (*UNIT_COLUMNS, "unit")
+    }
+    columns = {column: own for column, own in numbers.items() if column in asked}
     if "limits" in found.values():
         known |= read_limits(table, next(c for c, name in found.items() if name == "limits"))
     readings = likely_readings(columns, known, doubtful, needs_cost) if columns else []
@@ -154,8 +157,8 @@ def _letter(table: Table, column: int) -> tuple[bool, int, str] | None:
 
 def _in_order(table: Table, columns: list[int]) -> list[int]:
     """Letters in the order of their alphabets, which keeps a curve's terms together."""
-    ranks = {column: found for column in columns if (found := _letter(table, column))}
-    return sorted(ranks, key=ranks.__getitem__) if len(ranks) == len(columns) else columns
+    ranks = {column: _letter(table, column) or () for column in columns}
+    return sorted(ranks, key=ranks.__getitem__) if all(ranks.values()) else columns
 
 
 def _by_custom(table: Table, readings: list[ColumnReading]) -> list[ColumnReading]:

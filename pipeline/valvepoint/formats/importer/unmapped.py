@@ -72,7 +72,8 @@ def account_for_columns(
 ) -> None:
     """Name each column that is not used, and say what it could be, if anything."""
     left = [column for column in range(len(table.columns)) if column not in found]
-    doubts = {c: doubt for c in left if (doubt := _doubt(table, c, found))}
+    reasons = {column: _doubt(table, column, found) for column in left}
+    doubts = {column: doubt for column, doubt in reasons.items() if doubt}
     options = {c: names for c, names in options.items() if holds_figures(table.column(c))}
     places = likely_places(table, found, options, set(doubts))
     sole = {c: names[0] for c, names in options.items() if c in doubts and len(names) == 1}

@@ -64,7 +64,8 @@ def read_long(table: Table, units: Sequence[str], wanted: str | None = None) -> 
     if len(values) != 1:
         raise several(table, [table.header[column] for column in values])
     for column in rest:
-        if column not in values and len(kinds := dict.fromkeys(table.column(column))) > 1:
+        kinds = dict.fromkeys(table.column(column))
+        if column not in values and len(kinds) > 1:
             rows = {tuple(row[c] for c in (key, *times)) for row in table.cells}
             if len(rows) * len(kinds) == len(table.rows):
                 raise several(table, list(kinds))

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
@@ -79,11 +80,13 @@ def read_schedule(path: str | Path, system: System, column: str | None = None) -
         return not is_number(cell) and find(cell) is not None
 
     wide = sum(map(names_unit, table.cells[find_header(table, names_unit) or 0])) > 1
-    if not wide and (series := read_long(table, system.units, column)):
+    series = None if wide else read_long(table, system.units, column)
+    if series:
         return _outputs(table, system, series)
     if table.separator == "=" and not any(map(names_unit, table.column(0))):
         return _one_vector(table, system, column)
-    if column is not None and (narrowed := _one_method(table, system, column)):
+    narrowed = None if column is None else _one_method(table, system, column)
+    if narrowed:
         table = narrowed
         column = None
     for flip in (False, True):
@@ -157,9 +160,8 @@ def _one_vector(table: Table, system: System, name: str | None) -> Array:
 def _one_column(table: Table, system: System, name: str | None) -> Array:
     """A row for each unit, in their order or after an index, and one or several columns."""
     columns = list(range(len(table.columns)))
-    if columns[1:] and sorted(places := identify(table.column(0), system.units), key=str) == sorted(
-        range(system.n_units), key=str
-    ):
+    places = identify(table.column(0), system.units)
+    if columns[1:] and set(places) == set(range(system.n_units)):
         table = table.take(map(places.index, range(system.n_units)))
         columns = columns[1:]
     elif not table.header[0] or not is_number(table.cells[0][0]):
@@ -167,7 +169,9 @@ def _one_column(table: Table, system: System, name: str | None) -> Array:
     labels = [table.header[column] for column in columns]
     if name is None:
         columns = [column for column in columns if is_output(table.header[column])] or columns
-    elif not (columns := [c for c in columns if is_named(table.header[c], name)]):
+    else:
+        columns = [column for column in columns if is_named(table.header[column], name)]
+    if not columns:
         raise unknown(f"--column of {table.source}:", name, labels)
     if columns[1:]:
         raise several(table, labels)
@@ -287,11 +291,8 @@ def _outputs(table: Table, system: System, series: UnitSeries) -> Array:
 def _unlabelled(table: Table, system: System) -> Array:
     """The one way round, with or without counting labels and losses, that fits the system."""
     table = replace(table, header=())
-    fits = [
-        output
-        for view in ((table, table.transposed()) if table.cells else ())
-        if (output := _fit(view, system)) is not None
-    ]
+    views = (table, table.transposed()) if table.cells else ()
+    fits = [output for output in map(partial(_fit, system), views) if output is not None]
     if not fits:
         raise InputError(
             f"{table.source} has {counted(len(table.rows), 'row')} of "
@@ -307,7 +308,7 @@ def _unlabelled(table: Table, system: System) -> Array:
     return fits[0]
 
 
-def _fit(table: Table, system: System) -> Array | None:
+def _fit(system: System, table: Table) -> Array | None:
     top = len(table.rows) - system.n_periods
     if top not in (0, 1) or (top and not counts_up(table.cells[0][-system.n_units :])):
         return None

@@ -52,7 +52,7 @@ class Block:
         rows = list(self.above)
         with suppress(InputError):  # it is raised again if the block is used
             rows += (cells for _, cells in islice(self.rows, HEAD_ROWS))
-        return [filled for cells in rows if (filled := [cell for cell in cells if cell])]
+        return [list(filter(None, cells)) for cells in rows if any(cells)]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -72,7 +72,7 @@ class Block:
         """Its rows of data, and the most numbers in one."""
         if self.entries:
             return len(self.entries), 1
-        widths = [width for cells in self.head if (width := sum(map(is_figure, cells)))]
+        widths = list(filter(None, (sum(map(is_figure, cells)) for cells in self.head)))
         beyond = len(self.rows) - HEAD_ROWS if isinstance(self.rows, list) else 0
         return len(widths) + max(beyond, 0), max(widths, default=0)
 

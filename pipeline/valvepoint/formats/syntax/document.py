@@ -32,7 +32,8 @@ def read_tables(path: Path) -> list[Block]:
 def _split(block: Block, path: Path) -> list[Block]:
     if isinstance(block.rows, SheetRows):
         with suppress(InputError):  # it is raised again if the sheet is used
-            if block.listed and len(rows := list(islice(block.rows, HEAD_ROWS))) < HEAD_ROWS:
+            rows = list(islice(block.rows, HEAD_ROWS)) if block.listed else []
+            if block.listed and len(rows) < HEAD_ROWS:
                 return split_block(block, [row for row in rows if any(row[1])])
     elif not isinstance(block.rows, list):  # plain text
         rows = list(islice((row for row in block.rows if any(row[1])), MAX_ROWS + 1))

@@ -74,7 +74,7 @@ def read_markdown(text: str) -> list[Block]:
             continue
         if lines[index].startswith("#"):
             name, prose = lines[index].strip("# "), []
-        prose += [line] if (line := lines[index].strip("# \t")) else []
+        prose += filter(None, [lines[index].strip("# \t")])
         index += 1
     return blocks
 

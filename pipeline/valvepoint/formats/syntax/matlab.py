@@ -46,7 +46,8 @@ def read_script(text: str, is_matlab: bool) -> tuple[list[Block], list[Code]]:
     for line, statement, comments in _statements(text):
         match = _ASSIGNMENT.match(statement)
         name, value = (match[1], statement[match.end() :]) if match else ("", statement)
-        if match and not match[3] and (piece := _piece(name, match[2] or "", value)):
+        piece = _piece(name, match[2] or "", value) if match and not match[3] else None
+        if piece:
             name, place, cell = piece
             if (name in pieces or name not in blocks) and place not in pieces.get(name, ()):
                 pieces.setdefault(name, {})[place] = cell
@@ -74,7 +75,8 @@ def read_script(text: str, is_matlab: bool) -> tuple[list[Block], list[Code]]:
 def _piece(name: str, index: str, value: str) -> tuple[str, int, str] | None:
     """The vector, the place and the cell that `PZ{2} = [...]` or `gen(2).Pmin = 100` gives."""
     match = re.fullmatch(r"\{(\d{1,9})(?:, ?1)?\}|\((\d{1,9})\)(\.\w+)", index.strip())
-    if match is None or (cell := _cell(value)) is None:
+    cell = match and _cell(value)
+    if match is None or cell is None:
         return None
     return name + (match[3] or ""), int(match[1] or match[2]), cell
 
@@ -194,11 +196,8 @@ def _literal(name: str, value: str, comments: list[str], is_matlab: bool) -> Blo
         lines = [line.replace("[", " ") for line in inner.split("]")]
     else:
         lines = re.split(r"[;\n]", inner)
-    rows = [
-        [scaled(cell.strip("'\""), factor) for cell in cells]
-        for line in lines
-        if (cells := _CELL.findall(line))
-    ]
+    filled = filter(None, map(_CELL.findall, lines))
+    rows = [[scaled(cell.strip("'\""), factor) for cell in cells] for cells in filled]
     if not rows:
         return None
     wrapped = ",\n" in inner or len(rows[-1]) < len(rows[0])

@@ -62,8 +62,8 @@ def read_gams(text: str) -> list[Block]:
             if table:
                 block = _table(table[1], part[table.end() :])
                 blocks.append(replace(block, above=_caption(table[2])))
-            elif declared := _DECLARED.match(part):
-                blocks += map(_listed, _LISTED.finditer(part[declared.end() :]))
+            elif _DECLARED.match(part):
+                blocks += map(_listed, _LISTED.finditer(_DECLARED.sub("", part, count=1)))
     names = {block.name.lower() for block in blocks}
     for match in re.finditer(_SET.pattern, text, re.MULTILINE):
         if match[1].lower() in names:

@@ -129,8 +129,8 @@ def _literal(node: Any) -> Any:
             return -_literal(operand)
         case ast.Attribute(_, name) if name in _CONSTANTS:
             return _CONSTANTS[name]
-        case ast.Attribute(owner, "T") if isinstance(rows := _literal(owner), list):
-            return [list(column) for column in zip(*rows, strict=True)]
+        case ast.Attribute(owner, "T") if isinstance(_literal(owner), list):
+            return [list(column) for column in zip(*_literal(owner), strict=True)]
         case ast.BinOp(ast.Constant(10), ast.Pow(), power):
             return float(f"1e{_literal(power)}")
         case ast.BinOp(left, ast.Mult() | ast.Div() as sign, right):

@@ -119,7 +119,7 @@ def _also(measure: str, system: System, own: Mapping[str, Any]) -> dict[str, Any
     length = system.hours[0] if system.n_periods else 1.0
     if np.any(system.hours != length):
         length = None
-    sizes = {
+    sizes: dict[str, Mapping[str, Any]] = {
         "h": {"period": length},
         "periods": {"h": length and 1 / length},
         "$": {"$/MW": own.get("p_max")},

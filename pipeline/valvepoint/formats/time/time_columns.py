@@ -91,7 +91,8 @@ def read_timeline(table: Table, columns: list[int], *, spaced: bool = False) -> 
             raise InputError(
                 f"{table.where(labels.index(''), column)}: the period is missing. Add it."
             )
-    stamps = {c: found for c in used if (found := _stamps(table, c, roles[c]))}
+    stamps = {column: _stamps(table, column, roles[column]) for column in used}
+    stamps = {column: found for column, found in stamps.items() if found}
     counts = {roles[c]: c for c in used if c not in stamps}
     times = _dated(table, stamps, counts) if stamps or len(counts) > 1 else None
     if {"start", "end"} <= set(counts) and (times is None or not times.seconds.any()):
@@ -298,7 +299,8 @@ def _numbered(table: Table, days: list[np.ndarray], numbers: dict[str, np.ndarra
         days, size = [np.full_like(day, day.min())], most  # the count runs on over the days
     else:
         size = int(index.max()) + 1
-    if len(numbers) > 1 and (parts := int(numbers["period"].max())) in (2, 4, 6, 12):
+    parts = int(numbers["period"].max()) if len(numbers) > 1 else 1  # of an hour
+    if parts in (2, 4, 6, 12):
         index = index * parts + numbers["period"] - 1
         step = HOUR // parts
     elif size > 25:
@@ -317,7 +319,7 @@ def _elapsed(table: Table, column: int, role: str) -> RowTimes | None:
     labels = table.column(column)
     measure = split_label(_header(table, column))[1]
     unit = seconds_in(measure) or {"hour": HOUR, "minute": MINUTE}.get(role, 0)
-    ranges = [match for label in labels if (match := _RANGE.fullmatch(label))]
+    ranges = list(filter(None, map(_RANGE.fullmatch, labels)))
     if len(ranges) == len(labels):
         starts, ends = np.array([match.groups() for match in ranges], dtype=np.int64).T
         return _spans(starts, ends, unit or HOUR)
@@ -344,7 +346,7 @@ def _spans(starts: np.ndarray, ends: np.ndarray, unit: int) -> RowTimes:
 
 def _counted(table: Table, column: int, role: str, spaced: bool) -> Timeline:
     labels = table.column(column)
-    places = [int(match[1]) for label in labels if (match := _COUNTED.fullmatch(label))]
+    places = [int(match[1]) for match in map(_COUNTED.fullmatch, labels) if match]
     if len(places) < len(labels):  # labels of another kind: the file's order is all there is
         last = labels[len(places)]
         if (

@@ -65,11 +65,11 @@ def read_case(text: str, path: Path) -> ImportedFleet:
     )
     fields = {block.name.partition(".")[2]: block for block in blocks if "." in block.name}
     _refuse_code(code, {block.name.partition(".")[0] for block in fields.values()}, path)
+    own = {block.name: block.name.partition(".")[2].partition(".")[0] for block in blocks}
     beyond = [
-        block
-        for block in blocks
-        if (field := block.name.partition(".")[2].partition(".")[0]) not in _OF_NO_EFFECT
-        and not _EXTENSIONS.fullmatch(field)
+        b
+        for b in blocks
+        if own[b.name] not in _OF_NO_EFFECT and not _EXTENSIONS.fullmatch(own[b.name])
     ]
     note_blocks(path, beyond, [])
     buses = _matrix(fields, "bus", _LOAD + 1, path)

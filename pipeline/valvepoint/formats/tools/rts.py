@@ -1,5 +1,6 @@
 """RTS-GMLC's gen.csv: heat rates in steps, and a price for each unit's fuel."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
@@ -16,6 +17,7 @@ from valvepoint.formats.text import listed
 from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.units.columns import no_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
+from valvepoint.formats.units.quantities import RAMPS
 from valvepoint.formats.units.segments import through_points
 from valvepoint.model.system import Array
 from valvepoint.model.term import Columns
@@ -25,6 +27,11 @@ _RAMP = "Ramp Rate MW/Min"
 _CARBON = "Emissions CO2 Lbs/MMBTU"
 _NEEDED = ("GEN UID", "PMin MW", "PMax MW", _PRICE, "Output_pct_0", "HR_avg_0")
 _BY_WEATHER = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "CSP")
+_NOT_IN_A_FLEET = {"STORAGE": "which store power", "SYNC_COND": "which make no power"}
+_NOT_IN_A_SYSTEM = {
+    "CSP": "solar thermal, whose store of heat the model lacks",
+    "SYNC_COND": "which make no power",
+}
 _FURTHER = {
     "min_up": "Min Up Time Hr",
     "min_down": "Min Down Time Hr",
@@ -81,43 +88,54 @@ def _header(table: Table) -> int | None:
 def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
     """With columns that are read `elsewhere`, it is a part of the whole system."""
     whole = RtsTable(body(table, _header(table)))
-    missing = [name for name in _NEEDED if not whole.has(name)]
-    if missing:
-        raise no_column(whole.table, missing)
-    dropped: dict[tuple[str, ...], str]
-    dropped = {("STORAGE", "SYNC_COND"): "which store power or make none"}
-    if elsewhere:
-        dropped = {
-            ("CSP",): "solar thermal, whose store of heat the model lacks",
-            ("SYNC_COND",): "which make no power",
-        }
-    plant = whole.having("Unit Type", "STORAGE", *sum(dropped, ()), other=True)
-    table = plant.table
-    places = plant.places
-    texts = plant.texts_if_any
-    numbers = plant.numbers
-    if not table.rows:
+    dropped = _NOT_IN_A_SYSTEM if elsewhere else _NOT_IN_A_FLEET
+    plant = whole.having("Unit Type", "STORAGE", *dropped, other=True)
+    for label in _NEEDED:
+        plant.place(label)
+    if not plant.table.rows:
         raise InputError(f"{table.source} has no units. Give one row for each, under the header.")
-    check_count(table.source, len(table.rows), "units")
+    check_count(table.source, len(plant.table.rows), "units")
     headers = {"p_min": "PMin MW", "p_max": "PMax MW"}
-    fields: dict[str, Any] = {name: numbers(label) for name, label in headers.items()}
-    if fold(_RAMP) in places:
-        rates = numbers(_RAMP)
-        fields["ramp_up"] = fields["ramp_down"] = np.where(
-            rates == 0, np.inf, multiplied(rates, 60)
-        )
-        headers |= dict.fromkeys(("ramp_up", "ramp_down"), _RAMP)
-    check_units(fields, lambda row, name: table.where(row, places[fold(headers[name])]))
+    fields: dict[str, Any] = {name: plant.numbers(label) for name, label in headers.items()}
+    if plant.has(_RAMP):
+        rates = plant.numbers(_RAMP)
+        fields |= dict.fromkeys(RAMPS, np.where(rates == 0, np.inf, multiplied(rates, 60)))
+        headers |= dict.fromkeys(RAMPS, _RAMP)
+    check_units(fields, lambda row, name: plant.where(row, headers[name]))
+    fields["units"] = unit_names(plant.table, plant.place("GEN UID"))
+    fields["groups"] = tuple(plant.texts_if_any("Fuel"))
+    remarks = _add_curves(fields, plant)
+
+    further = {name: label for name, label in _FURTHER.items() if plant.has(label)}
+    tables: dict[str, Columns] = {"units": {name: plant.numbers(x) for name, x in further.items()}}
+    read = [*_NEEDED, _RAMP, _CARBON, "Unit Type", "Fuel", "VOM", *elsewhere, *further.values()]
+    of_starts = (*sum(_WARMTH, ()), _START_COST)
+    if plant.has(*of_starts):
+        tables["starts"] = start_table([*_starts(plant, fields["units"])])
+        read += of_starts
+    names = {kind: whole.having("Unit Type", kind).texts("GEN UID") for kind in dropped}
+    left_out = [f"{listed(names[kind])}, {why}" for kind, why in dropped.items() if names[kind]]
+    known = (*map(fold, read), "outputpct", "hrincr")
+    unread = [x for x in plant.table.header if re.sub(r"(?<=pct|ncr)\d+", "", fold(x)) not in known]
+    if unread:
+        left_out.append(f"the columns {', '.join(unread)}")
+    fleet = FleetFields(fields, headers | further, {x: True for x in RAMPS if x in fields})
+    weather = tuple(plant.having("Unit Type", *_BY_WEATHER).texts("GEN UID"))
+    return ImportedFleet(fleet, None, remarks, (*left_out,), tables=tables, by_weather=weather)
+
+
+def _add_curves(fields: dict[str, Any], plant: RtsTable) -> tuple[str, ...]:
+    """The cost and the emission of each unit; and sentences on them."""
+    zeros = np.zeros(len(plant.table.rows))
     names = ("cost_const", "cost_linear", "emission_const", "emission_linear")
-    fields |= {name: np.zeros(len(table.rows)) for name in names}
-    running = numbers("VOM") if "vom" in places else np.zeros(len(table.rows))
-    carbon = numbers(_CARBON) if all(map(is_number, texts(_CARBON))) else 0 * running
+    fields |= {name: zeros.copy() for name in names}
+    running = plant.numbers("VOM") if plant.has("VOM") else zeros
+    carbon = plant.numbers(_CARBON) if all(map(is_number, plant.texts_if_any(_CARBON))) else zeros
     error = 0.0
-    for unit, price in enumerate(numbers(_PRICE)):
-        output, heat = _heat_curve(table, places, unit, fields["p_max"][unit])
-        through_points(
-            fields, unit, np.transpose([output, price * heat + running[unit] * output]).tolist()
-        )
+    for unit, price in enumerate(plant.numbers(_PRICE)):
+        output, heat = _heat_curve(plant.table, plant.places, unit, fields["p_max"][unit])
+        costs = price * heat + running[unit] * output
+        through_points(fields, unit, np.transpose([output, costs]).tolist())
         # The model's emission has no segments: it gets the line between the curve's two ends.
         slope = (heat[-1] - heat[0]) / (output[-1] - output[0])
         line = heat[0] + slope * (output - output[0])
@@ -125,36 +143,14 @@ def read_rts(table: Table, elsewhere: Sequence[str] = ()) -> ImportedFleet:
         fields["emission_const"][unit] = round(carbon[unit] * (heat[0] - slope * output[0]), 9)
         if carbon[unit] and heat.all():
             error = max(error, float(np.abs(line / heat - 1).max()))
-    fields["units"] = unit_names(table, places["genuid"])
-    fields["groups"] = tuple(texts("Fuel"))
-    remarks = ["Costs are the heat-rate steps times the fuel price, plus VOM."]
-    if carbon.any():
-        fields["emission_unit"] = "lb"
-        remarks.append(
-            f"Emission is CO2, on a straight line between each unit's limits: at most {error:.1%} "
-            "off its heat-rate steps."
-        )
-    weather = tuple(plant.having("Unit Type", *_BY_WEATHER).texts("GEN UID"))
-    parts = [
-        f"{listed(found)}, {why}"
-        for kinds, why in dropped.items()
-        if (found := whole.having("Unit Type", *kinds).texts("GEN UID"))
-    ]
-    further = {name: label for name, label in _FURTHER.items() if plant.has(label)}
-    tables: dict[str, Columns] = {"units": {name: numbers(x) for name, x in further.items()}}
-    headers |= further
-    read = {*map(fold, (*_NEEDED, _RAMP, _CARBON, "Unit Type", "Fuel", "VOM", *elsewhere))}
-    read |= {*map(fold, further.values())}
-    if plant.has(*(labels := (*sum(_WARMTH, ()), _START_COST))):
-        tables["starts"] = start_table([*_starts(plant, fields["units"])])
-        read |= {*map(fold, labels)}
-    steps = ("outputpct", "hrincr")
-    unread = [x for x in table.header if fold(x) not in read and not fold(x).startswith(steps)]
-    if unread:
-        parts.append(f"the columns {', '.join(unread)}")
-    hourly = {name: True for name in headers if name.startswith("ramp")}
-    fleet = FleetFields(fields, headers, hourly)
-    return ImportedFleet(fleet, None, (*remarks,), (*parts,), tables=tables, by_weather=weather)
+    on_costs = "Costs are the heat-rate steps times the fuel price, plus VOM."
+    if not carbon.any():
+        return (on_costs,)
+    fields["emission_unit"] = "lb"
+    return on_costs, (
+        f"Emission is CO2, on a straight line between each unit's limits: at most {error:.1%} off "
+        "its heat-rate steps."
+    )
 
 
 def _starts(plant: RtsTable, units: Sequence[str]) -> Iterator[tuple[str, float, float]]:
@@ -166,7 +162,8 @@ def _starts(plant: RtsTable, units: Sequence[str]) -> Iterator[tuple[str, float,
         before = 0.0
         for off, cost in sorted(dict(zip(hours, own, strict=True)).items()) if any(own) else ():
             if cost != before or off == min(hours):
-                yield name, off, (before := cost)
+                yield name, off, cost
+            before = cost
 
 
 def _heat_curve(table: Table, places: dict[str, int], row: int, p_max: float) -> tuple[Any, Any]:

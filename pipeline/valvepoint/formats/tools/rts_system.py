@@ -146,11 +146,14 @@ def _series(files: dict[str, Path], demand: Profile, tables: dict[Path, Table]) 
             table = body(read_table(path), 0)
             labels = enumerate(table.header)
             when = time_columns(table, (c for c, label in labels if label.isalpha()))
-            check_periods(table.source, timeline := read_timeline(table, when), demand)
+            timeline = read_timeline(table, when)
+            check_periods(table.source, timeline, demand)
             tables[path] = table.take(timeline.order)
-        if name not in (table := tables[path]).header:
+        table = tables[path]
+        if name not in table.header:
             raise unknown(f"column of {path}:", name, table.header)
-        found[name] = table.numbers([column := table.header.index(name)])[:, 0]
+        column = table.header.index(name)
+        found[name] = table.numbers([column])[:, 0]
         for row in np.flatnonzero(found[name] < 0):
             raise InputError(f"{table.where(int(row), column)} is negative. Give MW from 0 upward.")
         note_used(table.source, name)

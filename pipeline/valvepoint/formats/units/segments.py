@@ -125,7 +125,8 @@ def _without_jumps(pieces: list[CostSegment], system: System) -> list[CostSegmen
     joined: list[CostSegment] = []
     for piece in pieces:
         const = float(system.cost_const[piece.unit])
-        if joined and (below := joined[-1]).unit == piece.unit:
+        if joined and joined[-1].unit == piece.unit:
+            below = joined[-1]
             const = below.cost_const + (below.cost_linear - piece.cost_linear) * piece.p_low
         joined.append(piece._replace(cost_const=round(const, 9)))
     return joined

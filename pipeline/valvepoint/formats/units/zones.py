@@ -75,8 +75,8 @@ def zones_in_rows(table: Table, columns: list[int], owners: Iterable[int]) -> tu
             cell = table.cells[row][column]
             if is_number(cell) and not (re.fullmatch(r"\d+,\d+", cell) and len(columns) == 1):
                 ends.append((table.number(row, column), column))
-            elif inside := range_ends(cell):
-                ends += [(end, column) for end in inside]
+            elif range_ends(cell):
+                ends += [(end, column) for end in range_ends(cell)]
             elif not _BLANK.fullmatch(cell) or (len(ends) % 2 and column == ends[-1][1] + 1):
                 raise InputError(
                     f"{table.where(row, column)}: '{cell[:40]}' is not a zone, nor the end of one. "
