@@ -254,6 +254,7 @@ def load_report(
     figures: Sequence[str] | str | None = None,
     figure_width: str | None = None,
     linear_axes: bool = False,
+    base: str | None = None,
 ) -> "Report":
     """What `valvepoint report` writes, as sentences, DataFrames and figures. It writes nothing."""
     from valvepoint.analysis.report.contents import make_report
@@ -261,7 +262,7 @@ def load_report(
     from valvepoint.analysis.selection import Selection
 
     drawing = Drawing(figures, figure_width, linear_axes)
-    selection = Selection(where, reference, rename or {}, methods)
+    selection = Selection(where, reference, rename or {}, methods, base)
     return make_report(folders, selection, drawing, published)
 
 

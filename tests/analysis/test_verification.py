@@ -209,7 +209,7 @@ def test_a_rerun_finds_a_result_that_the_search_never_gave(study, command):
     """A good schedule under another's name is true to the scorer."""
     study(system="ed13", algorithm="random", max_evaluations=50, polish="none", seed=[0, 1])
     best, worst = (row for _, row in stored().sort_values("value").iterrows())
-    for column in ("value", "cost", "max_violation", "schedule"):
+    for column in ("value", "cost", "quantities", "max_violation", "schedule"):
         value = [list(best[column][0])] if column == "schedule" else best[column]
         change("out", column, lambda _, v=value: v, lambda row: row["seed"] == worst["seed"])
     Path("out/summary.parquet").unlink()

@@ -23,7 +23,7 @@ _built_in = cache(load_system)
 STATISTICS = ["best", "mean", "worst"]
 _REQUIRED = ["system", "method", "best"]
 _DEFAULTS: dict[str, Any] = {"copies": 1, "objective": "weighted", "weight": 1.0}
-_DEFAULTS |= {"price_penalty": "interpolated", "periodic": False} | SCENARIO_AXES
+_DEFAULTS |= {"price_penalty": "interpolated", "periodic": False, "caps": "{}"} | SCENARIO_AXES
 _KEYS = [name for name in PROBLEM_AXES if name != "system" and not name.endswith("_id")]
 _KEYS = [name for name in _KEYS if name not in EPISODE_AXES]
 _NAMES = {name: name for name in (*_REQUIRED, *STATISTICS, *_KEYS, "source")} | {
@@ -31,7 +31,7 @@ _NAMES = {name: name for name in (*_REQUIRED, *STATISTICS, *_KEYS, "source")} | 
     **{"algorithm": "method", "average": "mean", "min": "best", "max": "worst"},
 }
 # With other terms it is another problem, whose bound says nothing of a printed value.
-_NEVER_ASSUMED = {"commitment", "unserved_price", "surplus_price", "term"}
+_NEVER_ASSUMED = {"commitment", "unserved_price", "surplus_price", "term", "caps", "secure"}
 _BLANK = re.compile(r"[-–—−]*|n/?a|n\.a\.|nr|nan|null", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -103,7 +103,7 @@ def _key(table: Table, row: int, column: int, key: str) -> Any:
         return None
     if key == "commitment":
         return spelled(_FLAGS.get(text.lower(), text))
-    if key == "periodic":
+    if key in ("periodic", "secure"):
         if text.lower() not in _FLAGS:
             raise InputError(f"{table.where(row, column)} is '{text[:40]}'. Write true or false.")
         return _FLAGS[text.lower()]

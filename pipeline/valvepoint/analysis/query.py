@@ -12,6 +12,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from valvepoint.analysis.views import LONG_VIEWS
 from valvepoint.analysis.year.adequacy import ADEQUACY, adequacy
 from valvepoint.errors import InputError
 from valvepoint.storage.place import Place
@@ -31,40 +32,6 @@ CREATE VIEW stored_trials AS
 SELECT own.*, scenario, coalesce(current, true) AS current
 FROM stored.trials AS own LEFT JOIN stored_standing USING (study, configuration_id)
 """
-_OF_TRIAL = "study, trial_id, configuration_id"
-_EARLIER = "coalesce(first_period - 1, 0)"  # the periods before a trial's window
-_ONE_PRICE = "[{'name': 'power', 'values': marginal_price}]"
-
-
-def _by_period(lists: str, name: str, value: str) -> str:
-    """A row for each period of each named series in this column."""
-    return f"""
-    SELECT {_OF_TRIAL}, generate_subscripts(one.values, 1) + earlier AS period, one.name AS {name},
-           unnest(one.values) AS {value}, scenario
-    FROM (SELECT {_OF_TRIAL}, scenario, {_EARLIER} AS earlier, unnest({lists}) AS one FROM trials)
-    """
-
-
-_VIEWS = f"""
-CREATE VIEW schedules AS
-SELECT {_OF_TRIAL}, system, period, units[unit_number] AS unit, unit_number, output, scenario
-FROM (
-    SELECT * EXCLUDE (outputs), unnest(outputs) AS output,
-           generate_subscripts(outputs, 1) AS unit_number
-    FROM (
-        SELECT {_OF_TRIAL}, system, scenario, coalesce(whole_id, system_id) AS system_id,
-               unnest(schedule) AS outputs, generate_subscripts(schedule, 1) + {_EARLIER} AS period
-        FROM trials
-    )
-) JOIN fleets USING (study, system_id);
-
-CREATE VIEW decisions AS
-SELECT {_OF_TRIAL}, period, unit AS name, output AS value, scenario FROM schedules
-UNION ALL {_by_period("other_decisions", "name", "value")};
-
-CREATE VIEW prices AS {_by_period(f"coalesce(prices, {_ONE_PRICE})", "name", "price")};
-"""
-_RECORDS = ("energy", "history", "series")  # lists that are views, with a row for each entry
 _SETTINGS = {
     "autoinstall_known_extensions": False,  # nothing is fetched
     "enable_external_file_cache": False,  # it would keep all that is read in memory
@@ -105,7 +72,8 @@ def query(folders: Sequence[str | Place], sql: str) -> Iterator[pa.RecordBatchRe
                 raise InputError(f"{str(error).strip()}\nCheck that file, and try again.") from None
             raise InputError(
                 f"{str(error).strip()}\nCorrect the query. The views are trials, summary, "
-                "totals, adequacy, schedules, decisions, prices, energy, history and series, and "
+                "totals, adequacy, quantities, schedules, decisions, prices, flows, shadow_prices, "
+                "voltages, energy, history and series, and "
                 '"DESCRIBE trials" lists the columns.'
             ) from None
 
@@ -173,10 +141,7 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
     connection.execute(_TRIALS)
     for view in ("trials", "summary", "totals", "adequacy"):
         connection.execute(f"CREATE VIEW {view} AS SELECT *{_selection(typed)} FROM stored_{view}")
-    connection.execute(_VIEWS)
-    for view in _RECORDS:
-        columns = f"{_OF_TRIAL}, unnest({view}, recursive := true), scenario"
-        connection.execute(f"CREATE VIEW {view} AS SELECT {columns} FROM trials")
+    connection.execute(LONG_VIEWS)
 
 
 def _scans(name: str, study: StudyFolder) -> Iterator[str]:

@@ -141,17 +141,26 @@ class Results:
     def operations(self, trials: pd.DataFrame) -> dict[str, Operation]:
         """By trial, its whole solution. `trials` has the columns `trial_id` and `system_id`."""
         systems = dict(zip(trials["trial_id"], map(self.system, trials["system_id"]), strict=True))
-        wider = [key for key, s in systems.items() if s.further_terms or s.areas]
         schedules, single = (self.lists(systems, name) for name in ("schedule", "marginal_price"))
-        others, several = (self.lists(wider, name) for name in ("other_decisions", "prices"))
+        wider = [
+            key
+            for key, system in systems.items()
+            if system.terms or len(system.balances) > 1  # which spares a test system the reading
+        ]
+        others, several, of_terms = (
+            self.lists(wider, name) for name in ("other_decisions", "prices", "term_series")
+        )
         found = {}
         for key, system in systems.items():
-            series = [each["values"] for each in several.get(key, ())] or [single.get(key)]
-            prices = None
-            if series[0]:  # by place, since systems that differ only in names share an id
-                names = [name or "power" for name in system.balances]
-                prices = pd.DataFrame(np.array(series, dtype=float).T, columns=names)
-            found[key] = Operation(system, joined(schedules[key], others.get(key, ())), prices)
+            series = {each["name"]: each["values"] for each in several.get(key, ())}
+            if not series and key in single:
+                series = {"power": single[key]}
+            found[key] = Operation(
+                system,
+                joined(schedules[key], others.get(key)),
+                _price_table(system, series),
+                tuple(of_terms.get(key, ())),
+            )
         return found
 
     def histories(self, trial_ids: Iterable[str]) -> dict[str, History]:
@@ -176,6 +185,14 @@ class Results:
     @cached_property
     def _systems(self) -> dict[str, System]:
         return {}
+
+
+def _price_table(system: System, series: dict[str, Any]) -> pd.DataFrame | None:
+    """By place, since earlier releases kept one copy of systems that differ only in names."""
+    if not series:
+        return None
+    names = [name or "power" for name in system.balances]
+    return pd.DataFrame(np.array([*series.values()], dtype=float).T, columns=names)
 
 
 def _merged(summaries: list[pd.DataFrame]) -> pd.DataFrame:

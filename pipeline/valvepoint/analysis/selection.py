@@ -27,6 +27,7 @@ class Selection:
     reference: str | None = None  # a method's label, old or new
     rename: Mapping[str, str] | Sequence[str] = field(default_factory=dict)  # or OLD=NEW words
     methods: Sequence[str] | str = ()  # labels or algorithms, old or new; none is all
+    base: str | None = None  # a scenario's name
 
     @property
     def outcomes(self) -> list[str]:
@@ -73,6 +74,10 @@ def select(folders: Sequence[str | Place], selection: Selection) -> Selected:
             raise unknown("reference method", reference, results.summary["method"].unique())
         reference = labels[reference]
     results = _with_first(results, methods or Comparisons(results).own)
+    scenarios = results.summary["scenario"].dropna().unique()
+    if selection.base is not None and selection.base not in scenarios:
+        raise unknown("scenario", selection.base, scenarios, "A study file names its scenarios.")
+    results = replace(results, chosen_base=selection.base)
     return Selected(results, reference, methods, whole.summary, names)
 
 

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="show only these methods, in this order, such as mine,de,lshade",
     )
+    parser.add_argument("--base", metavar="SCENARIO", help="compare the other scenarios with it")
     parser.add_argument(
         "--rename",
         action="append",
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     from valvepoint.analysis.selection import Selection
     from valvepoint.storage.place import place
 
-    selection = Selection(args.where, args.reference, args.rename, args.methods)
+    selection = Selection(args.where, args.reference, args.rename, args.methods, args.base)
     drawing = Drawing(args.figures, args.figure_width, args.linear_axes)
     report = make_report(args.studies, selection, drawing, args.published)
     first, *others = dict.fromkeys(place(study).resolve() for study in args.studies)

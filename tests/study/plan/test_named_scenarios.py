@@ -60,13 +60,14 @@ def test_a_name_follows_its_keys_when_the_file_is_edited(study):
 
 
 @pytest.mark.parametrize(("window", "table"), [("all", "scenarios"), ("days", "whole_changes")])
-def test_the_first_is_the_base_of_the_report(study, window, table):
+def test_the_first_is_the_base_of_the_report_unless_another_is_chosen(study, window, table):
     study(study="plan.yaml", window=window)
-    report = valvepoint.load_report("out")
-    rows = report.tables[table].set_index("scenario")
-    change = rows["cost_change" if window == "all" else "change"]
-    assert change["Today"] == pytest.approx(-900 * 48)
-    assert "Retire NO, at once" in rows.index
+    for base, other, change in ((None, "Today", -900), ("Today", NAMES[2], -250)):
+        rows = valvepoint.load_report("out", base=base).tables[table].set_index("scenario")
+        changes = rows["cost_change" if window == "all" else "change"]
+        assert changes[other] == pytest.approx(change * 48)
+    with pytest.raises(InputError, match="Today"):
+        valvepoint.load_report("out", base="today")
 
 
 def test_the_command_line_picks_scenarios_and_cannot_falsify_one(study):

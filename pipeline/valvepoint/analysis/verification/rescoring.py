@@ -1,5 +1,6 @@
 """Scores each stored solution again, on the study's own copy of its system. It runs no code."""
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -160,6 +161,9 @@ def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, whe
     totals |= {"carbon_cost": row["carbon_price"] * emission}
     for name, total in (totals | energy_and_starts(problem.system, found.decisions)).items():
         verdict.compare(where, name, row[name], float(total))
+    if not (is_older(row) and row["quantities"] is None):
+        named = {name: totals[name] for name in ("cost", "emission", "loss")}
+        verdict.compare(where, "quantities", json.loads(row["quantities"]), named)
     weights = problem.emission_weight
     if "emission" not in case.hidden or np.ptp(weights) == 0:
         value = found.value + problem.cost_weight * (cost - found.score.cost)

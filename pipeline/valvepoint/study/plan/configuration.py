@@ -164,6 +164,7 @@ class Configuration:
             "weight": objective.weight,
             "price_penalty": f"{rule:.12g}" if isinstance(rule, float) else rule,
             "emission_cap": objective.emission_cap,
+            "caps": "{}",
             "periodic": self.periodic,
             "algorithm": self.algorithm.name,
             "algorithm_id": self.algorithm.source.digest if self.algorithm.source else None,

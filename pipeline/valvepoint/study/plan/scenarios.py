@@ -69,6 +69,9 @@ class Scenario:
         prices = next((term for term in system.terms if isinstance(term, Unserved)), Unserved())
         code = hashlib.sha256("".join(term.digest for term in terms).encode()).hexdigest()[:16]
         return {
+            "network": "none",
+            "secure": False,
+            "scale_lines": 1.0,
             "reserve": system.reserve,
             **{f"scale_{quantity}": factors.pop(quantity, 1.0) for quantity in QUANTITIES},
             "scales": json.dumps(factors, ensure_ascii=False),

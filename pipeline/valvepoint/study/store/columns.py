@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-JSON_COLUMNS = ("parameters", "scales", "term_parameters")
+JSON_COLUMNS = ("parameters", "scales", "term_parameters", "caps")
+_OWNERS = {"parameters": "algorithm", "term_parameters": "term", "caps": "cap"}
 _IN_PANDAS = {pa.bool_(): "boolean", pa.int64(): "Int64", pa.float64(): "float64"}
 
 
@@ -31,7 +32,7 @@ def typed_columns(source: str, texts: Iterable[str]) -> list[Typed]:
             Typed(f"scale_{key.replace('.', '_', 1)}", source, key, pa.float64(), 1.0)
             for key in sorted(values)
         ]
-    owner = "algorithm" if source == "parameters" else "term"
+    owner = _OWNERS[source]
     return [Typed(f"{owner}.{k}", source, k, _kind(values[k]), None) for k in sorted(values)]
 
 

@@ -81,6 +81,7 @@ def _changes(rows: Sequence[Axes]) -> list[dict[str, str]]:
     """For each row, the keys of its scenario that its label needs, with their values spelled."""
     reserves = _distinct(rows, ("system",), "reserve")
     modes = _distinct(rows, ("system",), "commitment")
+    networks = _distinct(rows, ("system",), "network")
     edits = _distinct([{"term": None, **row} for row in rows], ("term",), "term_id")
     settings = _distinct([{"term": None, **row} for row in rows], ("term",), "term_parameters")
     current_terms = {row.get("term_id") for row in rows if row.get("current", True)}
@@ -93,6 +94,9 @@ def _changes(rows: Sequence[Axes]) -> list[dict[str, str]]:
             changed["commitment"] = row.get("commitment") or "false"
         elif changed.get("commitment") == "true":  # only a relaxation needs a mark of its own
             del changed["commitment"]
+        changed.pop("network", None)
+        if len(networks[row["system"],]) > 1:
+            changed = {"network": row["network"]} | changed
         if changed.get("commitment") == "relaxed":
             changed["commitment"] += f" ({LOWER_ESTIMATE})"
         if "term" in changed:  # of its parameters, only those that vary
@@ -243,13 +247,19 @@ def chosen_settings(row: Axes) -> dict[str, Any]:
 
 
 def objective_label(row: Axes) -> str:
-    if row["objective"] == "price_penalty":
-        return "price penalty" + f" {row['price_penalty']}".removesuffix(" interpolated")
-    if row["objective"] == "emission_cap":
-        return f"cap={spelled(row['emission_cap'])}"
-    if row["objective"] == "normalized":
-        return f"normalized w={spelled(row['weight'])}"
-    return f"w={spelled(row['weight'])}"
+    kind = row["objective"]
+    if kind == "price_penalty":
+        words = ["price penalty" + f" {row['price_penalty']}".removesuffix(" interpolated")]
+    elif kind == "emission_cap":
+        words = [f"cap={spelled(row['emission_cap'])}"]
+    elif kind == "normalized":
+        words = [f"normalized w={spelled(row['weight'])}"]
+    elif kind == "weighted":
+        words = [f"w={spelled(row['weight'])}"]
+    else:
+        words = [f"objective={kind}"]
+    caps = json.loads(row.get("caps") or "{}")
+    return " ".join(words + [f"cap.{name}={spelled(cap)}" for name, cap in caps.items()])
 
 
 def _distinct(rows: Sequence[Axes], within: Sequence[str], key: str) -> dict[Any, set[Any]]:

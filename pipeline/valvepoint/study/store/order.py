@@ -47,6 +47,7 @@ def _key(row: Axes, scaled: Sequence[str]) -> list[tuple[int, Any]]:
         "scales": [scales.get(name, 1.0) for name in scaled],
         "outage": [] if row["outage"] == NO_OUTAGE else row["outage"].split("+"),
         "price_penalty": float(rule) if rule and rule[0].isdigit() else rule,
+        "caps": json.loads(row["caps"]),
         "polish": _POLISHES.get(row["polish"]),
         "parameters": {name: settings[name] for name in json.loads(row["parameters"])},
     }

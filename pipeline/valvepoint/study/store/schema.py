@@ -17,11 +17,15 @@ _TEXT = pa.string()
 _REAL = pa.float64()
 _WHOLE = pa.int64()
 _FLAG = pa.bool_()
+_KINDS = {str: _TEXT, bool: _FLAG}
 
 # The keys of a scenario, at their values in the base case. Two of them are JSON.
 SCENARIO_AXES: dict[str, Any] = {
+    "network": "none",
+    "secure": False,
     "reserve": 0.0,
     **{f"scale_{quantity}": 1.0 for quantity in QUANTITIES},
+    "scale_lines": 1.0,
     "scales": "{}",
     "carbon_price": 0.0,
     "outage": NO_OUTAGE,
@@ -38,7 +42,7 @@ ABSENT = {name: base for name, base in SCENARIO_AXES.items() if base is not None
 ABSENT |= dict.fromkeys(["carbon_cost", *ENERGY_AND_STARTS], 0.0)
 ABSENT |= {"weather": OWN_WEATHER, "window": WHOLE}
 # Axes that are younger than format 3, at their defaults. There they stay out of every id.
-NEWER_AXES: dict[str, Any] = {}
+NEWER_AXES: dict[str, Any] = {"network": "none", "secure": False, "scale_lines": 1.0, "caps": "{}"}
 ABSENT |= NEWER_AXES
 # Which part of which year a trial solves. All but the first two are null without window or draw.
 EPISODE_AXES = {
@@ -52,11 +56,12 @@ PROBLEM_AXES = {
     "demand": _REAL,
     "copies": _WHOLE,
     "base_id": _TEXT,  # null in older files, where it equals system_id
-    **{name: _TEXT if isinstance(base, str) else _REAL for name, base in SCENARIO_AXES.items()},
+    **{name: _KINDS.get(type(base), _REAL) for name, base in SCENARIO_AXES.items()},
     "objective": _TEXT,
     "weight": _REAL,
     "price_penalty": _TEXT,
     "emission_cap": _REAL,
+    "caps": _TEXT,
     "periodic": _FLAG,
     **EPISODE_AXES,
 }
@@ -78,11 +83,21 @@ METRICS = {
     **dict.fromkeys(["search_seconds", "polish_seconds", "cpu_seconds"], _REAL),
     **dict.fromkeys(["feasible", "feasible_before_polish"], _FLAG),
 }
+BUS_STATES = "voltage", "angle", "reactive_output"
 _NAMED = pa.list_(pa.struct({"name": _TEXT, "values": pa.list_(_REAL)}))  # each by period
 LISTS = {
     "price_penalty_factor": pa.list_(_REAL),
     "marginal_price": pa.list_(_REAL),
     "prices": _NAMED,
+    "shadow_prices": pa.list_(
+        pa.struct({"period": _WHOLE, "branch": _TEXT, "contingency": _TEXT, "price": _REAL})
+    ),
+    "flows": pa.list_(
+        pa.struct(
+            {"name": _TEXT, "rating": _REAL} | dict.fromkeys(["values", "mva"], pa.list_(_REAL))
+        )
+    ),
+    "voltages": pa.list_(pa.struct({"name": _TEXT} | dict.fromkeys(BUS_STATES, pa.list_(_REAL)))),
     "schedule": pa.list_(pa.list_(_REAL)),
     "other_decisions": _NAMED,
     "term_series": pa.list_(
@@ -110,6 +125,7 @@ TRIALS = pa.schema(
         "status": _TEXT,
         "error": _TEXT,
         **METRICS,
+        "quantities": _TEXT,
         **LISTS,
         "node": _TEXT,
         "version": _TEXT,

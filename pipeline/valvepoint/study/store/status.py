@@ -14,6 +14,7 @@ from valvepoint.study.store.lock import Driver, driver_of
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.plans import AXES, PLAN, read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.schema import ABSENT
 from valvepoint.study.store.standing import in_order_of_scenarios, with_standing
 from valvepoint.study.store.trials.journal import Journal
 
@@ -58,7 +59,8 @@ def read_status(study: StudyFolder, driver: Driver | None = None) -> Status:
     waiting = len(Journal(study.path))
     plan = read_plan(study)
     proofs = [
-        row | {"configuration_id": k} for k, row in study.manifest.get("impossible", {}).items()
+        ABSENT | row | {"configuration_id": key}
+        for key, row in study.manifest.get("impossible", {}).items()
     ]
     asked = pa.concat_tables([plan, pa.Table.from_pylist(proofs, PLAN)])
     known = [asked.select(["configuration_id", *AXES]).to_pandas(), study.configurations(AXES)]

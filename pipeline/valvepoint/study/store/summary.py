@@ -25,7 +25,7 @@ _ROUNDING = 1e-8  # relative: a feasible value further below a bound refutes it
 _ID = "configuration_id"
 _AXES = ["problem_id", *PROBLEM_AXES, *METHOD_AXES]
 _OF_THE_BEST = ["trial_id", "seed", "cost", "emission", "carbon_cost", "nofv_cost", "nofv_emission"]
-_OF_THE_BEST += ENERGY_AND_STARTS
+_OF_THE_BEST += [*ENERGY_AND_STARTS, "quantities"]
 _MEASURED = [_ID, *_OF_THE_BEST, "status", "feasible", "value", "max_violation", "lower_bound"]
 _MEASURED += ["evaluations", "search_seconds", "polish_seconds"]
 
@@ -94,7 +94,7 @@ def missed_by(proof: dict[str, Any]) -> dict[str, float]:
 
 def _with_impossible(axes: pd.DataFrame, proofs: dict[str, dict[str, Any]]) -> pd.DataFrame:
     stored = set(axes[_ID])
-    rows = [row | {_ID: key} for key, row in proofs.items() if key not in stored]
+    rows = [ABSENT | row | {_ID: key} for key, row in proofs.items() if key not in stored]
     if rows:
         schema = pa.schema([TRIALS.field(name) for name in axes.columns])
         tables = (
@@ -139,5 +139,9 @@ def _with_references(summary: pd.DataFrame, study: StudyFolder, groups: Any) -> 
 def summary_table(summary: pd.DataFrame) -> pa.Table:
     """With the types of the trials' columns, also where a column is all null."""
     table = pa.Table.from_pandas(summary, preserve_index=False).replace_schema_metadata()
-    kinds = PROBLEM_AXES | METHOD_AXES | dict.fromkeys(["reason", "scenario"], pa.string())
+    kinds = (
+        PROBLEM_AXES
+        | METHOD_AXES
+        | dict.fromkeys(["reason", "scenario", "best_quantities"], pa.string())
+    )
     return table.cast(pa.schema([(f.name, kinds.get(f.name, f.type)) for f in table.schema]))

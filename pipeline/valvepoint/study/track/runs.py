@@ -12,7 +12,7 @@ from typing import Any
 
 from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
 from valvepoint.study.store.labels import label_words
-from valvepoint.study.store.schema import METHOD_AXES, METRICS, PROBLEM_AXES
+from valvepoint.study.store.schema import METHOD_AXES, METRICS, NEWER_AXES, PROBLEM_AXES
 from valvepoint.study.store.totals import SUMS
 from valvepoint.study.track.backend import NOTE, STATE, Metric, Run
 from valvepoint.study.track.server import CURVE
@@ -58,6 +58,7 @@ def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
         status = "FAILED" if row["failed"] or row["reason"] else "FINISHED"
     values = {statistic: row.get(statistic) for statistic in _STATISTICS}
     values |= {name: row[name] for name in _OF_SCENARIOS if name in row}
+    values |= _named("best_quantity", json.loads(row.get("best_quantities") or "{}"))
     tags = {"reason": row["reason"] or "", "scenario": row.get("scenario") or ""}  # it may change
     tags |= {STATE: _digest(values, name, status, row["reason"])}
     ended = int(1000 * row["last_finished"]) if row["last_finished"] else now
@@ -74,6 +75,8 @@ def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, Run]:
     ended = round(row["finished_at"].timestamp() * 1000)
     began = ended - int(1000 * ((row["search_seconds"] or 0) + (row["polish_seconds"] or 0)))
     metrics = _metrics({metric: row[metric] for metric in METRICS}, ended)
+    further = json.loads(row["quantities"] or "{}")
+    metrics += _metrics(_named("quantity", further), ended)
     history = row["history"] or []
     for point in history[:: -(len(history) // _CURVE_POINTS + 1)]:  # back from the last
         moment = began + int(1000 * point["seconds"])
@@ -100,8 +103,14 @@ def parameters(row: Row) -> dict[str, str]:
     return {
         re.sub(r"[^\w.]|\.(?=\.)", "_", key)[:250]: spelled(value)[:6000]
         for key, value in values.items()
-        if value is not None
+        if value is not None and NEWER_AXES.get(key) != value
     }
+
+
+def _named(prefix: str, quantities: Row) -> dict[str, float]:
+    """The cost and the emission have metrics of their own."""
+    further = (name for name in quantities if name not in ("cost", "emission"))
+    return {f"{prefix}.{name}": quantities[name] for name in further}
 
 
 def _metrics(values: Row, moment: int, step: int = 0) -> list[Metric]:
