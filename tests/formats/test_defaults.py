@@ -75,8 +75,19 @@ def test_a_store_takes_no_default_efficiency_beside_an_unused_one(imported):
 
 def test_a_heat_rate_needs_its_fuel_price(imported):
     files = {"u.csv": "name,p_min,p_max,heat_rate,variable_cost\nSteam,20,300,11,2.5"}
-    assert "no fuel_price" in refusal(imported("u.csv --demand 100", files))
+    assert "--set fuel_price" in refusal(imported("u.csv --demand 100", files))
     assert accepted(imported("u.csv --demand 100 --set fuel_price=2")).cost_linear == [24.5]
+
+
+def test_a_fuel_price_needs_its_heat_rate(imported):
+    text = "name,p_min,p_max,Variable cost,Fuel price,Efficiency\nSteam,20,300,2.5,30,0.4"
+    assert "heat_rate and fuel_price" in refusal(imported("u.csv --demand 100", {"u.csv": text}))
+
+
+def test_commitment_stops_at_a_scripts_unused_start_costs(imported):
+    script = "% Pmin Pmax Linear\nunits = [20 100 10; 10 100 50];\nstartup = [500 900 2; 80 90 1];"
+    assert accepted(imported("f.m --demand 60", {"f.m": script}))
+    assert "f.m#startup is not used" in refusal(imported("f.m --demand 60 --commitment"))
 
 
 def test_a_flag_is_not_offered_as_a_cost(imported):

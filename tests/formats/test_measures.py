@@ -105,6 +105,7 @@ def test_each_column_in_another_measure_gives_the_same_system_or_a_refusal(sourc
     [
         ("Name,Min_kW,Capacity_kW,Marginal_cost_EUR_per_kWh", "A,20000,100000,0.03"),
         ("Unit,Pmin (% of Pmax),Pmax [GW],Cost (ct/kWh)", "A,20,0.1,3"),
+        ("Unit,Pmin,Pmax（kW）,Marginal cost,Min up time\n,MW,,€/kWh,min", "A,20,100000,0.03,60"),
         ("Unit,Pmin,Pmax (MW net),Marginal cost (Rp/kWh)", "A,20,100,0.03"),
         ("Unit,Pmin,Pmax,Heat rate (Btu/kWh),Fuel price ($/MMBtu)", "A,20,100,10000,3"),
         ("Unit,Pmin,Pmax,Heat rate (kcal/kWh),Fuel price (€/Gcal)", "A,20,100,2000,15"),

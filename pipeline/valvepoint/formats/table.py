@@ -36,7 +36,9 @@ HEADER_DEPTH = 50  # rows in which a header is looked for
 
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)|%|//")  # a spreadsheet's #REF! is no comment
 _MEASURE = re.compile(  # [200 230] is a range
-    r"(?![(\[]+[\d.]+[ ,;–]+\d)[(\[].*[)\]]|.*/.*|[kmg]?wh?|mvar?|p\.?u\.?|h|[-$%]|", re.IGNORECASE
+    r"(?![(\[]+[\d.]+[ ,;–]+\d)[(\[].*[)\]]|[^#]*/.*|[kmg]?wh?|mvar?|p\.?u\.?"
+    r"|h|hrs?|hours|min|deg|k?[$€£]|eur|usd|[-%]|",
+    re.IGNORECASE,
 )
 _NAMES_LABELS = re.compile(r"(units?|gen\w*|name|no\.?|id|[ith]|hours?|period|time|date)\W*", re.I)
 _NAMES_KEYS = re.compile(r"zone|area|region|bus|node|unit|gen|name|site|id\b", re.IGNORECASE)
@@ -334,7 +336,10 @@ def _name_columns(table: Table, header: int) -> tuple[Table, int]:
         and set(measures) != {"-"}
     ):
         inner = [cell.strip("()[]-") for cell in below]
-        names = [f"{a} ({b})" if b else a for a, b in zip(names, inner, strict=True)]
+        names = [
+            f"{a} ({b})" if b and f"({b})" not in a else a
+            for a, b in zip(names, inner, strict=True)
+        ]
         start += 1
     return replace(table, header=tuple(names)), start
 

@@ -22,6 +22,7 @@ _MEASURED = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _NUMBERED = re.compile(r"(?:unit|gen|generator|pg|[gpux])?(?:no)?0*(\d{1,9})")
+_BRACKETS = str.maketrans("（）［］", "()[]")
 _LONGEST = 300  # characters, of a label
 
 
@@ -39,7 +40,7 @@ def split_label(label: str) -> tuple[str, str]:
     if factor and fold(rest):
         name, measure = split_label(rest)
         return name, f"{factor} {measure}".strip()
-    match = _MEASURED.fullmatch(label)
+    match = _MEASURED.fullmatch(label.translate(_BRACKETS))
     if match is None or not match[1]:
         return label, ""
     return match[1], (match[2] or match[3] or match[4] or match[5] or "").strip()

@@ -225,7 +225,7 @@ def _is_remark(text: str) -> bool:
 def _with_bars(text: str) -> str:
     text = re.sub(r"(?i)per[ _-]?cent", "%", unicodedata.normalize("NFKC", text))
     text = re.sub(r"(?i)\bp\.u\b\.?|per[ _-]?unit", "pu", text)
-    text = re.sub(r"(?i)(metric|short)[ _]", r"\1", text).replace("−", "-")
+    text = re.sub(r"(?i)(metric|short|\b[kmg](?= wh?\b))[ _]", r"\1", text).replace("−", "-")
     return re.sub(r"(?i)per(?!iod)", "/", text)
 
 

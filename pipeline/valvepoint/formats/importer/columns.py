@@ -34,7 +34,7 @@ from valvepoint.formats.units.headers import IGNORE, any_meaning
 from valvepoint.formats.units.quantities import header_of
 from valvepoint.model.system import COST_COLUMNS
 
-_HEAT_RATE = re.compile(r"heat[ _-]?rate", re.IGNORECASE)
+_OF_FUEL = re.compile(r"heat[ _-]?rate|fuel[ _-]?price", re.IGNORECASE)
 _WHOLE_COST = re.compile(r"marginal|srmc|^mc\b|offer|lin|curve", re.IGNORECASE)
 
 
@@ -126,18 +126,18 @@ def _meanings(table: Table, given: Mapping[int, str], needs_cost: bool) -> dict[
 
 
 def _require_fuel_price(table: Table, found: Mapping[int, str]) -> None:
-    """Beside an unused heat rate, a cost may be just the part that is not fuel."""
+    """Beside an unused heat rate or fuel price, a cost may be just the part that is not fuel."""
     costs = [table.label(c) for c, name in found.items() if name in ("cost_linear", "cost_curve")]
     if any(_WHOLE_COST.search(label) for label in costs) or "heat_rate" in found.values():
         return
     for column in open_columns(table, found):
         label = table.label(column)
-        if _HEAT_RATE.search(label) and holds_figures(table.column(column)):
+        if _OF_FUEL.search(label) and holds_figures(table.column(column)):
             raise InputError(
-                f"{table.where(column=column)} looks like a heat rate, but no fuel_price goes with "
-                "it. Add a column fuel_price, or --set fuel_price=PRICE, and call the other "
-                "columns heat_rate and variable_cost. If the table's cost has the fuel in it "
-                f"already, add --ignore {shlex.quote(label)}."
+                f"{table.where(column=column)} is not used: a cost of fuel needs the columns "
+                "heat_rate and fuel_price, or --set fuel_price=PRICE. Call any other part of the "
+                "cost variable_cost. If the table's cost has the fuel in it already, add "
+                f"--ignore {shlex.quote(label)}."
             )
 
 

@@ -21,7 +21,7 @@ from valvepoint.formats.table_choice import (
 )
 from valvepoint.formats.time.time_columns import time_role
 from valvepoint.formats.units.columns import units_fit
-from valvepoint.formats.units.evidence import clue_in, holds_figures, is_idle
+from valvepoint.formats.units.evidence import clue_in, holds_figures, is_idle, is_of_commitment
 from valvepoint.formats.units.headers import any_meaning
 from valvepoint.formats.units.losses import loss_term
 from valvepoint.model.system import UNIT_COLUMNS, System
@@ -97,6 +97,9 @@ def _doubt(
     if kind in TERM_TABLES and not single and not is_idle(name):
         option = f"--{kind.replace('_', '-')} {path}"
         return _unless_faulty(block, f"it is named like {kind}.csv", f"To take it, add {option}")
+    names = [name, *block.members, *block.labels]
+    if system.commitment != "false" and any(map(is_of_commitment, names)):
+        return "it is named like a figure of commitment", "To use it, make it a column of the units"
     if single:
         return _lone_value(block, name, system)
     if kind == "units":

@@ -160,7 +160,7 @@ def _all(values: Iterable[int | None]) -> np.ndarray | None:
 
 def _stamps(table: Table, column: int, role: str) -> list[Stamp]:
     labels = table.column(column)
-    if role in ("date", "period", "day", "start", "end") and all(map(is_number, labels)):
+    if role in ("date", "period", "day", "hour", "start", "end") and all(map(is_number, labels)):
         labels = _coded(labels, role == "date" or "date" in fold(_header(table, column)))
     if (
         role in ("hour", "period")
