@@ -88,7 +88,7 @@ def record_launch(
 
 def _scenarios(request: Request) -> dict[str, Any]:
     """By name, the keys of each. One that only a grid names has none."""
-    names = {name: {} for grid in request.grids for name in grid.get(NAME, ())}
+    names: dict[str, Any] = {name: {} for grid in request.grids for name in grid.get(NAME, ())}
     found = dict(request.scenarios) or names
     return dict(json.loads(json.dumps(found)))
 

@@ -23,7 +23,7 @@ from valvepoint.storage.s3 import S3Path
 from valvepoint.study.execute.extremes import extremes_key
 from valvepoint.study.plan.episodes import Episode
 from valvepoint.study.store.atomic import read_json, read_parquet, reading
-from valvepoint.study.store.schema import ABSENT, BOUNDS, EPISODE_AXES, PROBLEM_AXES, TRIALS
+from valvepoint.study.store.schema import ABSENT, BOUNDS, EPISODE_AXES, TRIALS
 
 MANIFEST = "study.json"
 _PARTS = "[!._]*.parquet"
@@ -121,9 +121,10 @@ class StudyFolder:
         """For each stored configuration, its id and these columns of its first trial."""
         return self._first_trials(columns).to_pandas()
 
-    def known_configurations(self, plan: pa.Table) -> dict[str, dict[str, Any]]:
-        """By id, the problem and the algorithm of each that is stored, planned or impossible."""
-        columns = [*PROBLEM_AXES, "algorithm", "algorithm_id"]
+    def known_configurations(
+        self, plan: pa.Table, columns: Sequence[str]
+    ) -> dict[str, dict[str, Any]]:
+        """By id, these axes of each that is stored, planned or impossible."""
         tables = plan.select(["configuration_id", *columns]), self._first_trials(columns)
         found = {row["configuration_id"]: row for table in tables for row in table.to_pylist()}
         for key, proof in self.manifest.get("impossible", {}).items():

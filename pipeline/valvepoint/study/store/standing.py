@@ -17,6 +17,7 @@ from valvepoint.study.store.reader import StudyFolder
 STANDING = pa.schema(
     {"configuration_id": pa.string(), "scenario": pa.string(), "current": pa.bool_()}
 )
+_BASE = ["system", "base_id", "copies", "demand", "scale_demand", "scales", "whole_periods"]
 _CODE = {"algorithm": "algorithm_id", "term": "term_id"}  # a name's column, and its hash's
 
 
@@ -66,7 +67,7 @@ def in_order_of_scenarios(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFram
 
 def _superseded(study: StudyFolder, plan: pa.Table) -> list[str]:
     """The configurations whose system or code was edited since, and then launched again."""
-    rows = study.known_configurations(plan)
+    rows = study.known_configurations(plan, [*_BASE, *_CODE, *_CODE.values()])
     latest = plan.filter(plan["latest"]).select(["system", "base_id"]).to_pylist()
     is_current = {(row["system"], row["base_id"]): True for row in latest}
     for version in study.manifest.get("versions", []):

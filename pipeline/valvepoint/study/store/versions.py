@@ -20,23 +20,24 @@ from valvepoint.errors import InputError
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.scoring import score
 from valvepoint.model.system import System
-from valvepoint.study.plan.configuration import Configuration, revised
+from valvepoint.study.plan.configuration import Configuration, revised, unrevised
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.terms import TermCode
 from valvepoint.study.store.digests import digest, full_digest, names_digest
 from valvepoint.study.store.plans import read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.run_again import older_launches
 from valvepoint.study.store.schema import SCENARIO_AXES, joined
 
 Row = dict[str, Any]
-_WITHOUT_LABELS = "0.1.0"  # this release stored no dates and no measures of some systems
 # With the base, these say which system a row was asked to solve.
 _ASKED = [*SCENARIO_AXES, "weather", "window", "draw", "first_period"]
+_SYSTEM = ["system", "system_id", "base_id", "whole_id"]
 _ROUNDING = 1e-9  # relative
 
 
-@dataclass
+@dataclass(eq=False)
 class Version:
     """One state of a system's files, as far as the launches have read them."""
 
@@ -45,6 +46,9 @@ class Version:
     contents: dict[str, str]  # a hash of each weather year, and of what the user's terms state
     bases: dict[str, str] = field(default_factory=dict)  # each base_id, by its fingerprint
     current: bool = True
+
+    def has(self, base_id: str) -> bool:
+        return self.bases.get(unrevised(base_id)) == base_id
 
     def agrees_with(self, contents: dict[str, str]) -> bool:
         return all(self.contents.get(part, own) == own for part, own in contents.items())
@@ -56,8 +60,8 @@ class Versions:
     def __init__(self, study: StudyFolder) -> None:
         self._study = study
         self._versions = [Version(**each) for each in study.manifest.get("versions", [])]
-        self._launched: list[Version] = []
-        self._rows = study.known_configurations(read_plan(study))
+        self._launched: set[Version] = set()
+        self._rows = study.known_configurations(read_plan(study), [*_ASKED, *_SYSTEM])
         self._owners = {row["system_id"]: row for row in reversed(self._rows.values())}
         self._planned: dict[str, System] = {}  # the copies that the launch will store
         self._full_digest = cache(full_digest)
@@ -73,7 +77,7 @@ class Versions:
         by_folder: dict[System, list[Configuration]] = defaultdict(list)
         for configuration, _ in plan:
             by_folder[configuration.as_read[0]].append(configuration)
-        found = {}
+        found: dict[Configuration, Configuration] = {}
         for configurations in by_folder.values():
             version = self._version_of(configurations)
             self._add_bases(version, configurations)
@@ -107,7 +111,7 @@ class Versions:
         else:
             version = Version(name, digest(contents)[:6], contents)
             self._versions.append(version)
-        self._launched.append(version)
+        self._launched.add(version)
         for each in (*namesakes, version):
             each.current = each in self._launched
         return version
@@ -136,7 +140,7 @@ class Versions:
 
     def _is_free(self, base: str, configurations: Sequence[Configuration]) -> bool:
         name = configurations[0].whole.name
-        if any(each.system == name and base in each.bases.values() for each in self._versions):
+        if any(each.system == name and each.has(base) for each in self._versions):
             return False
         older = self._rows_by_base.get((name, base))  # of a release that kept no versions
         if older:
@@ -170,9 +174,9 @@ class Versions:
 
     def _is_of_same_version(self, row: Row, configuration: Configuration) -> bool:
         name = configuration.whole.name
-        bases = {row["base_id"], configuration.axes["base_id"]}
+        bases = row["base_id"], configuration.axes["base_id"]
         namesakes = (version for version in self._launched if version.system == name)
-        return row["system"] == name and any(bases <= {*v.bases.values()} for v in namesakes)
+        return row["system"] == name and any(all(map(each.has, bases)) for each in namesakes)
 
     def _shares_copy(self, row: Row, configuration: Configuration) -> bool:
         """A stored copy does not say what a user's term states, so none with a term is shared."""
@@ -220,8 +224,7 @@ class Versions:
     def _shows_names(self, row: Row) -> bool:
         """Earlier releases kept one copy of all systems that have the same numbers."""
         years = {(name, weather) for name, weather, _ in self._users[row["system_id"]]}
-        first = next(iter(self._study.manifest["launches"]), {}).get("versions", {})
-        return len(years) == 1 and first.get("valvepoint") != _WITHOUT_LABELS
+        return len(years) == 1 and not older_launches(self._study)  # those stored no dates
 
     def _scores_alike(self, configurations: Sequence[Configuration]) -> bool:
         """Whether today's terms give the stored solutions the scores that they were stored with."""
