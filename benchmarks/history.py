@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-LAST_RELEASE = "c4517fb"
+LAST_RELEASE = "e5da2ec"
 Evaluate = Callable[[str], Any]
 
 

@@ -47,6 +47,10 @@ def bound(name, weight):
     problem = weighted(valvepoint.load_system(name), weight)
     return timed(lambda: prove_bound(problem, 600).value)
 
+def search(name, algorithm, parameters, seed):
+    keys = {"parameters": parameters, "polish": "none", "seed": seed}
+    return timed(lambda: valvepoint.solve(name, algorithm, **keys).value)
+
 def digest(name, algorithm, keys, seed):
     keys |= {"polish": "none", "max_evaluations": 3000, "seed": seed}
     found = valvepoint.solve(name, algorithm, **keys)
@@ -62,8 +66,11 @@ _CASES = {
     "Convex bound, `deed10 weight=0`": "bound('deed10', 0.0)",
     "Branching, `ed13`": "bound('ed13', 1.0)",
     "Branching, `ceed40`": "bound('ceed40', 1.0)",
+    "Pair moves, `deed5`": "search('deed5', 'pairdp', dict(iterations=20), {})",
+    "`auto` to a gap of 1%, `deed5`": "search('deed5', 'auto', dict(gap=0.01), {})",
 }
-_SEARCHES = "random", "fpa", "de", "pso", "sca", "hsca", "appfpa", "nsga2"
+_SEARCHES = ["random", "fpa", "de", "pso", "sca", "hsca", "appfpa", "nsga2"]
+_SEARCHES += ["woa", "jaya", "tlbo", "abc", "gwo", "ga", "lshade", "jso"]
 _PROBLEMS = [
     *((name, {}) for name in ("ceed40", "ed15_ramp", "ed140", "mf10", "deed5", "deed10")),
     ("deed5", {"weight": 0.5, "periodic": True}),

@@ -3,6 +3,7 @@
 docs/own-algorithms.md says what each name does.
 """
 
+from valvepoint.algebra.arrays import Indices
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import kernel
 from valvepoint.solvers.kernels.elementary import exp2_single, sin_pi_single
@@ -34,7 +35,6 @@ from valvepoint.solvers.parameters import (
     Probability,
 )
 from valvepoint.solvers.search import SearchProblem
-from valvepoint.solvers.thermal.kernels.tables import Indices
 
 __all__ = [
     "Array",

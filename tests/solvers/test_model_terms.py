@@ -16,8 +16,7 @@ from valvepoint.model.system import CostSegment, make_system
 from valvepoint.solvers.choice import local_solver, make_evaluator, slsqp, sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.thermal.annealer import Annealer, KickShape
-from valvepoint.solvers.thermal.kernels.tables import tabulate
-from valvepoint.solvers.thermal.pairs.hops import hop
+from valvepoint.solvers.thermal.hopping import Hopper, HopRound
 from valvepoint.solvers.thermal.view import thermal_view
 
 seeds = st.integers(0, 10**6)
@@ -55,9 +54,7 @@ def test_hops_and_pair_moves_keep_a_schedule_feasible(seed, periodic):
     load_kernels()
     system, planted = mixed_system(seed)
     problem, schedule = weighted(system, 0.9, periodic), planted.copy()
-    made = hop(
-        schedule, *tabulate(thermal_view(problem)), 0.9, problem.wraps, 0.5, np.empty(0), seed % 3
-    )
+    made = Hopper(thermal_view(problem)).hop(schedule, HopRound(0.5, turn=seed % 3))
     hopped = problem.judge(schedule.copy())
     assert hopped.feasible and hopped.value <= problem.value(planted) - 0.5 * made + 1e-9
     annealer = Annealer(

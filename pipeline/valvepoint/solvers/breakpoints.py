@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Indices, Mask
 from valvepoint.model.system import Array, System
 
 ASIDE = 1e-9  # MW from a breakpoint: as good as on it, and on a known side despite rounding
@@ -14,11 +14,11 @@ _ROUNDED = 0.01  # MW: a jump worth less is the rounding of a curve that is mean
 class Breakpoints(NamedTuple):
     """By breakpoint, ordered by unit and then by output."""
 
-    unit: NDArray[np.intp]
+    unit: Indices
     output: Array  # MW
     jump: Array  # of the hourly cost, going up
     bend: Array  # the change of its slope
-    passable: NDArray[np.bool_]  # for a smooth method: no jump, and no ripple on either side
+    passable: Mask  # for a smooth method: no jump, and no ripple on either side
 
 
 _NONE = Breakpoints(np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool))

@@ -94,13 +94,15 @@ class Ledger:
         if self.evaluations >= self.budget:
             return
         solver = self._local_solver
-        scored = solver.evaluations
-        steps = solver.steps
+        evaluations_before = solver.evaluations
+        steps_before = solver.steps
         start = solver.judge(self.evaluator.decode(members[index]))
         end = solver.descend(start).decisions.reshape(1, -1)
         # Derivatives are analytic here. They cost what finite differences would.
-        cost = solver.evaluations - scored + (solver.steps - steps) * self._size
-        self.evaluations = self._descended_at = int(min(self.evaluations + cost, self.budget))
+        spent = solver.evaluations - evaluations_before
+        spent += (solver.steps - steps_before) * self._size
+        self.evaluations = int(min(self.evaluations + spent, self.budget))
+        self._descended_at = self.evaluations
         landed, found = self._score(np.ascontiguousarray(end), with_emission, self.repairs)
         if found[FITNESS, 0] < scores[FITNESS, index]:
             members[index] = landed[0]
@@ -196,24 +198,26 @@ class Ledger:
         seconds = self.elapsed()
         if self.best is None:
             raise ValueError("The algorithm never called problem.evaluate(), so it has no result.")
-        history = self._history
-        if len(history) > 2 * _HISTORY_POINTS:
-            counts = [point.evaluations for point in history]
-            ends = max(counts[0], 1), counts[-1], _HISTORY_POINTS
-            marks = np.rint([*np.linspace(*ends), *np.geomspace(*ends)])
-            history = [history[k] for k in np.unique(np.searchsorted(counts, marks, "right") - 1)]
+        history = _thinned(self._history)
         if history and history[-1].evaluations < self.evaluations:
             history = [*history, Progress(self.evaluations, seconds, history[-1].value)]
-        best = self.problem.judge(self.decode(self.best))
         points = None
         schedules = None
         if self.front_members is not None:
             front = _front(self.problem, self.front_members, self.repairs)
             points = [(point.score.cost, point.score.emission) for point in front]
             schedules = [point.decisions for point in front]
-        proof = self.lower_bound, self.balance_prices
-        series = tuple(self.logbook.readings())
-        return Searched(best, self.evaluations, seconds, history, points, schedules, *proof, series)
+        return Searched(
+            best=self.problem.judge(self.decode(self.best)),
+            evaluations=self.evaluations,
+            seconds=seconds,
+            history=history,
+            front=points,
+            front_decisions=schedules,
+            lower_bound=self.lower_bound,
+            balance_prices=self.balance_prices,
+            series=tuple(self.logbook.readings()),
+        )
 
     def _improve(self, member: Array, fitness: float) -> None:
         self.best = member.copy()
@@ -225,6 +229,18 @@ class Ledger:
     def _tell(self) -> None:
         if self.listener:
             self.listener(self._best_fitness if self.has_feasible else None, self.lower_bound)
+
+
+def _thinned(history: list[Progress]) -> list[Progress]:
+    """The points that stand at marks on a linear and on a logarithmic scale of evaluations."""
+    if len(history) <= 2 * _HISTORY_POINTS:
+        return history
+    counts = [point.evaluations for point in history]
+    first = max(counts[0], 1)
+    linear = np.linspace(first, counts[-1], _HISTORY_POINTS)
+    logarithmic = np.geomspace(first, counts[-1], _HISTORY_POINTS)
+    standing = np.searchsorted(counts, np.rint([*linear, *logarithmic]), "right") - 1
+    return [history[index] for index in np.unique(standing)]
 
 
 def _front(problem: Problem, members: Array, repair: bool) -> list[Candidate]:
@@ -256,7 +272,8 @@ class SearchProblem:
         self.system = problem.system
         self.lower = self.system.decisions.lower.flatten()
         self.upper = self.system.decisions.upper.flatten()
-        self.size, self.decisions = len(self.lower), self.system.decisions.names
+        self.size = len(self.lower)
+        self.decisions = self.system.decisions.names
         self._ledger = Ledger(problem, penalty_factor, max_evaluations)
 
     @property
@@ -348,7 +365,8 @@ class SearchProblem:
                 "Set max_evaluations, or give it a number of iterations."
             )
         idle = 0
-        while (before := ledger.evaluations) < ledger.budget:
+        while ledger.evaluations < ledger.budget:
+            before = ledger.evaluations
             yield before / ledger.budget
             idle = idle + 1 if ledger.evaluations == before else 0
             if idle == _MOST_IDLE:

@@ -42,7 +42,8 @@ class Logbook:
         if is_due:
             series.points.append(series.last)
             if len(series.points) > _MOST_POINTS:
-                series.points, series.stride = series.points[::2], 2 * series.stride
+                series.points = series.points[::2]
+                series.stride *= 2
 
     def readings(self) -> list[Reading]:
         """Of several values at one count of evaluations, the last stands."""

@@ -19,14 +19,13 @@ from valvepoint.solvers.choice import make_evaluator
 from valvepoint.solvers.kernels.compiler import cache_folder, load_kernels
 from valvepoint.solvers.kernels.genetic import rank
 from valvepoint.solvers.kernels.randomness import new_stream
+from valvepoint.solvers.thermal.hopping import Hopper, HopRound
 from valvepoint.solvers.thermal.kernels.evaluation import (
     COST,
     EMISSION,
     FITNESS,
     VIOLATION,
 )
-from valvepoint.solvers.thermal.kernels.tables import tabulate
-from valvepoint.solvers.thermal.pairs.hops import hop
 from valvepoint.solvers.thermal.view import thermal_view
 
 seeds = st.integers(0, 10**6)
@@ -85,7 +84,7 @@ def test_hops_keep_a_schedule_feasible_and_gain(seed, units, periods, periodic):
     load_kernels()
     system, witness = random_system(seed, units, periods)
     problem, schedule = weighted(system, 0.9, periodic), witness.copy()
-    made = hop(schedule, *tabulate(thermal_view(problem)), 0.9, problem.wraps, 0.5, np.empty(0), 0)
+    made = Hopper(thermal_view(problem)).hop(schedule, HopRound(0.5))
     assert problem.judge(schedule).feasible
     assert problem.value(schedule) <= problem.value(witness) - 0.5 * made
 
@@ -130,7 +129,8 @@ def test_a_new_process_compiles_nothing():
     load_kernels()
     code = (
         "from valvepoint.solvers.algorithms.fpa import pollinate as p;"
-        "from valvepoint.solvers.kernels import compiler, evaluation;"
+        "from valvepoint.solvers.kernels import compiler;"
+        "from valvepoint.solvers.thermal.kernels import evaluation;"
         "compiler.load_kernels();"
         "print([len(k.stats.cache_misses) for k in (p, evaluation._evaluate)])"
     )

@@ -1,7 +1,7 @@
 """Pairwise dynamic programming with price perturbations, annealing and SQP.
 
-One iteration is a batch of kicks (`kernels/annealing.py`), then an SQP descent, which makes the
-moves that need more than two units.
+One iteration is a batch of kicks (`thermal/pairs/annealing.py`), then an SQP descent, which makes
+the moves that need more than two units.
 """
 
 import math
@@ -17,7 +17,6 @@ from valvepoint.solvers.incumbent import LocalSolver
 from valvepoint.solvers.parameters import Between, Iterations, NonNegative
 from valvepoint.solvers.search import SearchProblem, ledger_of
 from valvepoint.solvers.thermal.annealer import Annealer, KickShape
-from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT
 from valvepoint.solvers.thermal.view import thermal_view
 
 _KICKS = 50  # per iteration, for up to ten units and a day; more in proportion beyond
@@ -40,16 +39,15 @@ def pairdp(
     ledger = ledger_of(problem)
     task = ledger.problem
     system = problem.system
-    deadline = time_limit or math.inf
+    seconds = time_limit or math.inf
     check_pairdp(task)
     shape = KickShape(kick_moves, kick_periods, kick_price, grid_points)
     annealer = Annealer(thermal_view(task), rng, shape)
     solver = local_solver(task)
-    tables = annealer.tables
     movable = annealer.movable
     for _ in range(_STARTS):
         start = _polish_fittest(problem, solver, problem.sample(rng, 8))
-        if start.feasible or ledger.elapsed() > deadline:
+        if start.feasible or ledger.elapsed() > seconds:
             break
     if not start.score.feasible or len(movable) < 2:
         return
@@ -57,10 +55,11 @@ def pairdp(
     kicks = math.ceil(_KICKS * max(1, len(movable) / 10) * max(1, system.n_periods / 24))
     schedule = start.schedule.copy()
     if task.emission_cap is not None:  # pair moves see a cap as a price on emission
-        rate = np.abs(emission_derivatives(system, schedule)[0]).mean()
-        tables.periods[:, EMISSION_WEIGHT] = marginal_value(task) / (rate or 1.0)
+        emission_per_mw = np.abs(emission_derivatives(system, schedule)[0]).mean()
+        cap_price = marginal_value(task) / (emission_per_mw or 1.0)
+        annealer.price_emission(cap_price)
     for iteration in range(iterations):
-        progress = max(iteration / iterations, ledger.elapsed() / deadline)
+        progress = max(iteration / iterations, ledger.elapsed() / seconds)
         if progress >= 1:
             break
         passed, moves = annealer.kick(schedule, movable, temperature, kicks, _COOLING**progress)
@@ -68,11 +67,10 @@ def pairdp(
         landed = solver.descend(reached)
         ledger.offer(landed, moves)
         if task.emission_cap is not None:
-            step = math.copysign(
-                max(0.8**iteration, 0.05), reached.score.emission - task.emission_cap
-            )
-            prices = tables.periods[:, EMISSION_WEIGHT]
-            np.clip(prices * math.exp(step), 1e-30, 1e30, out=prices)
+            excess = reached.score.emission - task.emission_cap
+            step = math.copysign(max(0.8**iteration, 0.05), excess)
+            cap_price = min(max(cap_price * math.exp(step), 1e-30), 1e30)
+            annealer.price_emission(cap_price)
             _polish_fittest(problem, solver, _shaken(problem, rng))
         elif landed.feasible and np.array_equal(passed, schedule):
             schedule[:] = landed.schedule

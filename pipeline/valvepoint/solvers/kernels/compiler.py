@@ -19,7 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fusing a multiply and an add is the only liberty: sums keep their order, and NaN its meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-_pending: list[tuple[Any, str]] = []
+_pending: list[tuple[Any, tuple[Any, ...]]] = []
+_records: dict[str, Any] = {}  # Numba's types of the named tuples that kernels take
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
@@ -27,12 +28,12 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 
     In the signature, `[]` after a type is a contiguous array, and `[,]` one of two dimensions.
     """
-    spelled = signature.replace("[]", "[::1]").replace("[,]", "[:, ::1]")
+    types = _parse(signature)
 
     def decorate(function: Function) -> Function:
         if not function.__module__.startswith("valvepoint."):
             # A user's module may have no file to cache by. It compiles now, off the trial's clock.
-            return numba.njit(f"({spelled},)", **_OPTIONS)(function)
+            return numba.njit(types, **_OPTIONS)(function)
         # Numba fixes a function's cache folder as it is decorated; other code keeps its own.
         usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(cache_folder())
@@ -40,10 +41,26 @@ def kernel(signature: str) -> Callable[[Function], Function]:
             compiled: Function = numba.njit(cache=True, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_DIR = usual
-        _pending.append((compiled, f"({spelled},)"))
+        _pending.append((compiled, types))
         return compiled
 
     return decorate
+
+
+def record(signature: str) -> Callable[[Function], Function]:
+    """Gives a NamedTuple the exact types of its fields, so that signatures can name it."""
+
+    def decorate(kind: Function) -> Function:
+        _records[kind.__name__] = numba.types.BaseTuple.from_types(_parse(signature), kind)
+        return kind
+
+    return decorate
+
+
+def _parse(signature: str) -> tuple[Any, ...]:
+    """As Numba reads a signature, with our shorter arrays and our records."""
+    spelled = signature.replace("[]", "[::1]").replace("[,]", "[:, ::1]")
+    return tuple(eval(f"({spelled},)", {}, vars(numba.types) | _records))
 
 
 def inlined(function: Function) -> Function:

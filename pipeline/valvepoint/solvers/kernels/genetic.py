@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.kernels.compiler import inlined, kernel
 from valvepoint.solvers.kernels.elementary import exp2_single, log2_single
 from valvepoint.solvers.kernels.randomness import Stream, next_key, pick, rand, uniforms
-from valvepoint.solvers.thermal.kernels.tables import Indices
 
 
 @inlined
@@ -29,15 +28,17 @@ def mate(
         first = children[i]
         second = children[min(i + 1, count - 1)]
         key = next_key(stream)
-        share = 0.5 if rand(stream) < crossover_probability else 0.0
+        share = 0.5 if rand(stream) < crossover_probability else 0.0  # of the variables
         for v in range(size):
             u, coin = uniforms(key, v)
             power = exponent * log2_single(np.float32(2) * min(u, half + half - u))
             beta = exp2_single(power if u < half else -power)
-            beta = (beta if coin < share / 2 else -beta) if coin < share else np.float32(1)
+            signed = beta if coin < share / 2 else -beta  # which child is nearer to which parent
+            beta = signed if coin < share else np.float32(1)  # 1 copies the parents
             first[v] = (mother[v] + father[v] + beta * (mother[v] - father[v])) / 2
-        for v in range(size if i + 1 < count else 0):
-            second[v] = mother[v] + father[v] - first[v]
+        if i + 1 < count:
+            for v in range(size):
+                second[v] = mother[v] + father[v] - first[v]
     position = 0.0
     while True:  # each variable mutates with probability 1/size, so the gaps are exponential
         position -= size * np.log(1 - rand(stream))
@@ -58,9 +59,9 @@ def rank(cost: Array, emission: Array, violation: Array, by_cost: Indices) -> Ar
     """
     count = len(cost)
     front = np.zeros(count, np.int64)
-    before = np.full(count, -1)
+    before = np.full(count, -1)  # by member, its neighbours in its front
     after = before.copy()
-    heads = before.copy()
+    heads = before.copy()  # by front, its cheapest member and its dearest
     tails = before.copy()
     for i in by_cost:
         if violation[i] > 0:

@@ -66,9 +66,8 @@ def pick(stream: Stream, count: int, a: int = -1, b: int = -1, c: int = -1) -> i
 @inlined
 def _open_unit(bits: np.uint64) -> np.float32:
     """The low 23 bits as a number strictly between 0 and 1."""
-    return np.float32(np.int32(bits & np.uint64(2**23 - 1))) * np.float32(2.0**-23) + np.float32(
-        2.0**-24
-    )
+    whole = np.float32(np.int32(bits & np.uint64(2**23 - 1)))
+    return whole * np.float32(2.0**-23) + np.float32(2.0**-24)
 
 
 @inlined

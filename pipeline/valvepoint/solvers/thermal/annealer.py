@@ -8,8 +8,9 @@ from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.derivatives import marginal_value, usable_limits
 from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.kernels.randomness import new_stream
-from valvepoint.solvers.thermal.kernels.tables import HIGH, LOW, tabulate
-from valvepoint.solvers.thermal.pairs.annealing import anneal
+from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, HIGH, LOW, make_task
+from valvepoint.solvers.thermal.pairs.annealing import MARGIN, Batch, anneal
+from valvepoint.solvers.thermal.pairs.pair_move import new_workspace
 from valvepoint.solvers.thermal.view import ThermalView
 
 _LEAST_GAIN = 0.003  # in barrier heights: a smaller gain does not prolong a descent
@@ -28,17 +29,23 @@ class Annealer:
     def __init__(self, view: ThermalView, rng: np.random.Generator, shape: KickShape) -> None:
         compiler.load_kernels()
         system = view.system
-        self.tables = tabulate(view)
-        self._view = view
+        self._task = make_task(view)
+        longest_stretch = min(shape.periods + 2 * MARGIN, system.n_periods)
+        self._workspace = new_workspace(longest_stretch, shape.grid_points)
         self._stream = new_stream(rng)
         self._shape = shape
-        has_range = self.tables.units[:, LOW] < self.tables.units[:, HIGH]
+        units = self._task.tables.units
+        has_range = units[:, LOW] < units[:, HIGH]
         self.movable = np.flatnonzero(has_range & (system.lower < system.upper).any(axis=0))
         heights, slopes = _barriers(view)
         self._height = 0.0
         if len(self.movable):
             self._height = float(heights[self.movable].mean())
         self._prices = shape.price * slopes
+
+    def price_emission(self, price: float) -> None:
+        """From now on, in the place of the objective's weight on it."""
+        self._task.tables.periods[:, EMISSION_WEIGHT] = price
 
     def kick(
         self, schedule: Array, movable: Indices, temperature: float, kicks: int, cooled: float = 1
@@ -48,15 +55,18 @@ class Annealer:
         Returns the best schedule passed, and the number of pair moves. The temperature is in
         barrier heights, and is multiplied by `cooled`.
         """
+        batch = Batch(
+            movable=movable,
+            price_scale=self._prices,
+            temperature=float(temperature * self._height * cooled),
+            least_gain=_LEAST_GAIN * self._height,
+            kicks=kicks,
+            kick_moves=self._shape.moves,
+            kick_periods=self._shape.periods,
+            grid_points=self._shape.grid_points,
+        )
         passed = np.empty_like(schedule)
-        view = self._view
-        height = self._height
-        shape = self._shape
-        moves = anneal(
-            self._stream, schedule, passed, *self.tables, view.cost_weight, view.wraps, movable,
-            self._prices, temperature * height * cooled, _LEAST_GAIN * height, kicks,
-            shape.moves, shape.periods, shape.grid_points,
-        )  # fmt: skip
+        moves = anneal(self._stream, schedule, passed, self._task, batch, self._workspace)
         return passed, moves
 
 

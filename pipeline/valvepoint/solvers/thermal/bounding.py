@@ -11,13 +11,13 @@ from valvepoint.solvers.backends.highs import despite_failure
 from valvepoint.solvers.bracket import Bracket, Effort
 from valvepoint.solvers.derivatives import emission_derivatives
 from valvepoint.solvers.incumbent import LocalSolver
-from valvepoint.solvers.thermal.branching.tree import BranchAndBound
+from valvepoint.solvers.thermal.branching.tree import BranchAndBound, Relaxation
 from valvepoint.solvers.thermal.curves import Curves, make_curves
 from valvepoint.solvers.thermal.decomposition.envelopes import make_envelopes
 from valvepoint.solvers.thermal.decomposition.lagrangian import DualPoint
 from valvepoint.solvers.thermal.decomposition.master import CELLS, ColumnGeneration
 from valvepoint.solvers.thermal.decomposition.ramp_prices import best_prices, first_prices
-from valvepoint.solvers.thermal.decomposition.subproblems import Duals, Subproblems
+from valvepoint.solvers.thermal.decomposition.subproblems import Duals, Subproblems, TypicalPrices
 from valvepoint.solvers.thermal.region import make_region
 from valvepoint.solvers.thermal.view import ThermalView
 
@@ -80,15 +80,10 @@ class Bounding:
             duals = self._duals._replace(balance=self._prices.balance, anchor=self._prices.anchor)
             self._solve_units(Subproblems(self.view, region), duals, deadline)
         yield region.low.size
-        tree = BranchAndBound(
-            bracket.incumbent,
-            curves,
-            region,
-            self._prices,
-            self._duals,
-            self._typical_prices,
-            self._precision,
+        relaxation = Relaxation(
+            curves, region, self._prices, self._duals, self._typical_prices, self._precision
         )
+        tree = BranchAndBound(self.view, bracket.incumbent, relaxation)
         for least, boxes in tree.rounds(deadline):
             bracket.raise_to(least, "branch_and_bound")
             yield boxes
@@ -118,7 +113,7 @@ class Bounding:
         self._curves = curves
         self._precision = precision
         self._merit_order(curves, deadline)
-        self._typical_prices = self._envelopes.typical_slope, self._typical_cap_price
+        self._typical_prices = TypicalPrices(self._envelopes.typical_slope, self._typical_cap_price)
 
     def _make_curves(self, precision: float, deadline: float) -> Curves | None:
         error_of_each = precision / self._region.low.size
@@ -169,4 +164,4 @@ class Bounding:
         cells = int(np.clip(affordable, CELLS // 8, CELLS * min(system.n_units, 64)))
         found = subproblems.respond(self._curves, duals, kinds, cells, deadline)
         if found:
-            self.bracket.raise_to(subproblems.bound(duals, found[0]), "trajectories")
+            self.bracket.raise_to(subproblems.bound(duals, found.values), "trajectories")

@@ -4,11 +4,10 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Indices, Mask
 from valvepoint.model.scoring import TOLERANCE
 from valvepoint.model.system import Array, CostSegment, System
-from valvepoint.solvers.thermal.kernels.tables import Indices
 from valvepoint.solvers.thermal.region import Region
 from valvepoint.solvers.thermal.view import ThermalView
 
@@ -26,7 +25,7 @@ class Curves(NamedTuple):
     output: Array  # [node], MW, rising along a curve
     value: Array
     slope: Array  # toward the next node; inf at the end of a curve
-    barred: NDArray[np.bool_]  # whether a zone lies between this node and the next
+    barred: Mask  # whether a zone lies between this node and the next
     emission: Array  # a curve under the period's emission; empty without a cap
 
     def with_cap_price(self, price: float) -> "Curves":
@@ -53,41 +52,52 @@ def make_curves(
     They will be that close for prices on the cap up to `cap_price`.
     """
     system = view.system
-    capped = view.emission_cap is not None
+    is_capped = view.emission_cap is not None
+    # Periods of one kind have the same length and the same weight on emission.
     periods = np.column_stack([system.hours, view.emission_weight])
-    kinds, kind = np.unique(periods, axis=0, return_inverse=True)
-    hours, weights = kinds.T[..., None]  # [kind, 1]
+    kinds, kind_of_period = np.unique(periods, axis=0, return_inverse=True)
+    hours = kinds[:, :1]
+    weights = kinds[:, 1:]
+    on_emission = weights.max() + cap_price
     budget = MAX_NODES // (system.n_units * len(kinds))
     budget = min(max(budget, MIN_CURVE_NODES), MAX_CURVE_NODES)
+
     # The first curve is that of any unit that is out.
     first = np.zeros(region.low.shape, np.int64)
     last = np.ones(region.low.shape, np.int64)
-    ends = np.array([-TOLERANCE, TOLERANCE])
-    parts = [(ends, np.zeros(2), np.zeros(2, bool), np.zeros(2 * capped))]
-    total = 2
+    outputs = [np.array([-TOLERANCE, TOLERANCE])]
+    values = [np.zeros(2)]
+    bars = [np.zeros(2, bool)]
+    emissions = [np.zeros(2)]
+    node_count = 2
     for unit in np.flatnonzero(system.running.any(axis=0)).tolist():
         if perf_counter() > deadline:
             return None
         runs = system.running[:, unit]
         span = np.array([region.low[runs, unit].min(), region.high[runs, unit].max()])
         bend = 0.0
-        on_emission = weights.max() + cap_price
         if on_emission:
             bend = on_emission * _emission_bend(system, unit, span, 0).max()
         output, cost, step = _cost_nodes(view, unit, span, bend, error / hours.max(), budget)
         allowed, barred = _between_zones(system, unit, output)
         output = output[allowed]
-        cost = cost[allowed]
-        emission = _emission(system, unit, output, step) if on_emission or capped else 0.0
-        value = hours * (view.cost_weight * cost + weights * emission)  # [kind, node]
-        first[runs, unit] = total + kind.ravel()[runs] * len(output)
+        emission = np.zeros(len(output))
+        if on_emission or is_capped:
+            emission = _emission(system, unit, output, step)
+        value = hours * (view.cost_weight * cost[allowed] + weights * emission)  # [kind, node]
+        first[runs, unit] = node_count + kind_of_period.ravel()[runs] * len(output)
         last[runs, unit] = first[runs, unit] + len(output) - 1
-        total += value.size
-        output = np.tile(output, len(kinds))
-        barred = np.tile(barred, len(kinds))
-        parts.append((output, value.ravel(), barred, np.ravel(hours * emission if capped else [])))
-    output, value, barred, emission = map(np.concatenate, zip(*parts, strict=True))
-    return Curves(first, last, output, value, slopes(output, value, last), barred, emission)
+        node_count += value.size
+        outputs.append(np.tile(output, len(kinds)))
+        values.append(value.ravel())
+        bars.append(np.tile(barred, len(kinds)))
+        if is_capped:
+            emissions.append((hours * emission).ravel())
+    output = np.concatenate(outputs)
+    value = np.concatenate(values)
+    emission = np.concatenate(emissions) if is_capped else np.empty(0)
+    slope = slopes(output, value, last)
+    return Curves(first, last, output, value, slope, np.concatenate(bars), emission)
 
 
 def _cost_nodes(
@@ -95,10 +105,11 @@ def _cost_nodes(
 ) -> tuple[Array, Array, float]:
     """Outputs over `span`, hourly costs whose chords stay under the cost, and the longest step.
 
+    `bend` is the second derivative that the emission adds, and `budget` the most nodes to spend.
     A breakpoint takes the lesser of the costs on its two sides.
     """
     system = view.system
-    pieces = view.system.cost_curves[unit]
+    pieces = system.cost_curves[unit]
     breaks = np.array([piece.p_low for piece in pieces[1:]])
     starts = np.maximum(np.append(-np.inf, breaks), span[0])
     ends = np.minimum(np.append(breaks, np.inf), span[1])
@@ -111,8 +122,8 @@ def _cost_nodes(
             continue
         valves = _valve_points(piece, low, high, budget)
         amplitude = abs(piece.valve_amplitude) if len(valves) else 0.0
-        own = 2 * abs(piece.cost_quad) + amplitude * piece.valve_frequency**2
-        wanted = (high - low) * np.sqrt((bend + view.cost_weight * own) / (8 * error))
+        cost_bend = 2 * abs(piece.cost_quad) + amplitude * piece.valve_frequency**2
+        wanted = (high - low) * np.sqrt((bend + view.cost_weight * cost_bend) / (8 * error))
         share = (high - low) / (span[1] - span[0]) if high > low else 0.0
         count = int(max(min(wanted, budget * share), 1))
         output = np.unique(np.concatenate([np.linspace(low, high, count + 1), valves, marks]))
@@ -141,13 +152,11 @@ def _zone_edges(system: System, unit: int) -> Array:
     return (np.array(system.allowed_ranges[unit]) + np.array([-TOLERANCE, TOLERANCE])).T
 
 
-def _between_zones(
-    system: System, unit: int, output: Array
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _between_zones(system: System, unit: int, output: Array) -> tuple[Mask, Mask]:
     """Which of the outputs are allowed; and which of those start a zone."""
     starts, ends = _zone_edges(system, unit)
 
-    def allowed(points: Array) -> NDArray[np.bool_]:
+    def allowed(points: Array) -> Mask:
         return points <= ends[np.searchsorted(starts, points, side="right") - 1]
 
     kept = output[allowed(output)]

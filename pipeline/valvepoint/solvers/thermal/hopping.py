@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.algebra.arrays import Array
-from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, tabulate
+from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, make_task
 from valvepoint.solvers.thermal.pairs.hops import hop
 from valvepoint.solvers.thermal.view import ThermalView
 
@@ -21,16 +21,13 @@ class HopRound(NamedTuple):
 
 class Hopper:
     def __init__(self, view: ThermalView) -> None:
-        self._view = view
-        self._tables = tabulate(view)
+        self._task = make_task(view)
 
     def hop(self, schedule: Array, rules: HopRound) -> int:
         """Improve a feasible schedule in place. Returns the number of hops."""
-        view = self._view
-        periods = self._tables.periods.copy()
+        tables = self._task.tables
+        periods = tables.periods.copy()
         periods[:, EMISSION_WEIGHT] += rules.emission_price
-        tables = self._tables._replace(periods=periods)
+        task = self._task._replace(tables=tables._replace(periods=periods))
         prices = np.empty(0) if rules.balance_prices is None else rules.balance_prices
-        return hop(
-            schedule, *tables, view.cost_weight, view.wraps, rules.least_gain, prices, rules.turn
-        )
+        return hop(schedule, task, rules.least_gain, prices, rules.turn)

@@ -140,10 +140,13 @@ def balance_rows(region: Region, anchor: Array) -> tuple[Array, Array]:
     Returns gain[side, period, unit] and need[side, period].
     """
     losses = region.losses
-    pull = anchor @ losses.b if losses.b.size else np.zeros_like(anchor)
+    half_marginal_loss = np.zeros_like(anchor)
+    if losses.b.size:
+        half_marginal_loss = anchor @ losses.b
     bend = np.array([-losses.concavity, losses.convexity])[:, None]
-    gain = 1 - losses.b0 - 2 * pull - bend[..., None] * (region.low + region.high - 2 * anchor)
-    need = region.demand + losses.b00 - (pull * anchor).sum(axis=1)
+    secant_slope = bend[..., None] * (region.low + region.high - 2 * anchor)
+    gain = 1 - losses.b0 - 2 * half_marginal_loss - secant_slope
+    need = region.demand + losses.b00 - (half_marginal_loss * anchor).sum(axis=1)
     need = need + bend * (anchor**2 - region.low * region.high).sum(axis=1)
     sign = np.array([[1.0], [-1.0]])
     return sign[..., None] * gain, sign * need - TOLERANCE

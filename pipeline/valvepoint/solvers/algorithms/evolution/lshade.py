@@ -1,7 +1,7 @@
 """L-SHADE (Tanabe and Fukunaga 2014): DE that adapts F and CR, with a shrinking population."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from valvepoint.operators import (
     pick,
 )
 
-_TERMINAL = -1.0  # in the memory of CR, the paper's ⊥
+TERMINAL = -1.0  # in the memory of CR, the paper's ⊥
 _PAPER_BUDGET = 10_000  # evaluations per variable
 _MOST_VALUES = 50_000_000  # members × variables, of a population that the user did not set
 
@@ -43,21 +43,31 @@ def lshade(
     budget = problem.max_evaluations or evaluations_per_variable * problem.size
     count = population or first_population(18 * problem.size, problem.size, budget)
     shade = Shade(problem, rng, count, archive_ratio)
-    memory, slot = np.full((memory_size, 2), 0.5), 0  # of F and of CR
+    memory = np.full((memory_size, 2), 0.5)
+    factor_memory, rate_memory = memory.T  # views, of F and of CR
+    slot = 0
     for _ in shade.generations(budget, final_population):
         factors, rates = shade.draw(memory)
         means = shade.advance(factors, factors, rates, best_share)
         if means:
-            is_terminal = memory[slot, 1] == _TERMINAL or not means[1]
-            memory[slot] = means[0], _TERMINAL if is_terminal else means[1]
+            factor_memory[slot] = means.factor
+            is_terminal = rate_memory[slot] == TERMINAL or not means.rate
+            rate_memory[slot] = TERMINAL if is_terminal else means.rate
             slot = (slot + 1) % memory_size
-            problem.log(mutation_factor=means[0], crossover_rate=means[1])
+            problem.log(mutation_factor=means.factor, crossover_rate=means.rate)
 
 
 def first_population(of_paper: float, size: int, budget: int) -> int:
     """The paper's, unless the budget is too short for so many members to converge."""
     fitting = budget / _PAPER_BUDGET * 18  # as many generations as L-SHADE has in its paper
     return max(round(min(of_paper, max(fitting, 20), _MOST_VALUES / size)), 4)
+
+
+class Means(NamedTuple):
+    """Of the F and the CR that succeeded in a generation."""
+
+    factor: float
+    rate: float
 
 
 class Shade:
@@ -77,51 +87,57 @@ class Shade:
     def generations(self, budget: int, final: int) -> Iterator[float]:
         """Yields the part of the budget that is spent, and drops the worst members in step."""
         first = len(self.members)
-        while (spent := self.problem.evaluations) < budget:
+        while self.problem.evaluations < budget:
+            spent = self.problem.evaluations
             count = round(first + (final - first) * spent / budget)
             if count < len(self.members):
                 drop_worst(self.members, self.fitness, count)
-                self.members, self.fitness = self.members[:count], self.fitness[:count]
+                self.members = self.members[:count]
+                self.fitness = self.fitness[:count]
                 self.archive = self.archive[: round(self.archive_ratio * count)]
                 self.archived = min(self.archived, len(self.archive))
-            self.brood = min(len(self.members), budget - spent)
+            self.offspring_count = min(len(self.members), budget - spent)
             log_diversity(self.problem, self.members)
             yield spent / budget
 
     def draw(self, memory: Array) -> tuple[Array, Array]:
-        """F and CR for each offspring."""
-        factors = np.empty(self.brood)
-        rates = np.empty(self.brood)
+        """F and CR for each offspring, around a slot of `memory[slot, (F, CR)]`."""
+        factors = np.empty(self.offspring_count)
+        rates = np.empty(self.offspring_count)
         draw_settings(self.stream, memory, factors, rates)
         return factors, rates
 
     def advance(
-        self, pulls: Array, factors: Array, rates: Array, best_share: float
-    ) -> tuple[float, float] | None:
-        """One generation. Returns the means of the F and the CR that succeeded, if any did."""
+        self, best_factors: Array, factors: Array, rates: Array, best_share: float
+    ) -> Means | None:
+        """One generation. `best_factors` scale the step toward the elite. None if none gained."""
         stream = self.stream
         members = self.members
-        offspring = self.offspring[: self.brood]
+        offspring = self.offspring[: self.offspring_count]
         elite = self.fitness.argsort(kind="stable")[: max(round(best_share * len(members)), 2)]
         archive = self.archive[: self.archived]
-        breed(stream, members, elite, archive, pulls, factors, rates, offspring)
+        breed(stream, members, elite, archive, best_factors, factors, rates, offspring)
         offspring, reached = self.problem.evaluate(offspring)
-        means = weighted_lehmer_means(self.fitness, reached, factors, rates)
+        means = Means(*weighted_lehmer_means(self.fitness, reached, factors, rates))
         self.archived = archive_beaten(
             stream, members, self.fitness, reached, self.archive, self.archived
         )
-        keep_better(members[: self.brood], self.fitness, offspring, reached)
-        return means if means[0] else None
+        keep_better(members[: self.offspring_count], self.fitness, offspring, reached)
+        return means if means.factor else None
 
 
 @kernel("u8[], f8[,], f8[], f8[]")
 def draw_settings(stream: Stream, memory: Array, factors: Array, rates: Array) -> None:
+    factor_memory = memory[:, 0]
+    rate_memory = memory[:, 1]
     for i in range(len(factors)):
-        slot = pick(stream, len(memory))
+        slot = pick(stream, len(factor_memory))
         factor = 0.0
         while factor <= 0:
-            factor = memory[slot, 0] + 0.1 * cauchy(stream)
-        rate = 0.0 if memory[slot, 1] < 0 else memory[slot, 1] + 0.1 * normal(stream)
+            factor = factor_memory[slot] + 0.1 * cauchy(stream)
+        rate = 0.0
+        if rate_memory[slot] != TERMINAL:
+            rate = rate_memory[slot] + 0.1 * normal(stream)
         factors[i] = min(factor, 1.0)
         rates[i] = min(max(rate, 0.0), 1.0)
 
@@ -129,7 +145,7 @@ def draw_settings(stream: Stream, memory: Array, factors: Array, rates: Array) -
 @kernel("u8[], f8[,], i8[], f8[,], f8[], f8[], f8[], f8[,]")
 def breed(
     stream: Stream, x: Array, elite: Indices, archive: Array,
-    pulls: Array, factors: Array, rates: Array, offspring: Array,
+    best_factors: Array, factors: Array, rates: Array, offspring: Array,
 ) -> None:  # fmt: skip
     """current-to-pbest/1/bin. The second partner may come from the archive."""
     for i in range(len(offspring)):
@@ -140,10 +156,11 @@ def breed(
         plus = x[r1]
         minus = x[r2] if r2 < len(x) else archive[r2 - len(x)]
         child = offspring[i]
-        pull = pulls[i]
+        best_factor = best_factors[i]
         factor = factors[i]
         for v in range(len(child)):
-            child[v] = own[v] + pull * (best[v] - own[v]) + factor * (plus[v] - minus[v])
+            toward_best = own[v] + best_factor * (best[v] - own[v])
+            child[v] = toward_best + factor * (plus[v] - minus[v])
         cross(stream, own, rates[i], child)
 
 
@@ -158,10 +175,10 @@ def weighted_lehmer_means(
     cr_squared = 0.0
     for i in range(len(reached)):
         gain = max(fitness[i] - reached[i], 0.0)
-        f = f + gain * factors[i]
-        f_squared = f_squared + gain * factors[i] ** 2
-        cr = cr + gain * rates[i]
-        cr_squared = cr_squared + gain * rates[i] ** 2
+        f += gain * factors[i]
+        f_squared += gain * factors[i] ** 2
+        cr += gain * rates[i]
+        cr_squared += gain * rates[i] ** 2
     return f_squared / f if f else 0.0, cr_squared / cr if cr else 0.0
 
 
@@ -172,9 +189,8 @@ def archive_beaten(
     """In a full archive, a beaten parent takes a random place. Returns how many it now holds."""
     for i in range(len(reached)):
         if reached[i] < fitness[i] and len(archive):
-            copy_member(
-                x[i], archive[archived if archived < len(archive) else pick(stream, archived)]
-            )
+            place = archived if archived < len(archive) else pick(stream, archived)
+            copy_member(x[i], archive[place])
             archived = min(archived + 1, len(archive))
     return archived
 
@@ -185,6 +201,7 @@ def drop_worst(x: Array, fitness: Array, count: int) -> None:
     for last in range(len(x) - 1, count - 1, -1):
         worst = last
         for i in range(last):
-            worst = i if fitness[i] > fitness[worst] else worst
+            if fitness[i] > fitness[worst]:
+                worst = i
         copy_member(x[last], x[worst])
         fitness[worst] = fitness[last]

@@ -5,7 +5,7 @@ Its population ranks by cost and emission. The trial's objective picks the sched
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -21,7 +21,11 @@ from valvepoint.solvers.parameters import Between, Iterations, NonNegative, Prob
 from valvepoint.solvers.search import SearchProblem, ledger_of
 from valvepoint.solvers.thermal.kernels.evaluation import COST, EMISSION, VIOLATION
 
-Variation = tuple[float, float, float]  # crossover_probability, crossover_eta, mutation_eta
+
+class Variation(NamedTuple):
+    crossover_probability: float
+    crossover_eta: float
+    mutation_eta: float
 
 
 def nsga2(
@@ -36,7 +40,7 @@ def nsga2(
     engine: Literal["pymoo", "kernels"],
 ) -> None:
     evolve = _on_pymoo if engine == "pymoo" else _on_kernels
-    variation = crossover_probability, crossover_eta, mutation_eta
+    variation = Variation(crossover_probability, crossover_eta, mutation_eta)
     members: Array = np.empty((0, problem.size))
     survivors = np.arange(0)
     try:
@@ -52,8 +56,8 @@ def _on_pymoo(
 ) -> Iterator[tuple[Array, np.ndarray]]:
     algorithm = NSGA2(
         pop_size=population,
-        crossover=SBX(prob=variation[0], eta=variation[1]),
-        mutation=PM(eta=variation[2]),
+        crossover=SBX(prob=variation.crossover_probability, eta=variation.crossover_eta),
+        mutation=PM(eta=variation.mutation_eta),
         eliminate_duplicates=False,
     )
     set_up(algorithm, problem, rng, ("n_gen", 2**62), n_obj=2, n_ieq_constr=1)
@@ -77,7 +81,9 @@ def _on_kernels(
     losers = np.arange(population)
     while True:
         pool[losers], goals[:, losers] = _goals(problem, children)
-        order = rank(goals[0], goals[1], goals[2], np.lexsort(goals[1::-1])).argsort(kind="stable")
+        cost, emission, violation = goals
+        by_cost = np.lexsort((emission, cost))
+        order = rank(cost, emission, violation, by_cost).argsort(kind="stable")
         survivors = order[:population]
         losers = order[population:]
         yield pool, survivors

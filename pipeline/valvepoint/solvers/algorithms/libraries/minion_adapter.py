@@ -27,7 +27,9 @@ def minion_algorithm(
     budget = problem.max_evaluations or evaluations_per_variable * problem.size
     # It refuses equal bounds; repair takes the margin off a fixed unit again.
     upper = np.maximum(problem.upper, problem.lower + 1e-6)
-    own = {"x_tol": -1.0} | ({"population_size": population} if population else {})
+    own: dict[str, float] = {"x_tol": -1.0}
+    if population:
+        own["population_size"] = population
     optimisers()[name](
         lambda members: problem.evaluate(members)[1].tolist() if len(members) else [],
         list(zip(problem.lower.tolist(), upper.tolist(), strict=True)),

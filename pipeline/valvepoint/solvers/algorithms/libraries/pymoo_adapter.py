@@ -117,7 +117,8 @@ class _Dispatch(Problem):
 
     def _evaluate(self, x: Any, out: dict[str, Any], *_: Any, **__: Any) -> None:
         search = self._search
-        members, out["F"] = (search.evaluate if self.n_obj == 1 else search.evaluate_objectives)(x)
+        evaluate = search.evaluate if self.n_obj == 1 else search.evaluate_objectives
+        members, out["F"] = evaluate(x)
         if self._keep_repaired:  # pymoo sets each entry of `out` on the individuals
             out["X"] = members
 

@@ -80,17 +80,19 @@ def mutate(stream: Stream, x: Array, lower: Array, upper: Array, rate: float) ->
 
 def _ramping(problem: SearchProblem) -> Array:
     """By variable, its limits and ramp limits. None holds into or out of an outage."""
-    s = problem.system
-    holds = np.vstack([s.running[0], s.ramp_holds[1:]]) & ~s.committed
-    ramps = np.full((2, *s.decisions.lower.shape), np.inf)
-    ramps[..., : s.n_units] = [np.where(holds, limit, np.inf) for limit in (s.ramp_down, s.ramp_up)]
-    return np.array([problem.lower, problem.upper, *ramps.reshape(2, -1)])
+    system = problem.system
+    holds = np.vstack([system.running[0], system.ramp_holds[1:]]) & ~system.committed
+    ramp_down = np.full(system.decisions.lower.shape, np.inf)  # [period, decision]
+    ramp_up = ramp_down.copy()
+    ramp_down[:, : system.n_units] = np.where(holds, system.ramp_down, np.inf)
+    ramp_up[:, : system.n_units] = np.where(holds, system.ramp_up, np.inf)
+    return np.array([problem.lower, problem.upper, ramp_down.ravel(), ramp_up.ravel()])
 
 
 def _before(problem: SearchProblem) -> Array:
     """By decision, its value before the first period, or NaN."""
-    s = problem.system
-    return np.append(s.p_initial, np.full(len(problem.decisions) - s.n_units, np.nan))
+    others = len(problem.decisions) - problem.system.n_units
+    return np.append(problem.system.p_initial, np.full(others, np.nan))
 
 
 @kernel("u8[], f8[,], f8[,], f8[]")

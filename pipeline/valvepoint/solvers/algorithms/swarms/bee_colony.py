@@ -49,7 +49,9 @@ def bee_colony(
             settle(sources, fitness, failures, bees, *problem.evaluate(tried[: len(bees)]))
         spent = failures.argmax()
         if failures[spent] > limit:  # one scout
-            (sources[spent],), (fitness[spent],) = problem.evaluate(problem.sample(rng, 1))
+            found, reached = problem.evaluate(problem.sample(rng, 1))
+            sources[spent] = found[0]
+            fitness[spent] = reached[0]
             failures[spent] = 0
 
 

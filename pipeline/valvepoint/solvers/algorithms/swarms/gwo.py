@@ -30,23 +30,25 @@ def gwo(
 ) -> None:
     stream = new_stream(rng)
     wolves, fitness = problem.evaluate(problem.sample(rng, population))
-    leaders, standing = wolves[:3].copy(), np.full(3, np.inf)  # α, β and δ: the best three so far
+    leaders = wolves[:3].copy()  # α, β and δ: the best three so far
+    leader_fitness = np.full(3, np.inf)
     for progress in problem.iterate(iterations):
         log_diversity(problem, wolves)
-        promote(wolves, fitness, leaders, standing)
+        promote(wolves, fitness, leaders, leader_fitness)
         encircle(stream, wolves, leaders, amplitude * (1 - progress))
         wolves, fitness = problem.evaluate(wolves)
 
 
 @kernel("f8[,], f8[], f8[,], f8[]")
-def promote(x: Array, fitness: Array, leaders: Array, standing: Array) -> None:
+def promote(x: Array, fitness: Array, leaders: Array, leader_fitness: Array) -> None:
     """The three leaders weigh alike, so a better wolf simply replaces the worst of them."""
     for i in range(len(x)):
-        worst = 0 if standing[0] > standing[1] else 1
-        worst = worst if standing[worst] > standing[2] else 2
-        if fitness[i] < standing[worst]:
+        worst = 0 if leader_fitness[0] > leader_fitness[1] else 1
+        if leader_fitness[2] >= leader_fitness[worst]:
+            worst = 2
+        if fitness[i] < leader_fitness[worst]:
             copy_member(x[i], leaders[worst])
-            standing[worst] = fitness[i]
+            leader_fitness[worst] = fitness[i]
 
 
 @kernel("u8[], f8[,], f8[,], f8")

@@ -65,5 +65,6 @@ def fly(
                 + cognitive * r1 * (bests[i, v] - x[i, v])
                 + social * r2 * (bests[leader, v] - x[i, v])
             )
-            velocities[i, v] = velocity = min(max(velocity, limits[0, v]), limits[1, v])
+            velocity = min(max(velocity, limits[0, v]), limits[1, v])
+            velocities[i, v] = velocity
             x[i, v] += constriction * velocity  # eq. 12

@@ -37,7 +37,8 @@ def sca(
         log_diversity(problem, agents)
         oscillate(stream, agents, destination, amplitude * (1 - progress), moved)  # eq. 12
         agents, fitness = problem.evaluate(moved)
-        if fitness[best := fitness.argmin()] < least:
+        best = fitness.argmin()
+        if fitness[best] < least:
             destination = agents[best].copy()
             least = fitness[best]
 

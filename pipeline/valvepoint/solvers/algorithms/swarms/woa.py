@@ -38,7 +38,8 @@ def woa(
     moved = np.empty_like(whales)
     for progress in problem.iterate(iterations):
         log_diversity(problem, whales)
-        if fitness[best := fitness.argmin()] < least:
+        best = fitness.argmin()
+        if fitness[best] < least:
             prey = whales[best]
             least = fitness[best]
         a = amplitude * (1 - progress)
@@ -57,7 +58,8 @@ def hunt(
             for v in range(len(prey)):
                 moved[i, v] = prey[v] + spiral * abs(prey[v] - x[i, v])
         else:
-            reach, weight = a * (2 * rand(stream) - 1), 2 * rand(stream)  # A and C
+            reach = a * (2 * rand(stream) - 1)  # A
+            weight = 2 * rand(stream)  # C
             aim = prey if abs(reach) < 1 else x[pick(stream, len(x))]  # encircle, or else search
             for v in range(len(prey)):
                 moved[i, v] = aim[v] - reach * abs(weight * aim[v] - x[i, v])

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Mask
 from valvepoint.solvers.thermal.curves import Curves, slopes
-from valvepoint.solvers.thermal.kernels.tables import Indices
 from valvepoint.solvers.thermal.region import ReserveRules
 
 _MAX_NODES = 4_000_000  # past this, the remaining periods' curves are not copied
@@ -14,7 +13,9 @@ def affordable(curves: Curves, prices: Array) -> Array:
     """`prices[rule, period]`, in as many of the dearest periods as `priced_curves` has room for."""
     order = np.argsort(-prices.sum(axis=0))
     nodes = np.cumsum((curves.last - curves.first).sum(axis=1)[order])
-    return prices * np.isin(np.arange(len(order)), order[nodes <= _MAX_NODES])
+    kept = prices.copy()
+    kept[:, order[nodes > _MAX_NODES]] = 0
+    return kept
 
 
 def priced_curves(curves: Curves, reserve: ReserveRules, prices: Array) -> Curves:
@@ -42,7 +43,7 @@ def priced_curves(curves: Curves, reserve: ReserveRules, prices: Array) -> Curve
     return Curves(first, last, output, value, slopes(output, value, last), barred, np.empty(0))
 
 
-def within_reserve(reserve: ReserveRules, period: int, low: Array, high: Array) -> np.ndarray:
+def within_reserve(reserve: ReserveRules, period: int, low: Array, high: Array) -> Mask:
     """Which boxes can hold the reserve. Lowers `high` to what the other units' reserve allows."""
     possible = np.ones(len(low), dtype=bool)
     upper = reserve.upper[period]
@@ -52,25 +53,3 @@ def within_reserve(reserve: ReserveRules, period: int, low: Array, high: Array) 
         possible &= spare[:, 0] >= 0
         np.clip(upper - most + spare, low, high, out=high)
     return possible
-
-
-def reserve_cuts(
-    reserve: ReserveRules,
-    rule: int,
-    period: int,
-    box: tuple[Array, Array, Array],
-    worth: tuple[float, float],
-) -> tuple[Array, Indices, Array]:
-    """The flaw, unit and output of a cut, where a box's point is short or is paid for a surplus.
-
-    `box` is the low end, the point and the high end; `worth` is of a MW over and of a MW short.
-    """
-    upper = reserve.upper[period]
-    reach = reserve.reach[rule, period]
-    most, held, least = (np.minimum(upper - output, reach) for output in box)
-    short = reserve.needed[rule, period] - held.sum(axis=1)
-    unit = (most - least).argmax(axis=1)
-    each = np.arange(len(short))
-    width = (most - least).sum(axis=1)
-    flaw = np.minimum(np.abs(short), width) * np.where(short > 0, worth[1], worth[0])
-    return flaw, unit, upper[unit] - (most + least)[each, unit] / 2

@@ -1,85 +1,72 @@
-"""The cheapest ramp into each box of a period, from the boxes of the period beside it."""
+"""The cheapest ramp into each box of a period, from the boxes of the period beside it.
+
+Those sources are the leaves of a tree, whose nodes hold the hull and the least value of all below
+them. Neighbours in the list are neighbours in space, so a hull is small and most nodes are skipped.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.system import Array
-from valvepoint.solvers.kernels.compiler import kernel
-from valvepoint.solvers.thermal.kernels.tables import Indices
+from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.solvers.kernels.compiler import inlined, kernel, record
 
-FAN = 4  # children of a node in the tree over the sources
+_FAN = 4  # node k has the children _FAN·k + 1 to _FAN·k + _FAN
+_LOW, _HIGH = range(2)
 
 
-@kernel("f8[,], f8[,], f8[], f8[,], f8[,], f8[], f8[], f8[], f8[], i8[]")
+@record("f8[], f8[], f8[]")
+class Ramp(NamedTuple):
+    """Into a period from one of its two neighbours, by unit."""
+
+    rise: Array  # MW
+    fall: Array
+    price: Array  # per MW: > 0 on a rise, < 0 on a fall
+
+
+class _Tree(NamedTuple):
+    least: Array  # [node]
+    hull: Array  # [node, (low, high), unit]
+    first_leaf: int
+
+
+@kernel("f8[,], f8[,], f8[], f8[,], f8[,], Ramp")
 def cheapest_steps(
-    source_low: Array,
-    source_high: Array,
-    source_value: Array,
-    low: Array,
-    high: Array,
-    rise: Array,
-    fall: Array,
-    price: Array,
-    value: Array,
-    source: Indices,
-) -> None:
-    """For each box, the least of a source's value plus the step's, and that source; else inf.
-
-    A step must be within the ramps for some outputs of the two boxes. The boxes' values credit
-    `price` for each MW of a ramp left unused, so a step costs what must be left unused.
-    """
+    source_low: Array, source_high: Array, source_value: Array, low: Array, high: Array, ramp: Ramp
+) -> tuple[Array, Indices]:
+    """For each box, the least of a source's value plus the step's, or inf; and that source."""
     count, units = source_low.shape
-    leaves = 0  # the first leaf; node k has the children FAN·k + 1 to FAN·k + FAN
-    while (FAN - 1) * leaves + 1 < count:
-        leaves = FAN * leaves + 1
-    # Neighbours in the list are neighbours in space, so the hull of a node's leaves is small.
-    least = np.full(leaves + count + FAN, np.inf)
-    hull = np.empty((leaves + count, 2, units))
-    for node in range(leaves + count - 1, -1, -1):
-        if node >= leaves:
-            least[node] = source_value[node - leaves]
-            for unit in range(units):
-                hull[node, 0, unit] = source_low[node - leaves, unit]
-                hull[node, 1, unit] = source_high[node - leaves, unit]
-            continue
-        for unit in range(units):
-            hull[node, 0, unit] = np.inf
-            hull[node, 1, unit] = -np.inf
-        for child in range(FAN * node + 1, min(FAN * node + FAN + 1, leaves + count)):
-            if least[child] < np.inf:
-                least[node] = min(least[node], least[child])
-                for unit in range(units):
-                    hull[node, 0, unit] = min(hull[node, 0, unit], hull[child, 0, unit])
-                    hull[node, 1, unit] = max(hull[node, 1, unit], hull[child, 1, unit])
+    first_leaf = 0
+    while (_FAN - 1) * first_leaf + 1 < count:
+        first_leaf = _FAN * first_leaf + 1
+    nodes = first_leaf + count
+    tree = _Tree(np.full(nodes + _FAN, np.inf), np.empty((nodes, 2, units)), first_leaf)
+    _fill_tree(tree, source_low, source_high, source_value)
 
-    stack = np.zeros(64 * FAN, dtype=np.int64)
-    chosen = leaves
+    least = tree.least
+    value = np.empty(len(low))
+    source = np.empty(len(low), dtype=np.int64)
+    stack = np.zeros(64 * _FAN, dtype=np.int64)
+    chosen = first_leaf
     for box in range(len(low)):
         best = np.inf
-        stack[0], stack[1], depth = 0, chosen, 2  # the last box's answer is a good first guess
+        stack[0] = 0
+        stack[1] = chosen  # the last box's answer is a good first guess
+        depth = 2
         while depth:
             depth -= 1
             node = stack[depth]
-            total = least[node]
+            if least[node] >= best:
+                continue
+            total = _value_after_step(tree, node, low, high, box, ramp)
             if total >= best:
                 continue
-            for unit in range(units):
-                up = high[box, unit] - hull[node, 0, unit]
-                down = hull[node, 1, unit] - low[box, unit]
-                if up < -fall[unit] or down < -rise[unit]:
-                    total = np.inf
-                    break
-                if price[unit] > 0:
-                    total += price[unit] * max(rise[unit] - up, 0.0)
-                elif price[unit] < 0:
-                    total -= price[unit] * max(fall[unit] - down, 0.0)
-            if total >= best:
-                continue
-            if node >= leaves:
+            if node >= first_leaf:
                 best = total
                 chosen = node
                 continue
             bottom = depth
-            for child in range(FAN * node + 1, min(FAN * node + FAN + 1, leaves + count)):
+            for child in range(_FAN * node + 1, min(_FAN * node + _FAN + 1, nodes)):
                 if least[child] < best:  # keep the cheapest child on top
                     place = depth
                     while place > bottom and least[stack[place - 1]] < least[child]:
@@ -88,4 +75,48 @@ def cheapest_steps(
                     stack[place] = child
                     depth += 1
         value[box] = best
-        source[box] = chosen - leaves
+        source[box] = chosen - first_leaf
+    return value, source
+
+
+@inlined
+def _fill_tree(tree: _Tree, low: Array, high: Array, value: Array) -> None:
+    least, hull, first_leaf = tree
+    count, units = low.shape
+    for box in range(count):
+        least[first_leaf + box] = value[box]
+        for unit in range(units):
+            hull[first_leaf + box, _LOW, unit] = low[box, unit]
+            hull[first_leaf + box, _HIGH, unit] = high[box, unit]
+    for node in range(first_leaf - 1, -1, -1):
+        for unit in range(units):
+            hull[node, _LOW, unit] = np.inf
+            hull[node, _HIGH, unit] = -np.inf
+        for child in range(_FAN * node + 1, min(_FAN * node + _FAN + 1, len(hull))):
+            if least[child] < np.inf:
+                least[node] = min(least[node], least[child])
+                for unit in range(units):
+                    hull[node, _LOW, unit] = min(hull[node, _LOW, unit], hull[child, _LOW, unit])
+                    hull[node, _HIGH, unit] = max(hull[node, _HIGH, unit], hull[child, _HIGH, unit])
+
+
+@inlined
+def _value_after_step(
+    tree: _Tree, node: int, low: Array, high: Array, box: int, ramp: Ramp
+) -> float:
+    """The node's value plus that of the step from its hull into the box; inf if too steep.
+
+    The boxes' values credit the ramp's price for each MW of it that is left unused, so a step
+    costs what must be left unused.
+    """
+    total: float = tree.least[node]
+    for unit in range(low.shape[1]):
+        most_up = high[box, unit] - tree.hull[node, _LOW, unit]
+        most_down = tree.hull[node, _HIGH, unit] - low[box, unit]
+        if most_up < -ramp.fall[unit] or most_down < -ramp.rise[unit]:
+            return np.inf
+        if ramp.price[unit] > 0:
+            total += ramp.price[unit] * max(ramp.rise[unit] - most_up, 0.0)
+        elif ramp.price[unit] < 0:
+            total -= ramp.price[unit] * max(ramp.fall[unit] - most_down, 0.0)
+    return total

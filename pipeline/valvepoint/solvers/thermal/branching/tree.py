@@ -11,25 +11,27 @@ It also divides if the cheapest way round a periodic horizon does not close.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.scoring import TOLERANCE, schedule_emissions
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.model.scoring import schedule_emissions
+from valvepoint.model.system import TOLERANCE
 from valvepoint.solvers.incumbent import Incumbent
-from valvepoint.solvers.thermal.branching.boxes import Boxes, Cuts, Relaxer
+from valvepoint.solvers.thermal.branching.boxes import Boxes, BoxPrices, Cuts, Relaxer
 from valvepoint.solvers.thermal.branching.paths import Paths, cheapest_paths
 from valvepoint.solvers.thermal.branching.reserves import affordable
 from valvepoint.solvers.thermal.curves import Curves
 from valvepoint.solvers.thermal.decomposition.lagrangian import DualPoint, ramp_terms
-from valvepoint.solvers.thermal.decomposition.subproblems import Duals
-from valvepoint.solvers.thermal.kernels.tables import Indices
+from valvepoint.solvers.thermal.decomposition.subproblems import Duals, TypicalPrices
 from valvepoint.solvers.thermal.region import Region
+from valvepoint.solvers.thermal.view import ThermalView
 
 _GROWTH = 0.1  # the share of the boxes that is split in one round
-_NEGLIGIBLE = 0.1  # of the worst flaw on the cheapest path: smaller ones wait
+_NEGLIGIBLE = 0.1  # of the loosest box on the cheapest path: tighter ones wait
 _MAX_VALUES = 12_000_000  # boxes × units: about 1 GB at the peak
 _DESCENT_EVERY = 8  # rounds
 _SMALL = 0.2  # of a part's gap: what promises less is not done next
@@ -37,11 +39,22 @@ _WIDE = 0.01  # of the objective: a part's gap counts as no more, also without a
 _FIRST_STRIDE = 0.02  # of the cap's price
 
 
+class Relaxation(NamedTuple):
+    """What the earlier stages hand to the branching."""
+
+    curves: Curves
+    region: Region
+    prices: DualPoint  # those of the ramps are used
+    duals: Duals  # those of the cap and the reserve are used
+    typical: TypicalPrices
+    error: float  # that the bound may keep, in the objective's units
+
+
 class _Line(NamedTuple):
     """A path's value as the cap's price moves: at_zero + price·excess."""
 
     at_zero: float
-    excess: float
+    excess: float  # of its emission over the cap
     schedule: Array
 
 
@@ -49,86 +62,98 @@ class _Line(NamedTuple):
 class _Part:
     """Some of the schedules, in boxes whose values hold at this price of the cap."""
 
-    layers: list[Boxes]
-    price: float
+    layers: list[Boxes]  # by period
+    cap_price: float
     bound: float = -np.inf
     over: _Line | None = None  # the last cheapest path that was over the cap
     under: _Line | None = None
-    stride: float = _FIRST_STRIDE
+    stride: float = _FIRST_STRIDE  # by which the cap's price moves until both are known
+
+    @property
+    def box_count(self) -> int:
+        return sum(len(boxes.low) for boxes in self.layers)
+
+    def schedule(self, paths: Paths) -> Array:
+        """The relaxed outputs along the cheapest path."""
+        on_path = zip(self.layers, paths.cheapest, strict=True)
+        return np.array([boxes.point[box] for boxes, box in on_path])
 
 
 class BranchAndBound:
-    """`duals` has the prices of the cap and the reserve, and `prices` those of the ramps."""
-
-    def __init__(
-        self,
-        incumbent: Incumbent,
-        curves: Curves,
-        region: Region,
-        prices: DualPoint,
-        duals: Duals,
-        scales: tuple[float, float],
-        error: float,
-    ) -> None:
+    def __init__(self, view: ThermalView, incumbent: Incumbent, relaxation: Relaxation) -> None:
+        curves, region, prices, duals, typical, error = relaxation
+        self.converged = False
+        self._system = view.system
         self._incumbent = incumbent
         self._region = region
         self._prices = prices
         self._error = error
-        self._first_price = duals.cap
-        typical_slope, self._typical_price = scales
-        cap = incumbent.problem.emission_cap
-        self._cap = None if cap is None else cap + TOLERANCE
-        tilt, self._constant = ramp_terms(region, prices.ramp)
-        reserve = affordable(curves, duals.reserve)
+        self._first_cap_price = duals.cap
+        self._typical_cap_price = typical.cap
+        self._cap = None if view.emission_cap is None else view.emission_cap + TOLERANCE
+        added_slope, self._ramp_constant = ramp_terms(region, prices.ramp)
+        box_prices = BoxPrices(added_slope, affordable(curves, duals.reserve), typical.power)
+        error_of_period = error / view.system.n_periods
 
         @lru_cache(maxsize=4)
-        def relaxer(price: float) -> Relaxer:
-            priced = curves.with_cap_price(price)
-            return Relaxer(priced, region, tilt, reserve, typical_slope, error / len(tilt))
+        def relaxer(cap_price: float) -> Relaxer:
+            return Relaxer(curves.with_cap_price(cap_price), region, box_prices, error_of_period)
 
         self._relaxer = relaxer
-        self.converged = False
 
     def rounds(self, deadline: float) -> Iterator[tuple[float, int]]:
-        """After each round the bound and the boxes gone through."""
-        layers = []
-        region = self._region
+        """After each round, the bound and the number of boxes gone through."""
         incumbent = self._incumbent
-        for t in range(len(region.low)):
-            if perf_counter() > deadline:
-                return
-            whole = (a[t : t + 1].copy() for a in (region.low, region.high, self._prices.anchor))
-            layers.append(self._relaxer(self._first_price).relax(t, *whole))
-        parts = [_Part(layers, self._first_price)]
-        lap = 0.0
-        count = 0
+        whole = self._whole(deadline)
+        if whole is None:
+            return
+        parts = [whole]
+        round_seconds = 0.0
         settled = np.inf  # the least bound among the parts that are done with
-        while (started := perf_counter()) + lap < deadline:
-            part = min(parts, key=lambda part: part.bound)
-            paths = cheapest_paths(part.layers, region, self._prices.ramp, self._error, deadline)
-            if paths is None or sum(map(_size, parts)) * region.low.shape[1] > _MAX_VALUES:
+        for number in count(1):
+            started = perf_counter()
+            values = self._system.n_units * sum(part.box_count for part in parts)
+            if started + round_seconds >= deadline or values > _MAX_VALUES:
                 return
-            part.bound = max(part.bound, paths.least + self._offset(part))
-            work = _size(part)
-            count = count + 1
-            if count % _DESCENT_EVERY == 0 and part.bound < incumbent.value:
-                incumbent.descend_from(_schedule(part, paths))
+            part = min(parts, key=lambda part: part.bound)
+            paths = cheapest_paths(
+                part.layers, self._region, self._prices.ramp, self._error, deadline
+            )
+            if paths is None:
+                return
+            part.bound = max(part.bound, paths.least + self._constant(part))
+            boxes = part.box_count
+            if number % _DESCENT_EVERY == 0 and part.bound < incumbent.value:
+                incumbent.descend_from(part.schedule(paths))
             parts.remove(part)
             successors = self._advance(part, paths)
             if not successors:
                 settled = min(settled, part.bound)
                 if part.bound < incumbent.value - self._error:
-                    incumbent.descend_from(_schedule(part, paths))
+                    incumbent.descend_from(part.schedule(paths))
             parts += successors
-            lap = perf_counter() - started
+            round_seconds = perf_counter() - started
             # Boxes were dropped for lying above the incumbent, so nothing is known beyond it.
-            yield min(settled, incumbent.value, *(part.bound for part in parts)), work
+            yield min(settled, incumbent.value, *(part.bound for part in parts)), boxes
             if all(part.bound >= min(settled, incumbent.value - self._error) for part in parts):
                 self.converged = True
                 return
 
-    def _offset(self, part: _Part) -> float:
-        return self._constant - part.price * (self._cap or 0.0)
+    def _whole(self, deadline: float) -> _Part | None:
+        """One box in each period, which holds all its outputs. None if out of time."""
+        region = self._region
+        relaxer = self._relaxer(self._first_cap_price)
+        layers = []
+        for t in range(self._system.n_periods):
+            if perf_counter() > deadline:
+                return None
+            guess = self._prices.anchor[[t]]
+            layers.append(relaxer.relax(t, region.low[[t]], region.high[[t]], guess))
+        return _Part(layers, self._first_cap_price)
+
+    def _constant(self, part: _Part) -> float:
+        """What the prices of the ramps and the cap add to every path."""
+        return self._ramp_constant - part.cap_price * (self._cap or 0.0)
 
     def _advance(self, part: _Part, paths: Paths) -> list[_Part]:
         """What takes the part's place: nothing if its bound cannot be raised."""
@@ -137,118 +162,129 @@ class BranchAndBound:
         cutoff = self._incumbent.value
         if part.bound >= cutoff - error:
             return []
-        relaxer = self._relaxer(part.price)
-        cuts = [_cuts(relaxer, part.layers, t, paths) for t in range(periods)]
+        relaxer = self._relaxer(part.cap_price)
+        cuts = [_best_cuts(relaxer, part.layers, t, paths) for t in range(periods)]
+
+        # These run over the boxes of all periods, and `starts` has each period's first.
+        starts = np.cumsum([0, *(len(boxes.low) for boxes in part.layers[:-1])])
         regret = np.concatenate(paths.regret)
-        flaw = np.concatenate([cut.flaw for cut in cuts])
-        kept = np.isfinite(regret) & (np.concatenate(paths.floor) + self._offset(part) <= cutoff)
-        starts = np.cumsum([0, *(len(boxes.low) for boxes in part.layers)])
-        if not np.logical_or.reduceat(kept, starts[:-1]).all():
+        looseness = np.concatenate([cut.looseness for cut in cuts])
+        least_through = np.concatenate(paths.least_through) + self._constant(part)
+        kept = np.isfinite(regret) & (least_through <= cutoff)
+        if not np.logical_or.reduceat(kept, starts).all():  # a period has no box left
             part.bound = cutoff
             return []
-        flaw[flaw <= 4 * error / periods] = 0
-        on_path = flaw[starts[:-1] + paths.cheapest].sum()
-        if not kept[starts[:-1] + paths.cheapest].all():  # it goes, and the next round has another
-            flaw[:] = 0
-            worst = np.inf
-        else:
-            flaw[~kept] = 0
-            worst = flaw[regret <= error].max()
-            gap = min(cutoff - part.bound, _WIDE * abs(part.bound) + error)
-            if on_path <= _SMALL * gap:
-                if paths.rival >= 0:
-                    return _divide_last(part, paths)
-                if self._cap is not None and (parts := self._meet_cap(part, paths, on_path, gap)):
-                    return parts
-        if not worst:
-            return []
-        flaw[flaw < _NEGLIGIBLE * worst] = 0
-        copies = kept.astype(np.int64)
-        copies[_most_promising(regret, flaw, int(_GROWTH * len(flaw)) + 4 * periods, error)] = 2
-        each = np.split(copies, starts[1:-1])
-        part.layers = [relaxer.split(t, part.layers[t], each[t], cuts[t]) for t in range(periods)]
+
+        on_path = starts + paths.cheapest
+        copies = kept.astype(np.int64)  # of each box in the next round
+        if kept[on_path].all():  # else that path goes, and the next round has another
+            looseness[~kept | (looseness <= 4 * error / periods)] = 0
+            others = self._instead_of_splitting(part, paths, looseness[on_path].sum())
+            if others:
+                return others
+            loosest = looseness[regret <= error].max()
+            if not loosest:
+                return []
+            looseness[looseness < _NEGLIGIBLE * loosest] = 0
+            splits = int(_GROWTH * len(looseness)) + 4 * periods
+            copies[_most_promising(regret, looseness, splits, error)] = 2
+        by_period = np.split(copies, starts[1:])
+        part.layers = [
+            relaxer.split(t, part.layers[t], by_period[t], cuts[t]) for t in range(periods)
+        ]
         return [part]
 
-    def _meet_cap(self, part: _Part, paths: Paths, flaw: float, gap: float) -> list[_Part]:
-        """The part at a better price, or its two halves. Nothing if the cap leaves no gap."""
-        assert self._cap is not None
-        system = self._incumbent.problem.system
-        schedule = _schedule(part, paths)
-        excess = float(schedule_emissions(system, schedule).sum()) - self._cap
-        if abs(excess) * (part.price + (excess > 0) * self._typical_price) <= self._error:
+    def _instead_of_splitting(self, part: _Part, paths: Paths, looseness: float) -> list[_Part]:
+        """New parts, if the cheapest path is so tight that the wrap or the cap leaves the gap."""
+        gap = min(self._incumbent.value - part.bound, _WIDE * abs(part.bound) + self._error)
+        if looseness > _SMALL * gap:
             return []
-        value = paths.least + self._offset(part) + flaw
-        line = _Line(value - part.price * excess, excess, schedule)
-        part.over, part.under = (line, part.under) if excess > 0 else (part.over, line)
-        if not (part.over and part.under):
-            stride = part.stride * max(part.price, 0.1 * self._typical_price)
-            part.stride *= 2
-            return [self._repriced(part, max(part.price + np.sign(excess) * stride, 0.0))]
+        if paths.rival is not None:
+            return _divide_last_period(part, paths.cheapest[-1], paths.rival)
+        if self._cap is None:
+            return []
+        schedule = part.schedule(paths)
+        excess = float(schedule_emissions(self._system, schedule).sum()) - self._cap
+        value = paths.least + self._constant(part) + looseness
+        return self._meet_cap(part, _Line(value - part.cap_price * excess, excess, schedule), gap)
+
+    def _meet_cap(self, part: _Part, line: _Line, gap: float) -> list[_Part]:
+        """The part at a better price, or its two halves. Nothing if the cap leaves no gap."""
+        worth = part.cap_price  # of a unit of the excess
+        if line.excess > 0:
+            worth += self._typical_cap_price
+        if abs(line.excess) * worth <= self._error:
+            return []
+        if line.excess > 0:
+            part.over = line
+        else:
+            part.under = line
         over = part.over
         under = part.under
-        price = max((under.at_zero - over.at_zero) / (over.excess - under.excess), 0.0)
-        if under.at_zero + price * under.excess - part.bound > 2 * _SMALL * gap:
-            return [self._repriced(part, price)]
-        apart = np.subtract(*schedule_emissions(system, np.array([over.schedule, under.schedule])))
-        t, unit = map(int, np.unravel_index(apart.argmax(), apart.shape))
-        ends = over.schedule[t, unit], under.schedule[t, unit]
-        halves = self._divide(part, t, unit, sum(ends) / 2)[:: 1 if ends[0] < ends[1] else -1]
-        halves[0].under = halves[1].over = None
-        return [half for half in halves if len(half.layers[t].low)]
+        if not (over and under):
+            stride = part.stride * max(part.cap_price, 0.1 * self._typical_cap_price)
+            part.stride *= 2
+            return [self._repriced(part, max(part.cap_price + np.sign(line.excess) * stride, 0.0))]
+        crossing = max((under.at_zero - over.at_zero) / (over.excess - under.excess), 0.0)
+        if under.at_zero + crossing * under.excess - part.bound > 2 * _SMALL * gap:
+            return [self._repriced(part, crossing)]
+        return self._separate(part, over.schedule, under.schedule)
 
-    def _repriced(self, part: _Part, price: float) -> _Part:
-        relax = self._relaxer(price).relax
+    def _repriced(self, part: _Part, cap_price: float) -> _Part:
+        relaxer = self._relaxer(cap_price)
         part.layers = [
-            relax(t, boxes.low.copy(), boxes.high.copy(), boxes.point.copy())
+            relaxer.relax(t, boxes.low.copy(), boxes.high.copy(), boxes.point.copy())
             for t, boxes in enumerate(part.layers)
         ]
-        part.price = price
+        part.cap_price = cap_price
         return part
 
-    def _divide(self, part: _Part, t: int, unit: int, output: float) -> list[_Part]:
-        """The schedules in which the unit gives at most `output` in period t, and the others."""
+    def _separate(self, part: _Part, over: Array, under: Array) -> list[_Part]:
+        """A part for each of the two schedules, divided where their emissions differ most."""
+        apart = schedule_emissions(self._system, over) - schedule_emissions(self._system, under)
+        t, unit = divmod(int(apart.argmax()), self._system.n_units)
+        output = (over[t, unit] + under[t, unit]) / 2
         boxes = part.layers[t]
-        halves = []
         below = boxes.take(np.flatnonzero(boxes.low[:, unit] <= output))
         above = boxes.take(np.flatnonzero(boxes.high[:, unit] >= output))
         below.high[:, unit] = np.minimum(below.high[:, unit], output)
         above.low[:, unit] = np.maximum(above.low[:, unit], output)
+        halves = []
         for half in (below, above):
-            layer = self._relaxer(part.price).relax(t, half.low, half.high, half.point)
-            layers = [*part.layers[:t], layer, *part.layers[t + 1 :]]
+            layers = part.layers.copy()
+            layers[t] = self._relaxer(part.cap_price).relax(t, half.low, half.high, half.point)
             halves.append(replace(part, layers=layers, stride=_FIRST_STRIDE))
-        return halves
+        if over[t, unit] >= under[t, unit]:
+            halves.reverse()
+        with_over, with_under = halves
+        with_over.under = None
+        with_under.over = None
+        return [half for half in halves if len(half.layers[t].low)]
 
 
-def _size(part: _Part) -> int:
-    return sum(len(boxes.low) for boxes in part.layers)
-
-
-def _schedule(part: _Part, paths: Paths) -> Array:
-    return np.array([b.point[k] for b, k in zip(part.layers, paths.cheapest, strict=True)])
-
-
-def _divide_last(part: _Part, paths: Paths) -> list[_Part]:
-    """Two parts, which have the cheapest path's last box and its rival."""
+def _divide_last_period(part: _Part, box: int, rival: int) -> list[_Part]:
+    """Two parts, of which each has one of these boxes of the last period."""
     *others, last = part.layers
-    cut = (paths.cheapest[-1] + paths.rival + 1) // 2
-    halves = np.split(np.arange(len(last.low)), [cut])
-    return [replace(part, layers=[*others, last.take(k)], over=None, under=None) for k in halves]
+    halves = np.split(np.arange(len(last.low)), [(box + rival + 1) // 2])
+    return [
+        replace(part, layers=[*others, last.take(half)], over=None, under=None) for half in halves
+    ]
 
 
-def _cuts(relaxer: Relaxer, layers: list[Boxes], t: int, paths: Paths) -> Cuts:
+def _best_cuts(relaxer: Relaxer, layers: list[Boxes], t: int, paths: Paths) -> Cuts:
     cuts = relaxer.own_cuts(t, layers[t])
-    for other, chosen, link in paths.neighbours[t]:
-        cuts = cuts.or_worse(relaxer.ramp_cuts(layers[t], layers[other].take(chosen), link))
+    for step in paths.steps[t]:
+        neighbours = layers[step.source_period].take(step.source)
+        cuts = cuts.or_better(relaxer.ramp_cuts(layers[t], neighbours, step.ramp))
     return cuts
 
 
-def _most_promising(regret: Array, flaw: Array, count: int, error: float) -> Indices:
-    """Boxes with a large flaw, on a path that costs little more than the cheapest."""
-    flawed = np.flatnonzero(flaw)
-    if len(flawed) <= count:
-        return flawed
-    regret = regret[flawed]
-    flaw = flaw[flawed]
-    rank = (regret + 0.1 * np.partition(regret, count)[count] + error) / np.sqrt(flaw)
-    return flawed[np.argpartition(rank, count)[:count]]
+def _most_promising(regret: Array, looseness: Array, wanted: int, error: float) -> Indices:
+    """Loose boxes, on a path that costs little more than the cheapest."""
+    loose = np.flatnonzero(looseness)
+    if len(loose) <= wanted:
+        return loose
+    regret = regret[loose]
+    usual_regret = np.partition(regret, wanted)[wanted]
+    rank = (regret + 0.1 * usual_regret + error) / np.sqrt(looseness[loose])
+    return loose[np.argpartition(rank, wanted)[:wanted]]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from valvepoint.algebra.arrays import Indices
 from valvepoint.model.system import Array
 from valvepoint.solvers.thermal.curves import Curves
-from valvepoint.solvers.thermal.kernels.tables import Indices
 from valvepoint.solvers.thermal.region import Region
 
 
@@ -25,15 +25,11 @@ class Envelopes:
 
 
 def make_envelopes(curves: Curves, region: Region) -> Envelopes:
-    starts, where, curve = np.unique(curves.first, return_index=True, return_inverse=True)
-    kept = []
-    for start, end in zip(starts, curves.last.ravel()[where], strict=True):
-        # Pooling slopes until they rise is the same as taking the lower convex hull.
-        widths = np.diff(curves.output[start : end + 1])
-        fit = isotonic_regression(curves.slope[start:end], weights=widths) if end > start else None
-        kept.append(start + (fit.blocks if fit else np.zeros(1, dtype=np.int64)))
+    starts, a_user, curve = np.unique(curves.first, return_index=True, return_inverse=True)
+    ends_of_curves = curves.last.ravel()[a_user]
+    kept = [_lower_hull(curves, *nodes) for nodes in zip(starts, ends_of_curves, strict=True)]
     sizes = np.array([len(nodes) for nodes in kept])
-    tails = np.cumsum(sizes) - 1
+    tails = np.cumsum(sizes) - 1  # the last vertex of each envelope
     last = tails[curve].reshape(curves.first.shape)
     first = (tails - sizes + 1)[curve].reshape(last.shape)
     vertices = np.concatenate(kept)
@@ -48,6 +44,14 @@ def make_envelopes(curves: Curves, region: Region) -> Envelopes:
     widths[tails] = 0.0
     typical = float((np.abs(slope) * widths).sum() / max(widths.sum(), 1e-300)) or 1.0
     return Envelopes(first, last, output, value, slope, ends, typical)
+
+
+def _lower_hull(curves: Curves, first: int, last: int) -> Indices:
+    """The nodes of one curve that lie on it. Pooling slopes until they rise finds them."""
+    if first == last:
+        return np.array([first])
+    widths = np.diff(curves.output[first : last + 1])
+    return first + isotonic_regression(curves.slope[first:last], weights=widths).blocks
 
 
 def response(envelopes: Envelopes, region: Region, price: Array) -> tuple[Array, Array]:

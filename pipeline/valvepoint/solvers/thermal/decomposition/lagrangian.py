@@ -41,8 +41,8 @@ def certify(
 ) -> DualPoint:
     """The bound from prices `balance[side, period]` ≥ 0 and `ramp`, however they were found."""
     gain, need = balance_rows(region, anchor)
-    tilt, constant = ramp_terms(region, ramp)
-    marginal = (balance[..., None] * gain).sum(axis=0) - tilt
+    added_slope, constant = ramp_terms(region, ramp)
+    marginal = (balance[..., None] * gain).sum(axis=0) - added_slope
     output, value = response(envelopes, region, marginal)
     total = (value - marginal * output).sum() + (balance * need).sum() + constant
     return DualPoint(float(total), balance, ramp, marginal, anchor, schedule)
@@ -52,19 +52,22 @@ def merit_order(envelopes: Envelopes, region: Region, anchor: Array, deadline: f
     """The price that balances each period when the ramps are free, by bisection."""
     gain, need = balance_rows(region, anchor)
     periods = np.arange(len(anchor))
-    bracket = np.outer([-PRICE_RANGE, PRICE_RANGE], np.ones(len(anchor)))
-    outputs = np.array([region.low, region.high])
+    price_range = np.outer([-PRICE_RANGE, PRICE_RANGE], np.ones(len(anchor)))
+    outputs = np.array([region.low, region.high])  # at the two ends of that range
     for _ in range(BISECTIONS):
-        middle = bracket.mean(axis=0)
+        middle = price_range.mean(axis=0)
         price = envelopes.typical_slope * np.sinh(middle)
-        side = (price < 0).astype(int)
+        side = (price < 0).astype(int)  # a negative price is one on having too much
         row = gain[side, periods]
         output, _ = response(envelopes, region, np.abs(price)[:, None] * row)
-        too_high = ((row * output).sum(axis=1) >= need[side, periods]) ^ (price < 0)
-        bracket[too_high.astype(int), periods] = middle
-        outputs[too_high.astype(int), periods] = output
+        is_met = (row * output).sum(axis=1) >= need[side, periods]
+        is_too_high = np.where(price < 0, ~is_met, is_met)
+        end = is_too_high.astype(int)
+        price_range[end, periods] = middle
+        outputs[end, periods] = output
         if perf_counter() > deadline:
             break
+    # The schedule is the mix of the two ends that balances.
     below, above = (row * outputs).sum(axis=2) - need[side, periods]
     share = np.divide(below, below - above, out=np.zeros_like(below), where=below != above)
     schedule = outputs[0] + share.clip(0, 1)[:, None] * (outputs[1] - outputs[0])

@@ -5,16 +5,17 @@ from time import perf_counter
 import numpy as np
 from scipy import sparse
 
+from valvepoint.algebra.arrays import Indices
 from valvepoint.model.system import Array
 from valvepoint.solvers.backends.highs import LinearProgramme, SolverFailed, warn_of
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.thermal.decomposition.envelopes import Envelopes, response
 from valvepoint.solvers.thermal.decomposition.lagrangian import DualPoint, certify, merit_order
-from valvepoint.solvers.thermal.kernels.tables import Indices
 from valvepoint.solvers.thermal.region import Region, balance_rows
 
 MERIT_ORDER_ROUNDS = 4
 ROUNDS = 10
+STALLS = 3  # rounds without a gain, that end them
 # An envelope enters the programme by its vertices at these distances from the latest price, in
 # typical slopes: many where the solution is likely to be, and few elsewhere.
 OFFSETS = np.array([-1, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.3, 1])
@@ -23,7 +24,9 @@ OFFSETS = np.array([-1, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.3, 1])
 def first_prices(envelopes: Envelopes, region: Region, deadline: float) -> DualPoint:
     """The prices when the ramps are free, with the losses linearised near their schedule."""
     best = latest = merit_order(envelopes, region, (region.low + region.high) / 2, deadline)
-    for round_ in range(MERIT_ORDER_ROUNDS if region.losses.b.size else 0):
+    if not region.losses.b.size:
+        return best
+    for round_ in range(MERIT_ORDER_ROUNDS):
         if perf_counter() > deadline:
             break
         latest = merit_order(envelopes, region, _next_anchor(latest, round_), deadline)
@@ -46,10 +49,11 @@ def best_prices(
             break
         if found is None:
             break
-        stalls += found.value < best.value + error
+        if found.value < best.value + error:
+            stalls += 1
         best = max(best, found, key=lambda prices: prices.value)
         latest = found
-        if stalls == 3:
+        if stalls == STALLS:
             break
     return best
 

@@ -10,12 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Indices
 from valvepoint.model.scoring import TOLERANCE, schedule_costs, schedule_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.thermal.curves import Curves
-from valvepoint.solvers.thermal.decomposition.trajectory import cheapest_trajectory
-from valvepoint.solvers.thermal.kernels.tables import Indices
+from valvepoint.solvers.thermal.decomposition.trajectory import (
+    Cells,
+    Payments,
+    UnitCurves,
+    cheapest_trajectory,
+)
 from valvepoint.solvers.thermal.region import Region, balance_rows
 from valvepoint.solvers.thermal.view import ThermalView
 
@@ -31,6 +36,13 @@ class Duals(NamedTuple):
     anchor: Array  # [period, unit], where the losses are linearised
 
 
+class TypicalPrices(NamedTuple):
+    """Scales for steps and tolerances. Both are positive."""
+
+    power: float  # of a MW
+    cap: float  # of a unit of emission
+
+
 class Trajectory(NamedTuple):
     """One way for a unit of some kind to go through the horizon."""
 
@@ -38,6 +50,13 @@ class Trajectory(NamedTuple):
     output: Array  # [period]
     value: float  # of the relaxation, without any price
     emission: float
+
+
+class Responses(NamedTuple):
+    """By kind of unit."""
+
+    values: Array  # a bound on its value less its earnings
+    trajectories: list[Trajectory]  # that reach it
 
 
 class Subproblems:
@@ -66,8 +85,8 @@ class Subproblems:
 
     def respond(
         self, curves: Curves, duals: Duals, kinds: Indices, cells: int, deadline: float
-    ) -> tuple[Array, list[Trajectory]] | None:
-        """For each of `kinds`, a bound on its value less its earnings, and a trajectory there."""
+    ) -> Responses | None:
+        """What each of `kinds` does at the duals, on a grid of `cells`. None if out of time."""
         gain = balance_rows(self.region, duals.anchor)[0]
         paid = self._paid(duals)
         priced = curves.with_cap_price(duals.cap)
@@ -78,20 +97,11 @@ class Subproblems:
                 return None
             unit = self.leader[kind]
             least, output = self._cheapest(priced, unit, paid[:, unit], duals.reserve, cells)
-            emission = 0.0
-            if curves.emission.size:
-                ends = zip(output, curves.first[:, unit], curves.last[:, unit] + 1, strict=True)
-                emission = sum(
-                    np.interp(p, curves.output[a:b], curves.emission[a:b]) for p, a, b in ends
-                )
-            trajectory = Trajectory(kind, output, 0.0, emission)
+            trajectory = Trajectory(kind, output, 0.0, _emission_along(curves, unit, output))
+            earnings = float(flatten(duals) @ self.supply(trajectory, gain))
             values.append(least)
-            trajectories.append(
-                trajectory._replace(
-                    value=least + float(flatten(duals) @ self.supply(trajectory, gain))
-                )
-            )
-        return np.array(values), trajectories
+            trajectories.append(trajectory._replace(value=least + earnings))
+        return Responses(np.array(values), trajectories)
 
     def bound(self, duals: Duals, values: Array) -> float:
         """The bound that the duals prove, given every kind's value from `respond`."""
@@ -121,33 +131,58 @@ class Subproblems:
     def _cheapest(
         self, curves: Curves, unit: int, paid: Array, reserve_prices: Array, cells: int
     ) -> tuple[float, Array]:
-        region = self.region
-        reserve = self.region.reserve
-        low, high, rise, fall = (a[:, unit] for a in region[:4])
-        # A rule pays for its whole reach below upper − reach, and for the headroom above that.
-        upper = reserve.upper[:, unit]
-        reach = reserve.reach[..., unit]
-        edges = np.column_stack([low, *np.clip(upper - reach, low, high), high])
-        past = np.arange(len(reach))[:, None, None] < np.arange(len(reach) + 1)  # [rule, 1, range]
-        tilt = (reserve_prices[..., None] * past).sum(axis=0) - paid[:, None]
-        held = np.where(past, upper[:, None], reach[..., None])
-        shift = -(reserve_prices[..., None] * held).sum(axis=0)
-
-        span = high.max() - low.min()
-        width = max(span / min(cells, _MAX_STATES // len(low)), TOLERANCE)
-        ramp = min(rise.min(), fall.min())
-        if ramp > width:  # so that no step gains part of a cell
-            width = ramp / np.floor(ramp / width) * (1 + 1e-9)
-        up, down = (np.ceil(limit / width * (1 + 1e-12)).astype(np.int64) for limit in (rise, fall))
-        output = np.empty(len(low))
-        least = cheapest_trajectory(
-            (curves.output, curves.value, curves.slope, curves.barred),
-            curves.first[:, unit].copy(), curves.last[:, unit].copy(), edges, tilt, shift,
-            low.min(), width, int(span / width) + 1, up, down, output,
-        )  # fmt: skip
+        unit_curves = UnitCurves(
+            first=curves.first[:, unit].copy(),
+            last=curves.last[:, unit].copy(),
+            output=curves.output,
+            value=curves.value,
+            slope=curves.slope,
+            barred=curves.barred,
+        )
+        payments = _payments(self.region, unit, paid, reserve_prices)
+        least, output = cheapest_trajectory(unit_curves, payments, _cells(self.region, unit, cells))
         if least == np.inf:
             raise Infeasible
         return least, output
+
+
+def _payments(region: Region, unit: int, paid: Array, reserve_prices: Array) -> Payments:
+    """A rule pays for its whole reach below upper − reach, and for the headroom above that."""
+    low = region.low[:, unit]
+    high = region.high[:, unit]
+    upper = region.reserve.upper[:, unit]
+    reach = region.reserve.reach[..., unit]  # [rule, period]
+    edges = np.column_stack([low, *np.clip(upper - reach, low, high), high])
+    rules = len(reach)
+    pays_headroom = np.arange(rules)[:, None, None] < np.arange(rules + 1)  # [rule, 1, range]
+    prices = reserve_prices[..., None]
+    slope = np.where(pays_headroom, prices, 0.0).sum(axis=0) - paid[:, None]
+    held_at_zero = np.where(pays_headroom, upper[:, None], reach[..., None])
+    return Payments(edges, slope, -(prices * held_at_zero).sum(axis=0))
+
+
+def _cells(region: Region, unit: int, wanted: int) -> Cells:
+    rise = region.rise[:, unit]
+    fall = region.fall[:, unit]
+    origin = region.low[:, unit].min()
+    span = region.high[:, unit].max() - origin
+    width = max(span / min(wanted, _MAX_STATES // len(rise)), TOLERANCE)
+    ramp = min(rise.min(), fall.min())
+    if ramp > width:  # so that no step gains part of a cell
+        width = ramp / np.floor(ramp / width) * (1 + 1e-9)
+    up = np.ceil(rise / width * (1 + 1e-12)).astype(np.int64)
+    down = np.ceil(fall / width * (1 + 1e-12)).astype(np.int64)
+    return Cells(float(origin), float(width), int(span / width) + 1, up, down)
+
+
+def _emission_along(curves: Curves, unit: int, trajectory: Array) -> float:
+    """By the curves under the emission. Without a cap there are none, and it counts as 0."""
+    emission = 0.0
+    if curves.emission.size:
+        for t, output in enumerate(trajectory):
+            nodes = slice(curves.first[t, unit], curves.last[t, unit] + 1)
+            emission += np.interp(output, curves.output[nodes], curves.emission[nodes])
+    return emission
 
 
 def flatten(duals: Duals) -> Array:
@@ -175,7 +210,9 @@ def _kinds(view: ThermalView) -> Indices:
         kind[unit] = seen.setdefault(key, len(seen))
     b = system.symmetric_b
     if b is not None:
-        for _ in range(2):
-            pull = np.round(b @ np.cos(kind) / np.abs(b).max(), 9)
-            kind = np.unique(np.column_stack([kind, pull]), axis=0, return_inverse=True)[1].ravel()
+        for _ in range(2):  # like units must share their losses alike with each kind
+            coupling = np.round(b @ np.cos(kind) / np.abs(b).max(), 9)
+            kind = np.unique(np.column_stack([kind, coupling]), axis=0, return_inverse=True)[
+                1
+            ].ravel()
     return kind

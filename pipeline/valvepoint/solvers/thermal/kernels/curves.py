@@ -9,60 +9,65 @@ from valvepoint.solvers.thermal.kernels.tables import Tables
 
 
 @inlined
-def segment_lanes(rows: Array, i: int, output: Lanes) -> Lanes:
+def segment_lanes(rows: Array, row: int, output: Lanes) -> Lanes:
     """The cost by one row of `units` or of `pieces`."""
-    cost = rows[i, at.COST_CONST] + output * (
-        rows[i, at.COST_LINEAR] + output * rows[i, at.COST_QUAD]
+    cost = rows[row, at.COST_CONST] + output * (
+        rows[row, at.COST_LINEAR] + output * rows[row, at.COST_QUAD]
     )
-    if rows[i, at.AMPLITUDE]:
-        turns = (output - rows[i, at.ORIGIN]) * rows[i, at.TURNS_PER_MW]
-        cost += rows[i, at.AMPLITUDE] * ripple_lanes(turns)
+    if rows[row, at.AMPLITUDE]:
+        turns = (output - rows[row, at.ORIGIN]) * rows[row, at.TURNS_PER_MW]
+        cost += rows[row, at.AMPLITUDE] * ripple_lanes(turns)
     return cost
 
 
 @inlined
-def cost_lanes(tables: Tables, i: int, output: Lanes) -> Lanes:
-    cost = segment_lanes(tables.units, i, output)
+def cost_lanes(tables: Tables, unit: int, output: Lanes) -> Lanes:
+    cost = segment_lanes(tables.units, unit, output)
     pieces = tables.pieces
-    for k in range(tables.spans[i, at.FIRST_PIECE], tables.spans[i, at.END_PIECE]):
+    for k in range(tables.spans[unit, at.FIRST_PIECE], tables.spans[unit, at.END_PIECE]):
         cost = if_less(pieces[k, at.ORIGIN], output, segment_lanes(pieces, k, output), cost)
     return cost
 
 
 @inlined
-def emission_lanes(units: Array, i: int, output: Lanes) -> Lanes:
-    quadratic = units[i, at.EMISSION_CONST] + output * (
-        units[i, at.EMISSION_LINEAR] + output * units[i, at.EMISSION_QUAD]
+def emission_lanes(units: Array, unit: int, output: Lanes) -> Lanes:
+    quadratic = units[unit, at.EMISSION_CONST] + output * (
+        units[unit, at.EMISSION_LINEAR] + output * units[unit, at.EMISSION_QUAD]
     )
-    return quadratic + units[i, at.EXP_SCALE] * exp2_lanes(output * units[i, at.DOUBLINGS_PER_MW])
+    return quadratic + units[unit, at.EXP_SCALE] * exp2_lanes(
+        output * units[unit, at.DOUBLINGS_PER_MW]
+    )
 
 
 @inlined
-def value_lanes(tables: Tables, i: int, output: Lanes, weights: tuple[float, float]) -> Lanes:
-    value = weights[0] * cost_lanes(tables, i, output)
-    if weights[1]:
-        value += weights[1] * emission_lanes(tables.units, i, output)
+def value_lanes(tables: Tables, unit: int, output: Lanes, weights: tuple[float, float]) -> Lanes:
+    cost_weight, emission_weight = weights
+    value = cost_weight * cost_lanes(tables, unit, output)
+    if emission_weight:
+        value += emission_weight * emission_lanes(tables.units, unit, output)
     return value
 
 
 @inlined
-def period_weights(tables: Tables, t: int, on_cost: float) -> tuple[float, float]:
+def period_weights(tables: Tables, t: int, cost_weight: float) -> tuple[float, float]:
     """What an hourly cost and an hourly emission count for in period `t`."""
     hours = tables.periods[t, at.HOURS]
-    return on_cost * hours, tables.periods[t, at.EMISSION_WEIGHT] * hours
+    return cost_weight * hours, tables.periods[t, at.EMISSION_WEIGHT] * hours
 
 
 @inlined
-def unit_value(tables: Tables, i: int, output: float, weights: tuple[float, float]) -> float:
+def unit_value(tables: Tables, unit: int, output: float, weights: tuple[float, float]) -> float:
     """For differences only: it does not know that a unit which is out costs nothing."""
-    return first_lane(value_lanes(tables, i, spread(output), weights))
+    return first_lane(value_lanes(tables, unit, spread(output), weights))
 
 
 @subroutine
-def segment_around(tables: Tables, i: int, k: int) -> tuple[float, float, float]:
+def segment_around(tables: Tables, unit: int, k: int) -> tuple[float, float, float]:
     """Of the unit's segment `k`: its start, its end, and the MW between its valve points or 0."""
-    piece = tables.spans[i, at.FIRST_PIECE] + k
-    row = tables.pieces[piece - 1] if k else tables.units[i]
-    last = piece == tables.spans[i, at.END_PIECE]
-    end = tables.units[i, at.HIGH] if last else tables.pieces[piece, at.ORIGIN]
-    return row[at.ORIGIN], end, 1 / row[at.TURNS_PER_MW] if row[at.AMPLITUDE] else 0.0
+    piece = tables.spans[unit, at.FIRST_PIECE] + k
+    row = tables.pieces[piece - 1] if k else tables.units[unit]
+    end = tables.units[unit, at.HIGH]
+    if piece < tables.spans[unit, at.END_PIECE]:
+        end = tables.pieces[piece, at.ORIGIN]
+    spacing = 1 / row[at.TURNS_PER_MW] if row[at.AMPLITUDE] else 0.0
+    return row[at.ORIGIN], end, spacing

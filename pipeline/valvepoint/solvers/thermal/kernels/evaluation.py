@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Indices
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import inlined, kernel, load_kernels
 from valvepoint.solvers.kernels.lanes import (
@@ -29,12 +30,19 @@ from valvepoint.solvers.thermal.kernels.repair import (
     shortfall,
     window_conflict,
 )
-from valvepoint.solvers.thermal.kernels.tables import Indices, Tables, tabulate
+from valvepoint.solvers.thermal.kernels.tables import (
+    RESERVE_RULES,
+    WITHIN_HOUR,
+    WITHIN_TEN_MINUTES,
+    Tables,
+    tabulate,
+)
 from valvepoint.solvers.thermal.view import ThermalView
 
 FITNESS, COST, EMISSION, VIOLATION = range(4)  # rows of the scores
+# Places in `settings`. Numba takes a plain array from Python faster than a named tuple.
 _COST_WEIGHT, _OFFSET, _CAP, _MW_PER_EMISSION, _PENALTY, _CEILING = range(6)
-_WRAPS, _EMITS, _EXTENDED = range(6, 9)
+_WRAPS, _EMITS, _IS_UNIFORM = range(6, 9)
 
 
 class Evaluator:
@@ -47,19 +55,16 @@ class Evaluator:
         cap = view.emission_cap
         self.ceiling = thermal_ceiling(view)
         self._tables = tabulate(view)
-        self._settings = np.array(
-            [
-                view.cost_weight,
-                view.offset,
-                np.inf if cap is None else cap,
-                abs(system.demand.sum() / (cap or 1.0)),
-                penalty_factor or 0.0,
-                self.ceiling,
-                view.wraps,
-                cap is not None or view.emission_weight.any(),
-                not view.is_uniform,
-            ]
-        )
+        self._settings = settings = np.empty(_IS_UNIFORM + 1)
+        settings[_COST_WEIGHT] = view.cost_weight
+        settings[_OFFSET] = view.offset
+        settings[_CAP] = np.inf if cap is None else cap
+        settings[_MW_PER_EMISSION] = abs(system.demand.sum() / (cap or 1.0))  # of an excess
+        settings[_PENALTY] = penalty_factor or 0.0
+        settings[_CEILING] = self.ceiling
+        settings[_WRAPS] = view.wraps
+        settings[_EMITS] = cap is not None or view.emission_weight.any()
+        settings[_IS_UNIFORM] = view.is_uniform
         self._block = aligned(system.n_periods * system.n_units)
         self._work = aligned(WORK_ROWS * system.n_units)
 
@@ -71,7 +76,8 @@ class Evaluator:
         """
         count = len(population)
         repaired = np.empty(population.shape)
-        scores = np.empty((4, -(-count // WIDTH) * WIDTH))
+        batches = (count + WIDTH - 1) // WIDTH
+        scores = np.empty((4, batches * WIDTH))
         fittest = _evaluate(
             population, repaired, scores, with_emission,
             *self._tables, self._settings, self._block, self._work,
@@ -84,21 +90,26 @@ class Evaluator:
 
     def repair(self, decisions: Array) -> Array:
         """One table [period, decision], repaired."""
-        return self.decode(self(np.array(decisions, order="C").reshape(1, -1))[0][0])
+        population = np.array(decisions, order="C").reshape(1, -1)
+        repaired = self(population)[0]
+        return self.decode(repaired[0])
 
 
 def thermal_ceiling(view: ThermalView) -> float:
     """A positive number above the units' share of the value of any schedule within the limits."""
-    s = view.system
-    reach = np.maximum(np.abs(s.p_min), np.abs(s.p_max))
-    powers = np.array([np.ones_like(reach), reach, reach**2])
-    *terms, amplitude, _ = np.abs(np.nan_to_num(s.cost_table[2:], posinf=0)).max(axis=2)
-    cost = (np.array(terms) * powers).sum() + amplitude.sum()
-    emission = (np.abs([s.emission_const, s.emission_linear, s.emission_quad]) * powers).sum()
-    exponent = np.maximum(s.emission_exp_rate * s.p_min, s.emission_exp_rate * s.p_max)
-    emission += (np.abs(s.emission_exp_scale) * np.exp(exponent)).sum()
-    on_emission = (view.emission_weight * s.hours).sum()
-    total = s.hours.sum() * view.cost_weight * cost + on_emission * emission
+    system = view.system
+    largest = np.maximum(np.abs(system.p_min), np.abs(system.p_max))
+    powers = np.array([np.ones_like(largest), largest, largest**2])  # [power, unit]
+    of_any_segment = np.abs(np.nan_to_num(system.cost_table[2:], posinf=0)).max(axis=2)
+    const, linear, quad, amplitude, _ = of_any_segment
+    cost = (np.array([const, linear, quad]) * powers).sum() + amplitude.sum()
+    coefficients = np.abs([system.emission_const, system.emission_linear, system.emission_quad])
+    emission = (coefficients * powers).sum()
+    rate = system.emission_exp_rate
+    exponent = np.maximum(rate * system.p_min, rate * system.p_max)
+    emission += (np.abs(system.emission_exp_scale) * np.exp(exponent)).sum()
+    on_emission = (view.emission_weight * system.hours).sum()
+    total = system.hours.sum() * view.cost_weight * cost + on_emission * emission
     return float(total + abs(view.offset) + 1)
 
 
@@ -131,16 +142,42 @@ def from_lanes(block: Array, population: Array, first: int) -> None:
 
 
 @inlined
-def _make_reserve(block: Array, t: int, missing: Lanes, tables: Tables, work: Array) -> Lanes:
-    """Returns what is missing from the balance afterwards."""
-    units, periods, slots, loss, _, _, spans = tables
+def _repair_period(
+    block: Array, t: int, tables: Tables, settings: Array, work: Array
+) -> tuple[Lanes, Lanes]:
+    """Of outputs within their windows. Returns the MW out of balance, and those of other faults.
+
+    Under a penalty, neither the balance nor the reserve is repaired.
+    """
+    units, periods, slots, loss, gaps, _, spans = tables
     row = t * len(units)
-    for rule in (1, 0):  # making room for the hour costs none for ten minutes
-        short = reserve_missing(block, row, periods[t, at.NEEDED + rule], slots[t], rule)
-        free_reserve(block, row, short, slots[t], rule, work)
-        missing = shortfall(block, row, periods[t, at.LOAD], units, loss, spans, work)
-        missing = balance(block, row, missing, units, loss, spans, work)
-    return missing
+    slot = slots[min(t, len(slots) - 1)]
+    demand = periods[t, at.LOAD]
+    repairs = not settings[_PENALTY]
+    faults = spread(0.0)
+    missing = spread(0.0)
+    # With zones, balance once across them and again within the segments reached.
+    passes = 2 if len(gaps) and repairs else 1
+    for passes_left in range(passes, 0, -1):
+        if passes_left == 1 and len(gaps):
+            faults = leave_zones(block, row, slot, gaps, spans, work)
+        missing = shortfall(block, row, demand, units, loss, spans, work)
+        if repairs:
+            missing = balance(block, row, missing, units, loss, spans, work)
+    if not settings[_IS_UNIFORM]:
+        faults += window_conflict(len(units), work)
+    if periods[t, at.NEEDED]:
+        if repairs:
+            # Making room for the hour costs none for ten minutes, so it goes last.
+            for rule in (WITHIN_TEN_MINUTES, WITHIN_HOUR):
+                short = reserve_missing(block, row, periods[t, at.NEEDED + rule], slot, rule)
+                free_reserve(block, row, short, slot, rule, work)
+                missing = shortfall(block, row, demand, units, loss, spans, work)
+                missing = balance(block, row, missing, units, loss, spans, work)
+        for rule in range(RESERVE_RULES):
+            short = reserve_missing(block, row, periods[t, at.NEEDED + rule], slot, rule)
+            faults += larger(short - ROUNDING, 0.0)
+    return missing, faults
 
 
 @kernel(f"f8[,], f8[,], f8[,], b1, {at.SIGNATURE}, f8[], f8[,], f8[,]")
@@ -152,52 +189,35 @@ def _evaluate(
     tables = Tables(units, periods, slots, loss, gaps, pieces, spans)
     count = len(population)
     penalty = settings[_PENALTY]
-    extended = settings[_EXTENDED]
     for batch in range(0, count, WIDTH):
         first = max(min(batch, count - WIDTH), 0)  # the last batch overlaps rather than pads
         to_lanes(population, first, block)
         cost = spread(0.0)
         emission = spread(0.0)
         value = spread(settings[_OFFSET])
-        violation = spread(0.0)
-        squares = spread(0.0)
-        probe = spread(0.0)
+        violation = spread(0.0)  # MW
+        squared_violation = spread(0.0)
+        nan_check = spread(0.0)  # NaN if any output is, and else not negative
         for t in range(len(periods)):
             row = t * len(units)
-            demand = periods[t, at.LOAD]
-            steps_home = len(periods) - t if t and settings[_WRAPS] else 0
             slot = slots[min(t, len(slots) - 1)]
-            probe += clip_to_window(block, row, slot, steps_home, work)
-            stuck = spread(0.0)
-            missing = spread(0.0)
-            # With zones, balance once across them and again within the segments reached.
-            for final in range(0 if len(gaps) and not penalty else 1, 2):
-                if final and len(gaps):
-                    stuck = leave_zones(block, row, slot, gaps, spans, work)
-                missing = shortfall(block, row, demand, units, loss, spans, work)
-                if not penalty:
-                    missing = balance(block, row, missing, units, loss, spans, work)
-            if extended:
-                stuck += window_conflict(len(units), work)
-            if periods[t, at.NEEDED]:
-                if not penalty:
-                    missing = _make_reserve(block, t, missing, tables, work)
-                for rule in range(2):
-                    short = reserve_missing(block, row, periods[t, at.NEEDED + rule], slot, rule)
-                    stuck += larger(short - ROUNDING, 0.0)
-            violation += stuck + larger(absolute(missing) - ROUNDING, 0.0)
-            squares += stuck * stuck + missing * missing
-            if extended:
-                for i in range(len(units)):
-                    cost += slot[i, at.RUNNING_HOURS] * cost_lanes(tables, i, load(block, row + i))
+            steps_home = len(periods) - t if t and settings[_WRAPS] else 0
+            nan_check += clip_to_window(block, row, slot, steps_home, work)
+            missing, faults = _repair_period(block, t, tables, settings, work)
+            violation += faults + larger(absolute(missing) - ROUNDING, 0.0)
+            squared_violation += faults * faults + missing * missing
+            if settings[_IS_UNIFORM]:
+                for unit in range(len(units)):
+                    cost += segment_lanes(units, unit, load(block, row + unit))
             else:
-                for i in range(len(units)):
-                    cost += segment_lanes(units, i, load(block, row + i))
+                for unit in range(len(units)):
+                    hourly = cost_lanes(tables, unit, load(block, row + unit))
+                    cost += slot[unit, at.RUNNING_HOURS] * hourly
             if with_emission or settings[_EMITS]:
                 emitted = spread(0.0)
-                for i in range(len(units)):
-                    hourly = emission_lanes(units, i, load(block, row + i))
-                    emitted += slot[i, at.RUNNING_HOURS] * hourly
+                for unit in range(len(units)):
+                    hourly = emission_lanes(units, unit, load(block, row + unit))
+                    emitted += slot[unit, at.RUNNING_HOURS] * hourly
                 emission += emitted
                 value += periods[t, at.EMISSION_WEIGHT] * emitted
         from_lanes(block, repaired, first)
@@ -206,21 +226,25 @@ def _evaluate(
         excess = larger(emission - settings[_CAP], 0.0) * settings[_MW_PER_EMISSION]
         violation += excess
         if penalty:  # Elaiw et al., eq. 14
-            fitness = value + penalty * (squares + excess * excess)
+            fitness = value + penalty * (squared_violation + excess * excess)
         else:
             fitness = if_less(0.0, violation, settings[_CEILING] * (1.0 + violation), value)
-        store(work, FITNESS, if_less(-1.0, probe, fitness, np.nan))
+        store(work, FITNESS, if_less(-1.0, nan_check, fitness, np.nan))
         store(work, COST, cost)
         store(work, EMISSION, emission)
         store(work, VIOLATION, violation)
-        for kind in range(4):
+        for score in range(4):
             for lane in range(WIDTH):
-                scores[kind, first + lane] = work[kind, lane]
+                scores[score, first + lane] = work[score, lane]
+    return _fittest(scores[FITNESS], count)
 
+
+@inlined
+def _fittest(fitness: Array, count: int) -> int:
     fittest = 0
     for member in range(count):
-        if np.isnan(scores[FITNESS, member]):
+        if np.isnan(fitness[member]):
             return -1
-        if scores[FITNESS, member] < scores[FITNESS, fittest]:
+        if fitness[member] < fitness[fittest]:
             fittest = member
     return fittest

@@ -7,6 +7,7 @@ rows for the balance.
 
 import math
 
+from valvepoint.algebra.arrays import Indices
 from valvepoint.model.system import Array
 from valvepoint.solvers.kernels.compiler import inlined
 from valvepoint.solvers.kernels.lanes import (
@@ -21,7 +22,6 @@ from valvepoint.solvers.kernels.lanes import (
     store,
 )
 from valvepoint.solvers.thermal.kernels import tables as at
-from valvepoint.solvers.thermal.kernels.tables import Indices
 
 ROUNDING = 1e-8  # MW of violation that count as none
 WORK_ROWS = 4
@@ -35,29 +35,29 @@ def clip_to_window(block: Array, row: int, slot: Array, steps_home: int, work: A
     If `steps_home` is not 0, the first period must be reachable in that many more steps.
     """
     count = len(slot)
-    probe = spread(0.0)
-    for i in range(count):
-        before = load(block, row - count + i) if row else spread(math.nan)
-        low = larger(before - slot[i, at.FALL], slot[i, at.LEAST])
-        high = smaller(before + slot[i, at.RISE], slot[i, at.MOST])
+    nan_check = spread(0.0)
+    for unit in range(count):
+        before = load(block, row - count + unit) if row else spread(math.nan)
+        low = larger(before - slot[unit, at.FALL], slot[unit, at.LEAST])
+        high = smaller(before + slot[unit, at.RISE], slot[unit, at.MOST])
         if steps_home:
-            low = larger(load(block, i) - steps_home * slot[i, at.HOME_RISE], low)
-            high = smaller(load(block, i) + steps_home * slot[i, at.HOME_FALL], high)
-        output = load(block, row + i)
-        probe += absolute(output)
-        store(block, row + i, smaller(larger(output, low), high))
-        store(work, WORK_ROWS * i + LOW, low)
-        store(work, WORK_ROWS * i + HIGH, high)
-    return probe
+            low = larger(load(block, unit) - steps_home * slot[unit, at.HOME_RISE], low)
+            high = smaller(load(block, unit) + steps_home * slot[unit, at.HOME_FALL], high)
+        output = load(block, row + unit)
+        nan_check += absolute(output)
+        store(block, row + unit, smaller(larger(output, low), high))
+        store(work, WORK_ROWS * unit + LOW, low)
+        store(work, WORK_ROWS * unit + HIGH, high)
+    return nan_check
 
 
 @inlined
 def window_conflict(count: int, work: Array) -> Lanes:
     """The MW by which windows are empty, as when a unit cannot come down to a derating."""
     conflict = spread(0.0)
-    for i in range(count):
-        low = load(work, WORK_ROWS * i + LOW)
-        high = load(work, WORK_ROWS * i + HIGH)
+    for unit in range(count):
+        low = load(work, WORK_ROWS * unit + LOW)
+        high = load(work, WORK_ROWS * unit + HIGH)
         conflict += larger(low - high - ROUNDING, 0.0)
     return conflict
 
@@ -67,24 +67,26 @@ def leave_zones(
     block: Array, row: int, slot: Array, gaps: Array, spans: Indices, work: Array
 ) -> Lanes:
     """Step out of zones, and narrow each window to its segment. Returns the MW still inside."""
-    stuck = spread(0.0)
-    for i in range(len(spans)):
-        for gap in range(spans[i, at.FIRST_GAP], spans[i, at.END_GAP]):
-            if not slot[i, at.RUNNING_HOURS]:
+    inside = spread(0.0)
+    for unit in range(len(spans)):
+        for gap in range(spans[unit, at.FIRST_GAP], spans[unit, at.END_GAP]):
+            if not slot[unit, at.RUNNING_HOURS]:
                 break
             start = gaps[gap, 0]
             end = gaps[gap, 1]
-            output = load(block, row + i)
-            low = load(work, WORK_ROWS * i + LOW)
-            high = load(work, WORK_ROWS * i + HIGH)
-            edge = if_less(output, (start + end) / 2, start, end)
-            edge = if_less(start, low, smaller(end, high), if_less(high, end, start, edge))
+            output = load(block, row + unit)
+            low = load(work, WORK_ROWS * unit + LOW)
+            high = load(work, WORK_ROWS * unit + HIGH)
+            edge = if_less(output, (start + end) / 2, start, end)  # the nearer one,
+            edge = if_less(high, end, start, edge)  # unless the window ends below the upper edge
+            edge = if_less(start, low, smaller(end, high), edge)  # or starts above the lower one
+            # If it is inside the zone, the output goes to that edge.
             output = if_less(0.0, smaller(output - start, end - output), edge, output)
-            stuck += larger(smaller(output - start, end - output), 0.0)
-            store(block, row + i, output)
-            store(work, WORK_ROWS * i + LOW, if_less(output, end, low, larger(low, end)))
-            store(work, WORK_ROWS * i + HIGH, if_less(start, output, high, smaller(high, start)))
-    return stuck
+            inside += larger(smaller(output - start, end - output), 0.0)
+            store(block, row + unit, output)
+            store(work, WORK_ROWS * unit + LOW, if_less(output, end, low, larger(low, end)))
+            store(work, WORK_ROWS * unit + HIGH, if_less(start, output, high, smaller(high, start)))
+    return inside
 
 
 @inlined
@@ -93,14 +95,15 @@ def shortfall(
 ) -> Lanes:
     """Demand plus loss less generation."""
     missing = spread(demand)
-    for i in range(len(units)):
-        missing -= units[i, at.DELIVERED] * load(block, row + i)
-    for i in range(len(loss)):
+    for unit in range(len(units)):
+        missing -= units[unit, at.DELIVERED] * load(block, row + unit)
+    for unit in range(len(loss)):
         product = spread(0.0)
-        for j in range(spans[i, at.FIRST_LOSS], i + 1):
-            product += loss[i, max(j, 0)] * load(block, row + j)
-        store(work, WORK_ROWS * i + LOSS_ROW, product)
-        missing += product * load(block, row + i)
+        for other in range(spans[unit, at.FIRST_LOSS], unit + 1):
+            # The `max` spares Numba its check for a negative index.
+            product += loss[unit, max(other, 0)] * load(block, row + other)
+        store(work, WORK_ROWS * unit + LOSS_ROW, product)
+        missing += product * load(block, row + unit)
     return missing
 
 
@@ -114,18 +117,18 @@ def balance(
     """
     slope = spread(0.0)
     curvature = spread(0.0)
-    for i in range(len(units)):
-        low = load(work, WORK_ROWS * i + LOW)
-        high = load(work, WORK_ROWS * i + HIGH)
-        room = if_less(missing, 0.0, low, high) - load(block, row + i)
-        store(work, WORK_ROWS * i + ROOM, room)
-        slope += units[i, at.DELIVERED] * room
-    for i in range(len(loss)):
+    for unit in range(len(units)):
+        low = load(work, WORK_ROWS * unit + LOW)
+        high = load(work, WORK_ROWS * unit + HIGH)
+        room = if_less(missing, 0.0, low, high) - load(block, row + unit)
+        store(work, WORK_ROWS * unit + ROOM, room)
+        slope += units[unit, at.DELIVERED] * room
+    for unit in range(len(loss)):
         product = spread(0.0)
-        for j in range(spans[i, at.FIRST_LOSS], i + 1):
-            product += loss[i, max(j, 0)] * load(work, WORK_ROWS * j + ROOM)
-        room = load(work, WORK_ROWS * i + ROOM)
-        slope -= room * load(work, WORK_ROWS * i + LOSS_ROW) + product * load(block, row + i)
+        for other in range(spans[unit, at.FIRST_LOSS], unit + 1):
+            product += loss[unit, max(other, 0)] * load(work, WORK_ROWS * other + ROOM)
+        room = load(work, WORK_ROWS * unit + ROOM)
+        slope -= room * load(work, WORK_ROWS * unit + LOSS_ROW) + product * load(block, row + unit)
         curvature += product * room
     if len(loss):
         root = square_root(larger(slope * slope - 4.0 * curvature * missing, 0.0))
@@ -133,16 +136,22 @@ def balance(
     else:
         fraction = missing / slope
     fraction = smaller(larger(fraction, 0.0), 1.0)
-    for i in range(len(units)):
-        store(block, row + i, load(block, row + i) + fraction * load(work, WORK_ROWS * i + ROOM))
+    for unit in range(len(units)):
+        store(
+            block,
+            row + unit,
+            load(block, row + unit) + fraction * load(work, WORK_ROWS * unit + ROOM),
+        )
     return missing - fraction * (slope - fraction * curvature)
 
 
 @inlined
 def reserve_missing(block: Array, row: int, needed: float, slot: Array, rule: int) -> Lanes:
     missing = spread(needed)
-    for i in range(len(slot)):
-        missing -= smaller(slot[i, at.UPPER] - load(block, row + i), slot[i, at.REACH + rule])
+    for unit in range(len(slot)):
+        missing -= smaller(
+            slot[unit, at.UPPER] - load(block, row + unit), slot[unit, at.REACH + rule]
+        )
     return larger(missing, 0.0)
 
 
@@ -155,16 +164,18 @@ def free_reserve(
     Their windows are narrowed, so that the `balance` that must follow takes none of it back.
     """
     spare = spread(0.0)
-    for i in range(len(slot)):
-        knee = slot[i, at.UPPER] - slot[i, at.REACH + rule]
-        room = larger(load(block, row + i) - larger(load(work, WORK_ROWS * i + LOW), knee), 0.0)
-        store(work, WORK_ROWS * i + ROOM, room)
+    for unit in range(len(slot)):
+        knee = slot[unit, at.UPPER] - slot[unit, at.REACH + rule]
+        room = larger(
+            load(block, row + unit) - larger(load(work, WORK_ROWS * unit + LOW), knee), 0.0
+        )
+        store(work, WORK_ROWS * unit + ROOM, room)
         spare += room
     fraction = if_less(missing, spare, missing / spare, 1.0)
-    for i in range(len(slot)):
-        knee = slot[i, at.UPPER] - slot[i, at.REACH + rule]
-        output = load(block, row + i) - fraction * load(work, WORK_ROWS * i + ROOM)
-        store(block, row + i, output)
-        high = load(work, WORK_ROWS * i + HIGH)
+    for unit in range(len(slot)):
+        knee = slot[unit, at.UPPER] - slot[unit, at.REACH + rule]
+        output = load(block, row + unit) - fraction * load(work, WORK_ROWS * unit + ROOM)
+        store(block, row + unit, output)
+        high = load(work, WORK_ROWS * unit + HIGH)
         narrowed = smaller(larger(output, knee), high)
-        store(work, WORK_ROWS * i + HIGH, if_less(0.0, missing, narrowed, high))
+        store(work, WORK_ROWS * unit + HIGH, if_less(0.0, missing, narrowed, high))

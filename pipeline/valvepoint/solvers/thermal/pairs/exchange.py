@@ -1,86 +1,122 @@
-"""Exchanging output between two units within a period, with the balance kept exactly."""
+"""Exchanging output between two units within a period, with the balance kept exactly.
+
+The mover chooses its output, and its partner takes up the balance.
+"""
 
 import math
+from typing import NamedTuple
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.solvers.kernels.compiler import inlined, subroutine
 from valvepoint.solvers.thermal.kernels import tables as at
-from valvepoint.solvers.thermal.kernels.tables import Indices, Tables
+from valvepoint.solvers.thermal.kernels.tables import Tables
 
 SLACK = 1e-9  # MW by which rounding may cross a limit
 RAMP_SLACK = 1e-7  # MW: SQP leaves a binding ramp about this exact
 
-# A pair in one period: the part of an extra MW from each that reaches the load, and the loss's
-# terms in the mover's change squared, the product of the changes, and the partner's squared.
-Pair = tuple[float, float, float, float, float]
+
+class PairLosses(NamedTuple):
+    """How the power that reaches the load answers a change in the two outputs."""
+
+    mover_share: float  # of one more MW, the part that is not lost
+    partner_share: float
+    mover_square: float  # the loss's term in the mover's change squared
+    product: float  # in the product of the two changes
+    partner_square: float
 
 
 @inlined
-def pair_terms(x: Array, t: int, i: int, j: int, tables: Tables) -> Pair:
-    units = tables.units
+def delivered_share(schedule: Array, t: int, unit: int, tables: Tables) -> float:
+    """The part of one more MW of the unit that reaches the load."""
     loss = tables.loss
-    mover = units[i, at.DELIVERED]
-    partner = units[j, at.DELIVERED]
+    share: float = tables.units[unit, at.DELIVERED]
+    if len(loss):
+        for other in range(tables.spans[unit, at.FIRST_LOSS], tables.spans[unit, at.END_LOSS]):
+            share -= (loss[unit, other] + loss[other, unit]) * schedule[t, other]
+    return share
+
+
+@inlined
+def pair_losses(schedule: Array, t: int, mover: int, partner: int, tables: Tables) -> PairLosses:
+    loss = tables.loss
+    mover_share = delivered_share(schedule, t, mover, tables)
+    partner_share = delivered_share(schedule, t, partner, tables)
     if not len(loss):
-        return mover, partner, 0.0, 0.0, 0.0
-    for k in range(tables.spans[i, at.FIRST_LOSS], tables.spans[i, at.END_LOSS]):
-        mover -= (loss[i, k] + loss[k, i]) * x[t, k]
-    for k in range(tables.spans[j, at.FIRST_LOSS], tables.spans[j, at.END_LOSS]):
-        partner -= (loss[j, k] + loss[k, j]) * x[t, k]
-    return mover, partner, loss[i, i], loss[i, j] + loss[j, i], loss[j, j]
+        return PairLosses(mover_share, partner_share, 0.0, 0.0, 0.0)
+    product = loss[mover, partner] + loss[partner, mover]
+    return PairLosses(
+        mover_share, partner_share, loss[mover, mover], product, loss[partner, partner]
+    )
 
 
 @inlined
-def swapped(pair: Pair) -> Pair:
-    return pair[1], pair[0], pair[4], pair[3], pair[2]
+def partner_change(losses: PairLosses, change: float) -> float:
+    """The partner's change that balances this change of the mover. NaN if none does."""
+    missing = change * (losses.mover_square * change - losses.mover_share)
+    slope = losses.partner_share - losses.product * change
+    return 2 * missing / (slope + math.sqrt(slope * slope - 4 * losses.partner_square * missing))
 
 
 @inlined
-def answer(pair: Pair, change: float) -> float:
-    """The partner's change that balances the mover's. NaN if none does."""
-    missing = change * (pair[2] * change - pair[0])
-    slope = pair[1] - pair[3] * change
-    return 2 * missing / (slope + math.sqrt(slope * slope - 4 * pair[4] * missing))
+def mover_change(losses: PairLosses, change: float) -> float:
+    """The mover's change that balances this change of the partner. NaN if none does."""
+    swapped = PairLosses(
+        losses.partner_share,
+        losses.mover_share,
+        losses.partner_square,
+        losses.product,
+        losses.mover_square,
+    )
+    return partner_change(swapped, change)
+
+
+class Neighbours(NamedTuple):
+    """Which of the periods beside one are held fixed, so that their ramps limit it."""
+
+    before: bool
+    after: bool
+    wraps: bool  # whether the first period follows the last
 
 
 @inlined
 def window(
-    x: Array, t: int, i: int, slots: Array, wraps: bool, look_back: bool, look_ahead: bool
+    schedule: Array, t: int, unit: int, slots: Array, held: Neighbours
 ) -> tuple[float, float]:
-    """The range of x[t, i] under its limits, p_initial, and the neighbours that are looked at."""
-    now = min(t, len(slots) - 1)
-    last = len(x) - 1
-    low = slots[now, i, at.LEAST]
-    high = slots[now, i, at.MOST]
-    if look_back and (t > 0 or wraps):
-        before = x[t - 1 if t else last, i]
-        low = max(low, before - slots[now, i, at.FALL])
-        high = min(high, before + slots[now, i, at.RISE])
-    if look_ahead and (t < last or wraps):
+    """The range of the unit's output under its limits, p_initial, and the held neighbours."""
+    slot = min(t, len(slots) - 1)
+    last = len(schedule) - 1
+    low = slots[slot, unit, at.LEAST]
+    high = slots[slot, unit, at.MOST]
+    if held.before and (t > 0 or held.wraps):
+        before = schedule[t - 1 if t else last, unit]
+        low = max(low, before - slots[slot, unit, at.FALL])
+        high = min(high, before + slots[slot, unit, at.RISE])
+    if held.after and (t < last or held.wraps):
         following = t + 1 if t < last else 0
-        after = x[following, i]
-        then = min(following, len(slots) - 1)
-        low = max(low, after - slots[then, i, at.RISE])
-        high = min(high, after + slots[then, i, at.FALL])
+        after = schedule[following, unit]
+        next_slot = min(following, len(slots) - 1)
+        low = max(low, after - slots[next_slot, unit, at.RISE])
+        high = min(high, after + slots[next_slot, unit, at.FALL])
     return low, high
 
 
 @inlined
-def in_zone(i: int, output: float, gaps: Array, spans: Indices) -> bool:
+def in_zone(unit: int, output: float, tables: Tables) -> bool:
+    gaps = tables.gaps
     inside = False
-    for gap in range(spans[i, at.FIRST_GAP], spans[i, at.END_GAP]):
+    for gap in range(tables.spans[unit, at.FIRST_GAP], tables.spans[unit, at.END_GAP]):
         inside |= gaps[gap, 0] + SLACK < output < gaps[gap, 1] - SLACK
     return inside
 
 
 @inlined
-def reserve_held(slots: Array, t: int, i: int, rule: int, output: float) -> float:
-    return float(min(slots[t, i, at.UPPER] - output, slots[t, i, at.REACH + rule]))
+def reserve_held(slots: Array, t: int, unit: int, rule: int, output: float) -> float:
+    return float(min(slots[t, unit, at.UPPER] - output, slots[t, unit, at.REACH + rule]))
 
 
 @subroutine
-def reserve_to_spare(x: Array, t: int, rule: int, tables: Tables) -> float:
+def reserve_to_spare(schedule: Array, t: int, rule: int, tables: Tables) -> float:
     spare = -tables.periods[t, at.NEEDED + rule]
-    for i in range(x.shape[1]):
-        spare += reserve_held(tables.slots, t, i, rule, x[t, i])
+    for unit in range(schedule.shape[1]):
+        spare += reserve_held(tables.slots, t, unit, rule, schedule[t, unit])
     return float(spare)
