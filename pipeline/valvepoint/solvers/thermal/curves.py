@@ -81,7 +81,7 @@ def make_curves(
         output, cost, step = _cost_nodes(view, unit, span, bend, error / hours.max(), budget)
         allowed, barred = _between_zones(system, unit, output)
         output = output[allowed]
-        emission = np.zeros(len(output))
+        emission: Array = np.zeros(len(output))
         if on_emission or is_capped:
             emission = _emission(system, unit, output, step)
         value = hours * (view.cost_weight * cost[allowed] + weights * emission)  # [kind, node]

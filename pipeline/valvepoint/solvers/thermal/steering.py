@@ -88,7 +88,7 @@ class SteeredSearch:
     def _draw_units(self, schedule: Array, movable: Indices) -> Indices:
         if len(movable) <= _UNITS:
             return movable
-        regret = np.zeros(len(movable))
+        regret: Array = np.zeros(len(movable))
         if self._bounding.decomposition:
             regret = self._bounding.decomposition.regrets(schedule)[movable]
         odds = regret + (regret.mean() or 1.0)

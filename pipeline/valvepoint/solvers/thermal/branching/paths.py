@@ -57,7 +57,7 @@ def cheapest_paths(
     backward = _sweep(layers, region, ramp_prices, _BACKWARD, error, deadline)
     if backward is None:
         return None
-    least_through = []
+    least_through: list[Array] = []
     through = []
     for t, boxes in enumerate(layers):
         least_through.append(boxes.value + forward.first_lap[t] + backward.first_lap[t])
