@@ -75,7 +75,7 @@ class Algorithm:
 
     def derived_parameters(self, size: int) -> dict[str, float]:
         """What a built-in one takes for a parameter that is null, on so many variables."""
-        return dict(self._of_adapter("derived_parameters")(size=size, **self.parameters))
+        return dict(self._of_adapter("derived_parameters")(size, **self.parameters))
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Algorithm":
         """Formulas follow the new values."""
@@ -119,7 +119,7 @@ class Algorithm:
 
     def _of_adapter(self, function: str) -> Callable[..., Any]:
         module = sys.modules[self.target.rpartition(".")[0]] if self.is_built_in else None
-        return getattr(module, function, lambda **_: ())
+        return getattr(module, function, lambda *_values, **_parameters: ())
 
 
 def share_of_names(names: list[Any], algorithm: Algorithm, beside: list[Algorithm]) -> list[Any]:
