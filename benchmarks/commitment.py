@@ -18,7 +18,8 @@ import numpy as np
 
 import valvepoint
 from benchmarks.searches import Row
-from valvepoint.solvers.general.outer.builder import Builder, Milp
+from valvepoint.algebra.programme import Builder, Programme
+from valvepoint.solvers.backends.highs import LinearProgramme
 
 GAP, SECONDS = 0.01, 600
 
@@ -39,7 +40,7 @@ def against_plain_model(folder: str = "") -> Iterator[Row]:
         ours = valvepoint.solve(system, "auto", parameters=limits, polish="none")
         between = process_time()
         milp = plain_model(json.loads(path.read_text()))
-        theirs = milp.relaxation(mip_rel_gap=GAP).branch(milp.whole, SECONDS, milp.offset)
+        theirs = LinearProgramme.of(milp, mip_rel_gap=GAP).branch(milp.whole, SECONDS, milp.offset)
         own, plain = between - started, process_time() - between
         # Both state one problem, so neither's bound may pass the other's schedule.
         assert max(ours.lower_bound, theirs.bound) <= min(ours.value, theirs.value) * (1 + 1e-7)
@@ -53,10 +54,10 @@ def against_plain_model(folder: str = "") -> Iterator[Row]:
         }
 
 
-def plain_model(case: dict[str, Any]) -> Milp:
+def plain_model(case: dict[str, Any]) -> Programme:
     """As pglib-uc's MODEL.pdf states it. Numbers in brackets are its equations."""
     periods, none = np.arange(case["time_periods"]), np.zeros(0, dtype=np.int64)
-    builder = Builder(none, none, none > 0, none)
+    builder = Builder(none, none, none)
     supply, reserve = [], []
     for unit in case["thermal_generators"].values():
         on, above, held = _add_unit(builder, unit, periods)
@@ -67,7 +68,7 @@ def plain_model(case: dict[str, Any]) -> Milp:
         supply.append((builder.columns(periods, *limits), 1))  # (24)
     builder.rows(len(periods), case["demand"], case["demand"], *supply)  # (2)
     builder.rows(len(periods), case["reserves"], np.inf, *reserve)  # (3)
-    return builder.finished(0.0, 1.0)[0]
+    return builder.finished()
 
 
 def _add_unit(builder: Builder, unit: dict[str, Any], periods: Any) -> tuple[Any, Any, Any]:

@@ -14,8 +14,9 @@ from pymoo.optimize import minimize
 from scipy.optimize import differential_evolution
 
 from valvepoint.algebra.polygons import distance
-from valvepoint.model.scoring import imbalance, unit_costs
+from valvepoint.model.curves import unit_costs
 from valvepoint.model.system import Array, System
+from valvepoint.model.terms.losses import imbalance
 from valvepoint.solvers.search import SearchProblem
 
 _PENALTY = 100.0  # $ per MW²
@@ -44,7 +45,7 @@ class Areas(Objective):
     def __init__(self, search: SearchProblem) -> None:
         super().__init__(search)
         ties, names = _tables(self.system, "ties")["ties"], np.array(self.system.balances)
-        units = np.array([*self.system.under_b.values()])[:, None] == names
+        units = np.array([*self.system.loss_units.values()])[:, None] == names
         flows = 1.0 * (ties["to"][:, None] == names) - (ties["from"][:, None] == names)
         self._incidence, self._tie_costs = np.vstack([units, flows]), ties["cost"]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import valvepoint
 from benchmarks.searches import Row
+from valvepoint.algebra.derived import Quadratic
 from valvepoint.algebra.expression import SQUARE
-from valvepoint.algebra.nodes import Quadratic
 from valvepoint.algebra.polygons import convex_pieces, half_planes
 from valvepoint.model.formulation import COST, HINGES, Formulation
 from valvepoint.model.system import System, replicate
@@ -86,7 +86,7 @@ def _exact_model(s: System) -> tuple[Any, np.ndarray]:
             else:
                 assert node.function is SQUARE
                 exact = inputs[0] ** 2
-            model.addCons(x[k] == exact if f.leanings[1, k] else x[k] >= exact)
+            model.addCons(x[k] == exact if f.may_gain[1, k] else x[k] >= exact)
     decisions = x[: f.size].reshape(s.n_periods, -1)
     for polygon, row in product(f.model.polygons, decisions):
         _keep_inside(model, row[polygon.columns], polygon.corners)

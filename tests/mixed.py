@@ -7,7 +7,7 @@ import numpy as np
 from planted import planted_system
 from valvepoint.algebra.polygons import convex_pieces
 from valvepoint.model.scenario import with_commitment, with_prices
-from valvepoint.model.scoring import Tally
+from valvepoint.model.scoring import Scoresheet
 from valvepoint.model.system import Areas
 from valvepoint.model.terms import in_order, reserve
 from valvepoint.model.terms.commitment import Commitment
@@ -204,12 +204,12 @@ class _Plant:
         if "commitment" in names:
             system = with_commitment(system, "true")
         decisions = np.column_stack([self.values[name] for name in system.decisions.names])
-        net = Tally(system, decisions).imbalances[: len(self.places)].T
+        net = Scoresheet(system, decisions).imbalances[: len(self.places)].T
         demand = system.loads[:, : len(self.places)] + net
         areas = system.areas and system.areas._replace(demand=demand)
         system = replace(system, demand=demand.sum(axis=1), areas=areas)
         if "reserve" in names:
-            model = Tally(system := replace(system, reserve=1.0), decisions).model
+            model = Scoresheet(system := replace(system, reserve=1.0), decisions).model
             held = np.array([c.value for c in model.constraints if c.kind == "reserve"])
             most = (held / np.maximum(reserve.needed(system), 1e-9)).min()
             system = replace(system, reserve=float(min(most * self.rng.uniform(0.6, 0.99), 1)))
@@ -219,7 +219,7 @@ class _Plant:
                 term = SpinningReserve.of(system, demand={"spinning_reserve": need})
                 return replace(system, terms=in_order(*system.terms, term))
 
-            held = Tally(needing(np.ones(self.periods)), decisions).model.constraints[-1].value
+            held = Scoresheet(needing(np.ones(self.periods)), decisions).model.constraints[-1].value
             system = needing(np.maximum(held, 0) * self.draw(0.4, 0.99))
         if "unserved" in names:
             system = with_prices(system, self.rng.choice([9, 300]), self.rng.choice([None, 20]))

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from support import random_system
-from valvepoint.model.scoring import losses
 from valvepoint.model.system import CostSegment
 from valvepoint.model.terms import reserve
+from valvepoint.model.terms.losses import losses
 
 TERMS = ("duration_hours", "availability", "segments", "reserve")
 

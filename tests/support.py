@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from valvepoint.model.scoring import losses
 from valvepoint.model.system import Zone, make_system
+from valvepoint.model.terms.losses import losses
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

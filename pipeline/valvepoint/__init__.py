@@ -21,12 +21,13 @@ if TYPE_CHECKING:
         load_results,
         load_summary,
         lower_bound,
+        query,
         run_study,
         solve,
         tune,
     )
     from valvepoint.formats.folder import load_system
-    from valvepoint.model.own_term import Model
+    from valvepoint.model.own_model import Model
     from valvepoint.model.scoring import Score, score
     from valvepoint.model.system import System
     from valvepoint.solvers.proof import Bound
@@ -54,6 +55,7 @@ __all__ = [
     "load_summary",
     "load_system",
     "lower_bound",
+    "query",
     "run_study",
     "score",
     "solve",
@@ -63,7 +65,7 @@ _HOMES = {  # of the names that are not in `api`
     "Audit": "analysis.audit",
     "audit": "analysis.audit",
     "load_system": "formats.folder",
-    "Model": "model.own_term",
+    "Model": "model.own_model",
     "Report": "analysis.report.contents",
     "Score": "model.scoring",
     "score": "model.scoring",

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from valvepoint.model.prices import price_names, system_price
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
 from valvepoint.model.windows import by_the_clock
-from valvepoint.solvers.general.prices import price_names, system_price
 from valvepoint.solvers.proof import Bound, prove_bound
 from valvepoint.study.execute.contract import check_contract
 from valvepoint.study.execute.progress import Reporter
@@ -147,10 +147,10 @@ def solve(
         front_schedules=None if front is None else [table[:, : solved.n_units] for table in front],
         lower_bound=searched.lower_bound,
         series=searched.series,
-        marginal_price=None if prices is None else system_price(solved, prices),
+        marginal_price=None if prices is None else system_price(solved, prices.nodes),
         decisions=by_period(final.decisions),
         front_decisions=None if front is None else list(map(by_period, front)),
-        prices=None if prices is None else by_period(prices.T, price_names(solved)),
+        prices=None if prices is None else by_period(prices.nodes.T, price_names(solved)),
         times=_times(solved),
         is_relaxation=solved.commitment == "relaxed",
         **energy_and_starts(solved, final.decisions),

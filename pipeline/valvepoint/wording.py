@@ -13,8 +13,9 @@ def spelled(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+def counted(number: int, noun: str, spec: str = "") -> str:
+    """`spec` formats the number: "," separates its thousands."""
+    return f"{number:{spec}} {noun}{'' if number == 1 else 's'}"
 
 
 def gap_text(share: float, decimals: int | None = 4) -> str:

@@ -14,7 +14,7 @@ import pytest
 from importing import TEXTBOOK, accepted, refusal
 from support import FLEET, own_system
 from valvepoint import InputWarning, load_system
-from valvepoint.model.scoring import unit_costs
+from valvepoint.model.curves import unit_costs
 
 HEADER, *CELLS = [line.split(",") for line in FLEET.splitlines()]
 ROWS = "; ".join(" ".join(row[1:]) for row in CELLS)

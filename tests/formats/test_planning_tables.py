@@ -10,7 +10,7 @@ import pytest
 from importing import accepted, refusal
 from support import own_system
 from valvepoint import InputError, InputWarning, load_system
-from valvepoint.model.scoring import unit_costs
+from valvepoint.model.curves import unit_costs
 
 PLAN = {
     "u.csv": "Plant,Fuel,Min (MW),Capacity (MW),Marginal cost ($/MWh)\nCoal,coal,100,900,20\nWind,wind,0,200,0",

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from planted import mixed_system, planted_system
 from valvepoint import InputError, audit, load_system
 from valvepoint.model import scenario
+from valvepoint.model.curves import schedule_costs
 from valvepoint.model.objectives import Objective, check_objective, make_problem
-from valvepoint.model.scoring import schedule_costs, score
+from valvepoint.model.scoring import score
 from valvepoint.model.system import CostSegment, make_system, replicate
 from valvepoint.solvers.general.impossibility import why_impossible
 

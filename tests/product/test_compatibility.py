@@ -49,7 +49,6 @@ def test_a_built_in_algorithm_has_one_identity_wherever_its_file_lies(released, 
 @pytest.mark.parametrize("release", ["03c4c96", "c4517fb", "e5da2ec"])
 def test_every_public_name_of_a_release_is_still_there(release):
     then = json.loads((DATA / "public_names" / f"{release}.json").read_text())
-    then["System"] = [name for name in then["System"] if not name.startswith("reserve_")]
     now = public_names(DATA / "format_1" / "study")
     lost = {owner: set(names) - set(now.get(owner, ())) for owner, names in then.items()}
     assert {owner: names for owner, names in lost.items() if names} == {}

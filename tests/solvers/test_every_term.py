@@ -137,7 +137,7 @@ def test_an_areas_price_is_what_more_of_its_demand_adds(seed):
         return problem, local_solver(problem).descend(problem.judge(planted))
 
     problem, base = optimum(0)
-    for (area, period), price in np.ndenumerate(marginal_prices(problem, base)):
+    for (area, period), price in np.ndenumerate(marginal_prices(problem, base).nodes):
         extra = np.zeros(system.loads.shape)
         extra[period, area] = 0.01
         if np.isfinite(price) and (more := optimum(extra)[1]).feasible:

@@ -22,7 +22,7 @@ def two_units(demand, **fields):
 
 def prices(system):
     found = solve(system, "pairdp", parameters={"iterations": 3})
-    return marginal_prices(problem := weighted(system), problem.judge(found.schedule))[0]
+    return marginal_prices(problem := weighted(system), problem.judge(found.schedule)).nodes[0]
 
 
 @pytest.mark.parametrize("hours", [1, 0.25, 8760])
@@ -62,11 +62,11 @@ def test_it_is_what_more_demand_adds_to_a_convex_optimum(seed, periodic, capped)
 
     def optimum(extra):
         problem = weighted(replace(system, demand=system.demand + extra), 1, periodic)
-        problem = replace(problem, emission_cap=cap)
+        problem = replace(problem, caps={"emission": cap})
         return problem, local_solver(problem).descend(problem.judge(planted))
 
     problem, base = optimum(0)
-    for t, price in enumerate(marginal_prices(problem, base)[0]):
+    for t, price in enumerate(marginal_prices(problem, base).nodes[0]):
         if (more := optimum(0.01 * np.eye(3)[t])[1]).feasible:
             added = (more.value - base.value) / 0.01 / system.hours[t]
             assert price == pytest.approx(added, rel=0.01, abs=0.01)

@@ -11,8 +11,9 @@ from planted import mixed_system, planted_system
 from valvepoint import SearchProblem, load_system, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import take_out, with_reserve
-from valvepoint.model.scoring import Tally, imbalance, score
+from valvepoint.model.scoring import Scoresheet, score
 from valvepoint.model.system import CostSegment, make_system
+from valvepoint.model.terms.losses import imbalance
 from valvepoint.solvers.choice import local_solver, make_evaluator, slsqp, sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.thermal.annealer import Annealer, KickShape
@@ -44,7 +45,7 @@ def test_a_penalty_prices_missing_reserve(seed):
     search = SearchProblem(problem := weighted(system), penalty_factor=7.0)
     members, fitness = search.evaluate(search.sample(np.random.default_rng(seed), 4))
     for schedule, found in zip(members.reshape(4, 3, 4), fitness, strict=True):
-        rules = [e.sizes for e in Tally(system, schedule).excesses() if "reserve" in e.name]
+        rules = [e.sizes for e in Scoresheet(system, schedule).excesses() if "reserve" in e.name]
         squares = imbalance(system, schedule) ** 2 + np.maximum(rules, 0).sum(axis=0) ** 2
         assert found == pytest.approx(problem.value(schedule) + 7 * squares.sum())
 
@@ -91,7 +92,7 @@ def test_pairdp_is_no_worse_than_the_planted_schedule(seed, weight, periodic):
 @pytest.mark.parametrize("algorithm", ["fpa", "de", "pso", "sca", "hsca", "appfpa", "nsga2"])
 def test_every_search_ends_feasible_under_a_cap(algorithm, polish):
     system, planted = planted_system(5, 5, 3)
-    assert len(system.extensions) == 4
+    assert {"duration_hours", "availability", "segments", "reserve"} <= {*system.term_names}
     keys = {"objective": "emission_cap", "emission_cap": score(system, planted).emission}
     found = solve(system, algorithm, polish=polish, max_evaluations=1500, **keys)
     assert found.feasible and found.cost < score(system, planted).cost

@@ -12,20 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Array, Indices
-from valvepoint.algebra.nodes import (
-    ConvexCurve,
-    Curve,
-    Hinge,
-    Node,
-    Quadratic,
-    Range,
-    RunningTotal,
-)
+from valvepoint.algebra.arrays import Array, Indices, Range, Sparse, positions_within
+from valvepoint.algebra.cases import kinks_beyond_zero
+from valvepoint.algebra.derived import ConvexCurve, Curve, Hinge, Quadratic, RunningTotal, Sums
+from valvepoint.algebra.graph import Graph
+from valvepoint.algebra.scaling import scale_of_size, scale_of_sum
 
 Values = Any  # an array of numbers, or an `Expression`
 
 _FEW_TERMS = 256  # in a sum: so few are not worth merging
+_FEW_GROUPS = 8
+_UNEVEN = 8  # times the mean length: a longer sum would pad all others of a product
 
 SQUARE = ConvexCurve(np.square, lambda x: 2 * x, lambda x: np.full_like(x, 2.0))
 _EXPONENTIAL = ConvexCurve(np.exp, np.exp, np.exp)
@@ -36,72 +33,69 @@ _POSITIVE_CUBE = ConvexCurve(
 )
 
 
-class Graph:
-    """The variables of one model: the decisions, and then each node's outputs."""
-
-    def __init__(self, lower: Array, upper: Array) -> None:
-        """The bounds are [period, decision]."""
-        self.lower = lower.ravel()
-        self.upper = upper.ravel()
-        self.period = np.arange(len(lower)).repeat(lower.shape[1])  # the last that it depends on
-        self.is_smooth = np.zeros(lower.size, dtype=bool)
-        self.nodes: list[tuple[slice, Node]] = []
-        self.decisions = self.named(np.arange(lower.size).reshape(lower.shape))
-
-    def named(self, numbers: Indices) -> "Expression":
-        weight = np.ones((*numbers.shape, 1))
-        return Expression(self, numbers[..., None], weight, np.zeros(numbers.shape))
-
-    def add(self, node: Node, period: Indices) -> "Expression":
-        """The node's outputs, in the shape of `period`."""
-        first = len(self.lower)
-        low, high = node.range(self.lower, self.upper)
-        self.nodes.append((slice(first, first + period.size), node))
-        self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
-        self.period = np.append(self.period, period)
-        smooth = not isinstance(node, Hinge | RunningTotal)
-        self.is_smooth = np.append(self.is_smooth, np.full(period.size, smooth))
-        return self.named(first + np.arange(period.size).reshape(period.shape))
-
-
 class Expression:
-    """Σ weight[..., k]·variable[index[..., k]] + constant."""
+    """Σ weight[..., k]·variable[index[..., k]] + constant, over the variables of a graph."""
 
     __array_priority__ = 100
     __hash__ = None  # type: ignore[assignment]
+    # These and the other `_OPERATORS` are set at the end of the file.
+    __add__: Any
+    __sub__: Any
+    __mul__: Any
+    __truediv__: Any
 
     def __init__(self, graph: Graph, index: Indices, weight: Array, constant: Array) -> None:
         self.graph = graph
         self.index = index
         self.weight = weight
         self.constant = np.asarray(constant)
-        self.shape, self.ndim = self.constant.shape, self.constant.ndim
+        self.shape = self.constant.shape
+        self.ndim = self.constant.ndim
         self.size = self.constant.size
 
-    def at(self, values: Array) -> Array:
-        if values.ndim == 1:
-            return (self.weight * values[self.index]).sum(axis=-1) + self.constant
-        terms = np.einsum("...k,...km->...m", self.weight, values[self.index])
-        return terms + self.constant[..., None]
+    @property
+    def sums(self) -> Sums:
+        return Sums(self.index, self.weight, self.constant)
 
-    def range(self, lower: Array, upper: Array) -> Range:
-        rising = self.weight > 0
-        used = self.weight != 0
-        ends = lower[self.index], upper[self.index]
-        low, high = (np.where(used, np.where(rising, *pair), 0) for pair in (ends, ends[::-1]))
-        least, most = ((self.weight * end).sum(axis=-1) + self.constant for end in (low, high))
-        return least, most
+    def at(self, values: Array) -> Array:
+        return self.sums.at(values)
+
+    def range(self) -> Range:
+        return self.sums.range(self.graph.lower, self.graph.upper)
 
     def periods(self) -> Indices:
+        """By entry, the last period that it depends on."""
         return (self.graph.period[self.index] * (self.weight != 0)).max(axis=-1, initial=0)
 
+    def matrix(self) -> Sparse:
+        """The weights as [entry, variable]."""
+        from scipy import sparse
+
+        rows = np.arange(self.size).repeat(self.index.shape[-1])
+        shape = self.size, len(self.graph.lower)
+        matrix = sparse.csr_array((self.weight.ravel(), (rows, self.index.ravel())), shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def merged(self) -> "Expression":
+        """With each variable once in each sum."""
+        matrix = self.matrix()
+        counts = np.diff(matrix.indptr)
+        used = np.arange(counts.max(initial=0)) < counts.reshape(*self.shape, 1)
+        index = np.zeros(used.shape, dtype=np.int64)
+        weight = np.zeros(used.shape)
+        index[used] = matrix.indices
+        weight[used] = matrix.data
+        return Expression(self.graph, index, weight, self.constant)
+
     def variables(self) -> Indices:
-        """The numbers of variables that equal these entries, and that are no smooth function's."""
-        if self.index.shape[-1] == 1 and (self.weight == 1).all() and not self.constant.any():
+        """The numbers of variables that stand for these entries, and are no smooth function's."""
+        if self.index.shape[-1] == 1 and not self.constant.any():
             numbers = self.index[..., 0]
-            if not self.graph.is_smooth[numbers].any():
+            is_whole = self.weight[..., 0] == self.graph.scale[numbers]
+            if is_whole.all() and not self.graph.is_smooth[numbers].any():
                 return numbers
-        return self.graph.add(RunningTotal(self.reshape(1, -1)), self.periods()).index[..., 0]
+        return _running_totals(self.reshape(1, -1)).reshape(self.shape)
 
     def rearranged(self, function: Callable[[Any], Any]) -> "Expression":
         """`function` picks or moves the entries of an array, and computes nothing."""
@@ -116,8 +110,9 @@ class Expression:
 
     def __setitem__(self, key: Any, values: Values) -> None:
         def assigned(places: list[Indices]) -> Indices:
-            places[0][key] = places[1]
-            return places[0]
+            own, given = places
+            own[key] = given
+            return own
 
         vars(self).update(vars(_join([self, gathered(values)], assigned)))
 
@@ -156,21 +151,21 @@ class Expression:
             return self.ravel().sum(0)
         constant = self.constant.sum(axis=axis)
         full = *np.shape(constant), self.shape[axis] * self.index.shape[-1]
-        parts = (np.moveaxis(a, axis % self.ndim, -2) for a in (self.index, self.weight))
-        index, weight = (part.reshape(full) for part in parts)
+        index = np.moveaxis(self.index, axis % self.ndim, -2).reshape(full)
+        weight = np.moveaxis(self.weight, axis % self.ndim, -2).reshape(full)
         return Expression(self.graph, index, weight, constant)
 
     def mean(self, axis: Any = None, keepdims: bool = False) -> "Expression":
         total = self.sum(axis, keepdims)
-        return _scale(total, total.size / self.size)
+        return _times(total, total.size / self.size)
 
     def cumsum(self, axis: int | None = None) -> "Expression":
         if axis is None:
             return self.ravel().cumsum(0)
-        steps = self.rearranged(partial(np.swapaxes, axis1=0, axis2=axis))
-        period = np.maximum.accumulate(steps.periods(), axis=0)
-        totals = self.graph.add(RunningTotal(steps.reshape(len(steps), -1)), period)
-        return totals.rearranged(partial(np.swapaxes, axis1=0, axis2=axis))
+        to_front = partial(np.swapaxes, axis1=0, axis2=axis)
+        steps = self.rearranged(to_front)
+        totals = _running_totals(steps.reshape(len(steps), -1)).reshape(steps.shape)
+        return standing_for(self.graph, to_front(totals))
 
     def __bool__(self, *_: Any) -> bool:
         raise TypeError("A decision has no value yet.")
@@ -203,56 +198,44 @@ class Expression:
         return _FUNCTIONS[function](*map(gathered, arguments), **options)
 
     def __neg__(self) -> "Expression":
-        return _scale(self, -1.0)
+        return _times(self, -1.0)
 
     def __abs__(self) -> "Expression":
-        return _add(_scale(hinge(self), 2.0), -self)
+        return _add(_times(hinge(self), 2.0), -self)
 
 
-def hinge(argument: Values) -> Values:
-    """max(0, argument). It takes a variable only where the bounds allow either sign."""
-    if not isinstance(argument, Expression):
-        return np.maximum(argument, 0)
-    graph = argument.graph
-    low, high = argument.range(graph.lower, graph.upper)
-    kinked = (low < 0) & (high > 0)
-    whole = (low >= 0) & (high > 0)
-    linear = _where(whole, argument, 0.0) if whole.any() else np.zeros(argument.shape)
-    if not kinked.any():
-        return lifted(linear, graph)
-    both = argument[kinked]
-    numbers = np.zeros(argument.shape, dtype=np.int64)
-    numbers[kinked] = graph.add(Hinge(both), both.periods()).index[:, 0]
-    return _add(_scale(graph.named(numbers), kinked), linear)
+class Condition:
+    """A comparison of expressions, for `np.where`. It holds where `margin` is above 0."""
+
+    def __init__(self, margin: Expression) -> None:
+        self.margin = margin
+
+    def __bool__(self) -> bool:
+        raise TypeError("A decision has no value yet.")
+
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A decision has no value yet.")
+
+    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+        if function is not np.where:
+            return NotImplemented
+        return _where(*map(gathered, arguments))
 
 
-def convex(function: ConvexCurve, argument: Values) -> Values:
-    if not isinstance(argument, Expression):
-        return function.value(argument)
-    return argument.graph.add(
-        Curve(argument.variables().reshape(-1, 1), function), argument.periods()
-    )
+def standing_for(graph: Graph, numbers: Indices) -> Expression:
+    """What these variables stand for: each times its scale."""
+    weight = graph.scale[numbers][..., None]
+    return Expression(graph, numbers[..., None], weight, np.zeros(numbers.shape))
 
 
-def quadratic_form(x: Values, matrix: Array, linear: Array | None = None) -> Values:
-    """xᵀ·matrix·x + linear·x along the last axis."""
-    if not isinstance(x, Expression):
-        return ((x @ matrix if linear is None else x @ matrix + linear) * x).sum(axis=-1)
-    symmetric = (matrix + matrix.T) / 2
-    linear = np.zeros(len(matrix)) if linear is None else linear
-    if not symmetric.any():
-        return _matmul(x, linear)
-    used = symmetric.any(axis=0) | (linear != 0)
-    if not used.all():
-        x = x[..., used]
-        symmetric = symmetric[used][:, used]
-        linear = linear[used]
-    sign = -1.0 if symmetric.trace() < 0 else 1.0  # solvers favour a convex node
-    node = Quadratic(x.variables().reshape(-1, len(linear)), sign * symmetric, sign * linear)
-    return _scale(x.graph.add(node, x.periods().max(axis=-1)), sign)
+def decisions_of(graph: Graph) -> Expression:
+    """The table [period, decision]."""
+    periods, decisions = graph.shape
+    return standing_for(graph, np.arange(periods * decisions).reshape(graph.shape))
 
 
 def lifted(values: Values, graph: Graph) -> Expression:
+    """`values` as an expression, also if they are numbers."""
     if isinstance(values, Expression):
         return values
     constant = np.asarray(values, dtype=np.float64)
@@ -267,6 +250,88 @@ def gathered(values: Any) -> Values:
         if entries.dtype == object and any(isinstance(x, Expression) for x in entries.flat):
             return _join(list(entries.flat), np.stack).reshape(entries.shape)
     return values
+
+
+def summed_by(values: Values, groups: Indices, count: int) -> Values:
+    """[row, group]: the sums of `values[row, column]` over the columns of each group."""
+    if count == 1:
+        return values.sum(axis=1)[:, None]
+    if isinstance(values, Expression):
+        from scipy import sparse
+
+        entries = np.ones(len(groups)), (np.arange(len(groups)), groups)
+        return values @ sparse.csc_array(entries, (len(groups), count))
+    if count <= _FEW_GROUPS:
+        return np.column_stack([values[:, groups == k].sum(axis=1) for k in range(count)])
+    places = np.arange(len(values))[:, None] * count + groups
+    return np.bincount(places.ravel(), values.ravel(), len(values) * count).reshape(-1, count)
+
+
+def hinge(argument: Values) -> Values:
+    """max(0, argument). It takes a variable only where the bounds allow either sign."""
+    if not isinstance(argument, Expression):
+        return np.maximum(argument, 0)
+    graph = argument.graph
+    low, high = argument.range()
+    is_kinked = (low < 0) & (high > 0)
+    is_positive = (low >= 0) & (high > 0)
+    linear: Values = np.zeros(argument.shape)
+    if is_positive.any():
+        linear = _where(is_positive, argument, 0.0)
+    if not is_kinked.any():
+        return lifted(linear, graph)
+    kinked = argument[is_kinked]
+    scale = scale_of_sum(kinked.weight)
+    numbers = np.zeros(argument.shape, dtype=np.int64)
+    numbers[is_kinked] = graph.add(Hinge((kinked / scale).sums), kinked.periods(), scale)
+    return _add(_times(standing_for(graph, numbers), is_kinked), linear)
+
+
+def convex(function: ConvexCurve, argument: Values) -> Values:
+    if not isinstance(argument, Expression):
+        return function.value(argument)
+    return _smooth(partial(Curve, function=function), argument[..., None])
+
+
+def quadratic_form(x: Values, matrix: Array, linear: Array | None = None) -> Values:
+    """xᵀ·matrix·x + linear·x along the last axis."""
+    if not isinstance(x, Expression):
+        factors = x @ matrix if linear is None else x @ matrix + linear
+        return (factors * x).sum(axis=-1)
+    if linear is None:
+        linear = np.zeros(len(matrix))
+    symmetric = (matrix + matrix.T) / 2
+    if not symmetric.any():
+        return _matmul(x, linear)
+    used = symmetric.any(axis=0) | (linear != 0)
+    sign = -1.0 if symmetric.trace() < 0 else 1.0  # solvers favour a convex function
+    form = partial(Quadratic, matrix=sign * symmetric[used][:, used], linear=sign * linear[used])
+    return _times(_smooth(form, x[..., used]), sign)
+
+
+def _smooth(function: Callable[[Indices], Curve | Quadratic], x: Expression) -> Expression:
+    """A smooth function of `x[..., input]`. Inputs with other scales get another variant of it."""
+    graph = x.graph
+    inputs = x.variables().reshape(-1, x.shape[-1])
+    period = x.periods().max(axis=-1).ravel()
+    scales = graph.scale[inputs]
+    if (scales == 1).all():
+        return standing_for(graph, graph.add(function(inputs), period, 1.0).reshape(x.shape[:-1]))
+    numbers = np.zeros(len(inputs), dtype=np.int64)
+    for of_inputs in np.unique(scales, axis=0):
+        own = (scales == of_inputs).all(axis=1)
+        unscaled = function(inputs[own])
+        size = np.abs(unscaled.rescaled(of_inputs, 1.0).range(graph.lower, graph.upper)).max()
+        of_output = float(scale_of_size(size))
+        numbers[own] = graph.add(unscaled.rescaled(of_inputs, of_output), period[own], of_output)
+    return standing_for(graph, numbers.reshape(x.shape[:-1]))
+
+
+def _running_totals(steps: Expression) -> Indices:
+    """The numbers of new variables for the totals down the columns of `steps[step, column]`."""
+    scale = scale_of_sum(steps.weight.swapaxes(0, 1).reshape(steps.shape[1], -1))
+    period = np.maximum.accumulate(steps.periods(), axis=0)
+    return steps.graph.add(RunningTotal((steps / scale).sums), period, scale)
 
 
 def _by_entry(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -285,50 +350,41 @@ def _graph_of(operands: Sequence[Values]) -> Graph:
     return next(each.graph for each in operands if isinstance(each, Expression))
 
 
-def _spread(values: Any, shape: tuple[int, ...]) -> Any:
-    full = *shape, values.shape[-1]
-    return values if values.shape == full else np.broadcast_to(values, full)
+def _broadcast(terms: Any, shape: tuple[int, ...]) -> Any:
+    """An expression's `index` or `weight`, for entries of this shape."""
+    full = *shape, terms.shape[-1]
+    return terms if terms.shape == full else np.broadcast_to(terms, full)
 
 
 def _add(*operands: Values) -> Expression:
-    a, b = (lifted(each, _graph_of(operands)) for each in operands)
+    graph = _graph_of(operands)
+    a, b = (lifted(each, graph) for each in operands)
     constant = a.constant + b.constant
-    index, weight = (
-        np.concatenate([_spread(part, np.shape(constant)) for part in pair], axis=-1)
-        for pair in ((a.index, b.index), (a.weight, b.weight))
-    )
-    total = Expression(a.graph, index, weight, constant)
-    return _merged(total) if index.shape[-1] > max(len(a.graph.lower), _FEW_TERMS) else total
+    shape = np.shape(constant)
+    index = np.concatenate([_broadcast(a.index, shape), _broadcast(b.index, shape)], axis=-1)
+    weight = np.concatenate([_broadcast(a.weight, shape), _broadcast(b.weight, shape)], axis=-1)
+    total = Expression(graph, index, weight, constant)
+    if index.shape[-1] > max(len(graph.lower), _FEW_TERMS):
+        return total.merged()  # a loop such as x = x + k·(y − x) doubles the terms at each step
+    return total
 
 
-def _merged(a: Expression) -> Expression:
-    """With each variable once. A loop such as x = x + k·(y − x) doubles the terms at each step."""
-    from scipy import sparse
-
-    places = np.arange(a.size).repeat(a.index.shape[-1]), a.index.ravel()
-    rows = sparse.csr_array((a.weight.ravel(), places), (a.size, len(a.graph.lower)))
-    rows.eliminate_zeros()
-    counts = np.diff(rows.indptr)
-    used = np.arange(counts.max(initial=0)) < counts.reshape(*a.shape, 1)
-    index = np.zeros(used.shape, dtype=np.int64)
-    weight = np.zeros(used.shape)
-    index[used] = rows.indices
-    weight[used] = rows.data
-    return Expression(a.graph, index, weight, a.constant)
+def _subtract(a: Values, b: Values) -> Expression:
+    return _add(a, -b if isinstance(b, Expression) else -np.asarray(b, dtype=np.float64))
 
 
-def _scale(a: Expression, factor: Any) -> Expression:
+def _times(a: Expression, factor: Any) -> Expression:
     factor = np.asarray(factor, dtype=np.float64)
     constant = a.constant * factor
     weight = a.weight * factor[..., None]
-    return Expression(a.graph, _spread(a.index, np.shape(constant)), weight, constant)
+    return Expression(a.graph, _broadcast(a.index, np.shape(constant)), weight, constant)
 
 
 def _multiply(a: Values, b: Values) -> Expression:
     if not isinstance(b, Expression):
-        return _scale(a, b)
+        return _times(a, b)
     if not isinstance(a, Expression):
-        return _scale(b, a)
+        return _times(b, a)
     if a is b:
         return _power(a, 2)
     pair = _join([a + 0 * b.constant, b + 0 * a.constant], partial(np.stack, axis=-1))
@@ -338,15 +394,18 @@ def _multiply(a: Values, b: Values) -> Expression:
 def _power(base: Values, exponent: Any) -> Expression:
     if isinstance(exponent, Expression) or np.ndim(exponent) or exponent not in (1, 2, 3):
         raise TypeError("Only squares and cubes have an exact form.")
-    if exponent < 3:
-        return base if exponent == 1 else convex(SQUARE, base)
+    if exponent == 1:
+        return base
+    if exponent == 2:
+        return convex(SQUARE, base)
     cube = convex(_POSITIVE_CUBE, base)
-    signed = (base.range(base.graph.lower, base.graph.upper)[0] < 0).any()
-    return cube - convex(_POSITIVE_CUBE, -base) if signed else cube
+    least, _ = base.range()
+    return cube - convex(_POSITIVE_CUBE, -base) if (least < 0).any() else cube
 
 
 def _maximum(a: Values, b: Values) -> Expression:
-    a, b = (a, b) if isinstance(a, Expression) else (b, a)
+    if not isinstance(a, Expression):
+        a, b = b, a
     if not isinstance(b, Expression) and np.isfinite(b).all():
         return _add(hinge(a - b), b)
     return _add(a, hinge(b - a))
@@ -357,62 +416,129 @@ def _minimum(a: Values, b: Values) -> Expression:
 
 
 def _clip(a: Values, low: Values, high: Values) -> Expression:
-    a = a if low is None else _maximum(a, low)
+    if low is not None:
+        a = _maximum(a, low)
     return a if high is None else _minimum(a, high)
 
 
 def _max(a: Expression, axis: int | None = None) -> Expression:
     """By halves, so that few hinges lie within each other."""
     a = a.ravel() if axis is None else a.rearranged(lambda x: np.moveaxis(x, axis, 0))
-    while half := len(a) // 2:
+    while len(a) > 1:
+        half = len(a) // 2
         a = _join([_maximum(a[:half], a[half : 2 * half]), a[2 * half :]], np.concatenate)
     return a[0]
 
 
 def _matmul(a: Values, b: Values) -> Expression:
+    if hasattr(b, "tocsc"):
+        return _times_sparse(a, b.tocsc())
     a, b = (each if isinstance(each, Expression) else np.asarray(each) for each in (a, b))
     if not {a.ndim, b.ndim} <= {1, 2}:
         raise TypeError("Only vectors and matrices are multiplied.")
-    return _multiply(a, b).sum(-1) if b.ndim == 1 else _multiply(a[..., None], b).sum(-2)
+    if b.ndim == 1:
+        return _multiply(a, b).sum(-1)
+    if isinstance(a, Expression) and isinstance(b, Expression):
+        return _multiply(a[..., None], b).sum(-2)
+    if isinstance(b, Expression):
+        return _matmul(b.T, a.T).T
+    from scipy import sparse
+
+    return _times_sparse(a, sparse.csc_array(b.astype(np.float64)))
+
+
+def _times_sparse(a: Expression, matrix: Sparse) -> Expression:
+    """a @ matrix, in memory that grows with the matrix's entries. The matrix is by columns."""
+    if a.shape[-1:] != matrix.shape[:1]:
+        raise ValueError(f"Shapes {a.shape} and {matrix.shape} cannot be multiplied.")
+    counts = np.diff(matrix.indptr)
+    is_long = counts > _UNEVEN * max(counts.mean(), 2)
+    if is_long.any():  # these sums get variables of their own
+        short = _times_sparse(a, matrix[:, ~is_long])
+        long = standing_for(a.graph, _times_sparse(a, matrix[:, is_long]).variables())
+        order = np.argsort(np.argsort(is_long, kind="stable"))
+        return _join([short, long], partial(np.concatenate, axis=-1))[..., order]
+    places = np.arange(len(counts)).repeat(counts), positions_within(counts)
+    rows = np.zeros((len(counts), counts.max(initial=0)), dtype=np.int64)  # [column, entry]
+    factors = np.zeros(rows.shape)
+    rows[places] = matrix.indices
+    factors[places] = matrix.data
+    return _times(a[..., rows], factors).sum(-1)
 
 
 def _join(parts: Sequence[Values], function: Callable[[list[Any]], Any]) -> Expression:
+    """`function` joins arrays, or picks from them, and computes nothing."""
     graph = _graph_of(parts)
-    each = [lifted(part, graph) for part in parts]
-    ends = np.cumsum([0, *(e.size for e in each)])
-    terms = max(e.index.shape[-1] for e in each)
-    index = np.zeros((ends[-1], terms), dtype=np.int64)
-    weight = np.zeros((ends[-1], terms))
+    expressions = [lifted(part, graph) for part in parts]
+    size = sum(each.size for each in expressions)
+    longest = max(each.index.shape[-1] for each in expressions)
+    index = np.zeros((size, longest), dtype=np.int64)
+    weight = np.zeros((size, longest))
     places = []
-    for start, part in zip(ends, each, strict=False):
-        flat = part.ravel()
-        own = part.index.shape[-1]
-        index[start : start + part.size, :own] = flat.index
-        weight[start : start + part.size, :own] = flat.weight
-        places.append(start + np.arange(part.size).reshape(part.shape))
-    constant = np.concatenate([part.constant.ravel() for part in each])
+    start = 0
+    for each in expressions:
+        flat = each.ravel()
+        own = np.s_[start : start + each.size, : each.index.shape[-1]]
+        index[own] = flat.index
+        weight[own] = flat.weight
+        places.append(start + np.arange(each.size).reshape(each.shape))
+        start += each.size
+    constant = np.concatenate([each.constant.ravel() for each in expressions])
     return Expression(graph, index, weight, constant)[function(places)]
 
 
-def _where(condition: Any, a: Values, b: Values) -> Expression:
+def _where(condition: Any, if_true: Values, if_false: Values) -> Expression:
+    if isinstance(condition, Condition):
+        return _joined_cases(condition.margin, if_true, if_false)
     mask = np.asarray(condition)
-    return _join([a, b], lambda places: np.where(mask, *places))
+    return _join([if_true, if_false], lambda places: np.where(mask, *places))
+
+
+def _joined_cases(margin: Expression, if_above: Values, if_below: Values) -> Expression:
+    graph = margin.graph
+    if_above = lifted(if_above, graph)
+    difference = if_above - if_below + np.zeros(margin.shape)
+    margin = margin + np.zeros(difference.shape)
+    least, most = margin.range()
+    is_undecided = (least <= 0) & (most >= 0) & (least < most)
+    kinks = {
+        place: kinks_beyond_zero(graph, difference[place].sums, margin[place].sums)
+        for place in map(tuple, np.argwhere(is_undecided))
+    }
+    result = _where(least > 0, if_above, if_below)
+    for k in range(max(map(len, kinks.values()), default=0)):
+        at = np.full(margin.shape, np.inf)
+        bend = np.zeros(margin.shape)
+        for place, own in kinks.items():
+            if k < len(own):
+                at[place], bend[place] = own[k]
+        result = result + bend * hinge(margin - at)
+    return result
 
 
 def _diff(a: Expression, n: int = 1, axis: int = -1, **ends: Values) -> Expression:
     if ends:
         return _by_entry(np.diff, a, n, axis, **ends)
     for _ in range(n):
-        later, earlier = (a.rearranged(partial(np.delete, obj=k, axis=axis)) for k in (0, -1))
-        a = _add(later, -earlier)
+        later = a.rearranged(partial(np.delete, obj=0, axis=axis))
+        earlier = a.rearranged(partial(np.delete, obj=-1, axis=axis))
+        a = later - earlier
     return a
+
+
+def _greater(a: Values, b: Values) -> Condition:
+    return Condition(_subtract(a, b))
+
+
+def _less(a: Values, b: Values) -> Condition:
+    return _greater(b, a)
 
 
 _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.add: _add,
-    np.subtract: lambda a, b: _add(a, -b if isinstance(b, Expression) else -np.asarray(b, float)),
+    np.subtract: _subtract,
     np.multiply: _multiply,
-    np.true_divide: lambda a, b: _scale(a, 1 / np.asarray(b, dtype=np.float64)),
+    np.true_divide: lambda a, b: _times(a, 1 / np.asarray(b, dtype=np.float64)),
     np.negative: operator.neg,
     np.absolute: abs,
     np.maximum: _maximum,
@@ -421,6 +547,11 @@ _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.square: partial(convex, SQUARE),
     np.exp: partial(convex, _EXPONENTIAL),
     np.matmul: _matmul,
+    # The cases must join, so it does not matter which of them holds on the boundary.
+    np.greater: _greater,
+    np.greater_equal: _greater,
+    np.less: _less,
+    np.less_equal: _less,
 }
 _REARRANGING = {np.roll, np.transpose, np.reshape, np.ravel, np.flip, np.broadcast_to, np.repeat}
 _JOINING = {np.concatenate, np.stack, np.vstack, np.hstack, np.column_stack}
@@ -438,22 +569,31 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.shape: operator.attrgetter("shape"),
     np.ndim: operator.attrgetter("ndim"),
 }
-
-
-def _define(name: str, ufunc: Any) -> None:
-    function = _UFUNCS[ufunc]
-    setattr(Expression, f"__{name}__", lambda a, b: function(a, gathered(b)))
-    setattr(Expression, f"__r{name}__", lambda a, b: function(gathered(b), a))
-
-
-for _name, _ufunc in {
+_OPERATORS = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
     "truediv": np.true_divide,
     "pow": np.power,
     "matmul": np.matmul,
-}.items():
-    _define(_name, _ufunc)
-for _name in ("clip", "dot", "max", "min", "repeat", "squeeze", "take", "transpose"):
-    setattr(Expression, _name, lambda *a, _name=_name, **k: getattr(np, _name)(*a, **k))
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "lt": np.less,
+    "le": np.less_equal,
+}
+_METHODS = "clip", "dot", "max", "min", "repeat", "squeeze", "take", "transpose"
+
+
+def _define_operator(name: str, function: Callable[..., Any]) -> None:
+    setattr(Expression, f"__{name}__", lambda a, b: function(a, gathered(b)))
+    setattr(Expression, f"__r{name}__", lambda a, b: function(gathered(b), a))
+
+
+def _define_method(name: str) -> None:
+    setattr(Expression, name, lambda *given, **options: getattr(np, name)(*given, **options))
+
+
+for _name, _ufunc in _OPERATORS.items():
+    _define_operator(_name, _UFUNCS[_ufunc])
+for _name in _METHODS:
+    _define_method(_name)

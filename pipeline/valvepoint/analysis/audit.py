@@ -14,7 +14,7 @@ from valvepoint.formats.folder import load_system
 from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_reserve
-from valvepoint.model.scoring import Tally, as_decisions
+from valvepoint.model.scoring import Scoresheet, as_decisions
 from valvepoint.model.system import System
 from valvepoint.study.store.records import known_lower_bound
 
@@ -90,15 +90,15 @@ def audit(
         raise InputError("`column` chooses from a file. Leave it out, or give a file's path.")
     output = as_decisions(fleet, schedule)
     with np.errstate(over="ignore", invalid="ignore"):
-        tally = Tally(fleet, output, periodic)
-        totals = tally.score()
+        sheet = Scoresheet(fleet, output, periodic)
+        totals = sheet.score()
     if not np.isfinite([totals.cost, totals.emission, totals.loss]).all():
         raise InputError(
             f"The schedule reaches {np.abs(output).max():g}, at which the formulas overflow. "
             "Give the outputs in MW."
         )
 
-    found = list(_violations(tally, tolerance))
+    found = list(_violations(sheet, tolerance))
     stated = [("cost", cost, totals.cost, 1.0), ("emission", emission, totals.emission, 0.0)]
     claims = tuple(
         _check(quantity, claimed, actual, _bound(fleet, weight), claim_tolerance)
@@ -117,14 +117,16 @@ def audit(
     )
 
 
-def _violations(tally: Tally, tolerance: float) -> Iterator[Violation]:
-    for name, sizes, constraint in tally.excesses():
+def _violations(sheet: Scoresheet, tolerance: float) -> Iterator[Violation]:
+    for name, sizes, constraint in sheet.excesses():
         owners = constraint.owners
         first = constraint.first_period
         for place in np.argwhere(np.atleast_1d(sizes) > tolerance).tolist():
             period = None if first is None else first + place[0] + 1
             owner = owners[place[1] if len(place) > 1 else 0] if owners is not None else None
-            yield Violation(name, period, owner, float(np.atleast_1d(sizes)[tuple(place)]))
+            size = np.atleast_1d(sizes * constraint.scale)[tuple(place)]
+            case = "" if constraint.cases is None else f" without {constraint.cases[tuple(place)]}"
+            yield Violation(name + case, period, owner, float(size))
 
 
 def _bound(system: System, weight: float) -> float | None:

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.decisions import suffixed
 from valvepoint.model.own_term import OwnTerm
-from valvepoint.model.scoring import schedule_costs, schedule_emissions
-from valvepoint.model.statement import Statement
-from valvepoint.model.system import HEAT, Array, System
-from valvepoint.model.term import Columns, Term, suffixed
+from valvepoint.model.prices import system_price
+from valvepoint.model.statement import CHARGES, Statement, by_period
+from valvepoint.model.system import System
+from valvepoint.model.tables import Columns
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.ties import FLOW
-from valvepoint.solvers.general.prices import system_price
 
 UNSERVED = "unserved"
 SURPLUS = "surplus"
@@ -51,64 +52,67 @@ class Operation:
 
     def term(self, name: str) -> Any:
         """The term of this name, or None."""
-        return next((term for term in self.system.further_terms if term.name == name), None)
+        return next((term for term in terms_of(self.system) if term.name == name), None)
 
     @cached_property
     def model(self) -> Statement:
-        model = Statement(self.system, self.decisions, periodic=False)
-        for term in terms_of(self.system):
-            if not isinstance(term, OwnTerm):
-                term.state(model)
-        return model
+        built_in = (term for term in terms_of(self.system) if not isinstance(term, OwnTerm))
+        return Statement(self.system, self.decisions).of(built_in)
 
     @cached_property
     def plants(self) -> list[Plant]:
         system = self.system
-        blank = [""] * self.system.n_units
-        areas = system.areas.of_units if system.areas else blank
-        units = zip(system.units, system.groups or blank, areas, strict=True)
-        return [Plant(name, "units", group, area) for name, group, area in units] + [
-            Plant(name, file, group, area)
-            for file, names, rows in _further_plant(system.further_terms)
-            for name, group, area in zip(names, rows["group"], rows["area"], strict=True)
-        ]
+        nodes = system.nodes
+        groups = system.groups or [""] * system.n_units
+        units = zip(system.units, groups, nodes.unit_index, strict=True)
+        found = [Plant(name, "units", group, nodes.areas[node]) for name, group, node in units]
+        for _, file, names, rows in self._other_plant():
+            own = zip(names, rows["group"], nodes.of(rows), strict=True)
+            found += [Plant(name, file, group, nodes.areas[node]) for name, group, node in own]
+        return found
 
     @cached_property
     def power(self) -> Array:
         """MW [period, plant]. A store's is negative while it charges."""
-        further = (
-            self.model.figures["hydro_power"] if file == "reservoirs" else self.model[names]
-            for file, names, _ in _further_plant(self.system.further_terms)
-        )
-        return np.column_stack([self.schedule, *further])
+        columns = [self.schedule]
+        for term, *_ in self._other_plant():
+            columns.append(next(s.megawatts for s in self.model.supplies if s.term == term))
+        return np.column_stack(columns)
+
+    def _other_plant(self) -> Iterator[tuple[str, str, list[str], Columns]]:
+        """Each table, after its term's name. Only what gives power lies in an area."""
+        for term in terms_of(self.system):
+            for layout, rows in term.plants():
+                if "area" in rows and len(rows["area"]):
+                    yield term.name, layout.file, list(rows[layout.key]), rows
 
     @cached_property
     def beside_plant(self) -> dict[str, Array]:
         """MW by period that close the balance of power. What takes power is negative."""
-        if not self.system.further_terms:
-            return {}
         figures = self.model.figures
         signs = {UNSERVED: 1, SURPLUS: -1}
         found = {kind: sign * figures[kind] for kind, sign in signs.items() if kind in figures}
         if self.has_own_terms:
-            nets = zip(self.system.balances, self.model.imbalances(), strict=True)
-            found[OWN_TERMS] = -sum(net for name, net in nets if name != HEAT)
+            nets = self.model.injections()[:, : self.system.nodes.n_power]
+            found[OWN_TERMS] = -nets.sum(axis=1)
         return {name: np.where(np.abs(mw) > NOTICED, mw, 0.0) for name, mw in found.items()}
 
     @property
     def charges(self) -> float:
         """For unserved and surplus energy."""
-        return float(sum(map(np.sum, self.model.charges))) if self.system.further_terms else 0.0
+        return float(sum(map(np.sum, self.model.parts(CHARGES))))
+
+    def hourly(self, quantity: str) -> Array:
+        """By period, its amount in an hour. Own terms are left out."""
+        hours = self.system.hours
+        parts = (by_period(part, hours) for part in self.model.parts(quantity))
+        return sum(parts, np.zeros(len(hours))) / hours
 
     def hourly_cost(self) -> Array:
-        """By period, with starts, ties and farms, and without own terms."""
-        parts = [schedule_costs(self.system, self.decisions)]
-        parts += self.model.costs if self.system.further_terms else []
-        total = sum(np.reshape(part, (len(self.decisions), -1)).sum(axis=1) for part in parts)
-        return total / self.system.hours
+        return self.hourly("cost")
 
     def hourly_emission(self) -> Array:
-        return schedule_emissions(self.system, self.decisions).sum(axis=1) / self.system.hours
+        return self.hourly("emission")
 
     def flows(self) -> tuple[Columns, Array, Array]:
         """The table of ties, their MW [period, tie], and their limits."""
@@ -128,18 +132,11 @@ class Operation:
         return np.nan if prices is None else float(np.average(prices, weights=energy))
 
     def mean_prices(self) -> dict[str, float]:
-        """By balance, over the energy that it asks for. NaN if some period has no price."""
+        """By node, over the energy that it asks for. NaN if some period has no price."""
         if self.prices is None:
             return {}
-        weights = np.abs(self.system.loads.T) * self.system.hours
+        weights = np.abs(self.system.nodes.loads.T) * self.system.hours
         return {
             name: float(np.average(self.prices[name], weights=own if own.any() else None))
             for name, own in zip(self.prices, weights, strict=True)
         }
-
-
-def _further_plant(terms: tuple[Term, ...]) -> Iterator[tuple[str, list[str], Columns]]:
-    """Only what gives power lies in an area: ties and boilers do not."""
-    for layout, rows in (pair for term in terms for pair in term.plants()):
-        if "area" in rows and len(rows["area"]):
-            yield layout.file, list(rows[layout.key]), rows

@@ -75,7 +75,7 @@ def _print_audit(found: Audit, system: System, tolerance: float) -> None:
             for v in found.violations
         )
         print_table(
-            ["period", "unit", "constraint", "size" if system.further_terms else "MW"], rows
+            ["period", "unit", "constraint", "size" if system.applied_terms else "MW"], rows
         )
     if system.commitment == "relaxed":
         print("With commitment=relaxed, units may be partly on: a lower estimate, not a schedule.")

@@ -18,7 +18,7 @@ from valvepoint.formats.terms.reading import FILES
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
 from valvepoint.limits import MAX_VARIABLES
-from valvepoint.model.scoring import unit_costs, unit_emissions
+from valvepoint.model.curves import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.wording import counted

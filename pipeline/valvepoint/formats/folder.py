@@ -204,7 +204,7 @@ def _harmless(system: System, further: Table, loads: Loads) -> Table:
 
 def with_losses(system: System, files: Mapping[str, Any]) -> System:
     """B and B0 cover the units and then the cogeneration units. B00 has an entry for each area."""
-    names = list(system.under_b)
+    names = list(system.loss_units)
     areas = system.areas
     b = read_b(files["loss_b"], names) if "loss_b" in files else None
     b0 = read_b0(files["loss_b0"], names) if "loss_b0" in files else np.zeros(len(names))

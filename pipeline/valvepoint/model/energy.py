@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.model.scoring import schedule_costs, schedule_emissions
-from valvepoint.model.statement import Statement
-from valvepoint.model.system import HEAT, Array, System
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.statement import Statement, Supply, by_period
+from valvepoint.model.system import System
 from valvepoint.model.terms import terms_of
+from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.model.windows import dates
+
+Entry = tuple[str, str, str, Array]  # a source, its area, one of the amounts, and that by period
 
 AMOUNTS = "energy", "cost", "emission", "curtailment"
 UNGROUPED = "units"
@@ -59,42 +63,46 @@ def energy_rows(system: System, decisions: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _by_period(system: System, decisions: Array) -> Iterator[tuple[str, str, str, Array]]:
-    model = Statement(system, decisions, False)
-    hours = system.hours
+def _by_period(system: System, decisions: Array) -> Iterator[Entry]:
+    model = Statement(system, decisions).of(terms_of(system))
     for term in terms_of(system):
-        model.supplies = {name: [] for name in system.balances}
-        model.costs = []
-        model.emissions = []
-        term.state(model)
+        supplies = [supply for supply in model.supplies if supply.term == term.name]
         if isinstance(term, Unserved):
-            for kind, sign, _, names in term.kinds(system):
-                for name, area in zip(names, system.balances, strict=False):
-                    yield kind, area, "energy", sign * model[name] * hours
-        elif term.name != "commitment":  # the starts go to their units
-            for area, supplies in model.supplies.items():
-                if supplies and area != HEAT:
-                    yield term.name, area, "energy", sum(supplies) * hours
-            for amount, parts in (("cost", model.costs), ("emission", model.emissions)):
-                yield from ((term.name, "", amount, _spread(part, hours)) for part in parts)
-    tables = (
-        model.output * hours[:, None],
-        schedule_costs(system, decisions) + model.figures.get("start_cost", 0.0),
-        schedule_emissions(system, decisions),
-        curtailed_by_unit(system, model.output) * hours[:, None],
-    )
-    blank = [""] * system.n_units
-    members = dict[tuple[str, str], list[int]]()
-    areas = system.areas.of_units if system.areas else blank
-    for unit, (group, area) in enumerate(zip(system.groups or blank, areas, strict=True)):
-        members.setdefault((group or UNGROUPED, area), []).append(unit)
+            for kind, supply in zip(term.kinds(system), supplies, strict=True):
+                yield from _by_area(system, kind.name, [supply])
+        elif not isinstance(term, Units | Commitment):  # those go by the units' groups
+            yield from _by_area(system, term.name, supplies)
+            for owner, quantity, values in model.amounts:
+                if owner == term.name and quantity in ("cost", "emission"):
+                    yield term.name, "", quantity, by_period(values, system.hours)
+    yield from _of_units(model)
+
+
+def _by_area(system: System, source: str, supplies: list[Supply]) -> Iterator[Entry]:
+    """The energy that these give to each area. Heat does not count."""
+    nodes = system.nodes
+    areas = np.array(nodes.areas, dtype=object)
+    for area in dict.fromkeys(nodes.areas[: nodes.n_power]):
+        for _, megawatts, places in supplies:
+            is_here = (areas[places] == area) & (places < nodes.n_power)
+            if is_here.any():
+                yield source, area, "energy", megawatts[:, is_here].sum(axis=1) * system.hours
+
+
+def _of_units(model: Statement) -> Iterator[Entry]:
+    system = model.system
+    hours = system.hours[:, None]
+    own = {each.quantity: each.values for each in model.amounts if each.term == Units.name}
+    tables = {
+        "energy": model.output * hours,
+        "cost": own["cost"] + model.figures.get("start_cost", 0.0),
+        "emission": own["emission"],
+        "curtailment": curtailed_by_unit(system, model.output) * hours,
+    }
+    members: dict[tuple[str, str], list[int]] = {}
+    for unit, node in enumerate(system.nodes.unit_index):
+        group = system.groups[unit] if system.groups else ""
+        members.setdefault((group or UNGROUPED, system.nodes.areas[node]), []).append(unit)
     for (group, area), units in members.items():
-        for amount, table in zip(AMOUNTS, tables, strict=True):
+        for amount, table in tables.items():
             yield group, area, amount, table[:, units].sum(axis=1)
-
-
-def _spread(values: Any, hours: Array) -> Array:
-    """By period. A sum that belongs to no period is shared among them."""
-    if np.shape(values)[:1] == hours.shape:
-        return np.reshape(values, (len(hours), -1)).sum(axis=1)
-    return np.sum(values) * hours / hours.sum()

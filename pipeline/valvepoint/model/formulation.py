@@ -3,29 +3,32 @@
 The units' own cost and emission curves are no part of it: each solver has its way with those.
 """
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.algebra.expression import Expression, Graph, Values, lifted
-from valvepoint.algebra.nodes import (
-    Hinge,
-    PlainFunction,
-    Range,
-    RunningTotal,
-    Smooth,
-)
+from valvepoint.algebra.arrays import Array, Indices, Mask, Range, Sparse
+from valvepoint.algebra.derived import Hinge, PlainFunction, RunningTotal, Smooth, Sums
+from valvepoint.algebra.expression import Expression, Values, decisions_of, lifted
+from valvepoint.algebra.graph import Graph
 from valvepoint.algebra.polygons import half_planes, hull
-from valvepoint.model.statement import Constraint, Statement
-from valvepoint.model.system import Array, System
+from valvepoint.model.statement import CHARGES as CHARGED
+from valvepoint.model.statement import WEIGHED as OF_OTHERS
+from valvepoint.model.statement import Constraint, NodeRows, Statement, by_period
+from valvepoint.model.system import System
 from valvepoint.model.term import Term
+from valvepoint.model.terms import terms_of
 
-BLOCKS = BALANCES, HARD, HINGES, ELASTIC, CUTS, TOTALS, COST, CHARGES, EMISSIONS = range(9)
+BLOCKS = range(11)
+BALANCES, HARD, HINGES, ELASTIC, CUTS, TOTALS, COST, CHARGES, WEIGHED, EMISSIONS, ASKED = BLOCKS
+SUMS = COST, CHARGES, WEIGHED, EMISSIONS
+DOWN, UP = 0, 1  # the rows of `Formulation.may_gain`
+_NEARLY = 0.9  # of its limit
+_BLOCK_OF_ROLE = {"hard": HARD, "elastic": ELASTIC, "limit": ELASTIC, "cut": CUTS}
 
 
 class Entries(NamedTuple):
@@ -34,7 +37,9 @@ class Entries(NamedTuple):
     weight: Array
 
 
-class _Rows(NamedTuple):
+class _Part(NamedTuple):
+    """Some rows of one block."""
+
     expression: Expression  # flat
     lower: Any = -np.inf
     upper: Any = np.inf
@@ -43,11 +48,19 @@ class _Rows(NamedTuple):
 
 
 class Formulation:
-    """lower ≤ Σ weight·variable + constant ≤ upper, for each row. The rows come in `BLOCKS`.
+    """lower ≤ Σ weight·variable + constant ≤ upper, for each row. `rows[block]` are a block's.
 
-    A hinge u has the row u − argument ≥ 0, which relaxes it. A running total has an equation. The
-    last three blocks are sums without limits: one of cost, one of charges, and the emission by
-    period. Constraints that the decisions' bounds keep from binding have no rows.
+    | Block | Its rows |
+    |---|---|
+    | BALANCES | One for each balance and period, balance by balance |
+    | HARD, ELASTIC, CUTS | The constraints of each role that the decisions' bounds let bind |
+    | HINGES | u − argument ≥ 0 for each hinge u, which relaxes it |
+    | TOTALS | An equation for each running total |
+    | COST, CHARGES, WEIGHED | One sum each, without limits |
+    | EMISSIONS | A sum for each period, without limits |
+    | ASKED | The rows on demand that a solution has violated so far. They come last |
+
+    Variables and constraints are divided by their scales.
     """
 
     def __init__(
@@ -58,81 +71,70 @@ class Formulation:
         on: Array | None = None,
         unit_emissions: bool = False,
     ) -> None:
-        """`on` fixes which units run. With `unit_emissions`, the emission rows hold theirs too."""
+        """`on` fixes which units run. With `unit_emissions`, the emission rows hold theirs too.
+
+        The system's other terms count only where one of these reads a quantity.
+        """
+        terms = tuple(terms)
+        decisions = system.decisions
         self.system = system
-        self.size = system.decisions.lower.size
-        self.graph = graph = Graph(system.decisions.lower, system.decisions.upper)
-        self.model = model = Statement(system, graph.decisions, periodic, on)
-        for term in terms:
-            term.state(model)
-        if unit_emissions:
-            model.emissions.append(_unit_emissions(model))
-        blocks = self._blocks()
-        parts = [part for block in blocks for part in block]
-        sizes = [part.expression.size for part in parts]
-        ends = np.cumsum([0, *(sum(part.expression.size for part in block) for block in blocks)])
-        self.rows = [slice(int(a), int(b)) for a, b in pairwise(ends)]
-        self.count = int(ends[-1])
-        self.width = len(graph.lower)
-        self.constant = np.concatenate([part.expression.constant for part in parts])
-        self.lower, self.upper = np.empty((2, self.count))
-        self.period = np.empty(self.count, dtype=np.int64)
-        self.source = np.repeat([part.source for part in parts], sizes)  # in `model.constraints`
-        entries = []
-        first = 0
-        for part, size in zip(parts, sizes, strict=True):
-            own = slice(first, first + size)
-            row, k = np.nonzero(part.expression.weight)
-            self.lower[own], self.upper[own], self.period[own] = part[1:4]
-            entries.append(
-                (first + row, part.expression.index[row, k], part.expression.weight[row, k])
-            )
-            first += size
-        self.entries = Entries(*map(np.concatenate, zip(*entries, strict=True)))
+        self.size = decisions.lower.size
+        self.graph = Graph(decisions.lower, decisions.upper, decisions.scale)
+        unstated = tuple(term for term in terms_of(system) if term not in terms)
+        self.model = Statement(system, decisions_of(self.graph), periodic, on, unstated).of(terms)
+        self._assemble(self._blocks(unit_emissions))
+        self.width = len(self.graph.lower)
         self.smooth: list[tuple[slice, Smooth]] = [
-            (own, node) for own, node in graph.nodes if not isinstance(node, Hinge | RunningTotal)
+            (numbers, derived)
+            for numbers, derived in self.graph.derived
+            if not isinstance(derived, Hinge | RunningTotal)
         ]
         self.hinges = self._variables_of(Hinge)  # in the order of their rows
         self.totals = self._variables_of(RunningTotal)
+        none = np.zeros(0, dtype=np.int64)
+        no_weights = np.zeros((0, len(system.nodes.names)))
+        self.asked = NodeRows(none, none, no_weights, np.zeros(0), np.zeros(0))
 
     def _variables_of(self, kind: type) -> Indices:
-        own = (np.r_[numbers] for numbers, node in self.graph.nodes if isinstance(node, kind))
+        own = (np.r_[numbers] for numbers, each in self.graph.derived if isinstance(each, kind))
         return np.concatenate([np.zeros(0, dtype=np.int64), *own])
 
-    def _blocks(self) -> list[list[_Rows]]:
+    def _blocks(self, unit_emissions: bool) -> list[list[_Part]]:
         graph = self.graph
         model = self.model
-        periods = np.arange(self.system.n_periods)
-        blocks: list[list[_Rows]] = [[] for _ in BLOCKS]
-        blocks[BALANCES] = [_Rows(lifted(net, graph), 0, 0, periods) for net in model.imbalances()]
-        roles = {"hard": HARD, "elastic": ELASTIC, "limit": ELASTIC, "cut": CUTS}
+        blocks: list[list[_Part]] = [[] for _ in BLOCKS]
+        imbalances = lifted(model.imbalances(), graph).T.ravel()
+        if self.system.nodes.label == "bus":  # what is spread over the buses comes together again
+            imbalances = imbalances.merged()
+        periods = np.tile(np.arange(self.system.n_periods), len(self.system.balances))
+        blocks[BALANCES] = [_Part(imbalances, 0, 0, periods)]
         for source, constraint in enumerate(model.constraints):
-            if constraint.role in roles:
-                blocks[roles[constraint.role]].append(self._binding(constraint, source))
+            if constraint.role in _BLOCK_OF_ROLE:
+                blocks[_BLOCK_OF_ROLE[constraint.role]].append(self._binding(constraint, source))
         for polygon in model.polygons:
             normals, offsets = half_planes(hull(polygon.corners))
             sides = (model.decisions[:, polygon.columns] @ normals.T - offsets).ravel()
-            blocks[CUTS].append(_Rows(sides, -np.inf, 0, sides.periods()))
-        for numbers, node in graph.nodes:
-            own: Values = graph.named(np.r_[numbers])
-            period = graph.period[numbers]
-            if isinstance(node, Hinge):
-                blocks[HINGES].append(_Rows(own - node.argument, 0, np.inf, period))
-            elif isinstance(node, RunningTotal):
-                own = own.reshape(node.steps.shape)
-                before = np.vstack([np.zeros(own.shape[1]), own[:-1]])
-                blocks[TOTALS].append(_Rows((own - before - node.steps).ravel(), 0, 0, period))
-        for block, amounts in ((COST, model.costs), (CHARGES, model.charges)):
-            total = sum((np.sum(each) for each in amounts), 0.0)
-            blocks[block] = [_Rows(lifted(total, graph).reshape(1))]
-        blocks[EMISSIONS] = [_Rows(lifted(sum(model.emissions, 0.0 * periods), graph))]
+            blocks[CUTS].append(_Part(sides, -np.inf, 0, sides.periods()))
+        for block, quantity in ((COST, "cost"), (CHARGES, CHARGED), (WEIGHED, OF_OTHERS)):
+            total = sum((np.sum(part) for part in model.parts(quantity)), 0.0)
+            blocks[block] = [_Part(lifted(total, graph).reshape(1))]
+        emissions: list[Values] = [by_period(x, model.hours) for x in model.parts("emission")]
+        if unit_emissions:
+            emissions.append(model.curves("emission"))
+        blocks[EMISSIONS] = [_Part(lifted(sum(emissions, 0.0 * model.hours), graph))]
+        for numbers, derived in graph.derived:
+            if isinstance(derived, Hinge):
+                blocks[HINGES].append(self._above_argument(np.r_[numbers], derived.argument))
+            elif isinstance(derived, RunningTotal):
+                blocks[TOTALS].append(self._adding_up(np.r_[numbers], derived.steps))
         return blocks
 
-    def _binding(self, constraint: Constraint, source: int) -> _Rows:
-        value = lifted(constraint.value, self.graph)
-        least, most = value.range(self.graph.lower, self.graph.upper)
-        binds = (least < constraint.low) | (most > constraint.high)
-        low, high = np.broadcast_arrays(constraint.low, constraint.high, least)[:2]
+    def _binding(self, constraint: Constraint, source: int) -> _Part:
+        value = lifted(constraint.value, self.graph) / constraint.scale
+        least, most = value.range()
+        low = np.broadcast_to(constraint.low / constraint.scale, value.shape)
+        high = np.broadcast_to(constraint.high / constraint.scale, value.shape)
+        binds = (least < low) | (most > high)
         if constraint.role == "hard":
             low = np.maximum(low, least)
             high = np.minimum(high, most)
@@ -140,17 +142,137 @@ class Formulation:
         period = value.periods()
         if constraint.first_period is not None:
             period = np.maximum(period, constraint.first_period + np.nonzero(binds)[0])
-        return _Rows(value, low[binds], high[binds], period, source)
+        return _Part(value, low[binds], high[binds], period, source)
+
+    def _unscaled(self, numbers: Indices) -> Expression:
+        weight = np.ones((*numbers.shape, 1))
+        return Expression(self.graph, numbers[..., None], weight, np.zeros(numbers.shape))
+
+    def _above_argument(self, hinges: Indices, argument: Sums) -> _Part:
+        above = self._unscaled(hinges) - Expression(self.graph, *argument)
+        return _Part(above, 0, np.inf, self.graph.period[hinges])
+
+    def _adding_up(self, totals: Indices, steps: Sums) -> _Part:
+        own = self._unscaled(totals.reshape(steps.constant.shape))
+        before = np.vstack([np.zeros(own.shape[1]), own[:-1]])
+        missing = own - before - Expression(self.graph, *steps)
+        return _Part(missing.ravel(), 0, 0, self.graph.period[totals])
+
+    def _assemble(self, blocks: list[list[_Part]]) -> None:
+        ends = np.cumsum([0, *(sum(part.expression.size for part in block) for block in blocks)])
+        self.rows = [slice(int(first), int(end)) for first, end in pairwise(ends)]
+        self.count = int(ends[-1])
+        self.constant, self.lower, self.upper = np.empty((3, self.count))
+        # `source` is each row's place in `model.constraints`, or −1.
+        self.period, self.source = np.empty((2, self.count), dtype=np.int64)
+        entries = []
+        first = 0
+        for part in (part for block in blocks for part in block):
+            expression = part.expression
+            own = slice(first, first + expression.size)
+            self.constant[own] = expression.constant
+            self.lower[own] = part.lower
+            self.upper[own] = part.upper
+            self.period[own] = part.period
+            self.source[own] = part.source
+            row, term = np.nonzero(expression.weight)
+            entries.append((first + row, expression.index[row, term], expression.weight[row, term]))
+            first += expression.size
+        self.entries = Entries(*map(np.concatenate, zip(*entries, strict=True)))
+
+    def within(self, *blocks: int) -> Mask:
+        """By row, whether it is in one of these blocks."""
+        chosen = np.zeros(self.count, dtype=bool)
+        for block in blocks:
+            chosen[self.rows[block]] = True
+        return chosen
+
+    # Rows on demand
+
+    def with_violated_rows(
+        self, variables: Array, loading: float = 1.0, periods: Indices | None = None
+    ) -> Self | None:
+        """With the rows on demand that these variables take past this share of their limits.
+
+        None if it has them all. The rows that it had keep their numbers.
+        """
+        if self.model.on_demand is None:
+            return None
+        count = self.system.n_periods
+        matrix, constant = self._injections
+        injections = (matrix @ variables[: self.width] + constant).reshape(count, -1)
+        if periods is None:
+            periods = np.arange(count)
+        found = self.model.on_demand.violated(injections, periods, loading)
+        known = self.asked.key * count + self.asked.period
+        is_new = ~np.isin(found.key * count + found.period, known)
+        if not is_new.any():
+            return None
+        return self._extended(NodeRows._make(each[is_new] for each in found))
+
+    def with_needed_rows(self, variables: Array) -> Self | None:
+        """For a solver that starts afresh each time: if any row is violated, also those near it."""
+        more = self.with_violated_rows(variables)
+        return more and (more.with_violated_rows(variables, _NEARLY) or more)
+
+    @cached_property
+    def _injections(self) -> tuple[Sparse, Array]:
+        """The matrix and the constant of supply less load, with a row for each period and node."""
+        from scipy import sparse
+
+        nodes = self.system.nodes
+        first_rows = np.arange(self.system.n_periods)[:, None] * len(nodes.names)
+        matrix = sparse.csr_array((nodes.loads.size, self.width))
+        constant = -nodes.loads.ravel()
+        for supply in self.model.supplies:
+            megawatts = lifted(supply.megawatts, self.graph)
+            places = (first_rows + supply.nodes).ravel(), np.arange(megawatts.size)
+            incidence = sparse.csr_array(
+                (np.ones(megawatts.size), places), (len(constant), megawatts.size)
+            )
+            matrix = matrix + incidence @ megawatts.matrix()
+            constant = constant + incidence @ megawatts.constant.ravel()
+        # Fixed variables, such as the shedding at a bus without load, would only lengthen the rows.
+        is_fixed = self.graph.lower == self.graph.upper
+        constant = constant + matrix @ np.where(is_fixed, self.graph.lower, 0.0)
+        matrix = sparse.csr_array(matrix @ sparse.diags_array(np.where(is_fixed, 0.0, 1.0)))
+        matrix.eliminate_zeros()
+        return matrix, constant
+
+    def injection_columns(self) -> Sparse:
+        """[period·node, variable]: where each variable feeds in."""
+        return self._injections[0]
+
+    def _extended(self, new: NodeRows) -> Self:
+        from scipy import sparse
+
+        injections, constant = self._injections
+        count, nodes = new.weights.shape
+        columns = (new.period[:, None] * nodes + np.arange(nodes)).ravel()
+        starts = np.arange(count + 1) * nodes
+        weights = sparse.csr_array((new.weights.ravel(), columns, starts), (count, len(constant)))
+        added = sparse.coo_array(weights @ injections)
+
+        more = copy.copy(self)
+        for name in ("matrix", "is_curved"):
+            vars(more).pop(name, None)
+        more.count = self.count + count
+        more.rows = [*self.rows[:ASKED], slice(self.rows[ASKED].start, more.count)]
+        more.constant = np.append(self.constant, weights @ constant)
+        more.lower = np.append(self.lower, new.low)
+        more.upper = np.append(self.upper, new.high)
+        more.period = np.append(self.period, new.period)
+        more.source = np.append(self.source, np.full(count, -1))
+        entries = self.count + added.row.astype(np.int64), added.col, added.data
+        more.entries = Entries._make(map(np.append, self.entries, entries))
+        more.asked = NodeRows._make(map(np.concatenate, zip(self.asked, new, strict=True)))
+        return more
+
+    # Values
 
     def variables(self, decisions: Array) -> Array:
-        """All of them, from `decisions[decision]` or `decisions[decision, member]`."""
-        if not self.graph.nodes:
-            return decisions
-        values = np.zeros((self.width, *decisions.shape[1:]))
-        values[: self.size] = decisions
-        for numbers, node in self.graph.nodes:
-            values[numbers] = node.forward(values)
-        return values
+        """All of them, from flat decisions, or from `decisions[decision, member]`."""
+        return self.graph.variables(decisions)
 
     def row_values(self, variables: Array) -> Array:
         row, column, weight = self.entries
@@ -161,7 +283,7 @@ class Formulation:
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0)
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> Sparse:
         from scipy import sparse
 
         row, column, weight = self.entries
@@ -174,181 +296,88 @@ class Formulation:
         weights = np.zeros(self.count)
         weights[self.rows[COST]] = cost_weight
         weights[self.rows[CHARGES]] = 1.0
+        weights[self.rows[WEIGHED]] = 1.0
         weights[self.rows[EMISSIONS]] = emission_weight
         return weights
 
-    def pull(self, weights: Array) -> Array:
+    def factors(self, weights: Array) -> Array:
         """Each variable's factor in Σ weight·row."""
         row, column, weight = self.entries
         return np.bincount(column, weight * weights[row], self.width).astype(np.float64)
 
-    @cached_property
-    def has_plain_function(self) -> bool:
-        return any(isinstance(node, PlainFunction) for _, node in self.smooth)
+    # Shape
 
     @cached_property
-    def is_curved(self) -> NDArray[np.bool_]:
+    def has_plain_function(self) -> bool:
+        return any(isinstance(function, PlainFunction) for _, function in self.smooth)
+
+    @cached_property
+    def is_curved(self) -> Mask:
         """By row, whether a smooth function enters it, also by way of other variables."""
         curved = self.graph.is_smooth.copy()
-        for numbers, node in self.graph.nodes:
-            if isinstance(node, Hinge):
-                curved[numbers] = (curved[node.argument.index] * node.argument.weight).any(axis=-1)
-            elif isinstance(node, RunningTotal):
-                steps = (curved[node.steps.index] * node.steps.weight).any(axis=-1)
-                curved[numbers] = steps.cumsum(axis=0).ravel()
+        for numbers, derived in self.graph.derived:
+            if isinstance(derived, Hinge):
+                index, weight, _ = derived.argument
+                curved[numbers] = (curved[index] * weight).any(axis=-1)
+            elif isinstance(derived, RunningTotal):
+                index, weight, _ = derived.steps
+                curved[numbers] = (curved[index] * weight).any(axis=-1).cumsum(axis=0).ravel()
         return np.bincount(self.entries.row, curved[self.entries.column], self.count) > 0
 
     @cached_property
-    def leanings(self) -> NDArray[np.bool_]:
-        """[(down, up), variable]: whether a lower value, or a higher one, can serve a solution.
+    def may_gain(self) -> Mask:
+        """[(DOWN, UP), variable]: whether a lower value, or a higher one, can serve a solution.
 
-        Where only a lower one can, a convex node may give way to its epigraph.
+        Where only a lower one can, a convex function may give way to all that lies above it.
         """
+        of_rows = np.isfinite([self.upper, self.lower]) & self.within(BALANCES, HARD, ELASTIC)
+        of_rows[DOWN, self.within(*SUMS)] = True
+        gains = np.zeros((2, self.width), dtype=bool)
+
+        def pass_on(of_sums: Mask, index: Indices, weight: Array) -> None:
+            """From some sums to the variables in them. A negative weight turns the way round."""
+            for way, other_way in ((DOWN, UP), (UP, DOWN)):
+                wanted = (of_sums[way] & (weight > 0)) | (of_sums[other_way] & (weight < 0))
+                gains[way, index[wanted]] = True
+
         row, column, weight = self.entries
-        pays = np.zeros((2, self.count), dtype=bool)
-        for block in (BALANCES, HARD, ELASTIC):
-            rows = self.rows[block]
-            pays[:, rows] = np.isfinite([self.upper[rows], self.lower[rows]])
-        pays[0, self.rows[COST].start :] = True
-        leans = np.zeros((2, self.width), dtype=bool)
-
-        def mark(wanted: NDArray[np.bool_], index: Indices, factor: Array) -> None:
-            for way in (0, 1):
-                leans[
-                    way, index[(wanted[way] & (factor > 0)) | (wanted[1 - way] & (factor < 0))]
-                ] = 1
-
-        mark(pays[:, row], column, weight)
-        for numbers, node in reversed(self.graph.nodes):
-            own = leans[:, numbers]
-            if isinstance(node, Hinge):
-                mark(own[..., None], node.argument.index, node.argument.weight)
-            elif isinstance(node, RunningTotal):
-                later = own.reshape(2, *node.steps.shape)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
-                mark(later[..., None], node.steps.index, node.steps.weight)
+        pass_on(of_rows[:, row], column, weight)
+        for numbers, derived in reversed(self.graph.derived):
+            own = gains[:, numbers]
+            if isinstance(derived, Hinge):
+                pass_on(own[..., None], derived.argument.index, derived.argument.weight)
+            elif isinstance(derived, RunningTotal):
+                backward = own.reshape(2, *derived.steps.constant.shape)[:, ::-1]
+                of_any_later = backward.cumsum(axis=1)[:, ::-1] > 0
+                pass_on(of_any_later[..., None], derived.steps.index, derived.steps.weight)
             else:
-                leans[:, node.inputs[own.any(axis=0)]] = True
-        return leans
+                gains[:, derived.inputs[own.any(axis=0)]] = True
+        return gains
 
     def enclosure(self, low: Array, high: Array, slack: float = 0.0) -> Range:
         """Bounds on all variables, for decisions in this range that keep the rows to `slack`."""
-        lower = np.full(self.width, -np.inf)
-        upper = np.full(self.width, np.inf)
-        row, column, weight = self.entries
-        alone = np.bincount(row, minlength=self.count)[row] == 1
-        alone &= (row >= self.rows[ELASTIC].start) & (row < self.rows[ELASTIC].stop)
-        row = row[alone]
-        column = column[alone]
-        weight = weight[alone]
-        limits = np.array([self.lower[row] - slack, self.upper[row] + slack])
-        ends = np.sort((limits - self.constant[row]) / weight, axis=0)
-        np.maximum.at(lower, column, ends[0])
-        np.minimum.at(upper, column, ends[1])
+        lower, upper = self._bounds_from_rows(slack)
 
-        def narrow(own: slice, least: Array, most: Array) -> None:  # the rows tell of a conflict
+        def narrow(own: slice, least: Array, most: Array) -> None:
+            """If the two ranges do not meet, the rows will tell of that."""
             lower[own] = np.clip(lower[own], least, most)
-            upper[own] = np.clip(upper[own], least, most)
-            upper[own] = np.maximum(lower[own], upper[own])
+            upper[own] = np.maximum(np.clip(upper[own], least, most), lower[own])
 
-        narrow(slice(self.size), low.ravel(), high.ravel())
-        for numbers, node in self.graph.nodes:
-            narrow(numbers, *node.range(lower, upper))
+        scale = self.graph.scale[: self.size]
+        narrow(slice(self.size), low.ravel() / scale, high.ravel() / scale)
+        for numbers, derived in self.graph.derived:
+            narrow(numbers, *derived.range(lower, upper))
         return lower, upper
 
-
-class Tangent:
-    """A formulation's rows to first order, over the variables that are no smooth function's.
-
-    Those are `kept`: the decisions, the hinges and the running totals, in that order. The pattern
-    of `row` and `column` is set up once, and may name a place twice.
-    """
-
-    def __init__(self, formulation: Formulation) -> None:
-        self.formulation = f = formulation
-        self.kept = np.concatenate([np.arange(f.size), f.hinges, f.totals])
-        self.place = np.full(f.width, -1)
-        self.place[self.kept] = np.arange(len(self.kept))
-        row, column, weight = f.entries
-        direct = ~f.graph.is_smooth[column]
-        rows = [row[direct]]
-        columns = [column[direct]]
-        self._direct = weight[direct]
-        self._chained: list[tuple[Indices, Array]] = []
-        for numbers, node in f.smooth:
-            own = (column >= numbers.start) & (column < numbers.stop)
-            output = column[own] - numbers.start
-            count = node.inputs.shape[1]
-            rows.append(row[own].repeat(count))
-            columns.append(node.inputs[output].ravel())
-            slopes = (output[:, None] * count + np.arange(count)).ravel()
-            self._chained.append((slopes, weight[own].repeat(count)))
-        self.row, self.column = np.concatenate(rows), self.place[np.concatenate(columns)]
-
-    def weights(self, variables: Array) -> Array:
-        pairs = zip(self.formulation.smooth, self._chained, strict=True)
-        chained = (node.slopes(variables)[own] * weight for (_, node), (own, weight) in pairs)
-        return np.concatenate([self._direct, *chained])
-
-    def matrix(self, variables: Array) -> Any:
-        from scipy import sparse
-
-        shape = self.formulation.count, len(self.kept)
-        return sparse.csr_array((self.weights(variables), (self.row, self.column)), shape)
-
-    @cached_property
-    def pairs(self) -> tuple[Indices, Indices]:
-        """The pattern of `curvatures`, in the upper triangle."""
-        found: list[Any] = [
-            np.zeros((2, 0), dtype=np.int64),
-            *(n.pairs for _, n in self.formulation.smooth),
-        ]
-        one, other = self.place[np.concatenate(found, axis=1)]
-        return np.minimum(one, other), np.maximum(one, other)
-
-    def curvatures(self, variables: Array, pull: Array) -> Array:
-        """A convex model of the Hessian of Σ pull·variable."""
-        found = (node.curvatures(variables, pull[own]) for own, node in self.formulation.smooth)
-        return np.concatenate([np.zeros(0), *found])
-
-    def remainders(self, variables: Array, lower: Array, upper: Array) -> Range:
-        """By variable, the least and the most that the first order misses within the bounds."""
-        below, above = np.zeros((2, self.formulation.width))
-        for numbers, node in self.formulation.smooth:
-            below[numbers], above[numbers] = node.remainder(variables, lower, upper)
-        return below, above
-
-
-def secants(tangent: Tangent, variables: Array, lower: Array, upper: Array) -> tuple[Any, Array]:
-    """matrix·kept ≤ limit: each hinge lies under a chord, over its argument's tangent here."""
-    from scipy import sparse
-
-    f = tangent.formulation
-    kept = tangent.kept
-    own = sparse.eye_array(len(f.hinges), len(kept), k=f.size, format="csr")
-    slopes = own - tangent.matrix(variables)[f.rows[HINGES]]
-    below, above = tangent.remainders(variables, lower, upper)
-    rows = f.matrix[f.rows[HINGES]]
-    missed = rows.minimum(0) @ above + rows.maximum(0) @ below
-    argument = variables[f.hinges] - f.row_values(variables)[f.rows[HINGES]]
-    constant = argument - slopes @ variables[kept] - missed
-    rising = slopes.maximum(0)
-    falling = slopes.minimum(0)
-    least = np.minimum(constant + rising @ lower[kept] + falling @ upper[kept], 0)
-    most = np.maximum(constant + rising @ upper[kept] + falling @ lower[kept], 0)
-    share = np.divide(most, most - least, out=np.zeros_like(most), where=most > least)
-    return own - sparse.diags_array(share) @ slopes, share * (constant - least)
-
-
-def _unit_emissions(model: Statement) -> Values:
-    """By period. The constant parts count while a unit is on."""
-    s = model.system
-    output = model.output
-    hourly = (s.emission_const * model.on + s.emission_linear * output).sum(axis=1)
-    curved = s.emission_quad != 0
-    if curved.any():
-        hourly = hourly + output[:, curved] ** 2 @ s.emission_quad[curved]
-    rising = s.emission_exp_scale != 0
-    if rising.any():
-        growth = np.exp(s.emission_exp_rate[rising] * output[:, rising]) - 1 + model.on[:, rising]
-        hourly = hourly + growth @ s.emission_exp_scale[rising]
-    return hourly * s.hours
+    def _bounds_from_rows(self, slack: float) -> Range:
+        """What the constraints on a single variable say."""
+        row = self.entries.row
+        is_alone = (np.bincount(row, minlength=self.count) == 1) & self.within(ELASTIC)
+        row, column, weight = (each[is_alone[row]] for each in self.entries)
+        limits = np.array([self.lower[row] - slack, self.upper[row] + slack])
+        least, most = np.sort((limits - self.constant[row]) / weight, axis=0)
+        lower = np.full(self.width, -np.inf)
+        upper = np.full(self.width, np.inf)
+        np.maximum.at(lower, column, least)
+        np.minimum.at(upper, column, most)
+        return lower, upper

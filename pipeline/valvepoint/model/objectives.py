@@ -1,23 +1,73 @@
-"""The ways of combining cost C and emission E, each reduced to a `Problem`."""
+"""The ways of combining a system's quantities, each reduced to a `Problem`."""
 
+import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from valvepoint.errors import InputError
+from valvepoint.algebra.arrays import Array
+from valvepoint.errors import InputError, unknown
+from valvepoint.model.curves import unit_costs, unit_emissions
 from valvepoint.model.problem import Problem, weighted
-from valvepoint.model.scoring import Score, unit_costs, unit_emissions
-from valvepoint.model.system import Array, System
+from valvepoint.model.scoring import Score
+from valvepoint.model.statement import QUANTITY_NAME
+from valvepoint.model.system import System
+from valvepoint.model.terms.units import check_cost_formula
+
+ByQuantity = tuple[tuple[str, float], ...]  # sorted by name
+
+KINDS = "weighted", "price_penalty", "normalized", "emission_cap"  # with words of their own
+SUM = "sum"  # the kind of any other objective
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_SUMMAND = re.compile(
+    rf"(?P<sign>[+-])(?:(?P<before>{_NUMBER})\*)?(?P<name>{QUANTITY_NAME})"
+    rf"(?:\*(?P<after>{_NUMBER}))?"
+)
 
 
 @dataclass(frozen=True)
 class Objective:
-    """A kind of objective, with the one setting that it uses; the others are None."""
+    """A kind of objective, with the one setting that it uses, and any further caps."""
 
-    kind: str  # weighted, price_penalty, normalized or emission_cap
+    kind: str  # one of `KINDS`, or `SUM`
     weight: float | None = None
     price_penalty: str | float | None = None  # interpolated, step, or h itself
     emission_cap: float | None = None
+    weights: ByQuantity = ()  # of a `SUM`
+    caps: ByQuantity = ()
+
+
+def parse_sum(text: str) -> ByQuantity:
+    """The weights of an objective such as `loss` or `cost+40*loss`."""
+    rest = re.sub(r"\s*([-+*])\s*", r"\1", text.strip())
+    if not rest.startswith(("+", "-")):
+        rest = f"+{rest}"
+    weights: dict[str, float] = {}
+    while rest:
+        found = _SUMMAND.match(rest)
+        if not found:
+            raise InputError(
+                f"objective={text} is no objective. Give one of {', '.join(KINDS)}, or a quantity "
+                "such as loss, or a weighted sum such as 'objective=cost+40*loss'."
+            )
+        weight = float(f"{found['sign']}{found['before'] or 1}") * float(found["after"] or 1)
+        weights[found["name"]] = weights.get(found["name"], 0.0) + weight
+        rest = rest[found.end() :]
+    if not any(weights.values()) or not all(map(math.isfinite, weights.values())):
+        raise InputError(f"objective={text} needs finite weights, of which one is not 0.")
+    return tuple(sorted((name, weight) for name, weight in weights.items() if weight))
+
+
+def spelled_sum(weights: ByQuantity) -> str:
+    """One spelling for each sum, which `parse_sum` reads."""
+    text = ""
+    for name, weight in weights:
+        text += "+" if weight > 0 else "-"
+        if abs(weight) != 1:
+            text += f"{abs(weight)!r}".removesuffix(".0") + "*"
+        text += name
+    return text.removeprefix("+")
 
 
 @dataclass(frozen=True)
@@ -47,7 +97,9 @@ def check_objective(system: System, objective: Objective, carbon_price: float = 
         _check_carbon_price(system, objective, carbon_price)
     if objective.kind == "emission_cap" and objective.emission_cap is None:
         raise InputError("objective=emission_cap needs a cap. Add one, as in emission_cap=19000.")
-    if not system.has_emission and objective != Objective("weighted", 1.0):
+    _check_quantities(system, objective)
+    needs_emission = objective.kind != SUM and (objective.kind, objective.weight) != ("weighted", 1)
+    if needs_emission and not system.has_emission:
         asked = f"objective={objective.kind}"
         if objective.kind == "weighted":
             asked = f"weight={objective.weight:g}"
@@ -59,6 +111,30 @@ def check_objective(system: System, objective: Objective, carbon_price: float = 
         price_penalty_factors(system, objective.price_penalty)
 
 
+def _check_quantities(system: System, objective: Objective) -> None:
+    remedies = {
+        "emission": "For emission, add emission columns to its units.",
+        "loss": "For losses, give it Kron's coefficients, or an AC network.",
+    }
+    for name, _ in (*objective.weights, *objective.caps):
+        if name not in system.quantities:
+            kind = f"quantity of {system.name}:"
+            raise unknown(kind, name, system.quantities, remedies.get(name, ""))
+    for name, weight in objective.weights:
+        if weight < 0 and name in ("cost", "emission"):
+            raise InputError(
+                f"objective={spelled_sum(objective.weights)} rewards {name}, which no solver here "
+                "can do. Give it a weight from 0 upward."
+            )
+    for name, cap in objective.caps:
+        if not math.isfinite(cap):
+            raise InputError(f"cap.{name}={cap:g} is no cap. Give a finite number.")
+        if name == "emission" and objective.emission_cap is not None:
+            raise InputError("cap.emission and emission_cap are one cap. Give one of them.")
+        if name == "cost":
+            check_cost_formula(system)
+
+
 def _check_carbon_price(system: System, objective: Objective, price: float) -> None:
     asked = f"carbon_price={price:g}"
     if not 0 <= price < np.inf:
@@ -67,6 +143,11 @@ def _check_carbon_price(system: System, objective: Objective, price: float) -> N
         raise InputError(
             f"{asked} needs emission data, and {system.name} has none. Leave it out, or add "
             "emission columns to its units."
+        )
+    if objective.kind == SUM and "cost" not in dict(objective.weights):
+        raise InputError(
+            f"{asked} adds to the cost, which objective={spelled_sum(objective.weights)} leaves "
+            "out. Leave the price out, or put the cost into the objective."
         )
     if objective.kind == "normalized":
         raise InputError(
@@ -86,23 +167,32 @@ def make_problem(
 
     Only `normalized` needs `extremes`.
     """
+    problem = _uncapped(system, objective, extremes)
+    weights = dict(problem.weights)
     if carbon_price:
-        free = make_problem(system, objective, periodic, extremes)
-        return replace(free, emission_weight=free.emission_weight + free.cost_weight * carbon_price)
-    flat = np.ones(system.n_periods)
+        weights["emission"] = problem.emission_weight + problem.cost_weight * carbon_price
+    caps = dict(objective.caps)
+    if objective.emission_cap is not None:
+        caps["emission"] = objective.emission_cap
+    return replace(problem, weights=weights, caps=caps, periodic=periodic)
+
+
+def _uncapped(system: System, objective: Objective, extremes: Extremes | None) -> Problem:
+    if objective.kind == SUM:
+        return Problem(system, dict(objective.weights))
     if objective.price_penalty is not None:
         factors = price_penalty_factors(system, objective.price_penalty)
-        return Problem(system, 1.0, factors, periodic=periodic)
+        return Problem(system, {"cost": 1.0, "emission": factors})
     if objective.weight is None:
-        return Problem(system, 1.0, 0 * flat, 0.0, objective.emission_cap, periodic)
+        return Problem(system, {"cost": 1.0})
     if objective.kind == "weighted":
-        return weighted(system, objective.weight, periodic)
+        return weighted(system, objective.weight)
     assert extremes is not None
     # Paramasivan and Santhi, eq. 9
     on_cost = objective.weight / (extremes.cost_max - extremes.cost_min)
     on_emission = (1 - objective.weight) / (extremes.emission_max - extremes.emission_min)
     offset = -on_cost * extremes.cost_min - on_emission * extremes.emission_min
-    return Problem(system, on_cost, on_emission * flat, offset, periodic=periodic)
+    return Problem(system, {"cost": on_cost, "emission": on_emission}, offset)
 
 
 def price_penalty_factors(system: System, rule: str | float) -> Array:

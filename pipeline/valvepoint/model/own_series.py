@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.statement import Constraint, Statement
-from valvepoint.model.system import HEAT, Array, System
+from valvepoint.model.system import System
 from valvepoint.model.terms import terms_of
 
 SUPPLY = "supply"  # the kinds of series
@@ -20,26 +21,23 @@ def own_series(system: System, decisions: Array) -> list[dict[str, Any]]:
 
     A level has a value for each period, or just one.
     """
-    if not any(isinstance(term, OwnTerm) for term in system.terms):
+    titles = {term.name: term.title for term in system.terms if isinstance(term, OwnTerm)}
+    if not titles:
         return []
-    model = Statement(system, decisions, periodic=False)
+    model = Statement(system, decisions).of(terms_of(system))
     rows = []
-    for term in terms_of(system):
-        earlier = len(model.constraints)
-        supplied = _net_power(model)
-        term.state(model)
-        if isinstance(term, OwnTerm):
-            supply = (_net_power(model) - supplied).tolist()
-            rows.append({"term": term.title, "kind": SUPPLY, "name": term.title, "values": supply})
-            for constraint in model.constraints[earlier:]:
+    for name, title in titles.items():
+        power = np.zeros(system.n_periods)
+        for term, megawatts, nodes in model.supplies:
+            if term == name:
+                power += megawatts[:, nodes < system.nodes.n_power].sum(axis=1)
+        supply = {"name": title, "values": power.tolist(), "low": None, "high": None}
+        rows.append({"term": title, "kind": SUPPLY} | supply)
+        for constraint in model.constraints:
+            if constraint.term == name:
                 levels = _levels(constraint, system.n_periods)
-                rows += [{"term": term.title, "kind": LEVEL} | level for level in levels]
-    return [{"low": None, "high": None} | row for row in rows]
-
-
-def _net_power(model: Statement) -> Array:
-    nets = zip(model.system.balances, model.imbalances(), strict=True)
-    return np.sum([net for name, net in nets if name != HEAT], axis=0)
+                rows += [{"term": title, "kind": LEVEL} | level for level in levels]
+    return rows
 
 
 def _levels(constraint: Constraint, periods: int) -> Iterator[dict[str, Any]]:

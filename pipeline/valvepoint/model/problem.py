@@ -1,16 +1,22 @@
-"""What a solver minimises: a system, a linear objective, and the constraints on the schedule."""
+"""What a solver minimises: a weighted sum of a system's quantities, under caps on them."""
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.formulation import Formulation
-from valvepoint.model.scoring import Score, Tally, schedule_costs, schedule_emissions
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.scoring import Score, Scoresheet
+from valvepoint.model.statement import CHARGES, WEIGHED
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
+from valvepoint.model.terms.aims import Aims
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +27,7 @@ class Candidate:
     schedule: Array  # its columns of the units
     score: Score
     value: float
-    max_violation: float  # MW, or the excess over an emission cap if that is larger
+    max_violation: float  # MW, or the excess over a cap if that is larger
     imbalances: Array  # [balance, period]
 
     @property
@@ -37,43 +43,78 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise cost_weight·C + Σ emission_weight[t]·E[t] + offset: the form of any objective.
+    """Minimise Σ weight·quantity + offset, with each total within its cap: any objective's form.
 
     The charges for unserved and surplus energy are added in full: no weight makes them free.
+
+    Solvers follow the units' curves themselves, so they read `cost_weight`, `emission_weight` and
+    `emission_cap`. All other weights and caps reach them as one more of the `terms`.
     """
 
     system: System
-    cost_weight: float
-    emission_weight: Array  # [period]
+    weights: Mapping[str, Any]  # by quantity; that of emission may have an entry for each period
     offset: float = 0.0
-    emission_cap: float | None = None  # on the total over all periods
+    caps: Mapping[str, float] = field(default_factory=dict)  # on the totals over all periods
     periodic: bool = False
 
+    @cached_property
+    def cost_weight(self) -> float:
+        return float(self.weights.get("cost", 0.0))
+
+    @cached_property
+    def emission_weight(self) -> Array:
+        """By period."""
+        return self.weights.get("emission", 0.0) * np.ones(self.system.n_periods)
+
+    @property
+    def emission_cap(self) -> float | None:
+        return self.caps.get("emission")
+
+    @cached_property
+    def aims(self) -> Aims | None:
+        weights = {
+            name: float(self.weights[name])
+            for name in sorted(self.weights.keys() - {"cost", "emission"})
+            if self.weights[name]
+        }
+        caps = {name: float(self.caps[name]) for name in sorted(self.caps.keys() - {"emission"})}
+        return Aims(weights=weights, caps=caps) if weights or caps else None
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        own = terms_of(self.system)
+        return (*own, self.aims) if self.aims else own
+
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        """As a system's, with the weights and caps that are not the units' own."""
+        own = self.system.term_names
+        return (*own, self.aims.name) if self.aims else own
+
+    def scoresheet(self, decisions: Array) -> Scoresheet:
+        return Scoresheet(self.system, decisions, self.periodic, self.terms)
+
     def value(self, decisions: Array) -> float:
-        if self.system.further_terms:
-            tally = Tally(self.system, decisions)
-            return self._weigh(tally.cost, tally.emissions) + tally.charges
-        cost = float(schedule_costs(self.system, decisions).sum())
-        if not self.emission_weight.any():
-            return float(self.cost_weight * cost + self.offset)
-        return self._weigh(cost, schedule_emissions(self.system, decisions).sum(axis=1))
+        return self.weigh(self.scoresheet(decisions))
+
+    def weigh(self, sheet: Scoresheet) -> float:
+        on_cost = self.cost_weight * sheet.total("cost")
+        on_emission = (self.emission_weight * sheet.by_period("emission")).sum()
+        others = sheet.total(CHARGES) + sheet.total(WEIGHED)
+        return float(on_cost + on_emission + self.offset) + others
 
     def judge(self, decisions: Array) -> Candidate:
-        tally = Tally(self.system, decisions, self.periodic)
-        totals = tally.score()
-        value = self._weigh(tally.cost, tally.emissions) + tally.charges
-        excess = 0.0 if self.emission_cap is None else totals.emission - self.emission_cap
-        violation = max(totals.max_violation, excess)
-        return Candidate(decisions, tally.model.output, totals, value, violation, tally.imbalances)
-
-    def _weigh(self, cost: float, emissions: Array) -> float:
-        return float(
-            self.cost_weight * cost + (self.emission_weight * emissions).sum() + self.offset
-        )
+        sheet = self.scoresheet(decisions)
+        score = sheet.score()
+        violation = score.max_violation
+        if self.emission_cap is not None:
+            violation = max(violation, score.emission - self.emission_cap)
+        output = sheet.model.output
+        return Candidate(decisions, output, score, self.weigh(sheet), violation, sheet.imbalances)
 
     @cached_property
     def formulation(self) -> Formulation:
-        return Formulation(self.system, terms_of(self.system), self.periodic)
+        return Formulation(self.system, self.terms, self.periodic)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "formulation"}
@@ -92,11 +133,13 @@ class Problem:
     def fingerprint(self) -> str:
         """Equal for two problems just when their values can be compared."""
         cap = None if self.emission_cap is None else float(self.emission_cap)
-        weights = [float(self.cost_weight), self.emission_weight.tolist(), float(self.offset)]
-        content = json.dumps([self.system.fingerprint, weights, cap, self.wraps])
-        return hashlib.sha256(content.encode()).hexdigest()[:16]
+        weights = [self.cost_weight, self.emission_weight.tolist(), float(self.offset)]
+        content: list[Any] = [self.system.fingerprint, weights, cap, self.wraps]
+        if self.aims:
+            content += [self.aims.weights, self.aims.caps]
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 def weighted(system: System, weight: float = 1.0, periodic: bool = False) -> Problem:
-    """weight·C + (1 − weight)·E."""
-    return Problem(system, weight, np.full(system.n_periods, 1.0 - weight), periodic=periodic)
+    """weight·cost + (1 − weight)·emission."""
+    return Problem(system, {"cost": weight, "emission": 1.0 - weight}, periodic=periodic)

@@ -6,16 +6,17 @@ for all. A changed system may be impossible, which is for a solver to prove.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Mask
 from valvepoint.errors import InputError, unknown
 from valvepoint.model.system import Array, CostSegment, System
-from valvepoint.model.term import Columns, Layout, Term
+from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.term import Term
 from valvepoint.model.terms import in_order
 from valvepoint.model.terms.commitment import commitment_of
+from valvepoint.model.terms.network import NETWORKS, Network, network_of
 from valvepoint.model.terms.unserved import Unserved
 
 COMMITMENTS = "false", "true", "relaxed"
@@ -25,33 +26,60 @@ _LARGEST_FACTOR = 1e6
 _LARGEST_EXPONENT = 100  # as for a table of units
 
 
-def select_units(system: System, target: str | None) -> NDArray[np.bool_]:
-    """By unit, whether `target` means it. A unit's name goes before a group's."""
+def select_units(system: System, target: str | None) -> Mask:
+    """By unit, whether `target` means it."""
     if target is None:
         return np.ones(system.n_units, dtype=bool)
-    for names in (system.units, system.groups):
-        if target and target in names:
-            return np.array([name == target for name in names])
-    if target not in (known := targets(system)):
+    known = targets(system)
+    if target not in known:
+        _check_not_ignored(system, target)
         raise unknown(f"unit or group of {system.name}:", target, known)
-    return np.zeros(system.n_units, dtype=bool)
+    if system.groups and not _is_one_part(system, target):
+        return np.array([group == target for group in system.groups])
+    return np.array([unit == target for unit in system.units])
+
+
+def _check_not_ignored(system: System, target: str) -> None:
+    other = "dc" if system.network == "none" else "none"
+    if network_of(system) and target in targets(replace(system, network=other)):
+        raise InputError(
+            f"{target} of {system.name} plays no part under network={system.network}, so a change "
+            f"to it would do nothing. Use network={other}, or leave it out."
+        )
+
+
+def _is_one_part(system: System, target: str | None) -> bool:
+    """The name of one thing goes before that of a group or of a table."""
+    return target in parts(system) or target in branches(system)
 
 
 def parts(system: System) -> list[str]:
-    """The names of all that can be out: the units, other plant, and ties."""
-    tables = (pair for term in system.terms for pair in term.plants())
+    """The names of all plant that can be out: the units, other plant, and ties."""
+    terms = (term for term in _scenario_terms(system) if not isinstance(term, Network))
+    tables = (pair for term in terms for pair in term.plants())
     return [*system.units, *(name for layout, rows in tables for name in rows[layout.key])]
 
 
+def branches(system: System) -> list[str]:
+    """The names of those of a network that applies."""
+    network = network_of(system)
+    if network is None or not network.applies(system):
+        return []
+    return list(network.tables["branches"]["branch"])
+
+
 def targets(system: System) -> list[str]:
-    tables = [(layout, rows) for term in system.terms for layout, rows in term.plants()]
-    wholes = (
-        name
-        for layout, rows in tables
-        for name in (*rows["group"], layout.file)
-        if rows["group"].size
-    )
-    return list(dict.fromkeys(filter(None, [*parts(system), *system.groups, *wholes])))
+    found = [*parts(system), *system.groups]
+    for term in _scenario_terms(system):
+        for layout, rows in term.plants():
+            if len(rows[layout.key]):
+                found += [*rows[layout.key], *rows["group"], layout.file]
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _scenario_terms(system: System) -> list[Term]:
+    """A change to a branch or a tie that the setting `network` leaves out would do nothing."""
+    return [term for term in system.applied_terms if any(term.plants())]
 
 
 def check_area(system: System, area: str) -> None:
@@ -100,10 +128,7 @@ def scale_capacity(system: System, factor: float, target: str | None = None) -> 
     """
     factors = _factors(system, "capacity", factor, target)
     if factor == 0:
-        everything = (
-            rows[each.key] for t in system.terms if t.generates for each, rows in t.plants()
-        )
-        return take_out(system, [target] if target else [*system.units, *chain(*everything)])
+        return take_out(system, [target] if target else _generating(system))
     scaled = _scaled(system, ("p_max", "availability", "minimum"), factors)
     least = np.vstack([scaled.p_max, np.where(scaled.running, scaled.upper, np.inf)]).min(axis=0)
     faults = {
@@ -122,9 +147,34 @@ def scale_capacity(system: System, factor: float, target: str | None = None) -> 
     for unit in {piece.unit for piece in system.cost_segments}:
         first, *others = system.cost_curves[unit]
         end = float(scaled.p_max[unit])
-        *kept, last = first, *(piece for piece in others if piece.p_low < end)
-        pieces += [*kept, last._replace(p_high=end)]
+        kept = [first, *(piece for piece in others if piece.p_low < end)]
+        pieces += [*kept[:-1], kept[-1]._replace(p_high=end)]
     return _scale_terms(replace(scaled, cost_segments=tuple(pieces)), "capacity", factor, target)
+
+
+def _generating(system: System) -> list[str]:
+    tables = (pair for term in system.terms if term.generates for pair in term.plants())
+    return [*system.units, *(name for layout, rows in tables for name in rows[layout.key])]
+
+
+def scale_lines(system: System, factor: float) -> System:
+    """Multiply the limits of all branches."""
+    if not branches(system):
+        raise InputError(
+            f"scale.lines needs branches, and {system.name} has none under "
+            f"network={system.network}. Use network=dc on a system with buses, or leave it out."
+        )
+    if not 0 < factor <= _LARGEST_FACTOR:
+        raise InputError(
+            f"scale.lines={factor:g} is not a factor. Give a number above 0, such as 1.1 for 10% "
+            "more."
+        )
+    network = network_of(system)
+    assert network is not None
+    rows = network.tables["branches"]
+    scaled = {**rows, **{name: rows[name] * factor for name in ("limit", "emergency_limit")}}
+    changed = replace(network, tables={**network.tables, "branches": scaled})
+    return replace(system, terms=tuple(changed if t is network else t for t in system.terms))
 
 
 def take_out(system: System, names: Iterable[str]) -> System:
@@ -167,6 +217,23 @@ def with_commitment(system: System, mode: str) -> System:
     return system
 
 
+def with_network(system: System, network: str, secure: bool = False) -> System:
+    """`network` is one of `NETWORKS`."""
+    if network not in NETWORKS:
+        raise unknown("network", network, NETWORKS)
+    if network != "none" and network_of(system) is None:
+        raise InputError(
+            f"network={network} needs buses and branches, and {system.name} has none. Add "
+            "buses.csv and branches.csv, or use network=none."
+        )
+    if secure and network != "dc":
+        raise InputError(
+            f"secure=true keeps the limits of a DC network, but network is {network}. Add "
+            "network=dc, or leave secure out."
+        )
+    return replace(system, network=network, secure=secure)
+
+
 def with_prices(system: System, unserved: float | None, surplus: float | None) -> System:
     """Load may go unserved, and output unplaced, at these prices. None keeps the system's own."""
     own = next((term for term in system.terms if isinstance(term, Unserved)), Unserved())
@@ -177,12 +244,18 @@ def with_prices(system: System, unserved: float | None, surplus: float | None) -
     return replace(system, terms=in_order(term, *(t for t in system.terms if t is not own)))
 
 
-def _served(rows: Columns, mask: NDArray[np.bool_]) -> Columns:
+def with_free_surplus(system: System) -> System:
+    """If it may have a surplus, that costs nothing: so the least value is the least emission."""
+    is_priced = any(isinstance(t, Unserved) and t.surplus_price is not None for t in system.terms)
+    return with_prices(system, None, 0.0) if is_priced else system
+
+
+def _served(rows: Columns, mask: Mask) -> Columns:
     return {"in_service": rows["in_service"] * mask} if "in_service" in rows else {}
 
 
 def _scale_terms(system: System, quantity: str, factor: float, target: str | None) -> System:
-    def scaled(layout: Layout, rows: Columns, mask: NDArray[np.bool_]) -> Columns:
+    def scaled(layout: Layout, rows: Columns, mask: Mask) -> Columns:
         names = (name for name, column in layout.numbers.items() if column.scale == quantity)
         return {name: rows[name] * np.where(mask, factor, 1.0) for name in names}
 
@@ -197,19 +270,22 @@ def _scale_terms(system: System, quantity: str, factor: float, target: str | Non
 def _change_terms(
     system: System,
     target: str | None,
-    change: Callable[[Layout, Columns, NDArray[np.bool_]], Columns],
+    change: Callable[[Layout, Columns, Mask], Columns],
     ties: bool = True,
 ) -> System:
     """`change` gives a table's new columns, from the rows that `target` means."""
     units = select_units(system, target)
+    means_many = not _is_one_part(system, target)
 
     def changed(term: Term) -> Term:
-        chosen = set(np.array(system.units, dtype=object)[units])
+        chosen = {*np.array(system.units, dtype=object)[units], target}
         for layout, rows in term.plants():
-            whole = target == layout.file or (target is None and (ties or term.generates))
-            chosen |= {*rows[layout.key][whole | (rows["group"] == target)], target}
+            if target is None and (ties or term.generates):
+                chosen.update(rows[layout.key])
+            elif means_many:
+                chosen.update(rows[layout.key][(target == layout.file) | (rows["group"] == target)])
         tables = dict(term.tables)
-        for layout in (each for each in term.layouts if each.kind not in ("series", "demand")):
+        for layout in (each for each in term.layouts if each.kind in ("plant", "details", "units")):
             rows = tables[layout.file]
             owners = system.units if layout.kind == "units" else rows[layout.key]
             mask = np.array([name in chosen for name in owners], dtype=bool)

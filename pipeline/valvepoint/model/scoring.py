@@ -1,23 +1,24 @@
 """The exact score of a solution, in plain NumPy. Every reported number comes from here."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.polygons import distance
 from valvepoint.errors import InputError
-from valvepoint.model.statement import Constraint, Statement, running
-from valvepoint.model.system import COST_COLUMNS, HEAT, TOLERANCE, Array, System
+from valvepoint.model.nodes import HEAT
+from valvepoint.model.statement import CHARGES, Constraint, Statement, by_period
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
-from valvepoint.model.terms.losses import losses
-
-__all__ = ["TOLERANCE", "losses"]  # which belong with the score for most who need them
 
 _NOTICED = 1e-4  # MW: less that is unserved or over is a solver's rounding
 _KINDS = ("balance", "limits", "ramps", "zones", "reserve", "others")
+_LISTED = 8  # decisions, in a message
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Score:
     reserve: float = 0.0
     others: float = 0.0  # of any further term, in its own measure
     charges: float = 0.0  # for unserved and surplus energy; no part of `cost`
+    quantities: Mapping[str, float] = field(default_factory=dict, hash=False)  # the system's
 
     @property
     def max_violation(self) -> float:
@@ -45,90 +47,94 @@ class Score:
 
 
 class Excess(NamedTuple):
-    """By how much each row of a constraint is violated: not above 0 where it holds."""
+    """By how much each entry of a constraint is violated, in its scale: at most 0 if it holds."""
 
     name: str
     sizes: Array
     constraint: Constraint
 
 
-class Tally:
+class Scoresheet:
     """Every term, stated with the numbers of one table of decisions."""
 
-    def __init__(self, system: System, decisions: Array, periodic: bool = False) -> None:
+    def __init__(
+        self,
+        system: System,
+        decisions: Array,
+        periodic: bool = False,
+        terms: Iterable[Term] | None = None,
+    ) -> None:
+        """`terms` are the system's, unless a problem gives its own."""
         self.system = system
         self.model = Statement(system, decisions, periodic)
-        for term in terms_of(system):
-            term.state(self.model)
-        self.imbalances = np.array(self.model.imbalances())  # [balance, period]
-        emissions = schedule_emissions(system, decisions)
-        self.cost = float(schedule_costs(system, decisions).sum())
-        self.cost += sum(float(np.sum(each)) for each in self.model.costs)
-        self.charges = sum(float(np.sum(each)) for each in self.model.charges)
-        self.emissions = sum(self.model.emissions, emissions.sum(axis=1))  # by period
-        self.emission = float(emissions.sum() + np.sum(self.model.emissions))
+        self.model.of(terms_of(system) if terms is None else terms)
+        self.imbalances = self.model.imbalances().T  # [balance, period]
+
+    def total(self, quantity: str) -> float:
+        sums = [float(np.sum(part)) for part in self.model.parts(quantity)]
+        return sums[0] + sum(sums[1:]) if sums else 0.0
+
+    def by_period(self, quantity: str) -> Array:
+        hours = self.system.hours
+        return sum((by_period(part, hours) for part in self.model.parts(quantity)), 0.0 * hours)
 
     def score(self) -> Score:
         worst = dict.fromkeys(_KINDS, 0.0)
         for excess in self.excesses():
             kind = excess.constraint.kind
             worst[kind] = max(worst[kind], float(excess.sizes.max(initial=0)))
-        loss = float((self.model.figures.get("loss", 0.0) * self.system.hours).sum())
-        return Score(self.cost, self.emission, loss, **worst, charges=self.charges)
+        totals = {name: self.total(name) for name in self.system.quantities}
+        return Score(
+            cost=totals["cost"],
+            emission=totals.get("emission", 0.0),
+            loss=totals.get("loss", 0.0),
+            **worst,
+            charges=self.total(CHARGES),
+            quantities=totals,
+        )
 
     def excesses(self) -> Iterator[Excess]:
-        for constraint in (*self._built_in(), *self.model.constraints):
-            (below, above), value, low, high = constraint[:4]
-            if constraint.role != "cut":
-                if isinstance(low, np.ndarray) or low > -np.inf:
-                    yield Excess(below, low - value, constraint)
-                if isinstance(high, np.ndarray) or high < np.inf:
-                    yield Excess(above, value - high, constraint)
+        for constraint in (*self._of_all_terms(), *self.model.constraints):
+            if constraint.role == "cut":
+                continue
+            below, above = constraint.names
+            if isinstance(constraint.low, np.ndarray) or constraint.low > -np.inf:
+                yield _excess(below, constraint.low - constraint.value, constraint)
+            if isinstance(constraint.high, np.ndarray) or constraint.high < np.inf:
+                yield _excess(above, constraint.value - constraint.high, constraint)
 
-    def _built_in(self) -> Iterator[Constraint]:
-        """The balances, the decisions' limits, and the shapes that are no rows."""
+    def _of_all_terms(self) -> list[Constraint]:
+        """The balances, the limits of the terms' decisions, and their polygons."""
         system = self.system
-        model = self.model
-        decisions = self.system.decisions
-
-        def made(names: Any, value: Array, low: Any, high: Any, kind: str, owners: Any) -> Any:
-            return Constraint(names, value, low, high, kind, owners, 0, "implied", 0.0)
-
+        shared = Statement(system, self.model.decisions, on=self.model.on)
         for name, net in zip(system.balances, self.imbalances, strict=True):
-            prefix, owners = ("heat_", None) if name == HEAT else ("", [name] if name else None)
-            yield made((f"{prefix}shortfall", f"{prefix}surplus"), net, 0.0, 0.0, "balance", owners)
-        count = system.n_units
-        names = ("p_min", "p_max")
-        low = decisions.lower[:, :count]
-        high = decisions.upper[:, :count]
-        if system.minimum is not None:
-            taken = system.lower > system.p_min
-            series = np.where(taken, low, -np.inf)
-            yield made(("minimum", ""), model.output, series, np.inf, "limits", system.units)
-            low = np.where(taken, -np.inf, low)
-        if system.availability is not None:
-            derated = (system.upper < system.p_max) | ~system.running
-            series = np.where(derated, high, np.inf)
-            yield made(("", "availability"), model.output, -np.inf, series, "limits", system.units)
-            high = np.where(derated, np.inf, high)
-        yield made(names, model.output, low, high, "limits", system.units)
-        others = decisions.names[count:]
-        if others:
-            limits = decisions.lower[:, count:], decisions.upper[:, count:]
-            names = "lower_limit", "upper_limit"
-            yield made(names, model.decisions[:, count:], *limits, "limits", others)
-        if system.commitment == "true":
-            unclear = np.minimum(np.abs(model.on), np.abs(1 - model.on))
-            yield made(("", "on_or_off"), unclear, -np.inf, 0.0, "others", system.units)
-        if model.zones:
-            depth = np.zeros_like(model.output)
-            for unit, start, end in model.zones:
-                inside = np.minimum(model.output[:, unit] - start, end - model.output[:, unit])
-                depth[:, unit] = np.maximum(depth[:, unit], inside)
-            yield made(("", "zone"), depth * model.on, -np.inf, 0.0, "zones", system.units)
-        for name, owner, columns, corners in model.polygons:
-            outside = distance(corners, model.decisions[:, columns])
-            yield made(("", name), outside, -np.inf, 0.0, "others", [owner])
+            if name == HEAT:
+                shared.require(("heat_shortfall", "heat_surplus"), net, 0.0, 0.0, kind="balance")
+            else:
+                owners = [name] if name else None
+                shared.require(("shortfall", "surplus"), net, 0, 0, kind="balance", owners=owners)
+        decisions = system.decisions
+        others = np.s_[..., system.n_units :]
+        if len(decisions.names) > system.n_units:
+            shared.require(
+                ("lower_limit", "upper_limit"),
+                shared.decisions[others],
+                decisions.lower[others],
+                decisions.upper[others],
+                kind="limits",
+                owners=decisions.names[system.n_units :],
+                scale=decisions.scale[others],
+            )
+        for name, owner, columns, corners in self.model.polygons:
+            outside = distance(corners, shared.decisions[:, columns])
+            shared.require(name, outside, high=0.0, owners=[owner])
+        return shared.constraints
+
+
+def _excess(name: str, sizes: Array, constraint: Constraint) -> Excess:
+    if isinstance(constraint.scale, np.ndarray) or constraint.scale != 1:
+        sizes = sizes / constraint.scale
+    return Excess(name, np.asarray(sizes), constraint)
 
 
 def score(system: System, schedule: ArrayLike, *, periodic: bool = False) -> Score:
@@ -136,17 +142,21 @@ def score(system: System, schedule: ArrayLike, *, periodic: bool = False) -> Sco
 
     With `periodic`, the last period ramps to the first.
     """
-    return Tally(system, as_decisions(system, schedule), periodic).score()
+    return Scoresheet(system, as_decisions(system, schedule), periodic).score()
 
 
 def energy_and_starts(system: System, decisions: Array) -> dict[str, float]:
     """The totals of a solution that have columns of their own: in MWh, hours, money and starts."""
-    figures = Tally(system, decisions).model.figures if system.further_terms else {}
-    unserved, surplus = (np.maximum(figures.get(kind, 0.0), 0) for kind in ("unserved", "surplus"))
+    figures = Scoresheet(system, decisions).model.figures
+
+    def noticed(name: str) -> Array:
+        megawatts = figures.get(name, 0.0)
+        return np.where(megawatts > _NOTICED, megawatts, 0.0)
+
     return {
-        "unserved_energy": float(np.sum((unserved > _NOTICED) * unserved * system.hours)),
-        "unserved_hours": float(np.sum((unserved > _NOTICED) * system.hours)),
-        "surplus_energy": float(np.sum((surplus > _NOTICED) * surplus * system.hours)),
+        "unserved_energy": float(np.sum(noticed("unserved") * system.hours)),
+        "unserved_hours": float(np.sum((noticed("unserved") > 0) * system.hours)),
+        "surplus_energy": float(np.sum(noticed("surplus") * system.hours)),
         "start_cost": float(np.sum(figures.get("start_cost", 0.0))),
         "starts": float(np.sum(figures.get("start", 0.0))),
     }
@@ -166,70 +176,16 @@ def as_decisions(system: System, given: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"A schedule must be a table of numbers in MW: {error}") from None
     if table.shape != (system.n_periods, len(names)):
+        columns = "a column per unit"
         others = names[system.n_units :]
-        more = f", then one each for {', '.join(others[:8])}{', …' * (len(others) > 8)}"
+        if others:
+            columns += f", then one each for {', '.join(others[:_LISTED])}"
+        if len(others) > _LISTED:
+            columns += ", …"
         raise InputError(
             f"The schedule has shape {table.shape}, but {system.name} needs ({system.n_periods}, "
-            f"{len(names)}): a row per period and a column per unit{more if others else ''}."
+            f"{len(names)}): a row per period and {columns}."
         )
     if not np.isfinite(table).all():
         raise InputError("The schedule holds NaN or an infinite output. Give a number for each.")
     return table
-
-
-def schedule_costs(system: System, decisions: Array) -> Array:
-    """What each unit adds to the total cost in each period, its starts apart."""
-    output = decisions[..., : system.n_units]
-    if system.commitment == "false":
-        hourly = unit_costs(system, output)
-        return hourly * system.running_hours if system.extensions else hourly
-    # A unit that is partly on, in a relaxation, runs for that part of the period.
-    on = running(system, decisions)
-    full = np.divide(output, on, out=output.copy(), where=on > 0)
-    full = np.where(on < 1, np.clip(full, system.p_min, system.p_max), full)
-    return unit_costs(system, full) * on * system.hours[:, None]
-
-
-def schedule_emissions(system: System, decisions: Array) -> Array:
-    """What each unit adds to the total emission in each period."""
-    hourly = unit_emissions(system, decisions[..., : system.n_units])
-    if system.commitment != "false":
-        at_rest = system.emission_const + system.emission_exp_scale
-        hourly = hourly - at_rest * (1 - running(system, decisions))
-    return hourly * system.running_hours if system.extensions else hourly
-
-
-def segment_index(system: System, output: Array) -> NDArray[np.intp]:
-    """Which of its unit's `cost_curves` each entry of `output[..., unit]` is on."""
-    index = np.zeros(np.shape(output), dtype=np.intp)
-    for starts in system.cost_table[0].T[1:]:
-        index += output > starts
-    return index
-
-
-def cost_terms(system: System, output: Array) -> list[Array]:
-    """The valve term's origin, then `COST_COLUMNS`, as they apply to `output[..., unit]`."""
-    if not system.cost_segments:
-        return [getattr(system, name) for name in ("p_min", *COST_COLUMNS)]
-    origin, _, *terms = system.cost_table[:, range(system.n_units), segment_index(system, output)]
-    return [origin, *terms]
-
-
-def unit_costs(system: System, output: Array) -> Array:
-    """The cost of an hour's running at each entry of `output[..., unit]`."""
-    origin, const, linear, quad, amplitude, frequency = cost_terms(system, output)
-    smooth = const + linear * output + quad * output**2
-    return smooth + np.abs(amplitude * np.sin(frequency * (origin - output)))
-
-
-def unit_emissions(system: System, output: Array) -> Array:
-    """The emission of an hour's running at each entry of `output[..., unit]`."""
-    quadratic = (
-        system.emission_const + system.emission_linear * output + system.emission_quad * output**2
-    )
-    return quadratic + system.emission_exp_scale * np.exp(system.emission_exp_rate * output)
-
-
-def imbalance(system: System, output: Array) -> Array:
-    """Generation less loss less demand, by period, where the units alone meet one demand."""
-    return output.sum(axis=-1) - losses(system, output) - system.demand

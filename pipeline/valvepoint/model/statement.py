@@ -4,13 +4,37 @@ The table holds numbers for the exact score, and symbols for the solvers. A term
 for both.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from valvepoint.algebra.expression import Values
-from valvepoint.model.system import HEAT, Array, System, Zone
+from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.algebra.expression import Expression, Values, summed_by
+from valvepoint.errors import InputError, unknown
+from valvepoint.model.system import System, Terms
+
+QUANTITY_NAME = r"[A-Za-z][A-Za-z0-9_]*"
+
+# Two sums that are no quantities of a system, since no objective can weigh them.
+CHARGES = " charges"  # for unserved and surplus energy, in the objective at full weight
+WEIGHED = " weighed"  # the objective's part from other quantities than cost and emission
+
+
+class Amount(NamedTuple):
+    """What a term adds to a quantity."""
+
+    term: str
+    quantity: str
+    values: Values  # [period], [period, owner], or a number that belongs to no period
+
+
+class Supply(NamedTuple):
+    """What a term's plant puts into the nodes."""
+
+    term: str
+    megawatts: Values  # [period, owner]
+    nodes: Indices  # by owner
 
 
 class Constraint(NamedTuple):
@@ -25,6 +49,9 @@ class Constraint(NamedTuple):
     first_period: int | None  # that of its first row; None if it has no periods
     role: str
     per_demand: float  # what one more MW of demand adds to its limits
+    scale: Any  # how much of it is like a MW: a number, or one for each owner
+    term: str
+    cases: Any  # None, or for each entry the contingency in which it has its value
 
 
 class Polygon(NamedTuple):
@@ -36,6 +63,29 @@ class Polygon(NamedTuple):
     corners: Array
 
 
+class NodeRows(NamedTuple):
+    """Constraints low ≤ weights·injections[period] ≤ high, with an entry for each."""
+
+    key: Indices  # which of a term's constraints it is, whatever the period
+    period: Indices
+    weights: Array  # [row, node]
+    low: Array
+    high: Array
+
+
+class RowsOnDemand(Protocol):
+    """So many constraints on the nodes' injections that a solver gets only those that it needs."""
+
+    def violated(self, injections: Array, periods: Indices, loading: float) -> NodeRows:
+        """The worst of those that `injections[period, node]` take past this share of their limit.
+
+        Only these periods are looked at.
+        """
+
+    def described(self, key: int) -> tuple[str, str | None, float]:
+        """The constraint's owner, its contingency if it has one, and its limit."""
+
+
 def running(system: System, decisions: Values) -> Values:
     """[period, unit]: 1 where the unit runs."""
     if system.commitment == "false":
@@ -44,42 +94,143 @@ def running(system: System, decisions: Values) -> Values:
 
 
 class Statement:
+    """A term reads the decisions from it, and adds to it."""
+
     def __init__(
-        self, system: System, decisions: Values, periodic: bool, on: Array | None = None
+        self,
+        system: System,
+        decisions: Values,
+        periodic: bool = False,
+        on: Array | None = None,
+        unstated: Terms = (),
     ) -> None:
-        """`on` fixes which units run, in the place of the decisions that say so."""
+        """`on` fixes which units run, in the place of the decisions that say so.
+
+        `unstated` are terms that count only where another reads a quantity.
+        """
         self.system = system
         self.decisions = decisions
         self.periodic = periodic
         self.hours = system.hours
-        plain = decisions.shape[1] == system.n_units
-        self.output = decisions if plain else decisions[:, : system.n_units]
+        self.is_symbolic = isinstance(decisions, Expression)
+        self.output = decisions
+        if decisions.shape[1] > system.n_units:
+            self.output = decisions[:, : system.n_units]
         self.on = running(system, decisions) if on is None else on  # [period, unit]: 1 or 0
-        self.costs: list[Values] = []
-        self.charges: list[Values] = []  # money in the objective that is no part of `cost`
-        self.emissions: list[Values] = []  # each [period]
-        self.supplies: dict[str, list[Values]] = {name: [] for name in system.balances}
+
+        self.amounts: list[Amount] = []
+        self.supplies: list[Supply] = []
         self.constraints: list[Constraint] = []
-        self.zones: Sequence[Zone] = ()
         self.polygons: list[Polygon] = []
-        self.figures: dict[str, Values] = {}  # for reports, and for the terms that follow
+        self.on_demand: RowsOnDemand | None = None
+        self.figures: dict[str, Values] = {}  # states and levels, for reports alone
+
+        # What one term leaves for those after it. Each is [period, unit].
+        self.available_capacity: Values = system.upper  # MW, less what starts and stops take
+        self.starts: Values = None  # 1 where a unit starts; None without commitment
+        self.stops: Values = None
+        self.spinning_room: Values = None  # MW that count as spinning reserve
+
+        self._term = ""  # that is being stated
+        self._unstated = unstated
+        self._curves: dict[str, Callable[[], Values]] = {}
+        self._readers: dict[str, str] = {}  # by quantity
+
+    def of(self, terms: Iterable[Any]) -> "Statement":
+        """State each term, and then let each complete the decisions with its states."""
+        terms = tuple(terms)
+        for term in terms:
+            self._term = term.name
+            term.state(self)
+        for term in terms:
+            self._term = term.name
+            term.complete(self)
+        return self
 
     def __getitem__(self, names: str | Sequence[str]) -> Values:
         """A decision [period], or several [period, name]."""
         place = self.system.decisions.place
-        return self.decisions[
-            :, place[names] if isinstance(names, str) else [*map(place.get, names)]
-        ]
+        if isinstance(names, str):
+            return self.decisions[:, place[names]]
+        return self.decisions[:, [place[name] for name in names]]
+
+    # Quantities
+
+    def add_quantity(self, name: str, values: Values) -> None:
+        """`values` are totals, not rates: [period], [period, owner] or one number."""
+        reader = self._readers.get(name, self._term)
+        if reader != self._term:
+            raise InputError(
+                f"The {reader} reads {name}, and the {self._term} adds to it afterwards. A term "
+                "can read only what the terms before it have added: change their order."
+            )
+        self.amounts.append(Amount(self._term, name, values))
 
     def add_hourly_cost(self, rates: Values) -> None:
         """`rates[period, owner]`, in money an hour."""
-        self.costs.append(rates * self.hours[:, None])
+        self.add_quantity("cost", rates * self.hours[:, None])
 
-    def supply(self, megawatts: Values, balances: Sequence[str]) -> None:
-        """Put each column of `megawatts[period, owner]` into its area's balance, or the heat's."""
-        names = np.asarray(balances, dtype=object)
-        for name in dict.fromkeys(balances):
-            self.supplies[name].append(megawatts[:, names == name].sum(axis=1))
+    def add_curves(self, name: str, formula: Callable[[], Values]) -> None:
+        """A part of a quantity with which each solver has its own way, unless a term reads it."""
+        self._curves[name] = formula
+
+    def curves(self, name: str) -> Values:
+        return self._curves[name]()
+
+    def parts(self, name: str) -> list[Values]:
+        return [amount.values for amount in self.amounts if amount.quantity == name]
+
+    def quantity(self, name: str) -> Values:
+        """By period, all that the terms so far have added to it."""
+        if name not in self.system.quantities:
+            raise unknown(f"quantity of {self.system.name}:", name, self.system.quantities)
+        self._readers.setdefault(name, self._term)
+        total = sum((by_period(part, self.hours) for part in self.parts(name)), 0.0 * self.hours)
+        if name in self._curves:
+            total = total + self.curves(name)
+        others = [term for term in self._unstated if _may_add(self.system, term, name)]
+        if others:
+            rest = tuple(term for term in self._unstated if term not in others)
+            aside = Statement(self.system, self.decisions, self.periodic, self.on, rest)
+            total = total + aside.of(others).quantity(name)
+        return total
+
+    # Balances
+
+    def supply(self, megawatts: Values, nodes: Indices) -> None:
+        """Put each column of `megawatts[period, owner]` into its node."""
+        self.supplies.append(Supply(self._term, megawatts, nodes))
+
+    def supply_to_loads(self, megawatts: Values, area: str = "") -> None:
+        """Spread `megawatts[period]` over the nodes of an area, or of all, as their load is."""
+        nodes = self.system.nodes
+        if nodes.label == "area" and area in nodes.names:
+            self.supply(megawatts[:, None], nodes.index([area]))
+            return
+        own, shares = nodes.shares(area)
+        self.supply(megawatts[:, None] * shares, own)
+
+    def supplied(self) -> Values:
+        """[period, balance]: MW from all the terms."""
+        nodes = self.system.nodes
+        return self._summed(nodes.balance, len(nodes.balances))
+
+    def imbalances(self) -> Values:
+        """[period, balance]: supply less load."""
+        return self.supplied() - self.system.loads
+
+    def injections(self) -> Values:
+        """[period, node]: supply less load."""
+        nodes = self.system.nodes
+        return self._summed(np.arange(len(nodes.names)), len(nodes.names)) - nodes.loads
+
+    def _summed(self, group_of_node: Indices, count: int) -> Values:
+        total: Values = np.zeros((self.system.n_periods, count))
+        for _, megawatts, nodes in self.supplies:
+            total = total + summed_by(megawatts, group_of_node[nodes], count)
+        return total
+
+    # Constraints
 
     def require(
         self,
@@ -93,6 +244,8 @@ class Statement:
         first_period: int | None = 0,
         role: str = "elastic",
         per_demand: float = 0.0,
+        scale: Any = 1.0,
+        cases: Any = None,
     ) -> None:
         """A constraint, which infinite limits switch off where it does not apply.
 
@@ -102,20 +255,18 @@ class Statement:
         other constraints is only scored. A `cut` is the opposite: it just tightens a relaxation.
         """
         pair = (names, names) if isinstance(names, str) else names
-        self.constraints.append(
-            Constraint(pair, value, low, high, kind, owners, first_period, role, per_demand)
-        )
+        about = kind, owners, first_period, role, per_demand, scale, self._term, cases
+        self.constraints.append(Constraint(pair, value, low, high, *about))
 
-    def imbalances(self) -> list[Values]:
-        """For each of the system's balances, supply less demand by period."""
-        system = self.system
-        found = []
-        for name, demand in zip(system.balances, system.loads.T, strict=True):
-            net = np.zeros(system.n_periods)
-            if name != HEAT:
-                own = self.output[:, system.areas.has(name)] if system.areas else self.output
-                net = own.sum(axis=1)
-            for supply in self.supplies[name]:
-                net = net + supply
-            found.append(net - demand)
-        return found
+
+def by_period(values: Values, hours: Array) -> Values:
+    """An amount's total in each period. One that belongs to no period is shared among them."""
+    if np.shape(values)[:1] == hours.shape:
+        return values.reshape(len(hours), -1).sum(axis=1)
+    return np.sum(values) * hours / hours.sum()
+
+
+def _may_add(system: System, term: Any, quantity: str) -> bool:
+    if quantity == "emission":
+        return term.emits
+    return quantity == "cost" or quantity in term.quantities(system)

@@ -8,31 +8,22 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from valvepoint.algebra.arrays import Array as Array
+from valvepoint.algebra.arrays import Mask, Range, read_only
 from valvepoint.errors import InputError
 from valvepoint.limits import MAX_PERIODS, MAX_SERIES, MAX_UNITS
+from valvepoint.model.decisions import Decision, Decisions, all_decisions
+from valvepoint.model.nodes import HEAT as HEAT
+from valvepoint.model.nodes import Nodes, separate_nodes
+from valvepoint.model.retired import RETIRED
+from valvepoint.model.tables import Column as Column
 from valvepoint.wording import counted
 
-if TYPE_CHECKING:
-    from valvepoint.model.term import Term
-
 ClockChanges = tuple[tuple[int, float], ...]  # before this period, from 0, so many hours forward
+Terms = tuple[Any, ...]  # of `Term`, whose module builds on this one
 
-TOLERANCE = 1e-6  # MW, or whatever else a constraint is measured in
-HEAT = "heat"  # the name of its balance; the others have their areas' names, or none
-
-
-class Column(NamedTuple):
-    """A column of numbers in a table. One without a default is required."""
-
-    measure: str
-    default: float | None
-    meaning: str
-    scale: str = ""  # of a term's: "cost" or "capacity", if that key of a scenario multiplies it
-    least: float = -np.inf
-
+TOLERANCE = 1e-6  # MW, or so much of a constraint's own scale
 
 UNIT_COLUMNS = {
     "p_min": Column("MW", None, "least output"),
@@ -83,27 +74,8 @@ class Areas(NamedTuple):
     of_units: tuple[str, ...]
     loss_b00: Array  # [area]; the system's is their sum
 
-    def has(self, area: str) -> NDArray[np.bool_]:
+    def has(self, area: str) -> Mask:
         return np.array(self.of_units) == area
-
-
-class Decision(NamedTuple):
-    """What a term leaves to the solver in each period. The limits are numbers, or one a period."""
-
-    name: str
-    low: Any
-    high: Any
-    switches: int | None = None  # the unit that is on where this is 1, and off where it is 0
-
-
-class Decisions(NamedTuple):
-    """The columns of a solution: the units' outputs, and then the terms' decisions."""
-
-    names: tuple[str, ...]
-    place: dict[str, int]
-    lower: Array  # [period, decision]
-    upper: Array
-    switch: NDArray[np.int64]  # by unit, the column that says whether it is on, or −1
 
 
 COST_COLUMNS = ("cost_const", "cost_linear", "cost_quad", "valve_amplitude", "valve_frequency")
@@ -112,7 +84,11 @@ _SERIES = ("demand", "duration_hours", "availability", "minimum")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """Thermal units, their demand, and further terms. `UNIT_COLUMNS` are arrays by unit."""
+    """The data of a system: its terms say what they mean.
+
+    The table of thermal units and the demand are fields, with an array by unit for each of
+    `UNIT_COLUMNS`. Any other table is held by its term.
+    """
 
     name: str
     units: tuple[str, ...]
@@ -148,9 +124,11 @@ class System:
     minimum: Array | None = None  # [period, unit], MW: output that must be taken
     areas: Areas | None = None
     commitment: str = "false"  # or "true", or "relaxed"
-    terms: tuple["Term", ...] = ()  # beyond those whose numbers are fields here
+    terms: Terms = ()  # those that hold tables of their own
     start: datetime | None = None  # of the first period, by the local clock
     clock_changes: ClockChanges = ()
+    network: str = "none"  # or "dc", or "ac"
+    secure: bool = False  # whether the flows keep their limits after the loss of any one branch
 
     def __post_init__(self) -> None:
         # One form for one meaning, so that equal systems have equal fingerprints.
@@ -168,21 +146,31 @@ class System:
         for field in (*_SERIES, "loss_b", "loss_b0", *UNIT_COLUMNS):
             given = plain.get(field, getattr(self, field))
             if given is not None:
-                plain[field] = _read_only(np.array(given, dtype=np.float64, order="C"))
+                plain[field] = read_only(np.array(given, dtype=np.float64, order="C"))
         for field, value in plain.items():
             object.__setattr__(self, field, value)
 
     def __repr__(self) -> str:
-        has = {
-            "valve points": self.has_ripple.any(),
-            "emission": self.has_emission,
-            "losses": self.has_losses,
-            "ramps": self.has_ramps,
-            "zones": self.zones,
-        }
-        size = f"{counted(self.n_units, 'unit')} × {counted(self.n_periods, 'period')}"
-        terms = [term for term, given in has.items() if given]
-        return f"System({', '.join([repr(self.name), size, *terms, *self.extensions])})"
+        words = [
+            repr(self.name),
+            f"{counted(self.n_units, 'unit')} × {counted(self.n_periods, 'period')}",
+        ]
+        if self.has_ripple.any():
+            words.append("valve points")
+        if self.has_emission:
+            words.append("emission")
+        words += sorted(self.term_names, key=lambda name: name != "losses")
+        return f"System({', '.join(words)})"
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *RETIRED]
+
+    if not TYPE_CHECKING:  # so that our own code cannot use what is retired
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in RETIRED:
+                raise AttributeError(f"'System' object has no attribute '{name}'")
+            return RETIRED[name](self)
 
     @property
     def n_units(self) -> int:
@@ -194,9 +182,9 @@ class System:
 
     @property
     def has_emission(self) -> bool:
-        terms = self.emission_const, self.emission_linear, self.emission_quad
-        own = np.any([*terms, self.emission_exp_scale])
-        return bool(own or any(term.emits for term in self.terms))
+        polynomial = self.emission_const, self.emission_linear, self.emission_quad
+        units_emit = np.any([*polynomial, self.emission_exp_scale])
+        return bool(units_emit or any(term.emits for term in self.terms))
 
     @property
     def has_losses(self) -> bool:
@@ -207,14 +195,17 @@ class System:
         return bool(np.isfinite([self.ramp_up, self.ramp_down]).any())
 
     @cached_property
-    def further_terms(self) -> tuple["Term", ...]:
-        """Those of `terms` that apply."""
-        return tuple(term for term in self.terms if term.applies(self))
+    def applied_terms(self) -> Terms:
+        """Those of `terms` that apply, each with the rows that do."""
+        return tuple(term.as_applied(self) for term in self.terms if term.applies(self))
 
     @cached_property
-    def extensions(self) -> tuple[str, ...]:
-        """The terms that it uses beyond hourly periods, fixed limits and one cost curve a unit."""
-        used = {
+    def term_names(self) -> tuple[str, ...]:
+        """All that a solver must handle beyond the units' limits and curves, and one balance."""
+        is_used = {
+            "ramps": self.has_ramps,
+            "zones": self.zones,
+            "losses": self.has_losses,
             "duration_hours": self.duration_hours is not None,
             "availability": self.availability is not None,
             "segments": self.cost_segments,
@@ -222,39 +213,42 @@ class System:
             "minimum": self.minimum is not None,
             "areas": self.areas,
         }
-        own = (term for term, given in used.items() if given)
-        return (*own, *(term.name for term in self.further_terms))
+        in_fields = (name for name, used in is_used.items() if used)
+        return (*in_fields, *(term.name for term in self.applied_terms))
 
     @cached_property
-    def term_names(self) -> tuple[str, ...]:
-        """All that a solver must handle beyond the units' limits and curves, and one balance."""
-        used = {"ramps": self.has_ramps, "zones": self.zones, "losses": self.has_losses}
-        return (*(term for term, given in used.items() if given), *self.extensions)
+    def quantities(self) -> dict[str, str]:
+        """What an objective can weigh and a cap can limit: each name, with its measure."""
+        found = {"cost": self.cost_unit}
+        if self.has_emission:
+            found["emission"] = self.emission_unit
+        if self.has_losses:
+            found["loss"] = "MWh"
+        for term in self.applied_terms:
+            found = found | term.quantities(self) | found
+        return found
+
+    @cached_property
+    def _other_decisions(self) -> list[Decision]:
+        return [each for term in self.applied_terms for each in term.decisions(self)]
+
+    @property
+    def n_decisions(self) -> int:
+        """In each period. It builds no table, so it can be asked of a system that is too large."""
+        return self.n_units + len(self._other_decisions)
 
     @cached_property
     def decisions(self) -> Decisions:
-        more = [each for term in self.further_terms for each in term.decisions(self)]
-        names = (*self.units, *(each.name for each in more))
-        switch = np.full(self.n_units, -1)
-        lower = self.lower
-        upper = self.upper
-        if more:
-            lower, upper = (np.pad(limit, [(0, 0), (0, len(more))]) for limit in (lower, upper))
-        for column, each in enumerate(more, self.n_units):
-            lower[:, column] = each.low
-            upper[:, column] = each.high
-            unit = each.switches
-            if unit is not None:
-                switch[unit] = column
-                lower[:, unit], upper[:, unit] = (
-                    np.where(each.low, own[:, unit], nearer(own[:, unit], 0))
-                    for own, nearer in ((lower, np.minimum), (upper, np.maximum))
-                )
-        place = {name: column for column, name in enumerate(names)}
-        return Decisions(names, place, _read_only(lower), _read_only(upper), switch)
+        if self.n_decisions * self.n_periods > MAX_SERIES:
+            raise InputError(
+                f"{self.name} has {self.n_decisions:,} decisions in each of {self.n_periods:,} "
+                f"periods, and the limit is {MAX_SERIES:,} for their product. Use less plant, or "
+                "split the horizon."
+            )
+        return all_decisions(self.units, self.lower, self.upper, self._other_decisions)
 
     @cached_property
-    def committed(self) -> NDArray[np.bool_]:
+    def committed(self) -> Mask:
         """By unit, whether it is decided when it runs."""
         return self.decisions.switch >= 0
 
@@ -264,27 +258,35 @@ class System:
         return self.commitment == "relaxed" and bool(self.committed.any())
 
     @cached_property
-    def balances(self) -> tuple[str, ...]:
-        heat = [HEAT] if HEAT in self.extensions else []
-        return (*(self.areas.names if self.areas else [""]), *heat)
+    def nodes(self) -> Nodes:
+        if self.areas:
+            nodes = separate_nodes(self.areas.names, self.areas.demand, self.areas.of_units)
+        else:
+            nodes = separate_nodes(("",), self.demand[:, None], ("",) * self.n_units)
+        for term in reversed(self.applied_terms):  # so that the heat, the first term, comes last
+            nodes = term.nodes(self, nodes)
+        return nodes
 
-    @cached_property
+    @property
+    def balances(self) -> tuple[str, ...]:
+        return self.nodes.balances
+
+    @property
     def loads(self) -> Array:
         """[period, balance]: the demand that each must meet."""
-        heat = [term.tables["demand"]["heat_demand"] for term in self.terms if term.name == HEAT]
-        return np.column_stack([self.areas.demand if self.areas else self.demand, *heat])
+        return self.nodes.balance_loads
 
     @cached_property
-    def under_b(self) -> dict[str, str]:
-        """The units and then the cogeneration units, which B covers, each with its area."""
-        found = dict(zip(self.units, self.areas.of_units, strict=True)) if self.areas else None
-        found = found or dict.fromkeys(self.units, "")
-        for rows in (term.tables["cogeneration"] for term in self.terms if term.name == HEAT):
-            found |= zip(rows["unit"], rows["area"], strict=True)
+    def loss_units(self) -> dict[str, str]:
+        """What Kron's B covers, each with its area: the units, and then the cogeneration units."""
+        areas = self.areas.of_units if self.areas else ("",) * self.n_units
+        found = dict(zip(self.units, areas, strict=True))
+        for term in self.terms:
+            found |= term.loss_units()
         return found
 
     @cached_property
-    def has_ripple(self) -> NDArray[np.bool_]:
+    def has_ripple(self) -> Mask:
         """By unit, whether its cost has valve points."""
         ripples = (self.valve_amplitude != 0) & (self.valve_frequency != 0)
         for piece in self.cost_segments:
@@ -295,10 +297,10 @@ class System:
     def hours(self) -> Array:
         """The length of each period."""
         given = self.duration_hours
-        return _read_only(np.ones(self.n_periods)) if given is None else given
+        return read_only(np.ones(self.n_periods)) if given is None else given
 
     @cached_property
-    def running(self) -> NDArray[np.bool_]:
+    def running(self) -> Mask:
         """[period, unit]: False where the unit is out."""
         shape = self.n_periods, self.n_units
         return np.broadcast_to(True if self.availability is None else self.availability > 0, shape)
@@ -306,10 +308,10 @@ class System:
     @cached_property
     def running_hours(self) -> Array:
         """[period, unit]: what an hourly cost or emission counts for in the totals."""
-        return _read_only(self.running * self.hours[:, None])
+        return read_only(self.running * self.hours[:, None])
 
     @cached_property
-    def ramp_holds(self) -> NDArray[np.bool_]:
+    def ramp_holds(self) -> Mask:
         """[period, unit]: whether the ramp from the period before is limited.
 
         Row 0 is for the step from the last period. The step from p_initial is limited where the
@@ -323,13 +325,13 @@ class System:
         least = self.p_min
         if self.minimum is not None:
             least = np.where(self.minimum > 0, np.maximum(least, self.minimum), least)
-        return _read_only(np.where(self.running, least, 0.0))
+        return read_only(np.where(self.running, least, 0.0))
 
     @cached_property
     def upper(self) -> Array:
         """[period, unit]: the lesser of p_max and the availability, or 0 where the unit is out."""
         series = np.inf if self.availability is None else self.availability
-        return _read_only(np.where(self.running, np.minimum(self.p_max, series), 0.0))
+        return read_only(np.where(self.running, np.minimum(self.p_max, series), 0.0))
 
     @cached_property
     def cost_curves(self) -> tuple[tuple[CostSegment, ...], ...]:
@@ -350,7 +352,7 @@ class System:
         filled = np.arange(table.shape[2]) < np.array([*map(len, self.cost_curves)])[:, None]
         pieces = [piece[1:-1] for curve in self.cost_curves for piece in curve]
         table[:, filled] = np.array(pieces).T
-        return _read_only(table)
+        return read_only(table)
 
     @cached_property
     def symmetric_b(self) -> Array | None:
@@ -368,9 +370,6 @@ class System:
             allowed[unit] = [(a, b) for pair in pieces for a, b in pair if a <= b]
         return tuple(tuple(pieces) for pieces in allowed)
 
-    # Only for users' algorithms that were written against release 0.1.0.
-    segments = property(lambda self: self.allowed_ranges)
-
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the numbers alone: names and descriptions do not count."""
@@ -378,7 +377,8 @@ class System:
         b = self.loss_b if self.loss_b is not None and self.loss_b.any() else np.empty(0)
         columns = [getattr(self, column) for column in UNIT_COLUMNS]
         parts = [self.demand, *columns, b, self.loss_b0, self.loss_b00, sorted(self.zones)]
-        if self.extensions:
+        # Stored ids rest on this order, and on leaving out what a system does not use.
+        if set(self.term_names) - {"ramps", "zones", "losses"}:
             series = () if self.availability is None else self.availability
             parts += [self.hours, series, [c[:-1] for c in self.cost_segments], self.reserve]
         if self.minimum is not None:
@@ -386,7 +386,7 @@ class System:
         if self.areas:
             places = [self.areas.names.index(area) for area in self.areas.of_units]
             parts += [self.areas.demand, places, self.areas.loss_b00]
-        for term in self.further_terms:
+        for term in self.applied_terms:
             parts += [list(term.name.encode()), *term.identity(self)]
         if self.commitment == "relaxed":
             parts.append(list(self.commitment.encode()))
@@ -395,11 +395,11 @@ class System:
             digest.update(np.where(np.isnan(numbers), -np.inf, numbers).tobytes() + b"|")
         return digest.hexdigest()[:16]
 
-    def output_range(self) -> tuple[Array, Array]:
+    def output_range(self) -> Range:
         """The least and greatest output [period, unit] that the limits and the ramps leave."""
         if self.commitment != "false":
-            own = np.s_[:, : self.n_units]
-            return self.decisions.lower[own].copy(), self.decisions.upper[own].copy()
+            outputs = np.s_[:, : self.n_units]
+            return self.decisions.lower[outputs].copy(), self.decisions.upper[outputs].copy()
         if self.availability is not None or self.minimum is not None:
             return self._range_between_outages()
         steps = np.arange(1, self.n_periods + 1)[:, None]
@@ -407,18 +407,19 @@ class System:
         high = np.fmin(self.p_max, self.p_initial + steps * self.ramp_up)
         return low, high
 
-    def decision_range(self) -> tuple[Array, Array]:
+    def decision_range(self) -> Range:
         """As `output_range`, for all the decisions."""
-        low, high = self.output_range()
-        others = np.s_[:, self.n_units :]
-        limits = self.decisions.lower[others], self.decisions.upper[others]
-        return np.hstack([low, limits[0]]), np.hstack([high, limits[1]])
+        low = self.decisions.lower.copy()
+        high = self.decisions.upper.copy()
+        low[:, : self.n_units], high[:, : self.n_units] = self.output_range()
+        return low, high
 
-    def _range_between_outages(self) -> tuple[Array, Array]:
+    def _range_between_outages(self) -> Range:
         low = self.lower.copy()
         high = self.upper.copy()
         holds = np.vstack([self.running[:1], self.ramp_holds[1:]])
-        up, down = (np.where(holds, ramp, np.inf) for ramp in (self.ramp_up, self.ramp_down))
+        up = np.where(holds, self.ramp_up, np.inf)
+        down = np.where(holds, self.ramp_down, np.inf)
         least = most = self.p_initial
         for t in range(self.n_periods):
             least = low[t] = np.fmax(low[t], least - down[t])
@@ -426,11 +427,6 @@ class System:
         for t in range(self.n_periods - 1, 0, -1):  # a unit must come down ahead of a derating
             high[t - 1] = np.minimum(high[t - 1], high[t] + down[t])
         return low, high
-
-
-def _read_only(values: Array) -> Array:
-    values.flags.writeable = False  # the fingerprint is computed once
-    return values
 
 
 def make_system(name: str, demand: Any, **fields: Any) -> System:
@@ -450,9 +446,9 @@ def check_size(name: str, units: int, periods: int) -> None:
     """Refuse a system beyond the limits, before anything of that size is built."""
     if units > MAX_UNITS or periods > MAX_PERIODS or units * periods > MAX_SERIES:
         raise InputError(
-            f"{name} has {units:,} unit{'s' * (units != 1)} and {periods:,} "
-            f"period{'s' * (periods != 1)}. The limits are {MAX_UNITS:,} units, "
-            f"{MAX_PERIODS:,} periods and {MAX_SERIES:,} for their product. "
+            f"{name} has {counted(units, 'unit', ',')} and {counted(periods, 'period', ',')}. "
+            f"The limits are {MAX_UNITS:,} units, {MAX_PERIODS:,} periods and {MAX_SERIES:,} for "
+            "their product. "
             "Use fewer units, or split the horizon."
         )
 
@@ -476,6 +472,10 @@ def replicate(system: System, copies: int) -> System:
     """`copies` of the fleet serving `copies` times the demand, each with its own losses."""
     if copies == 1:
         return system
+    if system.network != "none":
+        raise InputError(
+            f"copies cannot repeat the network of {system.name}. Leave it out, or use network=none."
+        )
     count = system.n_units
     check_size(f"{system.name} with copies={copies}", count * copies, system.n_periods)
     tiled: dict[str, Any] = {
@@ -496,7 +496,11 @@ def replicate(system: System, copies: int) -> System:
         units=tuple(f"{unit}.{copy + 1}" for copy in range(copies) for unit in system.units),
         demand=system.demand * copies,
         loss_b0=np.tile(system.loss_b0, copies)[order],
-        terms=tuple(term.replicated(copies) for term in system.terms),
+        terms=tuple(
+            term.as_applied(system).replicated(copies)
+            for term in system.terms
+            if term.can_be_copied(system)
+        ),
         loss_b00=system.loss_b00 * copies,
         zones=tuple(
             zone._replace(unit=zone.unit + copy * count)

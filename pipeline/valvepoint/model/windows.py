@@ -92,7 +92,7 @@ def _dates_for(system: System, text: str) -> NDArray[np.datetime64]:
 
 def uncuttable(system: System) -> list[str]:
     """The terms that tie the whole horizon together."""
-    return [term.name for term in system.further_terms if not term.can_be_cut]
+    return [term.name for term in system.applied_terms if not term.can_be_cut]
 
 
 def cut(system: System, periods: range) -> System:

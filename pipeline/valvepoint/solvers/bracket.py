@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.prices import Prices
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.solvers.incumbent import Incumbent
 
 MANY_DECISIONS = 5000  # more are spared a second polish, and a convex optimum brings its prices
@@ -87,7 +88,7 @@ class Bracket:
         self.method = "termwise"  # that proved `least`
         self.converged = False  # more time would not raise it
         self.is_polished = False  # a polish of the best schedule would only cost time
-        self.balance_prices: Array | None = None  # [balance, period], per MW through the period
+        self.prices: Prices | None = None  # if a stage found them on its way
         self._largest_size = max(abs(least), abs(ceiling)) or 1.0
         self._smallest_size = _SMALLEST_OUTPUT * marginal_value
         # The bounds cover all that the scorer accepts, so this much of any gap may remain.

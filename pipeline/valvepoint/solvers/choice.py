@@ -13,11 +13,12 @@ from valvepoint.errors import InputError
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import System
+from valvepoint.model.term import Term
 from valvepoint.solvers.bracket import Bracket, Effort, Stage
-from valvepoint.solvers.derivatives import marginal_value
 from valvepoint.solvers.general.polish import slsqp as dense_sqp
 from valvepoint.solvers.general.polish.frozen import hop_in_each_area
 from valvepoint.solvers.general.polish.sqp import Shortcuts, Sqp
+from valvepoint.solvers.general.scale import objective_scale
 from valvepoint.solvers.general.termwise import termwise_range
 from valvepoint.solvers.incumbent import Incumbent, LocalSolver
 from valvepoint.solvers.thermal.hopping import Hopper
@@ -37,11 +38,7 @@ def is_thermal(problem: Problem | System) -> bool:
 
 def beyond_thermal(problem: Problem | System) -> list[str]:
     """The names of the terms that the tuned thermal solvers do not handle."""
-    return [name for name in _term_names(problem) if name not in THERMAL_TERMS]
-
-
-def _term_names(problem: Problem | System) -> tuple[str, ...]:
-    return problem.system.term_names if isinstance(problem, Problem) else problem.term_names
+    return [name for name in problem.term_names if name not in THERMAL_TERMS]
 
 
 # The evaluator
@@ -95,9 +92,9 @@ def _shortcuts(problem: Problem) -> Shortcuts:
     if not is_thermal(problem):
         return Shortcuts(partial(hop_in_each_area, view), None)
     hop = Hopper(view).hop
-    if "reserve" in _term_names(problem) or not is_large_fleet(view):
+    if "reserve" in problem.term_names or not is_large_fleet(view):
         return Shortcuts(hop, None)
-    return Shortcuts(hop, FleetSubproblem(view, marginal_value(problem)))
+    return Shortcuts(hop, FleetSubproblem(view, objective_scale(problem)))
 
 
 # The proof
@@ -107,7 +104,7 @@ def first_bracket(problem: Problem) -> Bracket:
     """What is known of the optimum before any stage has run."""
     check_provable(problem.system)
     least, ceiling = termwise_range(problem)
-    return Bracket(Incumbent(problem, local_solver), least, ceiling, marginal_value(problem))
+    return Bracket(Incumbent(problem, local_solver), least, ceiling, objective_scale(problem))
 
 
 def proof_stages(problem: Problem) -> list[Stage]:
@@ -150,10 +147,18 @@ def check_pairdp(problem: Problem | System) -> None:
         )
 
 
+def is_provable(system: System) -> bool:
+    return not any(map(_is_plain_function, system.terms))
+
+
+def _is_plain_function(term: Term) -> bool:
+    return isinstance(term, OwnTerm) and term.load is not None and not term.is_traced
+
+
 def check_provable(system: System) -> None:
     """For `auto` and the bounds."""
     for term in system.terms:
-        if isinstance(term, OwnTerm) and term.load and not term.is_traced:
+        if _is_plain_function(term):
             raise InputError(
                 f"auto and the bounds cannot handle the {term.name}: they cannot follow its "
                 f"algebra{term.stopped_at}, so nothing can be proven of it. Write it with sums, "

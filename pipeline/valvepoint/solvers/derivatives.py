@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from valvepoint.model.scoring import cost_terms
+from valvepoint.model.curves import cost_terms
 from valvepoint.model.system import Array, System
 
 _FAR = 10  # times the peak demand
@@ -36,26 +36,27 @@ def emission_derivatives(system: System, output: Array) -> tuple[Array, Array]:
 
 def smooth_derivatives(problem: WeighedUnits, output: Array) -> tuple[Array, Array]:
     """The first and second derivative of the objective without its ripple."""
-    s = problem.system
-    weight = problem.emission_weight[:, None]
-    slope, curvature = emission_derivatives(s, output) if weight.any() else (0.0, 0.0)
-    _, _, linear, quad, _, _ = cost_terms(s, output)
-    on_cost = problem.cost_weight * s.running_hours
-    return (
-        on_cost * (linear + 2 * quad * output) + weight * slope,
-        on_cost * 2 * quad + weight * curvature,
-    )
+    system = problem.system
+    _, _, linear, quad, _, _ = cost_terms(system, output)
+    on_cost = problem.cost_weight * system.running_hours
+    slope = on_cost * (linear + 2 * quad * output)
+    curvature = on_cost * 2 * quad
+    if not problem.emission_weight.any():
+        return slope, curvature
+    on_emission = problem.emission_weight[:, None]
+    rate, growth = emission_derivatives(system, output)
+    return slope + on_emission * rate, curvature + on_emission * growth
 
 
 def ripple_tangent(problem: WeighedUnits, output: Array) -> tuple[Array, Array]:
     """Each output's signed distance from its nearest valve point, and the slope away from it."""
-    s = problem.system
-    origin, _, _, _, amplitude, frequency = cost_terms(s, output)
+    system = problem.system
+    origin, _, _, _, amplitude, frequency = cost_terms(system, output)
     rippled = (amplitude != 0) & (frequency != 0)
     frequency = np.where(rippled, np.abs(frequency), 1.0)
     turns = (output - origin) * frequency / np.pi
     angle = np.pi * (turns - np.rint(turns))
-    height = problem.cost_weight * np.abs(amplitude) * rippled * s.running_hours
+    height = problem.cost_weight * np.abs(amplitude) * rippled * system.running_hours
     return angle / frequency, height * frequency * np.cos(angle)
 
 
@@ -71,8 +72,14 @@ def usable_limits(system: System) -> tuple[Array, Array]:
     return np.maximum(system.p_min, -far), np.minimum(system.p_max, np.maximum(far, system.p_min))
 
 
+def typical_slope(problem: WeighedUnits) -> float:
+    """Of the units' part of the objective, per MW."""
+    ends = [
+        np.tile(limit, (problem.system.n_periods, 1)) for limit in usable_limits(problem.system)
+    ]
+    return float(np.mean([np.abs(smooth_derivatives(problem, end)[0]) for end in ends]))
+
+
 def marginal_value(problem: WeighedUnits) -> float:
-    """The objective's typical change per MW: its natural scale, whatever its units."""
-    s = problem.system
-    ends = [np.tile(limit, (s.n_periods, 1)) for limit in usable_limits(s)]
-    return float(np.mean([np.abs(smooth_derivatives(problem, end)[0]) for end in ends])) or 1.0
+    """The natural scale of an objective that has only the units' curves in it."""
+    return typical_slope(problem) or 1.0

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem, weighted
-from valvepoint.model.scoring import TOLERANCE
-from valvepoint.model.system import Array
+from valvepoint.model.system import TOLERANCE, Array
 from valvepoint.solvers.choice import local_solver, make_evaluator
 from valvepoint.solvers.incumbent import LocalSolver
 from valvepoint.solvers.series import Logbook, Logged, Reading
@@ -43,7 +43,7 @@ class Searched(NamedTuple):
     front: list[tuple[float, float]] | None  # cost and emission, by rising cost
     front_decisions: list[Array] | None = None  # a table for each point
     lower_bound: float | None = None  # if the search proved one
-    balance_prices: Array | None = None  # [balance, period], if it solved a convex problem exactly
+    prices: Prices | None = None  # if the search found them on its way
     series: tuple[Reading, ...] = ()
 
 
@@ -62,7 +62,7 @@ class Ledger:
         self.best: Array | None = None
         self.front_members: Array | None = None
         self.lower_bound: float | None = None
-        self.balance_prices: Array | None = None  # objective per MW held through the period
+        self.prices: Prices | None = None
         self.is_polished = False  # by the search itself, so that another would only cost time
         self.listener: Listener | None = None
         self.repairs = True  # whether our repair is in force
@@ -215,7 +215,7 @@ class Ledger:
             front=points,
             front_decisions=schedules,
             lower_bound=self.lower_bound,
-            balance_prices=self.balance_prices,
+            prices=self.prices,
             series=tuple(self.logbook.readings()),
         )
 

@@ -17,10 +17,10 @@ from valvepoint import audit, load_report, load_summary, load_system, score
 from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.sections import operation as details
 from valvepoint.model.scenario import take_out, with_commitment
-from valvepoint.model.scoring import losses
 from valvepoint.model.system import Areas, make_system
 from valvepoint.model.terms import in_order
 from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.losses import losses
 from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.ties import Ties
 from valvepoint.solvers.general.impossibility import why_impossible

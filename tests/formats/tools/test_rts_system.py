@@ -8,7 +8,7 @@ import pytest
 
 from importing import accepted, refusal
 from valvepoint import solve
-from valvepoint.model.scoring import unit_costs, unit_emissions
+from valvepoint.model.curves import unit_costs, unit_emissions
 
 GEN = """GEN UID,Bus ID,Unit Type,Fuel,PMax MW,PMin MW,Min Down Time Hr,Min Up Time Hr,\
 Ramp Rate MW/Min,Start Time Cold Hr,Start Time Warm Hr,Start Time Hot Hr,Start Heat Cold MBTU,\

@@ -11,7 +11,7 @@ import pytest
 
 from importing import TEXTBOOK, accepted, refusal
 from valvepoint import audit, solve
-from valvepoint.model.scoring import unit_costs
+from valvepoint.model.curves import unit_costs
 
 CASE = """function mpc = three
 %% a comment with mpc.bus(1, 3) = 0;

@@ -12,8 +12,9 @@ from bounded import thermal_bounding
 from planted import mixed_system, planted_system
 from valvepoint import InputError, solve
 from valvepoint.model.problem import Problem, weighted
-from valvepoint.model.scoring import losses, score
+from valvepoint.model.scoring import score
 from valvepoint.model.system import CostSegment, make_system
+from valvepoint.model.terms.losses import losses
 from valvepoint.solvers.proof import prove_bound
 
 SEEDS = st.integers(0, 10**6)
@@ -25,7 +26,7 @@ def drawn_problem(seed):
     periodic = seed % 2 == 1 and system.n_periods > 1
     if seed % 3 == 0:
         cap = score(system, planted).emission
-        problem = Problem(system, 1.0, np.zeros(system.n_periods), 0.0, cap, periodic)
+        problem = Problem(system, {"cost": 1.0}, caps={"emission": cap}, periodic=periodic)
         keys = {"objective": "emission_cap", "emission_cap": cap}
     else:
         keys = {"weight": [1.0, 0.4][seed % 3 - 1]}

@@ -9,6 +9,7 @@ from mixed import with_terms
 from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import CostSegment, replicate
+from valvepoint.solvers.backends.highs import LinearProgramme
 from valvepoint.solvers.general.outer import offers, programme, refinement
 from valvepoint.solvers.general.outer.neighbourhoods import Neighbourhoods
 from valvepoint.solvers.general.outer.programme import OuterProgramme
@@ -53,10 +54,12 @@ def test_like_units_fold_into_one_with_the_same_relaxation_and_prices():
     folding = OuterProgramme(weighted(replicate(load_system("uc10"), 3))).folding()
     whole, folded = folding.original, folding.folded
     assert 3 * folded.whole.sum() == whole.whole.sum()
-    x, multipliers = folded.relaxation().optimum(NEVER)
+    x, multipliers = LinearProgramme.of(folded).optimum(NEVER)
     assert whole.value(folding.mean(x)) == pytest.approx(folded.value(x))
-    assert folded.value(x) == pytest.approx(whole.value(whole.relaxation().optimum(NEVER)[0]))
-    reduced = whole.cost - whole.matrix.T @ folding.multipliers(multipliers)
+    assert folded.value(x) == pytest.approx(
+        whole.value(LinearProgramme.of(whole).optimum(NEVER)[0])
+    )
+    reduced = whole.cost - whole.matrix.T @ multipliers[folding.folded_row]
     inside = (whole.lower + 1e-6 < folding.mean(x)) & (folding.mean(x) < whole.upper - 1e-6)
     assert inside.any() and np.abs(reduced[inside]).max() < 1e-6
 
@@ -65,7 +68,7 @@ def test_like_units_fold_into_one_with_the_same_relaxation_and_prices():
 def test_rounding_gives_a_feasible_commitment(way):
     problem = weighted(replicate(load_system("uc10"), 2))
     folding = (outer := OuterProgramme(problem)).folding()
-    milp, solved = folding.folded, folding.folded.relaxation()
+    milp, solved = folding.folded, LinearProgramme.of(folding.folded)
     relaxed = solved.optimum(NEVER)[0]
     assert np.abs(relaxed - np.rint(relaxed))[milp.whole].max() > 0.1
     x = dive(milp, solved, relaxed, NEVER) if way == "dive" else nearby(milp, relaxed, NEVER, 1e9)

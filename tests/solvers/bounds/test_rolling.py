@@ -10,6 +10,7 @@ import pytest
 from mixed import any_mix, with_terms
 from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
+from valvepoint.solvers.backends.highs import LinearProgramme
 from valvepoint.solvers.choice import local_solver
 from valvepoint.solvers.general.outer.programme import OuterProgramme
 from valvepoint.solvers.general.rolling import horizon
@@ -79,10 +80,10 @@ def test_with_any_terms_the_bound_is_valid(seed, monkeypatch):
     problem = weighted(system)
     outer = OuterProgramme(problem)
     milp = outer.folding().original
-    optimum = milp.value(milp.relaxation().solve()[0])
-    stretches = Stretches(milp, outer.periods)
-    assert stretches.bound(stretches.multipliers(6, 0)) == pytest.approx(optimum, rel=1e-6)
-    assert stretches.bound(stretches.multipliers(1, 1)) <= optimum + 1e-7 * abs(optimum)
+    optimum = milp.value(LinearProgramme.of(milp).solve()[0])
+    at_once, in_steps = Stretches(outer, outer.folding()), Stretches(outer, outer.folding())
+    assert at_once.relax(6, 0) and at_once.bound() == pytest.approx(optimum, rel=1e-6)
+    assert in_steps.relax(1, 1) and in_steps.bound() <= optimum + 1e-7 * abs(optimum)
 
     monkeypatch.setattr(horizon.RollingHorizon, "_periods", lambda *_: (2, 1))
     rolling = horizon.RollingHorizon(incumbent := Incumbent(problem, local_solver), 0.01)

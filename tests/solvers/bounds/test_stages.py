@@ -34,7 +34,7 @@ SEEDS = st.integers(0, 10**6)
 
 def capped(system, schedule, periodic=False):
     cap = score(system, schedule).emission
-    return Problem(system, 1.0, np.zeros(system.n_periods), 0.0, cap, periodic)
+    return Problem(system, {"cost": 1.0}, caps={"emission": cap}, periodic=periodic)
 
 
 def convex_problem(seed):
@@ -111,11 +111,16 @@ def test_a_convex_problem_is_solved_exactly_and_any_multipliers_bound_it(seed):
     assert proof.method == "convex" and proof.bound <= best <= problem.value(planted)
 
     programme, rng = ConvexProgramme(problem), np.random.default_rng(seed)
-    schedule, found = next(programme.steps(np.inf))
-    if seed % 2 == 0 or found.rows[:5].max() < 0:  # at a negative price, losses are not convex
+    found = next(programme.steps(np.inf))
+    if (
+        seed % 2 == 0 or found.multipliers[:5].max() < 0
+    ):  # at a negative price, losses are not convex
         assert proof.converged and best - 1e-6 * best < proof.bound
-    noisy = found._make(value + rng.normal(0, 0.01, np.shape(value)) for value in found)
-    assert convex_bound(problem, programme.tangent, schedule, noisy) <= best
+    noisy = found._replace(
+        multipliers=found.multipliers + rng.normal(0, 0.01, len(found.multipliers)),
+        cap_price=found.cap_price + rng.normal(0, 0.01),
+    )
+    assert convex_bound(problem, noisy) <= best
 
 
 @pytest.mark.parametrize(
@@ -150,9 +155,11 @@ def test_the_ramp_back_to_the_first_period_leaves_no_gap():
 
 def test_a_cap_that_no_price_enforces_leaves_no_gap():
     system, cap = first_hours(2), 1050.0
-    proof = solved(Problem(system, 1.0, np.zeros(2), 0.0, cap))
+    proof = solved(Problem(system, {"cost": 1.0}, caps={"emission": cap}))
     assert proof.bound == pytest.approx(proof.incumbent.value, rel=1e-4)
-    priced = [Problem(system, 1.0, np.full(2, price), -price * cap) for price in (0.3, 0.6, 1, 2)]
+    priced = [
+        Problem(system, {"cost": 1, "emission": price}, -price * cap) for price in (0.3, 0.6, 1, 2)
+    ]
     assert max(solved(problem).incumbent.best.value for problem in priced) < 0.999 * proof.bound
 
 

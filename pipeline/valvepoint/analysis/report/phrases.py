@@ -90,7 +90,7 @@ def measure(results: Results, row: Any) -> tuple[str, str]:
     mass = system.emission_unit or "mass"
     if row["objective"] == "normalized":
         return "Normalised objective", ""
-    charges = " + charges" if "unserved" in system.extensions else ""
+    charges = " + charges" if "unserved" in system.term_names else ""
     if row["objective"] == "price_penalty":
         return f"Cost + h × emission{charges}", money
     if row["objective"] == "emission_cap" or row["weight"] == 1:

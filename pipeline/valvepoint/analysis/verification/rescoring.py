@@ -21,8 +21,8 @@ from valvepoint.model.energy import AMOUNTS, energy_rows
 from valvepoint.model.own_series import own_series
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.scoring import TOLERANCE, as_decisions, energy_and_starts
-from valvepoint.model.system import Array, System
+from valvepoint.model.scoring import as_decisions, energy_and_starts
+from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.solvers.general.prices import marginal_prices
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.trial import has_breakdown, price_columns
@@ -134,7 +134,7 @@ def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
     if row["price_penalty"] is not None:  # from sines, or from a text of 12 digits
         weights = problem.emission_weight.tolist()
         verdict.compare(where, "price_penalty_factor", factors, weights, 10 * max(weights))
-        problem = replace(problem, emission_weight=np.array(factors))
+        problem = replace(problem, weights={**problem.weights, "emission": np.array(factors)})
     else:
         verdict.compare(where, "price_penalty_factor", factors, None)
     found = problem.judge(_decisions(case, row["schedule"], row["other_decisions"]))

@@ -69,6 +69,6 @@ def system_features(system: System) -> str:
         "reserve": system.reserve,
         "minimum output": system.minimum is not None,
         f"{len(system.areas.names) if system.areas else 0} areas": system.areas,
-        **{term.name.replace("_", " "): True for term in system.further_terms},
+        **{term.name.replace("_", " "): True for term in system.applied_terms},
     }
     return ", ".join(name for name, present in features.items() if present) or "costs only"

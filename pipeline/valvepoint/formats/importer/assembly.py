@@ -184,7 +184,7 @@ def _with_losses(system: System, inputs: Inputs) -> System:
             system = with_area_b00(system, system.areas, given)
             found = {}
         elif term != "loss_b00" or number is None:
-            found = read_losses(given, list(system.under_b), term, scale, base)
+            found = read_losses(given, list(system.loss_units), term, scale, base)
         elif math.isfinite(number):
             found = {term: number * (base or 1)}
         else:
@@ -199,5 +199,5 @@ def _with_losses(system: System, inputs: Inputs) -> System:
         raise InputError(
             f"{inputs.loss_b} holds one B00, but each area has its own. Give them with --loss-b00."
         )
-    terms.setdefault("loss_b0", np.zeros(len(system.under_b)))
+    terms.setdefault("loss_b0", np.zeros(len(system.loss_units)))
     return replace(system, **terms)

@@ -46,8 +46,9 @@ from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.text import csv_text, listed, number_text, spreadsheet_text
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
-from valvepoint.model.scoring import as_decisions, losses
+from valvepoint.model.scoring import as_decisions
 from valvepoint.model.system import Array, System
+from valvepoint.model.terms.losses import losses
 from valvepoint.wording import counted
 
 # What papers print beside the outputs. All of it is recomputed.

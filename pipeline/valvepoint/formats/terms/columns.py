@@ -34,7 +34,7 @@ from valvepoint.formats.table import (
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.units.evidence import unknown_column, unused_numbers
 from valvepoint.model.system import Array, Column, System
-from valvepoint.model.term import Columns, Layout
+from valvepoint.model.tables import Columns, Layout
 from valvepoint.model.terms import BUILT_IN
 from valvepoint.wording import counted
 

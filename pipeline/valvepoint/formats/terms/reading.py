@@ -24,8 +24,10 @@ from valvepoint.formats.terms.columns import (
 from valvepoint.formats.terms.loads import Loads
 from valvepoint.formats.text import plain_text
 from valvepoint.model.system import HEAT, Areas, System
-from valvepoint.model.term import Columns, Layout, Term
+from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.term import Term
 from valvepoint.model.terms import BUILT_IN
+from valvepoint.model.terms.network import network_of
 
 FILES = (*TERM_TABLES, "minimum")
 
@@ -220,7 +222,10 @@ def _check_names(system: System, tables: Mapping[str, Table]) -> None:
     for term in system.terms:
         own = [name for layout, rows in term.plants() for name in rows[layout.key]]
         areas = system.areas.names if system.areas else ()
-        known = {"plant": own, "unit": system.units, "area": areas}
+        network = network_of(system)
+        buses = list(network.tables["buses"]["bus"]) if network else []
+        known = {"plant": own, "unit": system.units, "area": areas, "bus": buses}
+        known["node"] = [*areas, *buses]
         for layout in (each for each in term.layouts if each.labels and each.file in tables):
             rows = term.tables[layout.file]
             table = tables[layout.file]

@@ -8,9 +8,10 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.formats.terms.loads import AREA_DEMAND
 from valvepoint.formats.terms.reading import in_order_of_units
+from valvepoint.model.decisions import Decision
 from valvepoint.model.own_term import OwnTerm
-from valvepoint.model.system import Decision, System
-from valvepoint.model.term import Columns, Layout
+from valvepoint.model.system import System
+from valvepoint.model.tables import Columns, Layout
 
 Rows = list[list[str]]
 

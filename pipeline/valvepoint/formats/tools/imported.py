@@ -6,7 +6,7 @@ from typing import NamedTuple
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.table import Table
 from valvepoint.formats.units.generators import FleetFields
-from valvepoint.model.term import Columns
+from valvepoint.model.tables import Columns
 
 
 class ImportedFleet(NamedTuple):

@@ -15,7 +15,7 @@ from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.pypsa_export import Components, Export
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.model.system import Array, check_size
-from valvepoint.model.term import Columns
+from valvepoint.model.tables import Columns
 
 _ALL_BUT_OUT = 1e-9  # MW. At 0 a unit is out and free of its ramps, which in PyPSA it is not
 _RAMPS = {

@@ -20,7 +20,7 @@ from valvepoint.formats.units.generators import FleetFields, check_units, unit_n
 from valvepoint.formats.units.quantities import RAMPS
 from valvepoint.formats.units.segments import through_points
 from valvepoint.model.system import Array
-from valvepoint.model.term import Columns
+from valvepoint.model.tables import Columns
 
 _PRICE = "Fuel Price $/MMBTU"
 _RAMP = "Ramp Rate MW/Min"

@@ -17,7 +17,7 @@ from valvepoint.formats.time.time_columns import read_timeline, time_columns
 from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.rts import RtsTable, read_rts
 from valvepoint.model.system import Areas, Array, check_size
-from valvepoint.model.term import Columns
+from valvepoint.model.tables import Columns
 from valvepoint.wording import counted
 
 POINTERS = "timeseries_pointers.csv"

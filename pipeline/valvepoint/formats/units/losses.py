@@ -18,8 +18,8 @@ from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.syntax.document import read_blocks, read_tables
 from valvepoint.formats.table import COMMENT, Table, as_table, body
 from valvepoint.formats.table_choice import choose, find_block, kind_of, locate
-from valvepoint.model.scoring import losses
 from valvepoint.model.system import Array, System
+from valvepoint.model.terms.losses import losses
 
 _PLAUSIBLE_ASYMMETRY = 0.25
 _PLAUSIBLE_SHARE = 0.2  # of the output, lost with every unit at the middle of its range

@@ -8,17 +8,20 @@ from valvepoint.model.terms.failures import Failures
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.losses import Losses
+from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.ramps import Ramps
 from valvepoint.model.terms.reserve import Reserve
 from valvepoint.model.terms.reservoirs import Reservoirs
 from valvepoint.model.terms.spinning import SpinningReserve
 from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.ties import Ties
+from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.model.terms.zones import Zones
 
-# Heat comes first, since B goes on from the units to the cogeneration units.
+# Heat follows the units, since Kron's B goes on from them to the cogeneration units.
 BUILT_IN: tuple[type[Term], ...] = (
+    Units,
     Heat,
     WindFarms,
     SolarFarms,
@@ -33,10 +36,12 @@ BUILT_IN: tuple[type[Term], ...] = (
     Reserve,
     Ramps,
     SpinningReserve,
+    Network,
     Unserved,
 )
 _PLACE = {kind.name: place for place, kind in enumerate(BUILT_IN)}
-_OF_THE_UNITS = Zones(), Losses(), Reserve(), Ramps()  # their numbers are fields of a `System`
+_UNITS = Units()
+_READING_FIELDS = Zones(), Losses(), Reserve(), Ramps()  # their numbers are fields of a `System`
 
 
 def in_order(*terms: Term) -> tuple[Term, ...]:
@@ -45,6 +50,6 @@ def in_order(*terms: Term) -> tuple[Term, ...]:
 
 
 def terms_of(system: System) -> tuple[Term, ...]:
-    """All that apply."""
-    own = (term for term in _OF_THE_UNITS if term.name in system.term_names)
-    return in_order(*own, *system.further_terms) if system.further_terms else tuple(own)
+    """All that apply. Together they are the whole description of the system."""
+    used = (term for term in _READING_FIELDS if term.name in system.term_names)
+    return in_order(_UNITS, *used, *system.applied_terms)

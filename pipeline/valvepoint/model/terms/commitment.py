@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Array, Indices, Mask
 from valvepoint.algebra.expression import Values, hinge
+from valvepoint.model.decisions import Decision
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import Array, Column, Decision, System
-from valvepoint.model.term import Fault, Label, Layout, Term
+from valvepoint.model.system import System
+from valvepoint.model.tables import Column, Fault, Label, Layout, faults_where
+from valvepoint.model.term import Term
 
 ON = ".on"
+EARLY = 1e-9  # h: sums of periods' lengths are rounded
 _UNITS = {
     "min_up": Column("h", 0.0, "the least time for which it runs", least=0),
     "min_down": Column("h", 0.0, "the least time for which it stays off", least=0),
@@ -28,7 +31,7 @@ _STARTS = {
     "hours_off": Column("h", None, "the time off from which this cost applies", least=0),
     "cost": Column("$", None, "the cost of a start", "cost", least=0),
 }
-EARLY = 1e-9  # h: sums of periods' lengths are rounded
+_LONGEST_SUM = 100  # periods: events over more are counted as a difference of running totals
 
 
 class Commitment(Term):
@@ -41,153 +44,196 @@ class Commitment(Term):
     def applies(self, system: System) -> bool:
         return system.commitment != "false"
 
-    def switchable(self, system: System) -> NDArray[np.bool_]:
+    def switchable(self, system: System) -> Mask:
         """By unit. One with no minimum, constant terms or commitment data gains nothing by it."""
-        at_rest = (system.cost_table[2, :, 0], system.emission_const + system.emission_exp_scale)
-        data = [values != _UNITS[name].default for name, values in self.tables["units"].items()]
-        starts = np.isin(system.units, self.tables["starts"]["unit"])
-        return np.any([system.p_min, *at_rest, *data, starts], axis=0)
+        cost_at_rest = np.array([curve[0].cost_const for curve in system.cost_curves])
+        emission_at_rest = system.emission_const + system.emission_exp_scale
+        given = [values != _UNITS[name].default for name, values in self.tables["units"].items()]
+        priced = set(self.tables["starts"]["unit"])
+        has_start_cost = [unit in priced for unit in system.units]
+        reasons = [system.p_min, cost_at_rest, emission_at_rest, *given, has_start_cost]
+        return np.any(reasons, axis=0)
 
     def decisions(self, system: System) -> Iterator[Decision]:
-        must = self.tables["units"]["must_run"] > 0
-        for unit in np.flatnonzero(self.switchable(system)):
-            runs = system.running[:, unit]
-            yield Decision(system.units[unit] + ON, runs * must[unit], runs, switches=int(unit))
+        must_run = self.tables["units"]["must_run"] > 0
+        for unit in np.flatnonzero(self.switchable(system)).tolist():
+            available = system.running[:, unit]
+            yield Decision(system.units[unit] + ON, available & must_run[unit], available, unit)
 
     def state(self, model: Statement) -> None:
         system = model.system
+        change = (model.on - np.vstack([initially_on(system), model.on[:-1]])) * system.committed
+        starts = model.starts = model.figures["start"] = hinge(change)
+        stops = model.stops = starts - change
+        if system.commitment == "true" and not model.is_symbolic:
+            undecided = np.minimum(np.abs(model.on), np.abs(1 - model.on))
+            model.require("on_or_off", undecided, high=0.0, owners=system.units)
+        self._keep_minimum_times(model, starts, stops)
+        self._limit_outputs(model, stops)
+        model.figures["start_cost"] = self._start_costs(system, starts, stops)
+        model.add_quantity("cost", model.figures["start_cost"])
+
+    def _keep_minimum_times(self, model: Statement, starts: Values, stops: Values) -> None:
+        system = model.system
         units = self.tables["units"]
-        on = model.on
-        change = on - np.vstack([initially_on(system), on[:-1]])
-        start = hinge(change * system.committed)
-        stop = start - change * system.committed
-        model.figures |= {"start": start, "stop": stop}
+        hours_on = units["initial_hours"]
+        started = _recent(system, starts, hours_on, units["min_up"], is_out=~system.running)
+        _require_room(model, "min_up", model.on - started, system.running)
+        stopped = _recent(system, stops, -hours_on, units["min_down"])
+        _require_room(model, "min_down", 1 - model.on - stopped)
 
-        def require(name: str, room: Values, where: Any, **about: Any) -> None:
-            least = np.where(where & system.committed, 0, -np.inf)
-            model.require(name, room, least, owners=system.units, **about)
+    def _limit_outputs(self, model: Statement, stops: Values) -> None:
+        system = model.system
+        above_least = model.output - system.lower * model.on
+        _require_room(model, "p_min", above_least, system.lower != 0, kind="limits", role="limit")
+        below_most = system.upper * model.on - model.output
+        _require_room(model, "p_max", below_most, kind="limits", role="implied")
 
-        before = units["initial_hours"]
-        outages = (~system.running).cumsum(axis=0)
-        started = _recent(system, start, before, units["min_up"], outages)
-        require("min_up", on - started, system.running)
-        require("min_down", 1 - on - _recent(system, stop, -before, units["min_down"]), np.True_)
-        require(
-            "p_min",
-            model.output - system.lower * on,
-            system.lower != 0,
-            kind="limits",
-            role="limit",
-        )
-        require("p_max", system.upper * on - model.output, np.True_, kind="limits", role="implied")
-        one, other = (room_between(model, 0, system.upper, by_start) for by_start in (True, False))
-        brief = _is_brief(system, *_cuts(system, 0, system.upper))
-        require("ramp_start_or_stop", one - model.output, np.True_, kind="ramps", role="limit")
-        require("ramp_start_or_stop", other - model.output, brief, kind="ramps")
-        if "spinning_reserve" in system.term_names:
-            model.figures["ceiling"] = np.minimum(one, np.where(brief, other, np.inf))
-        beyond = np.nan_to_num(system.p_initial - units["ramp_stop"], neginf=0) * system.running[0]
-        require("ramp_start_or_stop", -stop[:1] * beyond, beyond > 0, kind="ramps")
-        model.figures["start_cost"] = self._start_costs(system, start, stop)
-        model.costs.append(model.figures["start_cost"])
+        name = "ramp_start_or_stop"
+        by_start = room_between(model, 0, system.upper, by_start=True)
+        by_stop = room_between(model, 0, system.upper, by_start=False)
+        is_brief = _may_run_once(system, *_taken_by_switching(system, 0, system.upper))
+        _require_room(model, name, by_start - model.output, kind="ramps", role="limit")
+        _require_room(model, name, by_stop - model.output, is_brief, kind="ramps")
+        if "spinning_reserve" in system.term_names:  # no other term needs these hinges
+            model.available_capacity = np.minimum(by_start, np.where(is_brief, by_stop, np.inf))
+
+        # A unit whose output is too high at the outset cannot stop in the first period.
+        too_high = np.nan_to_num(system.p_initial - self.tables["units"]["ramp_stop"], neginf=0)
+        too_high = too_high * system.running[0]
+        _require_room(model, name, -stops[:1] * too_high, too_high > 0, kind="ramps")
 
     def start_steps(self, system: System) -> tuple[Array, Array]:
         """[step, unit]: from how many hours off each step counts, and what it adds to the cost."""
         rows = self.tables["starts"]
-        place = {name: k for k, name in enumerate(system.units)}
+        place = {name: number for number, name in enumerate(system.units)}
         unit = np.array([place[name] for name in rows["unit"]], dtype=int)
         order = np.lexsort([rows["hours_off"], unit])
         unit = unit[order]
-        hours_off = rows["hours_off"][order]
         cost = rows["cost"][order]
         step = np.arange(len(unit)) - np.searchsorted(unit, unit)
         hours, added = np.zeros((2, step.max(initial=0) + 1, system.n_units))
-        hours[step, unit] = hours_off * (step > 0)
-        added[step, unit] = cost - np.roll(cost, 1) * (step > 0)
+        hours[step, unit] = np.where(step > 0, rows["hours_off"][order], 0.0)
+        added[step, unit] = np.where(step > 0, cost - np.roll(cost, 1), cost)
         return hours, added
 
-    def _start_costs(self, system: System, start: Values, stop: Values) -> Values:
+    def _start_costs(self, system: System, starts: Values, stops: Values) -> Values:
+        """[period, unit]. A start pays each further step, unless the unit stopped too recently."""
         hours, added = self.start_steps(system)
-        total = added[0] * start
-        before = -self.tables["units"]["initial_hours"]
-        for least, extra in zip(hours[1:], added[1:], strict=True):
-            own = np.flatnonzero(extra)
-            if len(own):  # for a few units, the sums are far shorter
-                sooner = _recent(system, stop[:, own], before[own], least[own]) - stop[:, own]
-                places = np.maximum(np.cumsum(extra != 0) - 1, 0)
-                total = total + extra * hinge(start[:, own] - sooner)[:, places]
+        initially_off = -self.tables["units"]["initial_hours"]
+        total = added[0] * starts
+        for hours_off, extra in zip(hours[1:], added[1:], strict=True):
+            own = np.flatnonzero(extra)  # for a few units, the sums are far shorter
+            if not len(own):
+                continue
+            recent = _recent(system, stops[:, own], initially_off[own], hours_off[own])
+            is_cold = hinge(starts[:, own] - (recent - stops[:, own]))
+            column_of_unit = np.maximum(np.cumsum(extra != 0) - 1, 0)
+            total = total + extra * is_cold[:, column_of_unit]
         return total
 
     def faults(self, system: System) -> Iterator[Fault]:
         units = self.tables["units"]
-        starts = self.tables["starts"]
-        wrong = {
+        yield from faults_where(
+            "units",
+            units["initial_hours"] == 0,
             "initial_hours is 0. Give the hours for which it has been on, or minus those for which "
-            "it has been off.": units["initial_hours"] == 0,
-            "must_run is neither 1 nor 0. Give one of them.": ~np.isin(units["must_run"], (0, 1)),
-            **{
-                f"{name} is below p_min, so the unit could never {name[5:]}. It is the most MW in "
-                "that period: raise it, or leave it out.": units[name] < system.p_min
-                for name in ("ramp_start", "ramp_stop")
-            },
-        }
-        for text, rows in wrong.items():
-            yield from (Fault("units", row, text) for row in np.flatnonzero(rows).tolist())
+            "it has been off.",
+        )
+        is_unclear = ~np.isin(units["must_run"], (0, 1))
+        yield from faults_where(
+            "units", is_unclear, "must_run is neither 1 nor 0. Give one of them."
+        )
+        for event in ("start", "stop"):
+            yield from faults_where(
+                "units",
+                units[f"ramp_{event}"] < system.p_min,
+                f"ramp_{event} is below p_min, so the unit could never {event}. It is the most MW "
+                "in that period: raise it, or leave it out.",
+            )
+        starts = self.tables["starts"]
         seen = set()
-        for row, step in enumerate(zip(starts["unit"], starts["hours_off"], strict=True)):
-            if step in seen:
-                yield Fault("starts", row, f"{step[0]} has {step[1]:g} hours twice. Keep one row.")
-            seen.add(step)
+        for row, (unit, hours) in enumerate(zip(starts["unit"], starts["hours_off"], strict=True)):
+            if (unit, hours) in seen:
+                yield Fault("starts", row, f"{unit} has {hours:g} hours twice. Keep one row.")
+            seen.add((unit, hours))
+
+
+def _require_room(
+    model: Statement, name: str, room: Values, where: Any = True, **about: Any
+) -> None:
+    """`room[period, unit]` is not negative for the committed units, `where` it applies."""
+    least = np.where(where & model.system.committed, 0, -np.inf)
+    model.require(name, room, least, owners=model.system.units, **about)
 
 
 def room_between(model: Statement, low: Any, high: Any, by_start: bool = True) -> Values:
     """[period, unit]: the most that a unit can give between these outputs, given its switching.
 
-    Where a run may last one period, a start's limit and a stop's cannot both count in full.
+    Where a run may last one period, a start's limit and a stop's cannot both count in full. Then
+    one of them does: the start's, if `by_start`.
     """
     system = model.system
-    start = model.figures["start"]
-    stop = np.vstack([(model.figures["stop"] * system.running)[1:], np.zeros(system.n_units)])
-    first, last = _cuts(system, low, high)
-    brief = _is_brief(system, first, last)
+    stops_next = np.vstack([(model.stops * system.running)[1:], np.zeros(system.n_units)])
+    at_start, at_stop = _taken_by_switching(system, low, high)
     if by_start:
-        last = np.where(brief, hinge(last - first), last)
+        is_brief = _may_run_once(system, at_start, at_stop)
+        at_stop = np.where(is_brief, hinge(at_stop - at_start), at_stop)
     else:
-        first = hinge(first - last)
-    return (high - low) * model.on - first * start - last * stop
+        at_start = hinge(at_start - at_stop)
+    return (high - low) * model.on - at_start * model.starts - at_stop * stops_next
 
 
-def _cuts(system: System, low: Any, high: Any) -> tuple[Array, Array]:
+def _taken_by_switching(system: System, low: Any, high: Any) -> tuple[Array, Array]:
     """What a start, and a stop, take away from the range between these outputs."""
-    limits = (unit_column(system, name) for name in ("ramp_start", "ramp_stop"))
-    first, last = (high - np.clip(limit, low, high) for limit in limits)
-    return first, last
+    at_start = high - np.clip(unit_column(system, "ramp_start"), low, high)
+    at_stop = high - np.clip(unit_column(system, "ramp_stop"), low, high)
+    return at_start, at_stop
 
 
-def _is_brief(system: System, first: Array, last: Array) -> NDArray[np.bool_]:
-    once = unit_column(system, "min_up") <= system.hours[:, None] + EARLY
-    return once & (first > 0) & (last > 0)
+def _may_run_once(system: System, at_start: Array, at_stop: Array) -> Mask:
+    """[period, unit]: whether it may start and stop at once, and both take from its range."""
+    is_long_enough = unit_column(system, "min_up") <= system.hours[:, None] + EARLY
+    return is_long_enough & (at_start > 0) & (at_stop > 0)
 
 
 def _recent(
-    system: System, events: Values, since: Array, hours: Array, outages: Array | None = None
+    system: System, events: Values, since: Array, hours: Array, is_out: Mask | None = None
 ) -> Values:
     """[period, unit]: the events in that period and less than `hours` before it.
 
     A positive `since` is an event so many hours before the first period. An outage ends the count.
     """
-    begins = (system.hours.cumsum() - system.hours)[:, None]
-    now = np.arange(system.n_periods)
-    earliest = np.searchsorted(begins[:, 0], begins - hours + EARLY, side="right")
-    earliest = np.minimum(earliest, now[:, None])
-    lags = np.arange((now[:, None] - earliest).max() + 1)
-    then = np.maximum(now[:, None] - lags, 0)  # [period, lag]
-    counts = (now[:, None] - lags)[..., None] >= earliest[:, None]
-    initial = (since > 0) & (since + begins < hours - EARLY)
-    if outages is not None:
-        counts &= outages[then] == outages[:, None]
-        initial &= outages == 0
-    return (events[then] * counts).sum(axis=1) + initial
+    begins = system.hours.cumsum() - system.hours
+    now = np.arange(system.n_periods)[:, None]
+    earliest = np.searchsorted(begins, begins[:, None] - hours + EARLY, side="right")
+    earliest = np.minimum(earliest, now)
+    before_first = (since > 0) & (since + begins[:, None] < hours - EARLY)
+    if is_out is not None:
+        latest_outage = np.maximum.accumulate(np.where(is_out, now, -1), axis=0)
+        earliest = np.maximum(earliest, latest_outage)
+        before_first &= latest_outage < 0
+    is_long = (now - earliest).max(axis=0) > _LONGEST_SUM
+    counted = _summed_from(events, np.where(is_long, now + 1, earliest))
+    if is_long.any():
+        column_of_unit = np.maximum(is_long.cumsum() - 1, 0)
+        long = _totalled_from(events[:, is_long], earliest[:, is_long])
+        counted = counted + long[:, column_of_unit] * is_long
+    return counted + before_first
+
+
+def _summed_from(events: Values, earliest: Indices) -> Values:
+    """[period, unit]: the sum of the events from the `earliest` period to this one."""
+    now = np.arange(len(earliest))[:, None]
+    then = now - np.arange(max((now - earliest).max(), 0) + 1)  # [period, lag]
+    counts = then[..., None] >= earliest[:, None]
+    return (events[np.maximum(then, 0)] * counts).sum(axis=1)
+
+
+def _totalled_from(events: Values, earliest: Indices) -> Values:
+    """The same, in memory that does not grow with the length of the sums."""
+    totals = np.vstack([np.zeros(earliest.shape[1]), events.cumsum(axis=0)])
+    return totals[1:] - totals[earliest, np.arange(earliest.shape[1])]
 
 
 def commitment_of(system: System) -> Commitment:
@@ -200,9 +246,9 @@ def unit_column(system: System, name: str) -> Array:
     return commitment_of(system).tables["units"][name]
 
 
-def can_switch(system: System) -> NDArray[np.bool_]:
+def can_switch(system: System) -> Mask:
     return commitment_of(system).switchable(system)
 
 
-def initially_on(system: System) -> NDArray[np.bool_]:
+def initially_on(system: System) -> Mask:
     return ~system.committed | (unit_column(system, "initial_hours") > 0)

@@ -4,7 +4,8 @@ import numpy as np
 
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import Array, Column, System
-from valvepoint.model.term import Layout, Term
+from valvepoint.model.tables import Layout
+from valvepoint.model.term import Term
 
 _CUBIC = {"cost_cubic": Column("$/MW³h", 0.0, "cost term in P³", "cost")}
 

@@ -1,7 +1,8 @@
 """How often units fail, and for how long. These figures constrain nothing until a draw is made."""
 
 from valvepoint.model.system import Column, System
-from valvepoint.model.term import Columns, Layout, Term
+from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.term import Term
 
 _UNITS = {
     "forced_outage_rate": Column("share", 0.0, "the part of the time for which it is out", least=0),

@@ -9,11 +9,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from valvepoint.algebra.derived import ConvexCurve
 from valvepoint.algebra.expression import convex
-from valvepoint.algebra.nodes import ConvexCurve
+from valvepoint.model.decisions import Decision, decided
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import Array, Column, Decision, System
-from valvepoint.model.term import AREA, Columns, Fault, Term, decided, disordered, plant
+from valvepoint.model.system import Array, Column, System
+from valvepoint.model.tables import AREA, Columns, Fault, disordered, plant
+from valvepoint.model.term import Term
 
 _RATED = {"rated": Column("MW", None, "the most that can be scheduled", "capacity")}
 _COSTS = {
@@ -62,7 +64,7 @@ class Farms(Term):
         return decided(self.rows["unit"], "", 0 * most, most)
 
     def state(self, model: Statement) -> None:
-        model.supply(model[self.rows["unit"]], self.rows["area"])
+        model.supply(model[self.rows["unit"]], model.system.nodes.of(self.rows))
         for name, const, linear, factor, curve in self.costs():
             scheduled = model[[name]]
             model.add_hourly_cost(const + linear * scheduled + factor * convex(curve, scheduled))

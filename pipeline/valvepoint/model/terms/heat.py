@@ -6,19 +6,13 @@ import numpy as np
 
 from valvepoint.algebra.expression import quadratic_form
 from valvepoint.algebra.polygons import crossing
+from valvepoint.algebra.scaling import scale_of_sum
+from valvepoint.model.decisions import Decision, decided, suffixed
+from valvepoint.model.nodes import Nodes
 from valvepoint.model.statement import Polygon, Statement
-from valvepoint.model.system import HEAT, Array, Column, Decision, System
-from valvepoint.model.term import (
-    AREA,
-    Fault,
-    Label,
-    Layout,
-    Term,
-    decided,
-    disordered,
-    plant,
-    suffixed,
-)
+from valvepoint.model.system import HEAT, Array, Column, System
+from valvepoint.model.tables import AREA, Columns, Fault, Label, Layout, disordered, plant
+from valvepoint.model.term import Term
 
 HEAT_OUTPUT = ".heat"
 _CONST = {"cost_const": Column("$/h", 0.0, "constant cost term", "cost")}
@@ -60,40 +54,55 @@ class Heat(Term):
         regions = self.tables["regions"]
         return np.column_stack([regions["power"], regions["heat"]])[regions["unit"] == name]
 
+    def nodes(self, system: System, so_far: Nodes) -> Nodes:
+        return so_far.with_heat(self.tables["demand"]["heat_demand"])
+
+    def loss_units(self) -> dict[str, str]:
+        units = self.tables["cogeneration"]
+        return dict(zip(units["unit"], units["area"], strict=True))
+
     def decisions(self, system: System) -> list[Decision]:
         units = self.tables["cogeneration"]
         boilers = self.tables["boilers"]
-        boxes = [[c.min(axis=0), c.max(axis=0)] for c in map(self.corners, units["unit"])]
-        power, heat = np.reshape(boxes, (-1, 2, 2)).T * units["in_service"]
-        limits = (boilers[name] * boilers["in_service"] for name in ("heat_min", "heat_max"))
+        regions = [self.corners(name) for name in units["unit"]]
+        serving = units["in_service"][:, None]
+        p_min, heat_min = (np.reshape([each.min(axis=0) for each in regions], (-1, 2)) * serving).T
+        p_max, heat_max = (np.reshape([each.max(axis=0) for each in regions], (-1, 2)) * serving).T
+        boiler_min = boilers["heat_min"] * boilers["in_service"]
+        boiler_max = boilers["heat_max"] * boilers["in_service"]
         return [
-            *decided(units["unit"], "", *power),
-            *decided(units["unit"], HEAT_OUTPUT, *heat),
-            *decided(boilers["unit"], HEAT_OUTPUT, *limits),
+            *decided(units["unit"], "", p_min, p_max),
+            *decided(units["unit"], HEAT_OUTPUT, heat_min, heat_max),
+            *decided(boilers["unit"], HEAT_OUTPUT, boiler_min, boiler_max),
         ]
 
     def state(self, model: Statement) -> None:
         units = self.tables["cogeneration"]
         boilers = self.tables["boilers"]
+        nodes = model.system.nodes
         if len(units["unit"]):
-            model.supply(model[units["unit"]], units["area"])
-        names = suffixed([*units["unit"], *boilers["unit"]], HEAT_OUTPUT)
-        model.supply(model[names], [HEAT] * len(names))
+            model.supply(model[units["unit"]], nodes.of(units))
+        heat_outputs = suffixed([*units["unit"], *boilers["unit"]], HEAT_OUTPUT)
+        model.supply(model[heat_outputs], nodes.index([HEAT] * len(heat_outputs)))
         for row in np.flatnonzero(units["in_service"]):
-            name = units["unit"][row]
-            pair = [units["unit"][row], names[row]]
-            const, linear, quad, heat_linear, heat_quad, cross = (
-                units[k][row] for k in _COGENERATION
-            )
-            curved = quadratic_form(model[pair], np.array([[quad, cross], [0, heat_quad]]))
-            hourly = const + model[pair] @ np.array([linear, heat_linear]) + curved
-            model.costs.append(hourly * model.hours)
-            columns = [model.system.decisions.place[each] for each in pair]
-            model.polygons.append(Polygon("region", name, columns, self.corners(name)))
+            self._state_cogeneration(model, {name: values[row] for name, values in units.items()})
         if len(boilers["unit"]):
             heat = model[suffixed(boilers["unit"], HEAT_OUTPUT)]
             rising = boilers["heat_linear"] * heat + boilers["heat_quad"] * heat**2
             model.add_hourly_cost(boilers["cost_const"] * boilers["in_service"] + rising)
+
+    def _state_cogeneration(self, model: Statement, unit: Columns) -> None:
+        name = unit["unit"]
+        power_and_heat = [name, name + HEAT_OUTPUT]
+        point = model[power_and_heat]
+        linear = np.array([unit["cost_linear"], unit["heat_linear"]])
+        quadratic = np.array([[unit["cost_quad"], unit["cross"]], [0, unit["heat_quad"]]])
+        money = float(scale_of_sum(linear))  # so that the form is of an ordinary size
+        curved = quadratic_form(point, quadratic / money) * money
+        hourly = unit["cost_const"] + point @ linear + curved
+        model.add_quantity("cost", hourly * model.hours)
+        columns = [model.system.decisions.place[each] for each in power_and_heat]
+        model.polygons.append(Polygon("region", name, columns, self.corners(name)))
 
     def faults(self, system: System) -> Iterator[Fault]:
         units = self.tables["cogeneration"]
@@ -108,7 +117,10 @@ class Heat(Term):
             if not 3 <= len(rows) <= _MAX_CORNERS:
                 text = f"{name} has {len(rows)} corners in regions. Give 3 to {_MAX_CORNERS}."
                 yield Fault("cogeneration", row, text)
-            elif edges := crossing(corners := self.corners(name)):
+                continue
+            corners = self.corners(name)
+            edges = crossing(corners)
+            if edges:
                 one, other = (f"({corners[k, 0]:g}, {corners[k, 1]:g})" for k in edges)
                 yield Fault(
                     "regions",

@@ -1,31 +1,43 @@
-"""Transmission losses by Kron's formula. An area bears Pᵢ((BP)ᵢ + B0ᵢ) for each of its units."""
+"""Transmission losses by Kron's formula. An area bears Pᵢ((BP)ᵢ + B0ᵢ) for each of its units.
+
+On a DC network they are load, spread over the buses as the demand is.
+"""
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array, Range
 from valvepoint.algebra.expression import Values, quadratic_form
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.model.term import Term
 
 
 class Losses(Term):
     name = "losses"
 
+    def quantities(self, system: System) -> dict[str, str]:
+        return {"loss": "MWh"}
+
     def state(self, model: Statement) -> None:
-        system = model.system
-        if not system.areas:
-            model.figures["loss"] = losses(system, model.decisions)
-            model.supplies[""].append(-model.figures["loss"])
-            return
-        power = model.decisions[:, : len(system.loss_b0)]
-        total = 0.0
-        for area, b00 in zip(system.areas.names, system.areas.loss_b00, strict=True):
-            own = np.array([*system.under_b.values()]) == area
-            b = None if system.loss_b is None else system.loss_b * own[:, None]
-            loss = _kron(power, b, system.loss_b0 * own, b00)
-            model.supplies[area].append(-loss)
-            total = total + loss
+        by_area = _by_area(model.system, model.decisions)
+        for area, loss in by_area.items():
+            model.supply_to_loads(-loss, area)
+        total = sum(by_area.values())
         model.figures["loss"] = total
+        model.add_quantity("loss", total * model.hours)
+
+
+def _by_area(system: System, decisions: Values) -> dict[str, Values]:
+    if not system.areas:
+        return {"": losses(system, decisions)}
+    power = decisions[:, : len(system.loss_b0)]
+    area_of_units = np.array([*system.loss_units.values()])
+    found = {}
+    for area, b00 in zip(system.areas.names, system.areas.loss_b00, strict=True):
+        own = area_of_units == area
+        b = None if system.loss_b is None else system.loss_b * own[:, None]
+        found[area] = _kron(power, b, system.loss_b0 * own, b00)
+    return found
 
 
 def losses(system: System, decisions: Values) -> Values:
@@ -45,7 +57,12 @@ def delivered(system: System, output: Array) -> Array:
     return output.sum(axis=-1) - losses(system, output)
 
 
-def delivered_shares(system: System) -> tuple[Array, Array]:
+def imbalance(system: System, output: Array) -> Array:
+    """Generation less loss less demand, by period, where the units alone meet one demand."""
+    return delivered(system, output) - system.demand
+
+
+def delivered_shares(system: System) -> Range:
     """By unit, the least and the greatest part of an extra MW that reaches the load."""
     share = 1 - system.loss_b0
     b = system.symmetric_b

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from valvepoint.model.impossible import Impossible, other_periods, short_or_over
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, Term, other_periods, short_or_over
+from valvepoint.model.term import Term
 from valvepoint.model.terms.losses import delivered, delivered_shares
 from valvepoint.model.terms.zones import usable_range
 

@@ -4,23 +4,17 @@ A reservoir that is out of service gives no power, and passes its water on as be
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from valvepoint.algebra.expression import Values, quadratic_form
+from valvepoint.algebra.scaling import scale_of_size
+from valvepoint.model.decisions import Decision, decided, suffixed
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import TOLERANCE, Array, Column, Decision, System
-from valvepoint.model.term import (
-    AREA,
-    Fault,
-    Label,
-    Layout,
-    Term,
-    decided,
-    disordered,
-    plant,
-    suffixed,
-)
+from valvepoint.model.system import TOLERANCE, Array, Column, System
+from valvepoint.model.tables import AREA, Fault, Label, Layout, disordered, plant
+from valvepoint.model.term import Term
 
 DISCHARGE = ".discharge"
 _FACTORS = {"vv": "V²", "qq": "Q²", "vq": "V·Q", "v": "V", "q": "Q"}
@@ -37,6 +31,7 @@ _NUMBERS = {
     **{f"power_{k}": Column("MW", 0.0, f"the power's term in {x}") for k, x in _FACTORS.items()},
     "power_const": Column("MW", 0.0, "the power's constant term"),
 }
+_LEAST_RELEASE = 1e-5  # of the volume: a finer scale would be lost in the volume's rounding
 _DOWNSTREAM = Label("the reservoir that its water flows into", "plant", required=False)
 
 
@@ -48,37 +43,44 @@ class Reservoirs(Term):
         Layout("inflows", "series", {}, {"": Column("volume/h", 0.0, "the natural inflow")}),
     )
 
+    @property
+    def scales(self) -> Array:
+        """By reservoir, the volume that solvers and the tolerance take for a MWh."""
+        lakes = self.tables["reservoirs"]
+        releases = np.abs([lakes["discharge_min"], lakes["discharge_max"]]).max(axis=0)
+        volumes = np.abs([lakes["volume_min"], lakes["volume_max"]]).max(axis=0)
+        return scale_of_size(np.maximum(releases, volumes * _LEAST_RELEASE))
+
     def decisions(self, system: System) -> list[Decision]:
         lakes = self.tables["reservoirs"]
-        limits = lakes["discharge_min"], lakes["discharge_max"]
-        return decided(lakes["reservoir"], DISCHARGE, *limits)
+        own = decided(lakes["reservoir"], DISCHARGE, lakes["discharge_min"], lakes["discharge_max"])
+        return [each._replace(scale=scale) for each, scale in zip(own, self.scales, strict=True)]
 
     def state(self, model: Statement) -> None:
         lakes = self.tables["reservoirs"]
         names = lakes["reservoir"]
-        last = len(model.hours) - 1
         release = model[suffixed(names, DISCHARGE)]
         volume = np.cumsum(self._gains(model.system, release, release), axis=0)
-        limits = lakes["volume_min"], lakes["volume_max"]
-        model.require(("volume_min", "volume_max"), volume, *limits, owners=names)
+        require = partial(model.require, owners=names, scale=self.scales)
+        require(("volume_min", "volume_max"), volume, lakes["volume_min"], lakes["volume_max"])
+        last = len(model.hours) - 1
         final = lakes["volume_final"]
-        model.require("volume_final", volume[last:], final, final, owners=names, first_period=last)
+        require("volume_final", volume[last:], final, final, first_period=last)
 
-        factors = np.column_stack([lakes[f"power_{name}"] for name in _FACTORS])
-        heads = [
-            quadratic_form(
-                np.column_stack([volume[:, k], release[:, k]]),
-                np.array([[vv, vq], [0, qq]]),
-                np.array([v, q]),
-            )
-            for k, (vv, qq, vq, v, q) in enumerate(factors)
-        ]
         serving = lakes["in_service"]
-        power = np.maximum((np.column_stack(heads) + lakes["power_const"]) * serving, 0)
+        formulas = [self._power(k, volume[:, k], release[:, k]) for k in range(len(names))]
+        power = np.maximum((np.column_stack(formulas) + lakes["power_const"]) * serving, 0)
         limits = lakes["p_min"] * serving, lakes["p_max"]
         model.require(("p_min", "p_max"), power, *limits, kind="limits", owners=names)
-        model.supply(power, lakes["area"])
+        model.supply(power, model.system.nodes.of(lakes))
         model.figures |= {"volume": volume, "hydro_power": power}
+
+    def _power(self, row: int, volume: Values, release: Values) -> Values:
+        """One reservoir's MW by period, without the constant term."""
+        lakes = self.tables["reservoirs"]
+        vv, qq, vq, v, q = (lakes[f"power_{name}"][row] for name in _FACTORS)
+        both = np.column_stack([volume, release])
+        return quadratic_form(both, np.array([[vv, vq], [0, qq]]), np.array([v, q]))
 
     def inflows(self, system: System) -> Array:
         """[period, reservoir], per hour."""
@@ -105,9 +107,11 @@ class Reservoirs(Term):
         lakes = self.tables["reservoirs"]
         order = list[int]()
         above = [set(np.flatnonzero(lakes["downstream"] == name)) for name in lakes["reservoir"]]
-        while ready := [k for k, own in enumerate(above) if k not in order and own <= {*order}]:
+        while True:
+            ready = [k for k, own in enumerate(above) if k not in order and own <= set(order)]
+            if not ready:
+                return order
             order += ready
-        return order
 
     def faults(self, system: System) -> Iterator[Fault]:
         lakes = self.tables["reservoirs"]
@@ -122,12 +126,14 @@ class Reservoirs(Term):
         if loop:
             names = ", ".join(lakes["reservoir"][loop])
             yield Fault(file, loop[0], f"water runs in a loop through {names}. Correct downstream.")
-        ends = [
-            lakes[k] + np.zeros((system.n_periods, 1)) for k in ("discharge_max", "discharge_min")
-        ]
-        least, most = (self._gains(system, *pair).sum(axis=0) for pair in (ends, ends[::-1]))
+        every_period = np.ones((system.n_periods, 1))
+        slowest = lakes["discharge_min"] * every_period
+        fastest = lakes["discharge_max"] * every_period
+        least = self._gains(system, own=fastest, upstream=slowest).sum(axis=0)
+        most = self._gains(system, own=slowest, upstream=fastest).sum(axis=0)
         final = lakes["volume_final"]
-        for row in np.flatnonzero(np.maximum(least - final, final - most) > TOLERANCE).tolist():
+        missed = np.maximum(least - final, final - most) / self.scales
+        for row in np.flatnonzero(missed > TOLERANCE).tolist():
             yield Fault(
                 file,
                 row,

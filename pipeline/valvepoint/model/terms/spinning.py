@@ -7,9 +7,10 @@ import numpy as np
 
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import Column, System
-from valvepoint.model.term import Layout, Term
+from valvepoint.model.tables import Layout
+from valvepoint.model.term import Term
 from valvepoint.model.terms.commitment import can_switch
-from valvepoint.model.terms.ramps import ramp_room
+from valvepoint.model.terms.ramps import ramp_rooms
 
 _NEED = {"spinning_reserve": Column("MW", 0.0, "what the committed units must hold", least=0)}
 
@@ -23,10 +24,10 @@ class SpinningReserve(Term):
 
     def state(self, model: Statement) -> None:
         system = model.system
-        room = model.figures.get("ceiling", system.upper) - model.output
-        (rise, _), (holds, _) = ramp_room(model)
-        room = np.minimum(room, np.where(holds, rise, np.inf))
-        model.figures["held"] = room
+        upward, _ = ramp_rooms(model)
+        within_ramp = np.where(upward.is_limited, upward.megawatts, np.inf)
+        room = np.minimum(model.available_capacity - model.output, within_ramp)
+        model.spinning_room = room
         held = room[:, can_switch(system)].sum(axis=1)
         need = self.tables["demand"]["spinning_reserve"]
         model.require("spinning_reserve", held, need, kind="reserve")

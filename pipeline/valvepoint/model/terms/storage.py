@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from valvepoint.model.decisions import Decision, decided
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import TOLERANCE, Column, Decision, System
-from valvepoint.model.term import AREA, Fault, Term, decided, disordered, plant
+from valvepoint.model.system import TOLERANCE, Column, System
+from valvepoint.model.tables import AREA, Fault, disordered, plant
+from valvepoint.model.term import Term
 
 _NUMBERS = {
     "charge_max": Column("MW", None, "the most that it takes", "capacity", least=0),
@@ -35,7 +37,7 @@ class Storage(Term):
         kept = stores["charge_efficiency"]
         drawn = kept * power + np.maximum((1 / stores["discharge_efficiency"] - kept) * power, 0)
         level = stores["energy_initial"] - np.cumsum(drawn * model.hours[:, None], axis=0)
-        model.supply(power, stores["area"])
+        model.supply(power, model.system.nodes.of(stores))
         names = ("energy_min", "energy_max")
         owners = stores["unit"]
         model.require(names, level, stores["energy_min"], stores["energy_max"], owners=owners)

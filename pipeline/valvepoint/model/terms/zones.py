@@ -1,5 +1,7 @@
 """Prohibited zones: open intervals of output in which a unit may not run."""
 
+import numpy as np
+
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.model.term import Term
@@ -9,7 +11,14 @@ class Zones(Term):
     name = "zones"
 
     def state(self, model: Statement) -> None:
-        model.zones = model.system.zones
+        """A zone has no rows: solvers keep each output to one of its `allowed_ranges`."""
+        if model.is_symbolic:
+            return
+        depth = np.zeros_like(model.output)
+        for unit, start, end in model.system.zones:
+            output = model.output[:, unit]
+            depth[:, unit] = np.maximum(depth[:, unit], np.minimum(output - start, end - output))
+        model.require("zone", depth * model.on, high=0.0, kind="zones", owners=model.system.units)
 
 
 def usable_range(system: System) -> tuple[Array, Array]:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
+from valvepoint.model.prices import Prices, price_names
 from valvepoint.solvers.bracket import MANY_DECISIONS, Bracket, Infeasible
-from valvepoint.solvers.general.prices import price_names
 from valvepoint.solvers.parameters import Between
 from valvepoint.solvers.proof import Proof
 from valvepoint.solvers.search import Ledger, SearchProblem, ledger_of
@@ -31,12 +31,12 @@ def auto(
         if problem.size > MANY_DECISIONS and ledger.has_feasible:
             ledger.is_polished = True
             shape = len(price_names(problem.system)), problem.system.n_periods
-            ledger.balance_prices = np.full(shape, np.nan)  # only a local optimum has prices
+            ledger.prices = Prices(np.full(shape, np.nan))  # only a local optimum has prices
 
 
 def _enter(bracket: Bracket, ledger: Ledger) -> None:
     ledger.prove(bracket.bound)
-    ledger.balance_prices = bracket.balance_prices
+    ledger.prices = bracket.prices
     ledger.is_polished = bracket.is_polished
     incumbent = bracket.incumbent
     found = incumbent.best or incumbent.least_violating

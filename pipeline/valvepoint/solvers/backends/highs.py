@@ -8,14 +8,25 @@ from typing import Any, NamedTuple, Self
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices, Mask, Range
+from valvepoint.algebra.programme import Programme, Rows
 
 _MODEL = highspy.HighsModelStatus
 _STATUS = highspy.HighsBasisStatus
 _STOPPED = _MODEL.kTimeLimit, _MODEL.kSolutionLimit, _MODEL.kInterrupt, _MODEL.kObjectiveTarget
+# For a programme that is small or has a good start, where its own searches would delay HiGHS.
+_LEAN = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 class SolverFailed(Exception):
@@ -47,8 +58,8 @@ class Branched(NamedTuple):
 class Basis(NamedTuple):
     """HiGHS's status of each column and row, as a number."""
 
-    columns: NDArray[np.int64]
-    rows: NDArray[np.int64]
+    columns: Indices
+    rows: Indices
 
     @classmethod
     def of_slacks(cls, columns: int, rows: int) -> Self:
@@ -61,9 +72,33 @@ class LinearProgramme:
     def __init__(self, lower: Array, upper: Array, **options: Any) -> None:
         self._highs: Any = highspy.Highs()
         self.set(**{"output_flag": False, "threads": 1, "presolve": "off"} | options)
+        self._factors: Array = np.ones(len(lower))  # HiGHS's rows are ours times these
+        self._bounds: Range = np.zeros(0), np.zeros(0)  # of the columns
         none = np.zeros(0, dtype=np.int32)
         starts = np.zeros(len(lower), dtype=np.int32)
         self._call("addRows", len(lower), lower, upper, 0, starts, none, np.zeros(0))
+
+    @classmethod
+    def of(cls, programme: Programme, **options: Any) -> Self:
+        """The linear relaxation. Its rows are scaled, which no other method shows."""
+        bounds = programme.lower, programme.upper
+        rows, factors = programme.rows.scaled(*bounds)
+        solver = cls(rows.floor, rows.ceiling, **{"presolve": "on"} | options)
+        solver.add_columns(programme.cost, rows.matrix, programme.upper, programme.lower)
+        solver._factors = factors
+        solver._bounds = bounds
+        return solver
+
+    def add_rows(self, rows: Rows) -> None:
+        """To one that was made `of` a programme. The next solve starts from the last basis."""
+        (matrix, floor, ceiling), factors = rows.scaled(*self._bounds)
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._call("addRows", len(floor), floor, ceiling, *entries)
+        self._factors = np.append(self._factors, factors)
+
+    @property
+    def height(self) -> int:
+        return len(self._factors)
 
     def set(self, **options: Any) -> None:
         for name, setting in options.items():
@@ -74,14 +109,16 @@ class LinearProgramme:
     ) -> None:
         matrix = sparse.csc_array(rows)
         zeros = np.zeros(len(cost))
-        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        weights = matrix.data * self._factors[matrix.indices]
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, weights
         self._call("addCols", len(cost), cost, zeros + least, zeros + most, *entries)
 
     def reprice_first(self, cost: Array) -> None:
         self._call("changeColsCost", len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def limit_row(self, row: int, lower: float, upper: float) -> None:
-        self._call("changeRowBounds", row, lower, upper)
+        factor = self._factors[row]
+        self._call("changeRowBounds", row, lower * factor, upper * factor)
 
     def limit_column(self, column: int, lower: float, upper: float) -> None:
         self._call("changeColBounds", int(column), lower, upper)
@@ -116,7 +153,7 @@ class LinearProgramme:
         finite = np.isfinite(x).all() and np.isfinite(duals).all()
         usable = solution.dual_valid and solution.value_valid and finite
         if usable and outcome in (_MODEL.kOptimal, _MODEL.kTimeLimit):
-            return x, duals
+            return x, duals * self._factors
         if outcome in (_MODEL.kInfeasible, _MODEL.kTimeLimit):
             return None
         raise self._failure(outcome)
@@ -130,7 +167,7 @@ class LinearProgramme:
         return bool(self._highs.getModelStatus() == _MODEL.kInfeasible)
 
     def branch(
-        self, whole: NDArray[np.bool_], seconds: float, offset: float, start: Array | None = None
+        self, whole: Mask, seconds: float, offset: float, start: Array | None = None
     ) -> Branched:
         """Solve with these columns whole. `start` has values for those alone."""
         columns = np.flatnonzero(whole).astype(np.int32)
@@ -157,7 +194,7 @@ class LinearProgramme:
         status, found, ray = self._highs.getDualRay()
         if status == highspy.HighsStatus.kError or not found:
             raise SolverFailed("HiGHS found the relaxation infeasible, but gave no proof.")
-        return np.array(ray)
+        return np.array(ray) * self._factors
 
     def _run(self, time_limit: float) -> tuple[Any, Any]:
         highs = self._highs
@@ -177,3 +214,28 @@ class LinearProgramme:
     def _call(self, method: str, *arguments: Any) -> None:
         if getattr(self._highs, method)(*arguments) == highspy.HighsStatus.kError:
             raise SolverFailed(f"HiGHS returned an error from {method}().")
+
+
+def solve_whole(
+    programme: Programme,
+    deadline: float,
+    gap: float,
+    start: Array | None = None,
+    lean: bool = False,
+) -> Branched:
+    """With its whole columns whole. `gap` is absolute, and `start` has a value for each of them."""
+    if not programme.whole.any():
+        solver = LinearProgramme.of(programme)
+        solved = solver.optimum(deadline)
+        if solved:
+            value = programme.value(solved[0])
+            return Branched(solved[0], value, value, True)
+        if solver.is_infeasible:
+            return Branched(None, np.inf, np.inf, True)
+        return Branched(None, np.inf, -np.inf, False)
+    # HiGHS does not look at the time while it seeks that centre, which can take a minute.
+    options: dict[str, Any] = {"mip_find_analytic_centre": False}
+    if lean:
+        options |= _LEAN
+    solver = LinearProgramme.of(programme, mip_rel_gap=0.0, mip_abs_gap=float(gap), **options)
+    return solver.branch(programme.whole, deadline - perf_counter(), programme.offset, start)

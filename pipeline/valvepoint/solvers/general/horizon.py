@@ -1,147 +1,227 @@
-"""Several steps, each possible alone, can still be too much in a row.
+"""Several steps, each possible alone, can be too much in a row; and so can a network's limits.
 
 The proof is a linear programme that holds every feasible solution: the terms' rows to first order
 about the middle of the ranges, each widened by the most that the first order can miss.
 """
 
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from valvepoint.algebra.arrays import Array, Mask, Range, product_range
+from valvepoint.algebra.programme import Programme, Rows
 from valvepoint.model.formulation import (
+    ASKED,
     BALANCES,
-    COST,
     CUTS,
+    ELASTIC,
     HARD,
+    HINGES,
+    SUMS,
+    UP,
     Formulation,
-    Tangent,
-    secants,
 )
-from valvepoint.model.system import HEAT, TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, short_or_over
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
 from valvepoint.solvers.backends.highs import LinearProgramme, SolverFailed
+from valvepoint.solvers.general.tangent import Tangent
+
+_OVERLOADED = 100 * TOLERANCE  # MW in all: less may be the solver's rounding
+_STEERING = 1e-4  # what the dearest MW costs beside a MW of overload
 
 
-def lost_over_horizon(
-    system: System, periodic: bool, low: Array, high: Array
-) -> tuple[Impossible, bool] | None:
-    """The proof, and whether it is a balance of power that fails. The limits are the outputs'."""
-    relaxation = _Relaxation(system, False, low, high)
-    count = system.n_periods
-    f = relaxation.formulation
-    keeping = [name for name in system.term_names if name not in ("ramps", *_UNSPOKEN)]
-    holding = " and holds the reserve" if keeping == ["reserve"] else ""
-    if keeping and not holding:
-        holding = f" and keeps to its {', '.join(keeping)}"
-    causes = [
-        "the demand",
-        *(f"the {name}" for name in keeping),
-        *["the ramp limits"] * system.has_ramps,
-    ]
-    change = f"Change {', '.join(causes[:-1])}{' or ' * (len(causes) > 1)}{causes[-1]}"
-    if relaxation.miss(f.period < count) == 0:
-        wrapped = _Relaxation(system, True, low, high) if periodic and system.has_ramps else None
-        if wrapped is None or wrapped.miss(wrapped.formulation.period < count) == 0:
+class Unwrapped(NamedTuple):
+    """The last period cannot ramp back to the first."""
+
+
+class MissedConstraint(NamedTuple):
+    name: str
+    period: int  # from 1: the first that cannot be reached
+    has_periods: bool
+    size: float  # at least, in its own measure
+
+
+class MissedDemand(NamedTuple):
+    period: int
+    shortfall: float | None  # MW at least, negative for a surplus; None if no demand would do
+
+
+class Overload(NamedTuple):
+    """The worst in a schedule whose overloads add up to the least."""
+
+    branch: str
+    contingency: str | None
+    limit: float  # MW
+    period: int
+    megawatts: float
+    total: float  # of all branches in that period
+
+
+Obstacle = Unwrapped | MissedConstraint | MissedDemand | Overload
+
+
+def first_obstacle(system: System, periodic: bool, outputs: Range) -> Obstacle | None:
+    """In the earliest period that cannot be reached. A network's limits are left out."""
+    relaxation = _Relaxation(system, terms_of(system), False, outputs)
+    formulation = relaxation.formulation
+    if relaxation.is_feasible(system.n_periods):
+        if not (periodic and system.has_ramps):
             return None
-        reason = f"the fleet cannot follow the demand{holding.replace('holds', 'hold')} and also"
-        reason = f"{reason.replace('keeps', 'keep')} ramp from period {count} back to period 1"
-        return Impossible(reason, f"{change}, or set periodic=false.", 1, None), False
+        wrapped = _Relaxation(system, terms_of(system), True, outputs)
+        return None if wrapped.is_feasible(system.n_periods) else Unwrapped()
     reached = 0
-    missed = count
+    missed = system.n_periods
     while missed - reached > 1:
         middle = (reached + missed) // 2
-        reached, missed = (
-            (middle, missed) if relaxation.miss(f.period < middle) == 0 else (reached, middle)
-        )
+        if relaxation.is_feasible(middle):
+            reached = middle
+        else:
+            missed = middle
 
-    rows = f.period < missed
-    last = f.period == missed - 1
     # A constraint over the whole horizon is a likelier cause than the last period's demand.
-    for source in np.unique(f.source[last & (f.source >= 0)]).tolist():
-        constraint = f.model.constraints[source]
-        own = last & (f.source == source)
-        if constraint.kind == "others" and (size := relaxation.miss(rows, own)):
+    is_last = formulation.period == missed - 1
+    for source in np.unique(formulation.source[is_last & (formulation.source >= 0)]).tolist():
+        constraint = formulation.model.constraints[source]
+        if constraint.kind != "others":
+            continue
+        size = relaxation.least_miss(missed, is_last & (formulation.source == source))
+        if size:
             name = constraint.names[size < 0]
-            when = "" if constraint.first_period is None else f" in period {missed}"
-            reason = f"{name} cannot be kept{when} while the demand is met"
-            reason += f": it is missed by at least {abs(size):g}"
-            return Impossible(reason, f"Loosen {name}, or change the demand.", missed, None), False
-    own = last & (np.arange(f.count) < f.rows[BALANCES].stop)
-    shortfall = relaxation.miss(rows, own) or None
-    verb = "ramp to" if system.has_ramps and missed > 1 else "meet"
-    before = f" while it meets the demand before it{holding}"
-    asked = f"the demand of {system.demand[missed - 1]:g} MW"
-    if HEAT in system.balances:  # the MW that are missed may be of either
-        heat = system.loads[missed - 1, system.balances.index(HEAT)]
-        asked += f" together with the heat demand of {heat:g} MW"
-    reason = f"the fleet cannot {verb} {asked} in period {missed}"
-    reason += before if missed > 1 else holding.replace(" and", " while it", 1)
-    reason += f": at least {short_or_over(shortfall)}" if shortfall else ""
-    return Impossible(reason, f"{change}.", missed, shortfall), HEAT not in system.balances
+            size = abs(size) * float(np.min(constraint.scale))
+            return MissedConstraint(name, missed, constraint.first_period is not None, size)
+    balances = is_last & formulation.within(BALANCES)
+    return MissedDemand(missed, relaxation.least_miss(missed, balances) or None)
 
 
-_UNSPOKEN = (
-    "zones",
-    "losses",
-    "duration_hours",
-    "availability",
-    "segments",
-    "cost_cubic",
-    "unserved",
-)
+def worst_overload(
+    system: System, terms: Iterable[Term], periodic: bool, outputs: Range
+) -> Overload | None:
+    """If no schedule that keeps to these terms can keep the network's limits too."""
+    relaxation = _Relaxation(system, terms, periodic, outputs)
+    try:
+        overloads = relaxation.least_overloads()
+    except SolverFailed:
+        return None
+    formulation = relaxation.formulation
+    if overloads.sum() < _OVERLOADED or formulation.model.on_demand is None:
+        return None
+    asked = formulation.asked
+    worst = overloads.argmax()
+    branch, contingency, limit = formulation.model.on_demand.described(int(asked.key[worst]))
+    period = int(asked.period[worst])
+    total = float(overloads[asked.period == period].sum())
+    return Overload(branch, contingency, limit, period + 1, float(overloads[worst]), total)
 
 
 class _Relaxation:
-    def __init__(self, system: System, periodic: bool, low: Array, high: Array) -> None:
-        self.formulation = f = Formulation(system, terms_of(system), periodic)
+    """Its columns are the tangent's variables."""
+
+    def __init__(
+        self, system: System, terms: Iterable[Term], periodic: bool, outputs: Range
+    ) -> None:
+        self.formulation = formulation = Formulation(system, terms, periodic)
         least, most = system.decision_range()
-        least[:, : system.n_units] = np.minimum(low, high)
-        most[:, : system.n_units] = high
-        lower, upper = f.enclosure(least, most, TOLERANCE)
-        tangent = Tangent(f)
-        variables = f.variables((least + most).ravel() / 2)
-        self._bounds = lower[tangent.kept], upper[tangent.kept]
-        self._matrix = tangent.matrix(variables)
-        constant = f.row_values(variables) - self._matrix @ variables[tangent.kept]
-        below, above = tangent.remainders(variables, lower, upper)
-        rising = f.matrix.maximum(0)
-        falling = f.matrix.minimum(0)
-        rising.eliminate_zeros(), falling.eliminate_zeros()
-        slack = np.where(np.arange(f.count) < f.rows[CUTS].stop, TOLERANCE, 0.0)
-        slack[f.rows[HARD]] = TOLERANCE / 10
-        with np.errstate(invalid="ignore"):
-            floor = f.lower - constant - (rising @ above + falling @ below) - slack
-            ceiling = f.upper - constant - (rising @ below + falling @ above) + slack
-        self._limits = np.fmax(floor, -np.inf), np.fmin(ceiling, np.inf)
-        self._chords: tuple[Any, Array] = sparse.csr_array((0, len(tangent.kept))), np.zeros(0)
-        if f.leanings[1, f.hinges].any() and not f.has_plain_function:
-            self._chords = secants(tangent, variables, lower, upper)
+        least[:, : system.n_units] = np.minimum(*outputs)
+        most[:, : system.n_units] = outputs[1]
+        self._bounds = formulation.enclosure(least, most, TOLERANCE)
+        self._middle = formulation.variables((least + most).ravel() / 2)
+        tangent = Tangent(formulation)
+        self._kept = tangent.kept
+        self._rows = self._widened(tangent)
+        self._chords = None
+        if (
+            formulation.may_gain[UP, formulation.hinges].any()
+            and not formulation.has_plain_function
+        ):
+            self._chords = tangent.chords(self._middle, *self._bounds)
 
-    def miss(
-        self, rows: NDArray[np.bool_], elastic: NDArray[np.bool_] | None = None
-    ) -> float | None:
-        """0, or None if these rows have no solution.
+    def _widened(self, tangent: Tangent) -> Rows:
+        formulation = tangent.formulation
+        (matrix, floor, ceiling), _ = tangent.linearised(self._middle)
+        remainders = tangent.remainders(self._middle, *self._bounds)
+        least_missed, most_missed = product_range(formulation.matrix, *remainders)
+        slack = TOLERANCE * formulation.within(BALANCES, HINGES, ELASTIC, CUTS, ASKED)
+        slack[formulation.rows[HARD]] = TOLERANCE / 10
+        with np.errstate(invalid="ignore"):  # a plain function may miss by any amount
+            floor = np.fmax(floor - most_missed - slack, -np.inf)
+            ceiling = np.fmin(ceiling - least_missed + slack, np.inf)
+        return Rows(matrix, floor, ceiling)
 
-        With `elastic` rows, the least sum by which those must be missed: negative for an excess.
+    def _rows_before(self, end: int) -> Mask:
+        return (self.formulation.period < end) & ~self.formulation.within(*SUMS)
+
+    def _programme(self, chosen: Mask) -> Programme:
+        lower, upper = (bound[self._kept] for bound in self._bounds)
+        none = np.zeros(len(lower))
+        programme = Programme(none, *self._rows.take(chosen), lower, upper, none > 0)
+        return programme.with_rows(self._chords) if self._chords else programme
+
+    def is_feasible(self, periods: int) -> bool:
+        """Whether so many first periods may have a solution."""
+        return self.least_miss(periods, None) is not None
+
+    def least_miss(self, periods: int, elastic: Mask | None) -> float | None:
+        """The least sum by which the `elastic` rows must be missed: negative for an excess.
+
+        None if so many first periods have no solution even so.
         """
-        rows = rows & (np.arange(len(rows)) < self.formulation.rows[COST].start)
-        chords, tops = self._chords
-        floor = np.append(self._limits[0][rows], np.full(len(tops), -np.inf))
-        programme = LinearProgramme(floor, np.append(self._limits[1][rows], tops), presolve="on")
-        matrix = sparse.vstack([self._matrix[rows], chords])
-        width = self._matrix.shape[1]
+        chosen = self._rows_before(periods)
+        programme = self._programme(chosen)
+        width = len(programme.cost)
+        if elastic is not None:
+            programme = programme.with_slacks(np.flatnonzero(elastic[chosen]))
         try:
-            programme.add_columns(np.zeros(width), matrix, self._bounds[1], self._bounds[0])
-            if elastic is not None:
-                each = sparse.eye_array(len(floor), format="csc")[:, np.flatnonzero(elastic[rows])]
-                programme.add_columns(np.ones(2 * each.shape[1]), sparse.hstack([each, -each]))
-            solved = programme.solve()
+            solver = LinearProgramme.of(programme)
+            solved = solver.solve()
         except SolverFailed:
             return 0.0
         if solved is None:
-            return None if programme.is_infeasible else 0.0
+            return None if solver.is_infeasible else 0.0
         short, over = solved[0][width:].reshape(2, -1).sum(axis=1)
         return float(short + over if short >= over else -short - over)
+
+    def least_overloads(self) -> Array:
+        """By row on demand, in a solution where they add up to the least.
+
+        At first the units' prices steer it: with no objective, each solution would overload
+        other lines.
+        """
+        programme = self._programme(self._rows_before(self.formulation.system.n_periods))
+        solver = LinearProgramme.of(programme._replace(cost=self._steering()))
+        overloads = self._solve_with_needed_rows(solver)
+        if overloads.sum() < _OVERLOADED:
+            return overloads
+        solver.reprice_first(np.zeros(len(self._kept)))
+        return self._solve_with_needed_rows(solver)
+
+    def _steering(self) -> Array:
+        system = self.formulation.system
+        prices = np.abs(system.cost_table[3, :, 0] + system.cost_table[4, :, 0] * system.p_max)
+        by_decision = np.zeros(system.decisions.lower.shape)
+        by_decision[:, : system.n_units] = _STEERING * prices / (prices.max() or 1.0)
+        return np.pad(by_decision.ravel(), (0, len(self._kept) - by_decision.size))
+
+    def _solve_with_needed_rows(self, solver: LinearProgramme) -> Array:
+        width = len(self._kept)
+        while True:
+            solved = solver.solve()
+            if solved is None:  # for another cause than the network
+                return np.zeros(0)
+            x, _ = solved
+            formulation = self.formulation
+            variables = formulation.variables(formulation.graph.decisions(x).ravel())
+            variables[self._kept] = x[:width]
+            more = formulation.with_violated_rows(variables)
+            if more is None:
+                return x[width:].reshape(-1, 2).sum(axis=1)
+            self.formulation = more
+            new = self._widened(Tangent(more)).take(slice(formulation.count, None))
+            solver.add_rows(new)
+            # Each new row gets two columns side by side: its overload either way.
+            count = len(new.floor)
+            rows = solver.height - count + np.arange(count).repeat(2)
+            entries = np.tile([1.0, -1.0], count), (rows, np.arange(2 * count))
+            solver.add_columns(np.ones(2 * count), sparse.csc_array(entries))

@@ -4,19 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array, Range, product_range
 from valvepoint.errors import InputError
 from valvepoint.model.formulation import BALANCES, Formulation
-from valvepoint.model.scoring import Tally
+from valvepoint.model.impossible import Impossible, other_periods, short_or_over
+from valvepoint.model.nodes import HEAT
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import HEAT, TOLERANCE, Array, System
-from valvepoint.model.term import Impossible, Term, other_periods, short_or_over
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
-from valvepoint.model.terms.losses import delivered, delivered_shares
+from valvepoint.model.terms.losses import Losses, delivered, delivered_shares
+from valvepoint.model.terms.network import network_of
+from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.zones import usable_range
+from valvepoint.solvers.general import reasons
 
-_LP_VARIABLES = 20_000  # past this, the whole-horizon check would take longer than a trial
+# Past these, a check by linear programme would take longer than a trial.
+_LP_DECISIONS = 20_000
 _LP_SWITCHES = 2_000
-_MEASURE = " To measure what is missing instead, give it a price, as in {}_price=1000."
+_NETWORK_DECISIONS = 200_000  # with only the terms that feed the nodes
+_GREEDY_STEPS = 64
 
 
 def check_feasible(system: System, periodic: bool = False) -> None:
@@ -31,59 +38,67 @@ def why_impossible(system: System, periodic: bool = False) -> Impossible | None:
     return next(filter(None, _proofs(system, periodic and system.n_periods > 1)), None)
 
 
-def with_prices_hint(system: System, found: Impossible) -> Impossible:
-    """Where power is short or over, a price would turn the refusal into a figure."""
-    if found.shortfall is None:
-        return found
-    kind = "unserved" if found.shortfall > 0 else "surplus"
-    if any(name.partition(".")[0] == kind for name in system.decisions.names[system.n_units :]):
-        return found
-    return found._replace(remedy=found.remedy + _MEASURE.format(kind))
-
-
 def _proofs(system: System, periodic: bool) -> Iterator[Impossible | None]:
     """The quick and telling ones first."""
-    low, high = usable_range(system)
+    outputs = usable_range(system)
     if system.commitment == "false":
-        yield _stuck_unit(system, low, high)
-    if _units_stand_alone(system):
+        yield _stuck_unit(system, *outputs)
+    if system.network == "ac":  # no linear programme holds its flows
+        return
+    numbers = Statement(system, system.decisions.lower, periodic).of(terms_of(system))
+    suppliers = {supply.term for supply in numbers.supplies}
+    feeding = [term for term in terms_of(system) if term.name in suppliers]
+    if _units_stand_alone(system, feeding):
         if (delivered_shares(system)[0] <= 0).any():
             return  # more output may deliver less, so the corners of the range prove nothing
-        yield _out_of_reach(system, "", delivered(system, low), delivered(system, high))
+        least, most = (delivered(system, end) for end in outputs)
+        yield _out_of_reach(system, "", system.demand, (least, most))
         yield from (term.why_impossible(system, periodic) for term in terms_of(system))
-        linked = system.has_ramps and system.n_periods > 1
-        is_plain = not (system.reserve or system.further_terms or (periodic and linked))
-        if is_plain and (not linked or low.size > _LP_VARIABLES or _is_easy(system, low, high)):
+        if _needs_no_programme(system, numbers, outputs):
             return
     else:
-        yield from _beyond_all_plant(Formulation(system, _in_balances(system), periodic))
-    switches = system.committed.sum() * system.n_periods
-    if system.decisions.lower.size <= _LP_VARIABLES and switches <= _LP_SWITCHES:
-        from valvepoint.solvers.general.horizon import lost_over_horizon
-
-        found = lost_over_horizon(system, periodic, low, high)
-        if found:
-            yield found[0] if not found[1] else with_prices_hint(system, found[0])
+        yield from _beyond_all_plant(Formulation(system, feeding, periodic))
+    yield from _by_programme(system, periodic, outputs, feeding)
 
 
-def _units_stand_alone(system: System) -> bool:
+def _units_stand_alone(system: System, feeding: list[Term]) -> bool:
     """Whether they all run, and nothing else serves their one demand."""
-    if system.areas or system.commitment != "false":
+    if system.nodes.names != ("",) or system.commitment != "false":
         return False
-    if not system.further_terms:
-        return True
-    supplies = Tally(system, system.decisions.lower).model.supplies
-    return HEAT not in supplies and len(supplies[""]) == system.has_losses
+    return all(isinstance(term, Units | Losses) for term in feeding)
 
 
-def _in_balances(system: System) -> Iterator[Term]:
-    """The terms that add to a balance. The rows of the others are many, and slow to state."""
-    model = Statement(system, system.decisions.lower, False)
-    for term in terms_of(system):
-        before = sum(map(len, model.supplies.values()))
-        term.state(model)
-        if sum(map(len, model.supplies.values())) > before:
-            yield term
+def _needs_no_programme(system: System, numbers: Statement, outputs: Range) -> bool:
+    """Whether at most ramps are left to check, and one pass shows that they can be met."""
+    kinds = {each.term for each in numbers.constraints} - {"units", "zones", "ramps"}
+    is_linked = system.has_ramps and system.n_periods > 1
+    if kinds or (numbers.periodic and is_linked):
+        return False
+    return not is_linked or system.lower.size > _LP_DECISIONS or _is_easy(system, *outputs)
+
+
+def _by_programme(
+    system: System, periodic: bool, outputs: Range, feeding: list[Term]
+) -> Iterator[Impossible]:
+    size = system.decisions.lower.size
+    is_small = size <= _LP_DECISIONS and system.committed.sum() * system.n_periods <= _LP_SWITCHES
+    network = network_of(system) if system.network == "dc" else None
+    if not (is_small or network):
+        return
+    from valvepoint.solvers.general import horizon
+
+    obstacle = horizon.first_obstacle(system, periodic, outputs) if is_small else None
+    if isinstance(obstacle, horizon.Unwrapped):
+        yield reasons.of_unwrapped(system)
+    elif isinstance(obstacle, horizon.MissedConstraint):
+        yield reasons.of_constraint(obstacle)
+    elif isinstance(obstacle, horizon.MissedDemand):
+        yield reasons.of_demand(system, obstacle)
+    if network and size <= _NETWORK_DECISIONS:
+        terms = terms_of(system) if is_small else [*feeding, network]
+        overload = horizon.worst_overload(system, terms, periodic, outputs)
+        if overload:
+            yield reasons.of_overload(system, overload)
 
 
 def _stuck_unit(system: System, low: Array, high: Array) -> Impossible | None:
@@ -101,59 +116,64 @@ def _stuck_unit(system: System, low: Array, high: Array) -> Impossible | None:
     )
 
 
-def _beyond_all_plant(f: Formulation) -> Iterator[Impossible | None]:
-    """Each balance, with everything at the end of its own range; then all areas together."""
-    system = f.system
-    lower, upper = f.enclosure(*system.decision_range(), TOLERANCE)
-    rows = f.matrix[f.rows[BALANCES]]
-    constant = f.constant[f.rows[BALANCES]] + system.loads.T.ravel()
-    count = system.n_periods
+def _beyond_all_plant(formulation: Formulation) -> Iterator[Impossible | None]:
+    """All areas together, and then each balance, with everything at the end of its own range."""
+    system = formulation.system
+    bounds = formulation.enclosure(*system.decision_range(), TOLERANCE)
     slack = TOLERANCE * len(system.decisions.names)
+    rows = np.r_[formulation.rows[BALANCES]].reshape(-1, system.n_periods)  # [balance, period]
 
-    def ends(matrix: object, shift: Array) -> tuple[Array, Array]:
-        rising, falling = matrix.maximum(0), matrix.minimum(0)  # type: ignore[attr-defined]
-        rising.eliminate_zeros(), falling.eliminate_zeros()
-        return shift + rising @ lower + falling @ upper, shift + rising @ upper + falling @ lower
+    def check(name: str, balances: list[int]) -> Impossible | None:
+        demand = system.loads[:, balances].sum(axis=1)
+        matrix = sum(formulation.matrix[rows[balance]] for balance in balances)
+        given = formulation.constant[rows[balances]].sum(axis=0) + demand
+        least, most = product_range(matrix, *bounds)
+        return _out_of_reach(system, name, demand, (given + least, given + most), slack)
 
-    parts = [np.s_[k * count : (k + 1) * count] for k in range(len(system.balances))]
-    if system.areas:
-        own = parts[: len(system.areas.names)]
-        whole = sum(rows[part] for part in own), sum(constant[part] for part in own)
-        yield _out_of_reach(system, "", *ends(*whole), slack)  # type: ignore[arg-type]
-    for name, part in zip(system.balances, parts, strict=True):
-        yield _out_of_reach(system, name, *ends(rows[part], constant[part]), slack)
+    of_power = [k for k, name in enumerate(system.balances) if name != HEAT]
+    if of_power != [0] or system.balances[0]:
+        yield check("", of_power)
+    for balance, name in enumerate(system.balances):
+        yield check(name, [balance])
 
 
 def _out_of_reach(
-    system: System, balance: str, least: Array, most: Array, slack: float = 0.0
+    system: System, balance: str, demand: Array, reach: Range, slack: float = 0.0
 ) -> Impossible | None:
-    demand = system.loads[:, system.balances.index(balance)] if balance else system.demand
+    least, most = reach
     shortfall = demand - np.clip(demand, least, most)
     shortfall[np.abs(shortfall) <= TOLERANCE + slack] = 0
     if not shortfall.any():
         return None
     period = int(shortfall.nonzero()[0][0])
+    if balance in ("", HEAT):
+        what = f"{balance} demand".strip()
+        supplier = "the fleet"
+    else:
+        what = f"demand of {'area' if system.nodes.label == 'area' else 'the'} {balance}"
+        supplier = "its plant and ties"
+    can_deliver = f"{least[period]:g} to {most[period]:g} MW"
+    if least[period] < 0 < shortfall[period]:
+        can_deliver = f"at most {most[period]:g} MW"
+    if balance != HEAT and system.has_losses:
+        can_deliver += " after losses"
+    if balance != HEAT and np.isfinite(system.p_initial).any() and system.commitment == "false":
+        can_deliver += ", ramping from p_initial"
     further, others = other_periods(shortfall)
-    notes = " after losses" if system.has_losses and balance != HEAT else ""
-    if np.isfinite(system.p_initial).any() and system.commitment == "false" and balance != HEAT:
-        notes += ", ramping from p_initial"
-    what = {"": "demand", HEAT: "heat demand"}.get(balance, f"demand of area {balance}")
-    by = "the fleet, which" if balance in ("", HEAT) else "its plant and ties, which"
-    start = "at most" if least[period] < 0 < shortfall[period] else f"{least[period]:g} to"
     found = Impossible(
-        f"the {what} of {demand[period]:g} MW in period {period + 1} is beyond {by} can deliver "
-        f"{start} {most[period]:g} MW{notes}: "
-        f"{short_or_over(shortfall[period])}{further}",
+        f"the {what} of {demand[period]:g} MW in period {period + 1} is beyond {supplier}, which "
+        f"can deliver {can_deliver}: {short_or_over(shortfall[period])}{further}",
         "Change the demand or the units' limits.",
         period + 1,
         float(shortfall[period]),
         others,
     )
-    return found if balance == HEAT else with_prices_hint(system, found)
+    return found if balance == HEAT else reasons.with_prices_hint(system, found)
 
 
 def _is_easy(system: System, low: Array, high: Array) -> bool:
     """Whether a greedy schedule follows the demand. That spares a launch the import of a solver."""
+    fractions = np.linspace(0, 1, _GREEDY_STEPS + 1)[:, None]
     last = None
     for period, demand in enumerate(system.demand):
         floor = low[period]
@@ -163,12 +183,11 @@ def _is_easy(system: System, low: Array, high: Array) -> bool:
             floor = np.where(holds, np.maximum(floor, last - system.ramp_down), floor)
             ceiling = np.where(holds, np.minimum(ceiling, last + system.ramp_up), ceiling)
         # Each unit goes to one fraction of its whole range, as far as its ramps let it.
-        path = low[period] + np.linspace(0, 1, 65)[:, None] * (high[period] - low[period])
-        path = np.clip(path, floor, ceiling)
+        path = np.clip(low[period] + fractions * (high[period] - low[period]), floor, ceiling)
         served = delivered(system, path)
         if (floor > ceiling).any() or not served[0] <= demand <= served[-1]:
             return False
         step = np.interp(demand, served, np.arange(len(path)))
-        below = min(int(step), len(path) - 2)
+        below = min(int(step), _GREEDY_STEPS - 1)
         last = path[below] + (step - below) * (path[below + 1] - path[below])
     return True

@@ -1,130 +1,177 @@
-"""Each period's marginal price: what one more MWh adds to the objective at a local optimum.
+"""Marginal prices: what one more MWh at a node adds to the objective, at a local optimum.
 
 The multipliers of an SQP step will not do. Where every unit sits on a limit or a valve point, any
-price between the slope below and the slope above is a multiplier. So the demand is raised a
-little, and the prices of that are read from a linear programme.
+price between the slope below and the slope above is a multiplier. So the load is raised a little at
+all nodes at once, and the prices of that are the duals of one linear programme.
 """
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from valvepoint.model.formulation import BALANCES, ELASTIC, HARD, Formulation
+from valvepoint.algebra.arrays import Array, Indices, Mask
+from valvepoint.algebra.programme import Programme
+from valvepoint.model.formulation import ASKED, BALANCES, ELASTIC, HARD, HINGES, Formulation
+from valvepoint.model.prices import LimitPrice, Prices
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.system import HEAT, Array, System
 from valvepoint.solvers.backends.highs import LinearProgramme, SolverFailed
 from valvepoint.solvers.general.polish.barriers import pattern_of, segment_bounds
-from valvepoint.solvers.general.polish.linear import ELASTIC_PRICE, Linearisation
+from valvepoint.solvers.general.polish.linear import Linearisation, formulation_at
 
-_RAISE = 1e-3  # MW of demand: above the polish's precision, and too small to reach another kink
-_RADIUS = 0.1  # MW that an output may move in answer
+_RAISE = 1e-3  # MW of load: above the polish's precision, and too small to reach another kink
+_FEW_BALANCES = 10  # more share the raise of so many
+_RADIUS = 0.1  # MW that a decision may move in answer
+_NETWORK_RADIUS = 1.0  # to get a MW past a full line can take many MW of redispatch
+_NEAR_LIMIT = 0.98  # the loading from which a row on demand may bind within that
 _APART = 48  # periods this far apart are raised together, even if something links them
 _AT_KINK = 1e-5
+_NO_PRICE = 1e-7  # relative to the dearest node: a smaller multiplier is a solver's rounding
 
 
-def marginal_prices(problem: Problem, point: Candidate) -> Array:
-    """[balance, period], in units of the objective per MWh, for a feasible and polished solution.
-
-    NaN where no small change of it serves more demand. Under commitment no unit starts or stops.
-    """
-    s = problem.system
-    linear = Linearisation(problem, pattern_of(s, point.decisions))
-    f = linear.formulation
-    low, high = segment_bounds(problem, point.decisions)
-    near = np.clip(point.decisions + np.reshape([-_RADIUS, _RADIUS], (2, 1, 1)), low, high)
-    lp = linear.at(point, *near)
-    if linear.is_loose.any():
-        sides = linear.rising()
-        lp = linear.pinned(lp, linear.is_loose & (np.abs(sides) > _AT_KINK), sides)
-    binding = _may_bind(linear)
-    used = np.ones(len(lp.h_l), dtype=bool)
-    used[linear.place[f.rows[HARD]]] = binding[f.rows[HARD]]
-    floor = np.append(lp.b, lp.h_l[used])
-    ceiling = np.append(lp.b, lp.h_u[used])
-    programme = LinearProgramme(floor, ceiling, solver="simplex", presolve="choose")
-    programme.add_columns(lp.c, sparse.vstack([lp.A, lp.G.tocsr()[used]]), lp.x_u, lp.x_l)
-
-    growing, rates = rows_with_demand(f)  # such as the reserve's
-    growing_at = len(lp.b) + np.cumsum(used)[linear.place[growing]] - 1
-    period = f.period[growing]
-    turn = _turns(problem, f, binding)
-    prices = np.full(s.loads.T.shape, np.nan)
-    for balance, name in enumerate(s.balances):
-        for together in (turn == k for k in np.unique(turn)):
-            own = together[period] & (name != HEAT)
-            periods = np.append(np.flatnonzero(together), period[own])
-            rows = np.append(balance * s.n_periods + np.flatnonzero(together), growing_at[own])
-            shifts = np.append(np.ones(together.sum()), rates[own])
-            duals = _duals(programme, rows, floor[rows], ceiling[rows], _RAISE * shifts)
-            duals[np.abs(duals) > ELASTIC_PRICE / 4] = np.nan  # the price of a violation
-            prices[balance, together] = np.bincount(periods, duals * shifts, s.n_periods)[together]
-    return prices * linear.scale / s.hours + 0.0
-
-
-def price_names(system: System) -> list[str]:
-    """Of the balances: each area's name or `power`, and `heat`."""
-    return [name or "power" for name in system.balances]
-
-
-def system_price(system: System, prices: Array) -> Array:
-    """By period, of one more MWh of power that is spread over the areas as their demand is."""
-    if not system.areas:
-        return prices[0]
-    loads = np.abs(system.areas.demand.T)
-    shares = (loads + ~loads.any(axis=0)) / (loads + ~loads.any(axis=0)).sum(axis=0)
-    return np.where(shares > 0, prices[: len(shares)] * shares, 0).sum(axis=0)
-
-
-def demand_prices(formulation: Formulation, multipliers: Array) -> Array:
-    """[balance, period], for a MW held through the period, from the multipliers of an optimum."""
+def prices_from(formulation: Formulation, multipliers: Array) -> Prices:
+    """From the multipliers of an optimum, by row. The Lagrangian adds each times its row."""
     system = formulation.system
-    rows, rates = rows_with_demand(formulation)
-    prices = -multipliers[formulation.rows[BALANCES]].reshape(-1, system.n_periods)
-    more = np.bincount(formulation.period[rows], -multipliers[rows] * rates, system.n_periods)
-    return prices + more * (np.array(system.balances) != HEAT)[:, None]
+    nodes = system.nodes
+    per_mwh = multipliers / system.hours[formulation.period]
+    prices = -per_mwh[formulation.rows[BALANCES]].reshape(-1, system.n_periods)[nodes.balance]
+    of_limits = per_mwh[formulation.rows[ASKED]]
+    np.subtract.at(
+        prices.T, formulation.asked.period, of_limits[:, None] * formulation.asked.weights
+    )
+    for term in system.applied_terms:
+        prices = term.limit_prices(system, prices)
+    growing, rates = _rows_that_grow(formulation)
+    period = formulation.period[growing]
+    prices[: nodes.n_power] -= np.bincount(period, per_mwh[growing] * rates, system.n_periods)
+    least = _NO_PRICE * np.nanmax(np.abs(prices), initial=0)
+    return Prices(prices + 0.0, _limit_prices(formulation, np.abs(of_limits), least))
 
 
-def rows_with_demand(formulation: Formulation) -> tuple[NDArray[np.intp], Array]:
-    """The rows whose limits grow with the demand for power, and by how much for a MW."""
+def _limit_prices(formulation: Formulation, prices: Array, least: float) -> tuple[LimitPrice, ...]:
+    on_demand = formulation.model.on_demand
+    if on_demand is None:
+        return ()
+    asked = formulation.asked
+    binding = [row for row in np.lexsort([asked.key, asked.period]) if prices[row] > least]
+    found = []
+    for row in binding:
+        branch, contingency, _ = on_demand.described(int(asked.key[row]))
+        found.append(LimitPrice(int(asked.period[row]), branch, contingency, float(prices[row])))
+    return tuple(found)
+
+
+def _rows_that_grow(formulation: Formulation) -> tuple[Indices, Array]:
+    """The rows whose limits grow with the demand, as the reserve's do, and by how much for a MW."""
     rates = [*(constraint.per_demand for constraint in formulation.model.constraints), 0.0]
     by_row = np.array(rates)[formulation.source]
     return np.flatnonzero(by_row), by_row[by_row != 0]
 
 
-def _duals(
-    programme: LinearProgramme, rows: NDArray[np.intp], floor: Array, ceiling: Array, shifts: Array
-) -> Array:
+def marginal_prices(problem: Problem, point: Candidate) -> Prices:
+    """For a feasible and polished solution.
+
+    NaN where no small change of it serves more load. Under commitment no unit starts or stops.
+    """
+    on = pattern_of(problem.system, point.decisions)
+    formulation = formulation_at(problem, on)
+    radius = _RADIUS
+    if formulation.model.on_demand:
+        radius = _NETWORK_RADIUS
+        variables = formulation.variables(point.decisions.ravel())
+        formulation = formulation.with_violated_rows(variables, _NEAR_LIMIT) or formulation
+    linear = Linearisation(problem, formulation, on)
+    programme = _near(problem, linear, point, radius)
+    may_bind = _may_bind(linear, radius)
+    is_used = np.ones(len(programme.floor), dtype=bool)
+    is_used[linear.place[formulation.within(HARD) & ~may_bind]] = False
+    programme = programme._replace(
+        matrix=programme.matrix.tocsr()[is_used],
+        floor=programme.floor[is_used],
+        ceiling=programme.ceiling[is_used],
+    )
+    place = np.cumsum(is_used)[linear.place] - 1
+    solver = LinearProgramme.of(programme, solver="simplex", presolve="choose")
+
+    multipliers = np.zeros(formulation.count)
+    turn = _turns(problem, formulation, may_bind)[formulation.period]
+    for rows, shifts in _raises(formulation):
+        for number in np.unique(turn[rows]):
+            own = turn[rows] == number
+            duals = _duals(solver, programme, place[rows[own]], shifts[own])
+            duals[np.abs(duals) > linear.elastic_price / 4] = np.nan  # the price of a violation
+            multipliers[rows[own]] = -linear.scale * duals
+    return prices_from(formulation, multipliers)
+
+
+def _near(problem: Problem, linear: Linearisation, point: Candidate, radius: float) -> Programme:
+    low, high = segment_bounds(problem, point.decisions)
+    reach = radius * problem.system.decisions.scale
+    least = np.clip(point.decisions - reach, low, high)
+    most = np.clip(point.decisions + reach, low, high)
+    programme = linear.at(point, least, most)
+    if not linear.is_loose.any():
+        return programme
+    sides = linear.arguments()
+    return linear.pinned(programme, linear.is_loose & (np.abs(sides) > _AT_KINK), sides)
+
+
+def _raises(formulation: Formulation) -> list[tuple[Indices, Array]]:
+    """The rows that more power shifts, with their shifts; and then those of more heat."""
+    system = formulation.system
+    nodes = system.nodes
+    balances = np.r_[formulation.rows[BALANCES]].reshape(-1, system.n_periods)
+    count = nodes.balance[: nodes.n_power].max() + 1  # of power
+    each = _RAISE * min(_FEW_BALANCES / count, 1)
+    by_node = each / np.bincount(nodes.balance)[nodes.balance]
+    growing, rates = _rows_that_grow(formulation)
+    rows = [balances[:count].ravel(), growing, np.r_[formulation.rows[ASKED]]]
+    shifts = [
+        np.full(len(rows[0]), each),
+        count * each * rates,
+        formulation.asked.weights @ by_node,
+    ]
+    raises = [(np.concatenate(rows), np.concatenate(shifts))]
+    if nodes.has_heat:  # apart from the power, since a cogeneration unit's edge may tie the two
+        raises.append((balances[-1], np.full(system.n_periods, _RAISE)))
+    return raises
+
+
+def _duals(solver: LinearProgramme, programme: Programme, rows: Indices, shifts: Array) -> Array:
     """Of these rows, while they are shifted."""
-    limits = [*zip(rows.tolist(), floor, ceiling, strict=True)]
-    for (row, least, most), shift in zip(limits, shifts, strict=True):
-        programme.limit_row(row, least + shift, most + shift)
+    limits = [*zip(rows.tolist(), programme.floor[rows], programme.ceiling[rows], strict=True)]
+    for (row, floor, ceiling), shift in zip(limits, shifts, strict=True):
+        solver.limit_row(row, floor + shift, ceiling + shift)
     try:
-        solved = programme.solve()
+        solved = solver.solve()
     except SolverFailed:
         solved = None
     for limit in limits:
-        programme.limit_row(*limit)
+        solver.limit_row(*limit)
     return solved[1][rows] if solved else np.full(len(rows), np.nan)
 
 
-def _may_bind(linear: Linearisation) -> NDArray[np.bool_]:
+def _may_bind(linear: Linearisation, radius: float) -> Mask:
     """By row of the formulation."""
-    f = linear.formulation
-    reach = _RADIUS * np.bincount(f.entries.row, np.abs(f.entries.weight), f.count)
-    return np.minimum(linear.values - f.lower, f.upper - linear.values) < reach
+    formulation = linear.formulation
+    row, _, weight = formulation.entries
+    reach = radius * np.bincount(row, np.abs(weight), formulation.count)
+    return np.minimum(linear.values - formulation.lower, formulation.upper - linear.values) < reach
 
 
-def _turns(problem: Problem, f: Formulation, binding: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """By period, a number that it shares with none near it to which it is linked."""
+def _turns(problem: Problem, formulation: Formulation, may_bind: Mask) -> Indices:
+    """By period, a number that it shares with none near it to which it is linked.
+
+    More load in one period can make it cheaper in the next, as when a ramp binds. So periods that
+    are linked are raised in turn.
+    """
     periods = np.arange(problem.system.n_periods)
-    row, column, _ = f.entries
-    if problem.emission_cap is not None or len(f.totals) or f.has_plain_function:
+    links_all = len(formulation.totals) or formulation.has_plain_function
+    if links_all or problem.emission_cap is not None:
         return periods % _APART
-    own = binding[row] & (row >= f.rows[HARD].start) & (row < f.rows[ELASTIC].stop)
-    row = row[own]
-    period = f.graph.period[column[own]]
-    ends = np.zeros(len(periods) + 1)
-    np.add.at(ends, period + 1, 1)
-    np.add.at(ends, f.period[row] + 1, -1)
-    linked = ends.cumsum()[:-1] > 0  # to the period before
-    return (periods - np.maximum.accumulate(periods * ~linked)) % _APART
+    row, column, _ = formulation.entries
+    own = (may_bind & formulation.within(HARD, HINGES, ELASTIC))[row]
+    # An entry links the periods from its variable's to its row's.
+    links = np.zeros(len(periods) + 1)
+    np.add.at(links, formulation.graph.period[column[own]] + 1, 1)
+    np.add.at(links, formulation.period[row[own]] + 1, -1)
+    is_linked = links.cumsum()[:-1] > 0  # to the period before
+    first_of_chain = np.maximum.accumulate(np.where(is_linked, 0, periods))
+    return (periods - first_of_chain) % _APART

@@ -7,10 +7,10 @@ from valvepoint.model.problem import Candidate, Problem
 from valvepoint.solvers.backends.highs import despite_failure
 from valvepoint.solvers.bracket import MANY_DECISIONS, Bracket, Effort
 from valvepoint.solvers.general.convex.certificate import convex_bound, is_convex
-from valvepoint.solvers.general.convex.programme import ConvexProgramme, DualSolution
+from valvepoint.solvers.general.convex.programme import ConvexProgramme, Optimum
 from valvepoint.solvers.general.outer.pricing import thermal_relaxation
 from valvepoint.solvers.general.outer.refinement import Refinement
-from valvepoint.solvers.general.prices import demand_prices
+from valvepoint.solvers.general.prices import prices_from
 from valvepoint.solvers.general.rolling.horizon import RollingHorizon, is_long
 
 _THERMAL_SHARE = 0.4  # of the time, for a thermal relaxation
@@ -32,21 +32,21 @@ def convex_stage(bracket: Bracket, effort: Effort, polishes: bool = False) -> It
     deadline = math.inf if effort.wants_schedule else effort.deadline
     latest = None
     with despite_failure():
-        for decisions, duals in programme.steps(deadline):
-            latest = problem.judge(decisions)
+        for optimum in programme.steps(deadline):
+            latest = problem.judge(optimum.decisions)
             incumbent.offer(latest)
-            bracket.raise_to(convex_bound(problem, programme.tangent, decisions, duals), "convex")
-            if _close_convex(bracket, latest, duals) <= bracket.precision:
+            bracket.raise_to(convex_bound(problem, optimum), "convex")
+            if _close_convex(bracket, latest, optimum) <= bracket.precision:
                 return
             if not bracket.converged and incumbent.best and effort.is_spent:
                 return
     if latest and polishes and not bracket.converged:  # a store may have wasted energy
         incumbent.polish(latest)
-        _close_convex(bracket, incumbent.best or latest, duals)
+        _close_convex(bracket, incumbent.best or latest, optimum)
     yield
 
 
-def _close_convex(bracket: Bracket, found: Candidate, duals: DualSolution) -> float:
+def _close_convex(bracket: Bracket, found: Candidate, optimum: Optimum) -> float:
     """Returns the gap that `found` leaves."""
     if not found.feasible:
         return math.inf
@@ -55,7 +55,7 @@ def _close_convex(bracket: Bracket, found: Candidate, duals: DualSolution) -> fl
     if bracket.is_negligible(gap):
         bracket.converged = True
         if found.decisions.size > MANY_DECISIONS:
-            bracket.balance_prices = demand_prices(problem.formulation, duals.rows)
+            bracket.prices = prices_from(optimum.tangent.formulation, optimum.multipliers)
             bracket.is_polished = True
     return gap
 
@@ -85,8 +85,8 @@ def _roll(solve_thermal: SolveThermal, bracket: Bracket, effort: Effort) -> Iter
     prices = horizon.prices()
     if prices is not None:
         bracket.is_polished = True
-    if bracket.balance_prices is None:
-        bracket.balance_prices = prices
+    if bracket.prices is None:
+        bracket.prices = prices
 
 
 def _refine(solve_thermal: SolveThermal, bracket: Bracket, effort: Effort) -> Iterator[None]:
@@ -99,7 +99,7 @@ def _refine(solve_thermal: SolveThermal, bracket: Bracket, effort: Effort) -> It
             bracket.raise_to(refinement.bound, "outer")
             yield
         if refinement.multipliers is not None and not refinement.is_closed:
-            formulation = refinement.outer.formulation
+            formulation = refinement.relaxed_formulation
             relaxation = thermal_relaxation(problem, formulation, refinement.multipliers)
             if relaxation:
                 share = effort.share(_THERMAL_SHARE)._replace(gap=max(effort.gap, _THERMAL_GAP))
@@ -111,7 +111,7 @@ def _refine(solve_thermal: SolveThermal, bracket: Bracket, effort: Effort) -> It
             yield
         bracket.converged = refinement.converged
         if problem.system.is_partly_on:
-            bracket.balance_prices = refinement.relaxed_prices()
+            bracket.prices = refinement.relaxed_prices()
 
 
 def _borrow(bracket: Bracket, relaxed: Bracket | None) -> None:

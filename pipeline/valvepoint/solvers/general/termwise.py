@@ -2,48 +2,64 @@
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import TOLERANCE
-from valvepoint.model.system import Array
+from valvepoint.model.system import TOLERANCE, System
 
 
 def termwise_range(problem: Problem) -> tuple[float, float]:
-    """Values below and above that of every schedule within the output limits, less the offset."""
+    """Values below and above that of every schedule within the limits, less the offset."""
     system = problem.system
+    total = problem.cost_weight * _hourly_costs(system) @ system.running_hours.sum(axis=0)
+    if problem.emission_weight.any():
+        total += _hourly_emissions(system) @ (problem.emission_weight @ system.running_hours)
+    if system.applied_terms or problem.aims:  # no other terms add to the objective
+        total += _of_terms(problem)
+    return float(total[0]), float(total[1])
+
+
+def _hourly_costs(system: System) -> Array:
+    """[(least, greatest), unit]."""
+    least = np.full(system.n_units, np.inf)
+    greatest = np.full(system.n_units, -np.inf)
+    for segments in system.cost_table.transpose(2, 0, 1):
+        own = np.isfinite(segments[0])
+        start, end, const, linear, quad, amplitude, _ = segments[:, own]
+        low, high = const + _extremes(linear, quad, start - TOLERANCE, end + TOLERANCE)
+        least[own] = np.minimum(least[own], low)
+        greatest[own] = np.maximum(greatest[own], high + np.abs(amplitude))
+    return _or_off(system, np.array([least, greatest]))
+
+
+def _hourly_emissions(system: System) -> Array:
+    """[(least, greatest), unit]."""
     low = system.p_min - TOLERANCE
     high = system.p_max + TOLERANCE
-    floors = np.full(system.n_units, np.inf)
-    ceilings = np.full(system.n_units, -np.inf)
-    for table in system.cost_table.transpose(2, 0, 1):
-        has = np.isfinite(table[0])
-        start, end, const, linear, quad, amplitude, _ = table[:, has]
-        least, most = const + _extremes(linear, quad, start - TOLERANCE, end + TOLERANCE)
-        floors[has] = np.minimum(floors[has], least)
-        ceilings[has] = np.maximum(ceilings[has], most + np.abs(amplitude))
-    idle = np.where(system.committed, 0.0, np.nan)  # what a unit that is off costs and emits
-    floors = np.fmin(floors, idle)
-    ceilings = np.fmax(ceilings, idle)
-    total = problem.cost_weight * np.array([floors, ceilings]) @ system.running_hours.sum(axis=0)
-    if problem.emission_weight.any():
-        # A unit that is partly on may give less than p_min, and saves a part of its constants.
-        partly = system.committed & system.is_partly_on
-        low = np.where(partly, np.minimum(low, -TOLERANCE), low)
-        saved = partly * (system.emission_const + system.emission_exp_scale)
-        ends = system.emission_exp_scale * np.exp(system.emission_exp_rate * [low, high])
-        quadratic = _extremes(system.emission_linear, system.emission_quad, low, high)
-        emission = system.emission_const + quadratic + np.sort(ends, axis=0)
-        emission += np.sort([-saved, 0 * saved], axis=0)
-        emission = np.array([np.fmin(emission[0], idle), np.fmax(emission[1], idle)])
-        total += emission @ (problem.emission_weight @ system.running_hours)
-    if system.further_terms:
-        f = problem.formulation
-        weights = f.objective(problem.cost_weight, problem.emission_weight)
-        pull = f.pull(weights)
-        ends = np.array([f.graph.lower - TOLERANCE, f.graph.upper + TOLERANCE])
-        total += (
-            np.sort(pull[pull != 0] * ends[:, pull != 0], axis=0).sum(axis=1) + weights @ f.constant
-        )
-    return float(total[0]), float(total[1])
+    # A unit that is partly on may give less than p_min, and saves a part of its constants.
+    may_be_partly_on = system.committed & system.is_partly_on
+    low = np.where(may_be_partly_on, np.minimum(low, -TOLERANCE), low)
+    saved = np.where(may_be_partly_on, system.emission_const + system.emission_exp_scale, 0.0)
+    exponential = system.emission_exp_scale * np.exp(system.emission_exp_rate * [low, high])
+    quadratic = _extremes(system.emission_linear, system.emission_quad, low, high)
+    emission = system.emission_const + quadratic + np.sort(exponential, axis=0)
+    return _or_off(system, emission + np.sort([-saved, 0 * saved], axis=0))
+
+
+def _or_off(system: System, ends: Array) -> Array:
+    """The range, widened to 0 for a unit that may be off."""
+    least, greatest = ends
+    widened = np.array([np.minimum(least, 0), np.maximum(greatest, 0)])
+    return np.where(system.committed, widened, ends)
+
+
+def _of_terms(problem: Problem) -> Array:
+    formulation = problem.formulation
+    weights = formulation.objective(problem.cost_weight, problem.emission_weight)
+    factors = formulation.factors(weights)
+    counts = factors != 0
+    ends = np.array([formulation.graph.lower - TOLERANCE, formulation.graph.upper + TOLERANCE])
+    by_variable = np.sort(factors[counts] * ends[:, counts], axis=0)
+    return by_variable.sum(axis=1) + weights @ formulation.constant
 
 
 def _extremes(linear: Array, quad: Array, low: Array, high: Array) -> Array:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.algebra.arrays import Indices, Mask
-from valvepoint.model.scoring import TOLERANCE
-from valvepoint.model.system import Array, CostSegment, System
+from valvepoint.model.system import TOLERANCE, Array, CostSegment, System
 from valvepoint.solvers.thermal.region import Region
 from valvepoint.solvers.thermal.view import ThermalView
 

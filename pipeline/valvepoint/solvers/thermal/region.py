@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.scoring import TOLERANCE
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.model.terms.reserve import needed, reach
 from valvepoint.solvers.bracket import infeasible
 from valvepoint.solvers.thermal.view import ThermalView

@@ -8,8 +8,10 @@ import numpy as np
 from valvepoint.errors import InputError
 from valvepoint.model.objectives import Extremes, Objective
 from valvepoint.model.problem import Candidate, weighted
+from valvepoint.model.scenario import with_free_surplus
 from valvepoint.model.system import System
-from valvepoint.solvers.choice import is_thermal, local_solver
+from valvepoint.solvers.choice import is_provable, is_thermal, local_solver
+from valvepoint.solvers.proof import prove_bound
 from valvepoint.study.plan.algorithms import from_config
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.episodes import prices_shortfall
@@ -19,6 +21,7 @@ from valvepoint.study.plan.scenarios import BASE_CASE
 
 _ITERATIONS = {1.0: 300, 0.0: 30}  # of pairdp by weight: emission has no ripple to escape from
 _SEARCH_ITERATIONS = 3000
+_PROOF_SECONDS = 10.0
 _DISTINCT = 1e-7  # the least relative range that counts as a trade-off
 
 
@@ -67,17 +70,24 @@ def check_caps(plan: list[Planned]) -> None:
     for (system, periodic), cap in lowest.items():
         if prices_shortfall(system):  # shedding load can keep a cap that no full service does
             continue
-        problem = weighted(system, 0.0, periodic)
-        middle = problem.judge(np.mean(system.decision_range(), axis=0))
-        quick = local_solver(problem).descend(middle)
-        if quick.feasible and quick.value <= cap:
-            continue
-        if cap < (least := _best(system, periodic, 0.0).value):
-            raise InputError(
-                f"emission_cap={cap:.10g} is below the least possible emission of {system.name}, "
-                f"{least:.2f} {system.emission_unit}".rstrip()
-                + f". Give a cap of at least {np.ceil(least * 100) / 100:.2f}."
-            )
+        _check_cap(with_free_surplus(system), periodic, cap)
+
+
+def _check_cap(system: System, periodic: bool, cap: float) -> None:
+    """Only a proof refuses it: a search may have missed a cleaner schedule."""
+    problem = weighted(system, 0.0, periodic)
+    middle = problem.judge(np.mean(system.decision_range(), axis=0))
+    quick = local_solver(problem).descend(middle)
+    if quick.feasible and quick.value <= cap:
+        return
+    least = _best(system, periodic, 0.0).value
+    if cap >= least or not is_provable(system) or cap >= prove_bound(problem, _PROOF_SECONDS).value:
+        return
+    raise InputError(
+        f"emission_cap={cap:.10g} is below the least possible emission of {system.name}, "
+        f"{least:.2f} {system.emission_unit}".rstrip()
+        + f". Give a cap of at least {np.ceil(least * 100) / 100:.2f}."
+    )
 
 
 def _is_base(configuration: Configuration) -> bool:

@@ -12,13 +12,14 @@ import numpy as np
 
 from valvepoint.model.energy import energy_rows
 from valvepoint.model.own_series import own_series
+from valvepoint.model.prices import Prices, price_names, system_price
 from valvepoint.model.problem import Candidate
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.bracket import checked_bound
 from valvepoint.solvers.choice import POLISHES, prepare_evaluator
-from valvepoint.solvers.derivatives import marginal_value
-from valvepoint.solvers.general.prices import marginal_prices, price_names, system_price
+from valvepoint.solvers.general.prices import marginal_prices
+from valvepoint.solvers.general.scale import objective_scale
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.search import (
@@ -53,7 +54,7 @@ def run_trial(
     problem = configuration.problem
     factor = None
     if configuration.constraints == "penalty":
-        factor = configuration.penalty_factor or marginal_value(problem)
+        factor = configuration.penalty_factor or objective_scale(problem)
     generators: Any = nullcontext()
     if configuration.own_repair or not configuration.algorithm.is_built_in:  # may use global ones
         generators = seeded_globals(int(configuration.generator(seed).integers(2**32)))
@@ -114,7 +115,7 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
     final = outcome.final
     problem = configuration.problem
     totals = asdict(final.score)
-    if not np.isfinite([final.value, *totals.values()]).all():
+    if not np.isfinite([final.value, final.max_violation, *final.score.quantities.values()]).all():
         raise ValueError("The score of the final schedule is NaN or infinite.")
     columns = {
         "derived_parameters": json.dumps(outcome.derived, sort_keys=True),
@@ -163,10 +164,10 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
     return columns
 
 
-def price_columns(system: System, prices: Array) -> dict[str, Any]:
-    columns: dict[str, Any] = {"marginal_price": _listed(system_price(system, prices))}
-    if system.balances != ("",):
-        columns["prices"] = _named(price_names(system), prices)
+def price_columns(system: System, prices: Prices) -> dict[str, Any]:
+    columns: dict[str, Any] = {"marginal_price": _listed(system_price(system, prices.nodes))}
+    if system.nodes.names != ("",):
+        columns["prices"] = _named(price_names(system), prices.nodes)
     return columns
 
 
@@ -186,10 +187,10 @@ def _listed(values: Array) -> list[float | None]:
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 
-def outcome_prices(configuration: Configuration, outcome: Outcome) -> Array | None:
-    """[balance, period]: the objective's price of one more MWh. Only a local optimum has one."""
-    if outcome.searched.balance_prices is not None:
-        return outcome.searched.balance_prices / configuration.system.hours
+def outcome_prices(configuration: Configuration, outcome: Outcome) -> Prices | None:
+    """Only a local optimum has any."""
+    if outcome.searched.prices is not None:
+        return outcome.searched.prices
     is_local_optimum = configuration.polish != "none" and outcome.final.feasible
     if not is_local_optimum or configuration.system.is_partly_on:
         return None

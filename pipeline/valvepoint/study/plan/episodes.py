@@ -94,9 +94,9 @@ def _check_cut(system: System, text: str, longest: int) -> None:
             f"window={text} cannot cut {system.name}, since its {', '.join(terms)} may tie all "
             "periods together. Leave window out."
         )
-    if system.n_units * longest > MAX_VARIABLES:
+    if system.n_decisions * longest > MAX_VARIABLES:
         raise InputError(
-            f"One trial of {system.name} would have {system.n_units:,} units and {longest:,} "
-            f"periods, and the limit is {MAX_VARIABLES:,} for their product. Cut it into shorter "
-            "windows, as with window=weeks or window=days."
+            f"One trial of {system.name} would have {system.n_decisions:,} decisions in each of "
+            f"{longest:,} periods, and the limit is {MAX_VARIABLES:,} for their product. Cut it "
+            "into shorter windows, as with window=weeks or window=days."
         )

@@ -18,8 +18,9 @@ from valvepoint.analysis.report.figures.canvas import (
     plain,
 )
 from valvepoint.analysis.report.figures.stack import draw_stack, layers_of
-from valvepoint.model.scoring import losses, schedule_costs, schedule_emissions
+from valvepoint.model.curves import schedule_costs, schedule_emissions
 from valvepoint.model.system import Array, System
+from valvepoint.model.terms.losses import losses
 
 _MAX_LAYERS = 20  # of the stack; a larger fleet is drawn in groups of units
 _MAX_NAMED = 30

@@ -396,7 +396,7 @@ def _unbounded(family: ScenarioSet) -> int:
     rows = family.solved
     s = family.system
     is_rugged = s.has_ripple.any() or s.zones or s.cost_segments or (s.cost_quad < 0).any()
-    terms = {term.name for system in family.systems for term in system.further_terms}
+    terms = {term.name for system in family.systems for term in system.applied_terms}
     unpolished = any(each.prices is None for each in family.operations.values())
     if len(rows) < 2 or not (is_rugged or terms - _CONVEX or unpolished):
         return 0

@@ -12,8 +12,8 @@ from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Sc
 from valvepoint.analysis.report.sections import operation as details
 from valvepoint.analysis.report.sections.search import FEW_PROBLEMS
 from valvepoint.analysis.results import Results
-from valvepoint.model.scoring import losses
 from valvepoint.model.system import Array
+from valvepoint.model.terms.losses import losses
 from valvepoint.study.store.schema import ENERGY_AND_STARTS
 
 _MAX_METHODS = 8  # side by side
@@ -93,7 +93,7 @@ def _detailed(results: Results, winners: pd.DataFrame) -> tuple[list[str], list[
 
 def _has_more(results: Results, system_id: str) -> bool:
     system = results.system(system_id)
-    return bool(system.further_terms or system.areas)
+    return bool(system.applied_terms or system.areas)
 
 
 def _outputs(operation: Operation) -> tuple[list[str], Array]:

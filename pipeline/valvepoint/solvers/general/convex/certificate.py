@@ -4,21 +4,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from valvepoint.algebra.nodes import Curve, Quadratic, Smooth
+from valvepoint.algebra.arrays import Array, Range
+from valvepoint.algebra.derived import Curve, Quadratic, Smooth
 from valvepoint.algebra.polygons import convex_pieces
-from valvepoint.model.formulation import (
-    COST,
-    EMISSIONS,
-    HINGES,
-    TOTALS,
-    Formulation,
-    Tangent,
-)
+from valvepoint.model.curves import schedule_emissions
+from valvepoint.model.formulation import DOWN, EMISSIONS, HINGES, TOTALS, UP, Formulation
 from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import schedule_emissions
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.system import TOLERANCE, CostSegment, System
 from valvepoint.solvers.derivatives import emission_derivatives
-from valvepoint.solvers.general.convex.programme import DualSolution
+from valvepoint.solvers.general.convex.programme import Optimum
+from valvepoint.solvers.general.tangent import Tangent
 
 _FEW_OUTPUTS = 2000
 _ROUNDED = 1e-4  # relative: so small a jump or dip at a breakpoint comes of rounded coefficients
@@ -27,7 +22,7 @@ _ROUNDED = 1e-4  # relative: so small a jump or dip at a breakpoint comes of rou
 def is_convex(problem: Problem) -> bool:
     """Whether the curves and the terms are convex, and no zone divides a unit's range.
 
-    KronLosses and stores count as convex: they are, wherever it does not pay to waste energy.
+    Kron's losses and stores count as convex: they are, wherever it does not pay to waste energy.
     """
     system = problem.system
     if system.commitment != "false" or any(len(allowed) > 1 for allowed in system.allowed_ranges):
@@ -37,42 +32,35 @@ def is_convex(problem: Problem) -> bool:
     return _has_convex_costs(problem) and _has_convex_terms(problem.formulation)
 
 
-def _has_convex_terms(f: Formulation) -> bool:
-    down, up = f.leanings
-    for numbers, node in f.smooth:
-        if isinstance(node, Quadratic):
-            is_indefinite = node.least_eigenvalue < -1e-9 * np.abs(node.matrix).max()
-            if is_indefinite and not _may_be_outweighed(f, node):
-                return False
-        elif not isinstance(node, Curve):
+def _has_convex_terms(formulation: Formulation) -> bool:
+    gains_only_up = formulation.may_gain[UP] & ~formulation.may_gain[DOWN]
+    for numbers, function in formulation.smooth:
+        if gains_only_up[numbers].any() or not isinstance(function, Curve | Quadratic):
             return False
-        if (up & ~down)[numbers].any():
+        if _is_indefinite(function) and not _may_be_outweighed(formulation, function):
             return False
-    if len(f.hinges) and (up[f.hinges] & (~down[f.hinges] | f.is_curved[f.rows[HINGES]])).any():
+    hinges = formulation.hinges
+    if len(hinges):
+        of_curves = formulation.is_curved[formulation.rows[HINGES]]
+        if gains_only_up[hinges].any() or (formulation.may_gain[UP, hinges] & of_curves).any():
+            return False
+    return all(len(convex_pieces(polygon.corners)) == 1 for polygon in formulation.model.polygons)
+
+
+def _is_indefinite(function: Smooth) -> bool:
+    if not isinstance(function, Quadratic):
         return False
-    return all(len(convex_pieces(polygon.corners)) == 1 for polygon in f.model.polygons)
+    return bool(function.least_eigenvalue < -1e-9 * np.abs(function.matrix).max())
 
 
-def _may_be_outweighed(f: Formulation, node: Smooth) -> bool:
-    """Whether it is the one quadratic form, of few outputs, whose own costs may make up for it."""
-    system = f.system
-    if not isinstance(node, Quadratic) or len(f.smooth) > 1 or system.further_terms:
+def _may_be_outweighed(formulation: Formulation, function: Smooth) -> bool:
+    """Whether it is the only curve, of a few outputs whose own costs may make up for it."""
+    system = formulation.system
+    if not isinstance(function, Quadratic) or len(formulation.smooth) > 1:
         return False
-    return node.inputs.size <= _FEW_OUTPUTS and bool((system.cost_quad > 0).all())
-
-
-def _remainder(problem: Problem, tangent: Tangent, pull: Array, *point_and_bounds: Array) -> float:
-    """The least that the smooth functions, times their `pull`, can add to their tangents."""
-    f = problem.formulation
-    least = (pull * tangent.remainders(*point_and_bounds)).min(axis=0)
-    numbers, node = f.smooth[0]
-    if isinstance(node, Quadratic) and _may_be_outweighed(f, node):
-        # The units' tangents leave out cost_quad·d², which may cover a concave part of the losses.
-        own = problem.cost_weight * f.system.cost_quad * f.system.running_hours
-        bends = np.eye(len(node.matrix)) * own.ravel()[node.inputs][:, None]
-        together = bends + pull[numbers, None, None] * node.matrix
-        least[numbers] *= np.linalg.eigvalsh(together)[:, 0] < 0
-    return float(least.sum())
+    only_outputs = formulation.size == system.lower.size > function.inputs.max()
+    is_small = function.inputs.size <= _FEW_OUTPUTS
+    return bool(only_outputs and is_small and (system.cost_quad > 0).all())
 
 
 def _has_convex_costs(problem: Problem) -> bool:
@@ -84,13 +72,17 @@ def _has_convex_costs(problem: Problem) -> bool:
     for curve in system.cost_curves:
         if any(piece.cost_quad < 0 for piece in curve):
             return False
-        for pair in pairwise(curve):
-            at = pair[1].p_low
-            left, right = (p.cost_const + (p.cost_linear + p.cost_quad * at) * at for p in pair)
-            before, after = (p.cost_linear + 2 * p.cost_quad * at for p in pair)
-            if abs(left - right) > _ROUNDED * abs(left) or before - after > _ROUNDED * abs(before):
-                return False
+        if not all(_joins_convexly(*pair) for pair in pairwise(curve)):
+            return False
     return True
+
+
+def _joins_convexly(before: CostSegment, after: CostSegment) -> bool:
+    at = after.p_low
+    left, right = (p.cost_const + (p.cost_linear + p.cost_quad * at) * at for p in (before, after))
+    left_slope, right_slope = (p.cost_linear + 2 * p.cost_quad * at for p in (before, after))
+    is_continuous = abs(left - right) <= _ROUNDED * abs(left)
+    return is_continuous and left_slope - right_slope <= _ROUNDED * abs(left_slope)
 
 
 def _has_convex_emission(system: System) -> bool:
@@ -99,80 +91,103 @@ def _has_convex_emission(system: System) -> bool:
     return all((emission_derivatives(system, end)[1] >= 0).all() for end in ends)
 
 
-def convex_bound(
-    problem: Problem, tangent: Tangent, decisions: Array, duals: DualSolution
-) -> float:
+def convex_bound(problem: Problem, found: Optimum) -> float:
     """The bound from any multipliers, less the offset. The problem must pass `is_convex`.
 
     With every row priced, each variable has a convex function to itself, and that lies above its
     tangent. Each row and bound is widened by the scorer's tolerance.
     """
     system = problem.system
-    f = problem.formulation
-    cap_price = 0.0 if problem.emission_cap is None else max(duals.cap, 0.0)
-    limits = np.where(duals.rows > 0, f.upper, f.lower)
-    priced = np.isfinite(limits) & (np.arange(f.count) < f.rows[COST].start)
-    on_rows = np.where(priced, duals.rows, 0.0)
-    slack = np.full(f.count, TOLERANCE)
-    slack[f.rows[HINGES]] = slack[f.rows[TOTALS]] = 0  # they define, and are not scored
-    weights = f.objective(problem.cost_weight, problem.emission_weight) + on_rows
-    weights[f.rows[EMISSIONS]] += cap_price
+    tangent = found.tangent
+    formulation = tangent.formulation
+    cap_price = 0.0 if problem.emission_cap is None else max(found.cap_price, 0.0)
+    limits = np.where(found.multipliers > 0, formulation.upper, formulation.lower)
+    is_priced = np.isfinite(limits)
+    multipliers = np.where(is_priced, found.multipliers, 0.0)
+    weights = formulation.objective(problem.cost_weight, problem.emission_weight) + multipliers
+    weights[formulation.rows[EMISSIONS]] += cap_price
 
-    variables = f.variables(decisions.ravel())
-    total = weights @ f.row_values(variables) - on_rows[priced] @ limits[priced]
-    total -= np.abs(on_rows) @ slack + cap_price * ((problem.emission_cap or 0.0) + TOLERANCE)
-    lower, upper = f.enclosure(*tolerated_range(system), TOLERANCE)
-    if f.smooth:
-        total += _remainder(problem, tangent, f.pull(weights), variables, lower, upper)
-    slopes = tangent.weights(variables) * weights[tangent.row]
-    tilt = np.bincount(tangent.column, slopes, len(tangent.kept)).astype(np.float64)
-    outputs = np.arange(f.size).reshape(decisions.shape)[:, : system.n_units]
-    moves = (tilt * (np.array([lower, upper]) - variables)[:, tangent.kept]).min(axis=0)
-    moves[outputs] = -(tilt[outputs] * variables[outputs])
+    # The Lagrangian at the point found, without the units' curves.
+    variables = formulation.variables(found.decisions.ravel())
+    total = weights @ formulation.row_values(variables) - multipliers[is_priced] @ limits[is_priced]
+    is_scored = ~formulation.within(HINGES, TOTALS)  # these only define variables
+    total -= TOLERANCE * np.abs(multipliers[is_scored]).sum()
+    total -= cap_price * ((problem.emission_cap or 0.0) + TOLERANCE)
+
+    # The most that it can fall from there, within the bounds.
+    lower, upper = formulation.enclosure(*tolerated_range(system), TOLERANCE)
+    if formulation.smooth:
+        factors = formulation.factors(weights)
+        total += _least_remainder(problem, tangent, factors, variables, (lower, upper))
+    entries = tangent.weights(variables) * weights[tangent.row]
+    slopes = np.bincount(tangent.column, entries, len(tangent.kept)).astype(np.float64)
+    falls = (slopes * (np.array([lower, upper]) - variables)[:, tangent.kept]).min(axis=0)
+    outputs = np.arange(formulation.size).reshape(found.decisions.shape)[:, : system.n_units]
+    falls[outputs] = -(slopes[outputs] * variables[outputs])  # their slopes go with their curves
     ranges = lower[outputs], upper[outputs]
-    own = _least_of_units(problem, variables[outputs], ranges, tilt[outputs], cap_price)
-    return float(total + moves.sum() + own)
+    of_units = _least_of_units(problem, variables[outputs], ranges, slopes[outputs], cap_price)
+    return float(total + falls.sum() + of_units)
 
 
-def tolerated_range(system: System) -> tuple[Array, Array]:
+def _least_remainder(
+    problem: Problem, tangent: Tangent, factors: Array, variables: Array, bounds: Range
+) -> float:
+    """The least that the smooth functions, times their factors, can add to their tangents."""
+    formulation = tangent.formulation
+    least = (factors * tangent.remainders(variables, *bounds)).min(axis=0)
+    numbers, function = formulation.smooth[0]
+    if isinstance(function, Quadratic) and _may_be_outweighed(formulation, function):
+        # The units' tangents leave out cost_quad·d², which may cover a concave part of the losses.
+        system = problem.system
+        bends = (problem.cost_weight * system.cost_quad * system.running_hours).ravel()
+        of_units = np.eye(len(function.matrix)) * bends[function.inputs][:, None]
+        together = of_units + factors[numbers, None, None] * function.matrix
+        is_convex_together = np.linalg.eigvalsh(together)[:, 0] >= 0
+        least[numbers] = np.where(is_convex_together, 0.0, least[numbers])
+    return float(least.sum())
+
+
+def tolerated_range(system: System) -> Range:
     """The decisions' range, widened to hold all that the scorer accepts."""
     low, high = system.decision_range()
     decisions = system.decisions
     slack = TOLERANCE * system.n_periods  # each ramp may add its own
     if system.commitment == "false":
-        ends = np.array([(own[0][0], own[-1][1]) for own in system.allowed_ranges]).T
+        least, most = np.array([(own[0][0], own[-1][1]) for own in system.allowed_ranges]).T
         outputs = np.s_[:, : system.n_units]
-        runs = system.running
-        low[outputs] = np.maximum(low[outputs], ends[0] + slack - TOLERANCE) * runs
-        high[outputs] = np.minimum(high[outputs], ends[1] - slack + TOLERANCE) * runs
-    low = np.maximum(low - slack, decisions.lower - TOLERANCE)
-    return low, np.maximum(np.minimum(high + slack, decisions.upper + TOLERANCE), low)
+        low[outputs] = np.maximum(low[outputs], least + slack - TOLERANCE) * system.running
+        high[outputs] = np.minimum(high[outputs], most - slack + TOLERANCE) * system.running
+    slacks = slack * decisions.scale
+    tolerances = TOLERANCE * decisions.scale
+    low = np.maximum(low - slacks, decisions.lower - tolerances)
+    high = np.minimum(high + slacks, decisions.upper + tolerances)
+    return low, np.maximum(high, low)
 
 
 def _least_of_units(
-    problem: Problem, output: Array, ranges: tuple[Array, Array], tilt: Array, cap_price: float
+    problem: Problem, output: Array, ranges: Range, prices: Array, cap_price: float
 ) -> float:
-    """Of their share of the objective plus tilt·output, by a tangent on each cost segment."""
+    """Of their share of the objective plus price·output, by a tangent on each cost segment."""
     system = problem.system
     on_cost = problem.cost_weight * system.running_hours
     on_emission = problem.emission_weight[:, None] + cap_price
     table = system.cost_table
-    least = np.full(output.shape, np.inf)
     breaks = np.pad(table[0, :, 1:], [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
     breaks[:, 0] = -np.inf
-    for k in range(table.shape[2]):
-        const, linear, quad = np.nan_to_num(table[2:5, :, k], posinf=0.0)
-        low = np.maximum(ranges[0], breaks[:, k])
-        high = np.minimum(ranges[1], breaks[:, k + 1])
-        reached = low <= high
-        low = np.where(reached, low, output)
-        high = np.where(reached, high, output)
+    least = np.full(output.shape, np.inf)
+    for segment in range(table.shape[2]):
+        const, linear, quad = np.nan_to_num(table[2:5, :, segment], posinf=0.0)
+        low = np.maximum(ranges[0], breaks[:, segment])
+        high = np.minimum(ranges[1], breaks[:, segment + 1])
+        is_reached = low <= high
+        low = np.where(is_reached, low, output)
+        high = np.where(is_reached, high, output)
         at = np.clip(output, low, high)
-        value = on_cost * (const + (linear + quad * at) * at) + tilt * at
-        slope = on_cost * (linear + 2 * quad * at) + tilt
+        value = on_cost * (const + (linear + quad * at) * at) + prices * at
+        slope = on_cost * (linear + 2 * quad * at) + prices
         if problem.emits:
             value += on_emission * schedule_emissions(system, at)
             slope += on_emission * emission_derivatives(system, at)[0]
         value += np.minimum(slope * (low - at), slope * (high - at))
-        least = np.where(reached, np.minimum(least, value), least)
+        least = np.where(is_reached, np.minimum(least, value), least)
     return float(least.sum())

@@ -5,157 +5,176 @@ of squares.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from valvepoint.algebra.arrays import Indices
+from valvepoint.algebra.arrays import Array, Indices, Mask, Range, Sparse, product_range
+from valvepoint.algebra.derived import ConvexCurve, Curve, Quadratic
 from valvepoint.algebra.expression import SQUARE
-from valvepoint.algebra.nodes import ConvexCurve, Curve, Quadratic
-from valvepoint.model.formulation import HINGES, Formulation
-from valvepoint.model.system import Array
-from valvepoint.solvers.general.outer.builder import Builder
+from valvepoint.algebra.programme import Builder
+from valvepoint.model.formulation import DOWN, HINGES, UP, Formulation
 from valvepoint.solvers.general.outer.partition import Partition, Points, with_twins
 
 _HINGE = ConvexCurve(lambda x: np.maximum(x, 0), lambda x: (x > 0) * 1.0, np.zeros_like)
 _FIRST_TANGENTS = np.linspace(0, 1, 5)
 
 
-class Enclosure:
-    """y = function(x) for many owners, where x = matrix·variables + constant."""
+class Arguments(NamedTuple):
+    """x = matrix·variables + constant, with an entry for each owner."""
 
-    def __init__(
-        self,
-        function: ConvexCurve,
-        argument: tuple[Any, Any],
-        bounds: tuple[Array, Array],
-        leans: NDArray[np.bool_],
-        period: Indices,
-    ) -> None:
+    matrix: Sparse
+    constant: Any
+    may_gain: Mask  # [(DOWN, UP), owner]: from a value below or above the function's
+    period: Indices
+
+
+class Enclosure:
+    """y = function(x) for many owners."""
+
+    def __init__(self, function: ConvexCurve, arguments: Arguments, bounds: Range) -> None:
         self._function = function
-        self._matrix, self._constant = argument
-        self._period = period
-        rising = self._matrix.maximum(0)
-        falling = self._matrix.minimum(0)
-        self._low = self._constant + rising @ bounds[0] + falling @ bounds[1]
-        self._high = np.maximum(
-            self._constant + rising @ bounds[1] + falling @ bounds[0], self._low
-        )
-        self._sinks = leans[0] & (function is not _HINGE)
-        self._rises = leans[1]
-        owner = np.flatnonzero(self._rises)
+        self._arguments = arguments
+        self.is_of_hinges = function is _HINGE
+        least, most = product_range(arguments.matrix, *bounds)
+        self._low = arguments.constant + least
+        self._high = np.maximum(arguments.constant + most, self._low)
+        # A hinge has its two tangents among the formulation's rows and bounds already.
+        self._needs_tangents = arguments.may_gain[DOWN] & (not self.is_of_hinges)
+        self._needs_chords = arguments.may_gain[UP]
+        owner = np.flatnonzero(self._needs_chords)
         self._partition = Partition(owner, self._low[owner], self._high[owner], owner)
-        self._tangents, owner = Points(), np.flatnonzero(self._sinks)
+        owner = np.flatnonzero(self._needs_tangents)
         first = self._low[owner, None] + _FIRST_TANGENTS * (self._high - self._low)[owner, None]
+        self._tangents = Points()
         self._tangents.add(owner.repeat(len(_FIRST_TANGENTS)), first)
         self.y = self._x = np.zeros(0, dtype=np.int64)  # their columns in the latest programme
 
     def add_to(self, builder: Builder, y: Indices | None) -> None:
         """Without `y`, it makes columns of its own."""
-        value = self._function.value
-        count = len(self._period)
-        self.y = builder.columns(self._period, -np.inf, np.inf) if y is None else y
-        self._x = builder.columns(self._period, self._low, self._high)
-        entries = sparse.coo_array(self._matrix)
-        argument = entries.col, -entries.data, entries.row
-        builder.rows(count, self._constant, self._constant, (self._x, 1), argument)
+        matrix, constant, _, period = self._arguments
+        self.y = builder.columns(period, -np.inf, np.inf) if y is None else y
+        self._x = builder.columns(period, self._low, self._high)
+        entries = sparse.coo_array(matrix)
+        less_argument = entries.col, -entries.data, entries.row
+        builder.rows(len(period), constant, constant, (self._x, 1), less_argument)
+        self._add_tangents(builder)
+        self._add_chords(builder)
 
+    def _add_tangents(self, builder: Builder) -> None:
         owner = self._tangents.owner
         at = self._tangents.x
         slope = self._function.slope(at)
-        builder.rows(
-            len(at), value(at) - slope * at, np.inf, (self.y[owner], 1), (self._x[owner], -slope)
-        )
-        p = self._partition
-        on = np.full(count, builder.one)
-        choice = p.choice(builder, self._x, on, self._period, np.zeros(len(p.low), dtype=bool))
-        owners, row = np.unique(p.owner, return_inverse=True)
-        chords = choice.line(np.arange(len(row)), value(p.low), value(p.high) - value(p.low))
-        builder.rows(len(owners), 0, np.inf, (self.y[owners], -1), *((*c, row) for c in chords))
+        at_zero = self._function.value(at) - slope * at
+        builder.rows(len(at), at_zero, np.inf, (self.y[owner], 1), (self._x[owner], -slope))
+
+    def _add_chords(self, builder: Builder) -> None:
+        partition = self._partition
+        period = self._arguments.period
+        always = np.full(len(period), builder.one)
+        none_plain = np.zeros(len(partition.low), dtype=bool)
+        choice = partition.choice(builder, self._x, always, period, none_plain)
+        start = self._function.value(partition.low)
+        rise = self._function.value(partition.high) - start
+        owners, row = np.unique(partition.owner, return_inverse=True)
+        chords = ((*term, row) for term in choice.line(np.arange(len(row)), start, rise))
+        builder.rows(len(owners), 0, np.inf, (self.y[owners], -1), *chords)
+
+    def _x_at(self, variables: Array) -> Array:
+        return self._arguments.matrix @ variables + self._arguments.constant
 
     def whole_values(self, variables: Array) -> Array:
-        x = self._matrix @ variables + self._constant
+        x = self._x_at(variables)
         return self._partition.reached_by(x, np.ones(len(x)))
 
     def touch(self, variables: Array, kinds: Indices) -> None:
         """Add tangents at a true solution."""
-        x = np.clip(self._matrix @ variables + self._constant, self._low, self._high)
-        self._tangents.add(*with_twins(kinds[self._x], np.flatnonzero(self._sinks), x[self._sinks]))
+        x = np.clip(self._x_at(variables), self._low, self._high)
+        owner = np.flatnonzero(self._needs_tangents)
+        self._tangents.add(*with_twins(kinds[self._x], owner, x[owner]))
 
-    def refine(self, solution: Array, error: float, kinds: Indices, cuts: int) -> int:
-        """Where y is more than `error` off. `cuts` are 1 at the hinges alone, and 2 at all."""
+    def refine(self, solution: Array, error: float, kinds: Indices, may_split: bool) -> int:
+        """Where y is more than `error` off. Returns the number of changes."""
         x = np.clip(solution[self._x], self._low, self._high)
         above = solution[self.y] - self._function.value(x)
         kinds = kinds[self._x]
-        owner = np.flatnonzero(self._sinks & (above < -error))
-        made = self._tangents.add(*with_twins(kinds, owner, x[owner]))
-        if cuts > (self._function is not _HINGE):
-            owner = np.flatnonzero(self._rises & (above > error))
-            at = x[owner] * (self._function is not _HINGE)
-            made += self._partition.split(*with_twins(kinds, owner, at))
-        return made
+        owner = np.flatnonzero(self._needs_tangents & (above < -error))
+        changes = self._tangents.add(*with_twins(kinds, owner, x[owner]))
+        if may_split:
+            owner = np.flatnonzero(self._needs_chords & (above > error))
+            at = np.zeros(len(owner)) if self.is_of_hinges else x[owner]
+            changes += self._partition.split(*with_twins(kinds, owner, at))
+        return changes
+
+
+class _SumOfSquares(NamedTuple):
+    squares: Enclosure
+    signs: Array
+    outputs: Indices
+    form: Quadratic
 
 
 class Enclosures:
-    """Those of all the nodes of a formulation."""
+    """Those of all the derived variables of a formulation."""
 
-    def __init__(self, f: Formulation, bounds: tuple[Array, Array]) -> None:
-        self._single: list[tuple[Enclosure, Indices]] = []
-        self._sums: list[tuple[Enclosure, Indices, Array, Quadratic]] = []
-        each = sparse.eye_array(f.width, format="csr")
-        rises = f.leanings[1, f.hinges]
-        if rises.any():
-            own = f.hinges[rises]
-            rows = np.r_[f.rows[HINGES]][rises]
-            argument = each[own] - f.matrix[rows], -f.constant[rows]
-            about = bounds, f.leanings[:, own], f.graph.period[own]
-            self._single.append((Enclosure(_HINGE, argument, *about), own))
-        for numbers, node in f.smooth:
+    def __init__(self, formulation: Formulation, bounds: Range) -> None:
+        self._single: list[tuple[Enclosure, Indices]] = []  # each with its variables
+        self._sums: list[_SumOfSquares] = []
+        each = sparse.eye_array(formulation.width, format="csr")
+        may_gain = formulation.may_gain
+        period = formulation.graph.period
+        needs_chord = may_gain[UP, formulation.hinges]
+        if needs_chord.any():
+            own = formulation.hinges[needs_chord]
+            rows = np.r_[formulation.rows[HINGES]][needs_chord]
+            line = each[own] - formulation.matrix[rows], -formulation.constant[rows]
+            arguments = Arguments(*line, may_gain[:, own], period[own])
+            self._single.append((Enclosure(_HINGE, arguments, bounds), own))
+        for numbers, function in formulation.smooth:
             own = np.r_[numbers]
-            leans = f.leanings[:, numbers]
-            period = f.graph.period[numbers]
-            if isinstance(node, Curve):
-                argument = each[node.inputs[:, 0]], 0.0
-                self._single.append(
-                    (Enclosure(node.function, argument, bounds, leans, period), own)
+            if isinstance(function, Curve):
+                arguments = Arguments(
+                    each[function.inputs[:, 0]], 0.0, may_gain[:, own], period[own]
                 )
-            elif isinstance(node, Quadratic):
-                weights, axes = _squares(node.matrix)
-                matrix = (
-                    sparse.kron(sparse.eye_array(len(own)), axes, "csr") @ each[node.inputs.ravel()]
-                )
-                leans = np.where(weights > 0, leans[..., None], leans[::-1, :, None]).reshape(2, -1)
-                squares = Enclosure(
-                    SQUARE, (matrix, 0.0), bounds, leans, period.repeat(len(weights))
-                )
-                self._sums.append((squares, own, weights, node))
+                self._single.append((Enclosure(function.function, arguments, bounds), own))
+            elif isinstance(function, Quadratic):
+                signs, axes = _squares(function.matrix)
+                along_axes = sparse.kron(sparse.eye_array(len(own)), axes, "csr")
+                # A square that is taken off gains the other way round.
+                gains = np.where(signs > 0, may_gain[:, own, None], may_gain[::-1, own, None])
+                matrix = along_axes @ each[function.inputs.ravel()]
+                periods = period[own].repeat(len(signs))
+                arguments = Arguments(matrix, 0.0, gains.reshape(2, -1), periods)
+                squares = Enclosure(SQUARE, arguments, bounds)
+                self._sums.append(_SumOfSquares(squares, signs, own, function))
 
     def __iter__(self) -> Iterator[Enclosure]:
         yield from (enclosure for enclosure, _ in self._single)
-        yield from (squares for squares, *_ in self._sums)
+        yield from (each.squares for each in self._sums)
 
     def add_to(self, builder: Builder) -> None:
         for enclosure, own in self._single:
             enclosure.add_to(builder, own)
-        for squares, own, weights, node in self._sums:
+        for squares, signs, outputs, form in self._sums:
             squares.add_to(builder, None)
-            row = np.arange(len(own))[:, None]
-            curved = squares.y.reshape(len(own), -1), weights, row
-            builder.rows(len(own), 0, 0, (own, -1), curved, (node.inputs, node.linear, row))
+            row = np.arange(len(outputs))[:, None]
+            curved = squares.y.reshape(len(outputs), -1), signs, row
+            linear = form.inputs, form.linear, row
+            builder.rows(len(outputs), 0, 0, (outputs, -1), curved, linear)
 
 
-def _squares(matrix: Array) -> tuple[Array, Any]:
-    """Weights and axes [square, input] with xᵀ·matrix·x = Σ weight·(axis·x)², block by block."""
-    block = connected_components(sparse.csr_array(matrix != 0))[1]
-    weights = np.zeros(len(matrix))
+def _squares(matrix: Array) -> tuple[Array, Sparse]:
+    """Signs and axes [square, input] with xᵀ·matrix·x = Σ sign·(axis·x)², block by block."""
+    _, block = connected_components(sparse.csr_array(matrix != 0))
+    signs = np.zeros(len(matrix))
     axes = np.zeros_like(matrix)
-    for own in (np.flatnonzero(block == number) for number in np.unique(block)):
+    for number in np.unique(block):
+        own = np.flatnonzero(block == number)
         values, vectors = np.linalg.eigh(matrix[np.ix_(own, own)])
+        signs[own] = np.sign(values)
         # Scaled so that a square is in the measure of the sum, and its error can be judged.
-        weights[own] = np.sign(values)
         axes[np.ix_(own, own)] = (vectors * np.sqrt(np.abs(values))).T
     used = np.abs(axes).max(axis=1) > 1e-8 * np.abs(axes).max()
-    return weights[used], sparse.csr_array(axes[used])
+    return signs[used], sparse.csr_array(axes[used])

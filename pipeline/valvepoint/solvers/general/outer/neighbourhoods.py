@@ -21,7 +21,7 @@ _UNITS_A_WINDOW = 2  # turns
 
 
 class Neighbourhoods:
-    """`lanes` gives each switch its unit, or class of like units, and -1 to other whole columns."""
+    """`owners` has each switch's unit, or class of like units, and -1 for other columns."""
 
     def __init__(self, periods: int) -> None:
         self._periods = periods
@@ -40,9 +40,9 @@ class Neighbourhoods:
         """The time that the latest one deserves, where the first deserved 1."""
         return 1.0 if self._by_units else self._length / self._first_length
 
-    def next(self, periods: Indices, lanes: Indices, doubts: Array) -> Free:
+    def next(self, periods: Indices, owners: Indices, doubts: Array) -> Free:
         """All are by whole column. `doubts` says how far each is from the relaxation, in MW."""
-        switches = lanes >= 0
+        switches = owners >= 0
         if not self._length:
             wide = _SWITCHES * self._periods // switches.sum() if switches.any() else 0
             self._length = self._first_length = max(SHORTEST, min(wide, self._periods // 4))
@@ -51,13 +51,13 @@ class Neighbourhoods:
         self._by_units = bool(switches.any()) and self._turn % (_UNITS_A_WINDOW + 1) > 0
         if not self._by_units:
             return np.isin(periods, next(self._windows))
-        names, lane = np.unique(lanes[switches], return_inverse=True)
-        odds = np.sqrt(np.bincount(lane, doubts[switches]))
+        names, owner = np.unique(owners[switches], return_inverse=True)
+        odds = np.sqrt(np.bincount(owner, doubts[switches]))
         odds += odds.mean() / 5 + 1e-9
         chosen = self._rng.choice(
             names, min(round(self._units), len(names)), replace=False, p=odds / odds.sum()
         )
-        return ~switches | np.isin(lanes, chosen)
+        return ~switches | np.isin(owners, chosen)
 
     def learn(self, gained: bool, finished: bool) -> None:
         """How the search of the latest one ended. What is easy and gains nothing grows."""

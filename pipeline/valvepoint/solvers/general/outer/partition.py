@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.algebra.arrays import Indices
+from valvepoint.algebra.arrays import Indices, positions_within
+from valvepoint.algebra.programme import Builder
 from valvepoint.model.system import Array
-from valvepoint.solvers.general.outer.builder import Builder
 
 _NARROW = 1e-6  # no cut is made this near to an end
 
@@ -32,7 +32,6 @@ class Partition:
         self.low = low
         self.high = high
         self.label = label
-        self._size = float(np.abs([low, high]).max(initial=0)) * 2 + 1
 
     @property
     def is_first(self) -> NDArray[np.bool_]:
@@ -44,14 +43,15 @@ class Partition:
 
     def locate(self, owner: Indices, x: Array) -> Indices:
         """The interval nearest to each x. At an end that two share, it is the lower."""
-        first, end = (np.searchsorted(self.owner, owner, side) for side in ("left", "right"))
-        k = first.copy()
-        while (onward := (k < end - 1) & (2 * x > self.high[k] + self._next_low(k) + 1e-9)).any():
-            k += onward
-        return k
-
-    def _next_low(self, k: Indices) -> Array:
-        return self.low[np.minimum(k + 1, len(self.low) - 1)]
+        interval = np.searchsorted(self.owner, owner, "left")
+        last = np.searchsorted(self.owner, owner, "right") - 1
+        while True:
+            following = np.minimum(interval + 1, last)
+            between = (self.high[interval] + self.low[following]) / 2
+            is_further = (interval < last) & (x > between + 5e-10)
+            if not is_further.any():
+                return interval
+            interval = interval + is_further
 
     def split(self, owner: Indices, x: Array) -> int:
         """Returns how many cuts it made."""
@@ -118,5 +118,4 @@ def with_twins(kind: Indices, owner: Indices, x: Array) -> tuple[Indices, Array]
     order = np.argsort(kind, kind="stable")
     first, end = (np.searchsorted(kind[order], kind[owner], side) for side in ("left", "right"))
     counts = end - first
-    within = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-    return order[first.repeat(counts) + within], x.repeat(counts)
+    return order[first.repeat(counts) + positions_within(counts)], x.repeat(counts)

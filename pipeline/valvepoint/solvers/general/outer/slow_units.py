@@ -8,57 +8,64 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Mask
 from valvepoint.algebra.expression import Expression, Values, lifted
+from valvepoint.algebra.programme import Builder
 from valvepoint.model.formulation import Formulation
 from valvepoint.model.statement import Statement
 from valvepoint.model.terms.commitment import EARLY, room_between, unit_column
-from valvepoint.solvers.general.outer.builder import Builder
 
 
-def room_while_ramping(model: Statement, low: Any, high: Any, stops: bool = True) -> Values:
-    """`room_between`, less what earlier starts take from it, and with `stops`, later stops.
+def room_while_ramping(model: Statement, low: Any, high: Any, with_stops: bool = True) -> Values:
+    """`room_between`, less what earlier starts take from it, and later stops.
 
     So few of them count that the minimum up time lets only one happen.
     """
-    s = model.system
+    system = model.system
     room = room_between(model, low, high)
-    run = np.ceil(unit_column(s, "min_up") / s.hours.max() - EARLY)  # the fewest periods
-    spare = np.where(s.committed & s.running.all(axis=0), run - 2, 0)
-    sides = [("start", s.ramp_up), ("stop", s.ramp_down)][: 1 + stops]
-    for lag in range(1, s.n_periods):
-        before = spare.sum()
-        for event, ramp in sides:
-            first = np.minimum(unit_column(s, f"ramp_{event}"), s.p_min + ramp)
-            cut = (high - np.clip(first + lag * ramp, low, high)) * (spare > 0)
-            if cut.any():
-                spare = spare - np.atleast_2d(cut).any(axis=0)
-                room = room - cut * _moved(model.figures[event], lag if event == "start" else ~lag)
-        if spare.sum() == before:
+    shortest_run = np.ceil(unit_column(system, "min_up") / system.hours.max() - EARLY)  # periods
+    # By unit, how many more events may count.
+    left = np.where(system.committed & system.running.all(axis=0), shortest_run - 2, 0)
+    events = ("start", "stop") if with_stops else ("start",)
+    for lag in range(1, system.n_periods):
+        before = left.sum()
+        for event in events:
+            ramp = system.ramp_up if event == "start" else system.ramp_down
+            at_event = np.minimum(unit_column(system, f"ramp_{event}"), system.p_min + ramp)
+            out_of_reach = (high - np.clip(at_event + lag * ramp, low, high)) * (left > 0)
+            if not out_of_reach.any():
+                continue
+            left = left - np.atleast_2d(out_of_reach).any(axis=0)
+            if event == "start":
+                room = room - out_of_reach * _delayed(model.starts, lag)
+            else:  # a stop is counted in the first period off
+                room = room - out_of_reach * _delayed(model.stops, -lag - 1)
+        if left.sum() == before:
             break
     return room
 
 
-def add_slow_limits(builder: Builder, f: Formulation, offered: Any) -> None:
-    """On the outputs of the units that are not `offered`, and on the spinning reserve."""
-    s = f.system
-    model = f.model
-    slow = s.committed & (np.minimum(s.ramp_up, s.ramp_down) < s.p_max - s.p_min)
-    own = slow & ~offered
-    if own.any():
-        _keep_positive(builder, f, (room_while_ramping(model, 0, s.upper) - model.output)[:, own])
-    if slow.any() and "held" in model.figures:
-        room = room_while_ramping(model, 0, s.upper, stops=False)
-        _keep_positive(builder, f, (room - model.output - model.figures["held"])[:, slow])
+def add_slow_limits(builder: Builder, formulation: Formulation, has_offers: Mask) -> None:
+    """On the spinning reserve, and on the outputs that no offers limit."""
+    system = formulation.system
+    model = formulation.model
+    slower_ramp = np.minimum(system.ramp_up, system.ramp_down)
+    is_slow = system.committed & (slower_ramp < system.p_max - system.p_min)
+    if (is_slow & ~has_offers).any():
+        room = room_while_ramping(model, 0, system.upper) - model.output
+        _keep_positive(builder, lifted(room[:, is_slow & ~has_offers], formulation.graph))
+    if is_slow.any() and model.spinning_room is not None:
+        room = room_while_ramping(model, 0, system.upper, with_stops=False) - model.output
+        _keep_positive(builder, lifted((room - model.spinning_room)[:, is_slow], formulation.graph))
 
 
-def _moved(events: Values, periods: int) -> Values:
-    """Later by so many periods."""
+def _delayed(events: Values, periods: int) -> Values:
     source = np.arange(len(events)) - periods
-    inside = (source >= 0) & (source < len(events))
-    return events[source * inside] * inside[:, None]
+    is_inside = (source >= 0) & (source < len(events))
+    return events[np.where(is_inside, source, 0)] * is_inside[:, None]
 
 
-def _keep_positive(builder: Builder, f: Formulation, values: Values) -> None:
-    flat: Expression = lifted(values, f.graph).ravel()
+def _keep_positive(builder: Builder, values: Expression) -> None:
+    flat = values.ravel()
     terms = flat.index, flat.weight, np.arange(flat.size)[:, None]
     builder.rows(flat.size, -flat.constant, np.inf, terms)

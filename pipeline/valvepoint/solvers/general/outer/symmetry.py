@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
-from valvepoint.solvers.general.outer.builder import Milp
+from valvepoint.algebra.arrays import Array, Indices, Sparse
+from valvepoint.algebra.programme import Programme, Rows
+from valvepoint.solvers.backends.highs import solve_whole
 
 _WORTHWHILE = 0.9  # of the whole columns, or of all if none is whole: at most so many may be left
 
@@ -20,74 +20,98 @@ _WORTHWHILE = 0.9  # of the whole columns, or of all if none is whole: at most s
 class Folding:
     """`folded` is the original if there is too little symmetry. `kinds` has each column's class."""
 
-    def __init__(self, milp: Milp, apart: Indices) -> None:
-        """The columns `apart` are merged with no other."""
-        self.original = self.folded = milp
-        self.kinds, rows = _classes(milp, apart)
-        self._into = np.arange(len(milp.cost))
-        self._rows = np.arange(len(milp.floor))
+    def __init__(self, programme: Programme, marks: Array) -> None:
+        """`marks` are of the first columns: those that differ in it are never merged."""
+        self.original = self.folded = programme
+        self.first_added_row = len(programme.floor)
+        self.kinds, row_kinds = _classes(programme, marks)
+        self._folded_column = np.arange(len(programme.cost))
+        self.folded_row = np.arange(len(programme.floor))
+        self.first = self._folded_column  # each folded column's first member
         _, first, sizes = np.unique(self.kinds, return_index=True, return_counts=True)
-        counted = milp.whole | ~milp.whole.any()
-        self.first = self._into  # each folded column's first member
-        if counted[first].sum() > _WORTHWHILE * counted.sum():
+        counts = programme.whole if programme.whole.any() else np.ones(len(self.kinds), dtype=bool)
+        if counts[first].sum() > _WORTHWHILE * counts.sum():
             return
-        self._into = self.kinds
-        self._rows = rows
+        self._folded_column = self.kinds
+        self.folded_row = row_kinds
         self.first = first
-        row_sums = _summing(rows)
-        matrix = sparse.csr_array(row_sums @ milp.matrix @ _summing(self.kinds).T)
-        matrix.data /= sizes[matrix.indices]
-        limits = row_sums @ milp.floor, row_sums @ milp.ceiling
-        bounds = milp.lower[first] * sizes, milp.upper[first] * sizes
-        self.folded = Milp(
-            milp.cost[first], milp.offset, matrix, *limits, *bounds, milp.whole[first]
+        row_sums = _summing(row_kinds)
+        self.folded = Programme(
+            cost=programme.cost[first],
+            matrix=self._over_sums(row_sums @ programme.matrix),
+            floor=row_sums @ programme.floor,
+            ceiling=row_sums @ programme.ceiling,
+            lower=programme.lower[first] * sizes,
+            upper=programme.upper[first] * sizes,
+            whole=programme.whole[first],
+            offset=programme.offset,
         )
 
+    def _over_sums(self, matrix: Sparse) -> Sparse:
+        folded = sparse.csr_array(matrix @ _summing(self._folded_column).T)
+        folded.data /= np.bincount(self._folded_column)[folded.indices]
+        return folded
+
+    @property
+    def added_rows(self) -> int:
+        return len(self.folded_row) - self.first_added_row
+
+    def add_rows(self, rows: Rows) -> Rows:
+        """Over the first columns, with one weight for those of one mark. Returns them folded."""
+        matrix = sparse.csr_array(rows.matrix, copy=True)
+        matrix.resize(len(rows.floor), len(self.original.cost))
+        rows = rows._replace(matrix=matrix)
+        new = len(self.folded.floor) + np.arange(len(rows.floor))
+        self.folded_row = np.append(self.folded_row, new)
+        if self.folded is self.original:
+            self.original = self.folded = self.original.with_rows(rows)
+            return rows
+        self.original = self.original.with_rows(rows)
+        rows = rows._replace(matrix=self._over_sums(matrix))
+        self.folded = self.folded.with_rows(rows)
+        return rows
+
     def fold(self, whole_values: Array) -> Array:
-        sums = np.bincount(self._into[self.original.whole], whole_values, len(self.first))
+        columns = self._folded_column[self.original.whole]
+        sums = np.bincount(columns, whole_values, len(self.first))
         return sums[self.folded.whole].astype(float)
 
     def mean(self, solution: Array) -> Array:
         """A solution of the folded programme, shared out evenly."""
-        return (solution / np.bincount(self._into))[self._into]
-
-    def multipliers(self, folded: Array) -> Array:
-        return folded[self._rows]
+        return (solution / np.bincount(self._folded_column))[self._folded_column]
 
     def unfold(self, solution: Array, deadline: float, gap: float) -> Array | None:
         """The original's best solution whose whole columns have these sums."""
-        milp = self.original
-        folded = self.folded
-        if folded is milp or not milp.whole.any():
+        if self.folded is self.original or not self.original.whole.any():
             return self.mean(solution)
-        counts = np.rint(solution[folded.whole])
-        sums = _summing(self._into)[folded.whole]
-        held = milp._replace(
-            matrix=sparse.vstack([milp.matrix, sums], "csr"),
-            floor=np.append(milp.floor, counts),
-            ceiling=np.append(milp.ceiling, counts),
-        )
-        return held.solve(deadline, gap, lean=True).x
+        counts = np.rint(solution[self.folded.whole])
+        sums = _summing(self._folded_column)[self.folded.whole]
+        held = self.original.with_rows(Rows(sums, counts, counts))
+        return solve_whole(held, deadline, gap, lean=True).x
 
 
-def _summing(classes: Indices) -> Any:
+def _summing(classes: Indices) -> Sparse:
     return sparse.csr_array((np.ones(len(classes)), (classes, np.arange(len(classes)))))
 
 
-def _classes(milp: Milp, apart: Indices) -> tuple[Indices, Indices]:
-    """Of the columns and of the rows."""
-    entries = sparse.coo_array(milp.matrix)
+def _classes(programme: Programme, marks: Array) -> tuple[Indices, Indices]:
+    """Of the columns and of the rows. Each takes in its neighbours' colours, until none splits."""
+    entries = sparse.coo_array(programme.matrix)
     weights = _hashed(entries.data)
-    columns = _hashed(milp.cost, milp.lower, milp.upper, milp.whole * 1.0)
-    columns[apart] ^= _hashed(apart + 1.0)
-    rows = _hashed(milp.floor, milp.ceiling)
-    counts = (0, 0)
-    while counts != (counts := (_distinct(columns), _distinct(rows))):
+    columns = _hashed(programme.cost, programme.lower, programme.upper, programme.whole * 1.0)
+    marked = np.flatnonzero(marks)
+    columns[marked] ^= _hashed(marks[marked])
+    rows = _hashed(programme.floor, programme.ceiling)
+    counts = 0, 0
+    while True:
+        before = counts
+        counts = _distinct(columns), _distinct(rows)
+        if counts == before:
+            return _by_first(columns), _by_first(rows)
         rows = _mixed(rows)
         np.add.at(rows, entries.row, _mixed(columns[entries.col] ^ weights))
         columns = _mixed(columns)
         np.add.at(columns, entries.col, _mixed(rows[entries.row] ^ weights))
-    return _by_first(columns), _by_first(rows)
 
 
 def _distinct(colours: Any) -> int:

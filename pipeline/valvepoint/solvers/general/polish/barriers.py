@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from valvepoint.algebra.polygons import convex_pieces, half_planes
+from valvepoint.model.curves import unit_costs
 from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import unit_costs
 from valvepoint.model.statement import Statement, running
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.solvers.breakpoints import ASIDE, breakpoints

@@ -9,272 +9,273 @@ the balances, the terms' rows and the cap, which keep it solvable from any start
 - Each breakpoint at which a continuous cost gets steeper.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
+from valvepoint.algebra.arrays import Array, Indices, Mask
+from valvepoint.algebra.programme import Pattern, Programme
 from valvepoint.model.formulation import (
+    ASKED,
     BALANCES,
+    DOWN,
     ELASTIC,
     EMISSIONS,
     HARD,
     HINGES,
     TOTALS,
+    UP,
     Formulation,
-    Tangent,
 )
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.system import Array
-from valvepoint.model.terms import terms_of
 from valvepoint.solvers.breakpoints import breakpoints
-from valvepoint.solvers.derivatives import (
-    emission_derivatives,
-    marginal_value,
-    ripple_tangent,
-    smooth_derivatives,
-)
+from valvepoint.solvers.derivatives import emission_derivatives, ripple_tangent, smooth_derivatives
 from valvepoint.solvers.general.polish.barriers import PolygonRows
+from valvepoint.solvers.general.scale import objective_scale
+from valvepoint.solvers.general.tangent import Tangent
 
-ELASTIC_PRICE = 1e4  # of a MW of violation, in marginal values
 TINY = 1e-9
 CAP_MARGIN = 1e-11  # relative: aim just below the cap, so that rounding cannot cross it
+_ELASTIC_PRICE = 1e4  # of a MW of violation, in the objective's scale
+_ABOVE_ANY_COST = 30  # times the dearest term, such as shedding load: the least elastic price
 _HINGE_PRICE = 1e-7  # keeps a term's hinge from drifting where nothing else presses on it
-
-
-class Programme(NamedTuple):
-    """Minimise c·x with A·x = b, h_l ≤ G·x ≤ h_u and x_l ≤ x ≤ x_u. The names are PIQP's."""
-
-    c: Array
-    A: Any
-    b: Array
-    G: Any
-    h_l: Array
-    h_u: Array
-    x_l: Array
-    x_u: Array
 
 
 def formulation_at(problem: Problem, on: Array | None) -> Formulation:
     """Under commitment, local methods keep the units that are `on`."""
     if on is None:
         return problem.formulation
-    return Formulation(problem.system, terms_of(problem.system), problem.periodic, on)
+    return Formulation(problem.system, problem.terms, problem.periodic, on)
 
 
 class Linearisation:
     """Sets the sparsity pattern up once; `at` changes only the numbers.
 
-    The objective is divided by `scale`. The rows of A are the balances and the running totals.
-    Those of G are the hard rows, the units' hinges, the terms' hinges, the elastic rows, the
-    polygons and the cap.
+    The objective is divided by `scale`. The rows are, in order: the balances and the running
+    totals, which are the `equations`; the hard rows; the units' kinks; the terms' hinges; the
+    elastic rows; the rows on demand; the polygons' edges; and the cap on emission.
     """
 
-    def __init__(self, problem: Problem, on: Array | None = None) -> None:
+    def __init__(self, problem: Problem, formulation: Formulation, on: Array | None) -> None:
         self._problem = problem
-        self.scale = marginal_value(problem)
-        self.formulation = f = formulation_at(problem, on)
-        self.tangent = tangent = Tangent(f)
-        self.weights = f.objective(problem.cost_weight, problem.emission_weight)
-        self.polygons = PolygonRows(f.model)
-        decisions = np.arange(f.size).reshape(problem.system.n_periods, -1)
+        self.formulation = formulation
+        self.scale = objective_scale(problem)
+        self.tangent = Tangent(formulation)
+        self.weights = formulation.objective(problem.cost_weight, problem.emission_weight)
+        dearest = np.abs(formulation.factors(self.weights)).max() / self.scale
+        self.elastic_price = max(_ELASTIC_PRICE, _ABOVE_ANY_COST * dearest)
+        self.polygons = PolygonRows(formulation.model)
+        size = formulation.size
+        decisions = np.arange(size).reshape(problem.system.n_periods, -1)
         self.outputs = decisions[:, : problem.system.n_units].ravel()
-        hinged = self._find_kinks(on)
-        self.column = np.arange(len(tangent.kept))  # of each kept variable
-        self.column[f.size :] += len(hinged)
-        self._term_hinges = self.column[f.size : f.size + len(f.hinges)]
-        down, up = f.leanings[:, f.hinges]
-        # A hinge that may serve by being larger than it is has no convex form.
-        self.is_loose = up & down & ~f.is_curved[f.rows[HINGES]] if up.any() else up
-        self.is_straight = up & ~self.is_loose
+        kinked = self._find_kinks(on)
 
-        self.equations = np.r_[f.rows[BALANCES], f.rows[TOTALS]]
-        self.inequalities = np.r_[f.rows[HARD].start : f.rows[ELASTIC].stop]
-        self.place = np.full(f.count, -1)  # of each row, in A or in G
-        self.place[self.equations] = np.arange(len(self.equations))
-        self.place[self.inequalities] = np.arange(len(self.inequalities))
-        self.place[f.rows[HINGES].start : f.rows[ELASTIC].stop] += len(hinged)
-        self._lay_out(hinged)
+        self.column = np.arange(len(self.tangent.kept))  # of each kept variable
+        self.column[size:] += len(kinked)
+        self._hinge_columns = self.column[size : size + len(formulation.hinges)]
+        self._total_columns = self.column[size + len(formulation.hinges) :]
+        self._sort_hinges()
 
-    def _find_kinks(self, on: Array | None) -> NDArray[np.int64]:
-        """The decision of each of the units' hinges."""
+        rows = formulation.rows
+        self.equations = len(np.r_[rows[BALANCES], rows[TOTALS]])
+        self._before_kinks = np.r_[rows[BALANCES], rows[TOTALS], rows[HARD]]
+        self._after_kinks = np.r_[rows[HINGES], rows[ELASTIC], rows[ASKED]]
+        self.rows = np.append(self._before_kinks, self._after_kinks)  # that the programme has
+        self.place = np.full(formulation.count, -1)  # of each of the formulation's rows in it
+        self.place[self.rows] = np.arange(len(self.rows))
+        self.place[self._after_kinks] += len(kinked)
+        self._lay_out(kinked)
+
+    def _find_kinks(self, on: Array | None) -> Indices:
+        """The decision of each of the units' kinks."""
         problem = self._problem
-        s = self._problem.system
-        free = (s.lower < s.upper) & (True if on is None else on > 0)
-        self._rippled = np.flatnonzero(s.has_ripple & free & (problem.cost_weight > 0))
-        joins = breakpoints(s)
-        convex = joins.passable & (joins.bend > 0) & (problem.cost_weight > 0)
-        period, join = np.nonzero(convex & free[:, joins.unit])
-        self._bent = period * s.n_units + joins.unit[join]
+        system = problem.system
+        is_free = (system.lower < system.upper) & (problem.cost_weight > 0)
+        if on is not None:
+            is_free &= on > 0
+        self._rippled = np.flatnonzero(system.has_ripple & is_free)
+        joins = breakpoints(system)
+        period, join = np.nonzero(joins.passable & (joins.bend > 0) & is_free[:, joins.unit])
+        self._bent = period * system.n_units + joins.unit[join]
         self._knees = joins.output[join]
-        self._bends = problem.cost_weight * s.hours[period] * joins.bend[join] / self.scale
+        self._bends = problem.cost_weight * system.hours[period] * joins.bend[join] / self.scale
         return self.outputs[np.concatenate([self._rippled, self._bent])]
 
-    def _lay_out(self, hinged: NDArray[np.int64]) -> None:
-        f = self.formulation
+    def _sort_hinges(self) -> None:
+        """A hinge that may serve by being larger than it is has no convex form.
+
+        If it may serve either way it is `loose`, and is pinned to one side of its kink once that is
+        chosen. Any other such hinge is `straight`: it is taken as the line that it is on.
+        """
+        formulation = self.formulation
+        may_gain = formulation.may_gain[:, formulation.hinges]
+        self.is_loose = may_gain[UP] & may_gain[DOWN]
+        if self.is_loose.any():
+            self.is_loose &= ~formulation.is_curved[formulation.rows[HINGES]]
+        self.is_straight = may_gain[UP] & ~self.is_loose
+
+    def _lay_out(self, kinked: Indices) -> None:
+        formulation = self.formulation
         tangent = self.tangent
-        capped = self._problem.emission_cap is not None
-        balances = np.r_[f.rows[BALANCES]]
-        elastic = np.r_[f.rows[ELASTIC]]
-        floors, ceilings = (elastic[np.isfinite(side[elastic])] for side in (f.lower, f.upper))
-        first = len(self.column) + len(hinged)
-        sizes = 2 * len(balances), len(floors) + len(ceilings), self.polygons.points, capped
+        caps = int(self._problem.emission_cap is not None)
+        balances = np.r_[formulation.rows[BALANCES]]
+        is_elastic = formulation.within(ELASTIC, ASKED)
+        floors = np.flatnonzero(is_elastic & np.isfinite(formulation.lower))
+        ceilings = np.flatnonzero(is_elastic & np.isfinite(formulation.upper))
+
+        # The elastic variables come last.
+        first = len(self.column) + len(kinked)
+        counts = 2 * len(balances), len(floors) + len(ceilings), self.polygons.points, caps
+        self.width = first + sum(counts)
+        self._elastic_columns = slice(first, self.width)
         on_balances, on_rows, on_polygons, on_cap = np.split(
-            first + np.arange(sum(sizes)), np.cumsum(sizes[:-1])
+            np.arange(first, self.width), np.cumsum(counts[:-1])
         )
-        self.width = first + sum(sizes)
-        self._elastic = sum(sizes)
 
-        def entries(chosen: NDArray[np.bool_]) -> tuple[Any, Any]:
-            return self.place[tangent.row[chosen]], self.column[tangent.column[chosen]]
-
-        row = tangent.row
-        self._in_g = (row >= f.rows[HARD].start) & (row < f.rows[ELASTIC].stop)
-        self._in_a = (self.place[row] >= 0) & ~self._in_g
-        self._in_cap = (row >= f.rows[EMISSIONS].start) & capped
-        self._in_objective = np.flatnonzero(self.weights[row])
-        self._a = Pattern(
-            (len(self.equations), self.width),
-            entries(self._in_a),
-            (np.tile(balances, 2), on_balances),
-        )
-        hinges = f.rows[HARD].stop - f.rows[HARD].start + np.arange(len(hinged))
-        first_edge = len(self.inequalities) + len(hinged)
-        edges = first_edge + np.arange(self.polygons.count)
-        cap_columns = np.concatenate([self.outputs, entries(self._in_cap)[1], on_cap])
-        cap_columns = cap_columns[: len(cap_columns) * capped]
-        self._g = Pattern(
-            (first_edge + len(edges) + capped, self.width),
-            entries(self._in_g),
-            (hinges, hinged),
-            (hinges, f.size + np.arange(len(hinged))),
-            (self.place[np.append(floors, ceilings)], on_rows),
-            (edges, on_polygons[self.polygons.point]),
+        kinks = len(self._before_kinks) + np.arange(len(kinked))
+        edges = len(self.rows) + len(kinked) + np.arange(self.polygons.count)
+        cap_row = len(self.rows) + len(kinked) + len(edges)
+        self._in_rows = self.place[tangent.row] >= 0
+        self._in_cap = formulation.within(EMISSIONS)[tangent.row]
+        self._in_objective = np.flatnonzero(self.weights[tangent.row])
+        columns = self.column[tangent.column]
+        signed: list[tuple[Indices, Indices, Any]] = [
+            (np.tile(balances, 2), on_balances, np.repeat([1.0, -1.0], len(balances))),
+            (kinks, kinked, -1.0),
+            (kinks, formulation.size + np.arange(len(kinked)), 1.0),
+            (self.place[floors], on_rows[: len(floors)], 1.0),
+            (self.place[ceilings], on_rows[len(floors) :], -1.0),
+            (edges, on_polygons[self.polygons.point], -1.0),
+        ]
+        self._signs = np.concatenate([sign * np.ones(len(row)) for row, _, sign in signed])
+        groups = [
+            (self.place[tangent.row[self._in_rows]], columns[self._in_rows]),
+            *((row, column) for row, column, _ in signed),
             (edges.repeat(2), self.polygons.decisions.ravel()),
-            (np.full(len(cap_columns), first_edge + len(edges)), cap_columns),
-        )
-        counts = [len(hinged), len(hinged), len(floors), len(ceilings), len(edges)]
-        self._signs = np.repeat([-1.0, 1, 1, -1, -1], counts)
-        self._balance_signs = np.repeat([1.0, -1.0], len(balances))
+        ]
+        if caps:
+            cap_columns = np.concatenate([self.outputs, columns[self._in_cap], on_cap])
+            groups.append((np.full(len(cap_columns), cap_row), cap_columns))
+        self._pattern = Pattern((cap_row + caps, self.width), *groups)
+        self._none_whole = np.zeros(self.width, dtype=bool)
 
     def at(self, point: Candidate, low: Array, high: Array) -> Programme:
         """The programme for a step from `point` that stays within the bounds."""
         problem = self._problem
-        f = self.formulation
-        scale = self.scale
-        output = point.schedule
-        self.variables = f.variables(point.decisions.ravel())
-        self.values = values = f.row_values(self.variables)
+        formulation = self.formulation
+        self.variables = formulation.variables(point.decisions.ravel())
+        self.values = formulation.row_values(self.variables)
         slopes = self.tangent.weights(self.variables)
+        cost, past_kinks = self._objective(point.schedule, slopes)
 
-        distance, slope = (a.ravel()[self._rippled] for a in ripple_tangent(problem, output))
-        slope = np.maximum(slope / scale, TINY)
+        floor = formulation.lower - self.values
+        ceiling = formulation.upper - self.values
+        balances = formulation.rows[BALANCES]
+        floor[balances] = ceiling[balances] = -point.imbalances.ravel()  # as the scorer rounds them
+        normals, room = self.polygons.at(point.decisions)
+        entries = [slopes[self._in_rows], self._signs, normals]
+        before = self._before_kinks
+        after = self._after_kinks
+        floors = [floor[before], past_kinks, floor[after], np.full(len(room), -np.inf)]
+        ceilings = [ceiling[before], np.full(len(past_kinks), np.inf), ceiling[after], room]
+        if problem.emission_cap is not None:
+            rate, _ = emission_derivatives(problem.system, point.schedule)
+            per_mw = emission_per_mw(rate)
+            room_left = problem.emission_cap * (1 - CAP_MARGIN) - point.score.emission
+            entries += [rate.ravel() / per_mw, slopes[self._in_cap] / per_mw, np.array([-1.0])]
+            floors.append(np.array([-np.inf]))
+            ceilings.append(np.array([room_left / per_mw]))
+
+        lower = np.zeros(self.width)
+        upper = np.full(self.width, np.inf)
+        scale = problem.system.decisions.scale
+        lower[: formulation.size] = ((low - point.decisions) / scale).ravel()
+        upper[: formulation.size] = ((high - point.decisions) / scale).ravel()
+        lower[self._hinge_columns] = -self.variables[formulation.hinges]
+        lower[self._total_columns] = -np.inf
+        rows = self._pattern.fill(*entries), np.concatenate(floors), np.concatenate(ceilings)
+        programme = Programme(cost, *rows, lower, upper, self._none_whole)
+        if self.is_straight.any():
+            return self.pinned(programme, self.is_straight, self.arguments(), across=True)
+        return programme
+
+    def _objective(self, output: Array, slopes: Array) -> tuple[Array, Array]:
+        """Each column's cost, and how far each output with a kink lies past that."""
+        problem = self._problem
+        size = self.formulation.size
+        distance, steepness = (x.ravel()[self._rippled] for x in ripple_tangent(problem, output))
+        steepness = np.maximum(steepness / self.scale, TINY)
+        past_knees = output.ravel()[self._bent] - self._knees
         gradient, self.curvature = smooth_derivatives(problem, output)
-        gradient = gradient.ravel() / scale
-        gradient[self._rippled] -= slope
-        beyond = output.ravel()[self._bent] - self._knees
-        np.subtract.at(gradient, self._bent, self._bends * (beyond > 0))
-        hinges = np.concatenate([2 * slope, self._bends])
-        c = np.zeros(self.width)
-        c[self.outputs] = gradient
-        c[f.size : f.size + len(hinges)] = hinges
-        c[self._term_hinges] = _HINGE_PRICE
-        c[self.width - self._elastic :] = ELASTIC_PRICE
+        gradient = gradient.ravel() / self.scale
+        gradient[self._rippled] -= steepness
+        np.subtract.at(gradient, self._bent, self._bends * (past_knees > 0))
+
+        cost = np.zeros(self.width)
+        cost[self.outputs] = gradient
+        of_kinks = np.concatenate([2 * steepness, self._bends])
+        cost[size : size + len(of_kinks)] = of_kinks
+        cost[self._hinge_columns] = _HINGE_PRICE
+        cost[self._elastic_columns] = self.elastic_price
         own = self._in_objective
         if len(own):
-            pulls = slopes[own] * self.weights[self.tangent.row[own]] / scale
-            np.add.at(c, self.column[self.tangent.column[own]], pulls)
+            of_terms = slopes[own] * self.weights[self.tangent.row[own]] / self.scale
+            np.add.at(cost, self.column[self.tangent.column[own]], of_terms)
+        return cost, np.concatenate([distance, past_knees])
 
-        hard = f.rows[HARD]
-        rest = slice(f.rows[HINGES].start, f.rows[ELASTIC].stop)
-        floor = f.lower - values
-        ceiling = f.upper - values
-        normals, room = self.polygons.at(point.decisions)
-        rows = [slopes[self._in_g], self._signs, normals]
-        h_l = [floor[hard], distance, beyond, floor[rest], np.full(len(room), -np.inf)]
-        h_u = [ceiling[hard], np.full(len(hinges), np.inf), ceiling[rest], room]
-        if problem.emission_cap is not None:
-            rate = emission_derivatives(problem.system, output)[0]
-            per_mw = emission_per_mw(rate)
-            rows += [rate.ravel() / per_mw, slopes[self._in_cap] / per_mw, np.array([-1.0])]
-            room_left = problem.emission_cap * (1 - CAP_MARGIN) - point.score.emission
-            h_l.append(np.array([-np.inf]))
-            h_u.append(np.array([room_left / per_mw]))
-
-        x_l = np.zeros(self.width)
-        x_u = np.full(self.width, np.inf)
-        x_l[: f.size], x_u[: f.size] = ((end - point.decisions).ravel() for end in (low, high))
-        x_l[self._term_hinges] = -self.variables[f.hinges]
-        x_l[self.column[f.size + len(f.hinges) :]] = -np.inf
-        b = np.append(-point.imbalances, -values[f.rows[TOTALS]])
-        matrices = self._a.fill(slopes[self._in_a], self._balance_signs), self._g.fill(*rows)
-        programme = Programme(
-            c, matrices[0], b, matrices[1], np.concatenate(h_l), np.concatenate(h_u), x_l, x_u
-        )
-        if self.is_straight.any():
-            programme = self.pinned(programme, self.is_straight, self.rising(), across=True)
-        return programme
+    def step_of(self, solution: Array) -> Array:
+        """[period, decision], in the decisions' own measures."""
+        return self.formulation.graph.decisions(solution)
 
     def violations_only(self, programme: Programme) -> Programme:
         """Without the objective, so that it seeks no more than a feasible point."""
-        c = np.zeros(self.width)
-        c[self.formulation.size :][programme.x_l[self.formulation.size :] > -np.inf] = _HINGE_PRICE
-        c[self.width - self._elastic :] = ELASTIC_PRICE
-        return programme._replace(c=c)
+        cost = np.where(programme.lower > -np.inf, _HINGE_PRICE, 0.0)
+        cost[: self.formulation.size] = 0.0
+        cost[self._elastic_columns] = _ELASTIC_PRICE
+        return programme._replace(cost=cost)
 
-    def rising(self, step: Array | None = None, programme: Programme | None = None) -> Array:
-        """For each of the terms' hinges, its argument at the last point, or after a step."""
-        f = self.formulation
-        argument = self.variables[f.hinges] - self.values[f.rows[HINGES]]
-        if step is None or programme is None:
-            return argument
-        return argument + step[self._term_hinges] - (programme.G @ step)[self.place[f.rows[HINGES]]]
+    def arguments(self) -> Array:
+        """Of the terms' hinges, at the last point."""
+        formulation = self.formulation
+        return self.variables[formulation.hinges] - self.values[formulation.rows[HINGES]]
 
-    def slack(self, step: Array, programme: Programme) -> Array:
+    def arguments_after(self, solution: Array, programme: Programme) -> Array:
+        rows = self.place[self.formulation.rows[HINGES]]
+        return (
+            self.arguments() + solution[self._hinge_columns] - (programme.matrix @ solution)[rows]
+        )
+
+    def waste(self, solution: Array, programme: Programme) -> Array:
         """By how much each of the terms' hinges exceeds its true value after a step."""
-        reached = self.variables[self.formulation.hinges] + step[self._term_hinges]
-        return reached - np.maximum(self.rising(step, programme), 0)
+        reached = self.variables[self.formulation.hinges] + solution[self._hinge_columns]
+        return reached - np.maximum(self.arguments_after(solution, programme), 0)
 
     def pinned(
-        self, programme: Programme, chosen: NDArray[np.bool_], sides: Array, across: bool = False
+        self, programme: Programme, chosen: Mask, sides: Array, across: bool = False
     ) -> Programme:
         """With the `chosen` hinges equal to their argument where `sides` is positive, else to 0.
 
         The argument must stay on that side of 0, unless it may go `across`.
         """
-        h_l, h_u, x_l, x_u = (values.copy() for values in programme[4:])
-        rows = self.place[self.formulation.rows[HINGES]]
-        columns = self._term_hinges
-        rises = chosen & (sides > 0)
+        formulation = self.formulation
+        floor = programme.floor.copy()
+        ceiling = programme.ceiling.copy()
+        lower = programme.lower.copy()
+        upper = programme.upper.copy()
+        rows = self.place[formulation.rows[HINGES]]
+        columns = self._hinge_columns
+        rising = chosen & (sides > 0)
         flat = chosen & (sides <= 0)
-        h_u[rows[rises]] = h_l[rows[rises]]
-        x_u[columns[flat]] = x_l[columns[flat]]
+        ceiling[rows[rising]] = floor[rows[rising]]
+        upper[columns[flat]] = lower[columns[flat]]
         if across:
-            reach = 1 + np.ptp(self.formulation.graph.upper[self.formulation.hinges], axis=0)
-            reach += np.abs(sides).max() + np.abs(programme.x_u[: self.formulation.size]).max()
-            x_l[columns[rises]] -= 10 * reach
-            h_l[rows[flat]] -= 10 * reach
-        return programme._replace(h_l=h_l, h_u=h_u, x_l=x_l, x_u=x_u)
+            reach = 1 + np.ptp(formulation.graph.upper[formulation.hinges], axis=0)
+            reach += np.abs(sides).max() + np.abs(programme.upper[: formulation.size]).max()
+            lower[columns[rising]] -= 10 * reach
+            floor[rows[flat]] -= 10 * reach
+        return programme._replace(floor=floor, ceiling=ceiling, lower=lower, upper=upper)
 
 
 def emission_per_mw(rate: Array) -> float:
     """What the cap's row is divided by, so that it is in MW like the others."""
     return float(np.abs(rate).mean()) or 1.0
-
-
-class Pattern:
-    """A sparse matrix whose entries, given as (rows, columns) groups, get new values often."""
-
-    def __init__(self, shape: tuple[int, int], *groups: tuple[np.ndarray, np.ndarray]) -> None:
-        rows, columns = (
-            np.concatenate(part).astype(np.int64) for part in zip(*groups, strict=True)
-        )
-        places, self._slot = np.unique(columns * shape[0] + rows, return_inverse=True)
-        starts = np.searchsorted(places, np.arange(shape[1] + 1) * shape[0])
-        entries = np.ones(len(places)), places % max(shape[0], 1), starts
-        self._matrix = sparse.csc_matrix(entries, shape=shape)
-
-    def fill(self, *values: Array) -> sparse.csc_matrix:
-        self._matrix.data[:] = np.bincount(self._slot, np.concatenate(values))
-        return self._matrix

@@ -1,32 +1,29 @@
 """SciPy's SLSQP with analytic derivatives: the dense quasi-Newton SQP that the papers describe."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.errors import InputError
 from valvepoint.model.formulation import (
+    ASKED,
     BALANCES,
-    COST,
     ELASTIC,
     EMISSIONS,
     HARD,
     HINGES,
+    SUMS,
     TOTALS,
-    Tangent,
+    Formulation,
 )
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.scoring import imbalance, schedule_emissions
-from valvepoint.model.system import Array, System
-from valvepoint.solvers.derivatives import (
-    emission_derivatives,
-    marginal_value,
-    ripple_tangent,
-    smooth_derivatives,
-)
+from valvepoint.model.system import System
+from valvepoint.solvers.derivatives import emission_derivatives, ripple_tangent, smooth_derivatives
 from valvepoint.solvers.general.polish.barriers import (
     PolygonRows,
     pattern_of,
@@ -34,14 +31,18 @@ from valvepoint.solvers.general.polish.barriers import (
     without_barriers,
 )
 from valvepoint.solvers.general.polish.linear import formulation_at
+from valvepoint.solvers.general.scale import objective_scale
+from valvepoint.solvers.general.tangent import Tangent
 from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
 
 _MAX_ITERATIONS = 500
 _MAX_VARIABLES = 3_000  # its workspace grows with the square: about 2 GB here
+_FIRST_STEP = 10  # MW. SLSQP starts from a unit Hessian, so the objective's scale sets this
+_CAP_MARGIN = 1e-8  # relative: the repair may add a little
 
 
 def check_slsqp_size(system: System) -> None:
-    size = system.decisions.lower.size
+    size = system.n_decisions * system.n_periods
     if size > _MAX_VARIABLES:
         raise InputError(
             f"polish=slsqp is dense and takes up to {_MAX_VARIABLES:,} variables, but "
@@ -55,7 +56,8 @@ def slsqp(
     """The polished schedule, and the number of evaluations. Never worse than `start`."""
     evaluator = make_evaluator(problem)
     best, evaluations = _descend(problem, evaluator, start, start)
-    if not best.feasible and (free := without_barriers(problem)):
+    free = None if best.feasible else without_barriers(problem)
+    if free:
         # These segments cannot meet the constraints: choose others from a solution without any.
         guide, spent = slsqp(free, free.judge(best.decisions), make_evaluator)
         best, more = _descend(problem, evaluator, problem.judge(guide.decisions), best)
@@ -67,133 +69,165 @@ def _descend(
     problem: Problem, evaluator: Evaluator, start: Candidate, best: Candidate
 ) -> tuple[Candidate, int]:
     """Each output stays between the same barriers. Returns `best` unless it is beaten."""
-    shape = start.decisions.shape
-    units = problem.system.n_units
-    # SLSQP starts from a unit Hessian, so the scale sets its first steps: about 10 MW.
-    scale = marginal_value(problem) / 10
     first = start.decisions if start.feasible else evaluator.repair(start.decisions)
-    low, high = segment_bounds(problem, first)
-    rows = _DenseRows(problem, first)
-
-    def gradient(x: Array) -> Array:
-        output = x.reshape(shape)[:, :units]
-        distance, slope = ripple_tangent(problem, output)
-        own = smooth_derivatives(problem, output)[0] + slope * np.sign(distance)
-        return rows.with_terms(x, own, rows.objective) / scale
-
-    found = optimize.minimize(
-        lambda x: problem.value(x.reshape(shape)) / scale,
-        np.clip(first, low, high).ravel(),
-        jac=gradient,
-        method="SLSQP",
-        bounds=optimize.Bounds(low.ravel(), high.ravel()),
-        constraints=rows.constraints(),
-        options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-8},
-    )
+    formulation = formulation_at(problem, pattern_of(problem.system, first))
+    evaluations = 0
+    while True:
+        end, spent = _DenseProblem(problem, formulation, first).solve()
+        evaluations += spent
+        more = formulation.with_needed_rows(formulation.variables(end.ravel()))
+        if more is None:
+            break
+        formulation = more
     # Its report of success is not to be trusted, and it may stop a little off the balance.
-    for decisions in (first, found.x.reshape(shape)):
-        if np.isfinite(decisions).all():
-            reached = problem.judge(evaluator.repair(decisions))
-            best = reached if reached.beats(best) else best
-    if problem.system.further_terms and (reached := problem.judge(found.x.reshape(shape))).feasible:
-        best = reached if reached.beats(best) else best  # repair need not keep a term's decisions
-    return best, int(found.nfev)
+    tries = [evaluator.repair(table) for table in (first, end) if np.isfinite(table).all()]
+    reached = [problem.judge(table) for table in tries]
+    if end.size > problem.system.lower.size or formulation.count > formulation.rows[ASKED].start:
+        reached.append(problem.judge(end))  # the repair need not keep all that is feasible
+    for candidate in reached:
+        if candidate.beats(best):
+            best = candidate
+    return best, evaluations
 
 
-class _DenseRows:
-    """The terms' rows as functions of the decisions alone, with dense Jacobians."""
+class _Point:
+    """All that SLSQP may ask at one x, which is the decisions divided by their scales."""
 
-    def __init__(self, problem: Problem, start: Array) -> None:
-        self._problem = problem
-        self._shape = start.shape
-        self._f = f = formulation_at(problem, pattern_of(problem.system, start))
-        self._tangent = Tangent(f)
-        self._polygons = PolygonRows(f.model)
-        self._places = self._tangent.row * len(self._tangent.kept) + self._tangent.column
-        self._start = start
-        self.objective = f.objective(problem.cost_weight, problem.emission_weight)
-        self._has_sums = bool((f.entries.row >= f.rows[COST].start).any())
-        self._values: tuple[bytes, Array, Array] | None = None
-        self._slopes: tuple[bytes, Array] | None = None
+    def __init__(self, problem: Problem, tangent: Tangent, x: Array) -> None:
+        self._tangent = tangent
+        self._formulation = tangent.formulation
+        self.x = x.copy()
+        self.decisions = self._formulation.graph.decisions(x)
+        self.sheet = problem.scoresheet(self.decisions)
 
-    def values(self, x: Array) -> Array:
-        if self._values is None or self._values[0] != x.tobytes():
-            variables = self._f.variables(x.copy())
-            values = self._f.row_values(variables)
-            system = self._problem.system
-            if not (system.further_terms or system.areas):  # rounded as the scorer rounds it
-                values[self._f.rows[BALANCES]] = imbalance(system, x.reshape(self._shape))
-            self._values = x.tobytes(), values, variables
-        return self._values[1]
+    @cached_property
+    def _variables(self) -> Array:
+        return self._formulation.variables(self.decisions.ravel())
 
-    def jacobian(self, x: Array) -> Array:
-        if self._slopes is None or self._slopes[0] != x.tobytes():
-            self.values(x)
-            assert self._values is not None
-            self._slopes = x.tobytes(), self._eliminated(self._values[2])
-        return self._slopes[1]
+    @cached_property
+    def values(self) -> Array:
+        """Of the formulation's rows."""
+        values = self._formulation.row_values(self._variables)
+        values[self._formulation.rows[BALANCES]] = self.sheet.imbalances.ravel()
+        return values
 
-    def _eliminated(self, variables: Array) -> Array:
-        f = self._f
+    @cached_property
+    def jacobian(self) -> Array:
+        """[row, decision], dense."""
+        formulation = self._formulation
         tangent = self._tangent
-        if len(tangent.kept) == f.size:
-            entries = np.bincount(self._places, tangent.weights(variables), f.count * f.size)
-            return entries.reshape(f.count, f.size).astype(np.float64, copy=False)
-        matrix = tangent.matrix(variables)
-        # A hinge follows its argument where it is positive, and a running total its equation.
-        follows = np.append(variables[f.hinges] > 0, np.ones(len(f.totals)))
-        defining = sparse.diags_array(follows) @ matrix[np.r_[f.rows[HINGES], f.rows[TOTALS]]]
-        square = defining[:, f.size :] + sparse.diags_array(1 - follows)
-        chain = splu(sparse.csc_array(square)).solve(-defining[:, : f.size].toarray())
-        return matrix[:, : f.size].toarray() + matrix[:, f.size :] @ chain
-
-    def with_terms(self, x: Array, own: Array, weights: Array) -> Array:
-        """The gradient of the units' part, `own[period, unit]`, and of the terms' weighted rows."""
-        gradient = np.zeros(self._shape)
-        gradient[:, : own.shape[1]] = own
-        return gradient.ravel() + weights @ self.jacobian(x) if self._has_sums else gradient.ravel()
-
-    def constraints(self) -> list[dict[str, Any]]:
-        f = self._f
-        found = []
-        rows = np.r_[f.rows[BALANCES], f.rows[HARD], f.rows[ELASTIC]]
-        rows = rows[np.bincount(f.entries.row, minlength=f.count)[rows] > 0]
-        equal = f.lower[rows] == f.upper[rows]
-        for kind, chosen, limit, sign in (
-            ("eq", equal, f.lower, 1.0),
-            ("ineq", ~equal & np.isfinite(f.lower[rows]), f.lower, 1.0),
-            ("ineq", ~equal & np.isfinite(f.upper[rows]), f.upper, -1.0),
-        ):
-            if chosen.any():
-                found.append({"type": kind, **self._sided(rows[chosen], limit, sign)})
-        if self._polygons.count:
-            normals, room = self._polygons.at(self._start)
-            edges = np.zeros((len(room), f.size))
-            edges[np.arange(len(room))[:, None], self._polygons.decisions] = -normals.reshape(-1, 2)
-            at_zero = room - edges @ self._start.ravel()
-            found.append(
-                {"type": "ineq", "fun": lambda x: at_zero + edges @ x, "jac": lambda _: edges}
+        size = formulation.size
+        if len(tangent.kept) == size:
+            places = tangent.row * size + tangent.column
+            entries = np.bincount(
+                places, tangent.weights(self._variables), formulation.count * size
             )
-        return found + [self._cap()] * (self._problem.emission_cap is not None)
+            return entries.reshape(formulation.count, size).astype(np.float64, copy=False)
+        matrix = tangent.matrix(self._variables)
+        # A hinge follows its argument where it is positive, and a running total its equation.
+        follows = np.append(
+            self._variables[formulation.hinges] > 0, np.ones(len(formulation.totals))
+        )
+        rows = np.r_[formulation.rows[HINGES], formulation.rows[TOTALS]]
+        defining = sparse.diags_array(follows) @ matrix[rows]
+        among_derived = defining[:, size:] + sparse.diags_array(1 - follows)
+        of_derived = splu(sparse.csc_array(among_derived)).solve(-defining[:, :size].toarray())
+        return matrix[:, :size].toarray() + matrix[:, size:] @ of_derived
 
-    def _sided(self, rows: Any, limit: Array, sign: float) -> dict[str, Any]:
+
+class _DenseProblem:
+    """The terms' rows as functions of the decisions alone."""
+
+    def __init__(self, problem: Problem, formulation: Formulation, start: Array) -> None:
+        self._problem = problem
+        self._formulation = formulation
+        self._start = start
+        self._tangent = Tangent(formulation)
+        self._scale = objective_scale(problem) / _FIRST_STEP
+        self._weights = formulation.objective(problem.cost_weight, problem.emission_weight)
+        self._has_sums = bool(formulation.within(*SUMS)[formulation.entries.row].any())
+        self._latest: _Point | None = None
+
+    def solve(self) -> tuple[Array, int]:
+        """Its last decisions, and the number of evaluations."""
+        low, high = segment_bounds(self._problem, self._start)
+        scale = self._problem.system.decisions.scale
+        found = optimize.minimize(
+            lambda x: self._problem.weigh(self._at(x).sheet) / self._scale,
+            (np.clip(self._start, low, high) / scale).ravel(),
+            jac=self._gradient,
+            method="SLSQP",
+            bounds=optimize.Bounds((low / scale).ravel(), (high / scale).ravel()),
+            constraints=self._constraints(),
+            options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-8},
+        )
+        return self._formulation.graph.decisions(found.x), int(found.nfev)
+
+    def _at(self, x: Array) -> _Point:
+        if self._latest is None or not np.array_equal(self._latest.x, x):
+            self._latest = _Point(self._problem, self._tangent, x)
+        return self._latest
+
+    def _gradient(self, x: Array) -> Array:
+        point = self._at(x)
+        output = point.sheet.model.output
+        distance, steepness = ripple_tangent(self._problem, output)
+        of_units = smooth_derivatives(self._problem, output)[0] + steepness * np.sign(distance)
+        return self._with_terms(point, of_units, self._weights) / self._scale
+
+    def _with_terms(self, point: _Point, of_units: Array, weights: Array) -> Array:
+        """The gradient of the units' part, [period, unit], and of the terms' weighted rows."""
+        gradient = np.zeros(self._start.shape)
+        gradient[:, : of_units.shape[1]] = of_units
+        if self._has_sums:
+            return gradient.ravel() + weights @ point.jacobian
+        return gradient.ravel()
+
+    def _constraints(self) -> list[dict[str, Any]]:
+        formulation = self._formulation
+        has_entries = np.bincount(formulation.entries.row, minlength=formulation.count) > 0
+        is_used = formulation.within(BALANCES, HARD, ELASTIC, ASKED) & has_entries
+        is_equation = formulation.lower == formulation.upper
+        sides = (
+            ("eq", is_equation, formulation.lower, 1.0),
+            ("ineq", ~is_equation & np.isfinite(formulation.lower), formulation.lower, 1.0),
+            ("ineq", ~is_equation & np.isfinite(formulation.upper), formulation.upper, -1.0),
+        )
+        found = [
+            self._side(kind, np.flatnonzero(is_used & chosen), limit, sign)
+            for kind, chosen, limit, sign in sides
+            if (is_used & chosen).any()
+        ]
+        if formulation.model.polygons:
+            found.append(self._edges())
+        if self._problem.emission_cap is not None:
+            found.append(self._cap(self._problem.emission_cap * (1 - _CAP_MARGIN)))
+        return found
+
+    def _side(self, kind: str, rows: Indices, limit: Array, sign: float) -> dict[str, Any]:
         return {
-            "fun": lambda x: sign * (self.values(x)[rows] - limit[rows]),
-            "jac": lambda x: sign * self.jacobian(x)[rows],
+            "type": kind,
+            "fun": lambda x: sign * (self._at(x).values[rows] - limit[rows]),
+            "jac": lambda x: sign * self._at(x).jacobian[rows],
         }
 
-    def _cap(self) -> dict[str, Any]:
-        system = self._problem.system
-        emitted = np.zeros(self._f.count)
-        emitted[self._f.rows[EMISSIONS]] = 1
-        aim = (self._problem.emission_cap or 0) * (1 - 1e-8)  # the repair may add a little
+    def _edges(self) -> dict[str, Any]:
+        polygons = PolygonRows(self._formulation.model)
+        normals, room = polygons.at(self._start)
+        edges = np.zeros((len(room), self._formulation.size))
+        edges[np.arange(len(room))[:, None], polygons.decisions] = -normals.reshape(-1, 2)
+        at_zero = room - edges @ self._start.ravel()
+        return {"type": "ineq", "fun": lambda x: at_zero + edges @ x, "jac": lambda _: edges}
 
-        def room(x: Array) -> float:
-            own = schedule_emissions(system, x.reshape(self._shape)).sum()
-            return aim - own - emitted @ self.values(x)
+    def _cap(self, aim: float) -> dict[str, Any]:
+        of_terms = self._formulation.within(EMISSIONS) * 1.0
 
         def slopes(x: Array) -> Array:
-            own = emission_derivatives(system, x.reshape(self._shape)[:, : system.n_units])[0]
-            return -self.with_terms(x, own, emitted)
+            point = self._at(x)
+            of_units, _ = emission_derivatives(self._problem.system, point.sheet.model.output)
+            return -self._with_terms(point, of_units, of_terms)
+
+        def room(x: Array) -> float:
+            return aim - self._at(x).sheet.total("emission")
 
         return {"type": "ineq", "fun": room, "jac": slopes}

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.formulation import ELASTIC, HARD
+from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.model.formulation import ASKED, ELASTIC, HARD, HINGES
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.system import Array
-from valvepoint.solvers.derivatives import marginal_value
 from valvepoint.solvers.general.polish.barriers import pattern_of, segment_bounds, without_barriers
 from valvepoint.solvers.general.polish.subproblem import Multipliers, Subproblem
+from valvepoint.solvers.general.scale import objective_scale
 from valvepoint.solvers.thermal.hopping import HopRound
 from valvepoint.solvers.thermal.interior_point import FleetSubproblem
 
@@ -43,13 +43,13 @@ class Sqp:
         self._shortcuts = shortcuts_for(problem)
         self._subproblem: Subproblem | None = None
         self._pattern: Array | None = None  # that it was made for
-        scale = marginal_value(problem)
+        scale = objective_scale(problem)
         system = problem.system
+        self._decision_scale = system.decisions.scale
         self._first_prices = Multipliers(np.full(system.loads.size, scale), 0.0)
         self.prices = self._first_prices  # of the last step
         self._scale = scale
         self._least_gain = _STALLED * scale
-        self._curved = np.zeros(0, dtype=np.int64)  # the rows that a full step may not restore
 
     @property
     def emission_price(self) -> float:
@@ -98,13 +98,15 @@ class Sqp:
     def descend(self, start: Candidate) -> Candidate:
         """The local optimum near `start`, with each output kept between the same barriers."""
         best = self._descend(start, *segment_bounds(self.problem, start.decisions))
-        if not best.feasible and (relaxed := without_barriers(self.problem)):
+        relaxed = None if best.feasible else without_barriers(self.problem)
+        if relaxed:
             # These segments cannot meet the demand: choose others from a solution without any.
             free = Sqp(relaxed, self._shortcuts_for)
             guide = free.descend(free.judge(best.decisions)).decisions
             self.evaluations += free.evaluations
             other = self._descend(self.judge(guide), *segment_bounds(self.problem, guide))
-            best = other if other.beats(best) else best
+            if other.beats(best):
+                return other
         return best
 
     def restore(self, here: Candidate) -> Candidate:
@@ -112,8 +114,10 @@ class Sqp:
         low, high = self.problem.system.decision_range()
         subproblem = Subproblem(self.problem)
         for _ in range(_MAX_RESTORATIONS):
-            settled = here.max_violation < _SETTLED
-            if settled or (step := subproblem.shortest_step(here, low, high)) is None:
+            if here.max_violation < _SETTLED:
+                break
+            step = subproblem.shortest_step(here, low, high)
+            if step is None:
                 break
             here = self.judge(np.clip(here.decisions + step, low, high))
         return here
@@ -128,8 +132,10 @@ class Sqp:
             there, gain = found
             if there.beats(best):
                 best = there
-            unmoved = np.abs(there.decisions - here.decisions).max() < _SETTLED
-            if unmoved or (gain < self._least_gain and there.max_violation < _SETTLED):
+            moved = np.abs(there.decisions - here.decisions) / self._decision_scale
+            if moved.max() < _SETTLED or (
+                gain < self._least_gain and there.max_violation < _SETTLED
+            ):
                 # An earlier point may look better only by using up the scorer's tolerance.
                 settled = there.feasible and there.value < best.value + 100 * self._least_gain
                 return there if settled and not start.beats(there) else best
@@ -163,9 +169,6 @@ class Sqp:
         if self._subproblem is None or (on is not None and (on != self._pattern).any()):
             self._subproblem = Subproblem(self.problem, on)
             self._pattern = on
-            self._rows = f = self._subproblem.linear.formulation
-            if f.smooth and len(elastic := np.r_[f.rows[ELASTIC]]):
-                self._curved = elastic[f.is_curved[elastic]]
         return self._subproblem
 
     def _line_search(
@@ -189,24 +192,32 @@ class Sqp:
         excess = 0.0 if cap is None else max(point.score.emission - cap, 0.0)
         floor = self._scale / 10
         missing = (np.abs(prices.balance) + floor) @ np.abs(point.imbalances).ravel()
-        curved = self._curved
+        curved = self._curved_rows()
         if len(curved) and prices.rows is not None:
             missing += (np.abs(prices.rows[curved]) + floor) @ self._excesses(point)[curved]
         return float(point.value + 1.1 * (missing + prices.emission * excess))
 
+    def _curved_rows(self) -> Indices:
+        """The constraints that a full step may not restore."""
+        if self._subproblem is None:
+            return np.zeros(0, dtype=np.int64)
+        return self._subproblem.curved_rows
+
     def _linear_violation(self, point: Candidate, low: Array, high: Array) -> float:
-        score = point.score
-        if not len(self._curved):
+        curved = self._curved_rows()
+        if self._subproblem is None or not len(curved):
+            score = point.score
             return max(score.limits, score.ramps, score.zones, score.reserve, score.others)
-        excesses = self._excesses(point)
-        rows = self._rows.rows
-        excesses[self._curved] = 0
-        outside = np.maximum(low - point.decisions, point.decisions - high)
-        return max(excesses[rows[HARD].start : rows[ELASTIC].stop].max(), outside.max())
+        is_linear = self._subproblem.formulation.within(HARD, HINGES, ELASTIC, ASKED)
+        is_linear[curved] = False
+        outside = np.maximum(low - point.decisions, point.decisions - high) / self._decision_scale
+        return max(self._excesses(point)[is_linear].max(initial=0), outside.max())
 
     def _excesses(self, point: Candidate) -> Array:
-        rows = self._rows
-        return rows.excesses(rows.row_values(rows.variables(point.decisions.ravel())))
+        assert self._subproblem is not None
+        formulation = self._subproblem.formulation
+        variables = formulation.variables(point.decisions.ravel())
+        return formulation.excesses(formulation.row_values(variables))
 
     def judge(self, decisions: Array) -> Candidate:
         self.evaluations += 1

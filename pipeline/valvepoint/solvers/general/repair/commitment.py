@@ -50,7 +50,7 @@ def stage(problem: Problem, term: Commitment, repairs: bool) -> Stage:
     slots = np.stack([least, most, s.upper, s.running, reach], axis=-1)
     spinning = sum(
         t.tables["demand"]["spinning_reserve"]
-        for t in s.further_terms
+        for t in s.applied_terms
         if t.name == "spinning_reserve"
     )
     share = np.clip(s.demand / np.maximum(s.upper.sum(axis=1), 1e-9), 0, 1)[:, None]
@@ -60,8 +60,8 @@ def stage(problem: Problem, term: Commitment, repairs: bool) -> Stage:
         [s.hours, lost, np.maximum(needed, spinning), spinning + 0 * lost, needed]
     )
     plant = [
-        *s.under_b,
-        *(name for t in s.further_terms if "farms" in t.name for name in t.tables[t.name]["unit"]),
+        *s.loss_units,
+        *(name for t in s.applied_terms if "farms" in t.name for name in t.tables[t.name]["unit"]),
     ]
     others = np.setdiff1d([s.decisions.place[name] for name in plant], own).astype(np.int64)
     tables: Any = (

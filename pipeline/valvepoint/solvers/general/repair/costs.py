@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.model.decisions import suffixed
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import Array, System
-from valvepoint.model.term import Term, suffixed
+from valvepoint.model.term import Term
 from valvepoint.model.terms.cubic import CubicCost
 from valvepoint.model.terms.ties import FLOW
 from valvepoint.model.terms.unserved import Unserved

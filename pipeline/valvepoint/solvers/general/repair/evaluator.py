@@ -38,7 +38,7 @@ class TermEvaluator(Evaluator):
         cap = problem.emission_cap
         repairs = not penalty_factor
         self._system = system
-        terms = {term.name: term for term in system.further_terms}
+        terms = {term.name: term for term in (*system.applied_terms, problem.aims) if term}
         self._units = Units(problem, repairs)
         self._stages: list[Stage] = [
             importlib.import_module(f"{__package__}.{module}").stage(problem, terms[name], repairs)
@@ -112,7 +112,7 @@ def _terms_ceiling(problem: Problem) -> float:
     f = problem.formulation
     weights = f.objective(problem.cost_weight, problem.emission_weight)
     sizes = np.abs([f.graph.lower, f.graph.upper]).max(axis=0)
-    pull = np.abs(f.pull(weights))
+    pull = np.abs(f.factors(weights))
     if f.has_plain_function:
         ends = np.column_stack([f.graph.lower[: f.size], f.graph.upper[: f.size]])
         seen = np.abs(f.variables(ends @ [[1, 0.5, 0], [0, 0.5, 1]])).max(axis=1)

@@ -15,6 +15,7 @@ from valvepoint.model.formulation import (
     ELASTIC,
     EMISSIONS,
     HARD,
+    WEIGHED,
     Formulation,
 )
 from valvepoint.model.problem import Problem
@@ -37,11 +38,8 @@ class Fallback:
         switches = np.zeros(system.decisions.lower.shape, dtype=bool)
         switches[:, system.decisions.switch[system.committed]] = True
         self._switches = np.flatnonzero(switches)
-        self._supplies = {
-            balance: lifted(sum(f.model.supplies[name]), f.graph)
-            for balance, name in enumerate(system.balances)
-            if f.model.supplies[name]
-        }
+        supplied = lifted(f.model.supplied(), f.graph)
+        self._supplies = dict(enumerate(supplied.T)) if f.model.supplies else {}
         self.attempts = _ATTEMPTS if self._supplies and repairs else 1
         self._assumed: Array = np.zeros(0)  # the supply that the units were told of
         rows = np.r_[f.rows[HARD], f.rows[ELASTIC]]
@@ -50,6 +48,7 @@ class Fallback:
         sums = np.zeros((4, f.count))
         sums[0, f.rows[COST]] = sums[1, f.rows[CHARGES]] = sums[2, f.rows[EMISSIONS]] = 1
         sums[3, f.rows[EMISSIONS]] = problem.emission_weight
+        sums[3, f.rows[WEIGHED]] = 1
         self._sums = sums @ f.matrix, (sums @ f.constant)[:, None]
 
         movable = np.append(~switches, np.zeros(f.width - f.size, dtype=bool))

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from valvepoint.algebra.polygons import convex_pieces, half_planes
+from valvepoint.model.decisions import suffixed
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import Array
-from valvepoint.model.term import suffixed
 from valvepoint.model.terms.heat import HEAT_OUTPUT, Heat
 from valvepoint.solvers.general.repair.batch import (
     SIGNATURE,

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.model.curves import unit_costs, unit_emissions
+from valvepoint.model.decisions import suffixed
 from valvepoint.model.problem import Problem
-from valvepoint.model.scoring import unit_costs, unit_emissions
 from valvepoint.model.system import HEAT, Array, System
-from valvepoint.model.term import suffixed
 from valvepoint.model.terms.commitment import can_switch
 from valvepoint.model.terms.farms import Farms
 from valvepoint.model.terms.ties import FLOW
@@ -72,7 +72,7 @@ class Units:
         s = problem.system
         tables = tabulate(thermal_view(problem))
         place = s.decisions.place
-        terms = {term.name: term for term in s.further_terms}
+        terms = {term.name: term for term in s.applied_terms}
         limits = np.array([s.decisions.lower, s.decisions.upper])
         for end, column in zip(limits, (at.LEAST, at.MOST), strict=True):
             end[:, : s.n_units] = tables.slots[..., column]
@@ -123,8 +123,8 @@ def _slopes(problem: Problem) -> Array:
 
 def _movers(system: System, names: list[str], slopes: Array) -> tuple[Indices, Indices, Array]:
     """All that moves to keep a balance, each area's rows of those, and B."""
-    area_of = dict(system.under_b)
-    for rows in (term.rows for term in system.further_terms if isinstance(term, Farms)):
+    area_of = dict(system.loss_units)
+    for rows in (term.rows for term in system.applied_terms if isinstance(term, Farms)):
         area_of |= zip(rows["unit"], rows["area"], strict=True)
     area = np.array([names.index(name) for name in area_of.values()])
     b = np.zeros((0, 0)) if system.symmetric_b is None else np.array(system.loss_b)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
-from valvepoint.model.scoring import schedule_emissions
+from valvepoint.model.curves import schedule_emissions
 from valvepoint.model.system import TOLERANCE
 from valvepoint.solvers.incumbent import Incumbent
 from valvepoint.solvers.thermal.branching.boxes import Boxes, BoxPrices, Cuts, Relaxer

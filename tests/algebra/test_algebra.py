@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
-from valvepoint.algebra.expression import Graph, quadratic_form
+from valvepoint.algebra.expression import decisions_of, quadratic_form
+from valvepoint.algebra.graph import Graph
 from valvepoint.algebra.polygons import convex_pieces, crossing, distance, half_planes
 
 seeds = st.integers(0, 10**6)
 MATRIX = np.array([[1.0, -2, 0], [0.5, 3, 1], [0, 0, -1]])
+UNEVEN = sparse.hstack([sparse.eye_array(120), np.ones((120, 1)), sparse.eye_array(120, 3)])
 
 
 def filled(x):
@@ -29,6 +32,13 @@ def warmed(x):
 
 
 FORMULAS = [
+    lambda x: np.where(x <= 1, 2 * x, 2 + 5 * (x - 1)),
+    lambda x: np.where(x[:, 0] > x[:, 1], x[:, 0], x[:, 1]),
+    lambda x: np.where(x < -1, 0, np.where(x < 1, x + 1, np.where(x < 2, 2, 4 - x))),
+    lambda x: np.where(x >= 1, 3 * x - 2, np.where(x > 0, x, -x)),
+    lambda x: np.where((x**2).sum() <= 9, (x**2).sum(), 9 + 3 * ((x**2).sum() - 9)),
+    lambda x: x @ sparse.csr_array(MATRIX) + x[0] @ sparse.coo_matrix(MATRIX),
+    lambda x: np.tile(x, 40) @ UNEVEN,
     filled,
     warmed,
     lambda x: np.einsum("tu,u->t", x, [1.0, 2, 3]) + np.convolve(x[:, 0], [1, -2], "same"),
@@ -53,22 +63,36 @@ FORMULAS = [
 def test_a_formula_on_symbols_has_its_value_on_numbers_and_keeps_to_its_range(formula, seed):
     rng = np.random.default_rng(seed)
     lower, point, upper = np.sort(rng.uniform(-3, 3, (3, 4, 3)), axis=0)
-    graph = Graph(lower, upper)
-    traced = formula(graph.decisions)
-    values = np.append(point, np.zeros(len(graph.lower) - point.size))
-    for numbers, node in graph.nodes:
-        values[numbers] = node.forward(values)
+    graph = Graph(lower, upper, rng.choice([1, 2.0**-9, 2.0**9], 3))
+    traced = formula(decisions_of(graph))
+    values = graph.variables(point.ravel())
     assert traced.at(values) == pytest.approx(formula(point))
     assert traced.at(values[:, None])[..., 0] == pytest.approx(formula(point))
-    assert (graph.lower - 1e-9 <= values).all() and (values <= graph.upper + 1e-9).all()
+    assert (graph.lower - 1e-6 <= values).all() and (values <= graph.upper + 1e-6).all()
 
 
 @pytest.mark.parametrize(
-    "formula", [np.sin, np.sort, bool, lambda x: x == 0, lambda x: x > 0, lambda x: 1 / x, float]
+    "formula",
+    [
+        *(np.sin, np.sort, bool, float, lambda x: x == 0, lambda x: 1 / x),
+        lambda x: x * (x > 0.5),
+        lambda x: np.where(x > 0.5, x + 1, x),  # a jump
+        lambda x: np.where(x > 0, 7 + x, 0),  # one at the very end of the range
+        lambda x: np.where(x > 0.5, x[:, ::-1], x),  # cases that do not meet along the condition
+    ],
 )
 def test_what_has_no_exact_form_is_a_type_error(formula):
     with pytest.raises(TypeError):
-        formula(Graph(np.zeros((1, 2)), np.ones((1, 2))).decisions)
+        formula(decisions_of(Graph(np.zeros((1, 2)), np.ones((1, 2)), np.ones(2))))
+
+
+def test_a_sparse_product_takes_memory_for_its_entries_alone():
+    rng = np.random.default_rng(0)
+    matrix = sparse.random_array((1500, 1000), density=0.002, rng=rng).tolil()
+    matrix[:, 0] = 1.0
+    graph = Graph(np.zeros((24, 1500)), np.ones((24, 1500)), np.ones(1500))
+    product = decisions_of(graph) @ matrix.tocsr()
+    assert product.weight.size < 5 * 24 * matrix.nnz
 
 
 @given(seeds, st.integers(3, 12))

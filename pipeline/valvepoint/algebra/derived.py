@@ -1,24 +1,52 @@
 """Variables that follow from the decisions. Every non-linear part of a model is one of these.
 
-`values` holds all variables by their numbers, as [variable] or as [variable, member].
+`values` holds all variables by their numbers, as [variable] or as [variable, member]. Each class
+has `forward`, which gives its outputs, and `range`, which encloses them within the bounds.
+
+The smooth ones also have:
+
+- `slopes`, with an entry for each of `inputs`;
+- `curvatures`, a convex model of the Hessian of Σ weight·output, with an entry for each of `pairs`;
+- `remainder`, which encloses what the tangent at `values` misses within the bounds.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.algebra.arrays import Array, Indices, Range
 
-if TYPE_CHECKING:
-    from valvepoint.algebra.expression import Expression
-
-Range = tuple[Array, Array]
 _FEW_INPUTS = 3
 _STEP = 1e-5  # of a finite difference, as a share of the decision's range
+
+
+class Sums(NamedTuple):
+    """An array of sums: Σ weight[..., k]·variable[index[..., k]] + constant."""
+
+    index: Indices  # type: ignore[assignment]
+    weight: Array
+    constant: Array
+
+    def at(self, values: Array) -> Array:
+        if values.ndim == 1:
+            return (self.weight * values[self.index]).sum(axis=-1) + self.constant
+        terms = np.einsum("...k,...km->...m", self.weight, values[self.index])
+        return terms + self.constant[..., None]
+
+    def range(self, lower: Array, upper: Array) -> Range:
+        rising = self.weight > 0
+        used = self.weight != 0  # an unused place may point at an unbounded variable
+        low = lower[self.index]
+        high = upper[self.index]
+        at_least = np.where(used, np.where(rising, low, high), 0)
+        at_most = np.where(used, np.where(rising, high, low), 0)
+        least = (self.weight * at_least).sum(axis=-1) + self.constant
+        most = (self.weight * at_most).sum(axis=-1) + self.constant
+        return least, most
 
 
 class ConvexCurve(NamedTuple):
@@ -28,12 +56,22 @@ class ConvexCurve(NamedTuple):
     slope: Callable[[Array], Array]
     curvature: Callable[[Array], Array]
 
+    def rescaled(self, of_input: float, of_output: float) -> "ConvexCurve":
+        """The same curve between its input and its output, each divided by its scale."""
+        if of_input == of_output == 1:
+            return self
+        return ConvexCurve(
+            lambda x: self.value(of_input * x) / of_output,
+            lambda x: self.slope(of_input * x) * of_input / of_output,
+            lambda x: self.curvature(of_input * x) * of_input**2 / of_output,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Hinge:
     """max(0, argument)."""
 
-    argument: "Expression"  # flat
+    argument: Sums  # flat
 
     def forward(self, values: Array) -> Array:
         return np.maximum(self.argument.at(values), 0)
@@ -47,7 +85,7 @@ class Hinge:
 class RunningTotal:
     """The sum of `steps[:k + 1]` for each k. With a single row, it just names that row."""
 
-    steps: "Expression"  # [step, column]
+    steps: Sums  # [step, column]
 
     def forward(self, values: Array) -> Array:
         return self.steps.at(values).cumsum(axis=0).reshape(-1, *values.shape[1:])
@@ -59,6 +97,8 @@ class RunningTotal:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """A convex function of each of its inputs."""
+
     inputs: Indices  # [output, 1]
     function: ConvexCurve
 
@@ -70,8 +110,8 @@ class Curve:
         high = upper[self.inputs[:, 0]]
         value = self.function.value
         middle = (low + high) / 2
-        least = value(middle) - np.abs(self.function.slope(middle)) * (high - low) / 2
-        return least, np.maximum(value(low), value(high))
+        under_tangent = value(middle) - np.abs(self.function.slope(middle)) * (high - low) / 2
+        return under_tangent, np.maximum(value(low), value(high))
 
     def slopes(self, values: Array) -> Array:
         return self.function.slope(values[self.inputs[:, 0]])
@@ -89,6 +129,9 @@ class Curve:
         ends = lower[self.inputs[:, 0]], upper[self.inputs[:, 0]]
         above = [value(end) - value(at) - self.slopes(values) * (end - at) for end in ends]
         return np.zeros(len(at)), np.maximum(*above)
+
+    def rescaled(self, of_inputs: Array, of_output: float) -> "Curve":
+        return Curve(self.inputs, self.function.rescaled(float(of_inputs[0]), of_output))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,26 +153,26 @@ class Quadratic:
         rows, columns = np.nonzero(np.triu(raised))
         return rows, columns, 2 * raised[rows, columns]
 
-    def forward(self, values: Array) -> Array:
-        x = values[self.inputs].swapaxes(1, -1)
+    def _value(self, x: Array) -> Array:
         return ((x @ self.matrix + self.linear) * x).sum(axis=-1)
+
+    def forward(self, values: Array) -> Array:
+        return self._value(values[self.inputs].swapaxes(1, -1))
 
     def range(self, lower: Array, upper: Array) -> Range:
         low = lower[self.inputs]
         high = upper[self.inputs]
+        radius = (high - low) / 2
         middle = np.zeros(len(lower))
         middle[self.inputs] = (low + high) / 2
-        radius = (high - low) / 2
-        swing = (np.abs(self.slopes(middle)).reshape(radius.shape) * radius).sum(axis=1)
-        below, above = self.remainder(middle, lower, upper)
         value = self.forward(middle)
+        swing = (np.abs(self.slopes(middle)).reshape(radius.shape) * radius).sum(axis=1)
         if self.least_eigenvalue < 0 or len(self.matrix) > _FEW_INPUTS:
+            below, above = self.remainder(middle, lower, upper)
             return value - swing + below, value + swing + above
         signs = np.array([*product((-1, 1), repeat=len(self.matrix))])
         corners = middle[self.inputs] + signs[:, None] * radius  # a convex function peaks at one
-        return value - swing, ((corners @ self.matrix + self.linear) * corners).sum(axis=2).max(
-            axis=0
-        )
+        return value - swing, self._value(corners).max(axis=0)
 
     def slopes(self, values: Array) -> Array:
         return (2 * values[self.inputs] @ self.matrix + self.linear).ravel()
@@ -140,13 +183,19 @@ class Quadratic:
         return self.inputs[:, rows].ravel(), self.inputs[:, columns].ravel()
 
     def curvatures(self, values: Array, weights: Array) -> Array:
-        return (self._convex_part[2] * np.maximum(weights, 0)[:, None]).ravel()
+        _, _, entries = self._convex_part
+        return (entries * np.maximum(weights, 0)[:, None]).ravel()
 
     def remainder(self, values: Array, lower: Array, upper: Array) -> Range:
         at = values[self.inputs]
         reach = np.maximum(at - lower[self.inputs], upper[self.inputs] - at)
         above = ((reach @ np.abs(self.matrix)) * reach).sum(axis=1)
-        return np.maximum(min(self.least_eigenvalue, 0.0) * (reach**2).sum(axis=1), -above), above
+        below = min(self.least_eigenvalue, 0.0) * (reach**2).sum(axis=1)
+        return np.maximum(below, -above), above
+
+    def rescaled(self, of_inputs: Array, of_output: float) -> "Quadratic":
+        matrix = self.matrix * np.outer(of_inputs, of_inputs) / of_output
+        return Quadratic(self.inputs, matrix, self.linear * of_inputs / of_output)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +239,10 @@ class PlainFunction:
     def _differences(
         self, values: Array, share: float, central: bool = False
     ) -> tuple[Array, Array, Array]:
-        """The outputs [output, decision] a step below and above, and the steps."""
+        """The outputs [output, decision] a step below and above, and the steps.
+
+        If `central`, the outputs in the middle are taken off.
+        """
         point = np.clip(values[: len(self.lower)], self.lower, self.upper)
         steps = share * (self.upper - self.lower)
         middles = np.clip(point, self.lower + steps, self.upper - steps)
@@ -199,14 +251,12 @@ class PlainFunction:
             moved = point.copy()
             moved[k] = middles[k]
             base = self.function(moved) if central else 0.0
-            for side, sign in ((below, -1), (above, 1)):
-                moved[k] = middles[k] + sign * steps[k]
-                side[:, k] = self.function(moved) - base
+            moved[k] = middles[k] - steps[k]
+            below[:, k] = self.function(moved) - base
+            moved[k] = middles[k] + steps[k]
+            above[:, k] = self.function(moved) - base
         return below, above, np.where(steps > 0, steps, 1.0)
 
 
-# `slopes` has an entry for each of `inputs`. `curvatures` is a convex model of the Hessian of
-# Σ weight·output, with an entry for each of `pairs`. `remainder` encloses what the tangent at
-# `values` misses within the bounds.
 Smooth = Curve | Quadratic | PlainFunction
-Node = Hinge | RunningTotal | Smooth
+Derived = Hinge | RunningTotal | Smooth

@@ -1,0 +1,1 @@
+"""The physics of a transmission network: its topology, and its power flows."""
