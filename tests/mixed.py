@@ -14,6 +14,7 @@ from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.cubic import CubicCost
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
+from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.reservoirs import Reservoirs
 from valvepoint.model.terms.spinning import SpinningReserve
 from valvepoint.model.terms.storage import Storage
@@ -23,6 +24,7 @@ THERMAL = ("ramps", "zones", "losses", "duration_hours", "availability", "segmen
 FURTHER = (
     *("minimum", "areas", "ties", "cost_cubic", "heat", "reservoirs", "wind_farms"),
     *("solar_farms", "storage", "commitment", "spinning_reserve", "unserved"),
+    *("markets", "prices"),
 )
 
 
@@ -161,6 +163,18 @@ class _Plant:
         row |= {"charge_efficiency": kept, "discharge_efficiency": given}
         self.values["E1"] = power
         self.terms.append(Storage.of(self.system, storage={k: [v] for k, v in row.items()}))
+
+    def markets(self):
+        row = {"market": "M1", "buy_max": 30, "sell_max": 15, "area": self.somewhere(1)[0]}
+        row |= {"price": 3, "sell_price": self.rng.choice([np.nan, 1, 5]), "emission": 0.4}
+        self.values["M1"] = self.draw(-15, 30)
+        tables = {"markets": {k: [v] for k, v in row.items()}, "prices": {"M1": self.draw(-1, 9)}}
+        self.terms.append(Markets.of(self.system, **tables))
+
+    def prices(self):
+        s = self.system  # a unit with segments has no cost_linear to replace
+        s = self.system = replace(s, cost_segments=tuple(c for c in s.cost_segments if c.unit))
+        self.terms.append(UnitPrices.of(s, prices={s.units[0]: self.draw(0, 9)}))
 
     def commitment(self):
         """Any pattern, and then the tightest data, at random, that it keeps to."""

@@ -21,23 +21,27 @@ _EXAMPLES = history.ROOT / "docs" / "examples"
 
 
 def fallback_against_kernels() -> Iterator[Row]:
-    """60 members of `deed10` at a time. The fallback scores the terms that have no kernel."""
+    """60 random members at a time, with what has no kernel of its own and without."""
     limit = {"term": str(_EXAMPLES / "energy_limit.py"), "term.unit": "G4", "term.mwh": 5000}
-    cases = {
-        "None: the kernels alone": {},
-        "`energy_limit.py`": limit,
-        "`vehicle_charging.py`": {"term": str(_EXAMPLES / "vehicle_charging.py")},
-    }
-    work = []
-    for keys in cases.values():
-        search = SearchProblem(plan_one({"system": "deed10"} | keys)[0].problem)
-        work.append(partial(_evaluate_often, search, search.sample(np.random.default_rng(0), 60)))
-    times = [median(seconds) for seconds, _ in in_turns(work, _TURNS)]
-    for case, seconds in zip(cases, times, strict=True):
+    cases = [
+        ("deed10", "`energy_limit.py`", limit),
+        ("deed10", "`vehicle_charging.py`", {"term": str(_EXAMPLES / "vehicle_charging.py")}),
+        ("deed10", "`objective=loss`", {"objective": "loss"}),
+        ("ded4_wind", "`vehicle_to_grid.py`", {"term": str(_EXAMPLES / "vehicle_to_grid.py")}),
+    ]
+    for system, case, keys in cases:
+        work = []
+        for own in ({}, keys):
+            search = SearchProblem(plan_one({"system": system} | own)[0].problem)
+            members = search.sample(np.random.default_rng(0), 60)
+            search.evaluate(members)
+            work.append(partial(_evaluate_often, search, members))
+        plain, added = (median(seconds) for seconds, _ in in_turns(work, _TURNS))
         yield {
-            "Term": case,
-            "µs per evaluation": f"{1e6 * seconds / _BUDGET:.2f}",
-            "Against the kernels": f"{seconds / times[0]:.1f}×",
+            "System": f"`{system}`",
+            "With": case,
+            "µs per evaluation": f"{1e6 * added / _BUDGET:.2f}",
+            "Against the kernels alone": f"{added / plain:.1f}×",
         }
 
 

@@ -6,6 +6,7 @@ for all. A changed system may be impossible, which is for a solver to prove.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -113,7 +114,8 @@ def scale_cost(system: System, factor: float, target: str | None = None) -> Syst
 
 
 def scale_emission(system: System, factor: float, target: str | None = None) -> System:
-    return _scaled(system, _EMISSION, _factors(system, "emission", factor, target))
+    scaled = _scaled(system, _EMISSION, _factors(system, "emission", factor, target))
+    return _scale_terms(scaled, "emission", factor, target)
 
 
 def scale_ramp(system: System, factor: float, target: str | None = None) -> System:
@@ -256,7 +258,9 @@ def _served(rows: Columns, mask: Mask) -> Columns:
 
 def _scale_terms(system: System, quantity: str, factor: float, target: str | None) -> System:
     def scaled(layout: Layout, rows: Columns, mask: Mask) -> Columns:
-        names = (name for name, column in layout.numbers.items() if column.scale == quantity)
+        names = [name for name, column in layout.numbers.items() if column.scale == quantity]
+        if layout.kind == "series":  # its mask is by column
+            return {name: rows[name] * factor for name in compress(rows, mask) if names}
         return {name: rows[name] * np.where(mask, factor, 1.0) for name in names}
 
     changed = _change_terms(system, target, scaled, ties=quantity != "capacity")
@@ -285,9 +289,12 @@ def _change_terms(
             elif means_many:
                 chosen.update(rows[layout.key][(target == layout.file) | (rows["group"] == target)])
         tables = dict(term.tables)
-        for layout in (each for each in term.layouts if each.kind in ("plant", "details", "units")):
+        for layout in (each for each in term.layouts if each.kind not in ("buses", "demand")):
             rows = tables[layout.file]
-            owners = system.units if layout.kind == "units" else rows[layout.key]
+            if layout.kind == "series":
+                owners = list(map(term.series_owners(system).get, rows))
+            else:
+                owners = system.units if layout.kind == "units" else rows[layout.key]
             mask = np.array([name in chosen for name in owners], dtype=bool)
             tables[layout.file] = {**rows, **change(layout, rows, mask)}
         return replace(term, tables=tables) if tables else term

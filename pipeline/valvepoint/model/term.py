@@ -94,6 +94,11 @@ class Term:
     def plants(self) -> Iterator[tuple[Layout, Columns]]:
         return ((each, self.tables[each.file]) for each in self.layouts if each.kind == "plant")
 
+    def series_owners(self, system: System) -> dict[str, str]:
+        """The columns that its series may have, each with the name of the thing that it is of."""
+        named = (each for each in self.layouts if each.kind in ("plant", "buses"))
+        return {name: name for layout in named for name in self.tables[layout.file][layout.key]}
+
     def can_be_copied(self, system: System) -> bool:
         """Otherwise it does not apply, and copies of the system go without it."""
         return True

@@ -8,6 +8,7 @@ from valvepoint.model.terms.failures import Failures
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.losses import Losses
+from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.ramps import Ramps
 from valvepoint.model.terms.reserve import Reserve
@@ -27,6 +28,8 @@ BUILT_IN: tuple[type[Term], ...] = (
     SolarFarms,
     Storage,
     Reservoirs,
+    Markets,
+    UnitPrices,
     Ties,
     CubicCost,
     Commitment,

@@ -129,6 +129,20 @@ def first_lane(_: Any, lanes: Any) -> tuple[Any, Any]:
     return types.float64(_LANES), generate
 
 
+@intrinsic
+def greatest_lane(_: Any, lanes: Any) -> tuple[Any, Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        greatest = values[0]
+        for size in (4, 2, 1):
+            other = builder.shuffle_vector(
+                greatest, greatest, _indices(k ^ size for k in range(WIDTH))
+            )
+            greatest = _choose(builder, greatest, other, other, greatest)
+        return builder.extract_element(greatest, ir.IntType(32)(0))
+
+    return types.float64(_LANES), generate
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())

@@ -1,7 +1,7 @@
 """A population in lanes, as the terms' kernels pass it on from one to the next.
 
-Each array is [batch of eight members, row, lane]. A row of `x` is a period's decision, and one of
-`net` a period's balance.
+Each array is [block of eight members, row, lane]. A row of `x` is a period's decision, and one of
+`net` a period's node.
 """
 
 from collections.abc import Callable
@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.solvers.kernels.compiler import inlined, kernel
 from valvepoint.solvers.kernels.lanes import (
     WIDTH,
     Lanes,
     absolute,
     aligned,
+    greatest_lane,
     if_less,
     larger,
     load,
@@ -26,8 +27,9 @@ from valvepoint.solvers.kernels.lanes import (
 from valvepoint.solvers.thermal.kernels.evaluation import from_lanes, to_lanes
 from valvepoint.solvers.thermal.kernels.repair import ROUNDING
 
-# Rows of `totals`. WEIGHED is the emission's part of the objective.
-COST, EMISSION, VIOLATION, SQUARES, CHARGES, WEIGHED, PROBE = range(7)
+# Rows of `totals`. UNREPAIRED is the violation of what no repair tries to meet, such as a cap.
+# WEIGHED is the emission's part of the objective. PROBE is NaN for a member that held NaN.
+COST, EMISSION, VIOLATION, UNREPAIRED, SQUARES, CHARGES, WEIGHED, PROBE = range(8)
 BLOCKS = "f8[:, :, ::1]"
 SIGNATURE = ", ".join([BLOCKS] * 5)  # of `*batch`
 
@@ -47,9 +49,9 @@ class Stage(NamedTuple):
     after: Callable[[Batch], object] | None = None
 
 
-def new_batch(members: int, size: int, balances: int) -> Batch:
+def new_batch(members: int, size: int, nodes: int) -> Batch:
     count = -(-members // WIDTH)
-    rows = size, size, size, balances, PROBE + 1
+    rows = size, size, size, nodes, PROBE + 1
     return Batch(*(aligned(count * each).reshape(count, each, WIDTH) for each in rows))
 
 
@@ -64,6 +66,11 @@ def violate(totals: Array, size: Lanes) -> None:
     excess = larger(size - ROUNDING, 0.0)
     add(totals, VIOLATION, excess)
     add(totals, SQUARES, excess * excess)
+
+
+@inlined
+def any_above(values: Lanes, limit: float) -> bool:
+    return bool(greatest_lane(values) > limit)
 
 
 @inlined
@@ -108,18 +115,21 @@ def finish(x: Array, totals: Array, repaired: Array, scores: Array, settings: Ar
     for b in range(len(x)):
         from_lanes(x[b], repaired, b * WIDTH)
         own = totals[b]
-        violate(own, (load(own, EMISSION) - cap) * mw_per_emission)
+        excess = larger((load(own, EMISSION) - cap) * mw_per_emission - ROUNDING, 0.0)
+        add(own, UNREPAIRED, excess)
+        add(own, SQUARES, excess * excess)
         value = offset + on_cost * load(own, COST) + load(own, CHARGES) + load(own, WEIGHED)
         for row in range(COST, EMISSION + 1):  # so that no search of a front gains by shedding load
             add(own, row, load(own, CHARGES))
-        violation = load(own, VIOLATION)
+        violation = load(own, VIOLATION) + load(own, UNREPAIRED)
+        store(own, UNREPAIRED, violation)
         if penalty:
             fitness = value + penalty * load(own, SQUARES)
         else:
             fitness = if_less(0.0, violation, ceiling * (1.0 + violation), value)
         store(own, PROBE, if_less(-1.0, load(own, PROBE), fitness, np.nan))
         for lane in range(WIDTH):
-            for k, row in enumerate((PROBE, COST, EMISSION, VIOLATION)):
+            for k, row in enumerate((PROBE, COST, EMISSION, UNREPAIRED)):
                 scores[k, b * WIDTH + lane] = own[row, lane]
     fittest = 0
     for member in range(len(repaired)):

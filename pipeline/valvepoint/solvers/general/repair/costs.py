@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.decisions import suffixed
 from valvepoint.model.problem import Problem
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.model.term import Term
 from valvepoint.model.terms.cubic import CubicCost
 from valvepoint.model.terms.ties import FLOW
@@ -14,9 +15,9 @@ from valvepoint.model.terms.unserved import Unserved
 from valvepoint.solvers.general.repair.batch import BLOCKS, CHARGES, COST, Stage, add
 from valvepoint.solvers.kernels.compiler import kernel
 from valvepoint.solvers.kernels.lanes import absolute, load, spread
-from valvepoint.solvers.thermal.kernels.tables import Indices
 
 _FACTORS = "const", "x", "xx", "xxx", "size", "y", "yy", "xy"  # size is of |x|
+_CONST, _X, _XX, _XXX, _SIZE, _Y, _YY, _XY = range(len(_FACTORS))
 
 
 def stage(problem: Problem, term: Term, repairs: bool) -> Stage:
@@ -24,9 +25,8 @@ def stage(problem: Problem, term: Term, repairs: bool) -> Stage:
     if isinstance(term, CubicCost):
         return Stage(after=polynomial(system, system.units, xxx=term.factors(system)))
     if isinstance(term, Unserved):
-        priced = [(name, price) for *_, price, names in term.kinds(system) for name in names]
-        names, prices = zip(*priced, strict=True)
-        return Stage(after=polynomial(system, names, total=CHARGES, x=prices))
+        prices = {name: kind.price for kind in term.kinds(system) for name in kind.decisions}
+        return Stage(after=polynomial(system, [*prices], total=CHARGES, x=[*prices.values()]))
     ties = term.tables["ties"]
     return Stage(after=polynomial(system, suffixed(ties["tie"], FLOW), size=ties["cost"]))
 
@@ -38,24 +38,25 @@ def polynomial(system: System, xs: Any, ys: Any = None, total: int = COST, **fac
     place = system.decisions.place
     columns = np.array([[place[name] for name in each] for each in (xs, xs if ys is None else ys)])
     tables = np.ascontiguousarray(columns.T[used], np.int64), table[used], system.hours.copy()
-    return (lambda batch: _add_costs(batch.x, batch.totals, total, *tables)) if used.any() else None
+    if not used.any():
+        return None
+    return lambda batch: _add_costs(batch.x, batch.totals, total, *tables)
 
 
 @kernel(f"{BLOCKS}, {BLOCKS}, i8, i8[,], f8[,], f8[]")
 def _add_costs(
-    x: Array, totals: Array, total: int, columns: Indices, factors: Array, hours: Array
+    decisions: Array, totals: Array, total: int, columns: Indices, factors: Array, hours: Array
 ) -> None:
-    width = x.shape[1] // len(hours)
-    for b in range(len(x)):
-        block = x[b]
+    width = decisions.shape[1] // len(hours)
+    for b in range(len(decisions)):
+        block = decisions[b]
         for t in range(len(hours)):
             hourly = spread(0.0)
             for k in range(len(columns)):
-                u = load(block, t * width + columns[k, 0])
-                v = load(block, t * width + columns[k, 1])
-                hourly += factors[k, 0] + u * (
-                    factors[k, 1] + u * (factors[k, 2] + u * factors[k, 3])
-                )
-                hourly += factors[k, 4] * absolute(u)
-                hourly += v * (factors[k, 5] + v * factors[k, 6] + u * factors[k, 7])
+                factor = factors[k]
+                x = load(block, t * width + columns[k, 0])
+                y = load(block, t * width + columns[k, 1])
+                hourly += factor[_CONST] + x * (factor[_X] + x * (factor[_XX] + x * factor[_XXX]))
+                hourly += factor[_SIZE] * absolute(x)
+                hourly += y * (factor[_Y] + y * factor[_YY] + x * factor[_XY])
             add(totals[b], total, hours[t] * hourly)

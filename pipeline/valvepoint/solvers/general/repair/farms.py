@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.problem import Problem
-from valvepoint.model.system import Array
 from valvepoint.model.terms.farms import Farms
 from valvepoint.solvers.general.repair.batch import BLOCKS, COST, Stage
 from valvepoint.solvers.kernels.compiler import kernel
 from valvepoint.solvers.kernels.lanes import WIDTH
-from valvepoint.solvers.thermal.kernels.tables import Indices
 
 _PIECES = 8192  # enough for 1e-9 of the cost, also at the knee of a solar farm
 
@@ -27,11 +26,10 @@ def stage(problem: Problem, term: Farms, repairs: bool) -> Stage:
         first = slope[:-1]
         last = slope[1:]
         steps.append(knots[1])
-        pieces.append(
-            np.column_stack(
-                [cost[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise]
-            )
-        )
+        # The cubic with the right value and slope at both knots.
+        quadratic = 3 * rise - 2 * first - last
+        cubic = first + last - 2 * rise
+        pieces.append(np.column_stack([cost[:-1], first, quadratic, cubic]))
     if not columns:
         return Stage()
     tables = np.array(columns), np.array(steps), np.array(pieces), problem.system.hours.copy()
@@ -50,5 +48,6 @@ def _add_costs(
                     place = x[b, t * width + columns[farm], lane] / steps[farm]
                     k = min(max(int(place), 0), _PIECES - 1)
                     u = place - k
-                    c = pieces[farm, k]
-                    totals[b, COST, lane] += hours[t] * (c[0] + u * (c[1] + u * (c[2] + u * c[3])))
+                    const, linear, quadratic, cubic = pieces[farm, k]
+                    hourly = const + u * (linear + u * (quadratic + u * cubic))
+                    totals[b, COST, lane] += hours[t] * hourly

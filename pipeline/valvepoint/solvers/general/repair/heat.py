@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.algebra.polygons import convex_pieces, half_planes
 from valvepoint.model.decisions import suffixed
 from valvepoint.model.problem import Problem
-from valvepoint.model.system import Array
 from valvepoint.model.terms.heat import HEAT_OUTPUT, Heat
 from valvepoint.solvers.general.repair.batch import (
     SIGNATURE,
-    Batch,
     Stage,
+    add,
     clipped,
     share_of,
     violate,
@@ -34,7 +34,6 @@ from valvepoint.solvers.kernels.lanes import (
     spread,
     store,
 )
-from valvepoint.solvers.thermal.kernels.tables import Indices
 
 # Columns of `edges`: the normal, its offset, the first corner, the way to the next, 1 / length².
 _NORMAL = 0
@@ -42,7 +41,7 @@ _OFFSET = 2
 _CORNER = 3
 _WAY = 5
 _INVERSE = 7
-_POWER, _HEAT, _FIRST_PIECE, _END_PIECE = range(4)  # columns of `units`
+_POWER, _HEAT, _FIRST_PIECE, _END_PIECE = range(4)  # columns of `units`; the first two are axes
 _ON_EDGE = 1e-9
 
 
@@ -61,39 +60,41 @@ def stage(problem: Problem, term: Heat, repairs: bool) -> Stage:
     for piece in pieces:
         way = np.roll(piece, -1, axis=0) - piece
         edges.append(np.column_stack([*half_planes(piece), piece, way, 1 / (way**2).sum(axis=1)]))
-    heats = suffixed(units["unit"], HEAT_OUTPUT), suffixed(boilers["unit"], HEAT_OUTPUT)
+    boiler_heats = suffixed(boilers["unit"], HEAT_OUTPUT)
+    heats = suffixed(units["unit"], HEAT_OUTPUT) + boiler_heats
     tables: Any = (
         np.array(rows, dtype=np.int64).reshape(-1, 4),
         np.cumsum([0, *map(len, pieces)]),
         np.concatenate(edges),
-        np.array([place[name] for each in heats for name in each]),
+        np.array([place[name] for name in heats]),
         system.n_periods,
         repairs,
     )
 
-    def both(name: str, serving: bool = False) -> Array:
-        own = [rows.get(name, 0 * rows["in_service"]) for rows in (units, boilers)]
-        return np.concatenate(own) * (
-            np.append(units["in_service"], boilers["in_service"]) if serving else 1
-        )
+    def column(name: str) -> Array:
+        """Of the cogeneration units, and then of the boilers, which lack the terms in P."""
+        return np.append(units[name], boilers.get(name, np.zeros(len(boilers["unit"]))))
 
     costs = polynomial(
-        system, [*units["unit"], *heats[1]], [*heats[0], *heats[1]], const=both("cost_const", True),
-        x=both("cost_linear"), xx=both("cost_quad"), y=both("heat_linear"), yy=both("heat_quad"),
-        xy=both("cross"),
-    )  # fmt: skip
-
-    def repair(batch: Batch) -> None:
-        _repair(*batch, *tables)
-
-    return Stage(repair, costs)
+        system,
+        xs=[*units["unit"], *boiler_heats],
+        ys=heats,
+        const=column("cost_const") * column("in_service"),
+        x=column("cost_linear"),
+        xx=column("cost_quad"),
+        y=column("heat_linear"),
+        yy=column("heat_quad"),
+        xy=column("cross"),
+    )
+    return Stage(lambda batch: _repair(*batch, *tables), costs)
 
 
 @inlined
 def _nearest(
     p: Lanes, h: Lanes, unit: Indices, starts: Indices, edges: Array
 ) -> tuple[Lanes, Lanes]:
-    least = spread(np.inf)
+    """The point of the unit's region that is nearest to power `p` and heat `h`."""
+    least = spread(np.inf)  # squared distance
     best_p = p
     best_h = h
     for piece in range(unit[_FIRST_PIECE], unit[_END_PIECE]):
@@ -139,13 +140,29 @@ def _chord(
     return low, high
 
 
+@inlined
+def _meet_heat_demand(
+    missing: Lanes, x: Array, low: Array, high: Array, row: int, heats: Indices
+) -> Lanes:
+    """Move all heat toward the edges of its windows by one fraction. Returns what is missing."""
+    room = spread(0.0)
+    for column in heats:
+        edge = if_less(missing, 0.0, load(low, row + column), load(high, row + column))
+        room += edge - load(x, row + column)
+    fraction = share_of(missing, room)
+    for column in heats:
+        edge = if_less(missing, 0.0, load(low, row + column), load(high, row + column))
+        add(x, row + column, fraction * (edge - load(x, row + column)))
+    return missing - fraction * room
+
+
 @kernel(f"{SIGNATURE}, i8[,], i8[], f8[,], i8[], i8, b1")
 def _repair(
     x: Array, low: Array, high: Array, net: Array, totals: Array,
     units: Indices, starts: Indices, edges: Array, heats: Indices, periods: int, repairs: bool,
 ) -> None:  # fmt: skip
     width = x.shape[1] // periods
-    balances = net.shape[1] // periods
+    nodes = net.shape[1] // periods
     for b in range(len(x)):
         block = x[b]
         least = low[b]
@@ -156,36 +173,22 @@ def _repair(
                 power = row + unit[_POWER]
                 heat = row + unit[_HEAT]
                 p, h = _nearest(load(block, power), load(block, heat), unit, starts, edges)
-                floor, ceiling = _chord(h, p, 1, unit, starts, edges)
+                floor, ceiling = _chord(h, p, _HEAT, unit, starts, edges)
                 store(block, power, p)
                 store(block, heat, h)
                 store(least, heat, floor)
                 store(most, heat, ceiling)
-            missing = -1.0 * load(net[b], (t + 1) * balances - 1)
+            heat_node = (t + 1) * nodes - 1
+            missing = -1.0 * load(net[b], heat_node)
             for column in heats:
                 missing -= load(block, row + column)
             if repairs:
-                room = spread(0.0)
-                for column in heats:
-                    edge = if_less(
-                        missing, 0.0, load(least, row + column), load(most, row + column)
-                    )
-                    store(least, row + column, edge - load(block, row + column))
-                    room += load(least, row + column)
-                share = share_of(missing, room)
-                for column in heats:
-                    store(
-                        block,
-                        row + column,
-                        load(block, row + column) + share * load(least, row + column),
-                    )
-                missing -= share * room
+                missing = _meet_heat_demand(missing, block, least, most, row, heats)
             violate(totals[b], absolute(missing))
+            store(net[b], heat_node, -1.0 * missing)
             for unit in units:
                 power = row + unit[_POWER]
-                heat = row + unit[_HEAT]
-                floor, ceiling = _chord(
-                    load(block, power), load(block, heat), 0, unit, starts, edges
-                )
+                h = load(block, row + unit[_HEAT])
+                floor, ceiling = _chord(load(block, power), h, _POWER, unit, starts, edges)
                 store(least, power, floor)
                 store(most, power, ceiling)

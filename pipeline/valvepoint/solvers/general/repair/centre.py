@@ -1,0 +1,265 @@
+"""A point deep inside a problem's linear constraints, and the way to it from any member.
+
+The point owes nothing to the objective, so it tells a search nothing about the optimum. A member
+first takes the shortest step that meets all equations, the balances among them. It then goes
+straight toward the centre, which keeps them, until the last inequality holds.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from valvepoint.algebra.arrays import Array
+from valvepoint.algebra.programme import Programme
+from valvepoint.model.formulation import (
+    ASKED,
+    BALANCES,
+    CUTS,
+    ELASTIC,
+    HARD,
+    HINGES,
+    TOTALS,
+    Formulation,
+)
+from valvepoint.solvers.backends.piqp import QuadraticProgramme
+from valvepoint.solvers.general.repair.batch import add
+from valvepoint.solvers.general.repair.sparse import SUMS, Sums, row_sum, solver_of, store_rows
+from valvepoint.solvers.general.repair.variables import (
+    definitions,
+    linear_rows,
+    linear_variables,
+    switches_of,
+)
+from valvepoint.solvers.general.tangent import Tangent
+from valvepoint.solvers.kernels.compiler import inlined, kernel
+from valvepoint.solvers.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    if_less,
+    load,
+    smaller,
+    spread,
+)
+from valvepoint.solvers.thermal.kernels.evaluation import from_lanes, to_lanes
+from valvepoint.solvers.thermal.kernels.repair import ROUNDING
+
+_MOST_SOLVES = 12
+_LOADING = 0.9  # a branch that is loaded to more than this share gets a row
+_TIGHT = 1e-7  # of a row's size: a limit that the centre is this close to holds as an equation
+_RIDGE = 1e-13  # lets equations repeat each other
+_MET = 1e-10
+_LOWER, _CENTRE, _UPPER = range(3)  # columns of a table of limits
+
+
+class _Limits(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+class Centre(NamedTuple):
+    formulation: Formulation  # with the rows on demand that come near binding there
+    limits: _Limits  # of the variables
+    variables: Array
+
+    @property
+    def member(self) -> Array:
+        return self.formulation.graph.decisions(self.variables).reshape(1, -1)
+
+
+def find_centre(formulation: Formulation, low: Array, high: Array, start: Array) -> Centre | None:
+    """For flat decisions within these limits. None if the linear constraints have no solution.
+
+    What is curved is taken to first order about `start`, and then about each centre found.
+    """
+    limits = _bounds(formulation, low, high)
+    centre = None
+    for _ in range(_MOST_SOLVES):
+        variables = _interior_point(formulation, limits, formulation.variables(start))
+        if variables is None:
+            return centre
+        longer = formulation.with_violated_rows(variables, _LOADING)
+        if longer is not None:
+            formulation = longer
+            continue
+        centre = Centre(formulation, limits, variables)
+        start = centre.member[0]
+        if _is_balanced(formulation, start):
+            break
+    return centre
+
+
+def _is_balanced(formulation: Formulation, decisions: Array) -> bool:
+    """Whether losses and the like are what their tangents said."""
+    balances = formulation.rows[BALANCES]
+    if not formulation.is_curved[balances].any():
+        return True
+    imbalances = formulation.row_values(formulation.variables(decisions))[balances]
+    return bool(np.abs(imbalances).max() < ROUNDING)
+
+
+def _interior_point(formulation: Formulation, limits: _Limits, start: Array) -> Array | None:
+    """Of the rows to first order. With no objective, PIQP ends far from every limit that it can."""
+    tangent = Tangent(formulation)
+    spans = _spans(*limits)[tangent.kept]
+    free = tangent.kept[spans > 0]
+    is_plain = formulation.within(HARD, ELASTIC, CUTS, ASKED) & ~formulation.is_curved
+    rows = np.flatnonzero(is_plain | formulation.within(BALANCES, HINGES, TOTALS))
+    values = formulation.row_values(start)[rows]
+    matrix = (tangent.matrix(start)[rows] @ sparse.diags_array(spans))[:, spans > 0]
+    spans = spans[spans > 0]
+    sizes = _row_sizes(matrix)
+    matrix = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
+    below = (formulation.lower[rows] - values) / sizes
+    above = (formulation.upper[rows] - values) / sizes
+    # A hinge of a curve, as a hydro plant's power is, stays on its argument if it is there.
+    is_on_curve = (formulation.within(HINGES) & formulation.is_curved)[rows] & (below > -_MET)
+    above[is_on_curve] = below[is_on_curve]
+    order = np.argsort(below < above, kind="stable")  # the equations first
+    programme = Programme(
+        cost=np.zeros(len(free)),
+        matrix=sparse.csc_matrix(matrix[order]),
+        floor=below[order],
+        ceiling=above[order],
+        lower=(limits.lower - start)[free] / spans,
+        upper=(limits.upper - start)[free] / spans,
+        whole=np.zeros(len(free), dtype=bool),
+        hessian=sparse.csc_matrix((len(free), len(free))),
+    )
+    solved = QuadraticProgramme(int((below >= above).sum()), 100, eps_abs=1e-11).solve(programme)
+    if solved is None:
+        return None
+    moved = matrix @ solved.x
+    if np.maximum(below - moved, moved - above).max() > _TIGHT:  # it ran out of iterations
+        return None
+    centre = start.copy()
+    centre[free] += solved.x * spans
+    return np.clip(centre, *limits)
+
+
+def _bounds(formulation: Formulation, low: Array, high: Array) -> _Limits:
+    lower = formulation.graph.lower.copy()
+    upper = formulation.graph.upper.copy()
+    scale = formulation.graph.scale[: formulation.size]
+    lower[: formulation.size] = low / scale
+    upper[: formulation.size] = high / scale
+    return _Limits(lower, upper)
+
+
+def _spans(lower: Array, upper: Array) -> Array:
+    return np.where(np.isfinite(upper - lower), upper - lower, 1.0)
+
+
+def _row_sizes(matrix: Any) -> Array:
+    sizes = np.sqrt((matrix * matrix).sum(axis=1))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+class WayToCentre:
+    def __init__(self, found: Centre) -> None:
+        formulation, (low, high), centre = found
+        size = formulation.size
+        is_linear = linear_variables(formulation)
+        switches = switches_of(formulation)
+        spans = np.where(is_linear, _spans(low, high), 0.0)
+        spans[switches] = 0
+
+        # The limits of the decisions, and the linear rows in which no unit starts or stops.
+        is_used = formulation.within(HARD, ELASTIC, CUTS, ASKED) & linear_rows(formulation)
+        rows = np.flatnonzero(is_used & (abs(formulation.matrix[:, switches]).sum(axis=1) == 0))
+        free = np.flatnonzero(spans[:size])
+        identity = sparse.eye_array(formulation.width, format="csr")
+        matrix = sparse.vstack([identity[free], formulation.matrix[rows]], format="csr")
+        lower = np.concatenate([low[free], (formulation.lower - formulation.constant)[rows]])
+        upper = np.concatenate([high[free], (formulation.upper - formulation.constant)[rows]])
+        at_centre = matrix @ centre
+        slack = np.minimum(at_centre - lower, upper - at_centre)
+        is_tight = slack <= _TIGHT * _row_sizes(matrix @ sparse.diags_array(spans))
+        nearest = np.where(at_centre - lower < upper - at_centre, lower, upper)
+        self._limits = np.column_stack([lower, at_centre, upper])[~is_tight]
+        inequalities = Sums.of(matrix[~is_tight])
+
+        defined, constants = definitions(formulation)
+        totals = formulation.totals[is_linear[formulation.totals]]
+        running_totals = Sums.of(defined[totals], constants[totals], totals)
+
+        # The equations: the balances, the tight rows, and what defines each running total.
+        balances = _balances(formulation, centre)
+        residuals = Sums.of(
+            matrix[is_tight], -nearest[is_tight], balances.shape[0] + np.arange(is_tight.sum())
+        )
+        equations = sparse.vstack([balances, matrix[is_tight], (identity - defined)[totals]])
+        # A decision moves the less, the nearer the centre is to one of its limits.
+        spans[free] = np.maximum(slack[: len(free)], 1e-3 * spans[free])
+        scaled = equations @ sparse.diags_array(spans)
+        sizes = _row_sizes(scaled)
+        normal = scaled @ scaled.T + sparse.diags_array(_RIDGE * sizes**2)
+        solver, places = solver_of(normal)
+        steps = sparse.csc_array(-sparse.diags_array(spans) @ scaled.T)[:, np.argsort(places)]
+        steps = Sums.of(sparse.csr_array(steps)[:size])
+        self._sums = tuple(map(tuple, (running_totals, residuals, solver, steps, inequalities)))
+
+        self._centre = centre[:size].copy()
+        self._scale = formulation.graph.scale[:size]
+        self._values = aligned(formulation.width)
+        self._multipliers = aligned(len(sizes))
+
+    def __call__(self, members: Array, imbalances: Array) -> Array:
+        """Both are [member, row], and the second has a row for each period and balance."""
+        moved = np.empty(members.shape)
+        _move(
+            members / self._scale, imbalances, moved, self._centre, self._limits, self._values,
+            self._multipliers, self._sums,
+        )  # fmt: skip
+        return moved * self._scale
+
+
+def _balances(formulation: Formulation, centre: Array) -> Any:
+    """[period·balance, variable]: the slopes of the balances at the centre."""
+    tangent = Tangent(formulation)
+    periods, count = formulation.system.loads.shape
+    order = np.arange(periods * count).reshape(count, periods).T.ravel()
+    exact = formulation.variables(formulation.graph.decisions(centre).ravel())
+    slopes = tangent.matrix(exact)[order]
+    return slopes @ sparse.eye_array(formulation.width, format="csr")[tangent.kept]
+
+
+@inlined
+def _share_kept(inequalities: Sums, limits: Array, values: Array) -> Lanes:
+    """How much of its distance from the centre a member can keep."""
+    share = spread(1.0)
+    for row in range(len(limits)):
+        lower = limits[row, _LOWER]
+        centre = limits[row, _CENTRE]
+        upper = limits[row, _UPPER]
+        value = row_sum(inequalities, row, values)
+        allowed = if_less(value, lower - _MET, lower, if_less(upper + _MET, value, upper, value))
+        share = smaller((allowed - centre) / (value - centre), share)
+    return share
+
+
+@kernel(f"f8[,], f8[,], f8[,], f8[], f8[,], f8[,], f8[,], UniTuple(Tuple(({SUMS})), 5)")
+def _move(
+    members: Array, imbalances: Array, moved: Array, centre: Array, limits: Array, values: Array,
+    multipliers: Array, sums: Any,
+) -> None:  # fmt: skip
+    totals = Sums(*sums[0])
+    residuals = Sums(*sums[1])
+    solver = Sums(*sums[2])
+    steps = Sums(*sums[3])
+    inequalities = Sums(*sums[4])
+    for first in range(0, len(members), WIDTH):
+        to_lanes(members, first, values)
+        store_rows(totals, values, values)
+        multipliers[:] = 0.0
+        to_lanes(imbalances, first, multipliers)
+        store_rows(residuals, values, multipliers)
+        store_rows(solver, multipliers, multipliers)
+        for row in range(len(centre)):
+            add(values, row, row_sum(steps, row, multipliers))
+        store_rows(totals, values, values)
+        share = _share_kept(inequalities, limits, values)
+        for row in range(len(centre)):
+            add(values, row, (1.0 - share) * (centre[row] - load(values, row)))
+        from_lanes(values, moved, first)
