@@ -42,6 +42,16 @@ def test_an_objective_of_any_quantities_is_scored_exactly(terms, weights):
     assert fitness[is_feasible] == pytest.approx(values, rel=1e-9)
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_loss_of_a_thermal_day_is_scored_exactly(periodic):
+    fitness, violation, exact = scored(
+        Problem(load_system("deed5"), {"loss": 1}, periodic=periodic)
+    )
+    assert [each.feasible for each in exact] == (violation == 0).tolist()
+    losses = [each.score.loss for each in exact if each.feasible]
+    assert losses and fitness[violation == 0] == pytest.approx(losses, rel=1e-9)
+
+
 @pytest.mark.parametrize("name", ["loss", "cost"])
 def test_members_beyond_a_cap_rank_last_and_by_their_excess(name):
     system = load_system("eed6")

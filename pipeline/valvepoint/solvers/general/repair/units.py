@@ -87,9 +87,12 @@ class Units:
         """
         system = problem.system
         tables = tabulate(thermal_view(problem))
+        last_slot = len(tables.slots) - 1  # which stands for all later periods
+        slots = tables.slots[np.minimum(np.arange(system.n_periods), last_slot)]
+        tables = tables._replace(slots=slots)
         limits = np.array([system.decisions.lower, system.decisions.upper])
-        limits[0, :, : system.n_units] = tables.slots[..., at.LEAST]
-        limits[1, :, : system.n_units] = tables.slots[..., at.MOST]
+        limits[0, :, : system.n_units] = slots[..., at.LEAST]
+        limits[1, :, : system.n_units] = slots[..., at.MOST]
         self.limits = limits.reshape(2, -1)
 
         reserve = [*tables.periods[:, at.NEEDED :].T, spinning_reserve(system)]
