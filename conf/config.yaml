@@ -7,12 +7,15 @@ copies: 1
 weather: none
 window: all
 draw: null
+network: null
+secure: null
 reserve: null
 scale.demand: 1.0
 scale.cost: 1.0
 scale.emission: 1.0
 scale.ramp: 1.0
 scale.capacity: 1.0
+scale.lines: 1.0
 outage: none
 carbon_price: 0.0
 commitment: null

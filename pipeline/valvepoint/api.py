@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from valvepoint.model.prices import price_names, system_price
+from valvepoint.model.prices import LimitPrice, price_names, system_price
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
 from valvepoint.model.windows import by_the_clock
 from valvepoint.solvers.proof import Bound, prove_bound
 from valvepoint.study.execute.contract import check_contract
+from valvepoint.study.execute.network_columns import branch_names, bus_names, network_states
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.term_contract import check_term_contract
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from valvepoint.analysis.report.contents import Report
     from valvepoint.tuning.tuner import Tuned
 
-_MAPPINGS = ("scale",)  # arguments that hold the keys with a dot
+_MAPPINGS = ("scale", "cap")  # arguments that hold the keys with a dot
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,10 @@ class Solution:
     is_relaxation: bool = False  # then `value` is a lower estimate, and `schedule` cannot be run
     series: tuple[tuple[str, int, float], ...] = ()  # name, evaluations, value
     times: pd.DatetimeIndex | None = None  # at which the periods begin, by the local clock
+    quantities: dict[str, float] = field(default_factory=dict)
+    flows: pd.DataFrame | None = None  # MW, with a column for each branch
+    shadow_prices: pd.DataFrame | None = None  # period, branch, contingency and shadow_price
+    voltages: pd.DataFrame | None = None  # per unit, with a column for each bus
 
     @property
     def gap_to_bound(self) -> float | None:
@@ -114,6 +119,9 @@ def solve(
     window: str = "all",
     draw: int | None = None,
     weather: str | None = None,
+    cap: Mapping[str, float] | None = None,
+    network: str | None = None,
+    secure: bool | None = None,
 ) -> Solution:
     """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
     keys = _keys(locals())
@@ -126,6 +134,7 @@ def solve(
     prices = outcome_prices(configuration, outcome)
     first = configuration.episode.periods.start if configuration.episode else 0
     periods = pd.RangeIndex(first + 1, first + solved.n_periods + 1, name="period")
+    states = network_states(solved, final.decisions)
 
     def by_period(table: Array, names: Sequence[str] = solved.decisions.names) -> pd.DataFrame:
         return pd.DataFrame(table, periods, list(names))
@@ -152,9 +161,18 @@ def solve(
         front_decisions=None if front is None else list(map(by_period, front)),
         prices=None if prices is None else by_period(prices.nodes.T, price_names(solved)),
         times=_times(solved),
+        quantities=dict(final.score.quantities),
+        flows=by_period(states["flow"], branch_names(solved)) if states else None,
+        voltages=by_period(states["voltage"], bus_names(solved)) if "voltage" in states else None,
+        shadow_prices=_shadow_prices(prices.limits, first) if states and prices else None,
         is_relaxation=solved.commitment == "relaxed",
         **energy_and_starts(solved, final.decisions),
     )
+
+
+def _shadow_prices(limits: Sequence[LimitPrice], first: int) -> pd.DataFrame:
+    table = pd.DataFrame(limits, columns=["period", "branch", "contingency", "shadow_price"])
+    return table.assign(period=table["period"] + first + 1)
 
 
 def _times(system: System) -> pd.DatetimeIndex | None:
@@ -187,6 +205,9 @@ def lower_bound(
     window: str = "all",
     draw: int | None = None,
     weather: str | None = None,
+    cap: Mapping[str, float] | None = None,
+    network: str | None = None,
+    secure: bool | None = None,
 ) -> Bound:
     """A value that no feasible schedule can go below, proven within `time_limit` seconds."""
     keys = _keys(locals())

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from valvepoint.analysis.operation import Operation
 from valvepoint.model.objectives import Extremes
+from valvepoint.model.prices import price_names
 from valvepoint.model.system import Array, System
 from valvepoint.study.store.labels import method_labels, plain_rows, system_labels, with_labels
 from valvepoint.study.store.order import in_order
@@ -191,8 +192,7 @@ def _price_table(system: System, series: dict[str, Any]) -> pd.DataFrame | None:
     """By place, since earlier releases kept one copy of systems that differ only in names."""
     if not series:
         return None
-    names = [name or "power" for name in system.balances]
-    return pd.DataFrame(np.array([*series.values()], dtype=float).T, columns=names)
+    return pd.DataFrame(np.array([*series.values()], dtype=float).T, columns=price_names(system))
 
 
 def _merged(summaries: list[pd.DataFrame]) -> pd.DataFrame:

@@ -41,7 +41,7 @@ examples:
   valvepoint run study=elaiw executor=slurm executor.nodes=4 executor.time=2:00:00
 
 keys that can be swept:
-{_listed([*AXES, "algorithm.<parameter>"])}
+{_listed([*(key for key in AXES if key != "cap"), "cap.<quantity>", "algorithm.<parameter>"])}
 other keys:
 {_listed(["study", "scenario", "rivals", *SETTINGS])}"""
 

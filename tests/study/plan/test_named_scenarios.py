@@ -7,8 +7,7 @@ import pytest
 
 import valvepoint
 from support import BARE, mlflow_runs, stored
-from valvepoint import InputError
-from valvepoint.api import query
+from valvepoint import InputError, query
 
 STUDY = """\
 system: plant

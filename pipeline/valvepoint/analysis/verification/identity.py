@@ -9,16 +9,15 @@ from typing import Any
 
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.errors import InputError
-from valvepoint.model.objectives import Objective
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.study.plan.algorithms import Algorithm
 from valvepoint.study.plan.configuration import Configuration, unrevised
 from valvepoint.study.plan.episodes import Episode
 from valvepoint.study.plan.hydra_config import Library
-from valvepoint.study.plan.keys import AXES, checked
+from valvepoint.study.plan.objectives import objective_of
 from valvepoint.study.plan.own.sources import Source
-from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES, Scenario
+from valvepoint.study.plan.scenarios import LINES, NO_OUTAGE, QUANTITIES, Scenario
 from valvepoint.study.plan.terms import TermCode
 from valvepoint.study.store.reader import StudyFolder
 
@@ -42,7 +41,7 @@ def configuration_of(study: StudyFolder, row: Row, stored: System) -> Configurat
     return Configuration(
         whole=_renamed(stored, row["system"]),
         algorithm=Algorithm(row["algorithm"], "", json.loads(row["parameters"]), source),
-        objective=_objective(row),
+        objective=objective_of(row),
         extremes=extremes,
         scenario=_scenario(row, stored),
         episode=episode,
@@ -103,21 +102,10 @@ def _renamed(system: System, name: str) -> System:
     return replace(system, name=name)
 
 
-def _objective(row: Row) -> Objective:
-    rule = row["price_penalty"]
-    if rule not in (None, "interpolated", "step"):
-        rule = float(rule)
-    return Objective(
-        checked("objective", row["objective"], AXES["objective"]),
-        row["weight"],
-        rule,
-        row["emission_cap"],
-    )
-
-
 def _scenario(row: Row, stored: System) -> Scenario:
-    """Its commitment and its prices are no part of it here: the stored system has them."""
-    factors = {name: row[f"scale_{name}"] for name in QUANTITIES} | json.loads(row["scales"])
+    """Its network, commitment and prices are no part of it here: the stored system has them."""
+    factors = {name: row[f"scale_{name}"] for name in (*QUANTITIES, LINES)}
+    factors |= json.loads(row["scales"])
     marks = [term for term in stored.terms if isinstance(term, OwnTerm)]
     return Scenario(
         scales=tuple(sorted(pair for pair in factors.items() if pair[1] != 1)),

@@ -33,7 +33,7 @@ from valvepoint.wording import counted
 
 _COMPARED = ["status", "error", "evaluations", "value_before_polish", "value", "feasible"]
 _COMPARED += ["feasible_before_polish", "polish_evaluations"]
-_TABLES = ["schedule", "other_decisions", "front", "marginal_price", "prices"]
+_TABLES = ["schedule", "other_decisions", "front", "marginal_price", "prices", "shadow_prices"]
 
 
 def load_configurations(study: StudyFolder, verdict: Verdict) -> dict[str, Configuration]:

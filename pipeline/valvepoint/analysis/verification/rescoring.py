@@ -9,22 +9,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.scaling import scale_of_size
 from valvepoint.analysis.verification.identity import (
     Row,
     check_identity,
     configuration_of,
     is_older,
 )
-from valvepoint.analysis.verification.verdict import Verdict
+from valvepoint.analysis.verification.verdict import RELATIVE, Verdict
 from valvepoint.errors import InputError
 from valvepoint.model.energy import AMOUNTS, energy_rows
 from valvepoint.model.own_series import own_series
 from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import as_decisions, energy_and_starts
 from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.terms.aims import Aims
 from valvepoint.solvers.general.prices import marginal_prices
 from valvepoint.solvers.threads import one_thread
+from valvepoint.study.execute.network_columns import STEP, state_columns
 from valvepoint.study.execute.trial import has_breakdown, price_columns
 from valvepoint.study.plan.configuration import Configuration, unrevised
 from valvepoint.study.plan.episodes import whole_id
@@ -34,6 +38,7 @@ from valvepoint.study.store.schema import ABSENT, LISTS, METRICS, TRIALS, joined
 from valvepoint.version import __version__
 
 _UNREAD = ("history", "series")
+_WITH_COLUMNS = ("cost", "emission", "loss")
 _IDENTIFYING = ("configuration_id", "version", *AXES)
 _KEPT_CASES = 256  # a study of windows and draws has thousands
 _BOUND_SLACK = 1e-6  # relative: a schedule may use the tolerance of its constraints
@@ -44,6 +49,7 @@ class _Case(NamedTuple):
     configuration: Configuration
     problem: Problem
     hidden: frozenset[str]  # what the users' terms add, where their code is not run
+    aims: Aims  # the weights and caps that `problem` then lacks, since they may need those terms
     has_own_copy: bool  # earlier releases kept one for all systems with the same numbers
 
 
@@ -76,12 +82,13 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
             return None, found
         configuration = configuration_of(study, row, system)
         check_identity(study, row, configuration, found, "")
-        problem, hidden = _without_code(configuration.problem)
+        problem, hidden, aims = _without_code(configuration.problem)
         if hidden and row["configuration_id"] in loaded:
             problem = loaded[row["configuration_id"]].problem
             hidden = frozenset()
+            aims = Aims()
         has_own_copy = not is_older(row) or len(names[row["system_id"]]) == 1
-        return _Case(configuration, problem, hidden, has_own_copy), found
+        return _Case(configuration, problem, hidden, aims, has_own_copy), found
 
     for table in study.tables([name for name in TRIALS.names if name not in _UNREAD]):
         for row in (row for batch in table.to_batches(100) for row in batch.to_pylist()):
@@ -99,15 +106,22 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
                 verdict.compare(where, "row", "one that can be scored", str(error))
 
 
-def _without_code(problem: Problem) -> tuple[Problem, frozenset[str]]:
+def _without_code(problem: Problem) -> tuple[Problem, frozenset[str], Aims]:
     """A user's term says nothing, and keeps its decisions' columns and their limits."""
     system = problem.system
     theirs = [term for term in system.terms if isinstance(term, OwnTerm)]
     if not theirs:
-        return problem, frozenset()
+        return problem, frozenset(), Aims()
     hidden = frozenset(what for term in theirs for what, _, _ in term.outline)
     terms = [replace(t, load=_silence, outline=()) if t in theirs else t for t in system.terms]
-    return replace(problem, system=replace(system, terms=tuple(terms))), hidden
+    aims = problem.aims or Aims()
+    silent = replace(
+        problem,
+        system=replace(system, terms=tuple(terms)),
+        weights={name: x for name, x in problem.weights.items() if name not in aims.weights},
+        caps={name: cap for name, cap in problem.caps.items() if name not in aims.caps},
+    )
+    return silent, hidden, aims
 
 
 def _silence() -> Any:
@@ -117,6 +131,7 @@ def _silence() -> Any:
 def _left_out(names: str, hidden: frozenset[str]) -> str:
     words = {"constraint": "its constraints", "cost": "the cost", "emission": "the emission"}
     lost = [text for what, text in (words | {"supply": "the balance"}).items() if what in hidden]
+    lost += [f"the quantity {name}" for name in sorted(hidden - {*words, "supply"})]
     return f"the term {names}, and so {' and '.join(lost)}"
 
 
@@ -141,6 +156,7 @@ def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
     _check_totals(row, case._replace(problem=problem), found, verdict, where)
     _check_violation(row, case, found, verdict, where)
     _check_energy(row, case, found, verdict, where)
+    _check_network(row, case, found, verdict, where)
     _check_prices(row, case, found, verdict, where)
     _check_front(row, case, verdict, where)
     verdict.rescored += 1
@@ -154,21 +170,22 @@ def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
 
 def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
     problem = case.problem
-    # What a hidden term adds is taken from the row, so the rest must still agree with it.
-    cost = row["cost"] if "cost" in case.hidden else found.score.cost
-    emission = row["emission"] if "emission" in case.hidden else found.score.emission
-    totals = {"cost": cost, "emission": emission, "loss": found.score.loss}
+    quantities = _quantities(row, case, found)
+    cost = quantities["cost"]
+    emission = quantities.get("emission", 0.0)
+    totals = {"cost": cost, "emission": emission, "loss": quantities.get("loss", 0.0)}
     totals |= {"carbon_cost": row["carbon_price"] * emission}
     for name, total in (totals | energy_and_starts(problem.system, found.decisions)).items():
         verdict.compare(where, name, row[name], float(total))
-    if not (is_older(row) and row["quantities"] is None):
-        named = {name: totals[name] for name in ("cost", "emission", "loss")}
-        verdict.compare(where, "quantities", json.loads(row["quantities"]), named)
+    if not is_older(row):
+        verdict.compare(where, "quantities", json.loads(row["quantities"]), quantities)
     weights = problem.emission_weight
     if "emission" not in case.hidden or np.ptp(weights) == 0:
         value = found.value + problem.cost_weight * (cost - found.score.cost)
         value += weights[0] * (emission - found.score.emission)
-        verdict.compare(where, "value", row["value"], float(value), abs(problem.offset))
+        value += sum(weight * quantities[name] for name, weight in case.aims.weights.items())
+        size = abs(problem.offset) + abs(found.value)
+        verdict.compare(where, "value", row["value"], float(value), size)
     ends = case.configuration.extremes
     shares = ends.normalize(cost, emission) if ends else (None, None)
     size = float(np.abs(ends.normalize(0, 0)).max() + 1) if ends else 0.0
@@ -177,18 +194,37 @@ def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, whe
     verdict.compare(where, "error", row["error"], None)
 
 
+def _quantities(row: Row, case: _Case, found: Candidate) -> dict[str, float]:
+    """What a hidden term adds to is taken from the row, so the rest must still agree with it."""
+    stored = json.loads(row["quantities"] or "{}") | {name: row[name] for name in _WITH_COLUMNS}
+    return dict(found.score.quantities) | {name: stored[name] for name in case.hidden & {*stored}}
+
+
 def _check_violation(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
     problem = case.problem
     stored = row["max_violation"]
     violation = found.max_violation
-    if case.hidden:  # a term can only add to the violation, but its supply mends the balance
-        score = replace(found.score, balance=0.0) if "supply" in case.hidden else found.score
-        violation = max(stored, score.max_violation)
+    if case.hidden:  # a term can only add to the violation, but its supply mends others
+        violation = max(stored, found.score.max_violation)
+        if "supply" in case.hidden:
+            mended = {"balance": 0.0} | ({} if row["network"] == "none" else {"others": 0.0})
+            violation = max(stored, replace(found.score, **mended).max_violation)
+        quantities = _quantities(row, case, found)
         if problem.emission_cap is not None:
-            violation = max(violation, row["emission"] - problem.emission_cap)
+            violation = max(violation, quantities["emission"] - problem.emission_cap)
+        for name, cap in case.aims.caps.items():
+            violation = max(violation, (quantities[name] - cap) / float(scale_of_size(cap)))
     size = max(float(np.abs(problem.system.demand).max()), abs(problem.emission_cap or 0.0))
     verdict.compare(where, "max_violation", stored, float(violation), size)
     verdict.compare(where, "feasible", row["feasible"], stored <= TOLERANCE)
+
+
+def _check_network(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+    if "supply" in case.hidden and row["network"] != "none":
+        verdict.unchecked["the columns flows and voltages, which a term's supply moves"] += 1
+        return
+    for name, states in state_columns(case.problem.system, found.decisions).items():
+        verdict.compare(where, name, row[name], states, 2 * STEP / RELATIVE)
 
 
 def _check_energy(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
@@ -225,7 +261,7 @@ def _summed(parts: list[dict[str, Any]]) -> dict[str, Any]:
 def _check_prices(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
     """The prices of a polished solution follow from it. Others come from a solver's own work."""
     system = case.problem.system
-    stored = {column: row[column] for column in ("marginal_price", "prices")}
+    stored = {column: row[column] for column in ("marginal_price", "prices", "shadow_prices")}
     is_polished = row["polish_evaluations"] and row["feasible"] and not system.is_partly_on
     if is_polished and row["version"] == __version__ and not case.hidden:
         with one_thread():
@@ -236,12 +272,13 @@ def _check_prices(row: Row, case: _Case, found: Candidate, verdict: Verdict, whe
         return
     if row["prices"]:
         prices = np.array([each["values"] for each in row["prices"]], dtype=float)
-        mean = price_columns(system, prices)["marginal_price"]
-        verdict.compare(where, "marginal_price", row["marginal_price"], mean)
+        mean = price_columns(system, Prices(prices))["marginal_price"]
+        size = _PRICE_SCALE * float(np.abs(np.nan_to_num(prices)).max())
+        verdict.compare(where, "marginal_price", row["marginal_price"], mean, size)
     if row["marginal_price"] is not None or row["lower_bound"] is not None or is_polished:
-        verdict.unchecked["the columns marginal_price and prices"] += 1
+        verdict.unchecked["the columns marginal_price, prices and shadow_prices"] += 1
     else:
-        verdict.compare(where, "prices", row["prices"], None)
+        verdict.compare(where, "prices", stored, dict.fromkeys(stored))
 
 
 def _check_front(row: Row, case: _Case, verdict: Verdict, where: str) -> None:

@@ -1,6 +1,7 @@
 """What the terminal shows of a study that has ended. It draws nothing."""
 
 import io
+import json
 from contextlib import suppress
 
 import pandas as pd
@@ -17,6 +18,8 @@ from valvepoint.analysis.report.sections.paper import printed_rows
 from valvepoint.analysis.report.tables import cells, header
 from valvepoint.analysis.results import Results
 from valvepoint.commands.terminal.text import print_findings, print_table
+from valvepoint.study.plan.objectives import named_quantities, objective_of
+from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.totals import episodes_of
 
@@ -80,7 +83,9 @@ def _print_configurations(results: Results) -> list[str]:
     )
     optional = summary[list(_OPTIONAL)].dropna(axis=1, how="all").rename(columns=_OPTIONAL)
     energies = summary[unserved.columns(summary)].rename(columns=lambda name: name[len("best_") :])
-    _print_frame(shown.join([energies, optional]))
+    _print_frame(
+        shown.join([energies, optional]).join(_further_quantities(summary), rsuffix=" total")
+    )
     reasons = dict.fromkeys(
         f"{row.problem}{'' if row.impossible else f', {row.method}'}: {row.reason}"
         for row in summary.dropna(subset="reason").itertuples()
@@ -101,6 +106,15 @@ def _print_configurations(results: Results) -> list[str]:
         )
     )
     return [finding.text for finding in _cautions(results)]
+
+
+def _further_quantities(summary: pd.DataFrame) -> pd.DataFrame:
+    """Those of the best trials that an objective or a cap names, beside cost and emission."""
+    objectives = map(objective_of, plain_rows(summary))
+    names = dict.fromkeys(name for each in objectives for name in named_quantities(each))
+    rows = [json.loads(text) for text in summary["best_quantities"].fillna("{}")]
+    further = [name for name in names if name not in ("cost", "emission")]
+    return pd.DataFrame(rows, summary.index).reindex(columns=further)
 
 
 def _print_league(everything: Results, results: Results) -> bool:

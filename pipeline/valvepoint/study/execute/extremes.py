@@ -64,16 +64,18 @@ def check_caps(plan: list[Planned]) -> None:
     possible = [c for c, _ in plan if not c.impossible]
     alone = len({c.system_id for c in possible}) == 1
     for c in possible:
-        cap = c.objective.emission_cap
+        cap = dict(c.objective.caps).get("emission", c.objective.emission_cap)
         if cap is not None and (alone or _is_base(c)):
             lowest[c.system, c.periodic] = min(cap, lowest.get((c.system, c.periodic), cap))
+    is_objective = any(c.objective.kind == "emission_cap" for c in possible)
+    key = "emission_cap" if is_objective else "cap.emission"
     for (system, periodic), cap in lowest.items():
         if prices_shortfall(system):  # shedding load can keep a cap that no full service does
             continue
-        _check_cap(with_free_surplus(system), periodic, cap)
+        _check_cap(with_free_surplus(system), periodic, cap, key)
 
 
-def _check_cap(system: System, periodic: bool, cap: float) -> None:
+def _check_cap(system: System, periodic: bool, cap: float, key: str) -> None:
     """Only a proof refuses it: a search may have missed a cleaner schedule."""
     problem = weighted(system, 0.0, periodic)
     middle = problem.judge(np.mean(system.decision_range(), axis=0))
@@ -84,7 +86,7 @@ def _check_cap(system: System, periodic: bool, cap: float) -> None:
     if cap >= least or not is_provable(system) or cap >= prove_bound(problem, _PROOF_SECONDS).value:
         return
     raise InputError(
-        f"emission_cap={cap:.10g} is below the least possible emission of {system.name}, "
+        f"{key}={cap:.10g} is below the least possible emission of {system.name}, "
         f"{least:.2f} {system.emission_unit}".rstrip()
         + f". Give a cap of at least {np.ceil(least * 100) / 100:.2f}."
     )

@@ -1,11 +1,9 @@
 """A trial: a pure function from a configuration and a seed to one row."""
 
 import json
-import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +29,12 @@ from valvepoint.solvers.search import (
     ledger_of,
 )
 from valvepoint.solvers.threads import one_thread
+from valvepoint.study.execute.network_columns import (
+    limit_rows,
+    listed,
+    rounded_prices,
+    state_columns,
+)
 from valvepoint.study.execute.timeout import time_limit
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.plan.episodes import OWN_WEATHER
@@ -114,7 +118,6 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
     searched = outcome.searched
     final = outcome.final
     problem = configuration.problem
-    totals = asdict(final.score)
     if not np.isfinite([final.value, final.max_violation, *final.score.quantities.values()]).all():
         raise ValueError("The score of the final schedule is NaN or infinite.")
     columns = {
@@ -124,8 +127,8 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "value": final.value,
         "value_before_polish": searched.best.value,
         "feasible_before_polish": searched.best.feasible,
-        **{total: totals[total] for total in ("cost", "emission", "loss")},
-        "quantities": json.dumps({name: totals[name] for name in ("cost", "emission", "loss")}),
+        **{total: getattr(final.score, total) for total in ("cost", "emission", "loss")},
+        "quantities": json.dumps(dict(final.score.quantities), ensure_ascii=False),
         "max_violation": final.max_violation,
         "carbon_cost": configuration.scenario.carbon_price * final.score.emission,
         "lower_bound": searched.lower_bound,
@@ -138,6 +141,7 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
         "history": [point._asdict() for point in searched.history],
     }
     columns |= energy_and_starts(problem.system, final.decisions)
+    columns |= state_columns(problem.system, final.decisions)
     if has_breakdown(configuration):
         columns["energy"] = energy_rows(problem.system, final.decisions)
     others = problem.system.decisions.names[problem.system.n_units :]
@@ -165,8 +169,11 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
 
 
 def price_columns(system: System, prices: Prices) -> dict[str, Any]:
-    columns: dict[str, Any] = {"marginal_price": _listed(system_price(system, prices.nodes))}
-    if system.nodes.names != ("",):
+    columns: dict[str, Any] = {"marginal_price": listed(system_price(system, prices.nodes))}
+    if system.network != "none":
+        columns["prices"] = _named(price_names(system), rounded_prices(prices.nodes))
+        columns["shadow_prices"] = limit_rows(prices.limits)
+    elif system.nodes.names != ("",):
         columns["prices"] = _named(price_names(system), prices.nodes)
     return columns
 
@@ -180,11 +187,7 @@ def has_breakdown(configuration: Configuration) -> bool:
 
 
 def _named(names: Sequence[str], series: Array) -> list[dict[str, Any]]:
-    return [{"name": name, "values": _listed(x)} for name, x in zip(names, series, strict=True)]
-
-
-def _listed(values: Array) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
+    return [{"name": name, "values": listed(x)} for name, x in zip(names, series, strict=True)]
 
 
 def outcome_prices(configuration: Configuration, outcome: Outcome) -> Prices | None:

@@ -14,6 +14,7 @@ from valvepoint.model.system import System
 from valvepoint.model.windows import WHOLE
 from valvepoint.study.plan.algorithms import Algorithm
 from valvepoint.study.plan.episodes import OWN_WEATHER, Episode
+from valvepoint.study.plan.objectives import objective_columns, objective_identity
 from valvepoint.study.plan.own.repairs import OwnRepair
 from valvepoint.study.plan.own.sources import Source
 from valvepoint.study.plan.scenarios import BASE_CASE, Scenario
@@ -147,8 +148,6 @@ class Configuration:
     def axes(self) -> dict[str, Any]:
         """The columns of a row that say which configuration it has."""
         system = self.system
-        objective = self.objective
-        rule = objective.price_penalty
         return {
             "system": system.name,
             "system_id": self.system_id,
@@ -160,11 +159,7 @@ class Configuration:
             **(self.episode.columns() if self.episode else _NO_EPISODE),
             "whole_id": self.stored_id if self.episode else None,
             "whole_periods": self.whole.n_periods if self.episode else None,
-            "objective": objective.kind,
-            "weight": objective.weight,
-            "price_penalty": f"{rule:.12g}" if isinstance(rule, float) else rule,
-            "emission_cap": objective.emission_cap,
-            "caps": "{}",
+            **objective_columns(self.objective),
             "periodic": self.periodic,
             "algorithm": self.algorithm.name,
             "algorithm_id": self.algorithm.source.digest if self.algorithm.source else None,
@@ -181,7 +176,7 @@ class Configuration:
         """Seeds the search. Polishes, and edits of a user's file, are compared on equal draws."""
         content = [
             unrevised(self.system_id),
-            astuple(self.objective),
+            objective_identity(self.objective),
             self.periodic,
             self.algorithm.identity,
             [self.constraints, self.penalty_factor, self.max_evaluations],

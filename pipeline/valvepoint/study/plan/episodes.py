@@ -76,10 +76,18 @@ def prices_shortfall(system: System) -> bool:
 def check_summable(episode: Episode, objective: Objective) -> None:
     """Refuse an objective that would mean something else in each episode."""
     is_cut = episode.window in CUTS
-    if objective.kind == "emission_cap" and is_cut:
+    caps = [f"cap.{name}" for name, _ in objective.caps]
+    if objective.kind == "emission_cap":
+        caps.insert(0, "emission_cap")
+    if caps and is_cut:
         raise InputError(
-            f"With window={episode.window}, emission_cap would cap each window and not the whole. "
-            "Sweep carbon_price instead, or leave window out."
+            f"With window={episode.window}, {caps[0]} would cap each window and not the whole. "
+            "Sweep carbon_price or a weight in the objective instead, or leave window out."
+        )
+    if is_cut and "l_index" in dict(objective.weights):
+        raise InputError(
+            "l_index is the largest of any period, so its windows could not be added up. Give one "
+            "window, as in window=1:24, or leave window out."
         )
     if objective.kind == "normalized" and (is_cut or episode.draw is not None):
         raise InputError(

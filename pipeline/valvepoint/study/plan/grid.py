@@ -14,6 +14,7 @@ from valvepoint.formats.folder import read_folder, require_demand, weather_years
 from valvepoint.limits import MAX_CONFIGURATIONS, MAX_POPULATION_VALUES, MAX_TRIALS
 from valvepoint.model.impossible import Impossible
 from valvepoint.model.objectives import Objective, check_objective
+from valvepoint.model.problem import Problem
 from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.model.windows import CUTS, WHOLE, windows
@@ -37,10 +38,11 @@ from valvepoint.study.plan.episodes import (
     episodes,
     prices_shortfall,
 )
+from valvepoint.study.plan.objectives import check_spelling, make_objective, setting_of, swept_caps
 from valvepoint.study.plan.own.repairs import OwnRepair, read_repair
 from valvepoint.study.plan.own.sources import is_python_file
 from valvepoint.study.plan.request import NAME, PARAMETER, Grid, Request
-from valvepoint.study.plan.scenarios import EACH, Scenario, outage_count, scenarios
+from valvepoint.study.plan.scenarios import EACH, Scenario, branch_count, outage_count, scenarios
 from valvepoint.study.plan.terms import (
     TermCode,
     check_parameters,
@@ -147,6 +149,7 @@ class Expansion:
         for case, episode in self._cases(grid):
             system = taken(episode, case.whole) if episode else case.whole
             for objective, periodic in product(self._objectives(grid), self._wraps(grid, system)):
+                check_spelling(objective, system)
                 check_objective(system, objective, case.scenario.carbon_price)
                 if episode is None:
                     proof = self._why_impossible(system, periodic)
@@ -155,7 +158,7 @@ class Expansion:
                     proof = None if prices_shortfall(system) else why_impossible(system, periodic)
                 for search, polish in product(searches, grid["polish"]):
                     _check_memory(system, search.algorithm, polish)
-                    _check_handling(system, search.algorithm)
+                    _check_handling(system, objective, search.algorithm)
                     made = Configuration(
                         **case._asdict(), **search._asdict(), episode=episode, polish=polish,
                         objective=objective, periodic=periodic, impossible=_reason(proof, episode),
@@ -201,9 +204,13 @@ class Expansion:
         return self._use(grid, "periodic", system.n_periods > 1, False)
 
     def _objectives(self, grid: Grid) -> Iterator[Objective]:
-        for kind in grid["objective"]:
-            key = _setting_of(kind)
-            yield from (Objective(kind, **{key: value}) for value in self._use(grid, key, True))
+        for text, caps in product(grid["objective"], swept_caps(grid)):
+            key = setting_of(text)
+            if key is None:
+                yield make_objective(text, caps)
+            else:
+                values = self._use(grid, key, True)
+                yield from (make_objective(text, caps, **{key: value}) for value in values)
 
     def _searches(self, grid: Grid, name: str) -> Iterator[_Method]:
         base = self._algorithm(name)
@@ -282,9 +289,12 @@ class Expansion:
             units = max(len(parts(self._folder(name))) for name in grid["system"]) * max(
                 grid["copies"]
             )
-            outages = sum(outage_count(text, units) for text in grid["outage"])
+            lines = max(branch_count(self._folder(name)) for name in grid["system"])
+            outages = sum(outage_count(text, units, lines) for text in grid["outage"])
             plain = [v for k, v in grid.items() if k not in skipped and not k.startswith(PARAMETER)]
-            objectives = sum(len(grid[_setting_of(kind)]) for kind in grid["objective"])
+            objectives = sum(
+                len(grid.get(setting_of(text) or "", [None])) for text in grid["objective"]
+            )
             searches = sum(
                 math.prod(map(len, self._parameter_axes(grid, self._algorithm(name)).values()))
                 for name in grid["algorithm"]
@@ -377,11 +387,6 @@ def _reason(proof: Impossible | None, episode: Episode | None) -> str | None:
     return f"{proof.reason} (in this window alone, whose period 1 is period {first} of the whole)"
 
 
-def _setting_of(objective: str) -> str:
-    """The key that holds this objective's one setting."""
-    return "weight" if objective in ("weighted", "normalized") else objective
-
-
 def _unspent(algorithm: Algorithm, budget: int) -> str | None:
     """Why it may stop well short of a budget that has not set its `iterations`."""
     whole = {key: value for key, value in algorithm.parameters.items() if type(value) is int}
@@ -407,13 +412,13 @@ def _unspent(algorithm: Algorithm, budget: int) -> str | None:
     )
 
 
-def _check_handling(system: System, algorithm: Algorithm) -> None:
+def _check_handling(system: System, objective: Objective, algorithm: Algorithm) -> None:
     if algorithm.target == AUTO:
         check_provable(system)
         return
     check_searchable(system)
     if algorithm.target == PAIRDP:
-        check_pairdp(system)
+        check_pairdp(Problem(system, dict(objective.weights), caps=dict(objective.caps)))
 
 
 def _check_memory(system: System, algorithm: Algorithm, polish: str) -> None:

@@ -113,7 +113,7 @@ def flattened(content: Mapping[str, Any]) -> dict[str, Any]:
     """`algorithm: {population: 30}` as `algorithm.population: 30`."""
     flat: dict[str, Any] = {}
     for key, value in content.items():
-        if key in ("algorithm", "executor") and isinstance(value, Mapping):
+        if key in ("algorithm", "executor", "cap") and isinstance(value, Mapping):
             flat |= {f"{key}.{name}": item for name, item in value.items()}
         elif str(key).partition(".")[0] == "scale" and isinstance(value, Mapping):
             flat |= flattened({f"{key}.{name}": item for name, item in value.items()})

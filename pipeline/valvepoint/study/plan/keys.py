@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from valvepoint.errors import InputError, unknown
 from valvepoint.solvers.parameters import Between, NonNegative
 from valvepoint.storage.place import Place
-from valvepoint.study.plan.scenarios import QUANTITIES, SCALE
+from valvepoint.study.plan.scenarios import LINES, QUANTITIES, SCALE
 from valvepoint.wording import spelled
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a name"}
@@ -27,15 +27,19 @@ AXES: dict[str, Any] = {
     "weather": str,
     "window": str,
     "draw": Annotated[int, Between(0)] | None,
+    "network": Literal["none", "dc", "ac"] | None,
+    "secure": bool | None,
     "reserve": Annotated[float, Between(0, 1)] | None,
     **{SCALE + quantity: NonNegative for quantity in QUANTITIES},
+    SCALE + LINES: NonNegative,
     "outage": str,
     "carbon_price": NonNegative,
     "commitment": Literal["false", "true", "relaxed"] | None,
     "unserved_price": NonNegative | None,
     "surplus_price": NonNegative | None,
     "term": Any,  # files, or with a parameter's name after it, that one's value
-    "objective": Literal["weighted", "price_penalty", "normalized", "emission_cap"],
+    "objective": str,
+    "cap": float | None,  # with a quantity's name after it
     "weight": Annotated[float, Between(0, 1)],
     "price_penalty": Literal["interpolated", "step"] | NonNegative,
     "emission_cap": float | None,

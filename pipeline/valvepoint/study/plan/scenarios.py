@@ -3,18 +3,23 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+from valvepoint.errors import InputError
 from valvepoint.model import scenario as changes
 from valvepoint.model.system import System
+from valvepoint.model.terms.network import network_of
 from valvepoint.model.terms.unserved import Unserved
+from valvepoint.study.plan.objectives import CAP
 from valvepoint.study.plan.terms import NO_TERM, TERM, TermCode, parameters_text
 
 SCALE = "scale."
 NO_OUTAGE = "none"
 EACH = "each"
+EACH_BRANCH = "each_branch"
+LINES = "lines"
 _SCALED_BY_UNIT = {
     "cost": changes.scale_cost,
     "emission": changes.scale_emission,
@@ -36,6 +41,7 @@ class Scenario:
     unserved_price: float | None = None
     surplus_price: float | None = None
     terms: tuple[TermCode, ...] = ()  # the user's own
+    network: tuple[str, bool] | None = None  # its model, and whether it is secure
 
     @property
     def identity(self) -> list[Any]:
@@ -44,12 +50,16 @@ class Scenario:
         return [] if first == (None, (), (), 0.0) else [first]
 
     def applied_to(self, system: System) -> System:
+        if self.network is not None:  # first, since it decides whether branches or ties apply
+            system = changes.with_network(system, *self.network)
         if self.reserve is not None:
             system = changes.with_reserve(system, self.reserve)
         for name, factor in self.scales:
             quantity, _, target = name.partition(".")
             if quantity == "demand":
                 system = changes.scale_demand(system, factor, target or None)
+            elif quantity == LINES:
+                system = changes.scale_lines(system, factor)
             else:
                 system = _SCALED_BY_UNIT[quantity](system, factor, target or None)
         if self.outage:
@@ -69,11 +79,10 @@ class Scenario:
         prices = next((term for term in system.terms if isinstance(term, Unserved)), Unserved())
         code = hashlib.sha256("".join(term.digest for term in terms).encode()).hexdigest()[:16]
         return {
-            "network": "none",
-            "secure": False,
-            "scale_lines": 1.0,
+            "network": system.network,
+            "secure": system.secure,
             "reserve": system.reserve,
-            **{f"scale_{quantity}": factors.pop(quantity, 1.0) for quantity in QUANTITIES},
+            **{f"scale_{name}": factors.pop(name, 1.0) for name in (*QUANTITIES, LINES)},
             "scales": json.dumps(factors, ensure_ascii=False),
             "outage": "+".join(self.outage) or NO_OUTAGE,
             "carbon_price": self.carbon_price,
@@ -90,9 +99,9 @@ BASE_CASE = Scenario()
 
 
 def general_key(key: str) -> str:
-    """`scale.cost` for `scale.cost.gas`, and `term` for `term.mwh`. Any other key is its own."""
-    if key.startswith(TERM):
-        return TERM[:-1]
+    """`scale.cost` for `scale.cost.gas`, `term` for `term.mwh`, and `cap` for `cap.loss`."""
+    if key.startswith((TERM, CAP)):
+        return key.partition(".")[0]
     quantity, _, target = key.removeprefix(SCALE).partition(".")
     names_units = key.startswith(SCALE) and target and quantity in QUANTITIES
     return SCALE + quantity if names_units else key
@@ -100,6 +109,44 @@ def general_key(key: str) -> str:
 
 def scenarios(
     grid: Mapping[str, list[Any]], system: System, terms: Sequence[tuple[TermCode, ...]] = ((),)
+) -> Iterator[Scenario]:
+    """Where `network` is swept, what needs branches applies only under the models with them."""
+    models = list(dict.fromkeys(model or system.network for model in grid["network"]))
+    for model in models:
+        own = dict(grid)
+        if model != "dc" and "dc" in models:
+            own["secure"] = [False]
+        if model == "none" and len(models) > 1:
+            own = _without_branches(own, system)
+        usual = system.secure and model == "dc"
+        for secure in dict.fromkeys(usual if each is None else each for each in own["secure"]):
+            network = (
+                None if (model, secure) == (system.network, system.secure) else (model, secure)
+            )
+            changed = Scenario(network=network).applied_to(system)
+            yield from (replace(each, network=network) for each in _on_network(own, changed, terms))
+
+
+def _without_branches(grid: dict[str, list[Any]], system: System) -> dict[str, list[Any]]:
+    lines = {EACH_BRANCH, *_branch_names(system)}
+    outages = [text for text in grid["outage"] if lines.isdisjoint([text, *_names(text)])]
+    ratings = {SCALE + LINES, *(f"{SCALE}capacity.{line}" for line in lines)}
+    kept = {key: values for key, values in grid.items() if key not in ratings}
+    return kept | {"outage": outages or [NO_OUTAGE]}
+
+
+def branch_count(system: System) -> int:
+    return len(_branch_names(system))
+
+
+def _branch_names(system: System) -> list[str]:
+    """Also of a network that does not apply."""
+    network = network_of(system)
+    return list(network.tables["branches"]["branch"]) if network else []
+
+
+def _on_network(
+    grid: Mapping[str, list[Any]], system: System, terms: Sequence[tuple[TermCode, ...]]
 ) -> Iterator[Scenario]:
     factors = {k.removeprefix(SCALE): grid[k] for k in sorted(grid) if k.startswith(SCALE)}
     for name in factors:
@@ -117,9 +164,10 @@ def scenarios(
         yield Scenario(reserve, scales, outage, price, *more)
 
 
-def outage_count(text: str, units: int) -> int:
+def outage_count(text: str, units: int, branches: int) -> int:
     """At most so many scenarios come of this value of `outage`."""
-    return int(units ** _names(text).count(EACH))
+    names = _names(text)
+    return int(units ** names.count(EACH) * max(branches, 1) ** names.count(EACH_BRANCH))
 
 
 def _outages(system: System, text: str) -> Iterator[tuple[str, ...]]:
@@ -127,11 +175,22 @@ def _outages(system: System, text: str) -> Iterator[tuple[str, ...]]:
     known = dict.fromkeys(changes.targets(system))
     place = {name: number for number, name in enumerate(known)}
     names = [text] if text in known else [name for name in _names(text) if name != NO_OUTAGE]
-    for name in names:
-        if name != EACH:
-            changes.select_units(system, name)
-    for chosen in product(*(changes.parts(system) if name == EACH else [name] for name in names)):
+    for chosen in product(*(_candidates(system, name) for name in names)):
         yield tuple(sorted(set(chosen), key=place.__getitem__))
+
+
+def _candidates(system: System, name: str) -> list[str]:
+    if name == EACH:
+        return changes.parts(system)
+    if name != EACH_BRANCH:
+        changes.select_units(system, name)
+        return [name]
+    if not changes.branches(system):
+        raise InputError(
+            f"outage={EACH_BRANCH} needs branches, and {system.name} has none under "
+            f"network={system.network}. Use network=dc on a system with buses, or outage={EACH}."
+        )
+    return changes.branches(system)
 
 
 def _names(text: str) -> list[str]:

@@ -59,7 +59,10 @@ def _quoted(node: yaml.Node, key: str) -> yaml.Node:
             else:
                 inner = f"{key}.{name.value}".lstrip(".+")
                 pairs.append(
-                    (_text(name) if key.startswith("scale") else name, _quoted(value, inner))
+                    (
+                        _text(name) if key.startswith(("scale", "cap")) else name,
+                        _quoted(value, inner),
+                    )
                 )
         return yaml.MappingNode(node.tag, pairs)
     # A term's parameter may name a unit. It is what the same word is on the command line.

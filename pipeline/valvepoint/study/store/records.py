@@ -11,6 +11,7 @@ from valvepoint.model.problem import Problem
 from valvepoint.model.scenario import take_out, with_reserve
 from valvepoint.model.system import replicate, with_demand
 from valvepoint.resources import SYSTEMS
+from valvepoint.study.plan.objectives import make_objective
 
 # The columns of records.csv that state the problem.
 KEYS = ["system", "demand", "copies", "reserve", "outage"]
@@ -44,8 +45,10 @@ def records() -> dict[str, Record]:
             objective = Objective("emission_cap", emission_cap=float(row["emission_cap"]))
         elif row["objective"] == "price_penalty":
             objective = Objective("price_penalty", price_penalty="interpolated")
-        else:
+        elif row["objective"] == "weighted":
             objective = Objective("weighted", float(row["weight"]))
+        else:
+            objective = make_objective(row["objective"])
         problem = make_problem(system, objective, row["periodic"] == "true")
         bound = float(row["lower_bound"]) if row["lower_bound"] else None
         keys = {key: row[key] for key in KEYS}

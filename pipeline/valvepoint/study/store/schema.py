@@ -9,6 +9,7 @@ import pyarrow as pa
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.model.system import Array
 from valvepoint.model.windows import WHOLE
+from valvepoint.study.execute.network_columns import BUS_STATES
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
 from valvepoint.study.plan.terms import NO_TERM
@@ -83,7 +84,6 @@ METRICS = {
     **dict.fromkeys(["search_seconds", "polish_seconds", "cpu_seconds"], _REAL),
     **dict.fromkeys(["feasible", "feasible_before_polish"], _FLAG),
 }
-BUS_STATES = "voltage", "angle", "reactive_output"
 _NAMED = pa.list_(pa.struct({"name": _TEXT, "values": pa.list_(_REAL)}))  # each by period
 LISTS = {
     "price_penalty_factor": pa.list_(_REAL),
