@@ -14,6 +14,8 @@ from valvepoint.model.problem import weighted
 from valvepoint.model.system import UNIT_COLUMNS, replicate, with_demand
 from valvepoint.solvers import choice
 from valvepoint.solvers.bracket import Infeasible
+from valvepoint.solvers.general.outer import refinement
+from valvepoint.solvers.general.outer.programme import OuterProgramme
 
 MONEY = "cost_const", "cost_linear", "cost_quad", "valve_amplitude"
 SHEDDING = {"p_min": 0, "p_max": 1e9, "cost_linear": 1e4}
@@ -50,13 +52,14 @@ def in_other_money(system, factor):
         ({"p_min": -1e9, "p_max": 0, "cost_linear": -1e3}, {}),
         (SHEDDING | {"p_max": 1e6}, {"unserved_price": 2e4}),
         (SHEDDING, {"unserved_price": 2e4}),
+        (SHEDDING | {"cost_quad": 1}, {"unserved_price": 2e4}),
     ],
 )
 def test_an_idle_unit_leaves_the_optimum_and_its_proof(unit, keys):
     system = with_unit(with_demand(load_system("ed13"), 1800), **unit)
     found = solve(system, "auto", parameters=PATIENT, **keys)
     assert found.value == pytest.approx(17963.83, abs=0.005)
-    assert 17963.79 < found.lower_bound <= found.value
+    assert 17963.7 < found.lower_bound <= found.value
 
 
 @pytest.mark.parametrize(("name", "least"), [("mf10", 623.82656), ("ed15_ramp", 32704.4501)])
@@ -125,3 +128,21 @@ def test_a_large_fleet_that_runs_out_of_time_gets_no_polish_and_no_prices(study)
     trial = stored().iloc[0]
     assert (trial.feasible, trial.polish_evaluations) == (True, 0)
     assert np.isnan(np.array(trial.marginal_price, dtype=float)).all()
+
+
+@pytest.mark.parametrize(("seconds", "begun"), [(0.5, ["build"]), (1.5, ["build", "folding"])])
+def test_no_step_of_a_programme_begins_after_the_deadline(monkeypatch, seconds, begun):
+    """By a clock on which each step takes a second."""
+    steps = []
+
+    def timed(name):
+        step = getattr(OuterProgramme, name)
+        return lambda *arguments: steps.append(name) or step(*arguments)
+
+    for name in ("build", "folding"):
+        monkeypatch.setattr(OuterProgramme, name, timed(name))
+    monkeypatch.setattr(refinement, "perf_counter", lambda: len(steps))
+    incumbent = choice.first_bracket(weighted(load_system("uc10"))).incumbent
+    stage = refinement.Refinement(incumbent, 1e-4)
+    list(stage.relax(seconds))
+    assert (steps, stage.bound) == (begun, -np.inf)

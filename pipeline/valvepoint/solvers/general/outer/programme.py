@@ -76,9 +76,9 @@ class OuterProgramme:
         self._cuts: list[tuple[Rows, Indices]] = []
         self.periods: Indices = np.zeros(0, dtype=np.int64)  # of the latest programme's columns
 
-    def folding(self) -> Folding:
-        """The programme as it now stands."""
-        folding = Folding(self._build(), self._marks)
+    def folding(self, built: Programme | None = None) -> Folding:
+        """The programme as it now stands, which `build` may just have given."""
+        folding = Folding(built or self.build(), self._marks)
         self.bring_up_to_date(folding)
         return folding
 
@@ -99,7 +99,7 @@ class OuterProgramme:
         self.bring_up_to_date(held)
         return held
 
-    def _build(self) -> Programme:
+    def build(self) -> Programme:
         problem = self._problem
         formulation = self.formulation
         builder = Builder(*self._bounds, formulation.graph.period, self._is_switch)

@@ -94,14 +94,24 @@ class Refinement:
         """What each curve may be off by."""
         return gap / (4 * self.outer.formulation.size)
 
+    def _folding_in_time(self, deadline: float) -> Folding | None:
+        """Building and folding cannot be interrupted, and each takes a large fleet a second."""
+        if perf_counter() > deadline:
+            return None
+        built = self.outer.build()
+        if perf_counter() > deadline:
+            return None
+        folding = self.outer.folding(built)
+        return None if perf_counter() > deadline else folding
+
     def relax(self, deadline: float) -> Iterator[None]:
         """The linear relaxation, with tangents added until they gain little."""
         outer = self.outer
         for _ in range(_LINEAR_ROUNDS):
-            folding = outer.folding()
-            started = perf_counter()
-            if started > deadline and self._root:
+            folding = self._folding_in_time(deadline)
+            if folding is None:
                 break
+            started = perf_counter()
             relaxation = Relaxation(outer, folding)
             solved = relaxation.optimum(deadline)
             if not solved:

@@ -14,6 +14,7 @@ from valvepoint.algebra.programme import Builder
 from valvepoint.algebra.scaling import scale_of_sum
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import TOLERANCE, CostSegment, System
+from valvepoint.solvers.derivatives import usable_limits
 from valvepoint.solvers.general.outer.offers import has_offers
 from valvepoint.solvers.general.outer.partition import Partition, Points, with_twins
 
@@ -211,6 +212,10 @@ class UnitCosts:
 
         curved = np.flatnonzero(~is_under)
         first_points = low[curved, None] + _FIRST_TANGENTS * (high - low)[curved, None]
+        # A tangent at 1e9 MW would have numbers that no solver takes, and any other is valid too.
+        p_min, p_max = usable_limits(self._system)
+        far = np.maximum(np.abs(p_min), np.abs(p_max))[self._unit[partition.owner[curved]], None]
+        first_points = np.clip(first_points, -far, far)
         later = partition.locate(self._tangents.owner, self._tangents.x)
         interval = np.append(curved.repeat(len(_FIRST_TANGENTS)), later)
         x = np.append(first_points, self._tangents.x)[~is_under[interval]]
