@@ -69,6 +69,14 @@ class Solution:
     flows: pd.DataFrame | None = None  # MW, with a column for each branch
     shadow_prices: pd.DataFrame | None = None  # period, branch, contingency and shadow_price
     voltages: pd.DataFrame | None = None  # per unit, with a column for each bus
+    _system: System | None = None
+
+    def to_matpower(self, path: str | Path, period: int = 1) -> None:
+        """Write one period's power flow as a solved MATPOWER case. It needs `network="ac"`."""
+        from valvepoint.formats.tools.matpower_writer import write_matpower
+
+        assert self._system is not None
+        write_matpower(path, self._system, self.decisions.to_numpy(), period)
 
     @property
     def gap_to_bound(self) -> float | None:
@@ -165,6 +173,7 @@ def solve(
         flows=by_period(states["flow"], branch_names(solved)) if states else None,
         voltages=by_period(states["voltage"], bus_names(solved)) if "voltage" in states else None,
         shadow_prices=_shadow_prices(prices.limits, first) if states and prices else None,
+        _system=solved,
         is_relaxation=solved.commitment == "relaxed",
         **energy_and_starts(solved, final.decisions),
     )

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valvepoint.algebra.arrays import Mask
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import load_system
 from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_reserve
-from valvepoint.model.scoring import Scoresheet, as_decisions
+from valvepoint.model.scoring import Excess, Scoresheet, as_decisions
 from valvepoint.model.system import System
 from valvepoint.study.store.records import known_lower_bound
 
@@ -50,6 +51,9 @@ class Audit:
     max_violation: float
     violations: tuple[Violation, ...]
     claims: tuple[Claim, ...]
+    quantities: Mapping[str, float] = field(default_factory=dict, hash=False)  # all the system's
+    within_rounding: tuple[Violation, ...] = ()  # what the controls' last digits can explain
+    cost_bound: float | None = None  # of any feasible schedule, if this is none and one is known
 
 
 def audit(
@@ -65,12 +69,14 @@ def audit(
     column: str | None = None,
     term: Any = None,
     term_parameters: Mapping[str, Any] | None = None,
+    matpower: str | Path | None = None,
 ) -> Audit:
     """Audit a schedule, a table of decisions or a file, with its claimed `cost` and `emission`.
 
     `tolerance` is in MW, and `claim_tolerance` is relative. `reserve` is a share of the demand,
     in place of the system's own. `column` names one of a file's several schedules.
-    `term` adds the user's own terms, as in `solve`.
+    `term` adds the user's own terms, as in `solve`. `matpower` names a file to which the power
+    flow of the first period is written, under `network=ac`.
     """
     for name, value in {"tolerance": tolerance, "claim tolerance": claim_tolerance}.items():
         if not 0 <= value < math.inf:
@@ -84,7 +90,12 @@ def audit(
         fleet = plan_system({"system": fleet} | term_keys(term, term_parameters))
     if emission is not None and not fleet.has_emission:
         raise InputError(f"{fleet.name} has no emission data. Leave the claimed emission out.")
-    if isinstance(schedule, str | Path):
+    left_out = np.zeros(fleet.decisions.lower.shape, dtype=bool)
+    if isinstance(schedule, str | Path) and fleet.network == "ac":
+        from valvepoint.analysis.printed_controls import read_printed
+
+        schedule, left_out = read_printed(schedule, fleet, column)
+    elif isinstance(schedule, str | Path):
         schedule = read_schedule(schedule, fleet, column)
     elif column is not None:
         raise InputError("`column` chooses from a file. Leave it out, or give a file's path.")
@@ -98,7 +109,11 @@ def audit(
             "Give the outputs in MW."
         )
 
-    found = list(_violations(sheet, tolerance))
+    found, within_rounding = _violations(sheet, tolerance, left_out)
+    if matpower is not None:
+        from valvepoint.formats.tools.matpower_writer import write_matpower
+
+        write_matpower(matpower, fleet, output)
     stated = [("cost", cost, totals.cost, 1.0), ("emission", emission, totals.emission, 0.0)]
     claims = tuple(
         _check(quantity, claimed, actual, _bound(fleet, weight), claim_tolerance)
@@ -112,21 +127,51 @@ def audit(
         emission=totals.emission,
         loss=totals.loss,
         max_violation=totals.max_violation,
-        violations=tuple(sorted(found, key=lambda violation: violation.period or math.inf)),
+        violations=found,
         claims=claims,
+        quantities=totals.quantities,
+        within_rounding=within_rounding,
+        cost_bound=_bound(fleet, 1.0) if found else None,
     )
 
 
-def _violations(sheet: Scoresheet, tolerance: float) -> Iterator[Violation]:
-    for name, sizes, constraint in sheet.excesses():
-        owners = constraint.owners
-        first = constraint.first_period
-        for place in np.argwhere(np.atleast_1d(sizes) > tolerance).tolist():
-            period = None if first is None else first + place[0] + 1
-            owner = owners[place[1] if len(place) > 1 else 0] if owners is not None else None
-            size = np.atleast_1d(sizes * constraint.scale)[tuple(place)]
-            case = "" if constraint.cases is None else f" without {constraint.cases[tuple(place)]}"
-            yield Violation(name + case, period, owner, float(size))
+def _violations(
+    sheet: Scoresheet, tolerance: float, left_out: Mask
+) -> tuple[tuple[Violation, ...], tuple[Violation, ...]]:
+    """Those that count, and those that rounded controls can explain. Each by period."""
+    excesses = list(sheet.excesses())
+    tolerances: list[Any] = [tolerance] * len(excesses)
+    allowances: list[Any] = [0.0] * len(excesses)
+    if sheet.system.network == "ac":
+        from valvepoint.analysis import printed_controls
+
+        tolerances = [printed_controls.tolerances(excess, tolerance) for excess in excesses]
+        is_violated = any(np.any(e.sizes > t) for e, t in zip(excesses, tolerances, strict=True))
+        if is_violated and tolerance >= PRINT_TOLERANCE:
+            allowances = printed_controls.rounding_allowances(sheet, left_out)
+    found: list[Violation] = []
+    explained: list[Violation] = []
+    for excess, passes, allowance in zip(excesses, tolerances, allowances, strict=True):
+        counts = excess.sizes > passes + allowance
+        found += _named(excess, counts)
+        explained += _named(excess, (excess.sizes > passes) & ~counts)
+    return _by_period(found), _by_period(explained)
+
+
+def _by_period(violations: list[Violation]) -> tuple[Violation, ...]:
+    return tuple(sorted(violations, key=lambda violation: violation.period or math.inf))
+
+
+def _named(excess: Excess, chosen: Mask) -> Iterator[Violation]:
+    name, sizes, constraint = excess
+    owners = constraint.owners
+    first = constraint.first_period
+    for place in np.argwhere(np.atleast_1d(chosen)).tolist():
+        period = None if first is None else first + place[0] + 1
+        owner = owners[place[1] if len(place) > 1 else 0] if owners is not None else None
+        size = np.atleast_1d(sizes * constraint.scale)[tuple(place)]
+        case = "" if constraint.cases is None else f" without {constraint.cases[tuple(place)]}"
+        yield Violation(name + case, period, owner, float(size))
 
 
 def _bound(system: System, weight: float) -> float | None:

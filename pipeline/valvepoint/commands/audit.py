@@ -4,7 +4,7 @@ import argparse
 import json
 from dataclasses import asdict
 
-from valvepoint.analysis.audit import CLAIM_TOLERANCE, PRINT_TOLERANCE, Audit, audit
+from valvepoint.analysis.audit import CLAIM_TOLERANCE, PRINT_TOLERANCE, Audit, Violation, audit
 from valvepoint.commands.terminal.text import print_table
 from valvepoint.errors import unknown
 from valvepoint.formats.folder import load_system
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--reserve", type=float, metavar="SHARE", help="spinning reserve, as in 0.05")
     add("--tolerance", type=float, default=PRINT_TOLERANCE, metavar="MW", help="default: 0.01")
     add("--claim-tolerance", type=float, default=CLAIM_TOLERANCE, metavar="X", help="default: 1e-4")
+    add("--matpower", metavar="FILE.m", help="under network=ac, write the solved case")
     add("--json", action="store_true", help="print one JSON object")
     parser.epilog = "The exit status is 1 if a constraint is violated or a claim does not hold."
 
@@ -53,30 +54,39 @@ def run(args: argparse.Namespace) -> int:
         claim_tolerance=args.claim_tolerance,
         reserve=args.reserve,
         column=args.column,
+        matpower=args.matpower,
     )
     if args.json:
         print(json.dumps(asdict(found)))
     else:
-        _print_audit(found, system, args.tolerance)
+        _print_audit(found, system, args.tolerance, args.claim_tolerance)
     return int(not found.passed)
 
 
-def _print_audit(found: Audit, system: System, tolerance: float) -> None:
+def _print_audit(found: Audit, system: System, tolerance: float, claim_tolerance: float) -> None:
     print(f"cost      {found.cost:.4f} {system.cost_unit}")
     if system.has_emission:
         print(f"emission  {found.emission:.4f} {system.emission_unit}")
     print(f"loss      {found.loss:.4f} {'MW' if system.duration_hours is None else 'MWh'}")
-    if found.feasible:
-        print(f"Feasible: no constraint is violated by more than {tolerance:g} MW.")
+    for name in [name for name in found.quantities if name not in ("cost", "emission", "loss")]:
+        print(f"{name:9} {found.quantities[name]:.4f} {system.quantities[name]}".rstrip())
+    most = f"{tolerance:g} MW"
+    if system.network == "ac":
+        most += f", or {tolerance / 100:g} per unit"
+    if found.feasible and found.within_rounding:
+        print("Feasible, as far as the printed digits show.")
+    elif found.feasible:
+        print(f"Feasible: no constraint is violated by more than {most}.")
     else:
-        print(f"Infeasible: these constraints are violated by more than {tolerance:g} MW.")
-        rows = (
-            [str(v.period or "all"), v.unit or "all", v.constraint, f"{v.size:.4f}"]
-            for v in found.violations
-        )
-        print_table(
-            ["period", "unit", "constraint", "size" if system.applied_terms else "MW"], rows
-        )
+        print(f"Infeasible: these constraints are violated by more than {most}.")
+        _print_violations(found.violations, system)
+    if found.within_rounding:
+        print("The rounding of the controls can explain these:")
+        _print_violations(found.within_rounding, system)
+    bound = found.cost_bound
+    is_told = any(claim.quantity == "cost" and claim.below_bound for claim in found.claims)
+    if bound is not None and found.cost < bound - claim_tolerance * abs(bound) and not is_told:
+        print(f"Its cost is below {bound:.2f}, a lower bound for any feasible schedule.")
     if system.commitment == "relaxed":
         print("With commitment=relaxed, units may be partly on: a lower estimate, not a schedule.")
     for claim in found.claims:
@@ -87,3 +97,11 @@ def _print_audit(found: Audit, system: System, tolerance: float) -> None:
         )
         if claim.below_bound:
             print(f"It is below {claim.lower_bound:.2f}, a lower bound for any feasible schedule.")
+
+
+def _print_violations(violations: tuple[Violation, ...], system: System) -> None:
+    rows = (
+        [str(v.period or "all"), v.unit or "all", v.constraint, f"{v.size:.4f}"] for v in violations
+    )
+    owner = "unit" if system.network == "none" else "where"
+    print_table(["period", owner, "constraint", "size" if system.applied_terms else "MW"], rows)

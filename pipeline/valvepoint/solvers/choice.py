@@ -2,19 +2,24 @@
 
 There are three choices: the evaluator of populations, the local solver, and the stages of a proof.
 The general solvers are assembled from the terms, so they handle all of them. The tuned thermal
-solvers take their place where a problem has no other terms than `THERMAL_TERMS`.
+solvers take their place where a problem has no other terms than `THERMAL_TERMS`. An AC
+network has solvers of its own, which take the other terms from their statements.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from valvepoint.errors import InputError
 from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import System
 from valvepoint.model.term import Term
 from valvepoint.solvers.bracket import Bracket, Effort, Stage
+from valvepoint.solvers.general import prices as general_prices
 from valvepoint.solvers.general.polish import slsqp as dense_sqp
 from valvepoint.solvers.general.polish.frozen import hop_in_each_area
 from valvepoint.solvers.general.polish.sqp import Shortcuts, Sqp
@@ -41,6 +46,11 @@ def beyond_thermal(problem: Problem | System) -> list[str]:
     return [name for name in problem.term_names if name not in THERMAL_TERMS]
 
 
+def is_ac(problem: Problem) -> bool:
+    """Its solvers, and the outside ones that they load, are imported only for such a problem."""
+    return problem.system.network == "ac"
+
+
 # The evaluator
 
 
@@ -51,7 +61,13 @@ def make_evaluator(problem: Problem, penalty_factor: float | None = None) -> Eva
     # Kernels are compiled once they are imported, so these are imported only where needed.
     from valvepoint.solvers.general.repair.evaluator import TermEvaluator
 
-    return TermEvaluator(problem, penalty_factor)
+    if not is_ac(problem):
+        return TermEvaluator(problem, penalty_factor)
+    from valvepoint.solvers.network.flow_units import FlowUnits
+    from valvepoint.solvers.network.rows import without_flows
+
+    units = FlowUnits(problem, repairs=not penalty_factor)
+    return TermEvaluator(without_flows(problem), penalty_factor, units)
 
 
 def prepare_evaluator(problem: Problem) -> None:
@@ -65,7 +81,20 @@ def prepare_evaluator(problem: Problem) -> None:
 
 def local_solver(problem: Problem) -> LocalSolver:
     """What takes a schedule to a local optimum: for polishes, descents and proofs."""
+    if is_ac(problem):
+        from valvepoint.solvers.network.descent import Descent
+
+        return Descent(problem)
     return Sqp(problem, _shortcuts)
+
+
+def marginal_prices(problem: Problem, optimum: Candidate) -> Prices:
+    """For a feasible and polished solution."""
+    if is_ac(problem):
+        from valvepoint.solvers.network.descent import Descent
+
+        return Descent(problem).prices(optimum)
+    return general_prices.marginal_prices(problem, optimum)
 
 
 def sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:
@@ -104,11 +133,19 @@ def first_bracket(problem: Problem) -> Bracket:
     """What is known of the optimum before any stage has run."""
     check_provable(problem.system)
     least, ceiling = termwise_range(problem)
+    if is_ac(problem):
+        from valvepoint.solvers.network.rows import flow_range
+
+        least, ceiling = np.add([least, ceiling], flow_range(problem)).tolist()
     return Bracket(Incumbent(problem, local_solver), least, ceiling, objective_scale(problem))
 
 
 def proof_stages(problem: Problem) -> list[Stage]:
     """What narrows the bracket, in order. The kernels that it needs are imported on return."""
+    if is_ac(problem):
+        from valvepoint.solvers.network.stages import ac_stage
+
+        return [partial(ac_stage, make_evaluator(problem))]
     from valvepoint.solvers.general.stages import convex_stage, outer_stage
     from valvepoint.solvers.thermal.stages import thermal_stage
 
@@ -145,6 +182,17 @@ def check_pairdp(problem: Problem | System) -> None:
             f"{system.name} has: {', '.join(terms)}. Use algorithm=auto, or a population "
             "algorithm such as de."
         )
+
+
+def check_polish(system: System, polish: str) -> None:
+    if polish != "slsqp":
+        return
+    if system.network == "ac":
+        raise InputError(
+            f"polish=slsqp cannot handle the AC network of {system.name}. Use polish=local_sqp "
+            "for one descent, or polish=sqp."
+        )
+    dense_sqp.check_slsqp_size(system)
 
 
 def is_provable(system: System) -> bool:

@@ -26,7 +26,7 @@ from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import as_decisions, energy_and_starts
 from valvepoint.model.system import TOLERANCE, Array, System
 from valvepoint.model.terms.aims import Aims
-from valvepoint.solvers.general.prices import marginal_prices
+from valvepoint.solvers.choice import marginal_prices
 from valvepoint.solvers.threads import one_thread
 from valvepoint.study.execute.network_columns import STEP, state_columns
 from valvepoint.study.execute.trial import has_breakdown, price_columns

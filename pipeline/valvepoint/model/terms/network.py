@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
+from valvepoint.model.decisions import Decision
 from valvepoint.model.network.topology import Topology
 from valvepoint.model.nodes import HEAT, Nodes
 from valvepoint.model.statement import Statement
@@ -27,6 +29,7 @@ from valvepoint.model.tables import (
 from valvepoint.model.term import Term
 
 if TYPE_CHECKING:  # it needs SciPy's sparse matrices, which are slow to import
+    from valvepoint.model.network.ac import AcCase
     from valvepoint.model.network.dc import FlowLimits
 
 NETWORKS = "none", "dc", "ac"
@@ -178,11 +181,27 @@ class Network(Term):
                     "it one in the column area of buses.csv."
                 )
 
+    def decisions(self, system: System) -> list[Decision]:
+        if system.network != "ac":
+            return []
+        from valvepoint.model.network.ac import check_ac, controls_of
+
+        check_ac(system, self.tables)
+        return [control for control, _ in controls_of(self.tables)]
+
+    def quantities(self, system: System) -> dict[str, str]:
+        if system.network != "ac":
+            return {}
+        from valvepoint.model.network.ac import QUANTITIES
+
+        return QUANTITIES
+
     def state(self, model: Statement) -> None:
         """The flows wait until all the supply is known."""
 
     def complete(self, model: Statement) -> None:
-        if model.system.network != "dc":
+        if model.system.network == "ac":
+            ac_case(model.system).complete(model)
             return
         limits = self.flow_limits(model.system.secure)
         if model.is_symbolic:
@@ -234,3 +253,17 @@ class Network(Term):
 def network_of(system: System) -> Network | None:
     """Its buses and branches, also if they do not apply."""
     return next((term for term in system.terms if isinstance(term, Network)), None)
+
+
+_AC_CASES: "WeakKeyDictionary[System, AcCase]" = WeakKeyDictionary()
+
+
+def ac_case(system: System) -> "AcCase":
+    """Of a system under `network=ac`."""
+    from valvepoint.model.network.ac import make_case
+
+    if system not in _AC_CASES:
+        network = network_of(system)
+        assert network is not None
+        _AC_CASES[system] = make_case(system, network.tables, network.topology)
+    return _AC_CASES[system]

@@ -14,7 +14,7 @@ from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.losses import Losses, delivered, delivered_shares
-from valvepoint.model.terms.network import network_of
+from valvepoint.model.terms.network import ac_case, network_of
 from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.zones import usable_range
 from valvepoint.solvers.general import reasons
@@ -44,6 +44,7 @@ def _proofs(system: System, periodic: bool) -> Iterator[Impossible | None]:
     if system.commitment == "false":
         yield _stuck_unit(system, *outputs)
     if system.network == "ac":  # no linear programme holds its flows
+        yield from _on_ac_network(system, periodic)
         return
     numbers = Statement(system, system.decisions.lower, periodic).of(terms_of(system))
     suppliers = {supply.term for supply in numbers.supplies}
@@ -59,6 +60,18 @@ def _proofs(system: System, periodic: bool) -> Iterator[Impossible | None]:
     else:
         yield from _beyond_all_plant(Formulation(system, feeding, periodic))
     yield from _by_programme(system, periodic, outputs, feeding)
+
+
+def _on_ac_network(system: System, periodic: bool) -> Iterator[Impossible | None]:
+    """A bus without a voltage, or too little plant. A surplus may be lost in the branches."""
+    network = ac_case(system).network
+    for bus in np.setdiff1d(network.references, network.held):
+        reason = f"bus {system.balances[bus]} is cut off from every unit, so it has no voltage"
+        yield Impossible(reason, "Connect it, or take it out of the tables.", 1, None)
+    if network.is_passive:
+        found = next(_beyond_all_plant(Formulation(system, terms_of(system), periodic)))
+        if found and min(found.shortfall or 0.0, *found.others, 0.0) >= 0:
+            yield found
 
 
 def _units_stand_alone(system: System, feeding: list[Term]) -> bool:

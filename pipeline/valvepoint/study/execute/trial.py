@@ -15,8 +15,7 @@ from valvepoint.model.problem import Candidate
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import Array, System
 from valvepoint.solvers.bracket import checked_bound
-from valvepoint.solvers.choice import POLISHES, prepare_evaluator
-from valvepoint.solvers.general.prices import marginal_prices
+from valvepoint.solvers.choice import POLISHES, marginal_prices, prepare_evaluator
 from valvepoint.solvers.general.scale import objective_scale
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.kernels.compiler import load_kernels

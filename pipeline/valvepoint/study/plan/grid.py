@@ -18,7 +18,7 @@ from valvepoint.model.problem import Problem
 from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.model.windows import CUTS, WHOLE, windows
-from valvepoint.solvers.choice import check_pairdp, check_provable, check_searchable
+from valvepoint.solvers.choice import check_pairdp, check_polish, check_provable, check_searchable
 from valvepoint.solvers.general.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.parameters import iterations_for
 from valvepoint.study.plan.algorithms import (
@@ -157,7 +157,8 @@ class Expansion:
                     check_summable(episode, objective)
                     proof = None if prices_shortfall(system) else why_impossible(system, periodic)
                 for search, polish in product(searches, grid["polish"]):
-                    _check_memory(system, search.algorithm, polish)
+                    _check_memory(system, search.algorithm)
+                    check_polish(system, polish)
                     _check_handling(system, objective, search.algorithm)
                     made = Configuration(
                         **case._asdict(), **search._asdict(), episode=episode, polish=polish,
@@ -421,7 +422,7 @@ def _check_handling(system: System, objective: Objective, algorithm: Algorithm) 
         check_pairdp(Problem(system, dict(objective.weights), caps=dict(objective.caps)))
 
 
-def _check_memory(system: System, algorithm: Algorithm, polish: str) -> None:
+def _check_memory(system: System, algorithm: Algorithm) -> None:
     size = system.decisions.lower.size
     population = algorithm.parameters.get("population")
     if isinstance(population, int) and population * size > MAX_POPULATION_VALUES:
@@ -429,7 +430,3 @@ def _check_memory(system: System, algorithm: Algorithm, polish: str) -> None:
             f"algorithm.population={population} on {system.name} holds {population * size:,} "
             f"outputs, and the limit is {MAX_POPULATION_VALUES:,}. Use a smaller population."
         )
-    if polish == "slsqp":
-        from valvepoint.solvers.general.polish.slsqp import check_slsqp_size
-
-        check_slsqp_size(system)

@@ -8,7 +8,7 @@ import numpy as np
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.model.problem import Problem
-from valvepoint.solvers.general.repair.one_pass import UNMET, Pass
+from valvepoint.solvers.general.repair.one_pass import UNMET, AcUnits, Pass
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.kernels.lanes import WIDTH
 from valvepoint.solvers.thermal.kernels.evaluation import FITNESS, Evaluator, thermal_ceiling
@@ -18,10 +18,14 @@ _MOST_VALUES = 2**21  # of a batch: a larger population goes in parts
 
 
 class TermEvaluator(Evaluator):
-    def __init__(self, problem: Problem, penalty_factor: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, penalty_factor: float | None = None, ac: AcUnits | None = None
+    ) -> None:
         self._system = problem.system
         self.ceiling = thermal_ceiling(thermal_view(problem)) + _terms_ceiling(problem)
-        self._pass = Pass(problem, self.ceiling, penalty_factor)
+        if ac:
+            self.ceiling += ac.ceiling
+        self._pass = Pass(problem, self.ceiling, penalty_factor, ac)
         self._retreat = None
         if self._pass.needs_retreat:
             from valvepoint.solvers.general.repair.retreat import Retreat

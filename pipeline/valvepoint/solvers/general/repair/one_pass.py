@@ -5,7 +5,7 @@ demand. A term without a kernel is repaired and scored from its statement.
 """
 
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -38,8 +38,23 @@ UNMET = 4  # a row after the usual scores: the part of the violation that the re
 _ATTEMPTS = 30  # to settle a supply that depends on what the repair moves
 
 
+class AcUnits(Protocol):
+    """What takes the place of `Units` on an AC network. No retreat can follow a power flow."""
+
+    limits: Array
+    ceiling: float  # above what the power flow's quantities add to the objective
+
+    def run(self, batch: Batch, with_emission: bool) -> None: ...
+
+
 class Pass:
-    def __init__(self, problem: Problem, ceiling: float, penalty_factor: float | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        ceiling: float,
+        penalty_factor: float | None,
+        ac: AcUnits | None = None,
+    ) -> None:
         system = problem.system
         repairs = self._repairs = not penalty_factor
         self.ceiling = ceiling
@@ -60,11 +75,11 @@ class Pass:
         promises |= any(
             isinstance(term, Storage) and term.is_tracked.any() for term in terms.values()
         )
-        self.needs_retreat = repairs and promises
-        units = Units(problem, repairs, is_exact=promises or stated is not None)
+        self.needs_retreat = repairs and promises and not ac
+        units = ac or Units(problem, repairs, is_exact=promises or stated is not None)
         self.limits = units.limits  # [(low, high), decision]
         self._dispatch_units = units.run
-        if "network" in terms:
+        if "network" in terms and isinstance(units, Units):
             from valvepoint.solvers.general.repair.flows import NetworkDispatch
 
             self._dispatch_units = NetworkDispatch(system, units, repairs).run
@@ -144,6 +159,8 @@ def _stated_terms(problem: Problem) -> "StatedTerms | None":
     terms = [term for term in system.applied_terms if term.name not in (*KERNELS, *_WITH_THE_UNITS)]
     if not covers_losses(system):
         terms = [term for term in problem.terms if term.name == "losses"] + terms
+    if system.network == "ac":  # its units' kernel keeps no reserve
+        terms += [term for term in problem.terms if term.name in ("reserve", "spinning_reserve")]
     if problem.aims:
         terms.append(problem.aims)
     if not terms:

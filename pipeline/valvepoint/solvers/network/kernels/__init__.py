@@ -1,0 +1,1 @@
+"""The compiled power flow, which solves eight members at once."""
