@@ -13,10 +13,13 @@ from valvepoint.algebra.arrays import Mask
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import load_system
 from valvepoint.formats.series.schedule import read_schedule
+from valvepoint.model.objectives import KINDS, Objective, check_objective, make_problem
 from valvepoint.model.problem import weighted
 from valvepoint.model.scenario import with_reserve
 from valvepoint.model.scoring import Excess, Scoresheet, as_decisions
-from valvepoint.model.system import System
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.study.plan.keys import checked
+from valvepoint.study.plan.objectives import CAP, make_objective, spelled_objective
 from valvepoint.study.store.records import known_lower_bound
 
 PRINT_TOLERANCE = 0.01  # MW: printed tables are rounded
@@ -54,6 +57,7 @@ class Audit:
     quantities: Mapping[str, float] = field(default_factory=dict, hash=False)  # all the system's
     within_rounding: tuple[Violation, ...] = ()  # what the controls' last digits can explain
     cost_bound: float | None = None  # of any feasible schedule, if this is none and one is known
+    value: float | None = None  # of the objective, if one was given
 
 
 def audit(
@@ -70,13 +74,16 @@ def audit(
     term: Any = None,
     term_parameters: Mapping[str, Any] | None = None,
     matpower: str | Path | None = None,
+    objective: str | None = None,
+    cap: Mapping[str, float] | None = None,
 ) -> Audit:
     """Audit a schedule, a table of decisions or a file, with its claimed `cost` and `emission`.
 
     `tolerance` is in MW, and `claim_tolerance` is relative. `reserve` is a share of the demand,
     in place of the system's own. `column` names one of a file's several schedules.
     `term` adds the user's own terms, as in `solve`. `matpower` names a file to which the power
-    flow of the first period is written, under `network=ac`.
+    flow of the first period is written, under `network=ac`. `objective` is a quantity or a weighted
+    sum. Each quantity in `cap` may pass its cap by `claim_tolerance`.
     """
     for name, value in {"tolerance": tolerance, "claim tolerance": claim_tolerance}.items():
         if not 0 <= value < math.inf:
@@ -90,6 +97,7 @@ def audit(
         fleet = plan_system({"system": fleet} | term_keys(term, term_parameters))
     if emission is not None and not fleet.has_emission:
         raise InputError(f"{fleet.name} has no emission data. Leave the claimed emission out.")
+    aim = _aim(fleet, objective, cap or {})
     left_out = np.zeros(fleet.decisions.lower.shape, dtype=bool)
     if isinstance(schedule, str | Path) and fleet.network == "ac":
         from valvepoint.analysis.printed_controls import read_printed
@@ -110,6 +118,11 @@ def audit(
         )
 
     found, within_rounding = _violations(sheet, tolerance, left_out)
+    found += tuple(
+        Violation(f"cap.{name}", None, None, totals.quantities[name] - most)
+        for name, most in aim.caps
+        if totals.quantities[name] - most > claim_tolerance * abs(most) + TOLERANCE
+    )
     if matpower is not None:
         from valvepoint.formats.tools.matpower_writer import write_matpower
 
@@ -126,13 +139,27 @@ def audit(
         cost=totals.cost,
         emission=totals.emission,
         loss=totals.loss,
-        max_violation=totals.max_violation,
+        max_violation=max([totals.max_violation, *(totals.quantities[k] - x for k, x in aim.caps)]),
         violations=found,
         claims=claims,
         quantities=totals.quantities,
         within_rounding=within_rounding,
         cost_bound=_bound(fleet, 1.0) if found else None,
+        value=make_problem(fleet, aim, periodic).judge(output).value if objective else None,
     )
+
+
+def _aim(system: System, objective: str | None, caps: Mapping[str, Any]) -> Objective:
+    if objective in KINDS:
+        raise InputError(
+            f"An audit does not take objective={objective}. Give a quantity or a weighted sum, as "
+            "in 'objective=0.5*cost+0.5*emission', and a cap as in cap.emission=19000."
+        )
+    limits = {name: checked(CAP + name, caps[name], float | None) for name in sorted(caps)}
+    given = tuple(pair for pair in limits.items() if pair[1] is not None)
+    aim = make_objective(spelled_objective(objective or "cost"), given)
+    check_objective(system, aim)
+    return aim
 
 
 def _violations(

@@ -9,11 +9,13 @@ from valvepoint.commands.terminal.text import print_table
 from valvepoint.errors import unknown
 from valvepoint.formats.folder import load_system
 from valvepoint.model.system import System
+from valvepoint.study.plan.grammar import typed
 from valvepoint.study.plan.hydra_config import split_overrides
 from valvepoint.study.plan.keys import PROBLEM_KEYS
+from valvepoint.study.plan.objectives import CAP
 from valvepoint.study.plan.scenarios import general_key
 
-_KEYS = [key for key in PROBLEM_KEYS[1 : PROBLEM_KEYS.index("objective")] if key != "carbon_price"]
+_KEYS = [key for key in PROBLEM_KEYS[1 : PROBLEM_KEYS.index("weight")] if key != "carbon_price"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     system = load_system(args.system, demand=args.demand)
     keys = split_overrides(args.overrides)
+    objective = keys.pop("objective", None)
+    caps = {key.removeprefix(CAP): typed(keys.pop(key)) for key in [*keys] if key.startswith(CAP)}
     if keys:
         from valvepoint.study.plan.planner import plan_system
 
@@ -55,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
         reserve=args.reserve,
         column=args.column,
         matpower=args.matpower,
+        objective=objective,
+        cap=caps,
     )
     if args.json:
         print(json.dumps(asdict(found)))
@@ -70,6 +76,8 @@ def _print_audit(found: Audit, system: System, tolerance: float, claim_tolerance
     print(f"loss      {found.loss:.4f} {'MW' if system.duration_hours is None else 'MWh'}")
     for name in [name for name in found.quantities if name not in ("cost", "emission", "loss")]:
         print(f"{name:9} {found.quantities[name]:.4f} {system.quantities[name]}".rstrip())
+    if found.value is not None:
+        print(f"objective {found.value:.4f}")
     most = f"{tolerance:g} MW"
     if system.network == "ac":
         most += f", or {tolerance / 100:g} per unit"
@@ -104,4 +112,5 @@ def _print_violations(violations: tuple[Violation, ...], system: System) -> None
         [str(v.period or "all"), v.unit or "all", v.constraint, f"{v.size:.4f}"] for v in violations
     )
     owner = "unit" if system.network == "none" else "where"
-    print_table(["period", owner, "constraint", "size" if system.applied_terms else "MW"], rows)
+    has_others = system.applied_terms or any(v.constraint.startswith(CAP) for v in violations)
+    print_table(["period", owner, "constraint", "size" if has_others else "MW"], rows)

@@ -73,6 +73,19 @@ def test_solve_and_the_bounds_take_them(command, plant):
     assert json.loads(said)["lower_bound"] == pytest.approx(200)
 
 
+def test_an_audit_checks_caps_and_gives_the_objective(command, plant):
+    Path("printed.csv").write_text("period,A,B\n1,100,50\n2,100,50\n")
+    keys = "plant", "printed.csv", "term=water.py", "objective=cost+11*water"
+    status, said, _ = command("audit", *keys, "cap.water=300", "--json")
+    found = json.loads(said)
+    assert (status, found["value"], found["quantities"]["water"]) == (1, 9400, 400)
+    assert [(v["constraint"], v["size"]) for v in found["violations"]] == [("cap.water", 100)]
+    status, said, _ = command("audit", *keys, "cap.water=400")
+    assert (status, "objective 9400.0000" in said) == (0, True)
+    for word in ("objective=normalized", "cap.steam=1", "cap.water=1,2"):
+        assert command("audit", *keys, word)[0] == 2
+
+
 def test_a_cap_on_emission_is_one_problem_under_either_key(study):
     keys = {"system": "ceed3", "max_evaluations": 50, "polish": "none"}
     first = study("cap.emission=202", **keys)
