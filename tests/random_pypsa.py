@@ -101,7 +101,45 @@ def random_network(seed):
     return network
 
 
-def compared(network, path: Path, **options):
+def random_meshed_network(seed):
+    """A ring with chords, a transformer, a two-way link and stores. Load can be shed anywhere."""
+    import pypsa
+
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-01-01", periods=PERIODS, freq="h"))
+    dice = Dice(seed, network.snapshots)
+    rng = dice.rng
+    buses = [str(number) for number in range(rng.integers(4, 8))]
+    network.add("Bus", buses, v_nom=220.0)
+
+    def ends():
+        return dict(
+            zip(("bus0", "bus1"), rng.choice(buses, 2, replace=False).tolist(), strict=True)
+        )
+
+    for number, bus in enumerate(buses):
+        limits = dice.attributes(s_max_pu=(0.3, 0, [0.7]), v_ang_max=(0.2, 0, [1.0, 2.0]))
+        line = {"x": rng.uniform(5, 40), "s_nom": rng.uniform(15, 60), **limits}
+        network.add("Line", bus, bus0=bus, bus1=buses[number - 1], **line)
+        network.add("Load", bus, bus=bus, **dice.attributes(p_set=(0.2, 0.7, [10.5, 30.0, 55.25])))
+        network.add("Generator", f"shedding {bus}", bus=bus, p_nom=np.inf, marginal_cost=300)
+    for name in buses[:3]:
+        own = dice.attributes(marginal_cost=(0.7, 0.3, [5.5, 20, 60]), p_max_pu=(0, 0.5, [0.2, 1]))
+        network.add("Generator", name, bus=rng.choice(buses).item(), p_nom=120.0, **own)
+    network.add("Line", "chord", x=rng.uniform(5, 40), s_nom=30.0, **ends())
+    taps = dice.attributes(tap_ratio=(0.6, 0, [0.95, 1.1]), phase_shift=(0.5, 0, [-0.3, 0.4]))
+    network.add("Transformer", "0", x=0.05, s_nom=50.0, **taps, **ends())
+    network.add("Link", "0", p_nom=rng.uniform(5, 20), p_min_pu=-1.0, **ends())
+    steady = {name: x for name, x in store(dice).items() if name == "inflow" or np.isscalar(x)}
+    network.add("StorageUnit", "0", bus=rng.choice(buses).item(), **steady)
+    tank = dice.attributes(
+        e_initial=(0.5, 0, [6.0]), e_cyclic=(0.4, 0, [True]), standing_loss=(0.5, 0, [0.05])
+    )
+    network.add("Store", "tank", bus=rng.choice(buses).item(), e_nom=25.0, **tank)
+    return network
+
+
+def compared(network, path: Path, /, **options):
     """How the import of a network came out: "equal", "refused: …", or what is wrong."""
     logging.disable(logging.CRITICAL)
     with warnings.catch_warnings(action="ignore"):

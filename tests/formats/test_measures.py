@@ -37,6 +37,10 @@ OTHERS = {
     "h": {"min": 60, "days": 1 / 24},
     "periods": {"min": 60},
     "share": {"%": 100},
+    "MVA": {"kVA": 1e3},
+    "MVAr": {"kvar": 1e3},
+    "p.u.": {"%": 100},
+    "deg": {"rad": np.pi / 180},
     "m/s": {"km/h": 3.6},
     "W/m²": {"kW/m2": 1e-3},
     "volume/h": {"m3/s": 1 / 3600},
@@ -44,7 +48,13 @@ OTHERS = {
 MEASURES = {name: about.measure for name, about in UNIT_COLUMNS.items()}
 MEASURES |= dict.fromkeys(("demand", "low", "high", "p_low", "p_high"), "MW")
 MEASURES["duration_hours"] = "h"
-SERIES = {"availability": "MW", "minimum": "MW", "inflows": "volume/h"}
+SERIES = {
+    "availability": "MW",
+    "minimum": "MW",
+    "inflows": "volume/h",
+    "loads": "MW",
+    "prices": "$/MWh",
+}
 WHOLE = Path(__file__).parents[1] / "data/system_format_3"
 
 
@@ -66,7 +76,9 @@ def numbers_of(folder):
 
 
 @pytest.mark.parametrize(
-    "source", [WHOLE, "uc10", "wind_solar", "mf10"], ids=lambda x: Path(x).name
+    "source",
+    [WHOLE, WHOLE.with_name("system_format_4"), "uc10", "wind_solar", "mf10"],
+    ids=lambda x: Path(x).name,
 )
 def test_each_column_in_another_measure_gives_the_same_system_or_a_refusal(source):
     write_system(load_system(source), Path("mine"))
@@ -85,7 +97,7 @@ def test_each_column_in_another_measure_gives_the_same_system_or_a_refusal(sourc
             changed = [list(row) for row in (header, *rows)]
             changed[0][column] = f"{label} ({other})"
             for row in changed[1:]:
-                if row[column] != "none":
+                if row[column] not in ("none", ""):
                     row[column] = f"{float(row[column]) * others[other]:.16e}"
             path.write_text("\n".join(map(",".join, changed)))
             try:

@@ -20,6 +20,7 @@ from valvepoint.formats.units.losses import warn_if_implausible
 from valvepoint.limits import MAX_VARIABLES
 from valvepoint.model.curves import unit_costs, unit_emissions
 from valvepoint.model.system import UNIT_COLUMNS, Array, System
+from valvepoint.model.terms.network import NETWORKS
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.wording import counted
 
@@ -55,7 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--commitment", action="store_true", help="units may start and stop")
     add("--unserved-price", type=float, metavar="PRICE", help="per MWh of load that is not served")
     add("--surplus-price", type=float, metavar="PRICE", help="per MWh that cannot be placed")
-    add("--simplify", action="store_true", help="leave out what PyPSA has and the model lacks")
+    add("--network", choices=NETWORKS, default="none", help="the system's default (default: none)")
+    add("--taps", metavar="[L11,L12=]0.9:1.1[:STEP]", help="ratios that are controls", **many)
+    add("--simplify", action="store_true", help="leave out what a case has and the model lacks")
     add("--cost-unit", metavar="TEXT", help="for labels (default: the headers', or $)")
     add("--emission-unit", default="", metavar="TEXT", help="as in t; a stated mass is converted")
     parser.epilog = "FILE#NAME names one table of a file, and FILE#A,B joins tables of units."

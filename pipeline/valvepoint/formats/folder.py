@@ -24,7 +24,7 @@ from valvepoint.formats.series.demand import read_profile
 from valvepoint.formats.series.demand_layouts import demand_table, is_demand
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.table import COMMENT, HEADER_DEPTH, Table, read_table
-from valvepoint.formats.terms.columns import place_of
+from valvepoint.formats.terms.columns import NETWORK_COLUMNS, place_of
 from valvepoint.formats.terms.loads import AREA_DEMAND, Loads, read_loads
 from valvepoint.formats.terms.reading import FILES, split_units, with_area_b00, with_terms
 from valvepoint.formats.terms.writing import add_column, add_terms, marked_terms, marks_of
@@ -40,7 +40,13 @@ from valvepoint.formats.units.generators import read_folder_fleet, unit_rows
 from valvepoint.formats.units.losses import read_b, read_b0, read_b00, warn_if_implausible
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.scenario import COMMITMENTS, with_commitment, with_prices, with_reserve
+from valvepoint.model.scenario import (
+    COMMITMENTS,
+    with_commitment,
+    with_network,
+    with_prices,
+    with_reserve,
+)
 from valvepoint.model.system import (
     COST_COLUMNS,
     UNIT_COLUMNS,
@@ -50,6 +56,9 @@ from valvepoint.model.system import (
     with_demand,
 )
 from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.markets import Markets, UnitPrices
+from valvepoint.model.terms.network import Network
+from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.resources import SYSTEMS
 
@@ -61,8 +70,17 @@ FORMAT_VERSION = 4
 _TABLES = ("units", "demand", "zones", "loss_b", "loss_b0", "loss_b00", "availability", "segments")
 _TABLES += FILES  # type: ignore[assignment]
 _PRICES = "unserved_price", "surplus_price"
-_SETTINGS = "start", "clock_changes", "reserve", "commitment", *_PRICES, "terms"
-_OF_A_YEAR = "demand", "availability", "minimum", "inflows"
+_SETTINGS = (
+    "start",
+    "clock_changes",
+    "reserve",
+    "commitment",
+    "network",
+    "secure",
+    *_PRICES,
+    "terms",
+)
+_OF_A_YEAR = "demand", "availability", "minimum", "inflows", "loads", "prices"
 _OF_FORMAT_3 = "the folder is of an older format. To use it, set format_version: 3 in system.yaml"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _NOTES = ("description", "origin", "cost_unit", "emission_unit")
@@ -132,10 +150,12 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
         files |= series
         if not series:
             raise InputError(f"{weather} has no series. Add demand.csv or availability.csv.")
+    files = _without_strays(files, settings.get("format_version", FORMAT_VERSION))
     older = _is_older(settings, files)
     loads = _read_loads(files, older)
     units = unit_rows(read_table(files["units"], "units", units_fit))
-    units, further = split_units(units, bool(loads.by_area))
+    more = [*(["area"] if loads.by_area else ()), *(NETWORK_COLUMNS if "buses" in files else ())]
+    units, further = split_units(units, more)
     profile = loads.profile
     may_stop = place_of(further, "initial_hours") is not None
     fleet = read_folder_fleet(units, "segments" not in files, checked=checked, may_stop=may_stop)
@@ -163,6 +183,20 @@ def read_folder(source: str | Path, *, checked: bool = True, weather: Path | Non
     system = with_losses(with_terms(system, files, further, loads, checked), files)
     warn_if_implausible(system, str(folder))
     return _with_settings(system, settings, folder / "system.yaml")
+
+
+def _without_strays(files: dict[str, Path], version: int) -> dict[str, Path]:
+    """Before format 4, files of these names were passed over. Alone, they still are."""
+    partners = {"loads": "buses", "buses": "branches", "branches": "buses", "prices": "markets"}
+    strays = [name for name in files if name in partners and partners[name] not in files]
+    if "buses" in strays and "loads" in files:
+        strays.append("loads")
+    if version >= 4:
+        strays = ["loads"] if "loads" in files and "buses" not in files else []
+    for name in strays:
+        how = ". To use it, set format_version: 4" if version < 4 else ""
+        leave_out(str(files[name]), f"the tables that go with it are missing{how}")
+    return {name: path for name, path in files.items() if name not in strays}
 
 
 def _is_older(settings: Mapping[str, Any], files: Mapping[str, Path]) -> bool:
@@ -238,7 +272,9 @@ def write_system(system: System, folder: Path) -> None:
 
 
 def _version_of(system: System) -> int:
-    if system.clock_changes:
+    later = any(isinstance(term, Network | Markets | UnitPrices) for term in system.terms)
+    stores = any(isinstance(term, Storage) and term.uses_later_numbers for term in system.terms)
+    if system.clock_changes or later or stores:
         return 4
     if system.terms or system.start or system.areas or system.minimum is not None:
         return 3
@@ -253,6 +289,8 @@ def _settings_of(system: System) -> dict[str, Any]:
     settings = {"reserve": float(system.reserve) or None, "commitment": commitment, **prices}
     settings["start"] = system.start and system.start.isoformat(" ")
     settings["clock_changes"] = {k + 1: hours for k, hours in system.clock_changes} or None
+    settings["network"] = None if system.network == "none" else system.network
+    settings["secure"] = system.secure or None
     settings["terms"] = marks_of(system) or None
     return {key: value for key, value in settings.items() if value is not None}
 
@@ -264,6 +302,11 @@ def _with_settings(system: System, settings: Mapping[str, Any], path: Path) -> S
         raise unknown(f"commitment in {path}:", commitment, COMMITMENTS)
     if commitment != "false" or any(isinstance(term, Commitment) for term in system.terms):
         system = with_commitment(system, commitment)
+    if not isinstance(settings.get("secure", False), bool):
+        raise InputError(f"{path}: secure is '{settings['secure']}'. Give true or false.")
+    system = with_network(
+        system, str(settings.get("network")).lower(), settings.get("secure", False)
+    )
     prices = [settings.get(name) for name in _PRICES]
     for name, price in zip(_PRICES, prices, strict=True):
         if price is not None and not (type(price) in (int, float) and 0 <= price < np.inf):

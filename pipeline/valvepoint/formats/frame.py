@@ -42,7 +42,7 @@ def system_from_frame(units: Any, demand: Any) -> System:
     groups = [column for column, label in enumerate(header) if column_meaning(label) == "group"]
     rows = [["" if c in groups and x == "none" else x for c, x in enumerate(row)] for row in rows]
     table = unit_rows(as_table(Block("", list(enumerate([header, *rows]))), _SOURCE))
-    table, further = split_units(table, has_areas=False)
+    table, further = split_units(table)
     fleet = read_folder_fleet(table)
     load, hours = read_load(demand)
     check_size(_SOURCE, len(rows), len(load))

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from importing import accepted
-from random_pypsa import compared, random_network
+from random_pypsa import compared, random_meshed_network, random_network
 from valvepoint import solve
 
 SAID = "equal|both impossible|a store does both at once|refused: .*([a-z]_[a-z]|inflow)"
@@ -18,6 +18,13 @@ def test_random_networks_in_folders_and_netcdf_files(seeds):
     outcomes = {seed: compared(random_network(seed), path) for seed, path in paths.items()}
     assert {seed: text for seed, text in outcomes.items() if not re.match(SAID, text)} == {}
     assert "equal" in outcomes.values()
+
+
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 10), marks=pytest.mark.slow)])
+def test_random_meshed_networks_with_stores(seeds):
+    paths = {seed: Path(f"net{seed}.nc" if seed % 2 else f"net{seed}") for seed in seeds}
+    outcomes = {compared(random_meshed_network(k), path, network="dc") for k, path in paths.items()}
+    assert {"equal"} <= outcomes <= {"equal", "both impossible", "a store does both at once"}
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 from importing import accepted, refusal
 from valvepoint import solve
 from valvepoint.model.curves import unit_costs, unit_emissions
+from valvepoint.model.terms.network import network_of
 
 GEN = """GEN UID,Bus ID,Unit Type,Fuel,PMax MW,PMin MW,Min Down Time Hr,Min Up Time Hr,\
 Ramp Rate MW/Min,Start Time Cold Hr,Start Time Warm Hr,Start Time Hot Hr,Start Heat Cold MBTU,\
@@ -42,7 +43,8 @@ def series(header, *values):
 FILES = {
     "source/gen.csv": GEN,
     "source/timeseries_pointers.csv": POINTERS,
-    "source/bus.csv": "Bus ID,Area\n11,1\n12,1\n21,2\n22,2\n",
+    "source/bus.csv": "Bus ID,Area,Bus Type,MW Load,MVAR Load,MW Shunt G,MVAR Shunt B\n"
+    "11,1,Ref,0,0,0,0\n12,1,PQ,50,9,0,0\n21,2,PV,10,2,0,0\n22,2,PV,30,6,0,0\n",
     "source/branch.csv": "UID,From Bus,To Bus,Cont Rating\na,11,12,500\nb,11,21,30\nc,22,12,20\n",
     "source/dc_branch.csv": "UID,From Bus,To Bus,MW Load\nd,11,22,10\n",
     "source/storage.csv": "GEN UID,Max Volume GWh,Initial Volume GWh,position\n"
@@ -87,10 +89,25 @@ def test_the_whole_system_comes_in(imported):
     assert solve(system, "auto").feasible
 
 
+def test_its_network_is_kept_and_leaves_the_id_as_it_was(imported):
+    without = accepted(imported("source", FILES))
+    lines = "UID,From Bus,To Bus,Cont Rating,R,X,B,STE Rating,Tr Ratio\n"
+    lines += "a,11,12,500,0,0.1,0,600,0\nb,11,21,30,0,0.2,0,40,1.03\nc,22,12,20,0,0.1,0,30,0\n"
+    lines += "e,21,22,90,0,0.1,0,99,0\n"
+    header, *rows = GEN.splitlines()
+    plant = "\n".join([f"{header},QMin MVAR,QMax MVAR", *(f"{row},-5,9" for row in rows)])
+    kept = accepted(imported("source", {"source/branch.csv": lines, "source/gen.csv": plant}))
+    assert kept.fingerprint == without.fingerprint
+    system = accepted(imported("source --network dc --unserved-price 999"))
+    assert network_of(system).tables["branches"]["ratio"].tolist() == [1, 1.03, 1, 1]
+    assert network_of(system).bus_loads(system)[0].tolist() == [0, 100, 15, 45]
+    assert [name for name in system.decisions.names if ".flow" in name] == ["d.flow"]
+
+
 def test_what_is_left_out_is_listed(imported):
     output = imported("source", FILES).output
     for words in (
-        "the 1 line inside an area",
+        "not kept. source/branch.csv has no column for R",
         "the reserves Spin_Up",
         "REAL_TIME",
         "tower, solar thermal",

@@ -71,7 +71,7 @@ def test_what_a_case_has_beyond_its_units_is_named(imported):
     for words in (
         "shunts that take 2.5 MW",
         "40 MW of load on isolated",
-        "DC lines",
+        "not kept",
         "start-up",
         "mpc.reserves",
     ):
@@ -200,15 +200,15 @@ NETWORK = {
 @pytest.mark.parametrize(
     ("files", "cause"),
     [
-        ({"net/stores.csv": "name,bus,e_nom\nS,x,5"}, "stores"),
+        ({"net/stores.csv": "name,bus,e_nom,marginal_cost\nS,x,5,2"}, "marginal_cost of S"),
         ({"net/global_constraints.csv": "name,constant\nco2,5"}, "global constraints"),
         (
             {"net/generators.csv": GENERATORS.format(",p_nom_extendable", ",False", ",True")},
             "expansion of B",
         ),
         (
-            {"net/generators-marginal_cost.csv": ",B\n0,8\n1,9"},
-            "changes of marginal_cost over time of B",
+            {"net/generators-marginal_cost_quadratic.csv": ",B\n0,8\n1,9"},
+            "changes of marginal_cost_quadratic over time of B",
         ),
     ],
 )

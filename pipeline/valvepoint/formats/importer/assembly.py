@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from valvepoint.formats.importer.conversion import with_measures
 from valvepoint.formats.importer.further import commitment_defaults, with_starts_and_states
 from valvepoint.formats.importer.inputs import Inputs, number_in
 from valvepoint.formats.importer.leftovers import account_for_tables
+from valvepoint.formats.importer.networks import network_remarks, with_case_network, with_taps
 from valvepoint.formats.importer.sources import naming_other_tools, read_source
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import calendar_of
@@ -28,8 +30,9 @@ from valvepoint.formats.units.generators import FleetFields
 from valvepoint.formats.units.losses import read_losses
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.scenario import with_commitment, with_prices
+from valvepoint.model.scenario import with_commitment, with_network, with_prices
 from valvepoint.model.system import System, check_size, make_system, with_demand
+from valvepoint.model.tables import Columns
 from valvepoint.model.terms.commitment import Commitment
 
 
@@ -47,7 +50,11 @@ def import_system(name: str, inputs: Inputs) -> Imported:
         loads = _demand(inputs, source.demand)
         profile = loads.profile
         system = _system(name, inputs, source.fleet, profile)
-        system = _with_losses(_with_terms(system, inputs, source, loads), inputs)
+        build = partial(_with_terms, system, inputs, source, loads)
+        needed = inputs.network != "none" or bool(inputs.taps) or "capacitors" in inputs.tables
+        system, on_network = with_case_network(build, source, needed, inputs.simplify)
+        system = _with_losses(with_taps(system, inputs.taps) if inputs.taps else system, inputs)
+        system = with_network(system, inputs.network)
         currency = next(iter(account.currencies), "")
         system = with_measures(system, currency, inputs.cost_unit, inputs.emission_unit)
         given = {"units": inputs.file, "table": source.table}
@@ -57,17 +64,23 @@ def import_system(name: str, inputs: Inputs) -> Imported:
     if profile.taken:
         changes = " The clocks change within it." if profile.clock_changes else ""
         remarks.append(f"The demand is from {profile.taken}.{changes}")
-    remarks += [*source.remarks, *_remarks(system, source)]
+    remarks += [*source.remarks, *on_network, *network_remarks(system), *_remarks(system, source)]
     return Imported(system, source.fleet.headers, remarks)
 
 
-def _with_terms(system: System, inputs: Inputs, source: ImportedFleet, loads: Loads) -> System:
+def _with_terms(
+    system: System,
+    inputs: Inputs,
+    source: ImportedFleet,
+    loads: Loads,
+    ready: Mapping[str, Columns],
+) -> System:
     if inputs.tables.keys() - {"starts"} and not system.n_periods:
         raise InputError(f"{next(iter(inputs.tables.values()))} needs periods. Give --demand.")
     if "minimum" in inputs.tables and system.minimum is not None:
         raise InputError(f"{inputs.file} has its own series of minima. Leave out --minimum.")
     bare = Table(inputs.file, [[]] * system.n_units, [0] * system.n_units, [], ",")
-    system = with_terms(system, inputs.tables, source.further or bare, loads, ready=source.tables)
+    system = with_terms(system, inputs.tables, source.further or bare, loads, ready=ready)
     if source.further:
         system = with_starts_and_states(system, source.further, inputs.switched)
     prices = {"--unserved-price": inputs.unserved_price, "--surplus-price": inputs.surplus_price}

@@ -19,6 +19,7 @@ from valvepoint.formats.importer.inputs import Inputs
 from valvepoint.formats.importer.suggestion import in_doubt
 from valvepoint.formats.importer.unmapped import account_for_columns, could_be
 from valvepoint.formats.table import Table
+from valvepoint.formats.terms.columns import NETWORK_COLUMNS
 from valvepoint.formats.units.columns import (
     ambiguous_letters,
     check_found,
@@ -58,7 +59,10 @@ def read_units(
     """The fleet, and the terms' columns under our own names."""
     needs_cost = not inputs.segments
     given = _located(table, mapping)
-    found = _meanings(table, given, needs_cost)
+    further = further_columns(table, given, "buses" in inputs.tables)
+    found = _meanings(table, recognised(table, further | given, importing=True), given, needs_cost)
+    if "buses" not in inputs.tables and set(found.values()) & set(NETWORK_COLUMNS):
+        raise InputError(f"{', '.join(NETWORK_COLUMNS)} belong to a network. Give it with --buses.")
     if inputs.switched:
         require_commitment_data(table, found, "starts" in inputs.tables)
     unpriced: tuple[int, ...] = ()
@@ -91,8 +95,9 @@ def _locate(table: Table, label: str) -> int:
     )
 
 
-def _meanings(table: Table, given: Mapping[int, str], needs_cost: bool) -> dict[int, str]:
-    found = recognised(table, {**further_columns(table, given), **given}, importing=True)
+def _meanings(
+    table: Table, found: dict[int, str], given: Mapping[int, str], needs_cost: bool
+) -> dict[int, str]:
     _require_fuel_price(table, found)
     missing = missing_columns(found, needs_cost)
     left = open_columns(table, found)

@@ -12,7 +12,13 @@ from valvepoint.formats.cells.labels import fold, name_key, split_label
 from valvepoint.formats.cells.measures import fits, stated_measure
 from valvepoint.formats.cells.numbers import ABSENT, TRUTH, readings
 from valvepoint.formats.table import Table
-from valvepoint.formats.terms.columns import FOR_LONG, TERM_COLUMNS, read_columns, start_table
+from valvepoint.formats.terms.columns import (
+    FOR_LONG,
+    NETWORK_COLUMNS,
+    TERM_COLUMNS,
+    read_columns,
+    start_table,
+)
 from valvepoint.formats.text import listed
 from valvepoint.formats.units.evidence import is_of_commitment, unused_numbers
 from valvepoint.formats.units.headers import IGNORE, INDIRECT, ZONES
@@ -28,12 +34,13 @@ START_COLUMNS = {
     "cold_start_cost": Column("$", 0.0, "the cost of a cold start", least=0),
     "cold_start_hours": Column("h", 0.0, "how long after min_down a start is still hot", least=0),
 }
-FURTHER = ("area", *TERM_COLUMNS, *START_COLUMNS)
+FURTHER = ("area", *NETWORK_COLUMNS, *TERM_COLUMNS, *START_COLUMNS)
 TARGETS = ("unit", *UNIT_COLUMNS, "group", *INDIRECT, ZONES, *FURTHER, IGNORE)  # of --columns
 
 _HOURS = "(time)?(h|hrs?|hours)?"
 _START = "start(up)?"
 _NAMES = {
+    "bus": "(bus|node)(no|number|id)?",
     "cost_cubic": "cubic(cost)?(term|coeff?|coefficient)?",
     "min_up": f"min(imum)?(up|on|run){_HOURS}|(up|on)timemin(imum)?|timeupmin(imum)?|mut",
     "min_down": f"min(imum)?(down|dn|off){_HOURS}|(down|off)timemin(imum)?|timedownmin(imum)?|mdt",
@@ -49,11 +56,11 @@ _NAMES = {
 _MATTERS = ("start_cost", "min_up", "min_down", "initial_hours")
 
 
-def further_columns(table: Table, given: Mapping[int, str]) -> dict[int, str]:
+def further_columns(table: Table, given: Mapping[int, str], has_buses: bool) -> dict[int, str]:
     """Those under our own names; and under other names, those whose cells leave no doubt."""
     named: dict[int, str] = {}
     keys = {c: name_key(label) for c, label in enumerate(table.header) if c not in given}
-    for name in FURTHER:
+    for name in (name for name in FURTHER if has_buses or name not in NETWORK_COLUMNS):
         exact = [column for column, key in keys.items() if key == fold(name)]
         loose = [c for c, key in keys.items() if re.fullmatch(_NAMES.get(name, "-"), key)]
         columns = exact or [column for column in loose if _fits(table, column, name)]
@@ -113,7 +120,7 @@ def require_commitment_data(table: Table, found: Mapping[int, str], has_starts: 
     unused = unused_numbers(table, found)
     matters = _MATTERS[1:] if has_starts else _MATTERS
     lacking = [name for name in matters if name not in found.values()]
-    how = "say so with --columns, which takes " + ", ".join(FURTHER[1:])
+    how = "say so with --columns, which takes " + ", ".join([*TERM_COLUMNS, *START_COLUMNS])
     refuse_defaults(table.source, lacking, unused, how)
     for label in filter(is_of_commitment, unused):
         place = f"{table.source}, {label}"

@@ -28,6 +28,8 @@ class Inputs:
     unserved_price: float | None = None
     surplus_price: float | None = None
     simplify: bool = False
+    network: str = "none"
+    taps: Sequence[str] = ()
     cost_unit: str | None = None
     emission_unit: str = ""
     tables: Mapping[str, str] = field(default_factory=dict)  # the terms' files, by their kind

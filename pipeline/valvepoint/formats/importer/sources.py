@@ -31,12 +31,17 @@ from valvepoint.formats.units.segments import gives_segments
 from valvepoint.model.system import UNIT_COLUMNS
 
 _TABLE_OPTIONS = ("demand", "availability", "segments", "zones", "loss_b", "loss_b0", "loss_b00")
-_SETTABLE = (*UNIT_COLUMNS, "p_min_share", "ramp", "fuel_price", "variable_cost", *FURTHER[1:])
+_SETTABLE = (*UNIT_COLUMNS, "p_min_share", "ramp", "fuel_price", "variable_cost", *FURTHER[2:])
 _OTHER_JSON = {  # by tool, the keys that its cases have
     "Egret": ("elements", "system", "generator"),
     "UnitCommitment.jl": ("Parameters", "Buses", "Generators"),
 }
-_PARTS = {"regions": "cogeneration", "inflows": "reservoirs"}  # alone, these names mean nothing
+_OF_A_NETWORK = "buses", "branches", "capacitors", "loads"
+_PARTS = {
+    "regions": "cogeneration",
+    "inflows": "reservoirs",
+    "prices": "markets",
+}  # alone, these names mean nothing
 
 
 def read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs]:
@@ -70,6 +75,8 @@ def read_source(inputs: Inputs) -> tuple[ImportedFleet, Inputs]:
 def _case(inputs: Inputs) -> ImportedFleet | None:
     file, part = locate(inputs.file)
     if (file / "generators.csv").exists() or is_netcdf(file):
+        if inputs.network == "ac":
+            raise InputError(f"{file} gives no limits on reactive power. Use --network dc.")
         return read_pypsa(file, inputs.simplify)
     if is_rts_system(file):
         return read_rts_system(file)
@@ -113,6 +120,8 @@ def _with_own_tables(inputs: Inputs, units: str, others: list[Block]) -> tuple[I
             continue
         path = f"{file}#{block.name}"
         option = next((kind for kind in FILES if fold(kind) == fold(option)), option)
+        if option in _OF_A_NETWORK and inputs.network == "none":
+            continue  # a workbook has many uses for these names
         change: dict[str, Any] = {}
         if option in FILES and option not in inputs.tables:
             if fold(_PARTS.get(option, option)) in at_hand:

@@ -36,15 +36,17 @@ from valvepoint.formats.units.evidence import unknown_column, unused_numbers
 from valvepoint.model.system import Array, Column, System
 from valvepoint.model.tables import Columns, Layout
 from valvepoint.model.terms import BUILT_IN
+from valvepoint.model.terms.network import Network
 from valvepoint.wording import counted
 
 TERM_COLUMNS = {  # those in the table of units
     name: column
     for kind in BUILT_IN
     for layout in kind.layouts
-    if layout.kind == "units"
+    if layout.kind == "units" and kind is not Network
     for name, column in layout.numbers.items()
 }
+NETWORK_COLUMNS = "bus", "q_min", "q_max"  # of the units. They count only beside buses.
 FOR_LONG = 1e6  # hours off, where only the state is known: the next start is a cold one
 
 
@@ -72,7 +74,11 @@ def read_rows(path: Any, layout: Layout) -> Table:
     table = without_total(body(table, header))
     if not table.rows:
         raise InputError(f"{table.source} has no rows. Add some, or remove the file.")
-    check_count(table.source, len(table.rows) if layout.kind == "plant" else 1, "units")
+    check_count(
+        table.source,
+        len(table.rows) if layout.kind == "plant" and layout.file != "branches" else 1,
+        "units",
+    )
     known = [c for c, x in enumerate(table.header) if name_key(x) in keys and not is_ignored(x)]
     lacking = [name for name in layout.numbers if place_of(table, name) is None]
     lacking = [name for name in lacking if name != "in_service"]
@@ -138,6 +144,7 @@ def _numbers(
     absent = (
         ("", ABSENT, str(about.default)) if about.default in (np.inf, -np.inf) else ("", ABSENT)
     )
+    sparse = name in ("ratio", "ratio_step", "shift", "q_step")  # most rows have none
     values = np.full(len(cells), np.nan)  # where the default applies
     for row, cell in enumerate(cells):
         if is_flag and cell in TRUTH:
@@ -148,7 +155,7 @@ def _numbers(
             raise InputError(f"{table.where(row, column)}: {name} is negative. Give 0 or more.")
         if is_flag and values[row] not in (0, 1) and not np.isnan(values[row]):
             raise InputError(f"{table.where(row, column)}: {name} is {cell}. Give 1 or 0.")
-    if "" in cells and about.default is not None and np.isfinite(about.default):
+    if "" in cells and about.default is not None and np.isfinite(about.default) and not sparse:
         warnings.warn(
             f"{table.where(cells.index(''), column)} is empty, and is read as {about.default:g} "
             f"({counted(cells.count(''), 'such cell')} in its column). Write that if it is meant.",
@@ -183,11 +190,28 @@ def read_series(
     return series, table
 
 
-def check_volumes(columns: Sequence[tuple[Table, int, str]]) -> None:
+def check_volumes(
+    layouts: Sequence[Layout], tables: Mapping[str, Table], given: Mapping[str, Columns]
+) -> None:
     """A reservoir's power is a curve in its user's own volume, so no header is converted.
 
-    They must all be in one volume, or in that per hour. `columns` have their layout's measure.
+    They must all be in one volume, or in that per hour.
     """
+    columns = []
+    for layout in (each for each in layouts if each.file in tables and given[each.file]):
+        table = tables[layout.file]
+        find = name_finder(given[layout.file])
+        for column, label in enumerate(table.header):
+            names = (name for name in layout.numbers if name_key(name) == name_key(label))
+            about = layout.numbers.get(
+                "" if layout.kind == "series" and find(label) else next(names, "-")
+            )
+            if (
+                about
+                and about.measure.startswith("volume")
+                and plain_text(label) not in given[layout.file]
+            ):
+                columns.append((table, column, about.measure))
     volume = ""
     for table, column, measure in sorted(columns, key=lambda each: each[2]):
         label = table.header[column]

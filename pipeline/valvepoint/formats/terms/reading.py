@@ -1,15 +1,16 @@
 """Reads the terms' tables, and their columns in the tables of units and of demand."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from valvepoint.errors import InputError, InputWarning, unknown
-from valvepoint.formats.account import leave_out, note_used
-from valvepoint.formats.cells.labels import name_finder, name_key, split_label
+from valvepoint.formats.account import leave_out
+from valvepoint.formats.cells.labels import name_finder, name_key
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.table import Table, body, read_table, text_header
 from valvepoint.formats.table_choice import TERM_TABLES
@@ -23,18 +24,18 @@ from valvepoint.formats.terms.columns import (
 )
 from valvepoint.formats.terms.loads import Loads
 from valvepoint.formats.text import plain_text
-from valvepoint.model.system import HEAT, Areas, System
+from valvepoint.model.system import HEAT, Areas, Array, System
 from valvepoint.model.tables import Columns, Layout
 from valvepoint.model.term import Term
 from valvepoint.model.terms import BUILT_IN
-from valvepoint.model.terms.network import network_of
+from valvepoint.model.terms.network import Network, network_of
 
-FILES = (*TERM_TABLES, "minimum")
+FILES = (*dict.fromkeys(TERM_TABLES), "minimum")
 
 
-def split_units(table: Table, has_areas: bool) -> tuple[Table, Table]:
-    """The table of units without the terms' columns, and those columns."""
-    keys = set(map(name_key, [*TERM_COLUMNS, "area"] if has_areas else TERM_COLUMNS))
+def split_units(table: Table, more: Sequence[str] = ()) -> tuple[Table, Table]:
+    """The table of units without the terms' columns and `more`, and those columns."""
+    keys = set(map(name_key, [*TERM_COLUMNS, *more]))
     own = [column for column, label in enumerate(table.header) if name_key(label) in keys]
     rows = range(len(table.rows))
     rest = [c for c in range(len(table.columns)) if c not in own]
@@ -53,31 +54,36 @@ def with_terms(
 
     The tables that another tool's case gives are `ready`, as numbers.
     """
+    if "minimum" in files:
+        system = _with_minimum(system, files["minimum"], loads.profile)
+    tables = {"units": units}
+    has_buses = "buses" in files or "buses" in ready
+    for layout in () if has_buses else Network.layouts:
+        if layout.file in files and layout.kind != "units":
+            raise InputError(f"{files[layout.file]} needs a table of buses beside it. Add one.")
+    kinds = [kind for kind in BUILT_IN if has_buses or kind is not Network]
+    given = {kind: _read_term(kind, system, files, tables, loads, ready) for kind in kinds}
     area = place_of(units, "area")
     if loads.by_area:
-        system = replace(system, areas=_areas(units, loads))
+        of_buses = _place_by_buses(given)
+        system = replace(system, areas=_areas(units, loads, of_buses))
     elif area is not None:
         reason = "the demand has no column for each area, such as demand.North"
         leave_out(units.where(column=area), reason)
-    if "minimum" in files:
-        system = _with_minimum(system, files["minimum"], loads.profile)
-    terms = []
-    tables = {"units": units}
-    for kind in BUILT_IN:
-        given = _read_term(kind, system, files, tables, loads)
-        for layout in kind.layouts:
-            own = _ready_columns(ready.get(layout.file, {}), layout, units.source)
-            if own and given.get(layout.file):
-                raise InputError(f"{units.source} has its own {layout.file}. Leave out the other.")
-            given[layout.file] = given.get(layout.file) or own
-        if any(given.values()):
-            _require_demand_columns(kind, given, loads)
-            terms.append(kind.of(system, **given))
+    _add_series(given, system, files, tables, loads.profile)
+    for kind in kinds:
+        check_volumes(kind.layouts, tables, given[kind])
+    terms = [kind.of(system, **own) for kind, own in given.items() if any(own.values())]
     system = replace(system, terms=tuple(terms))
+    for term in terms:
+        _require_demand_columns(type(term), given[type(term)], loads)
     _check_names(system, tables)
+    if checked and "loads" in files:
+        _check_loads(sum(given[Network]["loads"].values()), system.demand, tables["loads"])
     for term in terms if checked else ():
         for file, row, text in term.faults(system):
-            raise InputError(f"{_place(system, term, tables, file, row, loads.source)}: {text}")
+            place = loads.source if file == "demand" else _place(system, term, tables, file, row)
+            raise InputError(f"{place}: {text}")
     names = replace(system, commitment="true").decisions.names
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -91,31 +97,51 @@ def _read_term(
     files: Mapping[str, Any],
     tables: dict[str, Table],
     loads: Loads,
+    ready: Mapping[str, Columns],
 ) -> dict[str, Columns]:
-    """Its columns, by file. The tables that they come from are added to `tables`."""
+    """Its columns by file, but for the series in files. Their tables are added to `tables`."""
     given: dict[str, Columns] = {}
-    volumes = []
+    source = tables["units"].source
     for layout in kind.layouts:
         file = layout.file
+        own: dict[str, Any] = {}
         if layout.kind == "demand":
-            given[file] = {k: v for k, v in loads.columns.items() if k in layout.numbers}
-        elif layout.kind == "series" and file in files:
-            plants = kind.of(system, **given).plants()
-            measure = layout.numbers[""].measure
-            measures = {name: measure for each, rows in plants for name in rows[each.key]}
-            given[file], table = read_series(files[file], file, measures, system, loads.profile)
-            named = [c for c, x in enumerate(table.header) if split_label(x)[0] in given[file]]
-            volumes += [(table, column, measure) for column in named]
-        elif layout.kind == "units" or file in files:
-            if layout.kind != "units":
-                tables[file] = read_rows(files[file], layout)
-            given[file] = read_columns(tables[file], layout, system)
-            for name in given[file].keys() & layout.numbers.keys():
-                column = place_of(tables[file], name) or 0
-                volumes.append((tables[file], column, layout.numbers[name].measure))
-    volumes.sort(key=lambda each: each[1])
-    check_volumes([each for each in volumes if each[2].startswith("volume")])
+            own = {name: values for name, values in loads.columns.items() if name in layout.numbers}
+        elif layout.kind == "units":
+            own = read_columns(tables[file], layout, system)
+        elif layout.kind != "series" and file in files:
+            tables[file] = read_rows(files[file], layout)
+            own = read_columns(tables[file], layout, system)
+        if "buses" not in (*files, *ready) and own.pop("bus", None):
+            leave_out(f"The column bus of {tables[file].source}", "the system has no buses")
+        of_case = _ready_columns(ready.get(file, {}), layout, source)
+        if of_case and (own or (layout.kind == "series" and file in files)):
+            raise InputError(f"{source} has its own {file}. Leave out the other table.")
+        if layout.kind == "series":
+            names = kind.of(system, **given).series_owners(system)
+            of_case = {name: values for name, values in of_case.items() if name in names}
+        given[file] = own or of_case
     return given
+
+
+def _add_series(
+    given: Mapping[type[Term], dict[str, Columns]],
+    system: System,
+    files: Mapping[str, Any],
+    tables: dict[str, Table],
+    demand: Profile,
+) -> None:
+    """Two terms may share a file, as stores and reservoirs share their inflows."""
+    for file in files:
+        sharing = {kind: x for kind in given for x in kind.layouts if x[:2] == (file, "series")}
+        names = {kind: kind.of(system, **given[kind]).series_owners(system) for kind in sharing}
+        measures = {
+            name: x.numbers[""].measure for kind, x in sharing.items() for name in names[kind]
+        }
+        if sharing:
+            series, tables[file] = read_series(files[file], file, measures, system, demand)
+        for kind in sharing:
+            given[kind][file] = {name: series[name] for name in series if name in names[kind]}
 
 
 def _ready_columns(columns: Columns, layout: Layout, source: str) -> Columns:
@@ -126,20 +152,26 @@ def _ready_columns(columns: Columns, layout: Layout, source: str) -> Columns:
     for name in own.keys() & layout.numbers.keys():
         if np.any(np.less(own[name], layout.numbers[name].least)):
             raise InputError(f"{source} gives a {name} of {np.nanmin(own[name]):g}. Correct it.")
+        if layout.numbers[name].default is None and not np.isfinite(own[name]).all():
+            raise InputError(f"{source} gives {layout.file} an infinite {name}. Give a number.")
     return own
 
 
 def _place(
-    system: System, term: Term, tables: Mapping[str, Table], file: str, row: int | None, loads: str
+    system: System,
+    term: Term,
+    tables: Mapping[str, Table],
+    file: str,
+    row: int | None,
+    column: str = "",
 ) -> str:
-    """Of a fault: its row in a file, or else the name of its thing in another tool's case."""
+    """A row of a file; or in another tool's case, the name of its thing."""
     if file in tables and tables[file].columns:
-        return tables[file].where(row)
-    source = tables["units"].source
-    if file == "demand" or row is None:
-        return loads or source
+        return tables[file].where(row, place_of(tables[file], column) if column else None)
+    if row is None:
+        return tables["units"].source
     names = system.units if file == "units" else next(iter(term.tables[file].values()))
-    return f"{source}, {names[row]}"
+    return f"{tables['units'].source}, {names[row]}"
 
 
 def with_area_b00(system: System, areas: Areas, path: Any) -> System:
@@ -182,23 +214,44 @@ def _require_demand_columns(kind: type[Term], given: Mapping[str, Columns], load
                 )
 
 
-def _areas(units: Table, loads: Loads) -> Areas:
+def _check_loads(total: Array, demand: Array, table: Table) -> None:
+    for period in np.flatnonzero(~np.isclose(total, demand, rtol=1e-3, atol=1e-6)).tolist():
+        raise InputError(
+            f"{table.where(period)}: the loads add up to {total[period]:g} MW, but the demand is "
+            f"{demand[period]:g} MW. Give their sum as the demand."
+        )
+
+
+def _place_by_buses(given: Mapping[type[Term], dict[str, Columns]]) -> list[str]:
+    """Plant with a bus and no area is given the area of its bus. Returns that of each unit."""
+    network = given.get(Network, {})
+    buses = network.get("buses", {})
+    area_of = dict(zip(buses.get("bus", ()), buses.get("area", ()), strict=False))
+    for kind, own in given.items():
+        for layout in (x for x in kind.layouts if x.kind == "plant" and "area" in x.labels):
+            rows = own[layout.file]
+            if "bus" in rows:
+                pairs = zip(rows.get("area", [""] * len(rows["bus"])), rows["bus"], strict=True)
+                own[layout.file] = {**rows, "area": [x or area_of.get(bus, "") for x, bus in pairs]}
+    return [area_of.get(bus, "") for bus in network.get("units", {}).get("bus", ())]
+
+
+def _areas(units: Table, loads: Loads, of_buses: Sequence[str]) -> Areas:
     names = tuple(loads.by_area)
     if {"", HEAT} & set(names):
         raise InputError(
             f"{loads.source}: an area cannot be called '{HEAT}' or nothing. Rename it."
         )
     column = place_of(units, "area")
-    if column is None:
+    if column is None and not any(of_buses):
         raise InputError(
             f"{units.source} has no column area, but {loads.source} gives the demand by area. "
             f"Add one, with {' or '.join(names)} for each unit."
         )
-    of_units = tuple(map(plain_text, units.column(column)))
+    of_units = tuple(of_buses if column is None else map(plain_text, units.column(column)))
     for row, area in enumerate(of_units):
         if area not in names:
-            raise _no_such(units, row, "area", area, names)
-    note_used(units.source, units.label(column))
+            raise _no_such(units.where(row, column), "area", area, names)
     return Areas(names, np.column_stack([*loads.by_area.values()]), of_units, np.zeros(len(names)))
 
 
@@ -218,30 +271,33 @@ def _with_minimum(system: System, path: Any, demand: Profile) -> System:
 
 def _check_names(system: System, tables: Mapping[str, Table]) -> None:
     """Each thing has a name of its own, and each name that refers to something is that of one."""
-    taken = set(system.units)
+    areas = system.areas.names if system.areas else ()
+    network = network_of(system)
+    buses = list(network.tables["buses"]["bus"]) if network else []
+    known = {"unit": system.units, "area": areas, "bus": buses, "node": [*areas, *buses]}
+    taken = {"plant": {*system.units, "period", "unserved", "surplus"}, "buses": {"period"}}
     for term in system.terms:
-        own = [name for layout, rows in term.plants() for name in rows[layout.key]]
-        areas = system.areas.names if system.areas else ()
-        network = network_of(system)
-        buses = list(network.tables["buses"]["bus"]) if network else []
-        known = {"plant": own, "unit": system.units, "area": areas, "bus": buses}
-        known["node"] = [*areas, *buses]
-        for layout in (each for each in term.layouts if each.labels and each.file in tables):
+        known["plant"] = [name for layout, rows in term.plants() for name in rows[layout.key]]
+        for layout in (each for each in term.layouts if each.labels):
             rows = term.tables[layout.file]
-            table = tables[layout.file]
-            for row, name in enumerate(rows[layout.key] if layout.kind == "plant" else ()):
-                if name in taken or name in ("period", "unserved", "surplus"):
-                    raise InputError(f"{table.where(row)}: the name {name} is taken. Give another.")
-                taken.add(name)
+            place = partial(_place, system, term, tables, layout.file)
+            for row, name in enumerate(rows[layout.key] if layout.kind in taken else ()):
+                if name in taken[layout.kind]:
+                    raise InputError(f"{place(row)}: the name {name} is taken. Give another.")
+                taken[layout.kind].add(name)
             for column, label in layout.labels.items():
-                needed = label.required or (label.refers_to == "area" and areas)
-                for row, name in enumerate(rows[column] if label.refers_to else ()):
-                    if (name or needed) and name not in known[label.refers_to]:
-                        raise _no_such(table, row, column, name, known[label.refers_to])
+                if not label.refers_to or (layout.kind == "buses" and not areas):
+                    continue
+                choices = dict.fromkeys(known[label.refers_to])
+                needed = label.required or (
+                    label.refers_to == "area" and areas and layout.kind != "buses"
+                )
+                for row, name in enumerate(rows[column]):
+                    if (name or needed) and name not in choices:
+                        raise _no_such(place(row, column), column, name, list(choices))
 
 
-def _no_such(table: Table, row: int, column: str, name: str, choices: Any) -> InputError:
-    place = table.where(row, place_of(table, column))
+def _no_such(place: str, column: str, name: str, choices: Any) -> InputError:
     if not choices:
         return InputError(
             f"{place}: there is no '{name}'. Areas are those that the demand has a column for, as "

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
+from valvepoint.formats.cells.numbers import ABSENT
 from valvepoint.formats.terms.loads import AREA_DEMAND
 from valvepoint.formats.terms.reading import in_order_of_units
 from valvepoint.model.decisions import Decision
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.terms.network import Network
+from valvepoint.model.terms.storage import LATER_NUMBERS
 
 Rows = list[list[str]]
 
@@ -41,12 +44,16 @@ def add_terms(
         for layout in term.layouts:
             rows = term.tables[layout.file]
             if layout.kind == "series":
-                series[layout.file] = rows
+                series[layout.file] = {**series.get(layout.file, {}), **rows}
             elif layout.kind in ("units", "demand") or len(rows[layout.key]):
                 table = tables.setdefault(layout.file, [])
                 table += [] if table else [[] for _ in range(len(rows[layout.key]) + 1)]
                 for name in _telling(layout, rows):
                     spelled = map(named, rows[name]) if name in layout.labels else cells(rows[name])
+                    if (
+                        isinstance(term, Network) and name in layout.numbers
+                    ):  # an empty limit is none
+                        spelled = ["" if cell == ABSENT else cell for cell in spelled]
                     add_column(table, name, spelled)
     for file, rows in ((file, rows) for file, rows in series.items() if rows):
         tables[file] = [["period"], *([str(t + 1)] for t in range(system.n_periods))]
@@ -60,11 +67,20 @@ def add_column(table: Rows, name: str, cells: Iterable[str]) -> None:
 
 
 def _telling(layout: Layout, rows: Columns) -> list[str]:
-    """A term's own table shows all its numbers. Elsewhere, defaults are left out."""
+    """A table of plant shows all the numbers that format 3 had. Other defaults are left out."""
+    later = LATER_NUMBERS if layout.file == "storage" else ()
     names = [name for name in layout.labels if any(rows[name])]
     for name, about in layout.numbers.items():
-        is_shown = layout.kind == "plant" and name != "in_service"
-        if is_shown or about.default is None or (rows[name] != about.default).any():
+        is_shown = (
+            layout.kind == "plant"
+            and name not in ("in_service", *later)
+            and layout not in Network.layouts
+        )
+        if (
+            is_shown
+            or about.default is None
+            or not np.allclose(rows[name], about.default, 0, 0, equal_nan=True)
+        ):
             names.append(name)
     return names
 
@@ -79,6 +95,7 @@ def marks_of(system: System) -> list[dict[str, Any]]:
             "probe": term.probe,
             "adds": sorted({what for what, _, _ in term.outline}),
             "decisions": {d.name: [np.asarray(x).tolist() for x in d[1:3]] for d in term.declared},
+            "scales": {d.name: float(d.scale) for d in term.declared if d.scale != 1},
         }
         for term in system.terms
         if isinstance(term, OwnTerm)
@@ -95,8 +112,9 @@ def marked_terms(marks: Any, source: object) -> list[OwnTerm]:
                 probe=str(mark["probe"]),
                 outline=tuple((str(what), "", ()) for what in mark["adds"]),
                 declared=tuple(
-                    Decision(name, *np.array(limits, dtype=float))
+                    Decision(name, low, high, scale=float(mark.get("scales", {}).get(name, 1)))
                     for name, limits in mark["decisions"].items()
+                    for low, high in [np.array(limits, dtype=float)]
                 ),
             )
             for mark in marks

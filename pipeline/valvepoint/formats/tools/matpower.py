@@ -1,6 +1,7 @@
-"""The generators and the total load of a MATPOWER or PYPOWER case. The network is not read."""
+"""A MATPOWER or PYPOWER case: its generators, its loads and its network."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,18 @@ import numpy as np
 
 from valvepoint.errors import InputError
 from valvepoint.formats.account import note_blocks
+from valvepoint.formats.cells.measures import multiplied
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.syntax.block import Block
 from valvepoint.formats.syntax.embedded import read_code
 from valvepoint.formats.syntax.matlab import Code
 from valvepoint.formats.table import check_count
 from valvepoint.formats.text import listed
-from valvepoint.formats.tools.imported import ImportedFleet
+from valvepoint.formats.tools.imported import NO_LIMIT, CaseNetwork, ImportedFleet, reference_buses
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
 from valvepoint.model.system import Array
+from valvepoint.model.tables import Columns
 from valvepoint.wording import counted
 
 CASE = re.compile(r"""^[ \t]*\w+(\.(bus|gen|gencost)|\[["'](bus|gen|gencost)["']\])[ \t]*=""", re.M)
@@ -97,31 +100,106 @@ def read_case(text: str, path: Path) -> ImportedFleet:
     fields |= {t.partition(".")[2]: Block(t, []) for line in code for t in line.targets if "." in t}
     parts = {
         f"{listed(off)}, out of service": off,
-        f"shunts that take {shunts:g} MW at nominal voltage": shunts,
         f"{cut_off:g} MW of load on isolated buses": isolated and cut_off,
-        "DC lines and their losses": "dcline" in fields,
         "ramp rates": any(generators[row][_RAMPS].any() for row in serving),
         "start-up and shut-down costs": any(costs[row][_STARTS].any() for row in serving),
         "costs of reactive power": len(costs) > len(generators),
         **{f"mpc.{n}": True for n in fields if n not in (*_OF_NO_EFFECT, "version")},
     }
-    remarks = ["The network is ignored: no lines, voltages or line losses."]
+    remarks = []
+    if shunts:
+        remarks.append(f"Its shunts that take {shunts:g} MW count only with a network.")
     loads = int((fleet.fields["p_min"] < 0).sum())
     if loads:
         remarks.append(f"{counted(loads, 'unit')} can take power, as dispatchable loads do.")
     lacking = tuple(part for part, present in parts.items() if present)
-    return ImportedFleet(
-        fleet, Profile(np.array([load]), None, "the loads of mpc.bus"), tuple(remarks), lacking
+    demand = Profile(np.array([load]), None, "the loads of mpc.bus")
+    network = partial(_network, blocks, code, serving, path)
+    return ImportedFleet(fleet, demand, tuple(remarks), lacking, network=network)
+
+
+def _network(blocks: list[Block], code: list[Code], serving: list[int], path: Path) -> CaseNetwork:
+    """Bus 7 is B7, and the branch in row 7 is L7. What is out of service is left out."""
+    fields = {block.name.partition(".")[2]: block for block in blocks}
+    for line in code:
+        if any(name.partition(".")[2] in (*_READ, "branch", "baseMVA") for name in line.targets):
+            raise _changed(line, path)
+
+    def columns(name: str, names: str, needed: int) -> dict[str, Array]:
+        """By MATPOWER's names. Columns that a row lacks are 0."""
+        wanted = names.split()
+        rows = [np.pad(row, (0, len(wanted))) for row in _matrix(fields, name, needed, path)]
+        values = np.reshape([row[: len(wanted)] for row in rows], (-1, len(wanted)))
+        for row in np.flatnonzero(np.isnan(values).any(axis=1)):
+            raise InputError(f"{path}: row {row + 1} of mpc.{name} holds NaN. Give a number.")
+        return dict(zip(wanted, values.T, strict=True))
+
+    def named(numbers: Array) -> Any:
+        return np.array([f"B{number:.0f}" for number in numbers], dtype=object)
+
+    base = columns("baseMVA", "mva", 1)["mva"][0] / 100  # our impedances are on 100 MVA
+    if not base > 0:
+        raise InputError(f"{path}: mpc.baseMVA is not above 0. Correct it.")
+    bus = columns("bus", "number type pd qd gs bs area vm va kv zone vmax vmin", 13)
+    isolated = bus["number"][bus["type"] == _ISOLATED]
+    bus = {name: values[bus["type"] != _ISOLATED] for name, values in bus.items()}
+    gen = columns("gen", "bus pg qg qmax qmin vg base status pmax", 9)
+    gen = {name: values[serving] for name, values in gen.items()}
+    branch = columns("branch", "from to r x b a rate_b c ratio shift status angmin angmax", 11)
+    kept = (branch["status"] > 0) & ~np.isin([branch["from"], branch["to"]], isolated).any(axis=0)
+    branch = {name: values[kept] for name, values in branch.items()}
+    limit = np.where(branch["a"] > 0, branch["a"], np.inf)
+    emergency = np.where(branch["c"] > 0, branch["c"], branch["rate_b"])
+    has_angles = (branch["angmin"] != 0) | (branch["angmax"] != 0)
+    names = named(bus["number"])
+    tables: dict[str, Columns] = {
+        "buses": {
+            "bus": names,
+            "load": bus["pd"],
+            "reactive_load": bus["qd"],
+            "shunt_conductance": bus["gs"],
+            "shunt_susceptance": bus["bs"],
+            "v_min": bus["vmin"],
+            "v_max": bus["vmax"],
+            "reference": reference_buses(names, bus["type"] == 3, named(gen["bus"]), gen["pmax"]),
+        },
+        "branches": {
+            "branch": [f"L{row + 1}" for row in np.flatnonzero(kept)],
+            "from": named(branch["from"]),
+            "to": named(branch["to"]),
+            "resistance": multiplied(branch["r"], 1 / base),
+            "reactance": multiplied(branch["x"], 1 / base),
+            "charging": multiplied(branch["b"], base),
+            "limit": limit,
+            "emergency_limit": np.where(emergency > limit, emergency, np.inf),
+            "ratio": np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
+            "shift": branch["shift"],
+            "angle_min": np.where(
+                has_angles & (branch["angmin"] > -360), branch["angmin"], -np.inf
+            ),
+            "angle_max": np.where(has_angles & (branch["angmax"] < 360), branch["angmax"], np.inf),
+        },
+        "units": {
+            "bus": named(gen["bus"]),
+            "q_min": np.nan_to_num(gen["qmin"], neginf=-NO_LIMIT),
+            "q_max": np.nan_to_num(gen["qmax"], posinf=NO_LIMIT),
+        },
+    }
+    lacking = [f"mpc.{name}" for name in fields if name.partition(".")[0] in ("dcline", "if")]
+    return CaseNetwork(tables, lacking)
+
+
+def _changed(line: Code, path: Path) -> InputError:
+    return InputError(
+        f"{path}, row {line.line}: code ({line.text[:50]}) may change the case, and it is not run "
+        "here. Load the case in MATPOWER and write it out with savecase."
     )
 
 
 def _refuse_code(code: list[Code], cases: set[str], path: Path) -> None:
     for line in code:
         if _may_change(line, cases, first=int(path.suffix != ".py")):
-            raise InputError(
-                f"{path}, row {line.line}: code ({line.text[:50]}) may change the case, and it is "
-                "not run here. Load the case in MATPOWER and write it out with savecase."
-            )
+            raise _changed(line, path)
 
 
 def _may_change(line: Code, cases: set[str], first: int) -> bool:
@@ -147,7 +225,7 @@ def _may_change(line: Code, cases: set[str], first: int) -> bool:
 
 def _matrix(fields: dict[str, Block], name: str, width: int, path: Path) -> list[Array]:
     if name not in fields:
-        raise InputError(f"{path} has no mpc.{name}. Give a MATPOWER case with generator costs.")
+        raise InputError(f"{path} has no mpc.{name}. Give a whole case, with generator costs.")
     block = fields[name]
     rows = list[Array]()
     cells = [list(block.entries.values())] if block.entries else [row for _, row in block.rows]

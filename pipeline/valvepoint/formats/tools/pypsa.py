@@ -1,6 +1,7 @@
 """A PyPSA network as a system with the same least cost. What would change that is refused."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from valvepoint.formats.terms.columns import FOR_LONG, start_table
 from valvepoint.formats.text import listed
 from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.tools.pypsa_export import Components, Export
+from valvepoint.formats.tools.pypsa_network import read_links, read_network
+from valvepoint.formats.tools.pypsa_stores import read_stores
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.model.system import Array, check_size
 from valvepoint.model.tables import Columns
@@ -28,9 +31,10 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
     """A folder, a netCDF file, or generators.csv alone. `simplify` leaves out what is lacking."""
     export = Export(path)
     dimensions = "investment_periods", "scenarios"
-    export.lack_tables("stores", "links", "processes", "global_constraints", *dimensions)
+    export.lack_tables("processes", "global_constraints", *dimensions)
     units = Components(export, "generators")
     stores = Components(export, "storage_units")
+    tanks = Components(export, "stores")
     loads = Components(export, "loads")
     if export.table("scenarios") and not simplify:  # its tables have a row for each scenario
         raise _cannot_hold(export)
@@ -38,12 +42,14 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
         raise InputError(f"{path} has no active generator. Add one.")
     check_size(str(path), len(units.names), len(export.snapshots))
     demand = _demand(loads)
-    tables = {"storage": _storage(stores)}
+    tables = read_stores(stores, tanks, units.names)
     most_needed = (
         demand.demand.max() + np.sum(tables["storage"]["charge_max"]) if demand else np.inf
     )
     size = units.sizes()
     fleet = _fleet(units, size, most_needed)
+    prices = zip(units.names, units.series("marginal_cost", 0).T, strict=True)
+    tables["prices"] = {name: own for name, own in prices if np.ptp(own)}
     if units.flags("committable").any():
         tables |= _commitment(units, size, fleet.fields)
         fleet.fields["commitment"] = "true"
@@ -51,19 +57,23 @@ def read_pypsa(path: Path, simplify: bool) -> ImportedFleet:
     remarks = []
     if stores.names:
         remarks.append("A store cannot charge and discharge at once, as it may in PyPSA.")
-    buses = {*units.texts("bus"), *stores.texts("bus"), *loads.texts("bus")}
-    if len(buses) > 1 or export.table("lines") or export.table("transformers"):
-        remarks.append("The network is ignored: all buses count as one, with no lines or losses.")
+    taken = {*units.names, *tables["storage"]["unit"]}
+    ties = read_links(export, taken)
+    taken |= set(ties["tie"])
+    network = None
+    homes = [*stores.texts("bus"), *tanks.texts("bus")]
+    if len({*units.texts("bus"), *homes, *loads.texts("bus"), *ties["to"]}) > 1:
+        network = partial(read_network, export, units, homes, loads, ties, taken)
     if path.is_file() and any(path.parent.glob("generators-p_max_pu.csv")):
         remarks.append(f"Its series are not read. For them and the load, import {path.parent}.")
-    for part in (units, stores, loads, export):
+    for part in (units, stores, tanks, loads, export):
         part.account()
     if export.lacking and not simplify:
         raise _cannot_hold(export)
     left_out = list(export.lacking)
     if units.inactive:
         left_out.append(f"{listed(units.inactive)}, not active")
-    return ImportedFleet(fleet, demand, (*remarks,), (*left_out,), tables=tables)
+    return ImportedFleet(fleet, demand, (*remarks,), (*left_out,), tables=tables, network=network)
 
 
 def _cannot_hold(export: Export) -> InputError:
@@ -88,10 +98,10 @@ def _demand(loads: Components) -> Profile | None:
 def _fleet(units: Components, size: Array, most_needed: float) -> FleetFields:
     committable = units.flags("committable")
     fields: dict[str, Any] = {
-        "units": units.unique_names(),
+        "units": tuple(units.names_apart("", ())),
         "groups": tuple(units.texts("carrier")),
         "start": units.export.start(),
-        "cost_linear": units.steady("marginal_cost", 0),
+        "cost_linear": units.steady("marginal_cost", 0, matters=False),
         "cost_quad": units.steady("marginal_cost_quadratic", 0),
         "cost_const": units.steady("stand_by_cost", 0, committable) * committable,
         "p_initial": np.where(_snapshots_on(units) > 0, units.static("p_init", np.nan), np.nan),
@@ -223,32 +233,3 @@ def _commitment(units: Components, size: Array, fields: Mapping[str, Any]) -> di
         units.lack(f"a {at_switch} below p_min_pu", free & (most < p_min))
     costs = zip(fields["units"], units.steady("start_up_cost", 0, free) * free, strict=True)
     return {"units": columns, "starts": start_table([(n, 0.0, c) for n, c in costs if c])}
-
-
-def _storage(stores: Components) -> Columns:
-    size = stores.sizes()
-    cyclic = stores.flags("cyclic_state_of_charge")
-    most = multiplied(stores.static("max_hours", 1), size)
-    initial = np.where(cyclic, most / 2, stores.static("state_of_charge_initial", 0))
-    stores.lack("the free initial level (cyclic_state_of_charge; half full is taken)", cyclic)
-    stores.lack("set points (p_set)", np.isfinite(stores.set_points()).any(axis=0))
-    stores.lack_any(np.nan, "p_dispatch_set", "p_store_set", "state_of_charge_set")
-    stores.lack_any(0, "standing_loss", "inflow", "marginal_cost", "spill_cost")
-    stores.lack_any(0, "marginal_cost_quadratic", "marginal_cost_storage")
-    stores.lack_any(1, "sign")
-    stores.lack("an infinite p_nom or max_hours", ~np.isfinite(most))
-    if stores.names and (stores.export.hours("stores") != stores.export.hours()).any():
-        stores.export.lacking.append(
-            "snapshot_weightings that differ for the stores and the objective"
-        )
-    return {
-        "unit": stores.unique_names(),
-        "group": stores.texts("carrier"),
-        "charge_max": multiplied(-stores.steady("p_min_pu", -1), size),
-        "discharge_max": multiplied(stores.steady("p_max_pu", 1), size),
-        "energy_max": most,
-        "energy_initial": initial,
-        "energy_final": initial * cyclic,
-        "charge_efficiency": stores.steady("efficiency_store", 1),
-        "discharge_efficiency": stores.steady("efficiency_dispatch", 1),
-    }

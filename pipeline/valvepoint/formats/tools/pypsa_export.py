@@ -1,7 +1,7 @@
 """The tables of a PyPSA network, from its CSV folder or its netCDF file, with their defaults."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -29,7 +29,10 @@ _IDLE = re.compile(
     r"|lifetime|weight|control|type|carrier|q_set|[pq][01]?|mu_.*|status|start_up|shut_down"
     r"|maintenance.*|.*_per_period|p_dispatch|p_store|state_of_charge|spill|e|.*_opt"
 )
-_IDLE_TABLES = re.compile(r"network|snapshots|carriers|sub_networks|.*_types|shapes|buses(-.*)?")
+_IDLE_TABLES = re.compile(
+    r"network|snapshots|carriers|sub_networks|.*_types|shapes"
+    r"|(buses|lines|transformers|shunt_impedances)(-.*)?"  # read with the network
+)
 _MEASURES = {"p_nom": "MW", "marginal_cost": "$/MWh", "p_set": "MW", "s_nom": "MW"}
 _BLANK = ("", "nan", "none")
 NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -122,9 +125,13 @@ class Components:
         self.inactive = [x for x, on in zip(self.texts("name"), active, strict=True) if not on]
         self.table = self.table.take(np.flatnonzero(active).tolist())
         self.names = self.texts("name")
+        self.is_lacking = np.zeros(len(self.names), bool)  # has what the model cannot hold
 
-    def unique_names(self) -> tuple[str, ...]:
-        return unit_names(self.table, self._places["name"])
+    def names_apart(self, word: str, taken: Collection[str]) -> list[str]:
+        """In PyPSA, a line and a generator may both be called 0. Then `word` goes in front."""
+        names = unit_names(self.table, self._places["name"])
+        clash = any(name in taken for name in names)
+        return [f"{word} {name}" if clash else name for name in names]
 
     def texts(self, attribute: str) -> list[str]:
         self._read.add(attribute)
@@ -170,6 +177,7 @@ class Components:
 
     def lack(self, what: str, who: Any) -> None:
         if np.any(who):
+            self.is_lacking |= who
             names = [self.names[index] for index in np.flatnonzero(who)]
             self.export.lacking.append(f"{what} of {listed(names)}")
 

@@ -1,6 +1,7 @@
 """RTS-GMLC whole: the tables of its folder SourceData, and the day-ahead series they point to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,19 @@ from valvepoint.formats.series.profile import Profile, check_periods
 from valvepoint.formats.table import Table, body, read_table
 from valvepoint.formats.text import listed
 from valvepoint.formats.time.time_columns import read_timeline, time_columns
-from valvepoint.formats.tools.imported import ImportedFleet
+from valvepoint.formats.tools.imported import CaseNetwork, ImportedFleet, reference_buses
 from valvepoint.formats.tools.rts import RtsTable, read_rts
 from valvepoint.model.system import Areas, Array, check_size
 from valvepoint.model.tables import Columns
-from valvepoint.wording import counted
 
 POINTERS = "timeseries_pointers.csv"
 _SIMULATION = "DAY_AHEAD"
 _TONNES_A_POUND = 0.45359237e-3
-_READ_HERE = ("Bus ID", "Pump Load MW", "Storage Roundtrip Efficiency")
+_READ_HERE = ("Bus ID", "QMax MVAR", "QMin MVAR", "Pump Load MW", "Storage Roundtrip Efficiency")
+_OF_BUSES = {"load": "MW Load", "reactive_load": "MVAR Load"}
+_OF_BUSES |= {"shunt_conductance": "MW Shunt G", "shunt_susceptance": "MVAR Shunt B"}
+_OF_BRANCHES = {"resistance": "R", "reactance": "X", "charging": "B"}
+_OF_BRANCHES |= {"limit": "Cont Rating", "emergency_limit": "STE Rating"}
 _LINES = {"branch.csv": "Cont Rating", "dc_branch.csv": "MW Load"}
 
 
@@ -49,7 +53,7 @@ def read_rts_system(folder: Path) -> ImportedFleet:
         masses = ("emission_const", "emission_linear")
         fields |= {name: multiplied(fields[name], _TONNES_A_POUND) for name in masses}
         fields["emission_unit"] = "t"
-    ties, inner = _ties(folder, area_of)
+    ties = _ties(folder, area_of)
     stores = _stores(folder, plant, homes)
     remarks = [
         "The series are the day-ahead ones, in MW as their files have them. Output that has a "
@@ -58,7 +62,7 @@ def read_rts_system(folder: Path) -> ImportedFleet:
         "costs its heat at the fuel price, and emits nothing.",
     ]
     if ties["tie"]:
-        remarks.append("Each tie is the sum of the lines between two areas, with no power flow.")
+        remarks.append("Without the network, the lines between two areas are one tie.")
     if stores["unit"]:
         remarks.append(
             f"The losses of {listed(stores['unit'])} are split evenly between charge and "
@@ -66,17 +70,15 @@ def read_rts_system(folder: Path) -> ImportedFleet:
         )
     known = {"gen.csv", "bus.csv", "storage.csv", POINTERS, *_LINES}
     unread = sorted(path.name for path in folder.glob("*.csv") if path.name not in known)
-    parts = [
-        *[f"the {counted(inner, 'line')} inside an area"] * bool(inner),
-        *lacking,
-        *[f"the files {', '.join(unread)}"] * bool(unread),
-    ]
+    if unread:
+        lacking.append(f"the files {', '.join(unread)}")
     return source._replace(
         fleet=source.fleet._replace(fields=fields | {"commitment": "true"}),
         demand=demand,
         remarks=(*source.remarks, *remarks),
-        left_out=(*parts, *source.left_out),
+        left_out=(*lacking, *source.left_out),
         tables={**source.tables, "ties": ties, "storage": stores},
+        network=partial(_network, folder, buses, plant, [*units], stores["unit"]),
     )
 
 
@@ -182,18 +184,14 @@ def _limits(
     return {"availability": most, "minimum": least}
 
 
-def _ties(folder: Path, area_of: dict[str, str]) -> tuple[Columns, int]:
-    """And how many lines lie inside an area."""
+def _ties(folder: Path, area_of: dict[str, str]) -> Columns:
     limits: dict[tuple[str, ...], float] = {}
-    inner = 0
     for lines, label in (
         (_read(folder / f), x) for f, x in _LINES.items() if (folder / f).exists()
     ):
         ends = zip(*(_areas(lines, end, area_of) for end in ("From Bus", "To Bus")), strict=True)
         for pair, limit in zip(map(tuple, map(sorted, ends)), lines.numbers(label), strict=True):
-            if pair[0] == pair[1]:
-                inner += 1
-            else:
+            if pair[0] != pair[1]:
                 limits[pair] = limits.get(pair, 0.0) + abs(limit)
     pairs = sorted(limits)
     return {
@@ -201,7 +199,47 @@ def _ties(folder: Path, area_of: dict[str, str]) -> tuple[Columns, int]:
         "from": [start for start, _ in pairs],
         "to": [end for _, end in pairs],
         "limit": [limits[pair] for pair in pairs],
-    }, inner
+    }
+
+
+def _network(
+    folder: Path, buses: RtsTable, plant: RtsTable, units: list[str], stores: Sequence[str]
+) -> CaseNetwork:
+    def named(rows: RtsTable, label: str) -> list[str]:
+        return [f"B{number}" for number in rows.texts(label)]
+
+    bus_of = dict(zip(plant.texts("GEN UID"), named(plant, "Bus ID"), strict=True))
+    fleet = plant.having("GEN UID", *units)
+    lines = _read(folder / "branch.csv")
+    names = named(buses, "Bus ID")
+    homes = named(fleet, "Bus ID")
+    marked = np.array(buses.texts("Bus Type")) == "Ref"
+    tables: dict[str, Columns] = {
+        "buses": {
+            "bus": names,
+            "area": buses.texts("Area"),
+            **{name: buses.numbers(label) for name, label in _OF_BUSES.items()},
+            "reference": reference_buses(names, marked, homes, fleet.numbers("PMax MW")),
+        },
+        "branches": {
+            "branch": lines.texts("UID"),
+            "from": named(lines, "From Bus"),
+            "to": named(lines, "To Bus"),
+            **{name: lines.numbers(label) for name, label in _OF_BRANCHES.items()},
+            "ratio": np.where(lines.numbers("Tr Ratio") == 0, 1.0, lines.numbers("Tr Ratio")),
+        },
+        "units": {
+            "bus": homes,
+            "q_min": fleet.numbers("QMin MVAR"),
+            "q_max": fleet.numbers("QMax MVAR"),
+        },
+        "storage": {"bus": [bus_of[name] for name in stores]},
+    }
+    if (folder / "dc_branch.csv").exists():
+        links = _read(folder / "dc_branch.csv")
+        ends = {"from": named(links, "From Bus"), "to": named(links, "To Bus")}
+        tables["ties"] = {"tie": links.texts("UID"), **ends, "limit": abs(links.numbers("MW Load"))}
+    return CaseNetwork(tables)
 
 
 def _stores(folder: Path, plant: RtsTable, homes: dict[str, str]) -> Columns:

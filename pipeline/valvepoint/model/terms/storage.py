@@ -20,6 +20,7 @@ from valvepoint.model.tables import (
     Column,
     Columns,
     Fault,
+    Layout,
     disordered,
     faults_where,
     plant,
@@ -48,7 +49,10 @@ _ENDS = "energy_initial", "energy_final"
 
 class Storage(Term):
     name = "storage"
-    layouts = (plant("storage", "unit", _NUMBERS | LATER_NUMBERS, area=AREA),)
+    layouts = (
+        plant("storage", "unit", _NUMBERS | LATER_NUMBERS, area=AREA),
+        Layout("inflows", "series", {}, {"": Column("MW", 0.0, "the natural inflow", least=0)}),
+    )
 
     @classmethod
     def of(cls, system: System, **given: Columns) -> Self:
@@ -63,7 +67,7 @@ class Storage(Term):
     def is_tracked(self) -> Mask:
         """By store, whether its level is a decision."""
         stores = self.tables["storage"]
-        inflows = self.tables.get("inflows", {})
+        inflows = self.tables["inflows"]
         has_inflow = [np.any(inflows.get(name, 0)) for name in stores["unit"]]
         return np.any([stores["standing_loss"], stores["cyclic"], has_inflow], axis=0)
 
@@ -79,10 +83,7 @@ class Storage(Term):
     def inflows(self, system: System) -> Array:
         """[period, store], MWh."""
         none = np.zeros(system.n_periods)
-        rates = [
-            self.tables.get("inflows", {}).get(name, none)
-            for name in self.tables["storage"]["unit"]
-        ]
+        rates = [self.tables["inflows"].get(name, none) for name in self.tables["storage"]["unit"]]
         return np.column_stack(rates) * system.hours[:, None]
 
     def greatest_gains(self, system: System) -> Array:
