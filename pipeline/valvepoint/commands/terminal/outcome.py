@@ -83,9 +83,7 @@ def _print_configurations(results: Results) -> list[str]:
     )
     optional = summary[list(_OPTIONAL)].dropna(axis=1, how="all").rename(columns=_OPTIONAL)
     energies = summary[unserved.columns(summary)].rename(columns=lambda name: name[len("best_") :])
-    _print_frame(
-        shown.join([energies, optional]).join(_further_quantities(summary), rsuffix=" total")
-    )
+    _print_frame(pd.concat([shown, _further_quantities(summary), energies, optional], axis=1))
     reasons = dict.fromkeys(
         f"{row.problem}{'' if row.impossible else f', {row.method}'}: {row.reason}"
         for row in summary.dropna(subset="reason").itertuples()
@@ -114,7 +112,7 @@ def _further_quantities(summary: pd.DataFrame) -> pd.DataFrame:
     names = dict.fromkeys(name for each in objectives for name in named_quantities(each))
     rows = [json.loads(text) for text in summary["best_quantities"].fillna("{}")]
     further = [name for name in names if name not in ("cost", "emission")]
-    return pd.DataFrame(rows, summary.index).reindex(columns=further)
+    return pd.DataFrame(rows, summary.index).reindex(columns=further).add_prefix("total_")
 
 
 def _print_league(everything: Results, results: Results) -> bool:
