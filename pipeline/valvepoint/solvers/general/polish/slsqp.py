@@ -96,7 +96,7 @@ class _Point:
     def __init__(self, problem: Problem, tangent: Tangent, x: Array) -> None:
         self._tangent = tangent
         self._formulation = tangent.formulation
-        self.x = x.copy()
+        self.key = x.tobytes()
         self.decisions = self._formulation.graph.decisions(x)
         self.sheet = problem.scoresheet(self.decisions)
 
@@ -164,7 +164,7 @@ class _DenseProblem:
         return self._formulation.graph.decisions(found.x), int(found.nfev)
 
     def _at(self, x: Array) -> _Point:
-        if self._latest is None or not np.array_equal(self._latest.x, x):
+        if self._latest is None or self._latest.key != x.tobytes():
             self._latest = _Point(self._problem, self._tangent, x)
         return self._latest
 
@@ -205,9 +205,19 @@ class _DenseProblem:
         return found
 
     def _side(self, kind: str, rows: Indices, limit: Array, sign: float) -> dict[str, Any]:
+        limits = limit[rows]
+        balances = self._formulation.rows[BALANCES]
+        only_balances = balances.start == 0 and rows.max() < balances.stop
+
+        def room(x: Array) -> Array:
+            point = self._at(x)
+            # The scorer already has the balances, so the other rows need not be computed.
+            values = point.sheet.imbalances.ravel() if only_balances else point.values
+            return sign * (values[rows] - limits)
+
         return {
             "type": kind,
-            "fun": lambda x: sign * (self._at(x).values[rows] - limit[rows]),
+            "fun": room,
             "jac": lambda x: sign * self._at(x).jacobian[rows],
         }
 
