@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.budgets import UNEQUAL, counts_evaluations, with_budgets
+from valvepoint.analysis.objectives import is_classical
 from valvepoint.analysis.operation import NOTICED
 from valvepoint.analysis.results import Results, joined
 from valvepoint.analysis.statistics import TIE, pairwise_tests
-from valvepoint.model.objectives import Extremes
+from valvepoint.model.objectives import KINDS, Extremes
 from valvepoint.model.system import Array
 from valvepoint.model.terms.unserved import Unserved
 
@@ -43,6 +44,7 @@ def trade_offs(results: Results) -> list[TradeOff]:
     """Wherever several objectives, or a multi-objective search, gave two such points or more."""
     found = []
     for label, trials in results.without_relaxations().trials.groupby("system_label", sort=False):
+        trials = _of_cost_and_emission(trials)
         if trials["problem"].nunique() < 2 and trials["front"].isna().all():
             continue
         every = _points(trials)
@@ -57,6 +59,16 @@ def trade_offs(results: Results) -> list[TradeOff]:
         parts = trials, points, points.loc[front.index], len(every) - len(points)
         found.append(TradeOff(label, system_id, periodic, *parts))
     return found
+
+
+def _of_cost_and_emission(trials: pd.DataFrame) -> pd.DataFrame:
+    """Those that aim at this trade-off. Its two ends alone are a payoff table, and no front."""
+    firsts = trials.drop_duplicates("problem")
+    problems = [row["problem"] for _, row in firsts.iterrows() if is_classical(row)]
+    has_front = trials["front"].notna()
+    if len(problems) < 3 and not (has_front.any() or firsts["objective"].isin(KINDS).all()):
+        problems = []
+    return trials[trials["problem"].isin(problems) | has_front]
 
 
 def non_dominated(points: pd.DataFrame) -> pd.DataFrame:

@@ -10,13 +10,16 @@ import pandas as pd
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.model.decisions import suffixed
+from valvepoint.model.own_series import LEVEL, SUPPLY, levels_of
 from valvepoint.model.own_term import OwnTerm
 from valvepoint.model.prices import system_price
 from valvepoint.model.statement import CHARGES, Statement, by_period
 from valvepoint.model.system import System
 from valvepoint.model.tables import Columns
+from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.ties import FLOW
+from valvepoint.model.terms.units import Units
 
 UNSERVED = "unserved"
 SURPLUS = "surplus"
@@ -33,14 +36,31 @@ class Plant(NamedTuple):
     area: str
 
 
+class Series(NamedTuple):
+    """A value for each period, or just one, with its limits."""
+
+    name: str
+    values: Array
+    low: Array
+    high: Array
+
+    @property
+    def is_at_limit(self) -> Any:
+        """Nowhere that the two limits leave it no choice."""
+        room = np.minimum(self.values - self.low, self.high - self.values)
+        return (room < 1e-5 * max(np.abs(self.values).max(), 1e-9)) & (self.low < self.high)
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """It runs none of the user's code, so it knows of an own term only what the balances show."""
+    """It runs none of the user's code, so it knows of an own term only what the trial stored."""
 
     system: System
     decisions: Array  # [period, decision]
     prices: pd.DataFrame | None = None  # by period; a column for each area or `power`, and `heat`
     term_series: Sequence[dict[str, Any]] = ()  # as `own_series` gave them when the trial ran
+    flows: Array | None = None  # [period, branch], MW
+    shadow_prices: pd.DataFrame | None = None  # period from 1, branch, contingency and price
 
     @property
     def schedule(self) -> Array:
@@ -79,6 +99,14 @@ class Operation:
             columns.append(next(s.megawatts for s in self.model.supplies if s.term == term))
         return np.column_stack(columns)
 
+    @property
+    def plant_terms(self) -> list[str]:
+        return [Units.name, *(term for term, *_ in self._other_plant())]
+
+    def plant_buses(self, network: Term) -> list[str]:
+        others = (bus for *_, rows in self._other_plant() for bus in rows["bus"])
+        return [*network.tables["units"]["bus"], *others]
+
     def _other_plant(self) -> Iterator[tuple[str, str, list[str], Columns]]:
         """Each table, after its term's name. Only what gives power lies in an area."""
         for term in terms_of(self.system):
@@ -92,7 +120,9 @@ class Operation:
         figures = self.model.figures
         signs = {UNSERVED: 1, SURPLUS: -1}
         found = {kind: sign * figures[kind] for kind, sign in signs.items() if kind in figures}
-        if self.has_own_terms:
+        supplies = [each for each in self.term_series if each["kind"] == SUPPLY]
+        found |= {f"term {each['term']}": np.array(each["values"]) for each in supplies}
+        if self.has_own_terms and not supplies:  # an earlier release stored only the decisions
             nets = self.model.injections()[:, : self.system.nodes.n_power]
             found[OWN_TERMS] = -nets.sum(axis=1)
         return {name: np.where(np.abs(mw) > NOTICED, mw, 0.0) for name, mw in found.items()}
@@ -108,13 +138,26 @@ class Operation:
         parts = (by_period(part, hours) for part in self.model.parts(quantity))
         return sum(parts, np.zeros(len(hours))) / hours
 
-    def hourly_cost(self) -> Array:
-        return self.hourly("cost")
+    def series(self, term: Term) -> tuple[list[Series], list[Series]]:
+        """The term's decisions, and the levels that it constrains."""
+        table = self.system.decisions
+        columns = [table.place[decision.name] for decision in term.decisions(self.system)]
+        decisions = [
+            Series(table.names[k], self.decisions[:, k], table.lower[:, k], table.upper[:, k])
+            for k in columns
+        ]
+        if isinstance(term, OwnTerm):
+            rows = [row for row in self.term_series if row["term"] == term.title]
+        else:
+            rows = levels_of(self.model, term.name)
+        levels = [
+            Series(row["name"], *(np.array(row[part]) for part in ("values", "low", "high")))
+            for row in rows
+            if row["kind"] == LEVEL
+        ]
+        return decisions, levels
 
-    def hourly_emission(self) -> Array:
-        return self.hourly("emission")
-
-    def flows(self) -> tuple[Columns, Array, Array]:
+    def tie_flows(self) -> tuple[Columns, Array, Array]:
         """The table of ties, their MW [period, tie], and their limits."""
         ties = self.term("ties").tables["ties"]
         return ties, self.model[suffixed(ties["tie"], FLOW)], ties["limit"] * ties["in_service"]
@@ -132,11 +175,19 @@ class Operation:
         return np.nan if prices is None else float(np.average(prices, weights=energy))
 
     def mean_prices(self) -> dict[str, float]:
-        """By node, over the energy that it asks for. NaN if some period has no price."""
+        """By area, and of heat, over the energy asked for. NaN if some period has no price."""
         if self.prices is None:
             return {}
-        weights = np.abs(self.system.nodes.loads.T) * self.system.hours
-        return {
-            name: float(np.average(self.prices[name], weights=own if own.any() else None))
-            for name, own in zip(self.prices, weights, strict=True)
-        }
+        nodes = self.system.nodes
+        owners = np.array([area or "power" for area in nodes.areas], dtype=object)
+        owners[nodes.n_power :] = nodes.names[nodes.n_power :]
+        energy = np.abs(nodes.loads) * self.system.hours[:, None]
+        found = {}
+        for name in dict.fromkeys(owners):
+            weights = energy[:, owners == name]
+            prices = self.prices.to_numpy()[:, owners == name]
+            if weights.any():
+                found[name] = float(np.average(prices[weights > 0], weights=weights[weights > 0]))
+            else:
+                found[name] = float(prices.mean())
+        return found

@@ -151,6 +151,9 @@ class Results:
         others, several, of_terms = (
             self.lists(wider, name) for name in ("other_decisions", "prices", "term_series")
         )
+        on_network = [key for key, system in systems.items() if system.network != "none"]
+        flows = self.lists(on_network, "flows")
+        binding = self.records(on_network, "shadow_prices")
         found = {}
         for key, system in systems.items():
             series = {each["name"]: each["values"] for each in several.get(key, ())}
@@ -161,6 +164,8 @@ class Results:
                 joined(schedules[key], others.get(key)),
                 _price_table(system, series),
                 tuple(of_terms.get(key, ())),
+                np.transpose([each["values"] for each in flows[key]]) if flows.get(key) else None,
+                binding[binding["trial_id"] == key] if key in flows and series else None,
             )
         return found
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.objectives import weights_of
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
 from valvepoint.analysis.results import Results
 from valvepoint.model.energy import curtailable, curtailed_by_unit
@@ -54,6 +55,15 @@ class ScenarioSet:
     def result(self) -> str:
         """What a solved scenario has."""
         return LOWER_ESTIMATE if self.system.commitment == "relaxed" else "schedule"
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return weights_of(self.rows.loc[self.base])
+
+    @property
+    def has_plain_objective(self) -> bool:
+        """Whether it weighs only cost and emission, which the tables have anyway."""
+        return self.weights.keys() <= {"cost", "emission"}
 
     @property
     def title(self) -> str:
@@ -234,7 +244,7 @@ def _is_number(values: pd.Series) -> pd.Series:
 
 def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
     changes = {}
-    for name in (*MEASURES, TOTAL_COST):
+    for name in (*MEASURES, TOTAL_COST, "value"):
         before = np.nan if base is None else base[name]
         changes[f"{name}_change"] = rows[name] - before
         scale = np.nan if is_negligible(before, rows[name]) else abs(before)

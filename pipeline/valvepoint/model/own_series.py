@@ -33,11 +33,18 @@ def own_series(system: System, decisions: Array) -> list[dict[str, Any]]:
                 power += megawatts[:, nodes < system.nodes.n_power].sum(axis=1)
         supply = {"name": title, "values": power.tolist(), "low": None, "high": None}
         rows.append({"term": title, "kind": SUPPLY} | supply)
-        for constraint in model.constraints:
-            if constraint.term == name:
-                levels = _levels(constraint, system.n_periods)
-                rows += [{"term": title, "kind": LEVEL} | level for level in levels]
+        rows += [{"term": title} | level for level in levels_of(model, name)]
     return rows
+
+
+def levels_of(model: Statement, term: str) -> list[dict[str, Any]]:
+    """What the term of this name constrains."""
+    return [
+        {"kind": LEVEL} | level
+        for constraint in model.constraints
+        if constraint.term == term and constraint.role != "cut"
+        for level in _levels(constraint, model.system.n_periods)
+    ]
 
 
 def _levels(constraint: Constraint, periods: int) -> Iterator[dict[str, Any]]:

@@ -69,8 +69,8 @@ def test_the_plant_meets_the_demand_and_the_periods_add_up_to_the_score(seed):
     operation, totals = Operation(system, decisions), score(system, decisions)
     supplied = operation.power.sum(axis=1) + sum(operation.beside_plant.values())
     assert supplied == pytest.approx(system.demand + losses(system, decisions), abs=1e-5)
-    assert system.hours @ operation.hourly_cost() == pytest.approx(totals.cost)
-    assert system.hours @ operation.hourly_emission() == pytest.approx(totals.emission)
+    assert system.hours @ operation.hourly("cost") == pytest.approx(totals.cost)
+    assert system.hours @ operation.hourly("emission") == pytest.approx(totals.emission)
 
 
 def test_each_term_has_its_figure_and_it_shows_the_decisions():

@@ -20,8 +20,11 @@ from valvepoint.analysis.report.section import Finding, Picture, Schedules, Sect
 from valvepoint.analysis.report.sections import comparison as comparison_section
 from valvepoint.analysis.report.sections import front as front_section
 from valvepoint.analysis.report.sections import league as league_section
+from valvepoint.analysis.report.sections import network as network_section
+from valvepoint.analysis.report.sections import objectives as objectives_section
 from valvepoint.analysis.report.sections import paper as paper_section
 from valvepoint.analysis.report.sections import parameter as parameter_section
+from valvepoint.analysis.report.sections import power_flow as power_flow_section
 from valvepoint.analysis.report.sections import published as published_section
 from valvepoint.analysis.report.sections import relaxation as relaxation_section
 from valvepoint.analysis.report.sections import scenario as scenario_section
@@ -96,8 +99,9 @@ def make_report(
     schedules = Schedules()
     others = results.only(results.summary["configuration_id"].drop(episodes.index))
     sections: list[Section | None] = [_scope(others, selection)]
-    if len(episodes):
-        sections.append(year_section.section(Years(results, selected.named(episodes))))
+    years = Years(results, selected.named(episodes)) if len(episodes) else None
+    if years:
+        sections.append(year_section.section(years))
         sections.append(
             Section(
                 "Failures",
@@ -106,6 +110,7 @@ def make_report(
                 ],
             )
         )
+    sections.append(network_section.section(others, years))
     if len(others.summary) or not len(episodes):
         sections += _sections(others, selected, drawing, published, schedules)
     return Report(results, _finished(sections, others, drawing), schedules, selection.where)
@@ -133,6 +138,8 @@ def _sections(
         tuning,
         league_section.section(comparisons),
         scenarios,
+        objectives_section.section(results),
+        power_flow_section.section(results),
         relaxation_section.section(stored),
         comparison_section.results_section(stored, comparisons, looks, about_methods),
         paper_section.section(results),

@@ -22,9 +22,10 @@ def measures_of(results: Results) -> pd.DataFrame:
     rows = []
     for _, row in results.summary.drop_duplicates("problem").iterrows():
         system = results.system(row["system_id"])
+        unit = "normalised" if row["objective"] == "normalized" else measure(results, row)[1]
         rows.append(
             {"problem": row["problem"], "system": row["system_label"]}
-            | {"value": measure(results, row)[1] or "normalised", "cost": system.cost_unit}
+            | {"value": unit or "no unit", "cost": system.cost_unit}
             | {"emission": system.emission_unit or "mass", "loss": "MWh"}
         )
     return pd.DataFrame(rows, columns=["problem", "system", "value", "cost", "emission", "loss"])

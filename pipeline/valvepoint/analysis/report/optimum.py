@@ -8,17 +8,23 @@ from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import is_below
 from valvepoint.wording import WIDEST_GAP, gap_text, rounded_up
 
+_TIGHT = 1e-3
+
 
 def distance_from_bound(results: Results) -> list[Finding]:
     best = _best_rows(results)
     if not len(best):
         return []
     found = refuted_bounds(results)
-    bounded = best.dropna(subset="lower_bound")
+    # The relaxation of an AC power flow bounds some quantities only by 0, which proves nothing.
+    is_idle = (best["network"] == "ac") & (best["lower_bound"] == 0) & (best["best"] > 0)
+    bounded = best[~is_idle].dropna(subset="lower_bound")
     if len(bounded):
         found.append(_distance(results, bounded, best, int(best["refuted_bound"].count())))
     if not found:
         text = "No lower bound is known, so the optimum may lie far below. bounds=true proves one."
+        if is_idle.all():
+            text = "Nothing is proven, since the only lower bound is 0: the optimum may lie lower."
         return [Finding(text, "summary", weight=Weight.DETAIL)]
     return found
 
@@ -72,6 +78,8 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
         text = f"On {which}, the best schedule {claim}."
         if not relative.all() or shares.max() > 1e-6:  # below that, all are optimal
             text += f" The widest gap is on {far['problem']}."
+    if far["network"] == "ac" and shares.max() > _TIGHT:
+        text += " Under network=ac, such a gap may be the relaxation's, which no search can close."
     rest = {
         "no feasible schedule": total - len(solved),
         "no bound": len(solved) - len(rows) - alarms,

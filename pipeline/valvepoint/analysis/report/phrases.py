@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
+
+from valvepoint.analysis.objectives import weights_of
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import ALPHA
 from valvepoint.model.system import System
@@ -83,27 +86,56 @@ def span(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def quantity_measure(system: System, name: str) -> str:
+    if name == "emission":
+        return system.emission_unit or "mass"
+    return system.quantities.get(name, "")
+
+
 def measure(results: Results, row: Any) -> tuple[str, str]:
     """What the value of a configuration's problem is, and its unit."""
-    system = results.system(row["system_id"])
-    money = system.cost_unit
-    mass = system.emission_unit or "mass"
     if row["objective"] == "normalized":
         return "Normalised objective", ""
-    charges = " + charges" if "unserved" in system.term_names else ""
+    system = results.system(row["system_id"])
+    weights = weights_of(row)
     if row["objective"] == "price_penalty":
-        return f"Cost + h × emission{charges}", money
-    if row["objective"] == "emission_cap" or row["weight"] == 1:
-        return ("Cost + carbon cost" if row.get("carbon_price", 0) > 0 else "Cost") + charges, money
-    if row["weight"] == 0 and not charges:
-        return "Emission", mass
-    return f"Weighted sum{charges}", f"{money} and {mass}"
+        name = "Cost + h × emission"
+    elif row["objective"] == "weighted" and len(weights) > 1:
+        name = "Weighted sum"
+    else:
+        name = _sum_text(weights)
+    if "cost" in weights and row.get("carbon_price", 0) > 0:
+        name += " + carbon cost"
+    units = _objective_units(system, row)
+    if pd.notna([row["unserved_price"], row["surplus_price"]]).any():
+        name += " + charges"
+        units = [system.cost_unit, *units]
+    return name, " and ".join(dict.fromkeys(filter(None, units)))
+
+
+def _sum_text(weights: dict[str, float]) -> str:
+    text = ""
+    for name, weight in weights.items():
+        factor = "" if abs(weight) == 1 else f"{abs(weight):g} × "
+        text += f" {'+' if weight > 0 else '−'} {factor}{name.replace('_', ' ')}"
+    text = text.removeprefix(" +").strip()
+    return text[0].upper() + text[1:]
+
+
+def _objective_units(system: System, row: Any) -> list[str]:
+    """Beside the whole cost, a weight is a price. Any other sum has no single measure."""
+    weights = weights_of(row)
+    if weights.get("cost") == 1:
+        return [system.cost_unit]
+    if len(weights) == 1 and abs(*weights.values()) != 1:
+        return []
+    units = [quantity_measure(system, name) for name in weights]
+    return units if len(set(units)) == 1 or all(units) else []
 
 
 def price_measure(system: System, row: Any) -> str:
     """A price is money only where the objective is."""
-    kind = row["objective"]
-    in_money = row["weight"] == 1 if kind == "weighted" else kind != "normalized"
+    in_money = row["objective"] != "normalized" and weights_of(row).get("cost") == 1
     return f"{system.cost_unit if in_money else 'objective'}/MWh"
 
 

@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.phrases import amount
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.results import Results
+from valvepoint.model.system import System
 
 _WORDS = {"unserved": "unserved", "surplus": "of surplus"}
 
@@ -45,9 +47,14 @@ def _of_some(results: Results, priced: pd.DataFrame, kind: str) -> str:
     system = results.system(worst["system_id"])
     charge = f"{amount(energy.max() * worst[f'{kind}_price'])} {system.cost_unit}"
     text += f". The value includes the charge for that, {charge}, and the cost does not."
-    if kind == "unserved" and (system.reserve or "spinning_reserve" in system.term_names):
+    if kind == "unserved" and _holds_reserve(system):
         text += " The reserve is held first, so load may be shed while units have room."
     return text
+
+
+def _holds_reserve(system: System) -> bool:
+    stated = Operation(system, system.decisions.lower).model.constraints
+    return any(constraint.kind == "reserve" for constraint in stated)
 
 
 def _of_none(results: Results, priced: pd.DataFrame, kind: str) -> str:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.operation import SURPLUS, UNSERVED
+from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.scenarios import BASE_CASE, TOTAL_COST, is_negligible
 from valvepoint.analysis.year.adequacy import adequacy, estimate, paired
@@ -89,6 +90,33 @@ class Years:
         """The length of each of its weather years."""
         own = self.episodes[self.episodes[SCENARIO] == scenario].drop_duplicates("weather")
         return [float(self._year(row.base_id, row.weather).hours.sum()) for row in own.itertuples()]
+
+    def first_sample(self, scenario: str) -> Operation:
+        """Its windows, joined in the order of their periods."""
+        first = self.kept[self.kept[SCENARIO] == scenario].head(1)[SAMPLE]
+        rows = self._counted.merge(first).sort_values("first_period")
+        trials = rows.rename(columns={"best_trial_id": "trial_id"})
+        parts = list(self.results.operations(trials).values())
+        if len(parts) == 1:
+            return parts[0]
+
+        def joined(name: str, join: Any = np.concatenate) -> Any:
+            tables = [getattr(part, name) for part in parts]
+            return None if any(table is None for table in tables) else join(tables)
+
+        whole = self.results.system(rows["whole_id"].iloc[0])
+        binding = [
+            part.shadow_prices.assign(period=part.shadow_prices["period"] + first - 1)
+            for part, first in zip(parts, rows["first_period"], strict=True)
+            if part.shadow_prices is not None
+        ]
+        return Operation(
+            whole,
+            joined("decisions"),
+            joined("prices", pd.concat),
+            flows=joined("flows"),
+            shadow_prices=pd.concat(binding) if len(binding) == len(parts) else None,
+        )
 
     def changes(self) -> pd.DataFrame:
         """Each scenario less its base case, on the samples that both have."""

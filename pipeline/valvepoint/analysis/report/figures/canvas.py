@@ -53,11 +53,13 @@ def across(characters: int) -> int:
     return max(round(characters * figure_width() / WIDTH), 10)
 
 
-def new_figure(title: str, rows: Sequence[float] = ()) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    title: str, rows: Sequence[float] = (), share_x: bool = True
+) -> tuple[Figure, list[Axes]]:
     """Panels of these heights in inches, one under the other; or one that suits the width."""
     rows = rows or [min(1.0 + 0.4 * figure_width(), 3.6)]
     figure = Figure(figsize=(figure_width(), sum(rows) + 0.5), layout="constrained")
-    panels = figure.subplots(len(rows), sharex=True, squeeze=False, height_ratios=rows)[:, 0]
+    panels = figure.subplots(len(rows), sharex=share_x, squeeze=False, height_ratios=rows)[:, 0]
     panels[0].set_title(**heading(title), gid=_TITLE if title else None)
     return figure, list(map(_styled, panels))
 

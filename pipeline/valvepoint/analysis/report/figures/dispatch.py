@@ -18,9 +18,7 @@ from valvepoint.analysis.report.figures.canvas import (
     plain,
 )
 from valvepoint.analysis.report.figures.stack import draw_stack, layers_of
-from valvepoint.model.curves import schedule_costs, schedule_emissions
 from valvepoint.model.system import Array, System
-from valvepoint.model.terms.losses import losses
 
 _MAX_LAYERS = 20  # of the stack; a larger fleet is drawn in groups of units
 _MAX_NAMED = 30
@@ -59,22 +57,22 @@ def schedule_figure(title: str, operation: Operation) -> Figure:
 def _of_periods(operation: Operation) -> dict[str, Array]:
     system = operation.system
     note = " without own terms" if operation.has_own_terms else ""
-    series = {"Loss (MW)": losses(system, operation.decisions)} if system.has_losses else {}
-    series[f"Cost ({system.cost_unit}/h){note}"] = operation.hourly_cost()
-    emission = operation.hourly_emission()
+    series = {"Loss (MW)": operation.hourly("loss")} if "loss" in system.quantities else {}
+    series[f"Cost ({system.cost_unit}/h){note}"] = operation.hourly("cost")
+    emission = operation.hourly("emission")
     if emission.any():
         series[f"Emission ({system.emission_unit or 'mass'}/h){note}"] = emission
     return series
 
 
 def _of_units(operation: Operation) -> dict[str, Array]:
-    """Nothing if there is other plant too: its costs are not known one by one."""
+    """Nothing if others than the units add to the cost: that is not known plant by plant."""
     system = operation.system
-    decisions = operation.decisions
-    if len(operation.plants) > system.n_units or operation.term("cost_cubic"):
+    costs = operation.model.parts("cost")
+    if len(operation.plants) > system.n_units or any(np.shape(x) != costs[0].shape for x in costs):
         return {}
-    series = {f"Cost ({system.cost_unit}/h)": schedule_costs(system, decisions)[0]}
-    emission = schedule_emissions(system, decisions)[0]
+    series = {f"Cost ({system.cost_unit}/h)": sum(costs)[0]}
+    emission = operation.model.parts("emission")[0][0]
     if emission.any():
         series[f"Emission ({system.emission_unit or 'mass'}/h)"] = emission
     return {name: values / system.hours[0] for name, values in series.items()}
@@ -92,9 +90,7 @@ def _draw_plant(panel: Any, operation: Operation, edges: Array) -> list[tuple[An
     limits = panel.stairs(high, edges, baseline=low, fill=True, color="#ddd")
     (points,) = panel.plot(edges[1:] - 0.5, operation.power[0], "o", color=COLOURS[0], markersize=3)
     panel.use_sticky_edges = False
-    served = (
-        f"demand {system.demand[0]:g} MW + loss {losses(system, operation.decisions)[0]:.2f} MW"
-    )
+    served = f"demand {system.demand[0]:g} MW + loss {operation.hourly('loss')[0]:.2f} MW"
     for name, (megawatts,) in operation.beside_plant.items():
         served += (
             f" {'−' if megawatts > 0 else '+'} {name} {abs(megawatts):.2f} MW" if megawatts else ""

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from valvepoint.analysis.operation import NOTICED, Operation
+from valvepoint.analysis.operation import NOTICED, Operation, Series
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
     MAX_SERIES,
@@ -25,6 +25,7 @@ from valvepoint.analysis.report.figures.canvas import (
 )
 from valvepoint.analysis.report.figures.stack import HATCHED
 from valvepoint.model.system import HEAT, Array
+from valvepoint.model.terms.farms import Farms
 from valvepoint.model.terms.heat import HEAT_OUTPUT
 from valvepoint.model.terms.reservoirs import DISCHARGE
 
@@ -38,7 +39,7 @@ _BINDING = COLOURS[1]
 
 def flows(title: str, operation: Operation) -> Figure:
     """The most loaded ties, each in the direction from its `from` to its `to`."""
-    ties, flow, limit = operation.flows()
+    ties, flow, limit = operation.tie_flows()
     names = ties["tie"] + ": " + ties["from"] + " → " + ties["to"]
     load = np.abs(flow).mean(axis=0) / np.where(limit > 0, limit, np.inf)
     most = _MAX_ROWS if len(flow) == 1 else _MAX_PANELS
@@ -139,7 +140,7 @@ def _levels(
 
 def farms(title: str, operation: Operation) -> Figure:
     """The slope of the expected shortfall is the distribution of what a farm has available."""
-    terms = filter(None, map(operation.term, ("wind_farms", "solar_farms")))
+    terms = [term for term in operation.system.applied_terms if isinstance(term, Farms)]
     found = [(name, curve) for term in terms for name, *_, curve in term.costs()]
     title = f"Uncertain output: {title}" + some_of(min(len(found), MAX_SERIES), len(found), "farms")
     figure, (panel,) = new_figure(title)
@@ -208,6 +209,10 @@ def prices(title: str, operation: Operation, measure: str) -> Figure:
     found = operation.prices
     assert found is not None
     power = [name for name in found if name != HEAT]
+    if operation.system.nodes.label == "bus":
+        ends = {"dearest bus": found[power].max(axis=1), "cheapest bus": found[power].min(axis=1)}
+        found = found.assign(**ends, **{"mean over the load": operation.system_price()})
+        power = ["mean over the load", *ends]
     groups = {"Power": power[:MAX_SERIES]} | ({"Heat": [HEAT]} if HEAT in found else {})
     title += some_of(len(groups["Power"]), len(power), "areas")
     figure, panels = new_figure(title, [2.2, 1.4][: len(groups)])
@@ -221,6 +226,37 @@ def prices(title: str, operation: Operation, measure: str) -> Figure:
         panel.set_ylim(*readable_range(*panel.get_ylim()))
         panel.set_ylabel(plain(f"{kind} ({measure})", 16), fontsize=9)
     figure.align_ylabels()
+    add_legend(figure, entries)
+    return figure
+
+
+def term_series(title: str, decisions: list[Series], levels: list[Series]) -> Figure:
+    """A panel for each decision and each level of a term, with its limits."""
+    # Both kinds get their share of the panels.
+    chosen = decisions[: max(_MAX_PANELS - len(levels), _MAX_PANELS // 2)]
+    drawn = [*chosen, *levels][:_MAX_PANELS]
+    title += some_of(len(drawn), len(decisions) + len(levels), "series")
+    figure, panels = new_figure(title, [1.1] * len(drawn))
+    edges = _by_period(panels, len(drawn[0].values))
+    middles = edges[1:] - 0.5
+    for place, (panel, series) in enumerate(zip(panels, drawn, strict=True)):
+        numbers = np.concatenate(series[1:])
+        bottom, top = readable_range(*np.sort(numbers[np.isfinite(numbers)])[[0, -1]])
+        margin = 0.1 * (top - bottom) or 1.0
+        low, high = np.clip([series.low, series.high], bottom - margin, top + margin)
+        panel.stairs(high, edges, baseline=low, fill=True, color=_ALLOWED, zorder=0)
+        if place < len(chosen):
+            panel.stairs(series.values, edges, baseline=None, color=_VALUE, linewidth=1.5)
+        else:
+            panel.plot(middles, series.values, color=_VALUE, linewidth=1.5)
+            held = series.is_at_limit
+            panel.plot(middles[held], series.values[held], "o", color=_BINDING, markersize=3.5)
+        panel.set_ylim(bottom - margin, top + margin)
+        panel.set_ylabel(plain(series.name, 14), fontsize=9)
+    figure.align_ylabels()
+    entries = [(Patch(color=_ALLOWED), "within the limits")]
+    if any(series.is_at_limit.any() for series in drawn[len(chosen) :]):
+        entries.append((panels[0].plot([], [], "o", color=_BINDING)[0], "a level at its limit"))
     add_legend(figure, entries)
     return figure
 

@@ -21,7 +21,7 @@ from valvepoint.analysis.report.figures.canvas import (
     readable_range,
     some_of,
 )
-from valvepoint.analysis.report.figures.stack import HATCHED, draw_stack, layers_of
+from valvepoint.analysis.report.figures.stack import draw_stack, hatches_of, layers_of
 from valvepoint.analysis.report.phrases import percent, price_basis, price_measure
 from valvepoint.analysis.scenarios import (
     BASE_CASE,
@@ -143,9 +143,8 @@ def energy_mix(family: ScenarioSet) -> Figure:
     layers = layers_of(family.operations[family.base].plants, _MAX_LAYERS)
     parts = [(x.name, energy[x.plants].sum(axis=1), {"color": x.colour}) for x in layers]
     energy["curtailed"] = family.rows["curtailment"]
-    parts += [
-        (k, energy[k], HATCHED[k]) for k in HATCHED if k in energy and energy[k].abs().max() > 1e-3
-    ]
+    hatches = hatches_of(name for name in energy if isinstance(name, str))
+    parts += [(k, energy[k], style) for k, style in hatches.items() if energy[k].abs().max() > 1e-3]
     entries = []
     right, left = np.zeros((2, len(energy)))
     for name, amounts, style in parts:  # what takes energy goes to the left of zero

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps
 
-from valvepoint.analysis.operation import OWN_TERMS, SURPLUS, UNSERVED, Operation, Plant
+from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation, Plant
 from valvepoint.model.system import Array
 
 HATCHED: dict[str, dict[str, Any]] = {
@@ -16,7 +16,6 @@ HATCHED: dict[str, dict[str, Any]] = {
     for name, colour, hatch in (
         (UNSERVED, "#D00000", "xxxxx"),
         (SURPLUS, "#D00000", "\\\\\\\\"),
-        (OWN_TERMS, "#222222", "....."),
         ("curtailed", "#777777", "////"),
     )
 }
@@ -37,6 +36,13 @@ class Layer(NamedTuple):
     name: str
     plants: list[int]
     colour: Any
+
+
+def hatches_of(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """For what is no plant. Each of the user's terms has a pattern of its own."""
+    patterns = cycle([".....", "ooo", "+++", "|||"])
+    dark = HATCHED[UNSERVED] | {"edgecolor": "#222222"}
+    return {name: HATCHED.get(name) or dark | {"hatch": next(patterns)} for name in names}
 
 
 def layers_of(plants: list[Plant], most: int) -> list[Layer]:
@@ -81,7 +87,8 @@ def draw_stack(
         for layer in layers
     ]
     beside = operation.beside_plant | {"curtailed": np.asarray(curtailed)}
-    parts += [(name, mw, HATCHED[name]) for name, mw in beside.items() if np.abs(mw).max() > 1e-3]
+    looks = hatches_of(beside)
+    parts += [(name, mw, looks[name]) for name, mw in beside.items() if np.abs(mw).max() > 1e-3]
     entries = []
     top, bottom = np.zeros((2, len(edges) - 1))
     for name, mw, look in parts:

@@ -13,6 +13,7 @@ from valvepoint.analysis.report.phrases import (
     ABOUT_TOTAL_COST,
     amount,
     listed,
+    measure,
     percent,
     price_basis,
 )
@@ -36,7 +37,6 @@ _MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankin
 _MAX_TOLD = 2  # that get findings
 _MAX_UNITS = 200  # columns of the table of energy
 _MISSES = ["shortfall", "surplus"]
-_CONVEX = {"ties", "unserved", "wind_farms", "solar_farms", "spinning_reserve"}  # terms
 _SAME = 1e-7  # a relative change that is only rounding
 
 
@@ -52,7 +52,11 @@ def section(results: Results) -> Section | None:
         tag = f" {family.label}" if needs_name else ""
         told = list(_findings(family, tag))
         findings += [finding for finding in told if finding.caution or number < _MAX_TOLD]
-        tables += _tables(family, tag)
+        problem = results.summary["problem"] == family.rows.loc[family.base, "problem"]
+        objective, unit = measure(results, results.summary[problem].iloc[0])
+        if number < _MAX_TOLD and not family.has_plain_objective:
+            findings += _of_objective(family, objective, unit, f"scenarios{tag}")
+        tables += _tables(family, tag, unit or "no unit")
         pictures += _pictures(family, tag) if number < _MAX_DRAWN else ()
     unbounded = {family.label: n for family in found if (n := _unbounded(family))}
     if unbounded:
@@ -65,7 +69,7 @@ def section(results: Results) -> Section | None:
     return Section("Scenarios", findings, tables, pictures)
 
 
-def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
+def _tables(family: ScenarioSet, tag: str, value_unit: str) -> list[ReportTable]:
     rows = family.rows
     units = figures.units_of(family)
     system = family.system
@@ -76,6 +80,8 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     changes = [name for name in changes if not name.startswith(unpriced)]
     on_top = [name for name in ("carbon_cost", "charges") if rows[name].any()]
     totals = [TOTAL_COST + end for end in ("", "_change", "_percent")] if on_top else []
+    if not family.has_plain_objective:
+        changes = ["value", "value_change", *changes]
     shown = rows[["scenario", *changes, *on_top, *totals, "outcome", "method", "trial_id"]]
     about = (
         f"Each scenario's best {family.result}, and its change from {_base_name(family)}. "
@@ -95,6 +101,7 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
     energy, change = _energy(family)
     measures = {name + end: unit for name, unit in units.items() for end in ("", "_change")}
     measures |= dict.fromkeys(_MISSES, "MW") | dict.fromkeys([*on_top, *totals[:2]], units["cost"])
+    measures |= dict.fromkeys(["value", "value_change"], value_unit)
     where = f":{tag}" if tag else ""
     return [
         ReportTable(
@@ -117,7 +124,7 @@ def _tables(family: ScenarioSet, tag: str) -> list[ReportTable]:
         ),
         ReportTable(
             f"scenario_prices{tag}",
-            f"Each balance's marginal price, in {units['price']}{where}",
+            f"Each area's marginal price, in {units['price']}{where}",
             f"Averaged over its demand.{_about_prices(family)}",
             _prices(family),
             decimals=3,
@@ -174,7 +181,7 @@ def _about_prices(family: ScenarioSet) -> str:
 def _prices(family: ScenarioSet) -> pd.DataFrame:
     """Where there are areas, or heat."""
     found = {k: prices for k, each in family.operations.items() if (prices := each.mean_prices())}
-    if len(family.system.balances) < 2 or not found:
+    if max(map(len, found.values()), default=0) < 2:
         return pd.DataFrame()
     table = pd.DataFrame(found.values(), list(found))
     table.insert(0, "scenario", family.rows["scenario"][table.index], allow_duplicates=True)
@@ -252,6 +259,16 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
     doubt = _doubt(family)
     if doubt:
         yield Finding(doubt, table, caution=True)
+
+
+def _of_objective(family: ScenarioSet, name: str, unit: str, table: str) -> Iterator[Finding]:
+    """What was minimised, where that is more than cost and emission."""
+    rows = family.solved.set_index("scenario")["value"]
+    if len(rows) > 1:
+        low, high = (f"{amount(rows[k])} ({k})" for k in (rows.idxmin(), rows.idxmax()))
+        what = f"{name.lower()}, in {unit}," if unit else name.lower()
+        text = f"On {family.label}, the least {what} runs from {low} to {high}."
+        yield Finding(text, table, weight=Weight.ANSWER)
 
 
 def _solved(family: ScenarioSet) -> str:
@@ -392,19 +409,13 @@ def _doubt(family: ScenarioSet) -> str | None:
 
 
 def _unbounded(family: ScenarioSet) -> int:
-    """How many scenarios lack a bound, where a search may have ended short of the optimum."""
+    """How many of the scenarios that are compared lack a bound."""
     rows = family.solved
-    s = family.system
-    is_rugged = s.has_ripple.any() or s.zones or s.cost_segments or (s.cost_quad < 0).any()
-    terms = {term.name for system in family.systems for term in system.applied_terms}
-    unpolished = any(each.prices is None for each in family.operations.values())
-    if len(rows) < 2 or not (is_rugged or terms - _CONVEX or unpolished):
-        return 0
-    return int(rows["bound"].isna().sum())
+    return int(rows["bound"].isna().sum()) if len(rows) > 1 else 0
 
 
 def _ripples(family: ScenarioSet) -> bool:
-    return bool(family.system.has_ripple.any() and family.rows.loc[family.base, "weight"] != 0)
+    return bool(family.system.has_ripple.any() and "cost" in family.weights)
 
 
 def _base_name(family: ScenarioSet) -> str:

@@ -13,7 +13,6 @@ from valvepoint.analysis.report.sections import operation as details
 from valvepoint.analysis.report.sections.search import FEW_PROBLEMS
 from valvepoint.analysis.results import Results
 from valvepoint.model.system import Array
-from valvepoint.model.terms.losses import losses
 from valvepoint.study.store.schema import ENERGY_AND_STARTS
 
 _MAX_METHODS = 8  # side by side
@@ -84,7 +83,7 @@ def section(results: Results, drawn: list[str], schedules: Schedules) -> Section
 
 
 def _detailed(results: Results, winners: pd.DataFrame) -> tuple[list[str], list[str]]:
-    """Of the problems with further terms, the first of each system, and two more."""
+    """Of the problems with more than thermal units, the first of each system, and two more."""
     rows = winners.loc[[_has_more(results, key) for key in winners["system_id"]]]
     rows = rows.iloc[np.argsort(rows["system_id"] != rows["base_id"], kind="stable")]
     is_first = ~rows.duplicated(["base_id", "commitment"])
@@ -93,22 +92,22 @@ def _detailed(results: Results, winners: pd.DataFrame) -> tuple[list[str], list[
 
 def _has_more(results: Results, system_id: str) -> bool:
     system = results.system(system_id)
-    return bool(system.applied_terms or system.areas)
+    return bool(system.terms or system.areas)
 
 
 def _outputs(operation: Operation) -> tuple[list[str], Array]:
-    """All decisions but those that say who is on, and the reservoirs' power."""
+    """All decisions but those that say who is on, and the power of plant that follows from them."""
     decisions = operation.system.decisions
     kept = np.setdiff1d(range(len(decisions.names)), decisions.switch)
-    lakes = [k for k, plant in enumerate(operation.plants) if plant.table == "reservoirs"]
-    names = [*(decisions.names[k] for k in kept), *(operation.plants[k].name for k in lakes)]
-    return names, np.column_stack([operation.decisions[:, kept], operation.power[:, lakes]])
+    others = [k for k, plant in enumerate(operation.plants) if plant.name not in decisions.place]
+    names = [*(decisions.names[k] for k in kept), *(operation.plants[k].name for k in others)]
+    return names, np.column_stack([operation.decisions[:, kept], operation.power[:, others]])
 
 
 def _side_by_side(trials: pd.DataFrame, stored: dict[str, Operation]) -> pd.DataFrame:
     operations = [stored[key] for key in trials["trial_id"]]
     system = operations[0].system
-    totals = {"loss": "Loss (MW)"} if system.has_losses else {}
+    totals = {"loss": "Loss (MW)"} if "loss" in system.quantities else {}
     totals["cost"] = f"Cost ({system.cost_unit})"
     if system.has_emission:
         totals["emission"] = f"Emission ({system.emission_unit or 'mass'})"
@@ -123,7 +122,7 @@ def _by_period(operation: Operation) -> pd.DataFrame:
     names, outputs = _outputs(operation)
     if outputs.size > _MAX_OUTPUTS:
         return pd.DataFrame()
-    extra = {"loss": losses(system, operation.decisions)} if system.has_losses else {}
+    extra = {"loss": operation.hourly("loss")} if "loss" in system.quantities else {}
     extra["demand"] = system.demand
     frame = pd.DataFrame(np.column_stack([outputs, *extra.values()]), columns=[*names, *extra])
     frame.insert(0, "period", range(1, len(frame) + 1), allow_duplicates=True)

@@ -1,0 +1,1 @@
+"""How schedules use a network: its loadings, congestion and prices."""

@@ -1,0 +1,213 @@
+"""The report's section on a network: congestion, prices by bus, and what ignoring it would do."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from valvepoint.analysis.network.use import NetworkUse, use_of
+from valvepoint.analysis.report.phrases import amount, listed, price_basis, price_measure
+from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
+from valvepoint.analysis.results import Results
+from valvepoint.analysis.year.years import Years
+from valvepoint.model.terms.network import network_of
+
+_MAX_CASES = 12  # problems, and scenarios of a year, in the tables
+_MAX_DRAWN = 3
+_MAX_TOLD = 2  # with a network, and as many without
+
+
+class _Case(NamedTuple):
+    name: str
+    use: NetworkUse
+    price_measure: str
+
+
+def section(results: Results, years: Years | None) -> Section | None:
+    """`results` are of the problems that stand alone."""
+    winners = results.winners
+    winners = winners[[network_of(results.system(key)) is not None for key in winners["system_id"]]]
+    scenarios = _scenarios(years) if years else pd.DataFrame()
+    cases = [*_of_problems(results, winners), *(_of_years(years, scenarios) if years else ())]
+    if not cases:
+        return None
+    kept = [case for case in cases if not case.use.is_ignored]
+    ignored = [case for case in cases if case.use.is_ignored]
+    secured = [case for case in kept if case.use.system.secure]
+    findings = [*map(_congestion, kept[:_MAX_TOLD]), *map(_overloads, ignored[:_MAX_TOLD])]
+    findings += filter(None, map(_unsecured, secured[:1]))
+    scope = ""
+    if len(cases) < len(winners) + len(scenarios):
+        scope = f" It covers {len(cases)} of {len(winners) + len(scenarios)} problems."
+    tables = list(_tables(kept, ignored, secured, scope))
+    drawn = [*kept[:1], *ignored[:1], *kept[1:], *ignored[1:]]
+    pictures = [_picture(case, number >= _MAX_DRAWN) for number, case in enumerate(drawn)]
+    return Section("The network", findings, tables, pictures)
+
+
+def _chosen(rows: pd.DataFrame, changes: pd.Series) -> pd.DataFrame:
+    """The least changed of each kind first, so that a sweep of outages crowds out no other."""
+    rows = rows.loc[changes.sort_values(kind="stable").index]
+    turn = rows.groupby(["system", "network", "secure"]).cumcount()
+    return rows.loc[turn.sort_values(kind="stable").index[:_MAX_CASES]]
+
+
+def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_Case]:
+    if not len(winners):
+        return
+    rows = _chosen(winners, winners["problem"].str.count("="))
+    operations = results.operations(rows)
+    for _, row in rows.iterrows():
+        use = use_of(operations[row["trial_id"]])
+        if use:
+            yield _Case(row["problem"], use, price_measure(use.system, row))
+
+
+def _scenarios(years: Years) -> pd.DataFrame:
+    solved = years.scenarios[~years.scenarios["unsolved"]]
+    return solved.loc[[network_of(years.system(key)) is not None for key in solved.index]]
+
+
+def _of_years(years: Years, scenarios: pd.DataFrame) -> Iterator[_Case]:
+    if not len(scenarios):
+        return
+    for key, row in _chosen(scenarios, scenarios["changes"]).iterrows():
+        use = use_of(years.first_sample(key))
+        name = row["name"] if len(years.scenarios) > 1 else row["title"]
+        if max(row["draws"], row["years"]) > 1:
+            name += " (its first sample)"
+        if use:
+            yield _Case(name, use, price_measure(use.system, row))
+
+
+def _tables(
+    kept: list[_Case], ignored: list[_Case], secured: list[_Case], scope: str
+) -> Iterator[ReportTable]:
+    about = (
+        "The branches that reach a limit, by their hours there and then by rent. The rent is the "
+        "limit times its shadow price: what loads pay beyond what plant earns. It needs a polish "
+        "or auto."
+    )
+    if secured:
+        about += " After loss of names the contingency that most often takes it to its limit."
+    yield _table("congestion", "Congested branches", about + scope, kept, NetworkUse.ranked)
+    about = (
+        "The schedule of network=none, put on the network by a DC power flow, with any links idle."
+    )
+    title = "Branches that would be overloaded"
+    yield _table("overloads", title, about + scope, ignored, NetworkUse.ranked)
+    about = "Load over all periods, and the marginal price over the hours."
+    priced = [case for case in kept if case.use.prices is not None]
+    yield _table("bus_prices", "Prices by bus", about + scope, priced, lambda use: use.buses)
+    about = "secure=true does not cover their loss, since no other path could take their flow."
+    title = "Branches whose loss would split the network"
+    yield _table("splitting_branches", title, about, secured, NetworkUse.splitting)
+
+
+def _table(
+    name: str, title: str, about: str, cases: Iterable[_Case], rows_of: Callable[..., pd.DataFrame]
+) -> ReportTable:
+    parts = [
+        rows_of(case.use).assign(problem=case.name, price=case.price_measure) for case in cases
+    ]
+    if not parts:
+        return ReportTable(name, title, about, pd.DataFrame())
+    rows = pd.concat(parts, ignore_index=True)
+    rows.insert(0, "problem", rows.pop("problem"))
+    price = rows.pop("price")
+    measures: dict[str, str | pd.Series] = {"hours": "h", "peak_loading": "%", "load": "MWh"}
+    measures |= dict.fromkeys(["limit", "mean_flow", "peak_flow"], "MW")
+    measures |= dict.fromkeys(["price_mean", "price_min", "price_max"], price)
+    measures["rent"] = price.str.removesuffix("/MWh")
+    return ReportTable(name, title, about, rows, hidden=["mean_flow"], measures=measures)
+
+
+def _picture(case: _Case, on_request: bool) -> Picture:
+    from valvepoint.analysis.report.figures.network import network_figure
+
+    system = case.use.system
+    price = "Mean price" if system.n_periods > 1 else "Price"
+    draw = partial(
+        network_figure, f"The network: {case.name}", case.use, f"{price} ({case.price_measure})"
+    )
+    about = "It is no map: buses lie near those to which they are joined. Links are not drawn."
+    return Picture(f"network {case.name}", draw, about, on_request)
+
+
+def _hours(case: _Case) -> str:
+    """When some branch is limiting."""
+    system = case.use.system
+    if system.n_periods == 1:
+        return ""
+    return f" in {case.use.limited_hours:,g} of {system.hours.sum():,g} hours"
+
+
+def _congestion(case: _Case) -> Finding:
+    use = case.use
+    rows = use.ranked()
+    figure = f"network {case.name}"
+    if not len(rows):
+        text = f"On {case.name}, no branch reaches its limit."
+        most = use.branches.loc[use.branches["peak_loading"].idxmax()]
+        if most["peak_loading"]:
+            text += f" The most loaded is {most['branch']}, at {most['peak_loading']:.0f}%."
+        return Finding(text, "bus_prices", figure=figure)
+    first = rows.iloc[0]
+    text = f"On {case.name}, the network is congested{_hours(case)}. "
+    if len(rows) > 1:
+        text += f"{len(rows)} branches reach a limit, first among them {first['branch']}"
+    else:
+        text += f"Only {first['branch']} reaches its limit"
+    if pd.notna(first["after_loss_of"]):
+        text += f" (after the loss of {first['after_loss_of']})"
+    if len(rows) > 1 and use.system.n_periods > 1:
+        text += f", for {first['hours']:,g} h"
+    money = case.price_measure.removesuffix("/MWh")
+    if rows["rent"].sum() > 0 and money == use.system.cost_unit:
+        text += f". The congestion rent is {amount(rows['rent'].sum())} {money}"
+        if len(rows) > 1:
+            dearest = rows.loc[rows["rent"].idxmax()]
+            text += (
+                f", of which {dearest['branch']} has the most, {amount(dearest['rent'])} {money}"
+            )
+    return Finding(f"{text}.{_price_range(case)}", "congestion", False, Weight.ANSWER, figure)
+
+
+def _price_range(case: _Case) -> str:
+    system = case.use.system
+    prices = case.use.buses.set_index("bus")["price_mean"]
+    if prices.isna().any() or system.has_ripple.any() or prices.max() - prices.min() < 0.01:
+        return ""
+    return (
+        f" {'Mean prices' if system.n_periods > 1 else 'Prices'}{price_basis(system)} run from "
+        f"{prices.min():z,.2f} at {prices.idxmin()} to {prices.max():z,.2f} {case.price_measure} "
+        f"at {prices.idxmax()}."
+    )
+
+
+def _overloads(case: _Case) -> Finding:
+    use = case.use
+    rows = use.ranked()
+    figure = f"network {case.name}"
+    text = f"On {case.name}, the schedule ignores the network"
+    if not len(rows):
+        return Finding(f"{text}, but would overload no branch.", "overloads", figure=figure)
+    worst = rows.loc[rows["peak_loading"].idxmax()]
+    hours = _hours(case) or f" in its one period, of {use.system.hours.sum():g} h"
+    text += (
+        f", and would overload a line{hours}: {listed(rows['branch'])}. {worst['branch']} would "
+        f"carry {worst['peak_loading']:,.0f}% of its limit. network=dc keeps the limits."
+    )
+    return Finding(text, "overloads", False, Weight.CONDITION, figure)
+
+
+def _unsecured(case: _Case) -> Finding | None:
+    names = case.use.splitting()["branch"]
+    if not len(names):
+        return None
+    text = (
+        f"On {case.name}, secure=true does not cover the loss of {listed(names)}, which would "
+        "split the network."
+    )
+    return Finding(text, "splitting_branches", caution=True)
