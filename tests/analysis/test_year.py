@@ -315,3 +315,21 @@ def test_cost_means_the_same_in_every_table(study, window, tables):
     for name in tables.split():
         row = report.tables[name].iloc[-1]
         assert [row["cost"], row["total_cost"]] == pytest.approx([cost, total], rel=1e-5)
+
+
+def test_what_is_bought_and_sold_does_not_cancel(study):
+    keys = write_system(
+        units="unit,group,p_min,p_max,cost_linear\nA,coal,0,100,1\n",
+        demand="demand,duration_hours\n50,24\n50,24\n",
+        markets="market,buy_max,sell_max,price,emission\nM,20,20,0,2\n",
+        prices="period,M,A\n1,5,10\n2,30,12\n",
+    )
+    study("window=days", **keys)
+    rows = load_report("out").tables["energy_by_group"].set_index("source")
+    expected = {"bought": [20, 100, 40], "coal": [100, 1140, 0], "sold": [-20, -600, 0]}
+    assert list(rows.index) == list(expected)
+    found = rows[["energy", "cost", "emission"]].to_numpy() / 24
+    assert found == pytest.approx(np.array(list(expected.values())), abs=1e-3)
+    study(output="whole", **keys)
+    (market,) = load_report("whole").tables["markets-own-w1"].to_numpy()
+    assert list(market[1:]) == pytest.approx([480, 480, -12000], abs=0.1)

@@ -11,6 +11,7 @@ from valvepoint.model.statement import Statement, Supply, by_period
 from valvepoint.model.system import System
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.model.windows import dates
@@ -19,6 +20,8 @@ Entry = tuple[str, str, str, Array]  # a source, its area, one of the amounts, a
 
 AMOUNTS = "energy", "cost", "emission", "curtailment"
 UNGROUPED = "units"
+BOUGHT = "bought"  # in markets
+SOLD = "sold"
 _IDLE = 1e-4  # MW; less curtailment than this is the polish's tolerance
 
 
@@ -46,7 +49,7 @@ def curtailed_by_unit(system: System, schedule: Array) -> Array:
 def energy_rows(system: System, decisions: Array) -> list[dict[str, Any]]:
     """The energies add up to the demand for power, and the rest to the solution's totals.
 
-    Any plant but the units goes by the name of its term. The cost of that has no area.
+    Any plant but the units and markets goes by the name of its term. Its cost has no area.
     """
     days = dates(system)
     of_periods = [""] * system.n_periods if days is None else days.astype("M8[M]").astype(str)
@@ -70,7 +73,9 @@ def _by_period(system: System, decisions: Array) -> Iterator[Entry]:
         if isinstance(term, Unserved):
             for kind, supply in zip(term.kinds(system), supplies, strict=True):
                 yield from _by_area(system, kind.name, [supply])
-        elif not isinstance(term, Units | Commitment):  # those go by the units' groups
+        elif isinstance(term, Markets):
+            yield from _of_markets(model, *supplies)
+        elif not isinstance(term, Units | Commitment | UnitPrices):  # those go by the units' groups
             yield from _by_area(system, term.name, supplies)
             for owner, quantity, values in model.amounts:
                 if owner == term.name and quantity in ("cost", "emission"):
@@ -89,6 +94,17 @@ def _by_area(system: System, source: str, supplies: list[Supply]) -> Iterator[En
                 yield source, area, "energy", megawatts[:, is_here].sum(axis=1) * system.hours
 
 
+def _of_markets(model: Statement, traded: Supply) -> Iterator[Entry]:
+    """What is bought and what is sold, apart: together they could cancel."""
+    is_bought = traded.megawatts > 0
+    for source, counts in ((BOUGHT, is_bought), (SOLD, ~is_bought)):
+        part = traded._replace(megawatts=traded.megawatts * counts)
+        yield from _by_area(model.system, source, [part])
+        for owner, quantity, values in model.amounts:
+            if owner == Markets.name:
+                yield source, "", quantity, (values * counts).sum(axis=1)
+
+
 def _of_units(model: Statement) -> Iterator[Entry]:
     system = model.system
     hours = system.hours[:, None]
@@ -99,6 +115,9 @@ def _of_units(model: Statement) -> Iterator[Entry]:
         "emission": own["emission"],
         "curtailment": curtailed_by_unit(system, model.output) * hours,
     }
+    for term in (term for term in system.applied_terms if isinstance(term, UnitPrices)):
+        (surcharges,) = (each.values for each in model.amounts if each.term == term.name)
+        tables["cost"][:, np.isin(system.units, list(term.tables["prices"]))] += surcharges
     members: dict[tuple[str, str], list[int]] = {}
     for unit, node in enumerate(system.nodes.unit_index):
         group = system.groups[unit] if system.groups else ""

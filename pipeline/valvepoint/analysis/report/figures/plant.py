@@ -105,6 +105,7 @@ def stores(title: str, operation: Operation) -> Figure:
     held = operation.model.figures["storage_level"]
     limits = [rows[f"energy_{end}"] for end in ("min", "max", "initial", "final")]
     limits[-1] = np.where(rows["in_service"] > 0, limits[-1], np.nan)
+    limits[-2:] = [np.where(rows["cyclic"] > 0, held[-1], level) for level in limits[-2:]]
     title = f"Storage: {title}" + some_of(min(len(names), _MAX_PANELS), len(names), "stores")
     labels = [f"{name} (MWh)" for name in names]
     return _levels(title, labels, held, limits, "Discharge (MW)", names, operation.model[names])

@@ -17,6 +17,7 @@ from valvepoint.model.term import Term
 from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.farms import Farms
 from valvepoint.model.terms.heat import Heat
+from valvepoint.model.terms.markets import Markets
 from valvepoint.model.terms.reservoirs import Reservoirs
 from valvepoint.model.terms.storage import Storage
 from valvepoint.model.terms.ties import Ties
@@ -99,6 +100,15 @@ def tables(problem: str, trial: Any, operation: Operation) -> Iterator[ReportTab
     about = "What each term constrains: its range, its widest limits, and how often one binds."
     title = f"The terms' constraints: {problem}"
     yield ReportTable(f"constraints {problem}", title, about, _constraints(operation), decimals=4)
+    markets = operation.term(Markets.name)
+    if markets:
+        about = (
+            "In MWh over all periods. The net cost is what buying costs less what selling earns."
+        )
+        title = f"Markets: {problem}"
+        yield ReportTable(
+            f"markets {problem}", title, about, _trade(operation, markets), decimals=3
+        )
     has_many_buses = system.nodes.label == "bus" and system.nodes.n_power > _MAX_BUSES
     if operation.prices is not None and _is_priced(operation) and not has_many_buses:
         frame = operation.prices.copy() if operation.prices.size <= _MAX_CELLS else pd.DataFrame()
@@ -155,6 +165,21 @@ def _about_prices(operation: Operation) -> str:
     if system.has_ripple.any():
         sentences.append("With valve points, a price holds for a very small step only.")
     return " ".join(sentences)
+
+
+def _trade(operation: Operation, markets: Markets) -> pd.DataFrame:
+    system = operation.system
+    names = markets.tables["markets"]["market"]
+    traded = operation.model[names]
+    costs = (x.values for x in operation.model.amounts if x[:2] == (markets.name, "cost"))
+    return pd.DataFrame(
+        {
+            "market": names,
+            "bought": system.hours @ np.maximum(traded, 0),
+            "sold": system.hours @ np.maximum(-traded, 0),
+            f"net cost ({system.cost_unit})": next(costs).sum(axis=0),
+        }
+    )
 
 
 def _areas(operation: Operation) -> pd.DataFrame:

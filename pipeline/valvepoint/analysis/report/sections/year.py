@@ -102,7 +102,7 @@ def _changes(years: Years) -> ReportTable:
 def _energy(years: Years) -> Iterator[ReportTable]:
     about = (
         "The mean over the samples. Units go by their group, and other plant by its kind. What "
-        "takes energy, as storage and surplus do, is negative, so all add up to the demand."
+        "takes energy, as storage, sales and surplus do, is negative, so all add up to the demand."
     )
     for name, by in (
         ("group", ["source"]),
