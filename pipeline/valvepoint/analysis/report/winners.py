@@ -114,6 +114,8 @@ def _all_open(comparisons: Comparisons, tests: pd.DataFrame) -> str:
     widest = (means.max() / means.min() - 1).max()
     if widest >= WIDEST_GAP:
         return f"{text}."
+    if widest < 1e-6:
+        return f"{text}. Their means agree to within 0.0001%."
     return f"{text}. Their means span up to {percent(widest)}."
 
 

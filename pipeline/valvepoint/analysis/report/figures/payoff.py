@@ -26,7 +26,7 @@ def payoff_figure(payoff: Payoff) -> Figure:
     heights = [0.55 + 0.19 * len(amounts)] * amounts.shape[1]
     figure, panels = new_figure(title, heights, share_x=False)
     rows = np.arange(len(amounts))
-    labels = [plain(aim, 30) for aim in payoff.trials["aim"][: len(rows)]]
+    labels = [plain(f"least {aim}", 30) for aim in payoff.trials["aim"][: len(rows)]]
     for panel, (name, values) in zip(panels, amounts.items(), strict=True):
         is_least = values <= values.min() + SAME * abs(values.min())
         panel.hlines(rows, values.min(), values, color="#bbbbbb", linewidth=2, zorder=1)
