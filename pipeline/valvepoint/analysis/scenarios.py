@@ -187,7 +187,7 @@ def _family(
     def records() -> Iterator[dict[str, Any]]:
         for k, case in enumerate(cases):
             own_reserve = case["system_id"] == case["base_id"] or not cases[base]["reserve"]
-            always = [] if own_reserve else ["reserve"]
+            always = ["network"] if own_reserve else ["network", "reserve"]  # either may be its own
             row: dict[str, Any] = {"scenario": _title(cases, keys, k, always)}
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
             row |= {key: case[key] for key in ("unserved_price", "surplus_price")}

@@ -18,7 +18,7 @@ from valvepoint.formats.folder import builtin_names, given_columns
 LINES = FLEET.splitlines()
 ZONES = ((0, 200, 230), (0, 380, 410), (2, 90, 110))
 # Their costs are in segments, or their few and unusual units fit several readings.
-UNSUGGESTED = "mf10", "areas10", "ded4_wind", "wind_solar", "wind_weibull"
+UNSUGGESTED = "mf10", "coast_grid", "areas10", "ded4_wind", "wind_solar", "wind_weibull"
 
 
 def with_columns(*added):

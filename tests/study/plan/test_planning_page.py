@@ -10,7 +10,7 @@ from support import ROOT
 from valvepoint import load_report, load_summary
 
 PAGE = (ROOT / "docs" / "planning.md").read_text()
-DAY, YEAR = PAGE.split("## A whole year")
+DAY, NETWORK, YEAR = re.split("## On a network|## A whole year", PAGE)
 
 
 def follow(command, text):
@@ -45,6 +45,18 @@ def test_the_commands_of_the_planners_walkthrough_give_what_it_says(command):
         r"`([a-z_-]+?)(?:KEY)?`", PAGE.split("| In `tables/`")[1].split("\n\n")[0]
     ):
         assert name in made or name == "scenario_prices"  # which needs areas or heat
+
+
+def test_the_walkthrough_of_a_network_gives_what_it_says(command):
+    assert "Hills-Market" in follow(command, NETWORK)
+    report = load_report("results/grid")
+    changes = report.tables["scenarios"].set_index("scenario")["cost_percent"]
+    savings = [-changes[f"network={kind} scale.capacity.wind=1.5"] for kind in ("none", "dc")]
+    assert re.findall(r"([\d.]+)%", NETWORK) == [f"{saving:.1f}" for saving in savings]
+    (line,) = report.tables["overloads"].itertuples()
+    assert f"{line.branch} in\n{line.hours:g} hours" in NETWORK
+    costs = load_summary("results/secure")["best_cost"]
+    assert costs.min() < costs.max() - 1000
 
 
 @pytest.mark.slow

@@ -61,6 +61,8 @@ def _draw_branches(
     rows = use.branches
     peak = "peak loading" if use.system.n_periods > 1 else "loading"
     limiting = "would be overloaded" if use.is_ignored else "reaches a limit"
+    if use.system.secure:
+        limiting += ", or would after a loss"
     classes = [  # a branch is in the first that fits it
         ("out of service", ~use.network.topology.in_service, "#777777", 1.0, ":"),
         (limiting, rows["hours"] > 0, _LIMITING, max(3.0, 2.2 / scale), "-"),
@@ -98,7 +100,8 @@ def _name_branches(panel: Axes, use: NetworkUse, ends: Array) -> None:
             panel.annotate("", (middle + second) / 2, middle, arrowprops=arrow)
         style: dict[str, Any] = {"fontsize": 7, "color": colour, "path_effects": _HALO, "zorder": 6}
         if is_small:
-            panel.annotate(text, middle, ha="center", va="center", **style)
+            box = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+            panel.annotate(text, middle, ha="center", va="center", bbox=box, **style)
             continue
         # Congested branches are often neighbours, so each name goes above those near it.
         spot = middle + extent * [0.03, 0.04]

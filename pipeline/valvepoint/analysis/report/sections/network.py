@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from valvepoint.analysis.network.use import NetworkUse, use_of
-from valvepoint.analysis.report.phrases import amount, listed, price_basis, price_measure
+from valvepoint.analysis.report.phrases import amount, listed, percent, price_basis, price_measure
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.year.years import Years
@@ -32,8 +32,8 @@ def section(results: Results, years: Years | None) -> Section | None:
     cases = [*_of_problems(results, winners), *(_of_years(years, scenarios) if years else ())]
     if not cases:
         return None
-    kept = [case for case in cases if not case.use.is_ignored]
-    ignored = [case for case in cases if case.use.is_ignored]
+    kept = _telling([case for case in cases if not case.use.is_ignored])
+    ignored = _telling([case for case in cases if case.use.is_ignored])
     secured = [case for case in kept if case.use.system.secure]
     findings = [*map(_congestion, kept[:_MAX_TOLD]), *map(_overloads, ignored[:_MAX_TOLD])]
     findings += filter(None, map(_unsecured, secured[:1]))
@@ -51,6 +51,11 @@ def _chosen(rows: pd.DataFrame, changes: pd.Series) -> pd.DataFrame:
     rows = rows.loc[changes.sort_values(kind="stable").index]
     turn = rows.groupby(["system", "network", "secure"]).cumcount()
     return rows.loc[turn.sort_values(kind="stable").index[:_MAX_CASES]]
+
+
+def _telling(cases: list[_Case]) -> list[_Case]:
+    """The first, and then the others by their hours at a limit."""
+    return cases[:1] + sorted(cases[1:], key=lambda case: -case.use.limited_hours)
 
 
 def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_Case]:
@@ -168,9 +173,8 @@ def _congestion(case: _Case) -> Finding:
         text += f". The congestion rent is {amount(rows['rent'].sum())} {money}"
         if len(rows) > 1:
             dearest = rows.loc[rows["rent"].idxmax()]
-            text += (
-                f", of which {dearest['branch']} has the most, {amount(dearest['rent'])} {money}"
-            )
+            share = percent(dearest["rent"] / rows["rent"].sum())
+            text += f", of which {dearest['branch']} has {share}"
     return Finding(f"{text}.{_price_range(case)}", "congestion", False, Weight.ANSWER, figure)
 
 
@@ -195,10 +199,10 @@ def _overloads(case: _Case) -> Finding:
         return Finding(f"{text}, but would overload no branch.", "overloads", figure=figure)
     worst = rows.loc[rows["peak_loading"].idxmax()]
     hours = _hours(case) or f" in its one period, of {use.system.hours.sum():g} h"
-    text += (
-        f", and would overload a line{hours}: {listed(rows['branch'])}. {worst['branch']} would "
-        f"carry {worst['peak_loading']:,.0f}% of its limit. network=dc keeps the limits."
-    )
+    text += f", and would overload a line{hours}. {worst['branch']}"
+    if len(rows) > 1:
+        text += f", the worst of {len(rows):,},"
+    text += f" would carry {worst['peak_loading']:,.0f}% of its limit. network=dc keeps the limits."
     return Finding(text, "overloads", False, Weight.CONDITION, figure)
 
 
