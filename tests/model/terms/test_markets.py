@@ -79,3 +79,7 @@ def test_a_demand_beyond_the_units_and_the_market_is_refused():
     assert solve(replace(town(), demand=[140, 60]), "auto").feasible
     with pytest.raises(InputError, match="1 MW"):
         solve(replace(town(), demand=[141, 60]), "auto")
+
+
+def test_the_microgrid_has_its_recalled_least_cost():
+    assert solve("microgrid", "auto").cost == pytest.approx(269.76, abs=1e-4)
