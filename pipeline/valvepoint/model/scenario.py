@@ -291,8 +291,9 @@ def _change_terms(
         tables = dict(term.tables)
         for layout in (each for each in term.layouts if each.kind not in ("buses", "demand")):
             rows = tables[layout.file]
+            owners: Iterable[str | None]
             if layout.kind == "series":
-                owners = list(map(term.series_owners(system).get, rows))
+                owners = map(term.series_owners(system).get, rows)
             else:
                 owners = system.units if layout.kind == "units" else rows[layout.key]
             mask = np.array([name in chosen for name in owners], dtype=bool)

@@ -26,6 +26,7 @@ from valvepoint.solvers.general.polish.sqp import Shortcuts, Sqp
 from valvepoint.solvers.general.scale import objective_scale
 from valvepoint.solvers.general.termwise import termwise_range
 from valvepoint.solvers.incumbent import Incumbent, LocalSolver
+from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.thermal.hopping import Hopper
 from valvepoint.solvers.thermal.interior_point import FleetSubproblem, is_large_fleet
 from valvepoint.solvers.thermal.kernels.evaluation import Evaluator
@@ -70,10 +71,16 @@ def make_evaluator(problem: Problem, penalty_factor: float | None = None) -> Eva
     return TermEvaluator(without_flows(problem), penalty_factor, units)
 
 
-def prepare_evaluator(problem: Problem) -> None:
-    """Compile the kernels of its terms, so that no clock counts that."""
-    if not is_thermal(problem):
-        make_evaluator(problem)
+def prepare_evaluator(problem: Problem, has_population: bool = True) -> None:
+    """Compile the kernels that a trial will load, so that no clock counts that."""
+    if is_thermal(problem):
+        return
+    from valvepoint.solvers.general.repair.evaluator import TermEvaluator
+
+    evaluator = make_evaluator(problem)
+    if has_population and isinstance(evaluator, TermEvaluator):
+        evaluator.prepare()
+    load_kernels()
 
 
 # The local solver

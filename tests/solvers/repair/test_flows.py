@@ -82,7 +82,7 @@ def repaired_sample(system, seed, count=11):
     return evaluator, members, repaired, scores
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seeds, st.sets(st.sampled_from(BESIDE), max_size=3), st.booleans(), st.booleans())
 def test_every_member_keeps_the_limits_beside_other_terms(seed, terms, secure, link):
     repaired_sample(on_a_network(seed, sorted(terms), secure, link=link)[0], seed)

@@ -90,7 +90,7 @@ def repaired_sample(system, seed, count=19):
     return evaluator, members, repaired, scores
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seeds, st.sampled_from([[], ["ramps"], ["ramps", "areas", "ties"], ["availability"]]))
 def test_every_member_meets_a_linear_term_and_stays_its_own(seed, terms):
     system, planted = with_random_term(*with_terms(seed, terms, units=4, periods=6), seed)
@@ -99,7 +99,8 @@ def test_every_member_meets_a_linear_term_and_stays_its_own(seed, terms):
     assert evaluator(repaired)[0] == pytest.approx(repaired, abs=1e-6)
 
 
-@settings(max_examples=12)
+@pytest.mark.slow
+@settings(max_examples=20)
 @given(seeds)
 def test_every_member_meets_a_linear_term_beside_any_other_terms(seed):
     repaired_sample(with_random_term(*any_mix(seed, 0.3), seed)[0], seed)

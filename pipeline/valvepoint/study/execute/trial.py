@@ -64,7 +64,7 @@ def run_trial(
     own = configuration.own_repair.loaded() if configuration.own_repair else nullcontext()
     with configuration.algorithm.loaded() as algorithm, own as repair, one_thread():
         load_kernels()  # before any clock starts
-        prepare_evaluator(problem)
+        prepare_evaluator(problem, configuration.algorithm.has_population)
         cpu_start = time.process_time()
         with time_limit(timeout):
             search = SearchProblem(problem, factor, configuration.max_evaluations)

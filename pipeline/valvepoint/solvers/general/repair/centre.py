@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from valvepoint.algebra.arrays import Array
-from valvepoint.algebra.programme import Programme
+from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.algebra.programme import Programme, Rows
 from valvepoint.model.formulation import (
     ASKED,
     BALANCES,
@@ -31,7 +31,7 @@ from valvepoint.solvers.general.repair.variables import (
     linear_variables,
     switches_of,
 )
-from valvepoint.solvers.general.tangent import Tangent
+from valvepoint.solvers.general.tangent import Tangent, exact_rows
 from valvepoint.solvers.kernels.compiler import inlined, kernel
 from valvepoint.solvers.kernels.lanes import (
     WIDTH,
@@ -157,23 +157,16 @@ def _row_sizes(matrix: Any) -> Array:
 
 
 class WayToCentre:
-    def __init__(self, found: Centre) -> None:
-        formulation, (low, high), centre = found
+    def __init__(self, centre: Centre) -> None:
+        formulation = centre.formulation
         size = formulation.size
         is_linear = linear_variables(formulation)
-        switches = switches_of(formulation)
-        spans = np.where(is_linear, _spans(low, high), 0.0)
-        spans[switches] = 0
-
-        # The limits of the decisions, and the linear rows in which no unit starts or stops.
-        is_used = formulation.within(HARD, ELASTIC, CUTS, ASKED) & linear_rows(formulation)
-        rows = np.flatnonzero(is_used & (abs(formulation.matrix[:, switches]).sum(axis=1) == 0))
+        spans = np.where(is_linear, _spans(*centre.limits), 0.0)
+        spans[switches_of(formulation)] = 0
         free = np.flatnonzero(spans[:size])
-        identity = sparse.eye_array(formulation.width, format="csr")
-        matrix = sparse.vstack([identity[free], formulation.matrix[rows]], format="csr")
-        lower = np.concatenate([low[free], (formulation.lower - formulation.constant)[rows]])
-        upper = np.concatenate([high[free], (formulation.upper - formulation.constant)[rows]])
-        at_centre = matrix @ centre
+
+        matrix, lower, upper = _linear_limits(centre, free)
+        at_centre = matrix @ centre.variables
         slack = np.minimum(at_centre - lower, upper - at_centre)
         is_tight = slack <= _TIGHT * _row_sizes(matrix @ sparse.diags_array(spans))
         nearest = np.where(at_centre - lower < upper - at_centre, lower, upper)
@@ -185,34 +178,50 @@ class WayToCentre:
         running_totals = Sums.of(defined[totals], constants[totals], totals)
 
         # The equations: the balances, the tight rows, and what defines each running total.
-        balances = _balances(formulation, centre)
-        residuals = Sums.of(
-            matrix[is_tight], -nearest[is_tight], balances.shape[0] + np.arange(is_tight.sum())
-        )
-        equations = sparse.vstack([balances, matrix[is_tight], (identity - defined)[totals]])
+        balances = _balances(formulation, centre.variables)
+        adding_up = (sparse.eye_array(formulation.width, format="csr") - defined)[totals]
+        equations = sparse.vstack([balances, matrix[is_tight], adding_up], format="csr")
+        tight_rows = balances.shape[0] + np.arange(is_tight.sum())
+        residuals = Sums.of(matrix[is_tight], -nearest[is_tight], tight_rows)
         # A decision moves the less, the nearer the centre is to one of its limits.
         spans[free] = np.maximum(slack[: len(free)], 1e-3 * spans[free])
-        scaled = equations @ sparse.diags_array(spans)
-        sizes = _row_sizes(scaled)
-        normal = scaled @ scaled.T + sparse.diags_array(_RIDGE * sizes**2)
-        solver, places = solver_of(normal)
-        steps = sparse.csc_array(-sparse.diags_array(spans) @ scaled.T)[:, np.argsort(places)]
-        steps = Sums.of(sparse.csr_array(steps)[:size])
-        self._sums = tuple(map(tuple, (running_totals, residuals, solver, steps, inequalities)))
+        solver, steps = _shortest_step(equations, spans, size)
 
-        self._centre = centre[:size].copy()
+        sums = running_totals, residuals, solver, steps, inequalities
+        self._sums = tuple(map(tuple, sums))
+        self._centre = centre.variables[:size].copy()
         self._scale = formulation.graph.scale[:size]
-        self._values = aligned(formulation.width)
-        self._multipliers = aligned(len(sizes))
+        self._scratch = aligned(formulation.width), aligned(equations.shape[0])
 
     def __call__(self, members: Array, imbalances: Array) -> Array:
         """Both are [member, row], and the second has a row for each period and balance."""
         moved = np.empty(members.shape)
-        _move(
-            members / self._scale, imbalances, moved, self._centre, self._limits, self._values,
-            self._multipliers, self._sums,
-        )  # fmt: skip
+        tables = self._centre, self._limits, *self._scratch, self._sums
+        _move(members / self._scale, imbalances, moved, *tables)
         return moved * self._scale
+
+
+def _linear_limits(centre: Centre, free: Indices) -> Rows:
+    """Those of the free decisions, and then the linear rows in which no unit starts or stops."""
+    formulation = centre.formulation
+    has_switch = abs(formulation.matrix[:, switches_of(formulation)]).sum(axis=1) > 0
+    is_used = formulation.within(HARD, ELASTIC, CUTS, ASKED) & linear_rows(formulation)
+    rows = exact_rows(formulation, np.flatnonzero(is_used & ~has_switch))
+    identity = sparse.eye_array(formulation.width, format="csr")
+    return Rows(
+        sparse.vstack([identity[free], rows.matrix], format="csr"),
+        np.append(centre.limits.lower[free], rows.floor),
+        np.append(centre.limits.upper[free], rows.ceiling),
+    )
+
+
+def _shortest_step(equations: Any, spans: Array, size: int) -> tuple[Sums, Sums]:
+    """Sums from the equations' residuals to their multipliers, and from those to the step."""
+    scaled = equations @ sparse.diags_array(spans)
+    normal = scaled @ scaled.T + sparse.diags_array(_RIDGE * _row_sizes(scaled) ** 2)
+    solver, places = solver_of(normal)
+    steps = sparse.csr_array(-sparse.diags_array(spans) @ scaled.T)
+    return solver, Sums.of(steps[:size][:, np.argsort(places)])
 
 
 def _balances(formulation: Formulation, centre: Array) -> Any:

@@ -30,7 +30,7 @@ from valvepoint.solvers.kernels.lanes import (
     store,
 )
 
-_SWEEPS = 6
+_SWEEPS = 16
 _MET = 1e-10  # a link that is missed by less is left alone, so a further sweep changes nothing
 _ROWS_AT_ONCE = 256  # that are written out in the decisions: each may be as long as the horizon
 _MOST_ENTRIES = 2_000_000  # rows beyond that are left to the retreat

@@ -4,6 +4,9 @@ One pass of the terms' repairs is enough for most members. Those that still miss
 constraint of a user's term, a network's limit or a balance then retreat toward a feasible point.
 """
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from valvepoint.algebra.arrays import Array
@@ -14,24 +17,42 @@ from valvepoint.solvers.kernels.lanes import WIDTH
 from valvepoint.solvers.thermal.kernels.evaluation import FITNESS, Evaluator, thermal_ceiling
 from valvepoint.solvers.thermal.view import thermal_view
 
+if TYPE_CHECKING:
+    from valvepoint.solvers.general.repair.retreat import Retreat
+
 _MOST_VALUES = 2**21  # of a batch: a larger population goes in parts
 
 
 class TermEvaluator(Evaluator):
+    """It loads no kernel until it is prepared or called: `auto` mostly needs only its ceiling."""
+
     def __init__(
         self, problem: Problem, penalty_factor: float | None = None, ac: AcUnits | None = None
     ) -> None:
-        self._system = problem.system
+        self._problem = problem
+        self._penalty_factor = penalty_factor
+        self._ac = ac
         self.ceiling = thermal_ceiling(thermal_view(problem)) + _terms_ceiling(problem)
         if ac:
             self.ceiling += ac.ceiling
-        self._pass = Pass(problem, self.ceiling, penalty_factor, ac)
-        self._retreat = None
-        if self._pass.needs_retreat:
-            from valvepoint.solvers.general.repair.retreat import Retreat
 
-            self._retreat = Retreat(problem, self._pass)
+    def prepare(self) -> None:
+        _ = self._pass, self._retreat
+
+    @cached_property
+    def _pass(self) -> Pass:
+        one_pass = Pass(self._problem, self.ceiling, self._penalty_factor, self._ac)
         load_kernels()
+        return one_pass
+
+    @cached_property
+    def _retreat(self) -> "Retreat | None":
+        if not self._pass.needs_retreat:
+            return None
+        from valvepoint.solvers.general.repair.retreat import Retreat
+
+        load_kernels()
+        return Retreat(self._problem, self._pass)
 
     def __call__(self, population: Array, with_emission: bool = False) -> tuple[Array, Array, int]:
         count, size = population.shape
@@ -47,7 +68,7 @@ class TermEvaluator(Evaluator):
         return repaired, scores[:UNMET], fittest
 
     def decode(self, member: Array) -> Array:
-        system = self._system
+        system = self._problem.system
         decisions = member.reshape(system.n_periods, -1).copy()
         switches = system.decisions.switch[system.committed]
         decisions[:, switches] = decisions[:, switches] >= 0.5

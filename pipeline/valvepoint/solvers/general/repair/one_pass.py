@@ -69,14 +69,9 @@ class Pass:
         self._after = [stage.after for stage in stages if stage.after]
         stated = self._stated = _stated_terms(problem)
 
-        # Searches on the terms that earlier releases had kernels for must repeat as they were.
-        promises = bool(stated and (stated.has_linear_rows or stated.has_supply))
-        promises |= bool(terms.keys() & {"network", "markets"})
-        promises |= any(
-            isinstance(term, Storage) and term.is_tracked.any() for term in terms.values()
-        )
-        self.needs_retreat = repairs and promises and not ac
-        units = ac or Units(problem, repairs, is_exact=promises or stated is not None)
+        may_retreat = _may_retreat(problem, stated)
+        self.needs_retreat = repairs and may_retreat and not ac
+        units = ac or Units(problem, repairs, is_exact=may_retreat or stated is not None)
         self.limits = units.limits  # [(low, high), decision]
         self._dispatch_units = units.run
         if "network" in terms and isinstance(units, Units):
@@ -131,9 +126,18 @@ class Pass:
     def _repair_with_stated_terms(
         self, stated: "StatedTerms", batch: Batch, population: Array, with_emission: bool
     ) -> None:
+        start = None
+        if self._repairs and stated.chains.moves_units:
+            # The chains narrow the units' windows, so the ramps must be met before they do.
+            stated.assume_supply(batch)
+            stated.add_supply(batch)
+            self._dispatch(batch, False)
+            start = batch.x.copy()
         for attempt in range(_ATTEMPTS if self._repairs else 1):
-            if attempt:
+            if attempt or start is not None:
                 fill(*batch, population, self.limits, self._loads)
+            if start is not None:
+                batch.x[...] = start
             if self._repairs:
                 stated.chains.repair(batch)
             if not attempt:
@@ -152,6 +156,16 @@ class Pass:
             else:
                 self._batches[blocks] = Batch(*(each[:blocks] for each in self._batches[most]))
         return self._batches[blocks]
+
+
+def _may_retreat(problem: Problem, stated: "StatedTerms | None") -> bool:
+    """Not on the terms alone that earlier releases had kernels for: their searches must repeat."""
+    if stated and (stated.has_linear_rows or stated.has_supply):
+        return True
+    return any(
+        term.name in ("network", "markets") or (isinstance(term, Storage) and term.is_tracked.any())
+        for term in problem.system.applied_terms
+    )
 
 
 def _stated_terms(problem: Problem) -> "StatedTerms | None":

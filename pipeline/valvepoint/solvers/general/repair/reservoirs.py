@@ -4,6 +4,8 @@ All of one's releases move by one fraction, so that it ends at its final volume.
 clipped to what keeps the volume within its limits, now and until the end.
 """
 
+from typing import Any
+
 import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
@@ -52,7 +54,7 @@ def stage(problem: Problem, term: Reservoirs, repairs: bool) -> Stage:
     lakes = np.column_stack([*(rows[name] for name in _NUMBERS), 1 / term.scales])
     inflows = (term.inflows(system) * system.hours[:, None]).T[order].ravel()
     scratch = aligned(len(inflows)), aligned(system.n_periods), aligned(system.n_periods)
-    tables = places[order], lakes[order], inflows, system.hours.copy(), *scratch
+    tables: Any = places[order], lakes[order], inflows, system.hours.copy(), *scratch
     return Stage(before=lambda batch: _repair(*batch, *tables))
 
 

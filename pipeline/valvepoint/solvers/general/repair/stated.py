@@ -39,15 +39,18 @@ class StatedTerms:
                 is_repaired[formulation.source[rows] == source] = False
         self.chains = Chains(formulation, rows[is_repaired], is_own)
         self._variables = Variables(formulation)
-        self._values = np.zeros(0)
-        self._limits = formulation.lower[rows], formulation.upper[rows]
+        self._values: Array = np.zeros(0)
+        self._lower = formulation.lower[rows]
+        self._upper = formulation.upper[rows]
         counted_in = np.where(is_repaired, total.VIOLATION, total.UNREPAIRED)
         self._constraints = Sums.of(
             formulation.matrix[rows], formulation.constant[rows], counted_in
         )
         self._totals = _totals(problem, formulation)
         self._supplies = _supplies(formulation)
-        self._assumed = np.zeros(0)  # the supply that the units were told of, like `Batch.net`
+        self._assumed: Array = np.zeros(
+            0
+        )  # the supply that the units were told of, like `Batch.net`
 
         self.has_supply = len(self._supplies.targets) > 0
         self.has_linear_rows = bool(is_repaired.any())
@@ -70,7 +73,7 @@ class StatedTerms:
         """Returns whether the terms' supply is still what the units were told."""
         if self._reads_others or not self.has_supply:
             self._values = self._variables.at(batch.x)
-        add_violations(self._values, batch.totals, *self._limits, *self._constraints)
+        add_violations(self._values, batch.totals, self._lower, self._upper, *self._constraints)
         add_sums(self._values, batch.totals, *self._totals)
         if not (self._reads_others and self.has_supply):
             return True
@@ -113,7 +116,7 @@ def _supplies(formulation: Formulation) -> Sums:
     system = formulation.system
     first_rows = np.arange(system.n_periods)[:, None] * len(system.nodes.names)
     matrices = [sparse.csr_array((0, formulation.width))]
-    constants = [np.zeros(0)]
+    constants: list[Array] = [np.zeros(0)]
     targets = [np.zeros(0, dtype=np.int64)]
     for supply in formulation.model.supplies:
         if supply.term not in MOVING_PLANT:

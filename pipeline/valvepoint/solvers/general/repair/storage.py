@@ -1,5 +1,7 @@
 """Stores: each period's power is clipped to what the level allows, now and until the end."""
 
+from typing import Any
+
 import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
@@ -46,7 +48,7 @@ def stage(problem: Problem, term: Storage, repairs: bool) -> Stage:
     cycle_tops = np.where(rows["cyclic"] > 0, term.highest_cycle(system), -1.0)
     stores = np.column_stack([*(rows[name] for name in _NUMBERS), cycle_tops])
     scratch = aligned(system.n_periods), aligned(system.n_periods)
-    tables = places, stores, _periods(system, term), system.hours.copy(), *scratch
+    tables: Any = places, stores, _periods(system, term), system.hours.copy(), *scratch
     half = rows["cost_linear"] / 2  # the discharge is (P + |P|) / 2
     costs = polynomial(system, rows["unit"], x=half, size=half)
     return Stage(lambda batch: _repair(*batch, *tables), costs)
