@@ -3,7 +3,7 @@
 import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
-from valvepoint.algebra.derived import Derived, Hinge, RunningTotal
+from valvepoint.algebra.derived import ConvexCurve, Curve, Derived, Hinge, RunningTotal
 
 
 class Graph:
@@ -23,9 +23,18 @@ class Graph:
         self.period = np.arange(periods).repeat(decisions)
         self.is_smooth = np.zeros(lower.size, dtype=bool)
         self.derived: list[tuple[slice, Derived]] = []  # each with the numbers of its outputs
+        self._curves: dict[tuple[ConvexCurve, bytes], Indices] = {}
 
     def add(self, derived: Derived, period: Indices, scale: Array | float) -> Indices:
         """Returns the numbers of its outputs, in the shape of `period`."""
+        if isinstance(derived, Curve):  # one that is stated twice is one, so the two can cancel
+            key = derived.function, derived.inputs.tobytes()
+            if key not in self._curves:
+                self._curves[key] = self._append(derived, period, scale)
+            return self._curves[key].reshape(period.shape)
+        return self._append(derived, period, scale)
+
+    def _append(self, derived: Derived, period: Indices, scale: Array | float) -> Indices:
         first = len(self.lower)
         low, high = derived.range(self.lower, self.upper)
         is_smooth = not isinstance(derived, Hinge | RunningTotal)

@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -161,16 +161,6 @@ class System:
             words.append("emission")
         words += sorted(self.term_names, key=lambda name: name != "losses")
         return f"System({', '.join(words)})"
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *RETIRED]
-
-    if not TYPE_CHECKING:  # so that our own code cannot use what is retired
-
-        def __getattr__(self, name: str) -> Any:
-            if name not in RETIRED:
-                raise AttributeError(f"'System' object has no attribute '{name}'")
-            return RETIRED[name](self)
 
     @property
     def n_units(self) -> int:
@@ -427,6 +417,10 @@ class System:
         for t in range(self.n_periods - 1, 0, -1):  # a unit must come down ahead of a derating
             high[t - 1] = np.minimum(high[t - 1], high[t] + down[t])
         return low, high
+
+
+for _name, _read in RETIRED.items():
+    setattr(System, _name, property(_read))
 
 
 def make_system(name: str, demand: Any, **fields: Any) -> System:
