@@ -12,7 +12,7 @@ The smooth ones also have:
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -56,15 +56,17 @@ class ConvexCurve(NamedTuple):
     slope: Callable[[Array], Array]
     curvature: Callable[[Array], Array]
 
-    def rescaled(self, of_input: float, of_output: float) -> "ConvexCurve":
-        """The same curve between its input and its output, each divided by its scale."""
-        if of_input == of_output == 1:
-            return self
-        return ConvexCurve(
-            lambda x: self.value(of_input * x) / of_output,
-            lambda x: self.slope(of_input * x) * of_input / of_output,
-            lambda x: self.curvature(of_input * x) * of_input**2 / of_output,
-        )
+
+@lru_cache(maxsize=256)  # so that a graph knows it again
+def _rescaled(curve: ConvexCurve, of_input: float, of_output: float) -> ConvexCurve:
+    """The same curve between its input and its output, each divided by its scale."""
+    if of_input == of_output == 1:
+        return curve
+    return ConvexCurve(
+        lambda x: curve.value(of_input * x) / of_output,
+        lambda x: curve.slope(of_input * x) * of_input / of_output,
+        lambda x: curve.curvature(of_input * x) * of_input**2 / of_output,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,7 @@ class Curve:
         return np.zeros(len(at)), np.maximum(*above)
 
     def rescaled(self, of_inputs: Array, of_output: float) -> "Curve":
-        return Curve(self.inputs, self.function.rescaled(float(of_inputs[0]), of_output))
+        return Curve(self.inputs, _rescaled(self.function, float(of_inputs[0]), of_output))
 
 
 @dataclass(frozen=True, eq=False)

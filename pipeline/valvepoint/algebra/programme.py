@@ -9,6 +9,7 @@ from valvepoint.algebra.arrays import Array, Indices, Mask, Sparse, product_rang
 from valvepoint.algebra.scaling import LEAST_ORDINARY_WEIGHT, power_of_two
 
 _DROPPED = 1e-9  # HiGHS takes a weight of this size, or less, for 0
+_GREATEST_TAKEN = 2.0**45  # it refuses one of 1e15
 _GREATEST_WEIGHT = 2.0**20
 _GREATEST_RAISED = 2.0**10  # a greater factor would make a constraint of what is only rounding
 
@@ -65,6 +66,7 @@ def _row_factors(matrix: Sparse) -> Array:
         ],
         default=1.0,
     )
+    factors[filled] = np.minimum(factors[filled], _GREATEST_TAKEN / power_of_two(greatest))
     return np.minimum(factors, _GREATEST_RAISED)
 
 

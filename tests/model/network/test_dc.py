@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
@@ -52,7 +52,7 @@ def meshed(seed, buses=6, periods=2, room=1.0):
 
 
 def plain_cost(system, more_load=0.0, period=None):
-    """With angles as variables, and a further set of them for each contingency. inf if impossible."""
+    """With angles as variables, and a further set for each contingency. inf if impossible."""
     tables = network_of(system).tables
     buses, branches = tables["buses"], tables["branches"]
     place = {name: k for k, name in enumerate(buses["bus"])}
@@ -122,6 +122,7 @@ def test_the_optimum_is_that_over_angles_or_both_find_none(seed):
 
 
 @given(seeds)
+@example(1951)  # two contingencies bind on one branch
 @settings(max_examples=12)
 def test_prices_are_finite_differences(seed):
     system = variant(seed)

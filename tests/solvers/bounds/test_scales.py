@@ -1,4 +1,4 @@
-"""No optimum, proof or price depends on the measure of a volume, of money or of a user's decision."""
+"""No optimum or proof depends on the measure of a volume, of money or of a user's decision."""
 
 from dataclasses import replace
 
@@ -49,8 +49,9 @@ def in_other_money(system, factor):
         tables = {file: dict(columns) for file, columns in term.tables.items()}
         for layout in term.layouts:
             for name, column in layout.numbers.items():
-                if column.scale == "cost" and name in tables[layout.file]:
-                    tables[layout.file][name] = tables[layout.file][name] * factor
+                own = tables[layout.file] if layout.kind == "series" else [name]
+                for each in own if column.scale == "cost" else ():
+                    tables[layout.file][each] = tables[layout.file][each] * factor
         return replace(term, tables=tables)
 
     segments = tuple(

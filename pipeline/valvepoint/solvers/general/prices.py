@@ -71,13 +71,12 @@ def marginal_prices(problem: Problem, point: Candidate) -> Prices:
     NaN where no small change of it serves more load. Under commitment no unit starts or stops.
     """
     on = pattern_of(problem.system, point.decisions)
-    formulation = formulation_at(problem, on)
+    linear = Linearisation(problem, formulation_at(problem, on), on)
     radius = _RADIUS
-    if formulation.model.on_demand:
+    if linear.formulation.model.on_demand:
         radius = _NETWORK_RADIUS
-        variables = formulation.variables(point.decisions.ravel())
-        formulation = formulation.with_violated_rows(variables, _NEAR_LIMIT) or formulation
-    linear = Linearisation(problem, formulation, on)
+        linear = _with_binding_rows(problem, linear, point, on)
+    formulation = linear.formulation
     programme = _near(problem, linear, point, radius)
     may_bind = _may_bind(linear, radius)
     is_used = np.ones(len(programme.floor), dtype=bool)
@@ -99,6 +98,28 @@ def marginal_prices(problem: Problem, point: Candidate) -> Prices:
             duals[np.abs(duals) > linear.elastic_price / 4] = np.nan  # the price of a violation
             multipliers[rows[own]] = -linear.scale * duals
     return prices_from(formulation, multipliers)
+
+
+def _with_binding_rows(
+    problem: Problem, linear: Linearisation, point: Candidate, on: Array | None
+) -> Linearisation:
+    """The rows on demand that are near their limits, and any other that a small step would break.
+
+    Only a branch's worst contingency counts as near, and a second one may bind as well.
+    """
+    formulation = linear.formulation
+    variables = formulation.variables(point.decisions.ravel())
+    more = formulation.with_violated_rows(variables, _NEAR_LIMIT)
+    while more:
+        linear = Linearisation(problem, more, on)
+        if not problem.system.secure:
+            break
+        solved = LinearProgramme.of(_near(problem, linear, point, _NETWORK_RADIUS)).solve()
+        if not solved:
+            break
+        stepped = point.decisions + linear.step_of(solved[0])
+        more = more.with_violated_rows(more.variables(stepped.ravel()))
+    return linear
 
 
 def _near(problem: Problem, linear: Linearisation, point: Candidate, radius: float) -> Programme:
