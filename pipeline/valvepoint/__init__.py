@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         solve,
         tune,
     )
-    from valvepoint.formats.folder import load_system
+    from valvepoint.formats.folder import load_system, save_system
     from valvepoint.model.own_model import Model
     from valvepoint.model.scoring import Score, score
     from valvepoint.model.system import System
@@ -57,6 +57,7 @@ __all__ = [
     "lower_bound",
     "query",
     "run_study",
+    "save_system",
     "score",
     "solve",
     "tune",
@@ -65,6 +66,7 @@ _HOMES = {  # of the names that are not in `api`
     "Audit": "analysis.audit",
     "audit": "analysis.audit",
     "load_system": "formats.folder",
+    "save_system": "formats.folder",
     "Model": "model.own_model",
     "Report": "analysis.report.contents",
     "Score": "model.scoring",

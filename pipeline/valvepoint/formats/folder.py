@@ -1,12 +1,15 @@
 """System folders: one file per table, and an optional system.yaml that describes them."""
 
 import os
+import re
 import shutil
 import uuid
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +20,7 @@ from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import name_key
 from valvepoint.formats.cells.numbers import ABSENT
 from valvepoint.formats.cells.totals import TOTAL
-from valvepoint.formats.frame import system_from_frame
+from valvepoint.formats.frame import SERIES, frame_files, system_from_frame
 from valvepoint.formats.series.availability import with_availability
 from valvepoint.formats.series.calendar import calendar_of, read_clock_changes, read_start
 from valvepoint.formats.series.demand import read_profile
@@ -80,7 +83,6 @@ _SETTINGS = (
     *_PRICES,
     "terms",
 )
-_OF_A_YEAR = "demand", "availability", "minimum", "inflows", "loads", "prices"
 _OF_FORMAT_3 = "the folder is of an older format. To use it, set format_version: 3 in system.yaml"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _NOTES = ("description", "origin", "cost_unit", "emission_unit")
@@ -90,18 +92,55 @@ def builtin_names() -> list[str]:
     return sorted(path.parent.name for path in SYSTEMS.glob("*/units.csv"))
 
 
-def load_system(source: "str | Path | pd.DataFrame", *, demand: Any = None) -> System:
+def load_system(
+    source: "str | Path | pd.DataFrame", *, demand: Any = None, **tables: "pd.DataFrame"
+) -> System:
     """The built-in system of this name, the system in this folder, or a DataFrame's units.
 
-    `demand`, in MW, replaces a one-period demand. For a DataFrame it may be a profile too.
+    `demand`, in MW, replaces a one-period demand. For a DataFrame it may be a profile too, and
+    `tables` are the other files of a folder, such as `storage`.
     """
+    for name in tables.keys() - _TABLES[2:]:
+        raise unknown("table", name, _TABLES[2:])
     if not isinstance(source, str | os.PathLike):
+        if tables or hasattr(demand, "columns"):
+            return _read_frames(frame_files(source, demand, tables))
         return system_from_frame(source, demand)
+    if tables:
+        raise InputError(f"{min(tables)} goes with a DataFrame of units. Add its file to {source}.")
     system = read_folder(source if isinstance(source, str) else Path(source))
     if demand is not None:
         return with_demand(system, demand)
     require_demand(system)
     return system
+
+
+def _read_frames(files: Mapping[str, list[list[str]]]) -> System:
+    """By way of a folder, so that a table means the same in either form."""
+    with TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as doubts:
+        folder = Path(scratch, "dataframe")
+
+        def reworded(message: object) -> str:
+            text = re.sub(
+                rf"{re.escape(str(folder))}.(\w+)\.csv", r"The DataFrame \1", str(message)
+            )
+            return text.replace(str(folder), "The system")
+
+        folder.mkdir()
+        for name, rows in files.items():
+            (folder / f"{name}.csv").write_bytes(csv_text(rows).encode())
+        try:
+            system = read_folder(folder)
+        except InputError as error:
+            raise InputError(reworded(error)) from None
+    for doubt in doubts:
+        warnings.warn(reworded(doubt.message), doubt.category, stacklevel=3)
+    return system
+
+
+def save_system(system: System, folder: str | Path) -> None:
+    """Write a new system folder, which `load_system` and every command read."""
+    write_system(system, Path(folder).expanduser())
 
 
 def require_demand(system: System) -> None:
@@ -119,7 +158,7 @@ def weather_years(source: str | Path) -> dict[str, Path]:
 
 
 def weather_files(year: Path) -> dict[str, Path]:
-    return _find_tables(year, _OF_A_YEAR)
+    return _find_tables(year, SERIES)
 
 
 def read_folder(source: str | Path, *, checked: bool = True, weather: Path | None = None) -> System:

@@ -1,5 +1,6 @@
-"""A system from a pandas DataFrame of units, read as a folder's units.csv is."""
+"""A system from pandas DataFrames, each read as the file of a folder is."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,31 +17,17 @@ from valvepoint.formats.units.headers import column_meaning
 from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import Array, System, check_size, make_system
 
+Rows = list[list[str]]
+SERIES = "demand", "availability", "minimum", "inflows", "loads", "prices"  # a row for each period
 _SOURCE = "The DataFrame"
+_NAMES = ("area", "bus", "from_bus", "to_bus", "downstream", "fuel")  # which a row may lack
 
 
 def system_from_frame(units: Any, demand: Any) -> System:
     """`demand` is MW: a number, or one for each period. A Series' time index gives the lengths."""
-    if not hasattr(units, "columns") or not hasattr(units, "isna"):
-        raise InputError(
-            f"A system cannot be made from a {type(units).__name__}. Give a built-in name, a "
-            "folder, or a pandas DataFrame with a row for each unit."
-        )
-    if demand is None:
-        raise InputError("A DataFrame of units has no demand. Give one in MW, as in demand=850.")
+    _check_given(units, demand)
     check_count(_SOURCE, len(units), "units")
-    header = [str(label) for label in units.columns]
-    rows = [
-        [_cell(x) for x in row] for row in units.astype(object).mask(units.isna(), None).to_numpy()
-    ]
-    named = units.index.name is not None or not all(
-        isinstance(k, int) for k in units.index.tolist()
-    )
-    if named and "unit" not in map(column_meaning, header):
-        header = ["unit", *header]
-        rows = [[_cell(k), *row] for k, row in zip(units.index, rows, strict=True)]
-    groups = [column for column, label in enumerate(header) if column_meaning(label) == "group"]
-    rows = [["" if c in groups and x == "none" else x for c, x in enumerate(row)] for row in rows]
+    header, *rows = _unit_cells(units)
     table = unit_rows(as_table(Block("", list(enumerate([header, *rows]))), _SOURCE))
     table, further = split_units(table)
     fleet = read_folder_fleet(table)
@@ -49,6 +36,69 @@ def system_from_frame(units: Any, demand: Any) -> System:
     system = make_system("dataframe", load, duration_hours=hours, **fleet.for_periods(hours))
     system = with_terms(system, {}, further, Loads(Profile(load, hours), {}, {}))
     return with_commitment(system, "false")
+
+
+def frame_files(units: Any, demand: Any, tables: Mapping[str, Any]) -> dict[str, Rows]:
+    """The cells of a system's folder, by the name of each file."""
+    import pandas as pd
+
+    _check_given(units, demand)
+    if not isinstance(demand, pd.DataFrame):
+        demand = pd.DataFrame({"demand": demand if np.ndim(demand) else [demand]})
+    files = {"units": _unit_cells(units)}
+    for name, table in {"demand": demand, **tables}.items():
+        if name.startswith("loss_"):
+            files[name] = [list(map(_cell, row)) for row in np.atleast_2d(table)]
+        elif not isinstance(table, pd.DataFrame):
+            raise InputError(f"{name} is a {type(table).__name__}. Give a pandas DataFrame.")
+        elif name in SERIES:
+            files[name] = _cells(_by_period(table))
+        else:
+            files[name] = _cells(table.reset_index() if _has_names(table) else table)
+    return files
+
+
+def _check_given(units: Any, demand: Any) -> None:
+    if not hasattr(units, "columns") or not hasattr(units, "isna"):
+        raise InputError(
+            f"A system cannot be made from a {type(units).__name__}. Give a built-in name, a "
+            "folder, or a pandas DataFrame with a row for each unit."
+        )
+    if demand is None:
+        raise InputError("A DataFrame of units has no demand. Give one in MW, as in demand=850.")
+
+
+def _unit_cells(units: Any) -> Rows:
+    if _has_names(units) and "unit" not in (column_meaning(str(k)) for k in units.columns):
+        units = units.rename_axis("unit").reset_index()
+    return _cells(units)
+
+
+def _has_names(table: Any) -> bool:
+    """Whether its index holds them."""
+    return table.index.name is not None or not all(isinstance(k, int) for k in table.index.tolist())
+
+
+def _by_period(series: Any) -> Any:
+    """With a first column of times, if its index has those, and else of the periods' numbers."""
+    if hasattr(series.index, "to_timestamp"):
+        series = series.to_timestamp()
+    if hasattr(series.index, "tz"):
+        return series.set_axis(series.index.map(str)).rename_axis("time").reset_index()
+    if {"time", "period"} & set(series.columns):
+        return series
+    return series.set_axis(range(1, len(series) + 1)).rename_axis("period").reset_index()
+
+
+def _cells(table: Any) -> Rows:
+    """A missing name is empty, and a missing number is none."""
+    header = [str(label) for label in table.columns]
+    is_name = [label in _NAMES or column_meaning(label) == "group" for label in header]
+    rows = [header]
+    for values in table.astype(object).mask(table.isna(), None).to_numpy():
+        cells = zip(map(_cell, values), is_name, strict=True)
+        rows.append(["" if named and cell == "none" else cell for cell, named in cells])
+    return rows
 
 
 def read_load(demand: Any) -> tuple[Array, Array | None]:

@@ -123,3 +123,12 @@ def test_windows_and_draws_keep_the_network(study, command):
 def test_a_key_that_would_do_nothing_is_refused(study, words, said):
     with pytest.raises(InputError, match=said):
         study(*words.split())
+
+
+def test_the_scenarios_of_a_year_share_its_series_on_disk(study, command):
+    lines = (f"{period},{60 + period / 7e3}\n" for period in range(1, 8761))
+    Path("grid/demand.csv").write_text("period,demand\n" + "".join(lines))
+    study("network=dc", "outage=each_branch", window="1:2", **GRID)
+    copies = list(Path("out/systems").glob("*/demand.csv"))
+    assert (len(copies), len({path.stat().st_ino for path in copies})) == (3, 1)
+    assert command("verify", "out")[0] == 0

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from valvepoint.model.terms.network import NETWORKS
 from valvepoint.study.plan.scenarios import NO_OUTAGE
 from valvepoint.study.store.labels import Axes, chosen_settings, plain_rows, with_base_demands
 from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCENARIO_AXES
@@ -48,6 +49,7 @@ def _key(row: Axes, scaled: Sequence[str]) -> list[tuple[int, Any]]:
         "outage": [] if row["outage"] == NO_OUTAGE else row["outage"].split("+"),
         "price_penalty": float(rule) if rule and rule[0].isdigit() else rule,
         "caps": json.loads(row["caps"]),
+        "network": NETWORKS.index(row["network"]) if row["network"] in NETWORKS else None,
         "polish": _POLISHES.get(row["polish"]),
         "parameters": {name: settings[name] for name in json.loads(row["parameters"])},
     }

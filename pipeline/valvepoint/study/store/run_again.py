@@ -3,6 +3,7 @@
 It gives the same trial ids, so each system and algorithm is kept under its own name.
 """
 
+import filecmp
 import hashlib
 import json
 import re
@@ -39,6 +40,7 @@ _HEAD = """\
 """
 _LACKS = "# Left out, since it was an object in Python and has no file: {}\n"
 _WITHOUT = "0.1.0"  # the version that wrote formats 1 and 2
+_WORTH_SHARING = 100_000  # bytes
 _PRIVATE = re.compile(r"\b(address|account|partition|options)['\"]?\s*:")  # of a cluster
 
 
@@ -47,11 +49,24 @@ def keep_system(system: System, folder: Place) -> None:
         if isinstance(folder, Path):
             if not folder.exists():
                 write_system(system, folder)
+                _share_series(folder)
         elif not (folder / "units.csv").is_file():  # it goes last, and marks the copy as whole
             with TemporaryDirectory() as scratch:
                 write_system(system, copy := Path(scratch, "system"))
                 for path in sorted(copy.iterdir(), key=lambda path: path.name == "units.csv"):
                     (folder / path.name).write_bytes(path.read_bytes())
+
+
+def _share_series(folder: Path) -> None:
+    """Most scenarios leave a year's series as they are, so hard links keep each just once."""
+    for path in (path for path in folder.iterdir() if path.stat().st_size > _WORTH_SHARING):
+        others = (other for other in folder.parent.glob(f"[!.]*/{path.name}") if other != path)
+        twin = next((other for other in others if filecmp.cmp(path, other, shallow=False)), None)
+        if twin:
+            with suppress(OSError):  # a file system without links keeps the copy
+                link = path.with_name(f".{path.name}")
+                link.hardlink_to(twin)
+                link.replace(path)
 
 
 def seed_text(seeds: list[int]) -> str:
