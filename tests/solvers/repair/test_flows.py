@@ -17,6 +17,7 @@ from valvepoint.model.terms import in_order
 from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.ties import Ties
 from valvepoint.solvers.choice import make_evaluator
+from valvepoint.solvers.general.repair.centre import find_centre
 
 seeds = st.integers(0, 10**6)
 BESIDE = ["ramps", "storage", "commitment", "losses", "zones", "wind_farms", "reserve", "heat"]
@@ -98,6 +99,15 @@ def test_islands_balance_by_themselves_or_through_a_tie(seed, secure, link):
         alone, own, _ = evaluator(member[None])
         assert alone[0] == pytest.approx(repaired[k], abs=1e-9)
         assert own[0, 0] == pytest.approx(scores[0, k], rel=1e-12)
+
+
+def test_the_centre_keeps_the_limits_of_flows_that_depend_on_losses():
+    system, _ = on_a_network(0, ["losses"], secure=True)
+    problem = weighted(system)
+    low, high = (limit.ravel() for limit in system.decision_range())
+    centre = find_centre(problem.formulation, low, high, (low + high) / 2, keeps_sides=False)
+    assert centre.formulation.count > problem.formulation.count
+    assert problem.judge(centre.member.reshape(3, -1)).feasible
 
 
 def pocket():

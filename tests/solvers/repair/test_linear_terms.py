@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from mixed import any_mix, with_terms
@@ -102,6 +102,7 @@ def test_every_member_meets_a_linear_term_and_stays_its_own(seed, terms):
 @pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
+@example(3)  # a ramp leaves no window above a unit's minimum
 def test_every_member_meets_a_linear_term_beside_any_other_terms(seed):
     repaired_sample(with_random_term(*any_mix(seed, 0.3), seed)[0], seed)
 

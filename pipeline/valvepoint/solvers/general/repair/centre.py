@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.algebra.arrays import Array, Indices, Mask
 from valvepoint.algebra.programme import Programme, Rows
 from valvepoint.model.formulation import (
     ASKED,
@@ -20,6 +20,7 @@ from valvepoint.model.formulation import (
     HARD,
     HINGES,
     TOTALS,
+    UP,
     Formulation,
 )
 from valvepoint.solvers.backends.piqp import QuadraticProgramme
@@ -68,15 +69,24 @@ class Centre(NamedTuple):
         return self.formulation.graph.decisions(self.variables).reshape(1, -1)
 
 
-def find_centre(formulation: Formulation, low: Array, high: Array, start: Array) -> Centre | None:
+def find_centre(
+    formulation: Formulation, low: Array, high: Array, start: Array, keeps_sides: bool
+) -> Centre | None:
     """For flat decisions within these limits. None if the linear constraints have no solution.
 
-    What is curved is taken to first order about `start`, and then about each centre found.
+    What is curved is taken to first order about `start`, and then about each centre found. If it
+    `keeps_sides`, a store charges or discharges as it does at `start`, and so wastes no energy.
     """
     limits = _bounds(formulation, low, high)
+    is_held = np.zeros(len(formulation.hinges), dtype=bool)  # by hinge: equal to its argument
+    if keeps_sides:
+        is_positive = formulation.variables(start)[formulation.hinges] > 0
+        may_cheat = formulation.may_gain[UP, formulation.hinges]
+        is_held = may_cheat & is_positive
+        limits.upper[formulation.hinges[may_cheat & ~is_positive]] = 0
     centre = None
     for _ in range(_MOST_SOLVES):
-        variables = _interior_point(formulation, limits, formulation.variables(start))
+        variables = _interior_point(formulation, limits, formulation.variables(start), is_held)
         if variables is None:
             return centre
         longer = formulation.with_violated_rows(variables, _LOADING)
@@ -99,13 +109,15 @@ def _is_balanced(formulation: Formulation, decisions: Array) -> bool:
     return bool(np.abs(imbalances).max() < ROUNDING)
 
 
-def _interior_point(formulation: Formulation, limits: _Limits, start: Array) -> Array | None:
+def _interior_point(
+    formulation: Formulation, limits: _Limits, start: Array, is_held: Mask
+) -> Array | None:
     """Of the rows to first order. With no objective, PIQP ends far from every limit that it can."""
     tangent = Tangent(formulation)
     spans = _spans(*limits)[tangent.kept]
     free = tangent.kept[spans > 0]
-    is_plain = formulation.within(HARD, ELASTIC, CUTS, ASKED) & ~formulation.is_curved
-    rows = np.flatnonzero(is_plain | formulation.within(BALANCES, HINGES, TOTALS))
+    is_plain = formulation.within(HARD, ELASTIC, CUTS) & ~formulation.is_curved
+    rows = np.flatnonzero(is_plain | formulation.within(BALANCES, HINGES, TOTALS, ASKED))
     values = formulation.row_values(start)[rows]
     matrix = (tangent.matrix(start)[rows] @ sparse.diags_array(spans))[:, spans > 0]
     spans = spans[spans > 0]
@@ -113,9 +125,11 @@ def _interior_point(formulation: Formulation, limits: _Limits, start: Array) -> 
     matrix = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
     below = (formulation.lower[rows] - values) / sizes
     above = (formulation.upper[rows] - values) / sizes
-    # A hinge of a curve, as a hydro plant's power is, stays on its argument if it is there.
-    is_on_curve = (formulation.within(HINGES) & formulation.is_curved)[rows] & (below > -_MET)
-    above[is_on_curve] = below[is_on_curve]
+    # A hinge of a curve, as a hydro plant's power is, also stays on its argument if it is there.
+    hinges = np.flatnonzero(formulation.within(HINGES)[rows])
+    is_on_curve = formulation.is_curved[rows[hinges]] & (below[hinges] > -_MET)
+    held = hinges[is_held | is_on_curve]
+    above[held] = below[held]
     order = np.argsort(below < above, kind="stable")  # the equations first
     programme = Programme(
         cost=np.zeros(len(free)),

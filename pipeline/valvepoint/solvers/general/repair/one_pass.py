@@ -132,7 +132,8 @@ class Pass:
             stated.assume_supply(batch)
             stated.add_supply(batch)
             self._dispatch(batch, False)
-            start = batch.x.copy()
+            low, high = self.limits[..., None]
+            start = np.clip(batch.x, low, high)  # an empty window leaves an output outside them
         for attempt in range(_ATTEMPTS if self._repairs else 1):
             if attempt or start is not None:
                 fill(*batch, population, self.limits, self._loads)

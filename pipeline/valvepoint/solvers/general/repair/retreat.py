@@ -93,23 +93,23 @@ class Retreat:
             unmet = members.scores[UNMET, going]
             going = going[(unmet > 0) & (unmet < _PROGRESS * before)]
 
-    def _centre_within(self, low: Array, high: Array, start: Array) -> Centre | None:
+    def _centre_within(self, low: Array, high: Array, guess: Array | None = None) -> Centre | None:
         """With no load shed and no surplus, if that can be."""
+        start = (low + high) / 2 if guess is None else guess
         system = self._problem.system
         formulation = self._constraints.formulation
         columns = shedding_columns(system)
         if (columns >= 0).any():
             without = high.reshape(system.n_periods, -1).copy()
             without[:, columns[columns >= 0]] = 0
-            centre = find_centre(formulation, low, without.ravel(), start)
+            centre = find_centre(formulation, low, without.ravel(), start, guess is not None)
             if centre:
                 return centre
-        return find_centre(formulation, low, high, start)
+        return find_centre(formulation, low, high, start, guess is not None)
 
     @cached_property
     def _centre(self) -> Centre | None:
-        low, high = self._pass.limits
-        return self._centre_within(low, high, (low + high) / 2)
+        return self._centre_within(*self._pass.limits)
 
     @cached_property
     def _way(self) -> WayToCentre | None:
