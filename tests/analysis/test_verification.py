@@ -41,7 +41,9 @@ def change(folder, column, edit, where=lambda row: row["status"] == "ok"):
     raise AssertionError
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_2", "format_3", "every_algorithm"])
+@pytest.mark.parametrize(
+    "name", ["format_1", "format_2", "format_3", "format_4", "every_algorithm"]
+)
 def test_each_releases_study_verifies_and_stays_as_it_is(command, name):
     shutil.copytree(DATA / name / "study", "out")
     before = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}

@@ -3,12 +3,13 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from valvepoint.solvers.algorithms.fpa import fpa
 
 from public_names import public_names
-from support import DATA, schedules, stored
-from valvepoint import load_system
+from support import BARE, DATA, schedules, stored
+from valvepoint import load_summary, load_system, query
 
 
 @pytest.fixture
@@ -57,3 +58,21 @@ def test_every_public_name_of_a_release_is_still_there(release):
     system = load_system("ed15")
     for attribute in then["System"]:
         getattr(system, attribute)
+
+
+@pytest.mark.parametrize("name", ["format_3", "format_4"])
+def test_a_released_study_resumes_from_its_authors_files_with_nothing_to_run(command, name):
+    shutil.copytree(DATA / name, ".", dirs_exist_ok=True)
+    before = load_summary("study").drop(columns="reason")  # a launch words its proofs anew
+    status, _, said = command("run", "study=fixture.yaml", *BARE, "output=study")
+    assert (status, ", 0 to run" in said) == (0, True), said
+    pd.testing.assert_frame_equal(load_summary("study")[before.columns], before)
+
+
+def test_the_format_4_study_keeps_its_versions_names_and_flows():
+    study = DATA / "format_4" / "study"
+    sql = "SELECT DISTINCT current, source FROM energy JOIN trials USING (trial_id) ORDER BY ALL"
+    sources = query(study, sql).groupby("current")["source"].agg(set)
+    assert (sources[False] - sources[True], sources[True] - sources[False]) == ({"oil"}, {"coal"})
+    sql = "SELECT DISTINCT branch, shadow_price FROM shadow_prices WHERE contingency = 'AC'"
+    assert query(study, sql).to_numpy().tolist() == [["AB", pytest.approx(20)]]

@@ -1,0 +1,3 @@
+_target_: valvepoint.solvers.auto.auto
+time_limit: 60.0
+gap: 1.0e-06
