@@ -102,6 +102,7 @@ def test_every_member_meets_a_linear_term_and_stays_its_own(seed, terms):
 @pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
+@example(81)  # the presolve of HiGHS calls it infeasible
 @example(3)  # a ramp leaves no window above a unit's minimum
 def test_every_member_meets_a_linear_term_beside_any_other_terms(seed):
     repaired_sample(with_random_term(*any_mix(seed, 0.3), seed)[0], seed)

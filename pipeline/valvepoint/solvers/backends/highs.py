@@ -205,7 +205,19 @@ class LinearProgramme:
             self.set(threads=0)
             self._call("clearSolver")
             self._call("run")
+        if self._is_refuted_by_presolve():
+            # On rows that leave no room, presolve's rounding can refute a feasible programme.
+            self.set(presolve="off")
+            self._call("clearSolver")
+            self._call("run")
+            self.set(presolve="on")
         return highs.getModelStatus(), highs.getSolution()
+
+    def _is_refuted_by_presolve(self) -> bool:
+        if not self.is_infeasible or self._highs.getOptions().presolve == "off":
+            return False
+        work = self._highs.getInfo()
+        return bool(work.simplex_iteration_count <= 0 and work.mip_node_count <= 0)
 
     def _failure(self, outcome: Any) -> SolverFailed:
         status = self._highs.modelStatusToString(outcome)

@@ -25,7 +25,7 @@ from valvepoint.model.formulation import (
 )
 from valvepoint.solvers.backends.piqp import QuadraticProgramme
 from valvepoint.solvers.general.repair.batch import add
-from valvepoint.solvers.general.repair.sparse import SUMS, Sums, row_sum, solver_of, store_rows
+from valvepoint.solvers.general.repair.sparse import SUMS, LaneSums, row_sum, solver_of, store_rows
 from valvepoint.solvers.general.repair.variables import (
     definitions,
     linear_rows,
@@ -185,18 +185,18 @@ class WayToCentre:
         is_tight = slack <= _TIGHT * _row_sizes(matrix @ sparse.diags_array(spans))
         nearest = np.where(at_centre - lower < upper - at_centre, lower, upper)
         self._limits = np.column_stack([lower, at_centre, upper])[~is_tight]
-        inequalities = Sums.of(matrix[~is_tight])
+        inequalities = LaneSums.of(matrix[~is_tight])
 
         defined, constants = definitions(formulation)
         totals = formulation.totals[is_linear[formulation.totals]]
-        running_totals = Sums.of(defined[totals], constants[totals], totals)
+        running_totals = LaneSums.of(defined[totals], constants[totals], totals)
 
         # The equations: the balances, the tight rows, and what defines each running total.
         balances = _balances(formulation, centre.variables)
         adding_up = (sparse.eye_array(formulation.width, format="csr") - defined)[totals]
         equations = sparse.vstack([balances, matrix[is_tight], adding_up], format="csr")
         tight_rows = balances.shape[0] + np.arange(is_tight.sum())
-        residuals = Sums.of(matrix[is_tight], -nearest[is_tight], tight_rows)
+        residuals = LaneSums.of(matrix[is_tight], -nearest[is_tight], tight_rows)
         # A decision moves the less, the nearer the centre is to one of its limits.
         spans[free] = np.maximum(slack[: len(free)], 1e-3 * spans[free])
         solver, steps = _shortest_step(equations, spans, size)
@@ -229,13 +229,13 @@ def _linear_limits(centre: Centre, free: Indices) -> Rows:
     )
 
 
-def _shortest_step(equations: Any, spans: Array, size: int) -> tuple[Sums, Sums]:
+def _shortest_step(equations: Any, spans: Array, size: int) -> tuple[LaneSums, LaneSums]:
     """Sums from the equations' residuals to their multipliers, and from those to the step."""
     scaled = equations @ sparse.diags_array(spans)
     normal = scaled @ scaled.T + sparse.diags_array(_RIDGE * _row_sizes(scaled) ** 2)
     solver, places = solver_of(normal)
     steps = sparse.csr_array(-sparse.diags_array(spans) @ scaled.T)
-    return solver, Sums.of(steps[:size][:, np.argsort(places)])
+    return solver, LaneSums.of(steps[:size][:, np.argsort(places)])
 
 
 def _balances(formulation: Formulation, centre: Array) -> Any:
@@ -249,7 +249,7 @@ def _balances(formulation: Formulation, centre: Array) -> Any:
 
 
 @inlined
-def _share_kept(inequalities: Sums, limits: Array, values: Array) -> Lanes:
+def _share_kept(inequalities: LaneSums, limits: Array, values: Array) -> Lanes:
     """How much of its distance from the centre a member can keep."""
     share = spread(1.0)
     for row in range(len(limits)):
@@ -267,11 +267,11 @@ def _move(
     members: Array, imbalances: Array, moved: Array, centre: Array, limits: Array, values: Array,
     multipliers: Array, sums: Any,
 ) -> None:  # fmt: skip
-    totals = Sums(*sums[0])
-    residuals = Sums(*sums[1])
-    solver = Sums(*sums[2])
-    steps = Sums(*sums[3])
-    inequalities = Sums(*sums[4])
+    totals = LaneSums(*sums[0])
+    residuals = LaneSums(*sums[1])
+    solver = LaneSums(*sums[2])
+    steps = LaneSums(*sums[3])
+    inequalities = LaneSums(*sums[4])
     for first in range(0, len(members), WIDTH):
         to_lanes(members, first, values)
         store_rows(totals, values, values)

@@ -36,13 +36,13 @@ from valvepoint.solvers.general.repair.batch import (
     share_of,
     violate,
 )
-from valvepoint.solvers.general.repair.sparse import SUMS, Sums, solver_of, store_rows
+from valvepoint.solvers.general.repair.sparse import SUMS, LaneSums, solver_of, store_rows
 from valvepoint.solvers.general.repair.units import (
     SURPLUS,
     UNITS,
     UNSERVED,
     Fleet,
-    Units,
+    UnitRepair,
     repair_period,
     score_period,
     shedding_columns,
@@ -67,7 +67,7 @@ _OVERSHOOT = 1.7  # after the first round: steps that land just on the limits wo
 _MARGIN = 2e-4  # of a limit: by so much more, each round aims below it
 _CENTRINGS = 3
 _COLUMN, _INTO, _OUT_OF, _ISLAND = range(4)  # columns of `Levers.table`
-_LOW, _HIGH, _EMERGENCY, _SIZE, _STIFFNESS = range(5)  # columns of `Grid.limits`
+_LOW, _HIGH, _EMERGENCY, _SIZE, _STIFFNESS = range(5)  # columns of `DcGrid.limits`
 _MEAN, _MOMENT, _ROOM, _ISLAND_ROWS = range(4)  # rows of `Levers.islands`
 
 _SUMS = f"Tuple(({SUMS}))"
@@ -75,10 +75,10 @@ _GRID = f"Tuple(({_SUMS}, {_SUMS}, {_SUMS}, f8[,], i8[], f8[,], f8[,], f8[,], f8
 _LEVERS = "Tuple((i8[,], i8, i8[], i8[], f8, f8[,], f8[,], f8[,]))"
 
 
-class Grid(NamedTuple):
-    solver: Sums  # turns the injections in `at_buses` into angles, in an order of its own
-    to_flows: Sums  # from those angles
-    to_buses: Sums  # from a number for each branch: that times its stiffness, at its two ends
+class DcGrid(NamedTuple):
+    solver: LaneSums  # turns the injections in `at_buses` into angles, in an order of its own
+    to_flows: LaneSums  # from those angles
+    to_buses: LaneSums  # from a number for each branch: that times its stiffness, at its two ends
     limits: Array  # by branch
     contingencies: Indices
     at_buses: Array  # lanes by bus
@@ -104,7 +104,7 @@ class Levers(NamedTuple):
 
 
 class NetworkDispatch:
-    def __init__(self, system: System, units: Units, repairs: bool) -> None:
+    def __init__(self, system: System, units: UnitRepair, repairs: bool) -> None:
         grid, place = _grid(system)
         levers = _levers(system, place, repairs)
         packed_grid = (*map(tuple, grid[:3]), *grid[3:])
@@ -114,7 +114,7 @@ class NetworkDispatch:
         _dispatch(*batch, with_emission, *self._tables)
 
 
-def _grid(system: System) -> tuple[Grid, Indices]:
+def _grid(system: System) -> tuple[DcGrid, Indices]:
     network = network_of(system)
     assert network is not None
     topology = network.topology
@@ -131,10 +131,10 @@ def _grid(system: System) -> tuple[Grid, Indices]:
     sizes = np.minimum(np.abs(limits.low), np.abs(limits.high))
     sizes[np.isinf(sizes)] = 0
     columns = limits.low, limits.high, limits.emergency_limit, sizes, limits.flow.stiffness
-    grid = Grid(
+    grid = DcGrid(
         solver=solver,
-        to_flows=Sums.of(by_angle[:, np.argsort(place)], limits.flow.unloaded_flows),
-        to_buses=Sums.of(by_angle.T),
+        to_flows=LaneSums.of(by_angle[:, np.argsort(place)], limits.flow.unloaded_flows),
+        to_buses=LaneSums.of(by_angle.T),
         limits=np.column_stack(columns),
         contingencies=limits.contingencies.astype(np.int64),
         at_buses=aligned(topology.n_buses + 1),
@@ -175,12 +175,12 @@ def _levers(system: System, place: Indices, repairs: bool) -> Levers:
 
 
 @subroutine
-def _store_rows(sums: Sums, block: Array, out: Array) -> None:
+def _store_rows(sums: LaneSums, block: Array, out: Array) -> None:
     store_rows(sums, block, out)
 
 
 @inlined
-def _find_flows(grid: Grid, levers: Levers, block: Batch, row: int, first_bus: int) -> None:
+def _find_flows(grid: DcGrid, levers: Levers, block: Batch, row: int, first_bus: int) -> None:
     for bus in range(len(levers.island)):
         store(grid.at_buses, bus, load(block.net, first_bus + bus))
     for k in range(len(levers.table)):
@@ -198,7 +198,7 @@ def _beyond(flow: Lanes, low: float, high: float) -> Lanes:
 
 
 @inlined
-def _weigh_overloads(grid: Grid, margin: float) -> tuple[Lanes, Lanes, Lanes]:
+def _weigh_overloads(grid: DcGrid, margin: float) -> tuple[Lanes, Lanes, Lanes]:
     """Set the weights. Returns the overloads' total and squares, and the weighted sum to remove."""
     limits = grid.limits
     overload = spread(0.0)
@@ -245,7 +245,7 @@ def _weigh_overloads(grid: Grid, margin: float) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inlined
-def _find_transfers(grid: Grid, first: int) -> None:
+def _find_transfers(grid: DcGrid, first: int) -> None:
     """For the contingencies from `first` on, one in each lane."""
     for branch in range(len(grid.limits)):
         store(grid.transfers, branch, 0.0)
@@ -297,7 +297,7 @@ def _centre_factors(levers: Levers, count: int, block: Batch, row: int) -> None:
 
 @inlined
 def _redispatch(
-    grid: Grid, levers: Levers, count: int, relief: Lanes, block: Batch, row: int
+    grid: DcGrid, levers: Levers, count: int, relief: Lanes, block: Batch, row: int
 ) -> None:
     """Lower the weighted sum of the flows by `relief`, with the first `count` levers."""
     _store_rows(grid.to_buses, grid.weights, grid.at_buses)
@@ -387,7 +387,7 @@ def _left_over(missing: Lanes, room: Lanes) -> Lanes:
 
 @inlined
 def _relieve(
-    grid: Grid, levers: Levers, balances: Balances, block: Batch, row: int, first_bus: int
+    grid: DcGrid, levers: Levers, balances: Balances, block: Batch, row: int, first_bus: int
 ) -> None:
     """Redispatch until no branch is overloaded, and count the overloads that are left."""
     rounds = len(levers.rounds)
@@ -418,7 +418,7 @@ def _dispatch(
     fleet = Fleet(*fleet_tables)
     balances = Balances(*balance_tables)
     solver, to_flows, to_buses = grid_tables[:3]
-    grid = Grid(Sums(*solver), Sums(*to_flows), Sums(*to_buses), *grid_tables[3:])
+    grid = DcGrid(LaneSums(*solver), LaneSums(*to_flows), LaneSums(*to_buses), *grid_tables[3:])
     levers = Levers(*lever_tables)
     periods = len(tables.periods)
     for b in range(len(x)):

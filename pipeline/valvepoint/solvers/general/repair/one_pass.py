@@ -14,7 +14,7 @@ from valvepoint.model.problem import Problem
 from valvepoint.model.terms.storage import Storage
 from valvepoint.solvers.general.repair.balances import covers_losses
 from valvepoint.solvers.general.repair.batch import VIOLATION, Batch, Stage, fill, finish, new_batch
-from valvepoint.solvers.general.repair.units import Units
+from valvepoint.solvers.general.repair.units import UnitRepair
 from valvepoint.solvers.kernels.lanes import WIDTH
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ _ATTEMPTS = 30  # to settle a supply that depends on what the repair moves
 
 
 class AcUnits(Protocol):
-    """What takes the place of `Units` on an AC network. No retreat can follow a power flow."""
+    """What takes the place of `UnitRepair` on an AC network. No retreat can follow a power flow."""
 
     limits: Array
     ceiling: float  # above what the power flow's quantities add to the objective
@@ -61,7 +61,9 @@ class Pass:
         self._nodes = system.nodes
         terms = {term.name: term for term in system.applied_terms}
         stages: list[Stage] = [
-            importlib.import_module(f"{__package__}.{module}").stage(problem, terms[name], repairs)
+            importlib.import_module(f"{__package__}.terms.{module}").stage(
+                problem, terms[name], repairs
+            )
             for name, module in KERNELS.items()
             if name in terms
         ]
@@ -71,10 +73,10 @@ class Pass:
 
         may_retreat = _may_retreat(problem, stated)
         self.needs_retreat = repairs and may_retreat and not ac
-        units = ac or Units(problem, repairs, is_exact=may_retreat or stated is not None)
+        units = ac or UnitRepair(problem, repairs, is_exact=may_retreat or stated is not None)
         self.limits = units.limits  # [(low, high), decision]
         self._dispatch_units = units.run
-        if "network" in terms and isinstance(units, Units):
+        if "network" in terms and isinstance(units, UnitRepair):
             from valvepoint.solvers.general.repair.flows import NetworkDispatch
 
             self._dispatch_units = NetworkDispatch(system, units, repairs).run

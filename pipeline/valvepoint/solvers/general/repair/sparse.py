@@ -18,7 +18,7 @@ from valvepoint.solvers.thermal.kernels.repair import ROUNDING
 SUMS = "i8[], i8[], f8[], f8[], i8[]"  # the signature of `*sums`
 
 
-class Sums(NamedTuple):
+class LaneSums(NamedTuple):
     """matrix·values + constants, in compressed rows. Each row's sum goes to its target."""
 
     starts: Indices
@@ -43,7 +43,7 @@ class Sums(NamedTuple):
         )
 
 
-def solver_of(matrix: Any) -> tuple[Sums, Indices]:
+def solver_of(matrix: Any) -> tuple[LaneSums, Indices]:
     """Sums that solve a system of equations in place, and the row in which each unknown ends."""
     factors = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
     places = np.argsort(factors.perm_r)  # where each row of the factors has its right-hand side
@@ -54,11 +54,11 @@ def solver_of(matrix: Any) -> tuple[Sums, Indices]:
     has_work = np.diff(forward.indptr) > 1
     steps = sparse.vstack([forward[has_work], backward[::-1]], format="csr")
     targets = np.concatenate([places[has_work], places[::-1]])
-    return Sums.of(steps[:, factors.perm_r], targets=targets), places[factors.perm_c]
+    return LaneSums.of(steps[:, factors.perm_r], targets=targets), places[factors.perm_c]
 
 
 @inlined
-def row_sum(sums: Sums, row: int, block: Array) -> Lanes:
+def row_sum(sums: LaneSums, row: int, block: Array) -> Lanes:
     total = spread(sums.constants[row])
     for k in range(sums.starts[row], sums.starts[row + 1]):
         total += sums.weights[k] * load(block, sums.columns[k])
@@ -66,7 +66,7 @@ def row_sum(sums: Sums, row: int, block: Array) -> Lanes:
 
 
 @inlined
-def store_rows(sums: Sums, block: Array, out: Array) -> None:
+def store_rows(sums: LaneSums, block: Array, out: Array) -> None:
     """`out` may be `block`: a row then reads what the rows before it have stored."""
     for row in range(len(sums.targets)):
         store(out, sums.targets[row], row_sum(sums, row, block))
@@ -78,7 +78,7 @@ def store_sums(
     starts: Indices, columns: Indices, weights: Array, constants: Array, targets: Indices,
 ) -> None:  # fmt: skip
     """As `store_rows`, for a whole batch. No sum is stored below `floor`."""
-    sums = Sums(starts, columns, weights, constants, targets)
+    sums = LaneSums(starts, columns, weights, constants, targets)
     for b in range(len(values)):
         for row in range(len(targets)):
             store(out[b], targets[row], larger(row_sum(sums, row, values[b]), floor))
@@ -89,7 +89,7 @@ def add_sums(
     values: Array, out: Array,
     starts: Indices, columns: Indices, weights: Array, constants: Array, targets: Indices,
 ) -> None:  # fmt: skip
-    sums = Sums(starts, columns, weights, constants, targets)
+    sums = LaneSums(starts, columns, weights, constants, targets)
     for b in range(len(values)):
         for row in range(len(targets)):
             add(out[b], targets[row], row_sum(sums, row, values[b]))
@@ -101,7 +101,7 @@ def add_violations(
     starts: Indices, columns: Indices, weights: Array, constants: Array, targets: Indices,
 ) -> None:  # fmt: skip
     """Add to each row's target in `totals` by how much its sum lies beyond its limits."""
-    sums = Sums(starts, columns, weights, constants, targets)
+    sums = LaneSums(starts, columns, weights, constants, targets)
     for b in range(len(values)):
         for row in range(len(targets)):
             value = row_sum(sums, row, values[b])

@@ -23,7 +23,7 @@ from valvepoint.solvers.general.repair import batch as total
 from valvepoint.solvers.general.repair.balances import MOVING_PLANT, movers_of
 from valvepoint.solvers.general.repair.batch import Batch
 from valvepoint.solvers.general.repair.chains import Chains
-from valvepoint.solvers.general.repair.sparse import Sums, add_sums, add_violations
+from valvepoint.solvers.general.repair.sparse import LaneSums, add_sums, add_violations
 from valvepoint.solvers.general.repair.variables import Variables, linear_rows
 from valvepoint.solvers.thermal.kernels.repair import ROUNDING
 
@@ -43,7 +43,7 @@ class StatedTerms:
         self._lower = formulation.lower[rows]
         self._upper = formulation.upper[rows]
         counted_in = np.where(is_repaired, total.VIOLATION, total.UNREPAIRED)
-        self._constraints = Sums.of(
+        self._constraints = LaneSums.of(
             formulation.matrix[rows], formulation.constant[rows], counted_in
         )
         self._totals = _totals(problem, formulation)
@@ -100,7 +100,7 @@ def _own_decisions(system: System, terms: Sequence[Term]) -> Mask:
     return np.tile([name in names for name in system.decisions.names], system.n_periods)
 
 
-def _totals(problem: Problem, formulation: Formulation) -> Sums:
+def _totals(problem: Problem, formulation: Formulation) -> LaneSums:
     weights = np.zeros((4, formulation.count))
     weights[0, formulation.rows[COST]] = 1
     weights[1, formulation.rows[CHARGES]] = 1
@@ -108,10 +108,10 @@ def _totals(problem: Problem, formulation: Formulation) -> Sums:
     weights[3, formulation.rows[EMISSIONS]] = problem.emission_weight
     weights[3, formulation.rows[WEIGHED]] = 1
     targets = np.array([total.COST, total.CHARGES, total.EMISSION, total.WEIGHED])
-    return Sums.of(weights @ formulation.matrix, weights @ formulation.constant, targets)
+    return LaneSums.of(weights @ formulation.matrix, weights @ formulation.constant, targets)
 
 
-def _supplies(formulation: Formulation) -> Sums:
+def _supplies(formulation: Formulation) -> LaneSums:
     """Each row goes to one of `Batch.net`. The units' repair counts the movers' supply itself."""
     system = formulation.system
     first_rows = np.arange(system.n_periods)[:, None] * len(system.nodes.names)
@@ -124,4 +124,4 @@ def _supplies(formulation: Formulation) -> Sums:
             matrices.append(megawatts.matrix())
             constants.append(megawatts.constant.ravel())
             targets.append((first_rows + supply.nodes).ravel())
-    return Sums.of(sparse.vstack(matrices), np.concatenate(constants), np.concatenate(targets))
+    return LaneSums.of(sparse.vstack(matrices), np.concatenate(constants), np.concatenate(targets))

@@ -58,7 +58,7 @@ _WITHIN_THE_HOUR, _WITHIN_TEN_MINUTES, _SPINNING = range(3)  # the rules of the 
 UNSERVED, SURPLUS = range(2)  # columns of `shedding_columns`
 _IGNORED = 1e-10  # MW
 
-# The signature of a kernel's arguments that `Units.tables` fills.
+# The signature of a kernel's arguments that `UnitRepair.tables` fills.
 UNITS = (
     f"Tuple(({at.SIGNATURE})), Tuple((i8[], b1[], f8[], f8[], f8[,], b1, b1, f8[,], f8[,])), "
     f"{BALANCES}"
@@ -79,7 +79,7 @@ class Fleet(NamedTuple):
     ceiling: Array  # the same: the most that its ramp, its start and its stop allow
 
 
-class Units:
+class UnitRepair:
     def __init__(self, problem: Problem, repairs: bool, is_exact: bool) -> None:
         """If `is_exact`, no member's last digits depend on its neighbours in the batch.
 

@@ -11,7 +11,7 @@ from valvepoint.algebra.arrays import Array, Indices, Mask
 from valvepoint.algebra.derived import Curve, Hinge, Quadratic, RunningTotal
 from valvepoint.model.formulation import HINGES, TOTALS, Formulation
 from valvepoint.solvers.general.repair.batch import BLOCKS
-from valvepoint.solvers.general.repair.sparse import Sums, store_sums
+from valvepoint.solvers.general.repair.sparse import LaneSums, store_sums
 from valvepoint.solvers.kernels.compiler import kernel
 from valvepoint.solvers.kernels.lanes import WIDTH, load, spread, store
 
@@ -89,7 +89,7 @@ def _steps(formulation: Formulation) -> list[Step]:
     steps: list[Step] = []
     for numbers, derived in formulation.graph.derived:
         if isinstance(derived, Hinge | RunningTotal):
-            sums = Sums.of(matrix[numbers], constants[numbers], np.r_[numbers])
+            sums = LaneSums.of(matrix[numbers], constants[numbers], np.r_[numbers])
             floor = 0.0 if isinstance(derived, Hinge) else -np.inf
             steps.append(partial(_sum, sums, floor))
         elif isinstance(derived, Quadratic):
@@ -105,7 +105,7 @@ def _steps(formulation: Formulation) -> list[Step]:
     return steps
 
 
-def _sum(sums: Sums, floor: float, values: Array) -> None:
+def _sum(sums: LaneSums, floor: float, values: Array) -> None:
     store_sums(values, values, floor, *sums)
 
 

@@ -22,7 +22,7 @@ from valvepoint.solvers.general.repair.batch import (
     share_of,
     violate,
 )
-from valvepoint.solvers.general.repair.costs import polynomial
+from valvepoint.solvers.general.repair.terms.costs import polynomial
 from valvepoint.solvers.kernels.compiler import inlined, kernel
 from valvepoint.solvers.kernels.lanes import (
     Lanes,
