@@ -139,6 +139,7 @@ def test_loads_by_bus_and_areas_by_bus(imported):
     system = accepted(imported(words, files))
     assert system.areas.of_units == ("North", "South")
     assert network_of(system).bus_loads(system).tolist() == [[0, 0, 150], [20, 0, 10]]
+    assert solve(system, "auto").cost == pytest.approx(LEAST_COST + 300)
     short = {"s.csv": files["s.csv"].replace("2,20", "2,5")}
     assert "s.csv, row 3: the loads add up to 15 MW" in refusal(imported(words, short))
 

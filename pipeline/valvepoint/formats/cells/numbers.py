@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 ABSENT = "none"  # in a cell: there is no such limit, or no initial output
 TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
@@ -50,6 +51,7 @@ def plain_digits(text: str) -> str:
     return text.translate(_SIGNS).translate(_POWERS)
 
 
+@lru_cache(maxsize=4096)  # a table's first rows are looked at many times
 def is_number(cell: str) -> bool:
     return bool(readings(cell))
 

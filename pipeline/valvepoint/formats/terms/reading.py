@@ -79,7 +79,9 @@ def with_terms(
         _require_demand_columns(type(term), given[type(term)], loads)
     _check_names(system, tables)
     if checked and "loads" in files:
-        _check_loads(sum(given[Network]["loads"].values()), system.demand, tables["loads"])
+        _check_loads(
+            np.sum([*given[Network]["loads"].values()], axis=0), system.demand, tables["loads"]
+        )
     for term in terms if checked else ():
         for file, row, text in term.faults(system):
             place = loads.source if file == "demand" else _place(system, term, tables, file, row)

@@ -33,7 +33,12 @@ def read_links(export: Export, taken: Collection[str]) -> Columns:
     is_tie = ~links.is_lacking  # a link that loses power, or goes one way, is left out whole
     export.lacking[before:] = [f"among the links, {what}" for what in export.lacking[before:]]
     names = links.names_apart("link", taken)
-    ties = {"tie": names, "from": links.texts("bus0"), "to": links.texts("bus1"), "limit": limit}
+    ties: Columns = {
+        "tie": names,
+        "from": links.texts("bus0"),
+        "to": links.texts("bus1"),
+        "limit": limit,
+    }
     return {name: list(compress(values, is_tie)) for name, values in ties.items()}
 
 
