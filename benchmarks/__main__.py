@@ -2,7 +2,7 @@
 
 `thermal=COMMIT`, `repeats=COMMIT` and `report=COMMIT` compare with that commit, in the place of the
 last release.
-`commitment=FOLDER` solves the pglib-uc cases in that folder.
+`commitment=FOLDER` solves the pglib-uc cases in that folder, and `opf=FOLDER` the MATPOWER ones.
 """
 
 import platform
@@ -22,7 +22,7 @@ from benchmarks import (
     tunings,
     year,
 )
-from benchmarks.solvers import polishes, releases, rivals, terms, vectors
+from benchmarks.solvers import polishes, power_flow, releases, rivals, terms, vectors
 from valvepoint.solvers.threads import one_thread
 
 SECTIONS = {
@@ -36,6 +36,8 @@ SECTIONS = {
     "repeats": releases.repeats,
     "vectors": vectors.instruction_counts,
     "polish": polishes.sqp_against_slsqp,
+    "flows": power_flow.against_power_flows,
+    "opf": power_flow.against_runopf,
     "scaling": scaling.tenfold,
     "large": scaling.large_systems,
     "workers": studies.two_workers,
@@ -57,7 +59,7 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> None:
-    with_value = "thermal=", "repeats=", "report=", "commitment="
+    with_value = "thermal=", "repeats=", "report=", "commitment=", "opf="
     known = {*SECTIONS, *(name for name in names if name.startswith(with_value))}
     if unknown := set(names) - known:
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")

@@ -39,7 +39,7 @@ def main(folder: str) -> None:
         (SYSTEMS / path).parent.mkdir(exist_ok=True)
         fleet = replicate(system, row["copies"])
         trial = trials.loc[row["best_trial_id"]]
-        others = trial["other_decisions"] if len(fleet.decisions.names) > fleet.n_units else ()
+        others = list(trial["other_decisions"]) if fleet.n_decisions > fleet.n_units else []
         table = joined(list(trial["schedule"]), others)
         (SYSTEMS / path).write_bytes(schedule_csv(fleet, table))
         keys = ["" if row[key] is None else spelled(row[key]) for key in KEYS]
@@ -51,6 +51,8 @@ def main(folder: str) -> None:
 
 def _name(row: dict[str, Any], own_demand: float) -> str:
     words = ["price_penalty" if row["weight"] is None else f"w{row['weight']:g}"]
+    if row["objective"] not in ("weighted", "price_penalty", "emission_cap"):
+        words = [row["objective"].replace("*", "_")]
     if row["emission_cap"] is not None:
         words = [f"cap{row['emission_cap']:g}"]
     words += ["periodic"] * row["periodic"]

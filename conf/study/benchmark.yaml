@@ -16,3 +16,5 @@ grids:
   - {system: hydro4_1, max_evaluations: 20000}  # reservoirs
   - {system: wind_solar, max_evaluations: 1000}  # uncertain wind and sun
   - {system: uc10, max_evaluations: 5000}  # commitment
+  - {system: opf30, max_evaluations: 5000}  # a power flow
+  - {system: opf57, max_evaluations: 20000}  # one that is hard to make feasible

@@ -8,7 +8,7 @@ grids:
   - system: eed6
     weight: 0,1
   - system: ed38,ed3,ed13_losses,ed20
-  - system: areas6,areas10,areas16,areas40,chp4,chp5,chp7,chp24,wind_weibull,wind_solar,uc10
+  - system: areas6,areas10,areas16,areas40,chp4,chp5,chp7,chp24,wind_weibull,wind_solar,uc10,microgrid
   - system: hydro4_1,hydro4_3
   - system: ded4_wind
     outage: none,wind
@@ -34,3 +34,18 @@ grids:
   - system: ded10
     copies: 50
     algorithm.gap: 3.0e-5
+  - system: opf30
+    objective:
+      - cost
+      - emission
+      - loss
+      - voltage_deviation
+      - l_index
+      - cost+40*loss
+      - cost+100*voltage_deviation
+      - cost+19*emission+21*voltage_deviation+22*loss
+  - system: opf30_valves,opf30_fuels
+  - system: opf57
+    objective: [cost, loss, voltage_deviation, cost+100*voltage_deviation]
+  - system: opf118
+    objective: cost,loss

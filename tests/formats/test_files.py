@@ -235,7 +235,7 @@ def test_any_text_is_read_or_refused_clearly(tmp_path_factory, content):
 
 def test_systems_lists_all_with_their_origins(command):
     output = command("systems")[1]
-    assert len(builtin_names()) == 31
+    assert len(builtin_names()) == 37
     assert all(output.count(f"\n{name} ") == 2 for name in builtin_names())
 
 

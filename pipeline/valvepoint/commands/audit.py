@@ -75,7 +75,7 @@ def _print_audit(found: Audit, system: System, tolerance: float, claim_tolerance
         print(f"emission  {found.emission:.4f} {system.emission_unit}")
     print(f"loss      {found.loss:.4f} {'MW' if system.duration_hours is None else 'MWh'}")
     for name in [name for name in found.quantities if name not in ("cost", "emission", "loss")]:
-        print(f"{name:9} {found.quantities[name]:.4f} {system.quantities[name]}".rstrip())
+        print(f"{name:8}  {found.quantities[name]:.4f} {system.quantities[name]}".rstrip())
     if found.value is not None:
         print(f"objective {found.value:.4f}")
     most = f"{tolerance:g} MW"

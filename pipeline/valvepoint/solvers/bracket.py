@@ -114,6 +114,8 @@ class Bracket:
     def bound(self) -> float:
         """No feasible schedule has a lower value. Raises `FalseBound` if the best one has."""
         rounding = _ROUNDING * max(self.size, abs(self.least))
+        if self.least == 0:  # of an objective that cannot be negative, so it is exact
+            rounding = 0.0
         bound = self.least + self.problem.offset - rounding
         best = self.incumbent.best
         if best is None:

@@ -19,6 +19,7 @@ LINES = FLEET.splitlines()
 ZONES = ((0, 200, 230), (0, 380, 410), (2, 90, 110))
 # Their costs are in segments, or their few and unusual units fit several readings.
 UNSUGGESTED = "mf10", "coast_grid", "areas10", "ded4_wind", "wind_solar", "wind_weibull"
+UNSUGGESTED += "microgrid", "opf30_valves", "opf57", "opf118"
 
 
 def with_columns(*added):

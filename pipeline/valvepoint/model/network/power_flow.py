@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from valvepoint.algebra.arrays import Array, Indices
 
@@ -94,6 +92,8 @@ class AcNetwork:
 
     def admittance(self, controls: Controls) -> Any:
         """The buses' sparse matrix."""
+        from scipy import sparse  # slow to import, and reading a system does not need it
+
         ends = self.branch_ends(controls.ratio)
         buses = np.arange(self.n_buses)
         rows = np.concatenate([ends.near, ends.near, buses, self.capacitors])
@@ -172,6 +172,8 @@ def _newton(
     network: AcNetwork, admittance: Any, wanted: Complex, magnitude: Array, longest_step: float
 ) -> Complex | None:
     """From a flat start. The unknowns are angles and then magnitudes, with a row for P or Q."""
+    from scipy import sparse
+
     count = network.n_buses
     unknown = np.ones(2 * count, dtype=bool)
     unknown[network.references] = False
@@ -207,6 +209,8 @@ def _newton(
 
 def _solve(matrix: Any, right_side: Any) -> Any:
     """NaN if the matrix is singular."""
+    from scipy.sparse.linalg import splu
+
     try:
         return splu(matrix).solve(right_side)
     except RuntimeError:

@@ -15,7 +15,7 @@ from valvepoint.model.problem import Candidate, Problem
 from valvepoint.solvers.network.equations import Equations
 from valvepoint.solvers.network.hops import output_hops, step_hops
 from valvepoint.solvers.network.pieces import Pieces
-from valvepoint.solvers.network.programme import LocalOptimum, Programme
+from valvepoint.solvers.network.programme import LocalOptimum, SmoothProgramme
 from valvepoint.solvers.network.rows import counts
 
 _MAX_HOPS = 40  # that are kept, in one polish
@@ -38,7 +38,7 @@ class Descent:
         self.steps = 0
         self.emission_price = 0.0
         self._equations = Equations(problem)
-        self._programme = Programme(self._equations)
+        self._programme = SmoothProgramme(self._equations)
         self._pieces = Pieces(problem.system, counts(problem, "cost"))
         case = self._equations.case
         self._step_sizes = np.zeros(len(problem.system.decisions.names))

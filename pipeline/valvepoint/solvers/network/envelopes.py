@@ -5,14 +5,14 @@ from scipy.optimize import isotonic_regression
 
 from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.network.pieces import Pieces, emission_coefficients, sampled
-from valvepoint.solvers.network.rows import Rows
+from valvepoint.solvers.network.rows import AcRows
 
 _POINTS = 1025  # on each piece of a curve
 _HALVINGS = 0.5 ** np.arange(9)
 _OFFSETS = np.r_[-_HALVINGS, 0, _HALVINGS]  # of the lines from the best guess, in ranges
 
 
-def add_envelopes(rows: Rows, near: Array) -> None:
+def add_envelopes(rows: AcRows, near: Array) -> None:
     problem = rows.problem
     system = problem.system
     pieces = Pieces(system, follows_cost=True)
@@ -42,7 +42,7 @@ def _dip(low: Array, high: Array, coefficients: Array) -> float:
 
 
 def _add_lines(
-    rows: Rows, unit: int, near: Array, output: Array, value: Array, dip: float
+    rows: AcRows, unit: int, near: Array, output: Array, value: Array, dip: float
 ) -> Indices:
     """A variable for each period, which lies above lines of the curve's convex envelope."""
     hourly = rows.new_variables(np.full(len(near), value.min() - dip), value.max())
@@ -63,7 +63,7 @@ def _add_lines(
     return hourly
 
 
-def _add_tangents(rows: Rows, near: Array) -> None:
+def _add_tangents(rows: AcRows, near: Array) -> None:
     """Each smooth variable of the terms lies within its tangents' remainders."""
     formulation = rows.formulation
     if not formulation.smooth:

@@ -14,7 +14,7 @@ from valvepoint.model.network.power_flow import BASE, PowerFlow
 from valvepoint.model.problem import Problem
 from valvepoint.solvers.network.functions import EndPower, Monomial, UnitCurve
 from valvepoint.solvers.network.pieces import emission_coefficients
-from valvepoint.solvers.network.rows import Rows, counts
+from valvepoint.solvers.network.rows import AcRows, counts
 
 _LEAST_VOLTAGE = 0.1  # keeps a solver from V = 0, where no power flows whatever the current
 _LEAST_LIMIT = 1e-4
@@ -28,7 +28,7 @@ class Voltages(NamedTuple):
     behind_tap: Indices
 
 
-class Equations(Rows):
+class Equations(AcRows):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         system = problem.system

@@ -21,7 +21,7 @@ class LocalOptimum(NamedTuple):
     iterations: int
 
 
-class Programme:
+class SmoothProgramme:
     """Its unknowns are the variables that no function gives, with MW and MVAr in per unit.
 
     Its public methods but `solve` are the solver's callbacks.

@@ -19,12 +19,12 @@ from valvepoint.solvers.backends import clarabel
 from valvepoint.solvers.backends.clarabel import Cone, ConicProgramme, Proven
 from valvepoint.solvers.network.elimination import maximal_cliques
 from valvepoint.solvers.network.envelopes import add_envelopes
-from valvepoint.solvers.network.rows import Rows, counts
+from valvepoint.solvers.network.rows import AcRows, counts
 
 _SECONDS_PER_CUBE = 4e-8
 
 
-class Relaxation(Rows):
+class ConicRelaxation(AcRows):
     def __init__(self, problem: Problem, near: Array, semidefinite: bool) -> None:
         """The lines under the curves are densest about the decisions `near`."""
         super().__init__(problem)

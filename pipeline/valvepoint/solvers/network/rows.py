@@ -19,6 +19,7 @@ from valvepoint.model.terms.network import ac_case
 # Far above those of any flow that Newton's method finds.
 _HIGHEST_VOLTAGE = 100.0
 _HIGHEST_L_INDEX = 100.0
+_MOST_MEGAWATTS = 1e7
 
 
 def without_flows(problem: Problem) -> Problem:
@@ -36,8 +37,11 @@ def flow_range(problem: Problem) -> tuple[float, float]:
     """The least and the most that the flows' quantities add to a feasible solution's value."""
     system = problem.system
     network = ac_case(system).network
-    plant = system.upper.sum(axis=1) + sum(term.most_supply() for term in system.applied_terms)
-    most_loss = system.hours @ (plant + np.abs(system.loads).sum(axis=1))
+    formulation = without_flows(problem).formulation
+    balances = formulation.rows[BALANCES]
+    sizes = np.abs([formulation.graph.lower, formulation.graph.upper]).max(axis=0)
+    supplies = abs(formulation.matrix[balances]) @ np.minimum(sizes, _MOST_MEGAWATTS)
+    most_loss = system.hours.max() * (supplies + np.abs(formulation.constant[balances])).sum()
     deviation = np.clip(network.v_max[network.load_buses] - 1, 1, _HIGHEST_VOLTAGE).sum()
     ranges = {
         "loss": (0.0 if network.is_passive else -most_loss, most_loss),
@@ -49,7 +53,7 @@ def flow_range(problem: Problem) -> tuple[float, float]:
     return float(least), float(most)
 
 
-class Rows:
+class AcRows:
     """row_lower ≤ matrix·variables + constant ≤ row_upper. The first row is the objective.
 
     The first variables are the formulation's, in its scales. `active` and `reactive` [period, bus]

@@ -9,14 +9,14 @@ import numpy as np
 from valvepoint.algebra.arrays import Array
 from valvepoint.solvers.bracket import Bracket, Effort
 from valvepoint.solvers.network.descent import Descent
-from valvepoint.solvers.network.relaxation import Relaxation
+from valvepoint.solvers.network.relaxation import ConicRelaxation
 from valvepoint.solvers.thermal.kernels.evaluation import FITNESS, Evaluator
 
 _MANY_BUSES = 500  # in all periods: with more, the cheap cone goes first
 _PATIENCE = 8  # restarts in a row that gain nothing, on a smooth problem
 _PATIENCE_WITH_HOPS = 24
 _SAMPLED = 8  # members, of which a restart takes the fittest
-_GAIN = 1e-7  # relative
+_GAIN = 1e-7
 
 
 def ac_stage(evaluator: Evaluator, bracket: Bracket, effort: Effort) -> Iterator[None]:
@@ -38,19 +38,20 @@ def ac_stage(evaluator: Evaluator, bracket: Bracket, effort: Effort) -> Iterator
 
 def _relax(bracket: Bracket, near: Array, effort: Effort) -> Iterator[None]:
     system = bracket.problem.system
-    if not Relaxation.is_bounded(bracket.problem):
+    if not ConicRelaxation.is_bounded(bracket.problem):
         bracket.converged = True
         return
     cheap_first = system.loads.size > _MANY_BUSES
     for semidefinite in (False, True) if cheap_first else (True, False):
         if effort.is_spent:
             return
-        relaxation = Relaxation(bracket.problem, near, semidefinite)
+        relaxation = ConicRelaxation(bracket.problem, near, semidefinite)
         seconds = effort.deadline - perf_counter()
         if relaxation.seconds_needed > seconds and semidefinite:
             continue
         bound, is_accurate = relaxation.prove(max(seconds, 1e-3))
-        bracket.raise_to(bound, "semidefinite" if semidefinite else "second_order_cone")
+        if bound > bracket.least + _GAIN:  # any less proves only the solver's rounding
+            bracket.raise_to(bound, "semidefinite" if semidefinite else "second_order_cone")
         bracket.converged |= semidefinite and not effort.is_spent
         yield
         if (semidefinite and is_accurate) or bracket.is_within(effort.gap):

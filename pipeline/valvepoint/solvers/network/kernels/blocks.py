@@ -19,13 +19,13 @@ Block = tuple[Lanes, Lanes, Lanes, Lanes]  # row after row
 PINNED = 1e30  # on the diagonal, it leaves an unknown no other equation than its own
 
 
-class Pattern(NamedTuple):
+class BlockPattern(NamedTuple):
     first_edge: Indices  # by node, and one more
     far: Indices  # by edge, its later node
     updates: Indices  # the slots that elimination changes, in the order in which it does
 
 
-def plan(count: int, edges: Iterable[tuple[int, int]]) -> tuple[Pattern, Indices, dict]:
+def plan(count: int, edges: Iterable[tuple[int, int]]) -> tuple[BlockPattern, Indices, dict]:
     """The pattern with its fill, each node's new number, and the slot of each (row, column)."""
     order = eliminate(count, edges)
     number = np.argsort(list(order))
@@ -36,7 +36,7 @@ def plan(count: int, edges: Iterable[tuple[int, int]]) -> tuple[Pattern, Indices
             slots[node, other] = len(slots)
             slots[other, node] = len(slots)
     updates = [slots[row, column] for each in later for row in each for column in each]
-    pattern = Pattern(
+    pattern = BlockPattern(
         first_edge=np.cumsum([0, *map(len, later)]),
         far=np.array([other for each in later for other in each], dtype=np.int64),
         updates=np.array(updates, dtype=np.int64),
@@ -60,7 +60,7 @@ def store_block(matrix: Array, slot: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes
 
 
 @subroutine
-def solve(pattern: Pattern, matrix: Array, right: Array) -> None:
+def solve(pattern: BlockPattern, matrix: Array, right: Array) -> None:
     """Gauss's elimination. `right` becomes the solution, and `matrix` is used up."""
     first_edge, far, updates = pattern
     count = len(first_edge) - 1

@@ -19,10 +19,10 @@ from valvepoint.solvers.kernels.lanes import (
 )
 from valvepoint.solvers.network.kernels import measures
 from valvepoint.solvers.network.kernels import tables as network_tables
-from valvepoint.solvers.network.kernels.blocks import Pattern
+from valvepoint.solvers.network.kernels.blocks import BlockPattern
 from valvepoint.solvers.network.kernels.flow import DIVERGED, Balance, solve_period
 from valvepoint.solvers.network.kernels.newton import increase, put
-from valvepoint.solvers.network.kernels.tables import SUPPLY, Grid, Workspace
+from valvepoint.solvers.network.kernels.tables import SUPPLY, AcGrid, FlowWorkspace
 from valvepoint.solvers.thermal.kernels import tables as at
 from valvepoint.solvers.thermal.kernels.curves import cost_lanes, emission_lanes
 from valvepoint.solvers.thermal.kernels.repair import HIGH, LOW, WORK_ROWS, leave_zones
@@ -93,12 +93,12 @@ def dispatch(
     windows: Array, island_sums: Array, state: Array, matrix: Array, right: Array,
 ) -> None:  # fmt: skip
     tables = at.Tables(units, periods, slots, loss, gaps, pieces, spans)
-    pattern = Pattern(first_edge, far, updates)
-    grid = Grid(
+    pattern = BlockPattern(first_edge, far, updates)
+    grid = AcGrid(
         buses, edges, held, capacitors, tap_places, taps, branch_places, branches, references
     )
     balance = Balance(unit_bus, island, windows, island_sums)
-    work = Workspace(state, matrix, right)
+    work = FlowWorkspace(state, matrix, right)
     count = len(periods)
     width = x.shape[1] // count
     for b in range(len(x)):

@@ -26,10 +26,10 @@ from valvepoint.solvers.kernels.lanes import (
 )
 from valvepoint.solvers.network.kernels import newton
 from valvepoint.solvers.network.kernels import tables as at
-from valvepoint.solvers.network.kernels.blocks import Pattern, solve
+from valvepoint.solvers.network.kernels.blocks import BlockPattern, solve
 from valvepoint.solvers.network.kernels.measures import count_excess, violations
 from valvepoint.solvers.network.kernels.newton import get, increase
-from valvepoint.solvers.network.kernels.tables import Grid, Workspace
+from valvepoint.solvers.network.kernels.tables import AcGrid, FlowWorkspace
 from valvepoint.solvers.thermal.kernels.repair import HIGH, LOW, WORK_ROWS
 
 DIVERGED = 1e12  # the violation of a flow that does not converge: more than any other has
@@ -37,7 +37,8 @@ DIVERGED = 1e12  # the violation of a flow that does not converge: more than any
 _MISSING, _MOVED, _FRACTION, _OWN_DOWN, _OWN_UP, _OTHERS_DOWN, _OTHERS_UP, ISLAND_ROWS = range(8)
 _SETTLED = 2e-9  # the sum of the mismatches, per unit
 _HOPELESS = 1e4  # and such a sum for each bus
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS = 36
+_PATIENCE = 18  # iterations under the reactive limits
 _NEAR = 0.03  # the mean mismatch of P from which a flow is good enough to repair by
 _RETURNS = 3  # the repairs in which a bus may return from a reactive limit
 _MARGIN = 0.1  # of what a reference cannot take: the others take so much more, to end the matter
@@ -52,8 +53,8 @@ class Balance(NamedTuple):
 
 @subroutine
 def solve_period(
-    pattern: Pattern, grid: Grid, period: Array, decided: Array, balance: Balance,
-    work: Workspace, repairs: bool,
+    pattern: BlockPattern, grid: AcGrid, period: Array, decided: Array, balance: Balance,
+    work: FlowWorkspace, repairs: bool,
 ) -> tuple[Lanes, Lanes]:  # fmt: skip
     """Complete `decided`. Returns the sum of the violations, and that of their squares.
 
@@ -61,11 +62,13 @@ def solve_period(
     """
     state = work.state
     count = len(grid.buses)
-    newton.start(grid, period, decided, state)
+    newton.set_admittances(grid, decided, state)
+    newton.start(grid, period, decided, state, spread(1.0))
     _measure_room(grid, decided, balance)
     is_active = spread(1.0)
     size = spread(math.inf)
     switches = spread(0.0)
+    keeps_limits = spread(1.0)
     for iteration in range(_MAX_ITERATIONS):
         newton.linearise(pattern, grid, decided, work)
         error = _measure_missing(grid, balance, state)
@@ -74,15 +77,23 @@ def solve_period(
         elif repairs:
             is_near = if_less(error, _NEAR * count, is_active, 0.0)
             switches += is_near
+            may_switch = is_near * keeps_limits
             may_return = if_less(_RETURNS, switches, 0.0, 1.0)
             _share_missing(grid, decided, balance, state, is_near)
-            newton.respect_reactive_limits(grid, period, decided, state, is_near, may_return)
+            newton.respect_reactive_limits(grid, period, decided, state, may_switch, may_return)
         size = if_less(0.0, is_active, newton.mismatch(grid, period, work), size)
         is_active = if_less(size, _SETTLED, 0.0, if_less(size, _HOPELESS * count, 1.0, 0.0))
-        if not greatest_lane(is_active):
+        # A lane that fails under the reactive limits starts again, and only scores them.
+        fails = if_less(size, _HOPELESS * count, is_active * (iteration == _PATIENCE), 1.0)
+        starts_again = fails * if_less(0.0, switches, keeps_limits, 0.0)
+        if not greatest_lane(is_active + starts_again):
             break
         solve(pattern, work.matrix, work.right)
         newton.advance(count, work, is_active)
+        if greatest_lane(starts_again):
+            newton.start(grid, period, decided, state, starts_again)
+            keeps_limits -= starts_again
+            is_active = larger(is_active, starts_again)
     total, squares = violations(grid, period, decided, state)
     has_converged = if_less(size, _SETTLED, 1.0, 0.0)
     _measure_missing(grid, balance, state)
@@ -107,7 +118,7 @@ def _add(sums: Array, row: int, amount: Lanes) -> None:
 
 
 @subroutine
-def _measure_room(grid: Grid, decided: Array, balance: Balance) -> None:
+def _measure_room(grid: AcGrid, decided: Array, balance: Balance) -> None:
     for row in range(len(balance.sums)):
         store(balance.sums, row, 0.0)
     for unit, bus in enumerate(balance.unit_bus):
@@ -119,7 +130,7 @@ def _measure_room(grid: Grid, decided: Array, balance: Balance) -> None:
 
 
 @subroutine
-def _measure_missing(grid: Grid, balance: Balance, state: Array) -> Lanes:
+def _measure_missing(grid: AcGrid, balance: Balance, state: Array) -> Lanes:
     """What each reference must add to its stated output: a sum, which errs less than its own P.
 
     Returns the sum of the other buses' mismatches of P.
@@ -137,7 +148,7 @@ def _measure_missing(grid: Grid, balance: Balance, state: Array) -> Lanes:
 
 @subroutine
 def _share_missing(
-    grid: Grid, decided: Array, balance: Balance, state: Array, is_active: Lanes
+    grid: AcGrid, decided: Array, balance: Balance, state: Array, is_active: Lanes
 ) -> None:
     """Let the other units take what a reference cannot. Only SUPPLY shows it until the end."""
     sums = balance.sums
@@ -175,7 +186,7 @@ def _shift(decided: Array, balance: Balance, unit: int, fraction: Lanes) -> Lane
 
 @subroutine
 def _complete(
-    grid: Grid, decided: Array, balance: Balance, state: Array, has_converged: Lanes,
+    grid: AcGrid, decided: Array, balance: Balance, state: Array, has_converged: Lanes,
     violated: tuple[Lanes, Lanes],
 ) -> tuple[Lanes, Lanes]:  # fmt: skip
     """Write the outputs and voltages, and count what the references could not take."""

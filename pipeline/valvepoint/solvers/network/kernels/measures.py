@@ -15,13 +15,13 @@ from valvepoint.solvers.kernels.lanes import (
 from valvepoint.solvers.network.kernels import tables as at
 from valvepoint.solvers.network.kernels.blocks import (
     PINNED,
-    Pattern,
+    BlockPattern,
     load_block,
     solve,
     store_block,
 )
 from valvepoint.solvers.network.kernels.newton import get, power, product
-from valvepoint.solvers.network.kernels.tables import Grid, Workspace
+from valvepoint.solvers.network.kernels.tables import AcGrid, FlowWorkspace
 
 # Violations are summed per unit or in radians, times `BASE`: 0.01 of voltage counts as 1 MW does.
 _ROUNDING = 3e-7
@@ -35,7 +35,7 @@ def count_excess(sums: tuple[Lanes, Lanes], per_unit: Lanes) -> tuple[Lanes, Lan
 
 
 @subroutine
-def violations(grid: Grid, period: Array, decided: Array, state: Array) -> tuple[Lanes, Lanes]:
+def violations(grid: AcGrid, period: Array, decided: Array, state: Array) -> tuple[Lanes, Lanes]:
     """Of the voltages, reactive outputs, branch limits and angles: the sum, and that of squares."""
     sums = spread(0.0), spread(0.0)
     for bus in range(len(grid.buses)):
@@ -81,7 +81,7 @@ def _squared(
 
 
 @subroutine
-def loss_and_deviation(grid: Grid, state: Array) -> tuple[Lanes, Lanes]:
+def loss_and_deviation(grid: AcGrid, state: Array) -> tuple[Lanes, Lanes]:
     loss = spread(0.0)
     deviation = spread(0.0)
     for bus in range(len(grid.buses)):
@@ -91,7 +91,7 @@ def loss_and_deviation(grid: Grid, state: Array) -> tuple[Lanes, Lanes]:
 
 
 @subroutine
-def l_index(pattern: Pattern, grid: Grid, decided: Array, work: Workspace) -> Lanes:
+def l_index(pattern: BlockPattern, grid: AcGrid, decided: Array, work: FlowWorkspace) -> Lanes:
     """It solves Y·V⁰ = 0 at the load buses, with a complex admittance as a block."""
     state, matrix, right = work
     count = len(grid.buses)

@@ -21,8 +21,8 @@ from valvepoint.solvers.kernels.lanes import (
     store,
 )
 from valvepoint.solvers.network.kernels import tables as at
-from valvepoint.solvers.network.kernels.blocks import PINNED, Pattern, load_block, store_block
-from valvepoint.solvers.network.kernels.tables import BUS_ROWS, Grid, Workspace
+from valvepoint.solvers.network.kernels.blocks import PINNED, BlockPattern, load_block, store_block
+from valvepoint.solvers.network.kernels.tables import BUS_ROWS, AcGrid, FlowWorkspace
 
 
 @inlined
@@ -60,18 +60,30 @@ def power(
     return g * real + b * imaginary, g * imaginary - b * real
 
 
+@inlined
+def put_where(where: Lanes, state: Array, bus: int, row: int, value: Lanes) -> None:
+    put(state, bus, row, if_less(0.0, where, value, get(state, bus, row)))
+
+
 @subroutine
-def start(grid: Grid, period: Array, decided: Array, state: Array) -> None:
-    """Set the first voltages, and the admittances that the controls give each bus."""
+def start(grid: AcGrid, period: Array, decided: Array, state: Array, where: Lanes) -> None:
+    """Set the first voltages and hold those that are decided, in the lanes `where` is 1."""
     for bus in range(len(grid.buses)):
-        put(state, bus, at.E, period[bus, at.START])
-        put(state, bus, at.F, period[bus, at.START + 1])
-        put(state, bus, at.MAGNITUDE, period[bus, at.START_MAGNITUDE])
+        put_where(where, state, bus, at.E, period[bus, at.START])
+        put_where(where, state, bus, at.F, period[bus, at.START + 1])
+        put_where(where, state, bus, at.MAGNITUDE, period[bus, at.START_MAGNITUDE])
+    for k in range(len(grid.held)):
+        bus = grid.held[k, at.BUS]
+        put_where(where, state, bus, at.HELD_AT, load(decided, grid.held[k, at.COLUMN]))
+        put_where(where, state, bus, at.HELD_TO, math.nan)
+
+
+@subroutine
+def set_admittances(grid: AcGrid, decided: Array, state: Array) -> None:
+    """Each bus's own, with its capacitors and taps."""
+    for bus in range(len(grid.buses)):
         put(state, bus, at.G, grid.buses[bus, at.OWN])
         put(state, bus, at.B, grid.buses[bus, at.OWN + 1])
-    for k in range(len(grid.held)):
-        put(state, grid.held[k, at.BUS], at.HELD_AT, load(decided, grid.held[k, at.COLUMN]))
-        put(state, grid.held[k, at.BUS], at.HELD_TO, math.nan)
     for k in range(len(grid.capacitors)):
         mvar = load(decided, grid.capacitors[k, at.COLUMN])
         increase(state, grid.capacitors[k, at.BUS], at.B, mvar * (1 / BASE))
@@ -84,7 +96,7 @@ def start(grid: Grid, period: Array, decided: Array, state: Array) -> None:
 
 
 @subroutine
-def linearise(pattern: Pattern, grid: Grid, decided: Array, work: Workspace) -> None:
+def linearise(pattern: BlockPattern, grid: AcGrid, decided: Array, work: FlowWorkspace) -> None:
     """The power that enters the network at each bus, and its Jacobian."""
     state = work.state
     matrix = work.matrix
@@ -130,7 +142,7 @@ def linearise(pattern: Pattern, grid: Grid, decided: Array, work: Workspace) -> 
 
 @inlined
 def _through_tap(
-    grid: Grid, k: int, decided: Array, state: Array
+    grid: AcGrid, k: int, decided: Array, state: Array
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The mutual parts of P and Q at the from end, and at the to end."""
     scale = 1.0 / load(decided, grid.tap_places[k, at.COLUMN])
@@ -148,13 +160,14 @@ def _add_mutual(matrix: Array, slot: int, p: Lanes, q: Lanes) -> None:
 
 @subroutine
 def respect_reactive_limits(
-    grid: Grid, period: Array, decided: Array, state: Array, may_switch: Lanes, may_return: Lanes
+    grid: AcGrid, period: Array, decided: Array, state: Array, may_switch: Lanes, may_return: Lanes
 ) -> None:
     """Choose anew, for each bus with a unit, between its voltage and a reactive limit.
 
     A bus goes to the voltage that its limit allows, but stops at the limits of its own voltage.
     Unless it `may_return`, one that has left its voltage stays away, since neighbours could cycle.
     """
+    is_adrift = may_switch
     for k in range(len(grid.held)):
         bus = grid.held[k, at.BUS]
         magnitude = get(state, bus, at.MAGNITUDE)
@@ -173,12 +186,17 @@ def respect_reactive_limits(
         limit = if_less(highest, wanted, period[bus, at.Q_MAX], limit)
         limit = if_less(0.0, absolute(voltage - allowed), math.nan, limit)
         voltage = if_less(limit, math.inf, math.nan, voltage)
-        put(state, bus, at.HELD_TO, if_less(0.0, may_switch, limit, held_to))
-        put(state, bus, at.HELD_AT, if_less(0.0, may_switch, voltage, held_at))
+        put_where(may_switch, state, bus, at.HELD_TO, limit)
+        put_where(may_switch, state, bus, at.HELD_AT, voltage)
+        is_adrift = if_less(0.0, voltage, 0.0, is_adrift)
+    for bus in grid.references:  # some bus must set the level of the voltages
+        voltage = larger(get(state, bus, at.MAGNITUDE), grid.buses[bus, at.V_MIN])
+        put_where(is_adrift, state, bus, at.HELD_AT, smaller(voltage, grid.buses[bus, at.V_MAX]))
+        put_where(is_adrift, state, bus, at.HELD_TO, math.nan)
 
 
 @subroutine
-def mismatch(grid: Grid, period: Array, work: Workspace) -> Lanes:
+def mismatch(grid: AcGrid, period: Array, work: FlowWorkspace) -> Lanes:
     """Write the right side of Newton's equations, and pin what is known. Returns its size."""
     state, matrix, right = work
     for bus in range(len(grid.buses)):
@@ -207,7 +225,7 @@ def mismatch(grid: Grid, period: Array, work: Workspace) -> Lanes:
 
 
 @subroutine
-def advance(count: int, work: Workspace, is_active: Lanes) -> None:
+def advance(count: int, work: FlowWorkspace, is_active: Lanes) -> None:
     """Take the step, in the lanes where `is_active` is 1. The others keep every bit."""
     state = work.state
     for bus in range(count):

@@ -7,20 +7,19 @@ import numpy as np
 from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.network.power_flow import AcNetwork, Complex
 from valvepoint.solvers.kernels.lanes import aligned
-from valvepoint.solvers.network.kernels.blocks import Pattern, plan
+from valvepoint.solvers.network.kernels.blocks import BlockPattern, plan
 
-# Columns of `Grid.buses`. A complex number takes two: its real and its imaginary part.
+# Columns of `AcGrid.buses`. A complex number takes two: its real and its imaginary part.
 OWN, V_MIN, V_MAX, IS_LOAD_BUS = 0, 2, 3, 4
-# Of `Grid.edges`, `Grid.taps` and `Grid.branches`: the admittances, with a controlled ratio at 1.
+# Of `edges`, `taps` and `branches`: the admittances, with a controlled ratio at 1.
 FORWARD, BACKWARD, OWN_FROM, OWN_TO = 0, 2, 4, 6
 LIMIT, LEAST_ANGLE, MOST_ANGLE = 8, 9, 11  # the angles as e^(jθ), or 0 for no limit
-# Of `Grid.held`, `Grid.capacitors`, `Grid.tap_places` and `Grid.branch_places`. COLUMN is that of
-# the decision, or −1.
+# Of `held`, `capacitors`, `tap_places` and `branch_places`. COLUMN is the decision's, or −1.
 COLUMN, BUS, FAR_BUS, FORWARD_SLOT, BACKWARD_SLOT = range(5)
 # Of `periods[period, bus]`. START is the voltage from which Newton's method sets out.
 REACTIVE_LOAD, Q_MIN, Q_MAX, START_MAGNITUDE, START = range(5)
 
-# Rows of `Workspace.state`, for each bus. The voltage is E + jF, and G + jB is the own admittance.
+# Rows of the `state`, for each bus. The voltage is E + jF, and G + jB is the own admittance.
 # P and Q enter the network. SUPPLY is what P should be. A held bus is HELD_AT a voltage, unless it
 # is HELD_TO a reactive output, and the one that does not apply is NaN.
 E, F, MAGNITUDE, G, B, P, Q, SUPPLY, HELD_AT, HELD_TO, BUS_ROWS = range(11)
@@ -28,7 +27,7 @@ E, F, MAGNITUDE, G, B, P, Q, SUPPLY, HELD_AT, HELD_TO, BUS_ROWS = range(11)
 SIGNATURE = "i8[], i8[], i8[], f8[,], f8[,], i8[,], i8[,], i8[,], f8[,], i8[,], f8[,], i8[]"
 
 
-class Grid(NamedTuple):
+class AcGrid(NamedTuple):
     buses: Array
     edges: Array  # of the pattern, without the branches whose ratios are controls
     held: Indices
@@ -40,13 +39,13 @@ class Grid(NamedTuple):
     references: Indices  # by island
 
 
-class Workspace(NamedTuple):
+class FlowWorkspace(NamedTuple):
     state: Array
     matrix: Array  # the Jacobian's blocks
     right: Array  # the mismatches, and then the step
 
 
-def tabulate(network: AcNetwork, columns: Indices) -> tuple[Pattern, Grid, Indices]:
+def tabulate(network: AcNetwork, columns: Indices) -> tuple[BlockPattern, AcGrid, Indices]:
     """With each bus's new number. `columns` are the controls' places among the decisions."""
     count = network.n_buses
     pattern, number, slots = plan(count, zip(network.start, network.end, strict=True))
@@ -78,7 +77,7 @@ def tabulate(network: AcNetwork, columns: Indices) -> tuple[Pattern, Grid, Indic
     limited = np.isfinite(network.limit) | has_angle.any(axis=0)
     is_load_bus = np.isin(np.arange(count), network.load_buses)
     by_bus = np.column_stack([network.v_min, network.v_max, is_load_bus])[np.argsort(number)]
-    grid = Grid(
+    grid = AcGrid(
         buses=np.column_stack([_parts(by_slot[:count]), by_bus]),
         edges=_parts(by_slot[count::2], by_slot[count + 1 :: 2]),
         held=np.column_stack([voltage_columns, number[network.held]]),
@@ -89,13 +88,13 @@ def tabulate(network: AcNetwork, columns: Indices) -> tuple[Pattern, Grid, Indic
         branches=branches[limited],
         references=number[network.references],
     )
-    return pattern, Grid._make(map(np.ascontiguousarray, grid)), number
+    return pattern, AcGrid._make(map(np.ascontiguousarray, grid)), number
 
 
-def workspace(pattern: Pattern) -> Workspace:
+def workspace(pattern: BlockPattern) -> FlowWorkspace:
     count = len(pattern.first_edge) - 1
     slots = count + 2 * len(pattern.far)
-    return Workspace(aligned(BUS_ROWS * count), aligned(4 * slots), aligned(2 * count))
+    return FlowWorkspace(aligned(BUS_ROWS * count), aligned(4 * slots), aligned(2 * count))
 
 
 def _parts(*columns: Complex) -> Array:
