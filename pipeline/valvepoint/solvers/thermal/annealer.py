@@ -9,7 +9,7 @@ from valvepoint.solvers.derivatives import marginal_value, usable_limits
 from valvepoint.solvers.kernels import compiler
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.thermal.kernels.tables import EMISSION_WEIGHT, HIGH, LOW, make_task
-from valvepoint.solvers.thermal.pairs.annealing import MARGIN, Batch, anneal
+from valvepoint.solvers.thermal.pairs.annealing import MARGIN, Kicks, anneal
 from valvepoint.solvers.thermal.pairs.pair_move import new_workspace
 from valvepoint.solvers.thermal.view import ThermalView
 
@@ -55,7 +55,7 @@ class Annealer:
         Returns the best schedule passed, and the number of pair moves. The temperature is in
         barrier heights, and is multiplied by `cooled`.
         """
-        batch = Batch(
+        batch = Kicks(
             movable=movable,
             price_scale=self._prices,
             temperature=float(temperature * self._height * cooled),

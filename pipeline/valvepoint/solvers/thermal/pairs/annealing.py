@@ -19,7 +19,7 @@ _MOVES_PER_KICK = 100  # on average: a large fleet has longer descents, and so g
 
 
 @record("i8[], f8[], f8, f8, i8, i8, i8, i8")
-class Batch(NamedTuple):
+class Kicks(NamedTuple):
     """What a batch of kicks goes by. Values are in the objective's units."""
 
     movable: Indices  # two or more units
@@ -39,9 +39,9 @@ class _Search(NamedTuple):
     false_prices: Array  # by movable unit
 
 
-@kernel("u8[], f8[,], f8[,], Task, Batch, Workspace")
+@kernel("u8[], f8[,], f8[,], Task, Kicks, Workspace")
 def anneal(
-    stream: Stream, schedule: Array, best: Array, task: Task, batch: Batch, work: Workspace
+    stream: Stream, schedule: Array, best: Array, task: Task, batch: Kicks, work: Workspace
 ) -> int:
     """Advance `schedule` in place, and leave in `best` the best that it passed.
 
@@ -76,7 +76,7 @@ def anneal(
 
 
 @inlined
-def _kick(search: _Search, stretch: Stretch, task: Task, batch: Batch, work: Workspace) -> int:
+def _kick(search: _Search, stretch: Stretch, task: Task, batch: Kicks, work: Workspace) -> int:
     """A few pair moves at random false prices. Returns their number."""
     stream, schedule, unsettled, prices = search
     movable = batch.movable
@@ -95,7 +95,7 @@ def _kick(search: _Search, stretch: Stretch, task: Task, batch: Batch, work: Wor
 
 
 @inlined
-def _descend(search: _Search, stretch: Stretch, task: Task, batch: Batch, work: Workspace) -> int:
+def _descend(search: _Search, stretch: Stretch, task: Task, batch: Kicks, work: Workspace) -> int:
     """Pair moves at the true costs, until no unit is unsettled. Returns their number."""
     stream, schedule, unsettled, _ = search
     count = len(batch.movable)
