@@ -8,7 +8,7 @@ from valvepoint.algebra.arrays import Array, Indices
 
 _PIVOTS = 50
 _MOST_REFINED = 3000  # buses; the refinement holds the distance between each two
-_WORK = 2e8  # steps times pairs of buses
+_WORK = 1.2e8  # steps times pairs of buses
 
 
 def layout(buses: int, start: Indices, end: Indices) -> Array:
