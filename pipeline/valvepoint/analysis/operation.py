@@ -61,6 +61,8 @@ class Operation:
     term_series: Sequence[dict[str, Any]] = ()  # as `own_series` gave them when the trial ran
     flows: Array | None = None  # [period, branch], MW
     shadow_prices: pd.DataFrame | None = None  # period from 1, branch, contingency and price
+    apparent_flows: Array | None = None  # [period, branch], MVA, under `network=ac`
+    voltages: Array | None = None  # [period, bus], per unit
 
     @property
     def schedule(self) -> Array:

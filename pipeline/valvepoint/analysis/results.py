@@ -153,6 +153,7 @@ class Results:
         )
         on_network = [key for key, system in systems.items() if system.network != "none"]
         flows = self.lists(on_network, "flows")
+        voltages = self.lists(on_network, "voltages")
         binding = self.records(on_network, "shadow_prices")
         found = {}
         for key, system in systems.items():
@@ -164,8 +165,10 @@ class Results:
                 joined(schedules[key], others.get(key)),
                 _price_table(system, series),
                 tuple(of_terms.get(key, ())),
-                np.transpose([each["values"] for each in flows[key]]) if flows.get(key) else None,
-                binding[binding["trial_id"] == key] if key in flows and series else None,
+                flows=_by_period(flows.get(key), "values"),
+                shadow_prices=binding[binding["trial_id"] == key] if series else None,
+                apparent_flows=_by_period(flows.get(key), "mva"),
+                voltages=_by_period(voltages.get(key), "voltage"),
             )
         return found
 
@@ -191,6 +194,13 @@ class Results:
     @cached_property
     def _systems(self) -> dict[str, System]:
         return {}
+
+
+def _by_period(rows: list[dict[str, Any]] | None, field: str) -> Array | None:
+    """[period, row], of stored rows that each have a series."""
+    if not rows or rows[0][field] is None:
+        return None
+    return np.array([row[field] for row in rows], dtype=float).T
 
 
 def _price_table(system: System, series: dict[str, Any]) -> pd.DataFrame | None:

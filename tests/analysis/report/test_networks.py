@@ -73,3 +73,20 @@ def test_joined_buses_are_drawn_near_each_other_and_none_on_another(buses):
     places = layout(buses, start, end)
     assert np.linalg.norm(places[start] - places[end], axis=1).max() < 2.5
     assert pdist(places).min() > 1e-3
+
+
+def test_an_ac_report_draws_the_voltages_and_its_table_of_controls_passes_the_audit(study, command):
+    study("objective=cost,loss", system="opf30", algorithm="de", max_evaluations=300)
+    report = load_report("out", figures="voltages-*cost")
+    (figure,) = report.figures.values()
+    points = np.vstack([each.get_offsets() for each in figure.axes[0].collections[1:]])
+    voltages = points[points[:, 0].argsort(), 1]
+    controls = report.tables["controls-opf30"].set_index("control")
+    assert len(voltages) == 30 and voltages[0] == pytest.approx(controls.loc["B1.voltage", "cost"])
+    assert list(controls.loc["L11.ratio", ["Min", "Max"]]) == [0.9, 1.1]
+    assert controls.loc["cost ($)", "cost"] == pytest.approx(800.4111, abs=0.02)
+    report.write("paper")
+    status, said, _ = command(
+        "audit", "opf30", "paper/tables/controls-opf30.md", "--column", "loss"
+    )
+    assert status == 0, said

@@ -143,7 +143,7 @@ def use_of(operation: Operation) -> NetworkUse | None:
     if operation.prices is not None:
         prices = operation.prices.to_numpy()[:, : network.topology.n_buses]
     if system.network == "ac":  # where losses part the prices too, a rent is not a limit's alone
-        apparent = operation.model.figures["apparent_flow"]
+        apparent = operation.apparent_flows
         return NetworkUse(system, network, operation.flows, prices, apparent_flows=apparent)
     return NetworkUse(system, network, operation.flows, prices, operation.shadow_prices)
 

@@ -8,7 +8,7 @@ from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import is_below
 from valvepoint.wording import WIDEST_GAP, gap_text, rounded_up
 
-_TIGHT = 1e-3
+_TIGHT = 1e-3  # a gap, as a share or in the objective's own measure
 
 
 def distance_from_bound(results: Results) -> list[Finding]:
@@ -16,17 +16,29 @@ def distance_from_bound(results: Results) -> list[Finding]:
     if not len(best):
         return []
     found = refuted_bounds(results)
-    # The relaxation of an AC power flow bounds some quantities only by 0, which proves nothing.
-    is_idle = (best["network"] == "ac") & (best["lower_bound"] == 0) & (best["best"] > 0)
-    bounded = best[~is_idle].dropna(subset="lower_bound")
-    if len(bounded):
-        found.append(_distance(results, bounded, best, int(best["refuted_bound"].count())))
+    bounded = best.dropna(subset="lower_bound")
+    is_idle = _proves_nothing(bounded)
+    if not is_idle.all():
+        found.append(
+            _distance(results, bounded[~is_idle], best, int(best["refuted_bound"].count()))
+        )
+    if is_idle.any():
+        text = (
+            f"On {listed(bounded.loc[is_idle, 'problem'])}, the best schedule is "
+            f"{gap_text(WIDEST_GAP)} above the proven lower bound, which proves next to nothing."
+        )
+        found.append(Finding(text, "statistics"))
     if not found:
         text = "No lower bound is known, so the optimum may lie far below. bounds=true proves one."
-        if is_idle.all():
-            text = "Nothing is proven, since the only lower bound is 0: the optimum may lie lower."
         return [Finding(text, "summary", weight=Weight.DETAIL)]
     return found
+
+
+def _proves_nothing(rows: pd.DataFrame) -> pd.Series:
+    """As the bound of 0 that the relaxation of an AC power flow has for some quantities."""
+    gaps = rows["best"] - rows["lower_bound"]
+    is_wide = (gaps >= WIDEST_GAP * rows["lower_bound"].abs()) & (gaps > _TIGHT)
+    return is_wide & (rows["objective"] != "normalized")
 
 
 def refuted_bounds(results: Results) -> list[Finding]:
@@ -55,8 +67,8 @@ def _alarm(results: Results, rows: pd.DataFrame) -> Finding:
 def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms: int) -> Finding:
     """`rows` are the best of each problem with a bound that holds."""
     gaps = (rows["best"] - rows["lower_bound"]).clip(lower=0)
-    # A share means nothing on a scale whose zero is arbitrary.
-    relative = (rows["objective"] != "normalized") & (rows["lower_bound"] != 0)
+    # A share means nothing on a scale whose zero is arbitrary, or of a bound near zero.
+    relative = (rows["objective"] != "normalized") & (gaps < WIDEST_GAP * rows["lower_bound"].abs())
     shares = (gaps / rows["lower_bound"].abs())[relative]
     far = rows.loc[(shares if len(shares) else gaps).idxmax()]
     sizes = [gap_text(max(shares.max(), 1e-6), decimals=None)] if len(shares) else []
@@ -64,10 +76,6 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
         size = f"{rounded_up(gaps[~relative].max()):.2g}"
         sizes.append(f"(or {size} where no share applies)" if sizes else size)
     claim = f"is within {' '.join(sizes)} of the proven lower bound"
-    if shares.max() >= WIDEST_GAP:
-        claim = f"is {sizes[0]} above the proven lower bound"
-        if len(rows) > 1:
-            claim = f"has a proven lower bound, and on some it is {sizes[0]} above it"
     total = results.summary["problem"].nunique()
     if len(rows) == 1:
         best, bound = (valued(results, far, far[name]) for name in ("best", "lower_bound"))
@@ -82,7 +90,7 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
         text += " Under network=ac, such a gap may be the relaxation's, which no search can close."
     rest = {
         "no feasible schedule": total - len(solved),
-        "no bound": len(solved) - len(rows) - alarms,
+        "no telling bound": len(solved) - len(rows) - alarms,
         "a value below the bound": alarms,
     }
     others = [f"{n} {'has' if n == 1 else 'have'} {what}" for what, n in rest.items() if n]

@@ -115,6 +115,7 @@ class Years:
             joined("decisions"),
             joined("prices", pd.concat),
             flows=joined("flows"),
+            apparent_flows=joined("apparent_flows"),
             shadow_prices=pd.concat(binding) if len(binding) == len(parts) else None,
         )
 

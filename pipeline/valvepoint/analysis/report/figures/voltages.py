@@ -30,7 +30,8 @@ def voltage_figure(title: str, operation: Operation) -> Figure:
     """With several periods, a bar runs from a bus's lowest voltage to its highest."""
     network = operation.term("network")
     buses = network.tables["buses"]
-    voltages = operation.model.figures["voltage"]
+    voltages = operation.voltages
+    assert voltages is not None
     figure, (panel,) = new_figure(f"Voltages: {title}")
     places = np.arange(1, voltages.shape[1] + 1)
     limits = np.array([buses["v_min"], buses["v_max"]])

@@ -35,7 +35,7 @@ def section(results: Results, years: Years | None) -> Section | None:
     kept = _telling([case for case in cases if not case.use.is_ignored])
     ignored = _telling([case for case in cases if case.use.is_ignored])
     secured = [case for case in kept if case.use.system.secure]
-    findings = [*map(_congestion, kept[:_MAX_TOLD]), *map(_overloads, ignored[:_MAX_TOLD])]
+    findings = [*map(_congestion, _told(kept)), *map(_overloads, _told(ignored))]
     findings += filter(None, map(_unsecured, secured[:1]))
     scope = ""
     if len(cases) < len(winners) + len(scenarios):
@@ -56,6 +56,10 @@ def _chosen(rows: pd.DataFrame, changes: pd.Series) -> pd.DataFrame:
 def _telling(cases: list[_Case]) -> list[_Case]:
     """The first, and then the others by their hours at a limit."""
     return cases[:1] + sorted(cases[1:], key=lambda case: -case.use.limited_hours)
+
+
+def _told(cases: list[_Case]) -> list[_Case]:
+    return cases[:1] + [case for case in cases[1:_MAX_TOLD] if case.use.limited_hours]
 
 
 def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_Case]:

@@ -79,7 +79,8 @@ def _controls(
 
 def _voltages(problem: str, system: str, operation: Operation) -> Finding:
     buses = operation.term("network").tables["buses"]
-    voltages = operation.model.figures["voltage"]
+    voltages = operation.voltages
+    assert voltages is not None
     low = buses["bus"][voltages.min(axis=0).argmin()]
     high = buses["bus"][voltages.max(axis=0).argmax()]
     text = (
