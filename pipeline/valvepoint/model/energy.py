@@ -12,6 +12,7 @@ from valvepoint.model.system import System
 from valvepoint.model.terms import terms_of
 from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.markets import Markets, UnitPrices
+from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.model.windows import dates
@@ -80,6 +81,9 @@ def _by_period(system: System, decisions: Array) -> Iterator[Entry]:
             for owner, quantity, values in model.amounts:
                 if owner == term.name and quantity in ("cost", "emission"):
                     yield term.name, "", quantity, by_period(values, system.hours)
+    if system.network == "dc" and len(set(system.nodes.areas[: system.nodes.n_power])) > 1:
+        imports = Supply(Network.name, -model.injections(), np.arange(len(system.nodes.names)))
+        yield from _by_area(system, Network.name, [imports])
     yield from _of_units(model)
 
 

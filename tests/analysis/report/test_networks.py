@@ -90,3 +90,17 @@ def test_an_ac_report_draws_the_voltages_and_its_table_of_controls_passes_the_au
         "audit", "opf30", "paper/tables/controls-opf30.md", "--column", "loss"
     )
     assert status == 0, said
+
+
+def test_what_the_branches_bring_closes_each_areas_balance(study):
+    keys = triangle([])
+    Path("grid/buses.csv").write_text("bus,area,load\nA,N,10\nB,N,0\nC,S,90\nD,S,10\n")
+    Path("grid/demand.csv").write_text("demand.N,demand.S,duration_hours\n5,50,24\n5,70,24\n")
+    Path("grid/units.csv").write_text("unit,area,bus,p_min,p_max,cost_linear\nG,N,A,0,300,10\n")
+    study("window=days", network="dc", **keys)
+    rows = load_report("out").tables["energy_by_area"].set_index(["area", "source"])["energy"]
+    expected = {("N", "network"): -120, ("N", "units"): 130, ("S", "network"): 120}
+    assert (rows / 24).to_dict() == pytest.approx(expected)
+    study(network="dc", output="whole", **keys)
+    (areas,) = (t for name, t in load_report("whole").tables.items() if name.startswith("areas"))
+    assert list(areas["import"] / 24) == pytest.approx([-120, 120])

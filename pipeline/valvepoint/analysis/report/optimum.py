@@ -90,7 +90,8 @@ def _distance(results: Results, rows: pd.DataFrame, solved: pd.DataFrame, alarms
         text += " Under network=ac, such a gap may be the relaxation's, which no search can close."
     rest = {
         "no feasible schedule": total - len(solved),
-        "no telling bound": len(solved) - len(rows) - alarms,
+        "no bound": int(solved["lower_bound"].isna().sum()) - alarms,
+        "a bound near zero": int(solved["lower_bound"].count()) - len(rows),
         "a value below the bound": alarms,
     }
     others = [f"{n} {'has' if n == 1 else 'have'} {what}" for what, n in rest.items() if n]

@@ -134,12 +134,14 @@ def _draw_buses(
     named = list(range(len(buses)))
     if len(buses) > _NAMED_BUSES:
         named = [prices.idxmin(), prices.idxmax()] if prices.max() - prices.min() > 0.01 else []
+    style: dict[str, Any] = {"fontsize": 8, "path_effects": _HALO, "zorder": 7}
+    style |= {"textcoords": "offset points", "ha": "center", "va": "top"}
+    offset = 0.0, -5 * scale - 2
+    if len(buses) > _NAMED_BUSES:  # to the left, since the branches' names are to the right
+        style |= {"ha": "right", "arrowprops": {"arrowstyle": "-", "linewidth": 0.5}}
+        offset = -12.0, -4.0
     for bus in named:
         text = plain(buses["bus"][bus], 16)
         if is_priced[bus] and not _SMALL < len(buses) <= _NAMED_BUSES:
             text += f": {prices[bus]:z,.2f}"
-        style: dict[str, Any] = {"fontsize": 8, "path_effects": _HALO, "zorder": 7}
-        offset = 0, -5 * scale - 2
-        panel.annotate(
-            text, places[bus], offset, textcoords="offset points", ha="center", va="top", **style
-        )
+        panel.annotate(text, places[bus], offset, **style)

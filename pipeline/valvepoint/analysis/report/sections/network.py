@@ -10,6 +10,7 @@ from valvepoint.analysis.network.use import NetworkUse, use_of
 from valvepoint.analysis.report.phrases import amount, listed, percent, price_basis, price_measure
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
+from valvepoint.analysis.scenarios import BASE_CASE
 from valvepoint.analysis.year.years import Years
 from valvepoint.model.terms.network import network_of
 
@@ -83,7 +84,9 @@ def _of_years(years: Years, scenarios: pd.DataFrame) -> Iterator[_Case]:
         return
     for key, row in _chosen(scenarios, scenarios["changes"]).iterrows():
         use = use_of(years.first_sample(key))
-        name = row["name"] if len(years.scenarios) > 1 else row["title"]
+        name = row["system"]
+        if row["name"] != BASE_CASE:
+            name = f"{name} {row['name'].removeprefix(name).strip()}".strip()
         if max(row["draws"], row["years"]) > 1:
             name += " (its first sample)"
         if use:
