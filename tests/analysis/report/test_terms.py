@@ -82,7 +82,7 @@ def test_each_term_has_its_figure_and_it_shows_the_decisions():
         drawn = {p.name[:-2]: p.draw() for p in details.pictures("x", trial, operation)}
         for figure in drawn.values():
             figure.savefig(io.BytesIO(), format="png", dpi=20)
-    assert " ".join(drawn) == "commitment flows regions reservoirs storage farms prices"
+    assert " ".join(drawn) == "commitment flows regions reservoirs storage farms markets prices"
     chosen = pd.DataFrame(decisions, columns=system.decisions.names)
     assert lines(drawn["regions"], 1)[0] == pytest.approx(chosen[["C2.heat", "C2"]].to_numpy())
     volume, required = lines(drawn["reservoirs"], 0)
