@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from support import own_algorithm
 from valvepoint import SearchProblem, load_system
-from valvepoint.analysis.budgets import _reached
+from valvepoint.analysis.methods.budgets import _reached
 from valvepoint.analysis.results import History
 from valvepoint.model.problem import weighted
 from valvepoint.solvers.search import ledger_of

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from valvepoint.analysis.effects import any_effect
+from valvepoint.analysis.methods.effects import any_effect
 from valvepoint.analysis.statistics import ALPHA, Sample, compare, friedman_test, holm
 from valvepoint.rank_tests import any_difference_test, rank_sum_test, signed_rank_test
 from valvepoint.tuning.gain import rank_test

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from valvepoint.analysis.effects import parameter_effects
 from valvepoint.analysis.fronts import compromises, hypervolume, non_dominated
+from valvepoint.analysis.methods.effects import parameter_effects
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import (
     Sample,

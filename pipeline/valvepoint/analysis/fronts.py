@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.budgets import UNEQUAL, counts_evaluations, with_budgets
+from valvepoint.analysis.methods.budgets import UNEQUAL, counts_evaluations, with_budgets
 from valvepoint.analysis.objectives import is_classical
 from valvepoint.analysis.operation import NOTICED
 from valvepoint.analysis.results import Results, joined

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.results import LABELS, Results
 from valvepoint.errors import InputError, unknown
 from valvepoint.storage.place import Place

@@ -9,7 +9,7 @@ import pytest
 
 from support import own_system
 from valvepoint import load_results
-from valvepoint.analysis.report.sections import scenario as scenario_section
+from valvepoint.analysis.report.sections.planning import scenario as scenario_section
 from valvepoint.analysis.results import Results
 from valvepoint.model.system import make_system
 from valvepoint.study.store.reader import StudyFolder

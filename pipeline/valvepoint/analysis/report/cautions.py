@@ -4,8 +4,8 @@ import json
 
 import pandas as pd
 
-from valvepoint.analysis.budgets import UNEQUAL, times, unspent
-from valvepoint.analysis.comparisons import BASELINE
+from valvepoint.analysis.methods.budgets import UNEQUAL, times, unspent
+from valvepoint.analysis.methods.comparisons import BASELINE
 from valvepoint.analysis.report.phrases import listed
 from valvepoint.analysis.report.section import Finding
 from valvepoint.analysis.results import Results

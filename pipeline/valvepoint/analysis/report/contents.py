@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report.drawing import Drawing
 from valvepoint.analysis.report.exports.ioh import ioh_files
 from valvepoint.analysis.report.figures.canvas import at_width, settle
@@ -20,18 +20,18 @@ from valvepoint.analysis.report.section import Finding, Picture, Schedules, Sect
 from valvepoint.analysis.report.sections import comparison as comparison_section
 from valvepoint.analysis.report.sections import front as front_section
 from valvepoint.analysis.report.sections import league as league_section
-from valvepoint.analysis.report.sections import network as network_section
 from valvepoint.analysis.report.sections import objectives as objectives_section
 from valvepoint.analysis.report.sections import paper as paper_section
 from valvepoint.analysis.report.sections import parameter as parameter_section
 from valvepoint.analysis.report.sections import power_flow as power_flow_section
 from valvepoint.analysis.report.sections import published as published_section
 from valvepoint.analysis.report.sections import relaxation as relaxation_section
-from valvepoint.analysis.report.sections import scenario as scenario_section
 from valvepoint.analysis.report.sections import schedule as schedule_section
 from valvepoint.analysis.report.sections import search as search_section
 from valvepoint.analysis.report.sections import tuning as tuning_section
-from valvepoint.analysis.report.sections import year as year_section
+from valvepoint.analysis.report.sections.planning import network as network_section
+from valvepoint.analysis.report.sections.planning import scenario as scenario_section
+from valvepoint.analysis.report.sections.planning import year as year_section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selected, Selection, select
 from valvepoint.analysis.year.years import Years

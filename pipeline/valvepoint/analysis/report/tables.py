@@ -36,17 +36,19 @@ def cells(table: pd.DataFrame, telling: bool = False) -> list[list[str]]:
     groups = pd.factorize(table[key])[0] if key else np.zeros(len(table), int)
     sizes = {name: _sizes(values, groups) for name, values in table.items()}
     levels = [name for name in _LEVELS if name in table]
-    shared = np.max([_decimals(sizes[name], 6) for name in levels], axis=0) if levels else None
+    shared = np.max([_decimals(sizes[name], 6) for name in levels], axis=0, initial=0)
     for name in levels if telling else ():
         parts = table[name].astype(float).groupby(groups)
         needed = parts.transform(lambda values: telling_decimals(values.to_numpy()))
         shared = np.maximum(shared, needed.to_numpy(int))
     columns = []
     for name, values in table.items():
-        is_value = shared is not None and VALUES.fullmatch(name)
+        is_value = levels and VALUES.fullmatch(name)
         decimals = shared if is_value else _decimals(sizes[name], 4)
         forms = {count: _format(name, values, count) for count in set(decimals)}
-        columns.append(list(map(_text, values.astype(object), map(forms.get, decimals))))
+        columns.append(
+            list(map(_text, values.astype(object), (forms[count] for count in decimals)))
+        )
     return [list(row) for row in zip(*columns, strict=True)]
 
 

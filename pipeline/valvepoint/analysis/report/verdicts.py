@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.analysis.comparisons import BASELINE, Comparisons
+from valvepoint.analysis.methods.comparisons import BASELINE, Comparisons
 from valvepoint.analysis.report.phrases import (
     friedman_text,
     gap,

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report.phrases import by_chance, gap, listed, p_text, percent, span, valued
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.results import Results

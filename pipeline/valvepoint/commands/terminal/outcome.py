@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import pandas as pd
 
-from valvepoint.analysis.budgets import spent
-from valvepoint.analysis.comparisons import Comparisons
 from valvepoint.analysis.fronts import compromises, trade_offs
+from valvepoint.analysis.methods.budgets import spent
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report import tables, unserved
 from valvepoint.analysis.report.cautions import budget_cautions, trial_cautions
 from valvepoint.analysis.report.optimum import refuted_bounds
@@ -56,7 +56,7 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
 
 def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
     """Their scenarios, in the place of thousands of windows and draws. Returns the findings."""
-    from valvepoint.analysis.report.sections import year, year_findings
+    from valvepoint.analysis.report.sections.planning import year, year_findings
     from valvepoint.analysis.year.years import Years
 
     years = Years(results, episodes)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
+from valvepoint.analysis.methods.targets import by_evaluations, optima
 from valvepoint.analysis.report.section import file_name
-from valvepoint.analysis.targets import by_evaluations, optima
 from valvepoint.errors import InputError
 
 _COLUMNS = ["evaluations", "raw_y", "excess"]

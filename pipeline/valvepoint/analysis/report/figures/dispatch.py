@@ -71,7 +71,7 @@ def _of_units(operation: Operation) -> dict[str, Array]:
     costs = operation.model.parts("cost")
     if len(operation.plants) > system.n_units or any(np.shape(x) != costs[0].shape for x in costs):
         return {}
-    series = {f"Cost ({system.cost_unit}/h)": sum(costs)[0]}
+    series = {f"Cost ({system.cost_unit}/h)": np.sum(costs, axis=0)[0]}
     emission = operation.model.parts("emission")[0][0]
     if emission.any():
         series[f"Emission ({system.emission_unit or 'mass'}/h)"] = emission

@@ -10,7 +10,13 @@ from valvepoint.analysis.report.figures.canvas import MAX_METHODS, look
 Looks = dict[str, dict[str, Any]]  # keywords of `plot`, by the label of a method or a search
 
 
-_OWN = {"color": "black", "linestyle": "-", "linewidth": 2.2, "marker": "*", "markersize": 8}
+_OWN: dict[str, Any] = {
+    "color": "black",
+    "linestyle": "-",
+    "linewidth": 2.2,
+    "marker": "*",
+    "markersize": 8,
+}
 
 
 def looks_of(summary: pd.DataFrame, own: Sequence[str] = ()) -> Looks:

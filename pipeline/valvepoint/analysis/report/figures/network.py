@@ -125,7 +125,8 @@ def _draw_buses(
         share = 0.01 if len(buses) > 100 else 0.0
         low, high = readable_range(*prices.quantile([share, 1 - share]))
         high = max(high, low + 0.1)
-        drawn = panel.scatter(*places[is_priced].T, c=prices.dropna(), vmin=low, vmax=high, **dots)
+        x, y = places[is_priced].T
+        drawn = panel.scatter(x, y, c=prices.dropna(), vmin=low, vmax=high, **dots)
         ends = "both" if share else "neither"
         bar = panel.figure.colorbar(drawn, ax=panel, aspect=30, shrink=0.8, pad=0.01, extend=ends)
         bar.set_label(plain(price_measure), fontsize=9)

@@ -255,7 +255,7 @@ def term_series(title: str, decisions: list[Series], levels: list[Series]) -> Fi
         panel.set_ylim(bottom - margin, top + margin)
         panel.set_ylabel(plain(series.name, 14), fontsize=9)
     figure.align_ylabels()
-    entries = [(Patch(color=_ALLOWED), "within the limits")]
+    entries: list[tuple[Any, str]] = [(Patch(color=_ALLOWED), "within the limits")]
     if any(series.is_at_limit.any() for series in drawn[len(chosen) :]):
         entries.append((panels[0].plot([], [], "o", color=_BINDING)[0], "a level at its limit"))
     add_legend(figure, entries)

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from valvepoint.analysis.budgets import counts_evaluations
+from valvepoint.analysis.methods.budgets import counts_evaluations
+from valvepoint.analysis.methods.targets import Optimum, share_of_targets
 from valvepoint.analysis.report.figures.canvas import (
     MAX_SERIES,
     across,
@@ -23,7 +24,6 @@ from valvepoint.analysis.report.figures.looks import Looks, as_point
 from valvepoint.analysis.report.phrases import axis_label
 from valvepoint.analysis.results import History
 from valvepoint.analysis.statistics import TIE
-from valvepoint.analysis.targets import Optimum, share_of_targets
 
 Samples = dict[str, pd.DataFrame]
 Histories = Callable[[], dict[str, History]]  # by trial; read when a figure is first drawn
@@ -97,6 +97,7 @@ def convergence(
 def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Looks) -> Figure:
     """Each method's best, mean and worst above the optimum, and its mean before the polish."""
     alone = len(problems) == 1
+    size = 7 if alone else 4
     sizes = [len(samples) for _, samples in problems.values()]
     step = min(0.16, 5.0 / sum(sizes))  # inches
     gap = 0 if alone else max(0.25 / step, 2)  # between problems, in rows
@@ -116,7 +117,7 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
             panel.axhline(place - (gap + 1) / 2, color="#cccccc", linewidth=0.6)
         for method, trials in samples.items():
             feasible = trials[trials["feasible"]]
-            style = as_point(looks[method], markersize=7 if alone else 4)
+            style = as_point(looks[method], markersize=size)
             values = feasible["value"].agg(["min", "mean", "max"]).to_numpy(float)
             best, mean, worst = np.maximum(100 * optimum.excess(values), _FLOOR)
             panel.plot([best, worst], [place] * 2, color=style["color"], linewidth=1.5)
@@ -124,7 +125,9 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
             drawn += [best, worst]
             if trials["polish"].iloc[0] != "none" and trials["feasible_before_polish"].all():
                 before = max(100 * optimum.excess(trials["value_before_polish"].mean()), _FLOOR)
-                panel.plot(before, place, **style | {"mfc": "white", "zorder": 1.9})
+                panel.plot(
+                    before, place, **as_point(style, markersize=size, mfc="white", zorder=1.9)
+                )
                 keys["mean before the polish"] = "white"
                 drawn.append(before)
             if not alone and (count := _feasible(trials)):

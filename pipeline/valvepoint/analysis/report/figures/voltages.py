@@ -45,7 +45,7 @@ def voltage_figure(title: str, operation: Operation) -> Figure:
     size = float(np.clip(45 / np.sqrt(len(places)), 1.5, 5.5))
     is_held = at_limits(voltages, buses).any(axis=0)
     has_unit = np.isin(buses["bus"], network.tables["units"]["bus"])
-    colours = np.where(is_held, COLOURS[1], COLOURS[0])
+    colours: Any = np.where(is_held, COLOURS[1], COLOURS[0])
     means = np.average(voltages, axis=0, weights=operation.system.hours)
     panel.vlines(places, voltages.min(axis=0), voltages.max(axis=0), colors=colours, lw=size / 4)
     for own, marker, name in ((has_unit, "s", "bus with a unit"), (~has_unit, "o", "other bus")):

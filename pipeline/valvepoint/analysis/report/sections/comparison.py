@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report import cautions, optimum, unserved, verdicts, winners
 from valvepoint.analysis.report.figures import comparison as comparison_figures
 from valvepoint.analysis.report.figures.looks import Looks

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
-from valvepoint.analysis.league import League, league_of
+from valvepoint.analysis.methods.comparisons import Comparisons
+from valvepoint.analysis.methods.league import League, league_of
 from valvepoint.analysis.report.phrases import listed
 from valvepoint.analysis.report.section import Finding, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report.measures import measures_of
 from valvepoint.analysis.report.section import ReportTable, Shown
 from valvepoint.analysis.report.tables import MISSING, p_cell, telling_decimals, with_deviation

@@ -5,8 +5,14 @@ from itertools import islice
 
 import pandas as pd
 
-from valvepoint.analysis.budgets import UNEQUAL
-from valvepoint.analysis.effects import families, in_order, parameter_effects, reverses, surfaces
+from valvepoint.analysis.methods.budgets import UNEQUAL
+from valvepoint.analysis.methods.effects import (
+    families,
+    in_order,
+    parameter_effects,
+    reverses,
+    surfaces,
+)
 from valvepoint.analysis.report.figures import comparison as comparison_figures
 from valvepoint.analysis.report.phrases import axis_label, by_chance, gap, listed, measure, p_text
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight

@@ -6,7 +6,8 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
+from valvepoint.analysis.methods.targets import by_evaluations, optima
 from valvepoint.analysis.report.figures import search as search_figures
 from valvepoint.analysis.report.figures import series as series_figures
 from valvepoint.analysis.report.figures.canvas import MAX_METHODS, MAX_SERIES, some_of
@@ -15,7 +16,6 @@ from valvepoint.analysis.report.phrases import axis_label, measure
 from valvepoint.analysis.report.section import Picture, Section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import levels, ranked_values, standings
-from valvepoint.analysis.targets import by_evaluations, optima
 
 _MAX_PROBLEMS = 12  # that get figures
 FEW_PROBLEMS = 4  # that get all their figures unasked; more get only that of their convergence

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.budgets import counts_evaluations
+from valvepoint.analysis.methods.budgets import counts_evaluations
 from valvepoint.analysis.results import History
 from valvepoint.analysis.statistics import is_below
 from valvepoint.model.system import Array

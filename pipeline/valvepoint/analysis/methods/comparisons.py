@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from valvepoint.analysis import budgets
+from valvepoint.analysis.methods import budgets
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import (
     BETTER,

@@ -10,7 +10,7 @@ import pandas as pd
 from valvepoint.analysis.objectives import is_classical
 from valvepoint.analysis.report.phrases import ABOUT_TOTAL_COST
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
-from valvepoint.analysis.report.sections.year_findings import findings, measure_of
+from valvepoint.analysis.report.sections.planning.year_findings import findings, measure_of
 from valvepoint.analysis.scenarios import TOTAL_COST
 from valvepoint.analysis.year.years import COMPARED, Years
 from valvepoint.model.energy import AMOUNTS

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.comparisons import Comparisons
+from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.statistics import friedman_ranks, levels, ranked_values
 
 

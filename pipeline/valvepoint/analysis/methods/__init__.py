@@ -1,0 +1,1 @@
+"""Methods against each other: their budgets, verdicts, parameters and ranks."""

@@ -1,0 +1,1 @@
+"""The sections for a planner: scenarios, years and the network."""
