@@ -14,7 +14,7 @@ from valvepoint.model.system import Array
 TARGETS = np.logspace(-1, -5, 21)  # shares above the optimum: five to a decade
 
 
-class Optimum(NamedTuple):
+class KnownOptimum(NamedTuple):
     """What a problem's values are measured from."""
 
     value: float
@@ -25,7 +25,7 @@ class Optimum(NamedTuple):
         return (values - self.value) / self.scale
 
 
-def optima(summary: pd.DataFrame) -> dict[str, Optimum]:
+def optima(summary: pd.DataFrame) -> dict[str, KnownOptimum]:
     """By problem with a feasible trial. A bound that some value lies below counts as none."""
     found = {}
     best = summary.dropna(subset="best").sort_values("best").drop_duplicates("problem")
@@ -33,7 +33,7 @@ def optima(summary: pd.DataFrame) -> dict[str, Optimum]:
         proven = bool(pd.notna(row.lower_bound) and not is_below(row.best, row.lower_bound))
         value = row.lower_bound if proven else row.best
         scale = 1.0 if row.objective == "normalized" else abs(value) or 1.0
-        found[row.problem] = Optimum(value, scale, proven)
+        found[row.problem] = KnownOptimum(value, scale, proven)
     return found
 
 
@@ -52,7 +52,7 @@ def reached(history: History | None, marks: Array) -> Array:
 
 
 def share_of_targets(
-    problems: Iterable[tuple[Optimum, list[History | None]]], marks: Array
+    problems: Iterable[tuple[KnownOptimum, list[History | None]]], marks: Array
 ) -> Array:
     """The share of all pairs of trial and target that is met by each mark. Problems count alike."""
     shares = []

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from valvepoint.analysis.methods.budgets import counts_evaluations
-from valvepoint.analysis.methods.targets import Optimum, share_of_targets
+from valvepoint.analysis.methods.targets import KnownOptimum, share_of_targets
 from valvepoint.analysis.report.figures.canvas import (
     MAX_SERIES,
     across,
@@ -40,7 +40,7 @@ def convergence(
     samples: Samples,
     looks: Looks,
     histories: Histories,
-    optimum: Optimum,
+    optimum: KnownOptimum,
     measure: tuple[str, str],
     linear: bool,
 ) -> Figure:
@@ -94,7 +94,7 @@ def convergence(
     return figure
 
 
-def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Looks) -> Figure:
+def distance(title: str, problems: dict[str, tuple[KnownOptimum, Samples]], looks: Looks) -> Figure:
     """Each method's best, mean and worst above the optimum, and its mean before the polish."""
     alone = len(problems) == 1
     size = 7 if alone else 4
@@ -157,7 +157,11 @@ def distance(title: str, problems: dict[str, tuple[Optimum, Samples]], looks: Lo
 
 
 def target_curves(
-    title: str, samples: Samples, looks: Looks, histories: Histories, optima: dict[str, Optimum]
+    title: str,
+    samples: Samples,
+    looks: Looks,
+    histories: Histories,
+    optima: dict[str, KnownOptimum],
 ) -> Figure:
     """The empirical distribution of the evaluations that the targets take, as COCO draws it."""
     figure, (panel,) = new_figure(title)

@@ -19,7 +19,7 @@ _MAX_DRAWN = 3
 _MAX_TOLD = 2  # with a network, and as many without
 
 
-class _Case(NamedTuple):
+class _NamedUse(NamedTuple):
     name: str
     use: NetworkUse
     price_measure: str
@@ -54,16 +54,16 @@ def _chosen(rows: pd.DataFrame, changes: pd.Series) -> pd.DataFrame:
     return rows.loc[turn.sort_values(kind="stable").index[:_MAX_CASES]]
 
 
-def _telling(cases: list[_Case]) -> list[_Case]:
+def _telling(cases: list[_NamedUse]) -> list[_NamedUse]:
     """The first, and then the others by their hours at a limit."""
     return cases[:1] + sorted(cases[1:], key=lambda case: -case.use.limited_hours)
 
 
-def _told(cases: list[_Case]) -> list[_Case]:
+def _told(cases: list[_NamedUse]) -> list[_NamedUse]:
     return cases[:1] + [case for case in cases[1:_MAX_TOLD] if case.use.limited_hours]
 
 
-def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_Case]:
+def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_NamedUse]:
     if not len(winners):
         return
     rows = _chosen(winners, winners["problem"].str.count("="))
@@ -71,7 +71,7 @@ def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_Case]:
     for _, row in rows.iterrows():
         use = use_of(operations[row["trial_id"]])
         if use:
-            yield _Case(row["problem"], use, price_measure(use.system, row))
+            yield _NamedUse(row["problem"], use, price_measure(use.system, row))
 
 
 def _scenarios(years: Years) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def _scenarios(years: Years) -> pd.DataFrame:
     return solved.loc[[network_of(years.system(key)) is not None for key in solved.index]]
 
 
-def _of_years(years: Years, scenarios: pd.DataFrame) -> Iterator[_Case]:
+def _of_years(years: Years, scenarios: pd.DataFrame) -> Iterator[_NamedUse]:
     if not len(scenarios):
         return
     for key, row in _chosen(scenarios, scenarios["changes"]).iterrows():
@@ -90,11 +90,11 @@ def _of_years(years: Years, scenarios: pd.DataFrame) -> Iterator[_Case]:
         if max(row["draws"], row["years"]) > 1:
             name += " (its first sample)"
         if use:
-            yield _Case(name, use, price_measure(use.system, row))
+            yield _NamedUse(name, use, price_measure(use.system, row))
 
 
 def _tables(
-    kept: list[_Case], ignored: list[_Case], secured: list[_Case], scope: str
+    kept: list[_NamedUse], ignored: list[_NamedUse], secured: list[_NamedUse], scope: str
 ) -> Iterator[ReportTable]:
     about = (
         "The branches that reach a limit, by their hours there and then by rent. The rent is the "
@@ -118,7 +118,11 @@ def _tables(
 
 
 def _table(
-    name: str, title: str, about: str, cases: Iterable[_Case], rows_of: Callable[..., pd.DataFrame]
+    name: str,
+    title: str,
+    about: str,
+    cases: Iterable[_NamedUse],
+    rows_of: Callable[..., pd.DataFrame],
 ) -> ReportTable:
     parts = [
         rows_of(case.use).assign(problem=case.name, price=case.price_measure) for case in cases
@@ -135,7 +139,7 @@ def _table(
     return ReportTable(name, title, about, rows, hidden=["mean_flow"], measures=measures)
 
 
-def _picture(case: _Case, on_request: bool) -> Picture:
+def _picture(case: _NamedUse, on_request: bool) -> Picture:
     from valvepoint.analysis.report.figures.network import network_figure
 
     system = case.use.system
@@ -147,7 +151,7 @@ def _picture(case: _Case, on_request: bool) -> Picture:
     return Picture(f"network {case.name}", draw, about, on_request)
 
 
-def _hours(case: _Case) -> str:
+def _hours(case: _NamedUse) -> str:
     """When some branch is limiting."""
     system = case.use.system
     if system.n_periods == 1:
@@ -155,7 +159,7 @@ def _hours(case: _Case) -> str:
     return f" in {case.use.limited_hours:,g} of {system.hours.sum():,g} hours"
 
 
-def _congestion(case: _Case) -> Finding:
+def _congestion(case: _NamedUse) -> Finding:
     use = case.use
     rows = use.ranked()
     figure = f"network {case.name}"
@@ -185,7 +189,7 @@ def _congestion(case: _Case) -> Finding:
     return Finding(f"{text}.{_price_range(case)}", "congestion", False, Weight.ANSWER, figure)
 
 
-def _price_range(case: _Case) -> str:
+def _price_range(case: _NamedUse) -> str:
     system = case.use.system
     prices = case.use.buses.set_index("bus")["price_mean"]
     if prices.isna().any() or system.has_ripple.any() or prices.max() - prices.min() < 0.01:
@@ -197,7 +201,7 @@ def _price_range(case: _Case) -> str:
     )
 
 
-def _overloads(case: _Case) -> Finding:
+def _overloads(case: _NamedUse) -> Finding:
     use = case.use
     rows = use.ranked()
     figure = f"network {case.name}"
@@ -213,7 +217,7 @@ def _overloads(case: _Case) -> Finding:
     return Finding(text, "overloads", False, Weight.CONDITION, figure)
 
 
-def _unsecured(case: _Case) -> Finding | None:
+def _unsecured(case: _NamedUse) -> Finding | None:
     names = case.use.splitting()["branch"]
     if not len(names):
         return None
