@@ -3,6 +3,7 @@
 `thermal=COMMIT`, `repeats=COMMIT` and `report=COMMIT` compare with that commit, in the place of the
 last release.
 `commitment=FOLDER` solves the pglib-uc cases in that folder, and `opf=FOLDER` the MATPOWER ones.
+`networks=CASE.m` adds a day on that MATPOWER case.
 """
 
 import platform
@@ -12,6 +13,7 @@ from pathlib import Path
 
 from benchmarks import (
     commitment,
+    networks,
     readers,
     reports,
     scaling,
@@ -51,6 +53,8 @@ SECTIONS = {
     "limits": readers.past_the_limits,
     "year": year.convex_year,
     "pypsa": year.against_pypsa,
+    "networks": networks.against_pypsa,
+    "buses": networks.memory,
     "episodes": year.many_episodes,
     "commitment": commitment.against_plain_model,
     "scip": scip.against_scip,
@@ -59,7 +63,7 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> None:
-    with_value = "thermal=", "repeats=", "report=", "commitment=", "opf="
+    with_value = "thermal=", "repeats=", "report=", "commitment=", "opf=", "networks="
     known = {*SECTIONS, *(name for name in names if name.startswith(with_value))}
     if unknown := set(names) - known:
         sys.exit(f"No section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")

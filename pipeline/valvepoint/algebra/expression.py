@@ -305,7 +305,9 @@ def quadratic_form(x: Values, matrix: Array, linear: Array | None = None) -> Val
         return _matmul(x, linear)
     used = symmetric.any(axis=0) | (linear != 0)
     sign = -1.0 if symmetric.trace() < 0 else 1.0  # solvers favour a convex function
-    form = partial(Quadratic, matrix=sign * symmetric[used][:, used], linear=sign * linear[used])
+    form = partial(
+        Quadratic, matrix=sign * symmetric[np.ix_(used, used)], linear=sign * linear[used]
+    )
     return _times(_smooth(form, x[..., used]), sign)
 
 

@@ -37,7 +37,7 @@ class Entries(NamedTuple):
     weight: Array
 
 
-class _Part(NamedTuple):
+class _BlockPart(NamedTuple):
     """Some rows of one block."""
 
     expression: Expression  # flat
@@ -99,29 +99,29 @@ class Formulation:
         own = (np.r_[numbers] for numbers, each in self.graph.derived if isinstance(each, kind))
         return np.concatenate([np.zeros(0, dtype=np.int64), *own])
 
-    def _blocks(self, unit_emissions: bool) -> list[list[_Part]]:
+    def _blocks(self, unit_emissions: bool) -> list[list[_BlockPart]]:
         graph = self.graph
         model = self.model
-        blocks: list[list[_Part]] = [[] for _ in BLOCKS]
+        blocks: list[list[_BlockPart]] = [[] for _ in BLOCKS]
         imbalances = lifted(model.imbalances(), graph).T.ravel()
         if self.system.nodes.label == "bus":  # what is spread over the buses comes together again
             imbalances = imbalances.merged()
         periods = np.tile(np.arange(self.system.n_periods), len(self.system.balances))
-        blocks[BALANCES] = [_Part(imbalances, 0, 0, periods)]
+        blocks[BALANCES] = [_BlockPart(imbalances, 0, 0, periods)]
         for source, constraint in enumerate(model.constraints):
             if constraint.role in _BLOCK_OF_ROLE:
                 blocks[_BLOCK_OF_ROLE[constraint.role]].append(self._binding(constraint, source))
         for polygon in model.polygons:
             normals, offsets = half_planes(hull(polygon.corners))
             sides = (model.decisions[:, polygon.columns] @ normals.T - offsets).ravel()
-            blocks[CUTS].append(_Part(sides, -np.inf, 0, sides.periods()))
+            blocks[CUTS].append(_BlockPart(sides, -np.inf, 0, sides.periods()))
         for block, quantity in ((COST, "cost"), (CHARGES, CHARGED), (WEIGHED, OF_OTHERS)):
             total = sum((np.sum(part) for part in model.parts(quantity)), 0.0)
-            blocks[block] = [_Part(lifted(total, graph).reshape(1))]
+            blocks[block] = [_BlockPart(lifted(total, graph).reshape(1))]
         emissions: list[Values] = [by_period(x, model.hours) for x in model.parts("emission")]
         if unit_emissions:
             emissions.append(model.curves("emission"))
-        blocks[EMISSIONS] = [_Part(lifted(sum(emissions, 0.0 * model.hours), graph))]
+        blocks[EMISSIONS] = [_BlockPart(lifted(sum(emissions, 0.0 * model.hours), graph))]
         for numbers, derived in graph.derived:
             if isinstance(derived, Hinge):
                 blocks[HINGES].append(self._above_argument(np.r_[numbers], derived.argument))
@@ -129,7 +129,7 @@ class Formulation:
                 blocks[TOTALS].append(self._adding_up(np.r_[numbers], derived.steps))
         return blocks
 
-    def _binding(self, constraint: Constraint, source: int) -> _Part:
+    def _binding(self, constraint: Constraint, source: int) -> _BlockPart:
         value = lifted(constraint.value, self.graph) / constraint.scale
         least, most = value.range()
         low = np.broadcast_to(constraint.low / constraint.scale, value.shape)
@@ -142,23 +142,23 @@ class Formulation:
         period = value.periods()
         if constraint.first_period is not None:
             period = np.maximum(period, constraint.first_period + np.nonzero(binds)[0])
-        return _Part(value, low[binds], high[binds], period, source)
+        return _BlockPart(value, low[binds], high[binds], period, source)
 
     def _unscaled(self, numbers: Indices) -> Expression:
         weight = np.ones((*numbers.shape, 1))
         return Expression(self.graph, numbers[..., None], weight, np.zeros(numbers.shape))
 
-    def _above_argument(self, hinges: Indices, argument: Sums) -> _Part:
+    def _above_argument(self, hinges: Indices, argument: Sums) -> _BlockPart:
         above = self._unscaled(hinges) - Expression(self.graph, *argument)
-        return _Part(above, 0, np.inf, self.graph.period[hinges])
+        return _BlockPart(above, 0, np.inf, self.graph.period[hinges])
 
-    def _adding_up(self, totals: Indices, steps: Sums) -> _Part:
+    def _adding_up(self, totals: Indices, steps: Sums) -> _BlockPart:
         own = self._unscaled(totals.reshape(steps.constant.shape))
         before = np.vstack([np.zeros(own.shape[1]), own[:-1]])
         missing = own - before - Expression(self.graph, *steps)
-        return _Part(missing.ravel(), 0, 0, self.graph.period[totals])
+        return _BlockPart(missing.ravel(), 0, 0, self.graph.period[totals])
 
-    def _assemble(self, blocks: list[list[_Part]]) -> None:
+    def _assemble(self, blocks: list[list[_BlockPart]]) -> None:
         ends = np.cumsum([0, *(sum(part.expression.size for part in block) for block in blocks)])
         self.rows = [slice(int(first), int(end)) for first, end in pairwise(ends)]
         self.count = int(ends[-1])

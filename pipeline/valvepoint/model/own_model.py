@@ -32,7 +32,7 @@ class Call(NamedTuple):
     bus: str | None = None
 
 
-class Run(NamedTuple):
+class TermRun(NamedTuple):
     """One run of a term's function: what it reads, and what it leaves."""
 
     decisions: Values
@@ -49,7 +49,7 @@ class Model:
     [period, unit] in MW, and `model[name]` is any decision by its name, with a value each period.
     """
 
-    def __init__(self, system: System, run: Run) -> None:
+    def __init__(self, system: System, run: TermRun) -> None:
         self.system = system
         self.hours = system.hours
         self.output: Array = run.decisions[:, : system.n_units]

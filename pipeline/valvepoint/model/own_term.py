@@ -23,7 +23,7 @@ from valvepoint.algebra.graph import Graph
 from valvepoint.errors import InputError
 from valvepoint.model.decisions import Decision
 from valvepoint.model.nodes import HEAT
-from valvepoint.model.own_model import CONSTRAINT, SUPPLY, Call, Model, Run
+from valvepoint.model.own_model import CONSTRAINT, SUPPLY, Call, Model, TermRun
 from valvepoint.model.own_scales import Scales
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import System
@@ -227,7 +227,7 @@ class OwnTerm(Term):
         if not model.is_symbolic:
             decisions = decisions.view()
             decisions.flags.writeable = False
-        run = Run(decisions, model.on, model.quantity, declared, [])
+        run = TermRun(decisions, model.on, model.quantity, declared, [])
         function = self._function
         parameters = json.loads(json.dumps(self.parameters))  # a copy, which it may change
         try:

@@ -95,9 +95,9 @@ class Problem:
         return Scoresheet(self.system, decisions, self.periodic, self.terms)
 
     def value(self, decisions: Array) -> float:
-        return self.weigh(self.scoresheet(decisions))
+        return self._weigh(self.scoresheet(decisions))
 
-    def weigh(self, sheet: Scoresheet) -> float:
+    def _weigh(self, sheet: Scoresheet) -> float:
         on_cost = self.cost_weight * sheet.total("cost")
         on_emission = (self.emission_weight * sheet.by_period("emission")).sum()
         others = sheet.total(CHARGES) + sheet.total(WEIGHED)
@@ -110,7 +110,7 @@ class Problem:
         if self.emission_cap is not None:
             violation = max(violation, score.emission - self.emission_cap)
         output = sheet.model.output
-        return Candidate(decisions, output, score, self.weigh(sheet), violation, sheet.imbalances)
+        return Candidate(decisions, output, score, self._weigh(sheet), violation, sheet.imbalances)
 
     @cached_property
     def formulation(self) -> Formulation:

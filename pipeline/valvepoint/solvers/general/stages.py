@@ -7,7 +7,7 @@ from valvepoint.model.problem import Candidate, Problem
 from valvepoint.solvers.backends.highs import despite_failure
 from valvepoint.solvers.bracket import MANY_DECISIONS, Bracket, Effort
 from valvepoint.solvers.general.convex.certificate import convex_bound, is_convex
-from valvepoint.solvers.general.convex.programme import ConvexProgramme, Optimum
+from valvepoint.solvers.general.convex.programme import ConvexOptimum, ConvexProgramme
 from valvepoint.solvers.general.outer.pricing import thermal_relaxation
 from valvepoint.solvers.general.outer.refinement import Refinement
 from valvepoint.solvers.general.prices import prices_from
@@ -46,7 +46,7 @@ def convex_stage(bracket: Bracket, effort: Effort, polishes: bool = False) -> It
     yield
 
 
-def _close_convex(bracket: Bracket, found: Candidate, optimum: Optimum) -> float:
+def _close_convex(bracket: Bracket, found: Candidate, optimum: ConvexOptimum) -> float:
     """Returns the gap that `found` leaves."""
     if not found.feasible:
         return math.inf

@@ -12,7 +12,7 @@ from valvepoint.model.formulation import DOWN, EMISSIONS, HINGES, TOTALS, UP, Fo
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import TOLERANCE, CostSegment, System
 from valvepoint.solvers.derivatives import emission_derivatives
-from valvepoint.solvers.general.convex.programme import Optimum
+from valvepoint.solvers.general.convex.programme import ConvexOptimum
 from valvepoint.solvers.general.tangent import Tangent
 
 _FEW_OUTPUTS = 2000
@@ -91,7 +91,7 @@ def _has_convex_emission(system: System) -> bool:
     return all((emission_derivatives(system, end)[1] >= 0).all() for end in ends)
 
 
-def convex_bound(problem: Problem, found: Optimum) -> float:
+def convex_bound(problem: Problem, found: ConvexOptimum) -> float:
     """The bound from any multipliers, less the offset. The problem must pass `is_convex`.
 
     With every row priced, each variable has a convex function to itself, and that lies above its

@@ -28,7 +28,7 @@ _STEPS = 25
 _SETTLED = 1e-8  # MW
 
 
-class Optimum(NamedTuple):
+class ConvexOptimum(NamedTuple):
     """The multipliers are in units of the objective. The Lagrangian adds each times its row."""
 
     decisions: Array
@@ -73,11 +73,11 @@ class ConvexProgramme:
             on_hinges = abs(formulation.matrix[elastic][:, formulation.hinges])
             self._waiting = elastic[on_hinges.sum(axis=1) > 0]
 
-    def steps(self, deadline: float) -> Iterator[Optimum]:
+    def steps(self, deadline: float) -> Iterator[ConvexOptimum]:
         """Ever better solutions with their multipliers, until they settle or there is none."""
         formulation = self._tangent.formulation
         multipliers = -self._scale * formulation.within(BALANCES)
-        last = Optimum((self._low + self._high) / 2, self._tangent, multipliers, 0.0)
+        last = ConvexOptimum((self._low + self._high) / 2, self._tangent, multipliers, 0.0)
         for _ in range(_STEPS):
             found = self._solve_with_needed_rows(last, deadline)
             if found is None:
@@ -90,7 +90,7 @@ class ConvexProgramme:
             if (is_settled and not has_more_rows) or perf_counter() > deadline:
                 return
 
-    def _solve_with_needed_rows(self, last: Optimum, deadline: float) -> Optimum | None:
+    def _solve_with_needed_rows(self, last: ConvexOptimum, deadline: float) -> ConvexOptimum | None:
         while True:
             found = self._solve(last, deadline)
             formulation = self._tangent.formulation
@@ -126,7 +126,9 @@ class ConvexProgramme:
         columns[hinges] = is_used
         return rows & ~formulation.within(*SUMS), np.flatnonzero(columns)
 
-    def _objective(self, variables: Array, matrix: Sparse, last: Optimum) -> tuple[Sparse, Array]:
+    def _objective(
+        self, variables: Array, matrix: Sparse, last: ConvexOptimum
+    ) -> tuple[Sparse, Array]:
         """The Hessian's upper triangle and the gradient at 0, over the tangent's variables."""
         problem = self._problem
         system = problem.system
@@ -180,7 +182,7 @@ class ConvexProgramme:
         lower[size : size + len(formulation.hinges)] = 0
         return lower, upper
 
-    def _programme(self, last: Optimum) -> tuple[Programme, Indices, int, float]:
+    def _programme(self, last: ConvexOptimum) -> tuple[Programme, Indices, int, float]:
         """Also the formulation's rows that it has, how many are equations, and the cap's divisor.
 
         The segments' sums come before those rows, and the cap after them.
@@ -232,7 +234,7 @@ class ConvexProgramme:
             hessian=sparse.block_diag([programme.hessian, sparse.diags_array(segments.bends)]),
         )
 
-    def _solve(self, last: Optimum, deadline: float) -> Optimum | None:
+    def _solve(self, last: ConvexOptimum, deadline: float) -> ConvexOptimum | None:
         programme, rows, equations, per_mw = self._programme(last)
         first = len(self._segments.outputs)
         solver = QuadraticProgramme(
@@ -248,7 +250,7 @@ class ConvexProgramme:
         multipliers[rows] = self._scale * found.multipliers[first : first + len(rows)]
         cap_price = max(self._scale * found.multipliers[-1], 0.0) / per_mw if per_mw else 0.0
         decisions = np.clip(formulation.graph.decisions(found.x), self._low, self._high)
-        return Optimum(decisions, self._tangent, multipliers, float(cap_price))
+        return ConvexOptimum(decisions, self._tangent, multipliers, float(cap_price))
 
 
 def _range_outside_zones(system: System) -> Range:

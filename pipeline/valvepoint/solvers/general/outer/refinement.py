@@ -16,7 +16,7 @@ from valvepoint.solvers.backends.highs import Branched, solve_whole
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.general.outer.neighbourhoods import SHORTEST, Neighbourhoods
 from valvepoint.solvers.general.outer.programme import OuterProgramme, Splits
-from valvepoint.solvers.general.outer.relaxation import Relaxation, worth_of_tolerance
+from valvepoint.solvers.general.outer.relaxation import LinearRelaxation, worth_of_tolerance
 from valvepoint.solvers.general.outer.rounding import dive, nearby
 from valvepoint.solvers.general.outer.symmetry import Folding
 from valvepoint.solvers.general.prices import prices_from
@@ -35,7 +35,7 @@ _POOR = 0.01  # a first solution with a wider gap is worth a dive
 class _Root(NamedTuple):
     """The latest linear relaxation, solved."""
 
-    relaxation: Relaxation
+    relaxation: LinearRelaxation
     solution: Array  # of the folded programme
     seconds: float
 
@@ -112,7 +112,7 @@ class Refinement:
             if folding is None:
                 break
             started = perf_counter()
-            relaxation = Relaxation(outer, folding)
+            relaxation = LinearRelaxation(outer, folding)
             solved = relaxation.optimum(deadline)
             if not solved:
                 if relaxation.solver.is_infeasible and self._incumbent.best is None:
@@ -184,7 +184,7 @@ class Refinement:
         outer.touch(best.decisions, self._per_curve(self._wanted_gap), outer.folding().kinds)
         folding = outer.folding()
         held = folding.fold(outer.whole_values(best.decisions))
-        relaxation = Relaxation(outer, folding)
+        relaxation = LinearRelaxation(outer, folding)
         for column, value in zip(np.flatnonzero(folding.folded.whole).tolist(), held, strict=True):
             relaxation.limit_column(column, value, value)
         solved = relaxation.optimum()
@@ -238,7 +238,7 @@ class Refinement:
         if outer.ask(solution):
             outer.ask(solution, NEAR_LIMIT)
             held = outer.held(folding, outer.decisions(solution), solution[folding.original.whole])
-            solved = Relaxation(outer, held).optimum(deadline)
+            solved = LinearRelaxation(outer, held).optimum(deadline)
             if not solved:
                 return
             solution = held.mean(solved.x)

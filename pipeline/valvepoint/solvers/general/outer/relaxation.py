@@ -19,7 +19,7 @@ class Solved(NamedTuple):
     duals: Array
 
 
-class Relaxation:
+class LinearRelaxation:
     def __init__(self, outer: OuterProgramme, folding: Folding) -> None:
         outer.bring_up_to_date(folding)
         self.folding = folding

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.errors import InputError
+from valvepoint.model.curves import schedule_costs, schedule_emissions
 from valvepoint.model.formulation import (
     ASKED,
     BALANCES,
@@ -23,6 +24,8 @@ from valvepoint.model.formulation import (
 )
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import System
+from valvepoint.model.terms.losses import Losses, imbalance
+from valvepoint.model.terms.units import Units
 from valvepoint.solvers.derivatives import emission_derivatives, ripple_tangent, smooth_derivatives
 from valvepoint.solvers.general.polish.barriers import (
     PolygonRows,
@@ -98,7 +101,7 @@ class _Point:
         self._formulation = tangent.formulation
         self.key = x.tobytes()
         self.decisions = self._formulation.graph.decisions(x)
-        self.sheet = problem.scoresheet(self.decisions)
+        self.output = self.decisions[:, : problem.system.n_units]
 
     @cached_property
     def _variables(self) -> Array:
@@ -107,9 +110,7 @@ class _Point:
     @cached_property
     def values(self) -> Array:
         """Of the formulation's rows."""
-        values = self._formulation.row_values(self._variables)
-        values[self._formulation.rows[BALANCES]] = self.sheet.imbalances.ravel()
-        return values
+        return self._formulation.row_values(self._variables)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -153,7 +154,7 @@ class _DenseProblem:
         low, high = segment_bounds(self._problem, self._start)
         scale = self._problem.system.decisions.scale
         found = optimize.minimize(
-            lambda x: self._problem.weigh(self._at(x).sheet) / self._scale,
+            self._value,
             (np.clip(self._start, low, high) / scale).ravel(),
             jac=self._gradient,
             method="SLSQP",
@@ -168,9 +169,20 @@ class _DenseProblem:
             self._latest = _Point(self._problem, self._tangent, x)
         return self._latest
 
+    def _value(self, x: Array) -> float:
+        problem = self._problem
+        point = self._at(x)
+        value = problem.cost_weight * float(schedule_costs(problem.system, point.decisions).sum())
+        if problem.emits:
+            emissions = schedule_emissions(problem.system, point.decisions).sum(axis=1)
+            value += (problem.emission_weight * emissions).sum()
+        if self._has_sums:
+            value += self._weights @ point.values
+        return (value + problem.offset) / self._scale
+
     def _gradient(self, x: Array) -> Array:
         point = self._at(x)
-        output = point.sheet.model.output
+        output = point.output
         distance, steepness = ripple_tangent(self._problem, output)
         of_units = smooth_derivatives(self._problem, output)[0] + steepness * np.sign(distance)
         return self._with_terms(point, of_units, self._weights) / self._scale
@@ -206,13 +218,15 @@ class _DenseProblem:
 
     def _side(self, kind: str, rows: Indices, limit: Array, sign: float) -> dict[str, Any]:
         limits = limit[rows]
-        balances = self._formulation.rows[BALANCES]
-        only_balances = balances.start == 0 and rows.max() < balances.stop
+        system = self._problem.system
+        suppliers = {supply.term for supply in self._formulation.model.supplies}
+        units_alone = len(system.balances) == 1 and suppliers <= {Units.name, Losses.name}
+        # Their balance is quicker to work out than the rows, and is rounded as the scorer's is.
+        is_quick = units_alone and system.network == "none" and rows.max() < system.n_periods
 
         def room(x: Array) -> Array:
             point = self._at(x)
-            # The scorer already has the balances, so the other rows need not be computed.
-            values = point.sheet.imbalances.ravel() if only_balances else point.values
+            values = imbalance(system, point.output) if is_quick else point.values
             return sign * (values[rows] - limits)
 
         return {
@@ -234,10 +248,12 @@ class _DenseProblem:
 
         def slopes(x: Array) -> Array:
             point = self._at(x)
-            of_units, _ = emission_derivatives(self._problem.system, point.sheet.model.output)
+            of_units, _ = emission_derivatives(self._problem.system, point.output)
             return -self._with_terms(point, of_units, of_terms)
 
         def room(x: Array) -> float:
-            return aim - self._at(x).sheet.total("emission")
+            point = self._at(x)
+            of_units = schedule_emissions(self._problem.system, point.decisions).sum()
+            return aim - of_units - of_terms @ point.values
 
         return {"type": "ineq", "fun": room, "jac": slopes}

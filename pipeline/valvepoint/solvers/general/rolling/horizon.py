@@ -20,7 +20,7 @@ from valvepoint.solvers.backends.highs import Basis, LinearProgramme, solve_whol
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.general.outer.programme import OuterProgramme, Splits
 from valvepoint.solvers.general.outer.refinement import NEAR_LIMIT
-from valvepoint.solvers.general.outer.relaxation import Relaxation, Solved, worth_of_tolerance
+from valvepoint.solvers.general.outer.relaxation import LinearRelaxation, Solved, worth_of_tolerance
 from valvepoint.solvers.general.outer.rounding import dive, nearby
 from valvepoint.solvers.general.outer.symmetry import Folding
 from valvepoint.solvers.general.prices import prices_from
@@ -151,7 +151,7 @@ class RollingHorizon:
         outer = self._outer
         for _ in range(_ROUNDS):
             folding = outer.held(self._folding, *held) if held else self._folding
-            relaxation = Relaxation(outer, folding)
+            relaxation = LinearRelaxation(outer, folding)
             if start:
                 relaxation.solver.start_from(start)
                 start = None
@@ -182,7 +182,7 @@ class RollingHorizon:
             self._priced = best, prices_from(outer.formulation, multipliers)
 
     def _without_waste(
-        self, relaxation: Relaxation, solved: Solved
+        self, relaxation: LinearRelaxation, solved: Solved
     ) -> tuple[Candidate, Solved] | None:
         def judged() -> Candidate:
             return self._problem.judge(self._outer.decisions(relaxation.folding.mean(solved.x)))
@@ -198,7 +198,7 @@ class RollingHorizon:
             found = judged()
         return found, solved
 
-    def _stop_waste(self, relaxation: Relaxation, solution: Array) -> bool:
+    def _stop_waste(self, relaxation: LinearRelaxation, solution: Array) -> bool:
         """Where a store charges and discharges at once, keep it to what it does on balance.
 
         In the programme, that is a hinge above both 0 and its argument. Says if there was any.

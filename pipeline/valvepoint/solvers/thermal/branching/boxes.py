@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices, Mask
-from valvepoint.solvers.thermal.branching.relaxation import Nodes, Period, relax_boxes
+from valvepoint.solvers.thermal.branching.relaxation import CurveNodes, Period, relax_boxes
 from valvepoint.solvers.thermal.branching.reserves import priced_curves, within_reserve
 from valvepoint.solvers.thermal.branching.steps import Ramp
 from valvepoint.solvers.thermal.curves import JUMP_WIDTH, Curves
@@ -79,7 +79,7 @@ class Relaxer:
         return boxes
 
     def _relax(
-        self, objective: tuple[Curves, Nodes], t: int, low: Array, high: Array, guess: Array
+        self, objective: tuple[Curves, CurveNodes], t: int, low: Array, high: Array, guess: Array
     ) -> Boxes:
         curves, nodes = objective
         losses = self._region.losses
@@ -178,13 +178,15 @@ def _spread_of_slopes(curves: Curves) -> Array:
     return spreads
 
 
-def _nodes(curves: Curves) -> Nodes:
+def _nodes(curves: Curves) -> CurveNodes:
     is_convex = np.append(False, curves.slope[1:] > curves.slope[:-1])
     is_convex[curves.last] = False
     is_convex[-1] = False
     next_convex = np.append(_next_among(is_convex), len(is_convex))
     run_end = _next_among(~is_convex) - 1
-    return Nodes(curves.output, curves.value, curves.slope, curves.barred, next_convex, run_end)
+    return CurveNodes(
+        curves.output, curves.value, curves.slope, curves.barred, next_convex, run_end
+    )
 
 
 def _next_among(chosen: Mask) -> Indices:

@@ -31,7 +31,7 @@ Whole = int | np.int64
 
 
 @record("f8[], f8[], f8[], b1[], i8[], i8[]")
-class Nodes(NamedTuple):
+class CurveNodes(NamedTuple):
     """The arrays of `Curves`, with the runs of nodes at which a curve bends upward."""
 
     output: Array
@@ -59,12 +59,12 @@ class _Workspace(NamedTuple):
     inner: Indices  # [2, unit]: the first and the last node inside the box
 
 
-@kernel("f8[,], f8[,], f8[,], Nodes, Period, f8, f8")
+@kernel("f8[,], f8[,], f8[,], CurveNodes, Period, f8, f8")
 def relax_boxes(
     low: Array,
     high: Array,
     point: Array,
-    nodes: Nodes,
+    nodes: CurveNodes,
     period: Period,
     typical_slope: float,
     error: float,
@@ -115,7 +115,7 @@ def relax_boxes(
 
 @subroutine
 def _bound_box(
-    nodes: Nodes, period: Period, space: _Workspace, error: float
+    nodes: CurveNodes, period: Period, space: _Workspace, error: float
 ) -> tuple[float, float]:
     """The bound and the balance's price. The relaxed solution goes to row _ANCHOR."""
     _linearise(period, space)
@@ -182,7 +182,7 @@ def _tighten(space: _Workspace) -> None:
 
 
 @subroutine
-def _place(nodes: Nodes, period: Period, space: _Workspace) -> bool:
+def _place(nodes: CurveNodes, period: Period, space: _Workspace) -> bool:
     """Move the box's ends out of the zones and find them on the curves. False if it is empty."""
     work = space.work
     for unit in range(len(period.first)):
@@ -206,7 +206,7 @@ def _place(nodes: Nodes, period: Period, space: _Workspace) -> bool:
 
 @subroutine
 def _best_price(
-    nodes: Nodes, added_slope: Array, space: _Workspace, error: float
+    nodes: CurveNodes, added_slope: Array, space: _Workspace, error: float
 ) -> tuple[float, float]:
     """The best bound over all prices, and its price. The relaxed outputs go to row _SHORT."""
     work, needs, _ = space
@@ -255,7 +255,7 @@ def _best_price(
 
 @subroutine
 def _respond(
-    nodes: Nodes, added_slope: Array, space: _Workspace, side: Whole, price: float
+    nodes: CurveNodes, added_slope: Array, space: _Workspace, side: Whole, price: float
 ) -> tuple[float, float]:
     """Put each unit's best output at this price in row _RESPONSE. Returns cost and Σ gain·P."""
     work, _, inner = space
