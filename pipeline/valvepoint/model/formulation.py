@@ -16,8 +16,8 @@ from valvepoint.algebra.derived import Hinge, PlainFunction, RunningTotal, Smoot
 from valvepoint.algebra.expression import Expression, Values, decisions_of, lifted
 from valvepoint.algebra.graph import Graph
 from valvepoint.algebra.polygons import half_planes, hull
-from valvepoint.model.statement import CHARGES as CHARGED
-from valvepoint.model.statement import WEIGHED as OF_OTHERS
+from valvepoint.model.statement import CHARGES as CHARGES_QUANTITY
+from valvepoint.model.statement import WEIGHED as WEIGHED_QUANTITY
 from valvepoint.model.statement import Constraint, NodeRows, Statement, by_period
 from valvepoint.model.system import System
 from valvepoint.model.term import Term
@@ -54,7 +54,7 @@ class Formulation:
     |---|---|
     | BALANCES | One for each balance and period, balance by balance |
     | HARD, ELASTIC, CUTS | The constraints of each role that the decisions' bounds let bind |
-    | HINGES | u − argument ≥ 0 for each hinge u, which relaxes it |
+    | HINGES | u − argument ≥ 0 for each hinge u = max(0, argument), which relaxes it |
     | TOTALS | An equation for each running total |
     | COST, CHARGES, WEIGHED | One sum each, without limits |
     | EMISSIONS | A sum for each period, without limits |
@@ -110,12 +110,14 @@ class Formulation:
         blocks[BALANCES] = [_BlockPart(imbalances, 0, 0, periods)]
         for source, constraint in enumerate(model.constraints):
             if constraint.role in _BLOCK_OF_ROLE:
-                blocks[_BLOCK_OF_ROLE[constraint.role]].append(self._binding(constraint, source))
+                rows = self._rows_that_may_bind(constraint, source)
+                blocks[_BLOCK_OF_ROLE[constraint.role]].append(rows)
         for polygon in model.polygons:
             normals, offsets = half_planes(hull(polygon.corners))
             sides = (model.decisions[:, polygon.columns] @ normals.T - offsets).ravel()
             blocks[CUTS].append(_BlockPart(sides, -np.inf, 0, sides.periods()))
-        for block, quantity in ((COST, "cost"), (CHARGES, CHARGED), (WEIGHED, OF_OTHERS)):
+        sums = {COST: "cost", CHARGES: CHARGES_QUANTITY, WEIGHED: WEIGHED_QUANTITY}
+        for block, quantity in sums.items():
             total = sum((np.sum(part) for part in model.parts(quantity)), 0.0)
             blocks[block] = [_BlockPart(lifted(total, graph).reshape(1))]
         emissions: list[Values] = [by_period(x, model.hours) for x in model.parts("emission")]
@@ -129,13 +131,13 @@ class Formulation:
                 blocks[TOTALS].append(self._adding_up(np.r_[numbers], derived.steps))
         return blocks
 
-    def _binding(self, constraint: Constraint, source: int) -> _BlockPart:
+    def _rows_that_may_bind(self, constraint: Constraint, source: int) -> _BlockPart:
         value = lifted(constraint.value, self.graph) / constraint.scale
         least, most = value.range()
         low = np.broadcast_to(constraint.low / constraint.scale, value.shape)
         high = np.broadcast_to(constraint.high / constraint.scale, value.shape)
         binds = (least < low) | (most > high)
-        if constraint.role == "hard":
+        if constraint.role == "hard":  # it has no slack, so its solvers want both limits finite
             low = np.maximum(low, least)
             high = np.minimum(high, most)
         value = value[binds]
@@ -175,8 +177,8 @@ class Formulation:
             self.upper[own] = part.upper
             self.period[own] = part.period
             self.source[own] = part.source
-            row, term = np.nonzero(expression.weight)
-            entries.append((first + row, expression.index[row, term], expression.weight[row, term]))
+            row, k = np.nonzero(expression.weight)
+            entries.append((first + row, expression.index[row, k], expression.weight[row, k]))
             first += expression.size
         self.entries = Entries(*map(np.concatenate, zip(*entries, strict=True)))
 
@@ -213,7 +215,9 @@ class Formulation:
     def with_needed_rows(self, variables: Array) -> Self | None:
         """For a solver that starts afresh each time: if any row is violated, also those near it."""
         more = self.with_violated_rows(variables)
-        return more and (more.with_violated_rows(variables, _NEARLY) or more)
+        if more is None:
+            return None
+        return more.with_violated_rows(variables, _NEARLY) or more
 
     @cached_property
     def _injections(self) -> tuple[Sparse, Array]:
@@ -328,7 +332,7 @@ class Formulation:
     def may_gain(self) -> Mask:
         """[(DOWN, UP), variable]: whether a lower value, or a higher one, can serve a solution.
 
-        Where only a lower one can, a convex function may give way to all that lies above it.
+        Where only a lower y can, y = f(x) may be relaxed to y ≥ f(x) without loss, if f is convex.
         """
         of_rows = np.isfinite([self.upper, self.lower]) & self.within(BALANCES, HARD, ELASTIC)
         of_rows[DOWN, self.within(*SUMS)] = True

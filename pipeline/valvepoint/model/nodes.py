@@ -27,7 +27,7 @@ class Nodes:
     areas: tuple[str, ...]  # by node, or ""
     loads: Array  # [period, node], MW
     balances: tuple[str, ...]
-    balance: Indices  # by node
+    balance: Indices  # by node, its place in `balances`
     of_units: tuple[str, ...]  # each unit's node
 
     @cached_property
@@ -64,8 +64,8 @@ class Nodes:
         own = np.arange(self.n_power)
         if area:
             own = own[np.array(self.areas[: self.n_power]) == area]
-        weights = np.abs(self.loads[:, own])
-        weights[~weights.any(axis=1)] = 1.0
+        weights = np.abs(self.loads[:, own])  # so that a negative load gives no negative share
+        weights[~weights.any(axis=1)] = 1.0  # without any load, the shares are equal
         is_used = weights.any(axis=0)
         return own[is_used], weights[:, is_used] / weights.sum(axis=1, keepdims=True)
 
@@ -82,4 +82,12 @@ class Nodes:
 
 def separate_nodes(names: tuple[str, ...], loads: Array, of_units: tuple[str, ...]) -> Nodes:
     """Areas, or the whole system as one."""
-    return Nodes("area", names, names, loads, names, np.arange(len(names)), of_units)
+    return Nodes(
+        label="area",
+        names=names,
+        areas=names,
+        loads=loads,
+        balances=names,
+        balance=np.arange(len(names)),
+        of_units=of_units,
+    )

@@ -1,6 +1,7 @@
-"""The scales of a user's decisions and constraints, which may be in any measure.
+"""The scales of a user's decisions and constraints, which may be in any unit of measurement.
 
 They are found by trial: move the decisions a little, and see how far each call's value moves.
+A call is one cost, supply or constraint that the user's function declares.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from valvepoint.model.own_model import CONSTRAINT, SUPPLY, Call
 from valvepoint.model.system import System
 
 _GREATEST_ORDINARY_SWING = 2.0**17  # of a constraint, which may sum very many MW
-_SCALED_SWING = 16.0
+_SCALED_SWING = 16.0  # what a greater one is scaled to: as if it summed a few MW
 _TRIALS = 3
 
 
@@ -38,12 +39,12 @@ class Scales:
         self.of_decisions = self._scale[first:].tolist()
         self.of_calls = self._scale_constraints().tolist()
 
-    def _scale_decisions(self, is_own: Mask) -> None:
+    def _scale_decisions(self, is_users: Mask) -> None:
         """A wide range may mean a small measure, or just no limit: only its effect tells which."""
         decisions = self._system.decisions
         sizes = np.abs([decisions.lower, decisions.upper]).max(axis=(0, 1))
-        self._scale[is_own] = scale_of_size(sizes[is_own])
-        is_unsure = is_own & (self._scale > 1)
+        self._scale[is_users] = scale_of_size(sizes[is_users])
+        is_unsure = is_users & (self._scale > 1)
         while is_unsure.any():
             per_mw = self._effects_of_a_mw(~is_unsure)
             matches = {k: self._like_a_mw(k, per_mw) for k in np.flatnonzero(is_unsure).tolist()}
@@ -51,7 +52,7 @@ class Scales:
             if not matches:
                 return
             for column, amount in matches.items():
-                is_ordinary = amount <= GREATEST_ORDINARY_WEIGHT
+                is_ordinary = amount <= GREATEST_ORDINARY_WEIGHT  # so it needs no scaling
                 matched = 1.0 if is_ordinary else power_of_two(amount)
                 self._scale[column] = min(self._scale[column], matched)
                 is_unsure[column] = False
@@ -61,7 +62,7 @@ class Scales:
         effects = self._swings(self._scale * is_known)
         what = np.array([call.what for call in self._calls])
         effects[what == SUPPLY] = 1.0
-        typical_price = np.abs(self._system.cost_table[3, :, 0]).mean()
+        typical_price = np.mean([abs(curve[0].cost_linear) for curve in self._system.cost_curves])
         effects[what == "cost"] = np.maximum(effects[what == "cost"], typical_price)
         return effects
 

@@ -16,7 +16,8 @@ from valvepoint.model.system import System, Terms
 
 QUANTITY_NAME = r"[A-Za-z][A-Za-z0-9_]*"
 
-# Two sums that are no quantities of a system, since no objective can weigh them.
+# Two sums that are no quantities of a system, since no objective can weigh them. The space in
+# front keeps them apart from any name that a user can give.
 CHARGES = " charges"  # for unserved and surplus energy, in the objective at full weight
 WEIGHED = " weighed"  # the objective's part from other quantities than cost and emission
 
@@ -87,7 +88,7 @@ class RowsOnDemand(Protocol):
 
 
 def running(system: System, decisions: Values) -> Values:
-    """[period, unit]: 1 where the unit runs."""
+    """[period, unit]: 1 where the unit runs. `commitment` is "false", "true" or "relaxed"."""
     if system.commitment == "false":
         return system.running
     return np.where(system.committed, decisions[:, system.decisions.switch], system.running)
@@ -106,7 +107,8 @@ class Statement:
     ) -> None:
         """`on` fixes which units run, in the place of the decisions that say so.
 
-        `unstated` are terms that count only where another reads a quantity.
+        `unstated` are the terms that a solver handles in its own way, such as the units' zones.
+        They are stated on the side only if another term reads a quantity to which they add.
         """
         self.system = system
         self.decisions = decisions
@@ -171,7 +173,7 @@ class Statement:
         self.add_quantity("cost", rates * self.hours[:, None])
 
     def add_curves(self, name: str, formula: Callable[[], Values]) -> None:
-        """A part of a quantity with which each solver has its own way, unless a term reads it."""
+        """The units' curves. Each solver approximates them itself, so `formula` is called late."""
         self._curves[name] = formula
 
     def curves(self, name: str) -> Values:
@@ -249,10 +251,13 @@ class Statement:
     ) -> None:
         """A constraint, which infinite limits switch off where it does not apply.
 
-        Its `role` is for the solvers. An `elastic` one may be violated on the way to a solution,
-        and so may a `limit` of an output under commitment. A `hard` one is linear, and can always
-        be met together with the others of its kind. One that is `implied` by the bounds or by
-        other constraints is only scored. A `cut` is the opposite: it just tightens a relaxation.
+        Its `role` tells the solvers how to treat it:
+
+        - `elastic`: it may be violated, at a price, on the way to a solution.
+        - `limit`: the same, for the limit of an output under commitment.
+        - `hard`: it is linear, and all hard constraints can always be met together.
+        - `implied`: bounds or other constraints ensure it, so it is only scored.
+        - `cut`: it only tightens a relaxation, and is not scored.
         """
         pair = (names, names) if isinstance(names, str) else names
         about = kind, owners, first_period, role, per_demand, scale, self._term, cases

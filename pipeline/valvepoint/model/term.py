@@ -83,7 +83,7 @@ class Term:
             if column.scale == "capacity"
         )
 
-    def limit_prices(self, system: System, prices: Array) -> Array:
+    def cap_prices(self, system: System, prices: Array) -> Array:
         """The prices [node, period] of a MWh, lowered where more load gives the term more room."""
         return prices
 

@@ -30,12 +30,14 @@ class DcFlow:
         count = len(self.shift)
         places = np.tile(np.arange(count), 2), np.append(topology.start, topology.end)
         signs = np.repeat([1.0, -1.0], count)
-        self._ends = sparse.csr_array((signs, places), (count, topology.n_buses))  # [branch, bus]
+        self._incidence = sparse.csr_array(
+            (signs, places), (count, topology.n_buses)
+        )  # [branch, bus]
         self._free = np.setdiff1d(np.arange(topology.n_buses), topology.references)
-        free_ends = self._ends[:, self._free]
-        susceptance = free_ends.T @ sparse.diags_array(self.stiffness) @ free_ends
+        reduced = self._incidence[:, self._free]
+        b_matrix = reduced.T @ sparse.diags_array(self.stiffness) @ reduced
         try:
-            self._factors = splu(sparse.csc_array(susceptance), permc_spec="MMD_AT_PLUS_A")
+            self._lu = splu(sparse.csc_array(b_matrix), permc_spec="MMD_AT_PLUS_A")
         except RuntimeError:
             raise InputError(
                 "The reactances of the branches cancel, so the flows have no single solution. "
@@ -45,13 +47,13 @@ class DcFlow:
     def _angles(self, injections: Array) -> Array:
         """[bus, case], in radians, from `injections[bus, case]`."""
         angles = np.zeros(injections.shape)
-        angles[self._free] = self._factors.solve(injections[self._free])
+        angles[self._free] = self._lu.solve(injections[self._free])
         return angles
 
     def flows(self, injections: Array) -> Array:
         """[period, branch], in MW from `from` to `to`, for `injections[period, bus]`."""
-        from_shifts = self._ends.T @ (self.stiffness * self.shift)
-        across = self._ends @ self._angles((injections + from_shifts).T)
+        from_shifts = self._incidence.T @ (self.stiffness * self.shift)
+        across = self._incidence @ self._angles((injections + from_shifts).T)
         return (across.T - self.shift) * self.stiffness
 
     @cached_property
@@ -60,12 +62,12 @@ class DcFlow:
         return self.flows(np.zeros((1, self.topology.n_buses)))[0]
 
     def shift_factors(self, branches: Indices) -> Array:
-        """[branch, bus]: the MW more in each of these, for a MW from a bus to its reference."""
-        return (self._angles(self._ends[branches].toarray().T) * self.stiffness[branches]).T
+        """The PTDFs [branch, bus]: the MW more in each, for a MW from a bus to its reference."""
+        return (self._angles(self._incidence[branches].toarray().T) * self.stiffness[branches]).T
 
     def outage_factors(self, lost: Indices) -> Array:
-        """[branch, lost branch]: the part of the flow of each of these that goes to each other."""
-        across = self._ends @ self._angles(self._ends[lost].toarray().T)
+        """The LODFs [branch, lost branch]: the part of a lost flow that goes to each branch."""
+        across = self._incidence @ self._angles(self._incidence[lost].toarray().T)
         transfers = across * self.stiffness[:, None]  # of a MW from one end to the other
         own = lost, np.arange(len(lost))
         factors = transfers / (1 - transfers[own])
@@ -76,7 +78,8 @@ class DcFlow:
 class FlowLimits:
     """The limits of flows and angles, and if `secure`, those after the loss of any one branch.
 
-    A constraint's key is its branch, plus the number of branches times one more than the lost one.
+    A loss that splits an island is left out. With n branches, a constraint's key is
+    branch + n·(lost + 1), where lost is −1 for the whole network.
     """
 
     def __init__(self, flow: DcFlow, branches: Columns, secure: bool) -> None:
@@ -133,9 +136,10 @@ class FlowLimits:
         buses = self.flow.topology.n_buses
         flows = self.flow.flows(injections[periods, :buses])
         size = np.minimum(np.abs(self.low), np.abs(self.high))
-        near = (1 - loading) * np.where(np.isfinite(size), np.maximum(size, 1.0), 0.0)
+        # MW from its limit at which a flow counts. A limit of 0 has such a margin too.
+        margin = (1 - loading) * np.where(np.isfinite(size), np.maximum(size, 1.0), 0.0)
         beyond = np.maximum(flows - self.high, self.low - flows)
-        period, key = np.nonzero(beyond + near > TOLERANCE / 10)
+        period, key = np.nonzero(beyond + margin > TOLERANCE / 10)
         if len(self.contingencies):
             worst, cause = self.worst_outages(flows, loading)
             places = np.nonzero(worst - loading * self.emergency_limit > TOLERANCE / 10)
@@ -149,29 +153,30 @@ class FlowLimits:
     def rows(self, keys: Indices) -> tuple[Array, Array, Array]:
         """For each constraint, its weights [key, bus] on the injections, and its two limits."""
         flow = self.flow
-        after, branch = np.divmod(keys, len(self.names))
+        lost_plus_one, branch = np.divmod(keys, len(self.names))
         weights = flow.shift_factors(branch)
         unloaded = flow.unloaded_flows[branch]
         low = self.low[branch]
         high = self.high[branch]
-        secured = np.flatnonzero(after)
+        secured = np.flatnonzero(lost_plus_one)
         if len(secured):
-            lost = after[secured] - 1
+            lost = lost_plus_one[secured] - 1
             of_lost = flow.shift_factors(lost)
             start = flow.topology.start[lost]
             end = flow.topology.end[lost]
             each = np.arange(len(lost))
             transfer = weights[secured, start] - weights[secured, end]
-            share = transfer / (1 - of_lost[each, start] + of_lost[each, end])
-            weights[secured] += share[:, None] * of_lost
-            unloaded[secured] += share * flow.unloaded_flows[lost]
+            lodf = transfer / (1 - of_lost[each, start] + of_lost[each, end])
+            weights[secured] += lodf[:, None] * of_lost
+            unloaded[secured] += lodf * flow.unloaded_flows[lost]
             high[secured] = self.emergency_limit[branch[secured]]
             low[secured] = -high[secured]
         weights[np.abs(weights) < _NOISE] = 0.0
         return weights, low - unloaded, high - unloaded
 
     def described(self, key: int) -> tuple[str, str | None, float]:
-        after, branch = divmod(key, len(self.names))
-        if after:
-            return self.names[branch], self.names[after - 1], float(self.emergency_limit[branch])
+        lost_plus_one, branch = divmod(key, len(self.names))
+        if lost_plus_one:
+            lost = self.names[lost_plus_one - 1]
+            return self.names[branch], lost, float(self.emergency_limit[branch])
         return self.names[branch], None, float(min(-self.low[branch], self.high[branch], key=abs))

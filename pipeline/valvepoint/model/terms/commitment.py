@@ -45,13 +45,13 @@ class Commitment(Term):
         return system.commitment != "false"
 
     def switchable(self, system: System) -> Mask:
-        """By unit. One with no minimum, constant terms or commitment data gains nothing by it."""
-        cost_at_rest = np.array([curve[0].cost_const for curve in system.cost_curves])
-        emission_at_rest = system.emission_const + system.emission_exp_scale
+        """By unit. One with no minimum, no-load terms or commitment data gains nothing when off."""
+        no_load_cost = np.array([curve[0].cost_const for curve in system.cost_curves])
+        no_load_emission = system.emission_const + system.emission_exp_scale
         given = [values != _UNITS[name].default for name, values in self.tables["units"].items()]
         priced = set(self.tables["starts"]["unit"])
         has_start_cost = [unit in priced for unit in system.units]
-        reasons = [system.p_min, cost_at_rest, emission_at_rest, *given, has_start_cost]
+        reasons = [system.p_min, no_load_cost, no_load_emission, *given, has_start_cost]
         return np.any(reasons, axis=0)
 
     def decisions(self, system: System) -> Iterator[Decision]:
@@ -62,7 +62,8 @@ class Commitment(Term):
 
     def state(self, model: Statement) -> None:
         system = model.system
-        change = (model.on - np.vstack([initially_on(system), model.on[:-1]])) * system.committed
+        has_switch = system.committed
+        change = (model.on - np.vstack([initially_on(system), model.on[:-1]])) * has_switch
         starts = model.starts = model.figures["start"] = hinge(change)
         stops = model.stops = starts - change
         if system.commitment == "true" and not model.is_symbolic:
@@ -92,19 +93,23 @@ class Commitment(Term):
         name = "ramp_start_or_stop"
         by_start = room_between(model, 0, system.upper, by_start=True)
         by_stop = room_between(model, 0, system.upper, by_start=False)
-        is_brief = _may_run_once(system, *_taken_by_switching(system, 0, system.upper))
+        is_brief = _may_run_one_period(system, *_taken_by_switching(system, 0, system.upper))
         _require_room(model, name, by_start - model.output, kind="ramps", role="limit")
         _require_room(model, name, by_stop - model.output, is_brief, kind="ramps")
         if "spinning_reserve" in system.term_names:  # no other term needs these hinges
             model.available_capacity = np.minimum(by_start, np.where(is_brief, by_stop, np.inf))
 
         # A unit whose output is too high at the outset cannot stop in the first period.
+        # Where that output is not given, it is NaN.
         too_high = np.nan_to_num(system.p_initial - self.tables["units"]["ramp_stop"], neginf=0)
         too_high = too_high * system.running[0]
         _require_room(model, name, -stops[:1] * too_high, too_high > 0, kind="ramps")
 
     def start_steps(self, system: System) -> tuple[Array, Array]:
-        """[step, unit]: from how many hours off each step counts, and what it adds to the cost."""
+        """[step, unit]: from how many hours off each step counts, and what it adds to the cost.
+
+        A unit's first step counts for every start, however soon it comes.
+        """
         rows = self.tables["starts"]
         place = {name: number for number, name in enumerate(system.units)}
         unit = np.array([place[name] for name in rows["unit"]], dtype=int)
@@ -128,8 +133,7 @@ class Commitment(Term):
                 continue
             recent = _recent(system, stops[:, own], initially_off[own], hours_off[own])
             is_cold = hinge(starts[:, own] - (recent - stops[:, own]))
-            column_of_unit = np.maximum(np.cumsum(extra != 0) - 1, 0)
-            total = total + extra * is_cold[:, column_of_unit]
+            total = total + extra * _for_all_units(is_cold, extra != 0)
         return total
 
     def faults(self, system: System) -> Iterator[Fault]:
@@ -170,6 +174,7 @@ def _require_room(
 def room_between(model: Statement, low: Any, high: Any, by_start: bool = True) -> Values:
     """[period, unit]: the most that a unit can give between these outputs, given its switching.
 
+    It is (high − low)·on, less what a start in that period and a stop in the next take away.
     Where a run may last one period, a start's limit and a stop's cannot both count in full. Then
     one of them does: the start's, if `by_start`.
     """
@@ -177,7 +182,7 @@ def room_between(model: Statement, low: Any, high: Any, by_start: bool = True) -
     stops_next = np.vstack([(model.stops * system.running)[1:], np.zeros(system.n_units)])
     at_start, at_stop = _taken_by_switching(system, low, high)
     if by_start:
-        is_brief = _may_run_once(system, at_start, at_stop)
+        is_brief = _may_run_one_period(system, at_start, at_stop)
         at_stop = np.where(is_brief, hinge(at_stop - at_start), at_stop)
     else:
         at_start = hinge(at_start - at_stop)
@@ -191,10 +196,10 @@ def _taken_by_switching(system: System, low: Any, high: Any) -> tuple[Array, Arr
     return at_start, at_stop
 
 
-def _may_run_once(system: System, at_start: Array, at_stop: Array) -> Mask:
+def _may_run_one_period(system: System, at_start: Array, at_stop: Array) -> Mask:
     """[period, unit]: whether it may start and stop at once, and both take from its range."""
-    is_long_enough = unit_column(system, "min_up") <= system.hours[:, None] + EARLY
-    return is_long_enough & (at_start > 0) & (at_stop > 0)
+    period_is_a_whole_run = unit_column(system, "min_up") <= system.hours[:, None] + EARLY
+    return period_is_a_whole_run & (at_start > 0) & (at_stop > 0)
 
 
 def _recent(
@@ -216,10 +221,14 @@ def _recent(
     is_long = (now - earliest).max(axis=0) > _LONGEST_SUM
     counted = _summed_from(events, np.where(is_long, now + 1, earliest))
     if is_long.any():
-        column_of_unit = np.maximum(is_long.cumsum() - 1, 0)
         long = _totalled_from(events[:, is_long], earliest[:, is_long])
-        counted = counted + long[:, column_of_unit] * is_long
+        counted = counted + _for_all_units(long, is_long) * is_long
     return counted + before_first
+
+
+def _for_all_units(values: Values, is_given: Mask) -> Values:
+    """[period, unit] from the columns of some units. The other columns must be multiplied by 0."""
+    return values[:, np.maximum(is_given.cumsum() - 1, 0)]
 
 
 def _summed_from(events: Values, earliest: Indices) -> Values:

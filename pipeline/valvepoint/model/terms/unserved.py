@@ -54,7 +54,7 @@ class Unserved(Term):
             model.figures[name] = megawatts.sum(axis=1)
             model.add_quantity(CHARGES, price * model.hours * model.figures[name])
 
-    def limit_prices(self, system: System, prices: Array) -> Array:
+    def cap_prices(self, system: System, prices: Array) -> Array:
         """One more MWh of load can always be shed, even where all the rest is shed already."""
         if self.unserved_price is None:
             return prices

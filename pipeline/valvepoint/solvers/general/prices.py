@@ -17,7 +17,7 @@ from valvepoint.solvers.general.polish.barriers import pattern_of, segment_bound
 from valvepoint.solvers.general.polish.linear import Linearisation, formulation_at
 
 _RAISE = 1e-3  # MW of load: above the polish's precision, and too small to reach another kink
-_FEW_BALANCES = 10  # more share the raise of so many
+_FEW_BALANCES = 10  # with more, each is raised by less, so that the total stays the same
 _RADIUS = 0.1  # MW that a decision may move in answer
 _NETWORK_RADIUS = 1.0  # to get a MW past a full line can take many MW of redispatch
 _NEAR_LIMIT = 0.98  # the loading from which a row on demand may bind within that
@@ -37,15 +37,16 @@ def prices_from(formulation: Formulation, multipliers: Array) -> Prices:
         prices.T, formulation.asked.period, of_limits[:, None] * formulation.asked.weights
     )
     for term in system.applied_terms:
-        prices = term.limit_prices(system, prices)
+        prices = term.cap_prices(system, prices)
     growing, rates = _rows_that_grow(formulation)
     period = formulation.period[growing]
     prices[: nodes.n_power] -= np.bincount(period, per_mwh[growing] * rates, system.n_periods)
     least = _NO_PRICE * np.nanmax(np.abs(prices), initial=0)
-    return Prices(prices + 0.0, _limit_prices(formulation, np.abs(of_limits), least))
+    prices += 0.0  # which turns −0 into 0
+    return Prices(prices, _shadow_prices(formulation, np.abs(of_limits), least))
 
 
-def _limit_prices(formulation: Formulation, prices: Array, least: float) -> tuple[LimitPrice, ...]:
+def _shadow_prices(formulation: Formulation, prices: Array, least: float) -> tuple[LimitPrice, ...]:
     on_demand = formulation.model.on_demand
     if on_demand is None:
         return ()
@@ -60,7 +61,9 @@ def _limit_prices(formulation: Formulation, prices: Array, least: float) -> tupl
 
 def _rows_that_grow(formulation: Formulation) -> tuple[Indices, Array]:
     """The rows whose limits grow with the demand, as the reserve's do, and by how much for a MW."""
-    rates = [*(constraint.per_demand for constraint in formulation.model.constraints), 0.0]
+    constraints = formulation.model.constraints
+    rates = [each.per_demand / each.scale if each.per_demand else 0.0 for each in constraints]
+    rates.append(0.0)  # for the rows whose source is −1
     by_row = np.array(rates)[formulation.source]
     return np.flatnonzero(by_row), by_row[by_row != 0]
 
@@ -70,7 +73,7 @@ def marginal_prices(problem: Problem, point: Candidate) -> Prices:
 
     NaN where no small change of it serves more load. Under commitment no unit starts or stops.
     """
-    on = pattern_of(problem.system, point.decisions)
+    on = pattern_of(problem.system, point.decisions)  # which units run
     linear = Linearisation(problem, formulation_at(problem, on), on)
     radius = _RADIUS
     if linear.formulation.model.on_demand:
@@ -86,7 +89,7 @@ def marginal_prices(problem: Problem, point: Candidate) -> Prices:
         floor=programme.floor[is_used],
         ceiling=programme.ceiling[is_used],
     )
-    place = np.cumsum(is_used)[linear.place] - 1
+    place = np.cumsum(is_used)[linear.place] - 1  # of each row of the formulation in `programme`
     solver = LinearProgramme.of(programme, solver="simplex", presolve="choose")
 
     multipliers = np.zeros(formulation.count)
@@ -95,7 +98,8 @@ def marginal_prices(problem: Problem, point: Candidate) -> Prices:
         for number in np.unique(turn[rows]):
             own = turn[rows] == number
             duals = _duals(solver, programme, place[rows[own]], shifts[own])
-            duals[np.abs(duals) > linear.elastic_price / 4] = np.nan  # the price of a violation
+            # A dual anywhere near the price of a violation comes of one, and is no price of energy.
+            duals[np.abs(duals) > linear.elastic_price / 4] = np.nan
             multipliers[rows[own]] = -linear.scale * duals
     return prices_from(formulation, multipliers)
 
@@ -130,6 +134,7 @@ def _near(problem: Problem, linear: Linearisation, point: Candidate, radius: flo
     programme = linear.at(point, least, most)
     if not linear.is_loose.any():
         return programme
+    # The programme could lift these hinges above their value, so each is held to its linear piece.
     sides = linear.arguments()
     return linear.pinned(programme, linear.is_loose & (np.abs(sides) > _AT_KINK), sides)
 
@@ -189,7 +194,8 @@ def _turns(problem: Problem, formulation: Formulation, may_bind: Mask) -> Indice
         return periods % _APART
     row, column, _ = formulation.entries
     own = (may_bind & formulation.within(HARD, HINGES, ELASTIC))[row]
-    # An entry links the periods from its variable's to its row's.
+    # An entry links the periods from its variable's to its row's. Each such span adds 1 at its
+    # start and −1 at its end, so the running sum counts the spans that cover a period.
     links = np.zeros(len(periods) + 1)
     np.add.at(links, formulation.graph.period[column[own]] + 1, 1)
     np.add.at(links, formulation.period[row[own]] + 1, -1)

@@ -1,6 +1,9 @@
 """Solves the outer programme, polishes its solution, refines it there, and starts again.
 
-If branching over the whole horizon is slow, better solutions are sought a part at a time.
+If branching over all periods is slow, better solutions are sought a part at a time.
+
+Units that are alike are folded into one whose columns are their sums (`symmetry.py`). The solver
+works on the folded programme, and its solutions are shared out among the units again.
 """
 
 from collections.abc import Iterator
@@ -26,8 +29,8 @@ NEAR_LIMIT = 0.9  # rows on demand that are so loaded are asked for before any b
 _LINEAR_ROUNDS = 12
 _FINEST = 1e-8  # relative: no gap is sought below this
 _BEFORE_BRANCHING = 1e-5  # relative: a relaxation that gains less in a round is good enough
-_FIRST_TRY = 0.1  # of the time, for branching over the whole horizon before any parts
-_MANY = 1000  # whole columns: with more, that try is left out
+_FIRST_TRY = 0.1  # of the time, for branching over all periods before any parts
+_MANY = 1000  # integer columns: with more, that try is left out
 _PARTS = 0.7  # of the time that is then left
 _POOR = 0.01  # a first solution with a wider gap is worth a dive
 
@@ -44,13 +47,16 @@ class _Root(NamedTuple):
         return self.relaxation.folding
 
     @property
-    def step(self) -> float:
+    def part_seconds(self) -> float:
         """The seconds that a search of one part may take."""
         return max(1.0, self.seconds)
 
 
 class Refinement:
-    """`bound` is less the problem's offset. Its methods may raise `Infeasible`."""
+    """`bound` excludes the problem's offset, as `Incumbent.value` does.
+
+    Its methods may raise `Infeasible`.
+    """
 
     def __init__(self, incumbent: Incumbent, gap: float) -> None:
         self._incumbent = incumbent
@@ -146,7 +152,7 @@ class Refinement:
         system = self._problem.system
         outer.ask(root.folding.mean(root.solution), NEAR_LIMIT)
         if self._incumbent.best is None and system.commitment == "true":
-            yield from self._round(root, deadline)
+            yield from self._first_commitment(root, deadline)
         has_parts = system.n_periods > SHORTEST
         is_slow = has_parts and root.folding.folded.whole.sum() > _MANY
         last_gap = np.inf
@@ -264,10 +270,11 @@ class Refinement:
             self._take(folding, solution, deadline)
         return solution
 
-    def _round(self, root: _Root, deadline: float) -> Iterator[None]:
+    def _first_commitment(self, root: _Root, deadline: float) -> Iterator[None]:
+        """By rounding the relaxation, and if that is poor, by diving from it."""
         self.outer.bring_up_to_date(root.folding)
         size = abs(self._least)
-        until = min(_share(deadline, 0.3), perf_counter() + root.step)
+        until = min(_share(deadline, 0.3), perf_counter() + root.part_seconds)
         gap = max(self._wanted_gap / 2, 2e-3 * size) / self.outer.scale
         found = nearby(root.folding.folded, root.solution, until, gap)
         self._take_folded(root.folding, found, deadline)
@@ -278,7 +285,7 @@ class Refinement:
             yield
 
     def _improve_in_parts(self, root: _Root, deadline: float) -> Iterator[None]:
-        """Free some of the whole columns at a time, and hold the others at the best solution."""
+        """Free some of the integer columns at a time, and hold the others at the best solution."""
         outer = self.outer
         incumbent = self._incumbent
         parts = Neighbourhoods(self._problem.system.n_periods)
@@ -289,19 +296,19 @@ class Refinement:
             programme = folding.folded
             decisions = incumbent.best.decisions
             columns = folding.first[programme.whole]
-            owners, doubts = outer.switches_at(columns, decisions, relaxed, folding.kinds)
-            is_free = parts.next(outer.periods[columns], owners, doubts)
+            owners, disagreements = outer.switches_at(columns, decisions, relaxed, folding.kinds)
+            is_free = parts.next(outer.periods[columns], owners, disagreements)
             if parts.exhausted:
                 return
             start = folding.fold(outer.whole_values(decisions))
-            until = min(deadline, perf_counter() + root.step * parts.effort)
+            until = min(deadline, perf_counter() + root.part_seconds * parts.effort)
             gap = max(self._wanted_gap / 10, self._open_gap / 200)
             to_beat = incumbent.value - gap
             part = programme.fixed(~is_free, start)
             found = solve_whole(part, until, gap / outer.scale, start, lean=True)
             is_new = found.x is not None and (np.rint(found.x[programme.whole]) != start).any()
             if is_new and outer.scale * found.value < to_beat:
-                solution = self._take_folded(folding, found.x, deadline + root.step)
+                solution = self._take_folded(folding, found.x, deadline + root.part_seconds)
                 error = self._per_curve(self._open_gap / 10)
                 if solution is not None and outer.refine(
                     solution, error, folding.kinds, Splits.NOWHERE

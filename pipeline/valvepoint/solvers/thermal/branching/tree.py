@@ -34,8 +34,8 @@ _GROWTH = 0.1  # the share of the boxes that is split in one round
 _NEGLIGIBLE = 0.1  # of the loosest box on the cheapest path: tighter ones wait
 _MAX_VALUES = 12_000_000  # boxes × units: about 1 GB at the peak
 _DESCENT_EVERY = 8  # rounds
-_SMALL = 0.2  # of a part's gap: what promises less is not done next
-_WIDE = 0.01  # of the objective: a part's gap counts as no more, also without any schedule
+_SMALL = 0.2  # of a part's gap: if splitting promises less, the part is repriced or divided
+_WIDE = 0.01  # of the objective: the gap that is assumed if it is wider, or not known yet
 _FIRST_STRIDE = 0.02  # of the cap's price
 
 
@@ -82,7 +82,7 @@ class _Part:
 class BranchAndBound:
     def __init__(self, view: ThermalView, incumbent: Incumbent, relaxation: Relaxation) -> None:
         curves, region, prices, duals, typical, error = relaxation
-        self.converged = False
+        self.converged = False  # whether more rounds would gain nothing; a gap may still be open
         self._system = view.system
         self._incumbent = incumbent
         self._region = region
@@ -167,6 +167,8 @@ class BranchAndBound:
 
         # These run over the boxes of all periods, and `starts` has each period's first.
         starts = np.cumsum([0, *(len(boxes.low) for boxes in part.layers[:-1])])
+        # A box's regret is what the best path through it costs more than the cheapest of all.
+        # Its looseness is by how much its relaxation may fall short of the true curves.
         regret = np.concatenate(paths.regret)
         looseness = np.concatenate([cut.looseness for cut in cuts])
         least_through = np.concatenate(paths.least_through) + self._constant(part)
@@ -176,7 +178,7 @@ class BranchAndBound:
             return []
 
         on_path = starts + paths.cheapest
-        copies = kept.astype(np.int64)  # of each box in the next round
+        copies = kept.astype(np.int64)  # by box: 0 drops it, 1 keeps it, and 2 splits it
         if kept[on_path].all():  # else that path goes, and the next round has another
             looseness[~kept | (looseness <= 4 * error / periods)] = 0
             others = self._instead_of_splitting(part, paths, looseness[on_path].sum())
@@ -199,7 +201,7 @@ class BranchAndBound:
         gap = min(self._incumbent.value - part.bound, _WIDE * abs(part.bound) + self._error)
         if looseness > _SMALL * gap:
             return []
-        if paths.rival is not None:
+        if paths.rival is not None:  # the cheapest path starts from another box than it ends in
             return _divide_last_period(part, paths.cheapest[-1], paths.rival)
         if self._cap is None:
             return []
@@ -286,5 +288,7 @@ def _most_promising(regret: Array, looseness: Array, wanted: int, error: float) 
         return loose
     regret = regret[loose]
     usual_regret = np.partition(regret, wanted)[wanted]
+    # The least regret for the most looseness comes first. The floor keeps the boxes on the
+    # cheapest path, whose regret is 0, in the order of their looseness.
     rank = (regret + 0.1 * usual_regret + error) / np.sqrt(looseness[loose])
     return loose[np.argpartition(rank, wanted)[:wanted]]
