@@ -15,6 +15,7 @@ from valvepoint.model.terms.cubic import CubicCost
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.markets import Markets, UnitPrices
+from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.reservoirs import Reservoirs
 from valvepoint.model.terms.spinning import SpinningReserve
 from valvepoint.model.terms.storage import Storage
@@ -24,7 +25,7 @@ THERMAL = ("ramps", "zones", "losses", "duration_hours", "availability", "segmen
 FURTHER = (
     *("minimum", "areas", "ties", "cost_cubic", "heat", "reservoirs", "wind_farms"),
     *("solar_farms", "storage", "commitment", "spinning_reserve", "unserved"),
-    *("markets", "prices"),
+    *("markets", "prices", "network"),
 )
 
 
@@ -213,6 +214,33 @@ class _Plant:
         self.system = replace(s, **ramps)
         self.terms.append(Commitment.of(s, units=data, starts=starts))
 
+    def on_network(self, system, decisions):
+        """A ring of buses, one for each area and more, with limits just above its flows."""
+        rng = self.rng
+        buses = [f"N{k}" for k in range(4)]
+
+        def placed(rows):
+            count = len(next(iter(rows.values())))
+            return (
+                rows | {"bus": rng.choice(buses, count).astype(object)} if "bus" in rows else rows
+            )
+
+        terms = [
+            replace(term, tables={name: placed(rows) for name, rows in term.tables.items()})
+            for term in system.terms
+        ]
+        nodes = {"bus": buses, "load": rng.uniform(1, 3, 4), "area": np.resize(self.places, 4)}
+        units = {"bus": rng.choice(buses, system.n_units)}
+        branches = {"branch": ["L0", "L1", "L2", "L3"], "from": buses, "to": np.roll(buses, 1)}
+        branches["reactance"] = rng.uniform(0.05, 0.3, 4)
+
+        def with_branches(branches):
+            network = Network.of(system, buses=nodes, branches=branches, units=units)
+            return replace(system, terms=in_order(*terms, network), network="dc")
+
+        flows = Scoresheet(with_branches(branches), decisions).model.figures["flow"]
+        return with_branches(branches | {"limit": np.abs(flows).max(axis=0) + rng.uniform(1, 9, 4)})
+
     def finished(self):
         system, names = replace(self.system, terms=in_order(*self.terms)), self.names
         if "commitment" in names:
@@ -222,6 +250,8 @@ class _Plant:
         demand = system.loads[:, : len(self.places)] + net
         areas = system.areas and system.areas._replace(demand=demand)
         system = replace(system, demand=demand.sum(axis=1), areas=areas)
+        if "network" in names and "ties" not in names:  # ties between areas give way to it
+            system = self.on_network(system, decisions)
         if "reserve" in names:
             model = Scoresheet(system := replace(system, reserve=1.0), decisions).model
             held = np.array([c.value for c in model.constraints if c.kind == "reserve"])

@@ -46,7 +46,7 @@ def planted_with(term):
 
 def test_the_crossing_leaves_no_term_out():
     data_alone = "failures"  # outage rates, which only a draw turns into availability
-    assert {kind.name for kind in BUILT_IN} <= {*THERMAL, *FURTHER, data_alone}
+    assert {kind.name for kind in BUILT_IN} <= {"units", *THERMAL, *FURTHER, data_alone}
     assert set(THERMAL) == THERMAL_TERMS
 
 

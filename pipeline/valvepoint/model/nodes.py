@@ -29,6 +29,7 @@ class Nodes:
     balances: tuple[str, ...]
     balance: Indices  # by node, its place in `balances`
     of_units: tuple[str, ...]  # each unit's node
+    has_heat: bool = False
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -44,10 +45,6 @@ class Nodes:
     @cached_property
     def unit_index(self) -> Indices:
         return self.index(self.of_units)
-
-    @property
-    def has_heat(self) -> bool:
-        return self.names[-1] == HEAT
 
     @property
     def n_power(self) -> int:
@@ -77,6 +74,7 @@ class Nodes:
             loads=np.column_stack([self.loads, demand]),
             balances=(*self.balances, HEAT),
             balance=np.append(self.balance, len(self.balances)),
+            has_heat=True,
         )
 
 
