@@ -7,7 +7,7 @@ import numpy as np
 from valvepoint.study.execute.jobs import TrialJob, TrialResult
 from valvepoint.study.plan.planner import plan_study
 from valvepoint.study.store.launches import record_launch
-from valvepoint.study.store.versions import Versions
+from valvepoint.study.store.resuming.versions import Versions
 from valvepoint.study.store.writer import locked_study
 
 

@@ -24,7 +24,7 @@ from valvepoint.study.plan.planner import algorithm_keys, plan_study, plan_syste
 from valvepoint.study.runner import run_plan
 from valvepoint.study.store.columns import with_typed
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.standing import with_standing
+from valvepoint.study.store.resuming.standing import with_standing
 from valvepoint.study.store.summary import summarize
 
 if TYPE_CHECKING:

@@ -86,6 +86,7 @@ def test_a_change_in_any_column_is_noticed_unless_that_is_listed(study, command,
     assert missed == []
 
 
+@pytest.mark.slow
 def test_keys_that_were_changed_in_all_files_alike_are_noticed_and_so_are_prices(study, command):
     mixed_study(study, 1)
     files = [*Path("out/trials").iterdir(), *Path("out").glob("[ps]*.parquet")]

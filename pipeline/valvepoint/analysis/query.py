@@ -21,8 +21,8 @@ from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
 from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.standing import STANDING, standing
 from valvepoint.study.store.schema import ABSENT, TRIALS
-from valvepoint.study.store.standing import STANDING, standing
 from valvepoint.study.store.summary import summarize, summary_table
 from valvepoint.study.store.totals import SCENARIO, TOTALS, episodes_of, totals
 from valvepoint.study.store.trials.sealed import checked_columns

@@ -17,10 +17,10 @@ from valvepoint.model.system import Array, System
 from valvepoint.study.store.labels import method_labels, plain_rows, system_labels, with_labels
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.standing import in_order_of_scenarios
+from valvepoint.study.store.resuming.versions import check_combinable
 from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS, TRIALS, joined
-from valvepoint.study.store.standing import in_order_of_scenarios
 from valvepoint.study.store.summary import summarize
-from valvepoint.study.store.versions import check_combinable
 from valvepoint.tuning.record import is_evidence
 
 LABELS = ["problem", "method", "search", "system_label"]

@@ -32,7 +32,7 @@ from valvepoint.study.plan.keys import Settings
 from valvepoint.study.plan.request import Request
 from valvepoint.study.store.launches import outdate_report, record_launch
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.versions import Versions
+from valvepoint.study.store.resuming.versions import Versions
 from valvepoint.study.store.writer import StudyWriter, locked_study
 from valvepoint.study.track.process import Tracker
 from valvepoint.wording import counted

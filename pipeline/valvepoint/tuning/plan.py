@@ -50,7 +50,7 @@ _SEED = Annotated[int, Between(0, 1_000_000)]
 _EXAMPLE = "'algorithm.crossover_rate=interval(0,1)'"
 
 
-class Effort(NamedTuple):
+class TuningEffort(NamedTuple):
     candidates: int
     first_seeds: int
     retest_seeds: int
@@ -102,7 +102,7 @@ class Entrant:
 class Tuning(NamedTuple):
     request: Request  # as the folder records it, with each dimension as text
     entrants: dict[str, Entrant]  # by the algorithm's name
-    effort: Effort
+    effort: TuningEffort
 
     def trials(self) -> tuple[int, int]:
         """Of each algorithm's race and re-test, at most."""
@@ -183,7 +183,7 @@ def _take_own(keys: dict[str, Any]) -> dict[str, Any]:
     return {key: keys.pop(key) for key in own if key in keys}
 
 
-def _effort(own: Mapping[str, Any], library: Library, grids: list[Grid]) -> Effort:
+def _effort(own: Mapping[str, Any], library: Library, grids: list[Grid]) -> TuningEffort:
     found = {}
     for key, (kind, default) in EFFORT.items():
         values = library.sweep(key, own.get(key, default))
@@ -196,7 +196,7 @@ def _effort(own: Mapping[str, Any], library: Library, grids: list[Grid]) -> Effo
             "A tuning chooses its trials' seeds itself, and `seed` only tells one tuning from "
             "another. Give one, as in seed=0, and the numbers as first_seeds and retest_seeds."
         )
-    return Effort(**found, seed=checked("seed", seeds.pop(), _SEED))
+    return TuningEffort(**found, seed=checked("seed", seeds.pop(), _SEED))
 
 
 def _dimensions(grid: Grid) -> dict[str, Dimension]:

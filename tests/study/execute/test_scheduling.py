@@ -10,7 +10,7 @@ from support import wait_until
 from valvepoint import InputWarning
 from valvepoint.study.execute import progress
 from valvepoint.study.execute.ray.batching import Batcher
-from valvepoint.study.execute.ray.nodes import Nodes, lacking_module
+from valvepoint.study.execute.ray.nodes import RayNodes, lacking_module
 
 
 @given(st.lists(st.sampled_from("ab"), max_size=300).map(sorted), st.randoms(use_true_random=True))
@@ -30,7 +30,7 @@ def test_each_job_ends_once_whatever_is_lost(kinds, rng):
 
 
 def cluster(names):
-    nodes, common = Nodes(), {"Alive": True, "Resources": {"CPU": 2.0}}
+    nodes, common = RayNodes(), {"Alive": True, "Resources": {"CPU": 2.0}}
     nodes.update(common | {"NodeID": name, "NodeManagerHostname": "host"} for name in names)
     return nodes
 

@@ -58,6 +58,7 @@ def test_a_name_follows_its_keys_when_the_file_is_edited(study):
     assert len(stored()) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "table"), [("all", "scenarios"), ("days", "whole_changes")])
 def test_the_first_is_the_base_of_the_report_unless_another_is_chosen(study, window, table):
     study(study="plan.yaml", window=window)

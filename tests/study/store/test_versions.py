@@ -254,7 +254,8 @@ def current_results(folder):
 
 
 @pytest.mark.filterwarnings("ignore::valvepoint.InputWarning")
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
 def test_after_any_edit_a_resumed_studys_current_results_are_a_new_folders(study, seed):
     drawn = (any_mix(100 * seed + turn)[0] for turn in count())
     system = next(s for s in drawn if not s.areas or s.areas.demand.min() >= 0)

@@ -25,8 +25,8 @@ from valvepoint.study.plan.hydra_config import Library
 from valvepoint.study.plan.planner import plan_study
 from valvepoint.study.store.atomic import reading
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.versions import Versions
 from valvepoint.study.store.run_again import FILES, FOLDER, KEPT_FOLDERS, older_launches
-from valvepoint.study.store.versions import Versions
 from valvepoint.tuning.plan import plan_tuning
 from valvepoint.tuning.retest import renamed
 from valvepoint.wording import counted

@@ -45,7 +45,7 @@ _BOUND_SLACK = 1e-6  # relative: a schedule may use the tolerance of its constra
 _PRICE_SCALE = 1e6  # so prices, which a linear programme gives, must agree to one part in 10⁶
 
 
-class _Case(NamedTuple):
+class _Subject(NamedTuple):
     configuration: Configuration
     problem: Problem
     hidden: frozenset[str]  # what the users' terms add, where their code is not run
@@ -73,7 +73,7 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
         return found
 
     @lru_cache(_KEPT_CASES)
-    def case(*values: Any) -> tuple[_Case | None, Verdict]:
+    def case(*values: Any) -> tuple[_Subject | None, Verdict]:
         """With what its keys alone show, which holds for each of its trials."""
         row = dict(zip(_IDENTIFYING, values, strict=True))
         found = Verdict()
@@ -88,7 +88,7 @@ def rescore(study: StudyFolder, verdict: Verdict, loaded: Mapping[str, Configura
             hidden = frozenset()
             aims = Aims()
         has_own_copy = not is_older(row) or len(names[row["system_id"]]) == 1
-        return _Case(configuration, problem, hidden, aims, has_own_copy), found
+        return _Subject(configuration, problem, hidden, aims, has_own_copy), found
 
     for table in study.tables([name for name in TRIALS.names if name not in _UNREAD]):
         for row in (row for batch in table.to_batches(100) for row in batch.to_pylist()):
@@ -143,7 +143,7 @@ def _check_failure(row: Row, verdict: Verdict, where: str) -> None:
             verdict.compare(where, f"{name} of a failed trial", row[name], nothing)
 
 
-def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
+def _check_result(row: Row, case: _Subject, verdict: Verdict, where: str) -> None:
     problem = case.problem
     factors = row["price_penalty_factor"]
     if row["price_penalty"] is not None:  # from sines, or from a text of 12 digits
@@ -168,7 +168,7 @@ def _check_result(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
         verdict.compare(where, "term_series", row["term_series"], series, size)
 
 
-def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+def _check_totals(row: Row, case: _Subject, found: Candidate, verdict: Verdict, where: str) -> None:
     problem = case.problem
     quantities = _quantities(row, case, found)
     cost = quantities["cost"]
@@ -194,21 +194,23 @@ def _check_totals(row: Row, case: _Case, found: Candidate, verdict: Verdict, whe
     verdict.compare(where, "error", row["error"], None)
 
 
-def _quantities(row: Row, case: _Case, found: Candidate) -> dict[str, float]:
+def _quantities(row: Row, case: _Subject, found: Candidate) -> dict[str, float]:
     """What a hidden term adds to is taken from the row, so the rest must still agree with it."""
     stored = json.loads(row["quantities"] or "{}") | {name: row[name] for name in _WITH_COLUMNS}
     return dict(found.score.quantities) | {name: stored[name] for name in case.hidden & {*stored}}
 
 
-def _check_violation(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+def _check_violation(
+    row: Row, case: _Subject, found: Candidate, verdict: Verdict, where: str
+) -> None:
     problem = case.problem
     stored = row["max_violation"]
     violation = found.max_violation
     if case.hidden:  # a term can only add to the violation, but its supply mends others
         violation = max(stored, found.score.max_violation)
         if "supply" in case.hidden:
-            mended = {"balance": 0.0} | ({} if row["network"] == "none" else {"others": 0.0})
-            violation = max(stored, replace(found.score, **mended).max_violation)
+            others = found.score.others if row["network"] == "none" else 0.0
+            violation = max(stored, replace(found.score, balance=0.0, others=others).max_violation)
         quantities = _quantities(row, case, found)
         if problem.emission_cap is not None:
             violation = max(violation, quantities["emission"] - problem.emission_cap)
@@ -219,7 +221,9 @@ def _check_violation(row: Row, case: _Case, found: Candidate, verdict: Verdict, 
     verdict.compare(where, "feasible", row["feasible"], stored <= TOLERANCE)
 
 
-def _check_network(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+def _check_network(
+    row: Row, case: _Subject, found: Candidate, verdict: Verdict, where: str
+) -> None:
     if "supply" in case.hidden and row["network"] != "none":
         verdict.unchecked["the columns flows and voltages, which a term's supply moves"] += 1
         return
@@ -227,7 +231,7 @@ def _check_network(row: Row, case: _Case, found: Candidate, verdict: Verdict, wh
         verdict.compare(where, name, row[name], states, 2 * STEP / RELATIVE)
 
 
-def _check_energy(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+def _check_energy(row: Row, case: _Subject, found: Candidate, verdict: Verdict, where: str) -> None:
     if row["energy"] is None:
         if has_breakdown(case.configuration) and not is_older(row):
             verdict.compare(where, "energy", None, "the energy by source")
@@ -258,7 +262,7 @@ def _summed(parts: list[dict[str, Any]]) -> dict[str, Any]:
     return sums | {"source": "all sources", "area": None, "month": None}
 
 
-def _check_prices(row: Row, case: _Case, found: Candidate, verdict: Verdict, where: str) -> None:
+def _check_prices(row: Row, case: _Subject, found: Candidate, verdict: Verdict, where: str) -> None:
     """The prices of a polished solution follow from it. Others come from a solver's own work."""
     system = case.problem.system
     stored = {column: row[column] for column in ("marginal_price", "prices", "shadow_prices")}
@@ -281,7 +285,7 @@ def _check_prices(row: Row, case: _Case, found: Candidate, verdict: Verdict, whe
         verdict.compare(where, "prices", stored, dict.fromkeys(stored))
 
 
-def _check_front(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
+def _check_front(row: Row, case: _Subject, verdict: Verdict, where: str) -> None:
     schedules = row["front_schedules"]
     if row["front"] and not schedules and is_older(row):
         verdict.unchecked["the front, which was stored without its schedules"] += 1
@@ -297,7 +301,7 @@ def _check_front(row: Row, case: _Case, verdict: Verdict, where: str) -> None:
             verdict.compare(where, f"front point {number} feasible", True, found.feasible)
 
 
-def _check_bounds(row: Row, case: _Case, proof: Row, verdict: Verdict, where: str) -> None:
+def _check_bounds(row: Row, case: _Subject, proof: Row, verdict: Verdict, where: str) -> None:
     """A bound cannot be proven again here, but no feasible value may lie below it."""
     for bound in (row["lower_bound"], proof.get("lower_bound")):
         if row["feasible"] and bound is not None:
@@ -306,7 +310,7 @@ def _check_bounds(row: Row, case: _Case, proof: Row, verdict: Verdict, where: st
                 verdict.compare(where, "lower_bound", bound, f"a feasible value of {row['value']}")
 
 
-def _decisions(case: _Case, schedule: Any, others: list[dict[str, Any]] | None) -> Array:
+def _decisions(case: _Subject, schedule: Any, others: list[dict[str, Any]] | None) -> Array:
     system = case.problem.system
     names = tuple(each["name"] for each in others or ())
     if case.has_own_copy and names != system.decisions.names[system.n_units :]:

@@ -54,7 +54,7 @@ class Configuration:
     episode: Episode | None = None
     is_taken: bool = False  # whether `whole` is only the episode, as in a worker
     read: AsRead | None = None
-    # These tell it from another version of its system in the same folder: see store/versions.py.
+    # These tell it from another version of its system in one folder: see resuming/versions.py.
     revision: str = ""  # the end of its system's ids
     repeats: str | None = None  # the id that it would have, if that version had not taken it
 

@@ -15,10 +15,10 @@ from valvepoint.study.plan.request import NAME, Request
 from valvepoint.study.store.atomic import reading, write_json, write_text
 from valvepoint.study.store.plans import record_plan
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
+from valvepoint.study.store.resuming.standing import code_in_use
+from valvepoint.study.store.resuming.versions import Versions
 from valvepoint.study.store.run_again import keep_study_file, keep_system, seed_text
-from valvepoint.study.store.standing import code_in_use
 from valvepoint.study.store.summary import impossible_rows
-from valvepoint.study.store.versions import Versions
 from valvepoint.version import __version__
 from valvepoint.wording import spelled
 

@@ -28,8 +28,8 @@ from valvepoint.study.plan.request import NAME, PARAMETER, RIVALS, Grid, Request
 from valvepoint.study.plan.scenarios import EACH
 from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
 from valvepoint.study.store.atomic import reading, replacing, write_text, writing
-from valvepoint.study.store.digests import full_digest
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.digests import full_digest
 
 FOLDER = "run-again"
 FILES = {"run": "study.yaml", "tune": "tuning.yaml"}  # by the command that takes it

@@ -14,8 +14,8 @@ from valvepoint.study.store.lock import Driver, driver_of
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.plans import AXES, PLAN, read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.standing import in_order_of_scenarios, with_standing
 from valvepoint.study.store.schema import ABSENT
-from valvepoint.study.store.standing import in_order_of_scenarios, with_standing
 from valvepoint.study.store.trials.journal import Journal
 
 _COLUMNS = ["configuration_id", "seed", "status", "feasible", "value", "finished_at"]

@@ -10,6 +10,7 @@ from valvepoint.study.plan.grid import Planned
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.records import records
+from valvepoint.study.store.resuming.standing import in_order_of_scenarios, with_standing
 from valvepoint.study.store.schema import (
     ABSENT,
     ENERGY_AND_STARTS,
@@ -17,7 +18,6 @@ from valvepoint.study.store.schema import (
     PROBLEM_AXES,
     TRIALS,
 )
-from valvepoint.study.store.standing import in_order_of_scenarios, with_standing
 
 PROVEN_IMPOSSIBLE = "Proven impossible"
 NONE_FOUND = "None found"

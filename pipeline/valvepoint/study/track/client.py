@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from valvepoint.study.track.backend import IDENTITY, Experiment, Known, Run
+from valvepoint.study.track.backend import IDENTITY, Experiment, Known, MlflowRun
 from valvepoint.study.track.server import mlflow_environment
 
 _PAGE, _BATCH = 1000, 90  # a batch takes 100 parameters at most
@@ -57,7 +57,7 @@ class Client:
     def create(self, experiment: str, name: str, started: int, tags: dict[str, str]) -> str:
         return str(self._client.create_run(experiment, started, tags, name).info.run_id)
 
-    def write(self, run_id: str, run: Run) -> None:
+    def write(self, run_id: str, run: MlflowRun) -> None:
         entities = self._entities
         parameters = [entities.Param(*item) for item in run.parameters.items()]
         tags = [

@@ -21,7 +21,7 @@ from platformdirs import user_cache_path
 
 from valvepoint.errors import InputError
 from valvepoint.study.store.atomic import replacing
-from valvepoint.study.track.backend import IDENTITY, Experiment, Known, Run
+from valvepoint.study.track.backend import IDENTITY, Experiment, Known, MlflowRun
 from valvepoint.study.track.client import Client
 from valvepoint.study.track.server import ARTIFACTS, DATABASE, database_uri
 
@@ -146,7 +146,7 @@ class Database:
         self._set("tags (key, value, run_uuid)", tags, run_id)
         return run_id
 
-    def write(self, run_id: str, run: Run) -> None:
+    def write(self, run_id: str, run: MlflowRun) -> None:
         metrics = [(*metric, run_id) for metric in run.metrics]
         self._database.executemany(
             "INSERT OR IGNORE INTO metrics (key, value, timestamp, step, run_uuid) "

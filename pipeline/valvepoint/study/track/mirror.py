@@ -18,7 +18,7 @@ from valvepoint.study.store.schema import SCALARS
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.summary import summarize
 from valvepoint.study.track import page
-from valvepoint.study.track.backend import NOTE, STATE, Backend, Experiment, Known, Run
+from valvepoint.study.track.backend import NOTE, STATE, Backend, Experiment, Known, MlflowRun
 from valvepoint.study.track.client import Client
 from valvepoint.study.track.database import (
     Database,
@@ -158,7 +158,7 @@ class Mirror:
         self._send(self._children, "trial_id", row["trial_id"], started, run, **parent)
 
     def _send(
-        self, runs: dict[str, Known], tag: str, key: str, started: int, run: Run, **tags: str
+        self, runs: dict[str, Known], tag: str, key: str, started: int, run: MlflowRun, **tags: str
     ) -> Known:
         known = runs.get(key)
         if _differs(known, run.status, run.tags[STATE]):

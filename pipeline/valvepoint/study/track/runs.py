@@ -14,7 +14,7 @@ from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
 from valvepoint.study.store.labels import label_words
 from valvepoint.study.store.schema import METHOD_AXES, METRICS, NEWER_AXES, PROBLEM_AXES
 from valvepoint.study.store.totals import SUMS
-from valvepoint.study.track.backend import NOTE, STATE, Metric, Run
+from valvepoint.study.track.backend import NOTE, STATE, Metric, MlflowRun
 from valvepoint.study.track.server import CURVE
 from valvepoint.wording import spelled
 
@@ -50,7 +50,7 @@ def run_names(configurations: Sequence[Row]) -> dict[str, str]:
     return {key: f"#{key[:6]} {name}" if uses[name] > 1 else name for key, name in names.items()}
 
 
-def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
+def configuration_run(row: Row, name: str, running: bool, now: int) -> MlflowRun:
     """`row` is of the summary, with the status's `planned`, `latest` and `last_finished`."""
     if row["trials"] < row["planned"]:
         status = "RUNNING" if running and row["latest"] else "KILLED"
@@ -62,7 +62,9 @@ def configuration_run(row: Row, name: str, running: bool, now: int) -> Run:
     tags = {"reason": row["reason"] or "", "scenario": row.get("scenario") or ""}  # it may change
     tags |= {STATE: _digest(values, name, status, row["reason"])}
     ended = int(1000 * row["last_finished"]) if row["last_finished"] else now
-    return Run(name, status, ended, _metrics(values, now, row["trials"]), parameters(row), tags)
+    return MlflowRun(
+        name, status, ended, _metrics(values, now, row["trials"]), parameters(row), tags
+    )
 
 
 def trial_state(row: Row, name: str) -> tuple[str, str]:
@@ -70,7 +72,7 @@ def trial_state(row: Row, name: str) -> tuple[str, str]:
     return _STATUS[row["status"]], _digest(row["status"], row["finished_at"].timestamp(), name)
 
 
-def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, Run]:
+def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, MlflowRun]:
     """When it started, and the run."""
     ended = round(row["finished_at"].timestamp() * 1000)
     began = ended - int(1000 * ((row["search_seconds"] or 0) + (row["polish_seconds"] or 0)))
@@ -89,7 +91,9 @@ def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, Run]:
     tags = {"node": row["node"] or "", "error": (row["error"] or "")[:5000], STATE: state}
     tags["scenario"] = scenario or ""
     tags[NOTE] = _CURVE_NOTE if history else ""
-    return began, Run(f"seed={row['seed']} {name}", status, ended, metrics, parameters(row), tags)
+    return began, MlflowRun(
+        f"seed={row['seed']} {name}", status, ended, metrics, parameters(row), tags
+    )
 
 
 def parameters(row: Row) -> dict[str, str]:

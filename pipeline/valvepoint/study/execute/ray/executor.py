@@ -13,7 +13,7 @@ from valvepoint.errors import InputError, InputWarning
 from valvepoint.study.execute.jobs import Job, Result
 from valvepoint.study.execute.ray.autoscaling import Demand
 from valvepoint.study.execute.ray.batching import Batcher, JobBatch
-from valvepoint.study.execute.ray.nodes import Nodes, lacking_module
+from valvepoint.study.execute.ray.nodes import RayNodes, lacking_module
 from valvepoint.study.execute.ray.session import Cluster, last_line
 from valvepoint.study.execute.ray.worker import GRACE, task_function
 from valvepoint.wording import counted
@@ -39,7 +39,7 @@ class RayExecutor:
         self._ray = cluster.ray
         self._workers = workers
         self._say = say
-        self._nodes = Nodes()
+        self._nodes = RayNodes()
         self._demand = Demand(cluster.ray)
         self._batcher = Batcher((), 0)
         self._flying = dict[Any, Flight]()

@@ -14,7 +14,7 @@ _STRIKES = 3  # jobs in a row that failed on a node and then ran on another
 _OPINIONS = 3  # nodes that try a failing job, while none of them has run any other
 
 
-class Nodes:
+class RayNodes:
     """Each goes by Ray's id."""
 
     def __init__(self) -> None:

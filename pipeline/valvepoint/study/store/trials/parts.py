@@ -17,8 +17,8 @@ from valvepoint.errors import InputError
 from valvepoint.storage.place import Place
 from valvepoint.storage.s3 import S3Path
 from valvepoint.study.store.atomic import read_parquet, reading, replacing, writing
-from valvepoint.study.store.migration import migrate_records, migrated
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.migration import migrate_records, migrated
 from valvepoint.study.store.schema import TRIALS
 from valvepoint.study.store.trials.sealed import checked_columns, encoded
 

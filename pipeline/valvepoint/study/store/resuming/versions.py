@@ -24,9 +24,9 @@ from valvepoint.study.plan.configuration import Configuration, revised, unrevise
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.terms import TermCode
-from valvepoint.study.store.digests import digest, full_digest, names_digest
 from valvepoint.study.store.plans import read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.resuming.digests import digest, full_digest, names_digest
 from valvepoint.study.store.run_again import older_launches
 from valvepoint.study.store.schema import SCENARIO_AXES, joined
 

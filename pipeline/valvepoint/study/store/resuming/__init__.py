@@ -1,0 +1,1 @@
+"""What a later launch does with what a folder holds already."""
