@@ -94,7 +94,7 @@ class Table:
     def number(self, row: int, column: int, remedy: str = "Give a number.") -> float:
         cell = self.cells[row][column]
         values = readings(cell)
-        if len(set(values.values())) > 1:
+        if len(values) > 1 and values["."] != values[","]:
             mark = self._marks.get("," if "," in cell else ".")
             if mark is None:
                 small, large = sorted(values.values(), key=abs)

@@ -71,7 +71,7 @@ def _wide(table: Table, system: System) -> UnitSeries:
 
 def _limits(table: Table, column: int, system: System, unit: int, shares: bool | None) -> Array:
     remedy = f"Give MW, 0 for an outage, or {ABSENT} for no limit."
-    limited = np.array([cell.lower() != ABSENT for cell in table.column(column)])
+    limited = [cell.lower() != ABSENT for cell in table.column(column)]
     values = np.array(
         [x and table.number(row, column, remedy) for row, x in enumerate(limited)], float
     )
