@@ -46,7 +46,7 @@ def looks_of(summary: pd.DataFrame, own: Sequence[str] = ()) -> Looks:
 
 
 def as_point(style: dict[str, Any], **changes: Any) -> dict[str, Any]:
-    point = style | {"linestyle": "", "markersize": 6} | changes
+    point: dict[str, Any] = style | {"linestyle": "", "markersize": 6} | changes
     if point["marker"] == _OWN["marker"]:  # a star looks smaller than it is
         point["markersize"] *= 1.7
     return point

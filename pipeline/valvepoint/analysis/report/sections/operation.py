@@ -49,7 +49,10 @@ def pictures(problem: str, trial: Any, operation: Operation) -> Iterator[Picture
         if decisions or levels:
             title = f"The {term.name}: {problem}"
             drawing = partial(figures.term_series, title, decisions, levels)
-            yield Picture(f"{term.name} {problem}", drawing, "Each series is in its own measure.")
+            about = "Each series is in its own measure."
+            if isinstance(term, Markets):
+                about = "In MW: bought above zero, and sold below it."
+            yield Picture(f"{term.name} {problem}", drawing, about)
     if system.n_periods > 1 and _is_priced(operation):
         title = f"Marginal prices{price_basis(system)}: {problem}"
         drawn = partial(figures.prices, title, operation, price_measure(system, trial))
