@@ -40,7 +40,9 @@ def against_plain_model(folder: str = "") -> Iterator[Row]:
         ours = valvepoint.solve(system, "auto", parameters=limits, polish="none")
         between = process_time()
         milp = plain_model(json.loads(path.read_text()))
-        theirs = LinearProgramme.of(milp, mip_rel_gap=GAP).branch(milp.whole, SECONDS, milp.offset)
+        theirs = LinearProgramme.of(milp, mip_rel_gap=GAP).branch(
+            milp.is_integer, SECONDS, milp.offset
+        )
         own, plain = between - started, process_time() - between
         # Both state one problem, so neither's bound may pass the other's schedule.
         assert max(ours.lower_bound, theirs.bound) <= min(ours.value, theirs.value) * (1 + 1e-7)

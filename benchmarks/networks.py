@@ -16,11 +16,11 @@ import pandas as pd
 import valvepoint
 from benchmarks.year import made_up_year
 from valvepoint.cli import main
-from valvepoint.model.scenario import with_commitment, with_network, with_prices
+from valvepoint.model.changes.scenario import with_commitment, with_network, with_prices
+from valvepoint.model.changes.windows import cut
 from valvepoint.model.system import System, make_system
-from valvepoint.model.terms.commitment import Commitment, commitment_of
 from valvepoint.model.terms.network import Network, network_of
-from valvepoint.model.windows import cut
+from valvepoint.model.terms.thermal.commitment import Commitment, commitment_of
 
 _UNSERVED = 10_000.0
 _DAY = 0.85 - 0.15 * np.cos(2 * np.pi * (np.arange(24) - 3) / 24)  # shares of a case's own load

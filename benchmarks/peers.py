@@ -13,10 +13,11 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy.optimize import differential_evolution
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.polygons import distance
 from valvepoint.model.curves import unit_costs
-from valvepoint.model.system import Array, System
-from valvepoint.model.terms.losses import imbalance
+from valvepoint.model.system import System
+from valvepoint.model.terms.thermal.losses import imbalance
 from valvepoint.solvers.search import SearchProblem
 
 _PENALTY = 100.0  # $ per MW²

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import valvepoint
+from valvepoint.model.changes.windows import cut
 from valvepoint.model.system import System, make_system
-from valvepoint.model.windows import cut
 from valvepoint.study.plan.planner import plan_study
 
 _UNSERVED = 10_000.0

@@ -6,19 +6,20 @@ import numpy as np
 
 from planted import planted_system
 from valvepoint.algebra.polygons import convex_pieces
-from valvepoint.model.scenario import with_commitment, with_prices
+from valvepoint.model.changes.scenario import with_commitment, with_prices
 from valvepoint.model.scoring import Scoresheet
 from valvepoint.model.system import Areas
-from valvepoint.model.terms import in_order, reserve
-from valvepoint.model.terms.commitment import Commitment
-from valvepoint.model.terms.cubic import CubicCost
+from valvepoint.model.terms import in_order
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.reservoirs import Reservoirs
-from valvepoint.model.terms.spinning import SpinningReserve
 from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.thermal import reserve
+from valvepoint.model.terms.thermal.commitment import Commitment
+from valvepoint.model.terms.thermal.cubic import CubicCost
+from valvepoint.model.terms.thermal.spinning import SpinningReserve
 from valvepoint.model.terms.ties import Ties
 
 THERMAL = ("ramps", "zones", "losses", "duration_hours", "availability", "segments", "reserve")
@@ -263,7 +264,8 @@ class _Plant:
                 term = SpinningReserve.of(system, demand={"spinning_reserve": need})
                 return replace(system, terms=in_order(*system.terms, term))
 
-            held = Scoresheet(needing(np.ones(self.periods)), decisions).model.constraints[-1].value
+            rows = Scoresheet(needing(np.ones(self.periods)), decisions).model.constraints
+            held = next(row.value for row in rows if "spinning_reserve" in row.names)
             system = needing(np.maximum(held, 0) * self.draw(0.4, 0.99))
         if "unserved" in names:
             system = with_prices(system, self.rng.choice([9, 300]), self.rng.choice([None, 20]))

@@ -7,8 +7,8 @@ import numpy as np
 
 from support import random_system
 from valvepoint.model.system import CostSegment
-from valvepoint.model.terms import reserve
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.terms.thermal import reserve
+from valvepoint.model.terms.thermal.losses import losses
 
 TERMS = ("duration_hours", "availability", "segments", "reserve")
 

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 from valvepoint.model.system import Zone, make_system
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.terms.thermal.losses import losses
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

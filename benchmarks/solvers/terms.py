@@ -9,8 +9,8 @@ import numpy as np
 import valvepoint
 from benchmarks import history, peers
 from benchmarks.searches import Row, in_turns
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.problem import weighted
-from valvepoint.model.system import Array
 from valvepoint.solvers.search import SearchProblem
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.trial import run_trial

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         tune,
     )
     from valvepoint.formats.folder import load_system, save_system
-    from valvepoint.model.own_model import Model
+    from valvepoint.model.own.model import Model
     from valvepoint.model.scoring import Score, score
     from valvepoint.model.system import System
     from valvepoint.solvers.proof import Bound
@@ -67,7 +67,7 @@ _HOMES = {  # of the names that are not in `api`
     "audit": "analysis.audit",
     "load_system": "formats.folder",
     "save_system": "formats.folder",
-    "Model": "model.own_model",
+    "Model": "model.own.model",
     "Report": "analysis.report.contents",
     "Score": "model.scoring",
     "score": "model.scoring",

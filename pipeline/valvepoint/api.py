@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.changes.windows import by_the_clock
 from valvepoint.model.prices import LimitPrice, price_names, system_price
 from valvepoint.model.scoring import energy_and_starts
-from valvepoint.model.system import Array, System
-from valvepoint.model.windows import by_the_clock
+from valvepoint.model.system import System
 from valvepoint.solvers.proof import Bound, prove_bound
 from valvepoint.study.execute.contract import check_contract
 from valvepoint.study.execute.network_columns import branch_names, bus_names, network_states

@@ -3,8 +3,7 @@
 docs/own-algorithms.md says what each name does.
 """
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.kernels.compiler import kernel
 from valvepoint.solvers.kernels.elementary import exp2_single, sin_pi_single
 from valvepoint.solvers.kernels.genetic import mate

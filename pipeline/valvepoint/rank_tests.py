@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 
 Block = Sequence[Array]  # a sample for each group; values are ranked only within their block
 

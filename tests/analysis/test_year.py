@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 
 from support import cli, launch, mlflow_runs, schedules, stored, wait_until
 from valvepoint import InputError, load_report, load_system
-from valvepoint.model.draws import with_draw
+from valvepoint.model.changes.draws import with_draw
 
 UNITS = """unit,group,p_min,p_max,cost_linear,emission_linear,forced_outage_rate,repair_hours
 A,coal,0,100,20,1,0.1,12

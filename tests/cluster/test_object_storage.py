@@ -18,7 +18,7 @@ from mirrors import HALTING, assert_mirrored, client_of
 from servers import DROP, LOSE, flaky_proxy, serving
 from support import free_port, launch, own_algorithm, schedules, wait_until
 from valvepoint import InputError, load_results, load_summary
-from valvepoint.storage.place import place
+from valvepoint.filesystem.place import place
 from valvepoint.study.store.lock import driver_of
 
 BARE = "executor=serial", "tracking=none", "report=false", "system=ceed3", "polish=none"

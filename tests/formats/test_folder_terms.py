@@ -11,7 +11,7 @@ from planted import mixed_system
 from support import DATA, own_system
 from valvepoint import InputError, load_system
 from valvepoint.formats.folder import read_folder, write_system
-from valvepoint.model.scenario import scale_capacity, scale_ramp, take_out
+from valvepoint.model.changes.scenario import scale_capacity, scale_ramp, take_out
 from valvepoint.model.scoring import score
 
 SEGMENTS = "unit,p_low,p_high,cost_linear\n"

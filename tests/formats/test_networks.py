@@ -10,7 +10,7 @@ from importing import accepted, refusal
 from support import DATA
 from valvepoint import InputWarning, load_system, solve
 from valvepoint.formats.folder import write_system
-from valvepoint.model.scenario import with_network
+from valvepoint.model.changes.scenario import with_network
 from valvepoint.model.terms.network import network_of
 
 # Three equal lines in a ring. Two thirds of what the cheap unit gives take the direct one, and a

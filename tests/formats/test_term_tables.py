@@ -15,9 +15,9 @@ from valvepoint import InputError, load_system
 from valvepoint.errors import InputWarning
 from valvepoint.formats.folder import read_folder, weather_years, write_system
 from valvepoint.formats.terms.reading import FILES
-from valvepoint.model.scenario import with_reserve
+from valvepoint.model.changes.scenario import with_reserve
 from valvepoint.model.terms import BUILT_IN
-from valvepoint.model.terms.failures import failure_columns
+from valvepoint.model.terms.thermal.failures import failure_columns
 
 WHOLE = DATA / "system_format_3"
 SYSTEMS = "areas6", "areas10", "chp7", "hydro4_3", "wind_solar", "uc10", "whole"

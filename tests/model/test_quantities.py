@@ -13,7 +13,7 @@ from valvepoint import InputError, check_term, load_system, score, solve
 from valvepoint.algebra.expression import lifted
 from valvepoint.model.objectives import parse_sum, spelled_sum
 from valvepoint.model.problem import weighted
-from valvepoint.model.terms.units import check_cost_formula
+from valvepoint.model.terms.thermal.units import check_cost_formula
 
 PATIENT = {"time_limit": 600}
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from planted import mixed_system, planted_system
 from valvepoint import InputError, audit, load_system
-from valvepoint.model import scenario
+from valvepoint.model.changes import scenario
 from valvepoint.model.curves import schedule_costs
 from valvepoint.model.objectives import Objective, check_objective, make_problem
 from valvepoint.model.scoring import score

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from planted import planted_system
 from valvepoint import load_system
+from valvepoint.model.changes.scenario import with_reserve
 from valvepoint.model.problem import weighted
-from valvepoint.model.scenario import with_reserve
 from valvepoint.model.system import replicate
 from valvepoint.solvers import choice
 from valvepoint.solvers.derivatives import marginal_value

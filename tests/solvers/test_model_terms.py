@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from planted import mixed_system, planted_system
 from valvepoint import SearchProblem, load_system, solve
+from valvepoint.model.changes.scenario import take_out, with_reserve
 from valvepoint.model.problem import weighted
-from valvepoint.model.scenario import take_out, with_reserve
 from valvepoint.model.scoring import Scoresheet, score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.model.terms.losses import imbalance
+from valvepoint.model.terms.thermal.losses import imbalance
 from valvepoint.solvers.choice import local_solver, make_evaluator, slsqp, sqp
 from valvepoint.solvers.kernels.compiler import load_kernels
 from valvepoint.solvers.thermal.annealer import Annealer, KickShape

@@ -82,7 +82,7 @@ class Programme(NamedTuple):
     ceiling: Array
     lower: Array
     upper: Array
-    whole: Mask  # the columns that must be whole numbers
+    is_integer: Mask  # the columns that must be whole numbers
     offset: float = 0.0
     hessian: Sparse = None  # its upper triangle
 
@@ -111,12 +111,12 @@ class Programme(NamedTuple):
             matrix=sparse.hstack([self.matrix, slacks], "csr"),
             lower=np.append(self.lower, np.zeros(count)),
             upper=np.append(self.upper, np.full(count, np.inf)),
-            whole=np.append(self.whole, np.zeros(count, dtype=bool)),
+            is_integer=np.append(self.is_integer, np.zeros(count, dtype=bool)),
         )
 
     def fixed(self, which: Mask, values: Array) -> "Programme":
-        """With some of the whole columns held. Both arguments are by whole column."""
-        columns = np.flatnonzero(self.whole)[which]
+        """With some of the integer columns held. Both arguments are by integer column."""
+        columns = np.flatnonzero(self.is_integer)[which]
         lower = self.lower.copy()
         upper = self.upper.copy()
         lower[columns] = upper[columns] = values[which]
@@ -126,7 +126,9 @@ class Programme(NamedTuple):
 class Builder:
     """Puts a programme together. `zero` and `one` are columns that are fixed at those values."""
 
-    def __init__(self, lower: Array, upper: Array, period: Indices, whole: Any = False) -> None:
+    def __init__(
+        self, lower: Array, upper: Array, period: Indices, is_integer: Any = False
+    ) -> None:
         """Its first columns are given. Each column has a period, for solvers that go by them."""
         self._columns: list[tuple[Any, ...]] = []
         self._entries: list[tuple[Any, ...]] = []
@@ -134,12 +136,12 @@ class Builder:
         self._costs: list[tuple[Any, ...]] = [(np.zeros(0, dtype=np.int64), np.zeros(0))]
         self.width = 0
         self.height = 0
-        self.columns(period, lower, upper, whole)
+        self.columns(period, lower, upper, is_integer)
         self.zero, self.one = self.columns(np.zeros(2, dtype=np.int64), [0, 1], [0, 1])
 
-    def columns(self, period: Indices, lower: Any, upper: Any, whole: Any = False) -> Indices:
+    def columns(self, period: Indices, lower: Any, upper: Any, is_integer: Any = False) -> Indices:
         """A new column for each entry of `period`."""
-        self._columns.append(tuple(np.broadcast_arrays(period, lower, upper, whole)))
+        self._columns.append(tuple(np.broadcast_arrays(period, lower, upper, is_integer)))
         self.width += len(period)
         return np.arange(self.width - len(period), self.width)
 
@@ -170,7 +172,7 @@ class Builder:
 
     def finished(self, offset: float = 0.0, scale: float = 1.0) -> Programme:
         """With the objective divided by `scale`."""
-        _, lower, upper, whole = _joined(self._columns)
+        _, lower, upper, is_integer = _joined(self._columns)
         row, column, weight = _joined(self._entries)
         matrix = sparse.csr_array((weight.astype(float), (row, column)), (self.height, self.width))
         matrix.eliminate_zeros()
@@ -178,7 +180,7 @@ class Builder:
         cost = np.bincount(priced, prices, self.width) / scale
         floor, ceiling = _joined(self._limits)
         bounds = lower.astype(float), upper.astype(float)
-        return Programme(cost, matrix, floor, ceiling, *bounds, whole, offset / scale)
+        return Programme(cost, matrix, floor, ceiling, *bounds, is_integer, offset / scale)
 
 
 def _joined(parts: list[tuple[Any, ...]]) -> list[Any]:

@@ -13,9 +13,9 @@ from valvepoint.algebra.arrays import Mask
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import load_system
 from valvepoint.formats.series.schedule import read_schedule
+from valvepoint.model.changes.scenario import with_reserve
 from valvepoint.model.objectives import KINDS, Objective, check_objective, make_problem
 from valvepoint.model.problem import weighted
-from valvepoint.model.scenario import with_reserve
 from valvepoint.model.scoring import Excess, Scoresheet, as_decisions
 from valvepoint.model.system import TOLERANCE, System
 from valvepoint.study.plan.keys import checked

@@ -7,13 +7,13 @@ import moocore
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.methods.budgets import UNEQUAL, counts_evaluations, with_budgets
 from valvepoint.analysis.objectives import is_classical
 from valvepoint.analysis.operation import NOTICED
 from valvepoint.analysis.results import Results, joined
 from valvepoint.analysis.statistics import TIE, pairwise_tests
 from valvepoint.model.objectives import KINDS, Extremes
-from valvepoint.model.system import Array
 from valvepoint.model.terms.unserved import Unserved
 
 REFERENCE = 1.1  # of the hypervolume, in both normalised values

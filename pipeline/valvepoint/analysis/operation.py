@@ -10,16 +10,16 @@ import pandas as pd
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.model.decisions import suffixed
-from valvepoint.model.own_series import LEVEL, SUPPLY, levels_of
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.series import LEVEL, SUPPLY, levels_of
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.prices import system_price
 from valvepoint.model.statement import CHARGES, Statement, by_period
 from valvepoint.model.system import System
 from valvepoint.model.tables import Columns
 from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
+from valvepoint.model.terms.thermal.units import Units
 from valvepoint.model.terms.ties import FLOW
-from valvepoint.model.terms.units import Units
 
 UNSERVED = "unserved"
 SURPLUS = "surplus"

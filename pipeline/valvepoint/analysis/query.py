@@ -15,8 +15,8 @@ import pyarrow as pa
 from valvepoint.analysis.views import LONG_VIEWS
 from valvepoint.analysis.year.adequacy import ADEQUACY, adequacy
 from valvepoint.errors import InputError
-from valvepoint.storage.place import Place
-from valvepoint.storage.s3 import S3Path, file_system
+from valvepoint.filesystem.place import Place
+from valvepoint.filesystem.s3 import S3Path, file_system
 from valvepoint.study.store.atomic import SAME_AS
 from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
 from valvepoint.study.store.labels import plain_rows

@@ -10,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import Operation
 from valvepoint.model.objectives import Extremes
 from valvepoint.model.prices import price_names
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.study.store.labels import method_labels, plain_rows, system_labels, with_labels
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder

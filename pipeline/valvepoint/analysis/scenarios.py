@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.objectives import weights_of
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
 from valvepoint.analysis.results import Results
 from valvepoint.model.energy import curtailable, curtailed_by_unit
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.study.plan.scenarios import NO_OUTAGE
 from valvepoint.study.store.labels import (
     LOWER_ESTIMATE,

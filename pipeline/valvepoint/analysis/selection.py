@@ -12,7 +12,7 @@ import pandas as pd
 from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.results import LABELS, Results
 from valvepoint.errors import InputError, unknown
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.schema import METRICS
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.rank_tests import any_difference_test, rank_sum_test, signed_rank_test
 
 ALPHA = 0.05

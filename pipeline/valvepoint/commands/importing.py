@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.commands.terminal.text import print_table, system_features
 from valvepoint.errors import InputError
 from valvepoint.formats.folder import builtin_names, write_system
@@ -19,7 +20,7 @@ from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.units.losses import warn_if_implausible
 from valvepoint.limits import MAX_VARIABLES
 from valvepoint.model.curves import unit_costs, unit_emissions
-from valvepoint.model.system import UNIT_COLUMNS, Array, System
+from valvepoint.model.system import UNIT_COLUMNS, System
 from valvepoint.model.terms.network import NETWORKS
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.wording import counted

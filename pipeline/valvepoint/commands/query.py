@@ -13,8 +13,8 @@ from typing import Any
 from valvepoint.commands.terminal.streams import is_unread
 from valvepoint.commands.terminal.text import print_table, shortened
 from valvepoint.errors import InputError
+from valvepoint.filesystem.place import Place, place
 from valvepoint.formats.text import as_data, write_rows
-from valvepoint.storage.place import Place, place
 
 _TABLE_ROWS, _CELL_WIDTH = 1000, 60  # on standard output; a file gets everything
 _FORMATS = {".csv": "csv", ".tsv": "tsv", ".parquet": "parquet", ".pq": "parquet"}

@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     from valvepoint.analysis.report.contents import make_report
     from valvepoint.analysis.report.drawing import Drawing
     from valvepoint.analysis.selection import Selection
-    from valvepoint.storage.place import place
+    from valvepoint.filesystem.place import place
 
     selection = Selection(args.where, args.reference, args.rename, args.methods, args.base)
     drawing = Drawing(args.figures, args.figure_width, args.linear_axes)

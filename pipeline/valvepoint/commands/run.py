@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from valvepoint.commands.submit import handed_to_slurm
 from valvepoint.commands.terminal.streams import outliving_the_terminal
 from valvepoint.commands.terminal.text import print_causes, print_table
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.extremes import check_caps
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.hydra_config import split_overrides

@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from valvepoint.errors import InputError
-from valvepoint.storage.place import Place, place
+from valvepoint.filesystem.place import Place, place
 from valvepoint.study.execute.signals import OWN_GROUP
 from valvepoint.study.track.server import (
     ARTIFACTS,

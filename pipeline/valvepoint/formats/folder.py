@@ -43,7 +43,7 @@ from valvepoint.formats.units.generators import read_folder_fleet, unit_rows
 from valvepoint.formats.units.losses import read_b, read_b0, read_b00, warn_if_implausible
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.scenario import (
+from valvepoint.model.changes.scenario import (
     COMMITMENTS,
     with_commitment,
     with_network,
@@ -58,10 +58,10 @@ from valvepoint.model.system import (
     make_system,
     with_demand,
 )
-from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.network import Network
 from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.thermal.commitment import Commitment
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.resources import SYSTEMS
 

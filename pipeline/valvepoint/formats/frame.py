@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.syntax.block import Block, cell_text
@@ -14,8 +15,8 @@ from valvepoint.formats.terms.reading import split_units, with_terms
 from valvepoint.formats.text import spreadsheet_text
 from valvepoint.formats.units.generators import read_folder_fleet, unit_rows
 from valvepoint.formats.units.headers import column_meaning
-from valvepoint.model.scenario import with_commitment
-from valvepoint.model.system import Array, System, check_size, make_system
+from valvepoint.model.changes.scenario import with_commitment
+from valvepoint.model.system import System, check_size, make_system
 
 Rows = list[list[str]]
 SERIES = "demand", "availability", "minimum", "inflows", "loads", "prices"  # a row for each period

@@ -12,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import leave_out as leave_out
 from valvepoint.formats.account import note_blocks
@@ -30,7 +31,6 @@ from valvepoint.formats.syntax.block import (
 from valvepoint.formats.syntax.document import read_tables
 from valvepoint.formats.table_choice import Fit, choose, find_block, locate
 from valvepoint.limits import MAX_CELLS, MAX_PERIODS, MAX_UNITS
-from valvepoint.model.system import Array
 
 HEADER_DEPTH = 50  # rows in which a header is looked for
 

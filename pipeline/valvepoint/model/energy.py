@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valvepoint.algebra.arrays import Array
+from valvepoint.model.changes.windows import dates
 from valvepoint.model.statement import Statement, Supply, by_period
 from valvepoint.model.system import System
 from valvepoint.model.terms import terms_of
-from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.network import Network
-from valvepoint.model.terms.units import Units
+from valvepoint.model.terms.thermal.commitment import Commitment
+from valvepoint.model.terms.thermal.units import Units
 from valvepoint.model.terms.unserved import Unserved
-from valvepoint.model.windows import dates
 
 Entry = tuple[str, str, str, Array]  # a source, its area, one of the amounts, and that by period
 

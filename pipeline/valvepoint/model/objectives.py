@@ -13,7 +13,7 @@ from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import Score
 from valvepoint.model.statement import QUANTITY_NAME
 from valvepoint.model.system import System
-from valvepoint.model.terms.units import check_cost_formula
+from valvepoint.model.terms.thermal.units import check_cost_formula
 
 ByQuantity = tuple[tuple[str, float], ...]  # sorted by name
 

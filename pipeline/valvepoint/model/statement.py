@@ -162,9 +162,13 @@ class Statement:
         """`values` are totals, not rates: [period], [period, owner] or one number."""
         reader = self._readers.get(name, self._term)
         if reader != self._term:
+            remedy = "A term can read only what the terms before it have added: change their order."
+            if self._term == "network":
+                remedy = (
+                    f"Its power flow comes after all terms. Use the key objective or cap.{name}."
+                )
             raise InputError(
-                f"The {reader} reads {name}, and the {self._term} adds to it afterwards. A term "
-                "can read only what the terms before it have added: change their order."
+                f"The {reader} reads {name}, and the {self._term} adds to it afterwards. {remedy}"
             )
         self.amounts.append(Amount(self._term, name, values))
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Indices, Mask
-from valvepoint.model.system import Array, System
+from valvepoint.algebra.arrays import Array, Indices, Mask
+from valvepoint.model.system import System
 
 ASIDE = 1e-9  # MW from a breakpoint: as good as on it, and on a known side despite rounding
 _ROUNDED = 0.01  # MW: a jump worth less is the rounding of a curve that is meant to be continuous

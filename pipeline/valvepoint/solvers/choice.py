@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import System

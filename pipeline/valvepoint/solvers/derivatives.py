@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.curves import cost_terms
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 
 _FAR = 10  # times the peak demand
 

@@ -6,9 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.curves import segment_index, unit_costs
 from valvepoint.model.problem import Candidate, Problem
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.system import TOLERANCE, System
 
 _MAX_VARIABLES = 1000  # a descent cannot be interrupted, and on more it would take seconds
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem, weighted
-from valvepoint.model.system import TOLERANCE, Array
+from valvepoint.model.system import TOLERANCE
 from valvepoint.solvers.choice import local_solver, make_evaluator
 from valvepoint.solvers.incumbent import LocalSolver
 from valvepoint.solvers.series import Logbook, Logged, Reading

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.executor import Executor
 from valvepoint.study.execute.extremes import check_caps, needed_extremes, with_extremes
 from valvepoint.study.execute.jobs import (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.rank_tests import rank_sum_test
 from valvepoint.tuning.ranks import FAILED, FEASIBLE, Trials, ranked
 from valvepoint.wording import counted

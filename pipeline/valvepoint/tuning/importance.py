@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.tuning.gain import LEVEL
 from valvepoint.tuning.race import Race
 from valvepoint.tuning.ranks import ranked

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.tuning.proposals import propose
 from valvepoint.tuning.ranks import TRIAL, Trials, scores
 from valvepoint.tuning.space import Setting, Space

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 
 FEASIBLE, INFEASIBLE, FAILED = range(3)
 COLUMNS = ["status", "feasible", "value", "max_violation", "evaluations"]

@@ -8,8 +8,8 @@ from typing import Any
 import yaml
 
 from valvepoint.errors import InputError
+from valvepoint.filesystem.place import Place
 from valvepoint.solvers.parameters import iterations_for
-from valvepoint.storage.place import Place
 from valvepoint.study.plan.algorithms import FIXED_ITERATIONS
 from valvepoint.study.plan.configuration import Configuration
 from valvepoint.study.store.atomic import write_text, writing

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.errors import InputError
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.runner import Finished, Launch, launched

@@ -16,12 +16,12 @@ from mixed import FURTHER, any_mix, with_terms
 from valvepoint import audit, load_report, load_summary, load_system, score
 from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.sections import operation as details
-from valvepoint.model.scenario import take_out, with_commitment
+from valvepoint.model.changes.scenario import take_out, with_commitment
 from valvepoint.model.system import Areas, make_system
 from valvepoint.model.terms import in_order
-from valvepoint.model.terms.commitment import Commitment
-from valvepoint.model.terms.losses import losses
 from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.thermal.commitment import Commitment
+from valvepoint.model.terms.thermal.losses import losses
 from valvepoint.model.terms.ties import Ties
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.study.store.labels import plain_rows, with_labels

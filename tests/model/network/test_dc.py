@@ -10,11 +10,11 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from valvepoint import InputError, audit, lower_bound, solve
-from valvepoint.model import scenario
+from valvepoint.model.changes import scenario
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import make_system
-from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.network import Network, network_of
+from valvepoint.model.terms.thermal.commitment import Commitment
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.solvers.general.prices import marginal_prices
 

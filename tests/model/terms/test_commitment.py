@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from mixed import with_terms
 from support import stored
 from valvepoint import InputError, audit, load_system, lower_bound, score, solve
+from valvepoint.model.changes.scenario import with_commitment
 from valvepoint.model.problem import weighted
-from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import make_system
-from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.thermal.commitment import Commitment
 from valvepoint.solvers.choice import local_solver
 
 NONE = np.inf

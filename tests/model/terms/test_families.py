@@ -13,7 +13,7 @@ from mixed import any_mix
 from support import DATA, ROOT
 from valvepoint import InputError, audit, load_system, lower_bound, score, solve
 from valvepoint.formats.folder import builtin_names, read_folder, write_system
-from valvepoint.model import scenario
+from valvepoint.model.changes import scenario
 from valvepoint.model.system import make_system, replicate
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.storage import Storage

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from valvepoint import InputError, lower_bound, solve
-from valvepoint.model.scenario import scale_cost, scale_emission, take_out
+from valvepoint.model.changes.scenario import scale_cost, scale_emission, take_out
+from valvepoint.model.changes.windows import cut
 from valvepoint.model.system import make_system, replicate
 from valvepoint.model.terms.markets import Markets, UnitPrices
-from valvepoint.model.windows import cut
 
 
 def town(prices=None, own_prices=None, **market):

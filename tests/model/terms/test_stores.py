@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from valvepoint import SearchProblem, solve
+from valvepoint.model.changes.windows import cut
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import make_system
 from valvepoint.model.terms.storage import Storage
-from valvepoint.model.windows import cut
 
 PLAIN = {"unit": "E", "charge_max": 50, "discharge_max": 50, "energy_max": 100}
 

@@ -12,7 +12,7 @@ from valvepoint.formats.series.schedule import read_schedule
 from valvepoint.model.curves import unit_costs, unit_emissions
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import Zone, make_system
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.terms.thermal.losses import losses
 from valvepoint.solvers.proof import prove_bound
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.store.records import records

@@ -14,7 +14,7 @@ from valvepoint import InputError, solve
 from valvepoint.model.problem import Problem, weighted
 from valvepoint.model.scoring import score
 from valvepoint.model.system import CostSegment, make_system
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.terms.thermal.losses import losses
 from valvepoint.solvers.proof import prove_bound
 
 SEEDS = st.integers(0, 10**6)

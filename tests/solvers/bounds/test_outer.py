@@ -53,7 +53,7 @@ def plain_room(model, low, high):
 def test_like_units_fold_into_one_with_the_same_relaxation_and_prices():
     folding = OuterProgramme(weighted(replicate(load_system("uc10"), 3))).folding()
     whole, folded = folding.original, folding.folded
-    assert 3 * folded.whole.sum() == whole.whole.sum()
+    assert 3 * folded.is_integer.sum() == whole.is_integer.sum()
     x, multipliers = LinearProgramme.of(folded).optimum(NEVER)
     assert whole.value(folding.mean(x)) == pytest.approx(folded.value(x))
     assert folded.value(x) == pytest.approx(
@@ -70,7 +70,7 @@ def test_rounding_gives_a_feasible_commitment(way):
     folding = (outer := OuterProgramme(problem)).folding()
     milp, solved = folding.folded, LinearProgramme.of(folding.folded)
     relaxed = solved.optimum(NEVER)[0]
-    assert np.abs(relaxed - np.rint(relaxed))[milp.whole].max() > 0.1
+    assert np.abs(relaxed - np.rint(relaxed))[milp.is_integer].max() > 0.1
     x = dive(milp, solved, relaxed, NEVER) if way == "dive" else nearby(milp, relaxed, NEVER, 1e9)
     assert problem.judge(outer.decisions(folding.unfold(x, NEVER, 1e9))).feasible
 

@@ -14,7 +14,7 @@ from planted import mixed_system
 from support import environment, random_system
 from valvepoint import SearchProblem, load_system
 from valvepoint.model.problem import weighted
-from valvepoint.model.terms.losses import imbalance
+from valvepoint.model.terms.thermal.losses import imbalance
 from valvepoint.solvers.choice import make_evaluator
 from valvepoint.solvers.kernels.compiler import cache_folder, load_kernels
 from valvepoint.solvers.kernels.genetic import rank

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from mixed import with_terms
 from valvepoint import SearchProblem, solve
+from valvepoint.model.changes.scenario import with_network, with_prices
 from valvepoint.model.problem import weighted
-from valvepoint.model.scenario import with_network, with_prices
 from valvepoint.model.scoring import Scoresheet
 from valvepoint.model.system import make_system
 from valvepoint.model.terms import in_order

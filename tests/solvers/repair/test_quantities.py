@@ -8,10 +8,10 @@ import pytest
 
 from mixed import with_terms
 from valvepoint import SearchProblem, load_system, solve
+from valvepoint.model.changes.scenario import with_commitment
 from valvepoint.model.problem import Problem, weighted
-from valvepoint.model.scenario import with_commitment
 from valvepoint.model.system import make_system
-from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.thermal.commitment import Commitment
 from valvepoint.solvers.choice import make_evaluator
 from valvepoint.study.plan.terms import term_from_object
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.statistics import ALPHA, TIE, holm, levels, mean_interval, ranked_values
-from valvepoint.model.system import Array
 from valvepoint.rank_tests import any_difference_test
 from valvepoint.study.store.labels import chosen_settings, optimiser_of, plain_rows
 from valvepoint.wording import spelled

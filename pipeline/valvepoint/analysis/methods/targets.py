@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.methods.budgets import counts_evaluations
 from valvepoint.analysis.results import History
 from valvepoint.analysis.statistics import is_below
-from valvepoint.model.system import Array
 
 TARGETS = np.logspace(-1, -5, 21)  # shares above the optimum: five to a decade
 

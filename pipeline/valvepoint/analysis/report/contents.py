@@ -35,7 +35,7 @@ from valvepoint.analysis.report.sections.planning import year as year_section
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selected, Selection, select
 from valvepoint.analysis.year.years import Years
-from valvepoint.storage.place import Place, place
+from valvepoint.filesystem.place import Place, place
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.totals import episodes_of
 

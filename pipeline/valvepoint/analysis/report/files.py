@@ -6,7 +6,7 @@ import re
 import warnings
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.ray.worker import release
 from valvepoint.study.store.atomic import replacing
 from valvepoint.study.store.reader import MANIFEST, StudyFolder

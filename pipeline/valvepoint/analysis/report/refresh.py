@@ -2,7 +2,7 @@
 
 from valvepoint.analysis.report.files import is_current, mark_current, stamp_of
 from valvepoint.analysis.selection import Selection
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.store.reader import StudyFolder
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from valvepoint.model.system import Array, System
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.system import System
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from typing import Any
 
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.errors import InputError
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.study.plan.algorithms import Algorithm
 from valvepoint.study.plan.configuration import Configuration, unrevised

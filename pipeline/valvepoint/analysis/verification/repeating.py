@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.errors import InputError, InputWarning
+from valvepoint.filesystem.s3 import S3Path, file_system
 from valvepoint.formats.folder import builtin_names
-from valvepoint.storage.s3 import S3Path, file_system
 from valvepoint.study.execute.extremes import with_extremes
 from valvepoint.study.execute.jobs import TrialJob, TrialResult
 from valvepoint.study.plan.configuration import Configuration

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.scaling import scale_of_size
 from valvepoint.analysis.verification.identity import (
     Row,
@@ -19,12 +20,12 @@ from valvepoint.analysis.verification.identity import (
 from valvepoint.analysis.verification.verdict import RELATIVE, Verdict
 from valvepoint.errors import InputError
 from valvepoint.model.energy import AMOUNTS, energy_rows
-from valvepoint.model.own_series import own_series
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.series import own_series
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import as_decisions, energy_and_starts
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.terms.aims import Aims
 from valvepoint.solvers.choice import marginal_prices
 from valvepoint.solvers.threads import one_thread

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.scenarios import BASE_CASE, TOTAL_COST, is_negligible
 from valvepoint.analysis.year.adequacy import adequacy, estimate, paired
+from valvepoint.model.changes.windows import CUTS
 from valvepoint.model.energy import AMOUNTS
-from valvepoint.model.system import Array, System
-from valvepoint.model.windows import CUTS
+from valvepoint.model.system import System
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.store.labels import label_words, scenario_settings

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import note_currency
 from valvepoint.formats.cells.factors import UNCLEAR, factor_in, split_factor
 from valvepoint.formats.cells.labels import split_label
 from valvepoint.formats.table import Table
-from valvepoint.model.system import UNIT_COLUMNS, Array
+from valvepoint.model.system import UNIT_COLUMNS
 
 Factor = float | Array
 _Powers = dict[str, int]  # by Pint's name of a unit, its exponent

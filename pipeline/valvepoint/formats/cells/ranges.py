@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.measures import conversion, multiplied
 from valvepoint.formats.table import Table
-from valvepoint.model.system import Array
 
 _BETWEEN = re.compile(r"[-–—~\[\](){}<>,;:/&|\s]|to|and|MW")
 _VARIABLE = re.compile(r"(?:<=?|≤) ?[A-Za-z]\w* ?(?:<=?|≤)")

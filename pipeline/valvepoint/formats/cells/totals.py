@@ -6,8 +6,8 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.formats.cells.numbers import readings
-from valvepoint.model.system import Array
 
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b|[Σ∑]", re.IGNORECASE)
 # These may be the name of a unit or of a block of hours as well.

@@ -30,10 +30,10 @@ from valvepoint.formats.units.generators import FleetFields
 from valvepoint.formats.units.losses import read_losses
 from valvepoint.formats.units.segments import with_segments
 from valvepoint.formats.units.zones import with_zones
-from valvepoint.model.scenario import with_commitment, with_network, with_prices
+from valvepoint.model.changes.scenario import with_commitment, with_network, with_prices
 from valvepoint.model.system import System, check_size, make_system, with_demand
 from valvepoint.model.tables import Columns
-from valvepoint.model.terms.commitment import Commitment
+from valvepoint.model.terms.thermal.commitment import Commitment
 
 
 class Imported(NamedTuple):

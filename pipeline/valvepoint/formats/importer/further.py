@@ -23,10 +23,10 @@ from valvepoint.formats.text import listed
 from valvepoint.formats.units.evidence import is_of_commitment, unused_numbers
 from valvepoint.formats.units.headers import IGNORE, INDIRECT, ZONES
 from valvepoint.formats.units.quantities import header_of
-from valvepoint.model.system import UNIT_COLUMNS, Column, System
-from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.system import UNIT_COLUMNS, System
+from valvepoint.model.tables import Column, Columns, Layout
 from valvepoint.model.terms import in_order
-from valvepoint.model.terms.commitment import Commitment, commitment_of, unit_column
+from valvepoint.model.terms.thermal.commitment import Commitment, commitment_of, unit_column
 
 # These become rows of starts.csv.
 START_COLUMNS = {

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 
 _SENSIBLE = 1.1  # the most doubt of a reading that makes sense
 _MARGIN = 0.5  # a reading within this of the best is its rival

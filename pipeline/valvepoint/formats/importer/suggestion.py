@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.factors import UNCLEAR, factor_in
 from valvepoint.formats.cells.labels import name_key, split_label
@@ -15,7 +16,7 @@ from valvepoint.formats.importer.further import TARGETS
 from valvepoint.formats.importer.plausibility import ColumnReading, Terms, likely_readings
 from valvepoint.formats.table import Table
 from valvepoint.formats.units.headers import GREEK
-from valvepoint.model.system import UNIT_COLUMNS, Array
+from valvepoint.model.system import UNIT_COLUMNS
 
 _MOST_RIVALS = 4  # readings, past which the numbers are no evidence for any
 _MOST_TRIED = 12

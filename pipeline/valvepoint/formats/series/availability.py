@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.cells.labels import split_label, unit_finder
 from valvepoint.formats.cells.measures import fits, in_megawatts, multiplied, stated_measure
@@ -20,7 +21,7 @@ from valvepoint.formats.table import (
 from valvepoint.formats.table_choice import headed_by
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.time_columns import time_role
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 
 
 def with_availability(

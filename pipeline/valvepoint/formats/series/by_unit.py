@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.account import is_ignored, leave_out, note_used
 from valvepoint.formats.cells.labels import UNIT_WORD, fold, name_key, unit_finder
@@ -17,7 +18,7 @@ from valvepoint.formats.text import plain_text
 from valvepoint.formats.time.ordering import Timeline
 from valvepoint.formats.time.time_columns import read_timeline, split_by, time_columns, time_role
 from valvepoint.formats.units.evidence import unknown_column
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 
 _OUTPUT = re.compile(
     r"(optimal|best|active|real|scheduled)?(p|pg|pi|pgen|power|output|poweroutput|dispatch"

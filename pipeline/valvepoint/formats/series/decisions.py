@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import name_finder, name_key, require_unscaled
@@ -19,7 +20,7 @@ from valvepoint.formats.table import (
 )
 from valvepoint.formats.text import listed, plain_text
 from valvepoint.formats.time.time_columns import read_timeline, split_by, time_columns
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 
 _LONG = "name", "value"
 _Finder = Callable[[str], str | None]

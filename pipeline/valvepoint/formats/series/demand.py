@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import is_ignored, leave_out, note_used
 from valvepoint.formats.cells.labels import fold, name_key
@@ -37,7 +38,6 @@ from valvepoint.formats.time.time_columns import (
     time_role,
 )
 from valvepoint.formats.units.evidence import holds_figures, is_idle, unknown_column
-from valvepoint.model.system import Array
 
 SUM = "sum"  # for --demand-column: every column or zone
 _ZONE = re.compile(

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.time.dates import DAY, HOUR
 from valvepoint.formats.time.ordering import FirstPeriod, Timeline, lasting
-from valvepoint.model.system import Array, ClockChanges
+from valvepoint.model.system import ClockChanges
 from valvepoint.wording import counted
 
 

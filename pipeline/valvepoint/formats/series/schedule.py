@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import (
@@ -47,8 +48,8 @@ from valvepoint.formats.text import csv_text, listed, number_text, spreadsheet_t
 from valvepoint.formats.time.ordering import lasting
 from valvepoint.formats.time.time_columns import read_timeline, time_columns, time_role
 from valvepoint.model.scoring import as_decisions
-from valvepoint.model.system import Array, System
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.system import System
+from valvepoint.model.terms.thermal.losses import losses
 from valvepoint.wording import counted
 
 # What papers print beside the outputs. All of it is recomputed.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import is_ignored, note_used, refuse_defaults
 from valvepoint.formats.cells.factors import split_factor
@@ -33,8 +34,8 @@ from valvepoint.formats.table import (
 )
 from valvepoint.formats.text import plain_text
 from valvepoint.formats.units.evidence import unknown_column, unused_numbers
-from valvepoint.model.system import Array, Column, System
-from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.system import System
+from valvepoint.model.tables import Column, Columns, Layout
 from valvepoint.model.terms import BUILT_IN
 from valvepoint.model.terms.network import Network
 from valvepoint.wording import counted

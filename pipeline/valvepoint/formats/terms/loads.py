@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import is_ignored
 from valvepoint.formats.cells.labels import name_key, split_label
@@ -15,7 +16,6 @@ from valvepoint.formats.series.demand_layouts import demand_table, is_demand
 from valvepoint.formats.series.profile import Profile
 from valvepoint.formats.table import HEADER_DEPTH
 from valvepoint.formats.text import plain_text
-from valvepoint.model.system import Array
 from valvepoint.model.term import Term
 from valvepoint.model.terms import BUILT_IN
 

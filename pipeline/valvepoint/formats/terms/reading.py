@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.labels import name_finder, name_key
@@ -24,7 +25,8 @@ from valvepoint.formats.terms.columns import (
 )
 from valvepoint.formats.terms.loads import Loads
 from valvepoint.formats.text import plain_text
-from valvepoint.model.system import HEAT, Areas, Array, System
+from valvepoint.model.nodes import HEAT
+from valvepoint.model.system import Areas, System
 from valvepoint.model.tables import Columns, Layout
 from valvepoint.model.term import Term
 from valvepoint.model.terms import BUILT_IN

@@ -10,7 +10,7 @@ from valvepoint.formats.cells.numbers import ABSENT
 from valvepoint.formats.terms.loads import AREA_DEMAND
 from valvepoint.formats.terms.reading import in_order_of_units
 from valvepoint.model.decisions import Decision
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.model.tables import Columns, Layout
 from valvepoint.model.terms.network import Network

@@ -10,9 +10,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.time.dates import DAY, HOUR
-from valvepoint.model.system import Array, ClockChanges
+from valvepoint.model.system import ClockChanges
 
 Seconds = NDArray[np.int64]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.account import note_blocks
 from valvepoint.formats.cells.measures import multiplied
@@ -19,7 +20,6 @@ from valvepoint.formats.text import listed
 from valvepoint.formats.tools.imported import NO_LIMIT, CaseNetwork, ImportedFleet, reference_buses
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
-from valvepoint.model.system import Array
 from valvepoint.model.tables import Columns
 from valvepoint.wording import counted
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.account import Unused, set_aside
 from valvepoint.formats.series.profile import Profile
@@ -18,7 +19,7 @@ from valvepoint.formats.text import listed
 from valvepoint.formats.tools.imported import ImportedFleet
 from valvepoint.formats.units.generators import FleetFields, check_units
 from valvepoint.formats.units.segments import MAX_SEGMENTS, through_points
-from valvepoint.model.system import Array, check_size
+from valvepoint.model.system import check_size
 
 _KEYS = {
     "p_min": "power_output_minimum",

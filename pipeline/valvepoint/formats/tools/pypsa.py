@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.measures import multiplied
 from valvepoint.formats.series.profile import Profile
@@ -17,7 +18,7 @@ from valvepoint.formats.tools.pypsa_export import Components, Export
 from valvepoint.formats.tools.pypsa_network import read_links, read_network
 from valvepoint.formats.tools.pypsa_stores import read_stores
 from valvepoint.formats.units.generators import FleetFields, check_units
-from valvepoint.model.system import Array, check_size
+from valvepoint.model.system import check_size
 from valvepoint.model.tables import Columns
 
 _ALL_BUT_OUT = 1e-9  # MW. At 0 a unit is out and free of its ramps, which in PyPSA it is not

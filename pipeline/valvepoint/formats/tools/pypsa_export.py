@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.account import Unused, set_aside
 from valvepoint.formats.cells.measures import conversion, multiplied
@@ -21,7 +22,6 @@ from valvepoint.formats.table import COMMENT, HEADER_DEPTH, Table, body, read_ta
 from valvepoint.formats.text import check_file_size, listed, plain_text
 from valvepoint.formats.units.evidence import unknown_column
 from valvepoint.formats.units.generators import unit_names
-from valvepoint.model.system import Array
 
 # Attributes, tables and series that cannot change a dispatch: results, and data for investment.
 _IDLE = re.compile(

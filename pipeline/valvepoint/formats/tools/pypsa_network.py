@@ -5,11 +5,11 @@ from itertools import compress
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.cells.measures import multiplied
 from valvepoint.formats.tools.imported import CaseNetwork, reference_buses
 from valvepoint.formats.tools.pypsa_export import Components, Export
-from valvepoint.model.system import Array
 from valvepoint.model.tables import Columns
 
 _BASE = 100.0  # MVA

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.labels import fold
 from valvepoint.formats.cells.measures import multiplied
@@ -19,7 +20,6 @@ from valvepoint.formats.units.columns import no_column
 from valvepoint.formats.units.generators import FleetFields, check_units, unit_names
 from valvepoint.formats.units.quantities import RAMPS
 from valvepoint.formats.units.segments import through_points
-from valvepoint.model.system import Array
 from valvepoint.model.tables import Columns
 
 _PRICE = "Fuel Price $/MMBTU"

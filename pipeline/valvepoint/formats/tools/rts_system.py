@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.account import note_used
 from valvepoint.formats.cells.measures import multiplied
@@ -17,7 +18,7 @@ from valvepoint.formats.text import listed
 from valvepoint.formats.time.time_columns import read_timeline, time_columns
 from valvepoint.formats.tools.imported import CaseNetwork, ImportedFleet, reference_buses
 from valvepoint.formats.tools.rts import RtsTable, read_rts
-from valvepoint.model.system import Areas, Array, check_size
+from valvepoint.model.system import Areas, check_size
 from valvepoint.model.tables import Columns
 
 POINTERS = "timeseries_pointers.csv"

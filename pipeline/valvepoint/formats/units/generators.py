@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import leave_out
 from valvepoint.formats.cells.measures import (
@@ -49,7 +50,7 @@ from valvepoint.formats.units.quantities import (
 )
 from valvepoint.formats.units.zones import zones_in_rows
 from valvepoint.limits import MAX_UNITS
-from valvepoint.model.system import COST_COLUMNS, UNIT_COLUMNS, Array
+from valvepoint.model.system import COST_COLUMNS, UNIT_COLUMNS
 
 _TOGETHER = [("valve_amplitude", "valve_frequency"), ("emission_exp_scale", "emission_exp_rate")]
 _DEGREES = ("const", "linear", "quad")

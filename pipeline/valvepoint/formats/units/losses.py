@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning
 from valvepoint.formats.account import leave_out, note_blocks
 from valvepoint.formats.cells.factors import PER_UNIT, UNCLEAR, factor_in, split_factor
@@ -18,8 +19,8 @@ from valvepoint.formats.cells.numbers import counts_up, is_number
 from valvepoint.formats.syntax.document import read_blocks, read_tables
 from valvepoint.formats.table import COMMENT, Table, as_table, body
 from valvepoint.formats.table_choice import choose, find_block, kind_of, locate
-from valvepoint.model.system import Array, System
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.system import System
+from valvepoint.model.terms.thermal.losses import losses
 
 _PLAUSIBLE_ASYMMETRY = 0.25
 _PLAUSIBLE_SHARE = 0.2  # of the output, lost with every unit at the middle of its range

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
 from valvepoint.formats.cells.measures import Factor, conversion, fits, multiplied
 from valvepoint.formats.cells.numbers import ABSENT
 from valvepoint.formats.table import Table
-from valvepoint.model.system import UNIT_COLUMNS, Array, Column
+from valvepoint.model.system import UNIT_COLUMNS
+from valvepoint.model.tables import Column
 
 RAMPS = ("ramp_up", "ramp_down")
 

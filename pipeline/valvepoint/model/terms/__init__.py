@@ -2,23 +2,23 @@
 
 from valvepoint.model.system import System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.commitment import Commitment
-from valvepoint.model.terms.cubic import CubicCost
-from valvepoint.model.terms.failures import Failures
 from valvepoint.model.terms.farms import SolarFarms, WindFarms
 from valvepoint.model.terms.heat import Heat
-from valvepoint.model.terms.losses import Losses
 from valvepoint.model.terms.markets import Markets, UnitPrices
 from valvepoint.model.terms.network import Network
-from valvepoint.model.terms.ramps import Ramps
-from valvepoint.model.terms.reserve import Reserve
 from valvepoint.model.terms.reservoirs import Reservoirs
-from valvepoint.model.terms.spinning import SpinningReserve
 from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.thermal.commitment import Commitment
+from valvepoint.model.terms.thermal.cubic import CubicCost
+from valvepoint.model.terms.thermal.failures import Failures
+from valvepoint.model.terms.thermal.losses import Losses
+from valvepoint.model.terms.thermal.ramps import Ramps
+from valvepoint.model.terms.thermal.reserve import Reserve
+from valvepoint.model.terms.thermal.spinning import SpinningReserve
+from valvepoint.model.terms.thermal.units import Units
+from valvepoint.model.terms.thermal.zones import Zones
 from valvepoint.model.terms.ties import Ties
-from valvepoint.model.terms.units import Units
 from valvepoint.model.terms.unserved import Unserved
-from valvepoint.model.terms.zones import Zones
 
 # Heat follows the units, since Kron's B goes on from them to the cogeneration units.
 BUILT_IN: tuple[type[Term], ...] = (

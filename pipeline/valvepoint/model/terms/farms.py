@@ -9,12 +9,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.derived import ConvexCurve
 from valvepoint.algebra.expression import convex
 from valvepoint.model.decisions import Decision, decided
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import Array, Column, System
-from valvepoint.model.tables import AREA, Columns, Fault, disordered, plant
+from valvepoint.model.system import System
+from valvepoint.model.tables import AREA, Column, Columns, Fault, disordered, plant
 from valvepoint.model.term import Term
 
 _RATED = {"rated": Column("MW", None, "the most that can be scheduled", "capacity")}

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.expression import quadratic_form
 from valvepoint.algebra.polygons import crossing
 from valvepoint.algebra.scaling import scale_of_sum
 from valvepoint.model.decisions import Decision, decided, suffixed
-from valvepoint.model.nodes import Nodes
+from valvepoint.model.nodes import HEAT, Nodes
 from valvepoint.model.statement import Polygon, Statement
-from valvepoint.model.system import HEAT, Array, Column, System
-from valvepoint.model.tables import AREA, Columns, Fault, Label, Layout, disordered, plant
+from valvepoint.model.system import System
+from valvepoint.model.tables import AREA, Column, Columns, Fault, Label, Layout, disordered, plant
 from valvepoint.model.term import Term
 
 HEAT_OUTPUT = ".heat"

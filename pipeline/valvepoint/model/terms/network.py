@@ -93,6 +93,9 @@ class Network(Term):
     def can_be_copied(self, system: System) -> bool:
         return False
 
+    def series_owners(self, system: System) -> dict[str, str]:
+        return {bus: bus for bus in self.tables["buses"]["bus"]}
+
     def most_supply(self) -> float:
         return 0.0
 

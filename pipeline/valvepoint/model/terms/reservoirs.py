@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.expression import Values, quadratic_form
 from valvepoint.algebra.scaling import scale_of_size
 from valvepoint.model.decisions import Decision, decided, suffixed
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import TOLERANCE, Array, Column, System
-from valvepoint.model.tables import AREA, Fault, Label, Layout, disordered, plant
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.model.tables import AREA, Column, Fault, Label, Layout, disordered, plant
 from valvepoint.model.term import Term
 
 DISCHARGE = ".discharge"

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.problem import Candidate
-from valvepoint.model.system import Array
 from valvepoint.solvers.choice import check_pairdp, local_solver
 from valvepoint.solvers.derivatives import emission_derivatives, marginal_value
 from valvepoint.solvers.incumbent import LocalSolver

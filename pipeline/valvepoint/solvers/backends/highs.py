@@ -167,10 +167,10 @@ class LinearProgramme:
         return bool(self._highs.getModelStatus() == _MODEL.kInfeasible)
 
     def branch(
-        self, whole: Mask, seconds: float, offset: float, start: Array | None = None
+        self, is_integer: Mask, seconds: float, offset: float, start: Array | None = None
     ) -> Branched:
-        """Solve with these columns whole. `start` has values for those alone."""
-        columns = np.flatnonzero(whole).astype(np.int32)
+        """Solve with these columns at whole numbers. `start` has values for those alone."""
+        columns = np.flatnonzero(is_integer).astype(np.int32)
         self._call("changeColsIntegrality", len(columns), columns, np.ones(len(columns), np.uint8))
         self._call("changeObjectiveOffset", offset)
         if start is not None:
@@ -228,15 +228,15 @@ class LinearProgramme:
             raise SolverFailed(f"HiGHS returned an error from {method}().")
 
 
-def solve_whole(
+def solve_milp(
     programme: Programme,
     deadline: float,
     gap: float,
     start: Array | None = None,
     lean: bool = False,
 ) -> Branched:
-    """With its whole columns whole. `gap` is absolute, and `start` has a value for each of them."""
-    if not programme.whole.any():
+    """With integer columns at whole numbers. `gap` is absolute; `start` has a value for each."""
+    if not programme.is_integer.any():
         solver = LinearProgramme.of(programme)
         solved = solver.optimum(deadline)
         if solved:
@@ -250,4 +250,4 @@ def solve_whole(
     if lean:
         options |= _LEAN
     solver = LinearProgramme.of(programme, mip_rel_gap=0.0, mip_abs_gap=float(gap), **options)
-    return solver.branch(programme.whole, deadline - perf_counter(), programme.offset, start)
+    return solver.branch(programme.is_integer, deadline - perf_counter(), programme.offset, start)

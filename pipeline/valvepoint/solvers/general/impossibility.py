@@ -13,10 +13,10 @@ from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
-from valvepoint.model.terms.losses import Losses, delivered, delivered_shares
 from valvepoint.model.terms.network import ac_case, network_of
-from valvepoint.model.terms.units import Units
-from valvepoint.model.terms.zones import usable_range
+from valvepoint.model.terms.thermal.losses import Losses, delivered, delivered_shares
+from valvepoint.model.terms.thermal.units import Units
+from valvepoint.model.terms.thermal.zones import usable_range
 from valvepoint.solvers.general import reasons
 
 # Past these, a check by linear programme would take longer than a trial.

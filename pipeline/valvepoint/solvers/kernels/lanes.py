@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 
 WIDTH = 8
 Lanes = Any  # in annotations: eight doubles, or a plain number that stands for eight equal ones

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.solvers.kernels.compiler import inlined, kernel
 from valvepoint.solvers.kernels.lanes import WIDTH, load, spread, store
 from valvepoint.solvers.kernels.randomness import Stream, next_key, pick, uniforms

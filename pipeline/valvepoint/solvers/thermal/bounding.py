@@ -6,7 +6,8 @@ from time import perf_counter
 
 import numpy as np
 
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.solvers.backends.highs import despite_failure
 from valvepoint.solvers.bracket import Bracket, Effort
 from valvepoint.solvers.derivatives import emission_derivatives

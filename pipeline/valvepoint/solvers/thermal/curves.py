@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Indices, Mask
-from valvepoint.model.system import TOLERANCE, Array, CostSegment, System
+from valvepoint.algebra.arrays import Array, Indices, Mask
+from valvepoint.model.system import TOLERANCE, CostSegment, System
 from valvepoint.solvers.thermal.region import Region
 from valvepoint.solvers.thermal.view import ThermalView
 

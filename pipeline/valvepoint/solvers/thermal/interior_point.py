@@ -7,8 +7,8 @@ losses' Hessian it keeps the diagonal, scaled to the curvature that the last ste
 import numpy as np
 from scipy.linalg import lapack
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.problem import Candidate
-from valvepoint.model.system import Array
 from valvepoint.solvers.breakpoints import breakpoints
 from valvepoint.solvers.derivatives import (
     delivered_share,

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.model.system import TOLERANCE, Array, System
-from valvepoint.model.terms.reserve import needed, reach
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.system import TOLERANCE, System
+from valvepoint.model.terms.thermal.reserve import needed, reach
 from valvepoint.solvers.bracket import infeasible
 from valvepoint.solvers.thermal.view import ThermalView
 

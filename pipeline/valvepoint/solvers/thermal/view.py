@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.problem import Problem
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 
 _SAME_IN_EACH_HOUR = frozenset({"ramps", "zones", "losses"})
 

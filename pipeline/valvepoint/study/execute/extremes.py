@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from valvepoint.errors import InputError
+from valvepoint.model.changes.scenario import with_free_surplus
 from valvepoint.model.objectives import Extremes, Objective
 from valvepoint.model.problem import Candidate, weighted
-from valvepoint.model.scenario import with_free_surplus
 from valvepoint.model.system import System
 from valvepoint.solvers.choice import is_provable, is_thermal, local_solver
 from valvepoint.solvers.proof import prove_bound

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from valvepoint.errors import InputError
 from valvepoint.model.objectives import Extremes
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
 from valvepoint.study.execute.extremes import solve_extremes

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.problem import weighted
 from valvepoint.model.system import System
 from valvepoint.solvers.choice import make_evaluator

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.energy import energy_rows
-from valvepoint.model.own_series import own_series
+from valvepoint.model.own.series import own_series
 from valvepoint.model.prices import Prices, price_names, system_price
 from valvepoint.model.problem import Candidate
 from valvepoint.model.scoring import energy_and_starts
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.solvers.bracket import checked_bound
 from valvepoint.solvers.choice import POLISHES, marginal_prices, prepare_evaluator
 from valvepoint.solvers.general.scale import objective_scale

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from valvepoint.model.changes.windows import WHOLE
 from valvepoint.model.objectives import Extremes, Objective, make_problem
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
-from valvepoint.model.windows import WHOLE
 from valvepoint.study.plan.algorithms import Algorithm
 from valvepoint.study.plan.episodes import OWN_WEATHER, Episode
 from valvepoint.study.plan.objectives import objective_columns, objective_identity

@@ -8,12 +8,12 @@ from typing import Any
 
 from valvepoint.errors import InputError
 from valvepoint.limits import MAX_VARIABLES
-from valvepoint.model.draws import check_drawable, with_draw
+from valvepoint.model.changes.draws import check_drawable, with_draw
+from valvepoint.model.changes.windows import CUTS, WHOLE, begins, cut, uncuttable, windows
 from valvepoint.model.objectives import Objective
 from valvepoint.model.system import System
-from valvepoint.model.terms.failures import failure_columns
+from valvepoint.model.terms.thermal.failures import failure_columns
 from valvepoint.model.terms.unserved import Unserved
-from valvepoint.model.windows import CUTS, WHOLE, begins, cut, uncuttable, windows
 
 OWN_WEATHER = "none"
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.formats.folder import read_folder, require_demand, weather_years
 from valvepoint.limits import MAX_CONFIGURATIONS, MAX_POPULATION_VALUES, MAX_TRIALS
+from valvepoint.model.changes.scenario import parts
+from valvepoint.model.changes.windows import CUTS, WHOLE, windows
 from valvepoint.model.impossible import Impossible
 from valvepoint.model.objectives import Objective, check_objective
 from valvepoint.model.problem import Problem
-from valvepoint.model.scenario import parts
 from valvepoint.model.system import System, replicate, with_demand
-from valvepoint.model.windows import CUTS, WHOLE, windows
 from valvepoint.solvers.choice import check_pairdp, check_polish, check_provable, check_searchable
 from valvepoint.solvers.general.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.parameters import iterations_for

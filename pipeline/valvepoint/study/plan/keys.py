@@ -7,8 +7,8 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from valvepoint.errors import InputError, unknown
+from valvepoint.filesystem.place import Place
 from valvepoint.solvers.parameters import Between, NonNegative
-from valvepoint.storage.place import Place
 from valvepoint.study.plan.scenarios import LINES, QUANTITIES, SCALE
 from valvepoint.wording import spelled
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from valvepoint.errors import InputError, InputWarning, unknown
-from valvepoint.model.windows import WHOLE
-from valvepoint.storage.place import place
+from valvepoint.filesystem.place import place
+from valvepoint.model.changes.windows import WHOLE
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from valvepoint.errors import InputError
-from valvepoint.model import scenario as changes
+from valvepoint.model.changes import scenario as changes
 from valvepoint.model.system import System
 from valvepoint.model.terms.network import network_of
 from valvepoint.model.terms.unserved import Unserved

@@ -10,7 +10,7 @@ from itertools import product
 from typing import Any, get_type_hints
 
 from valvepoint.errors import InputError, unknown
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.study.plan.own.sources import (
     Source,

@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from valvepoint.errors import InputError
-from valvepoint.storage.place import Place
-from valvepoint.storage.s3 import S3Path
+from valvepoint.filesystem.place import Place
+from valvepoint.filesystem.s3 import S3Path
 from valvepoint.study.store.schema import ABSENT
 
 T = TypeVar("T")

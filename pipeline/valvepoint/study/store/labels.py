@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from valvepoint.model.windows import CUTS, WHOLE
+from valvepoint.model.changes.windows import CUTS, WHOLE
 from valvepoint.solvers.parameters import iterations_for, told_apart
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.store.schema import SCENARIO_AXES

@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.storage.place import Place
-from valvepoint.storage.s3 import S3Path
+from valvepoint.filesystem.place import Place
+from valvepoint.filesystem.s3 import S3Path
 from valvepoint.study.store.atomic import reading, replacing, writing
 
 _CLAIM = ".driver"

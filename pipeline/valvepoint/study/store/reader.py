@@ -15,11 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valvepoint.errors import InputError
+from valvepoint.filesystem.place import Place, place
+from valvepoint.filesystem.s3 import S3Path
 from valvepoint.formats.folder import read_folder
 from valvepoint.model.objectives import Extremes
 from valvepoint.model.system import System
-from valvepoint.storage.place import Place, place
-from valvepoint.storage.s3 import S3Path
 from valvepoint.study.execute.extremes import extremes_key
 from valvepoint.study.plan.episodes import Episode
 from valvepoint.study.store.atomic import read_json, read_parquet, reading

@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 
 from valvepoint.formats.folder import load_system
+from valvepoint.model.changes.scenario import take_out, with_reserve
 from valvepoint.model.objectives import Objective, make_problem
 from valvepoint.model.problem import Problem
-from valvepoint.model.scenario import take_out, with_reserve
 from valvepoint.model.system import replicate, with_demand
 from valvepoint.resources import SYSTEMS
 from valvepoint.study.plan.objectives import make_objective

@@ -16,9 +16,9 @@ from typing import Any
 
 import yaml
 
+from valvepoint.filesystem.place import Place
 from valvepoint.formats.folder import weather_files, weather_years, write_system
 from valvepoint.model.system import System
-from valvepoint.storage.place import Place
 from valvepoint.study.plan.algorithms import FIXED_ITERATIONS, Algorithm
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grammar import typed

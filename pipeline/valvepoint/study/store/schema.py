@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from valvepoint.algebra.arrays import Array
+from valvepoint.model.changes.windows import WHOLE
 from valvepoint.model.energy import AMOUNTS
-from valvepoint.model.system import Array
-from valvepoint.model.windows import WHOLE
 from valvepoint.study.execute.network_columns import BUS_STATES
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from valvepoint.model.windows import CUTS
+from valvepoint.model.changes.windows import CUTS
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.store.labels import method_labels, plain_rows, problem_labels
 from valvepoint.study.store.schema import (

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valvepoint.errors import InputError
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.jobs import BoundResult, ExtremesResult, Result, TrialResult
 from valvepoint.study.plan.configuration import trial_id
 from valvepoint.study.plan.grid import Planned

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import Any, Literal
 
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.store.atomic import reading
 from valvepoint.study.store.launches import REPORT
 from valvepoint.study.store.lock import driver_of

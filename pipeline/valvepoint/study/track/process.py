@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import IO
 
 from valvepoint.errors import InputError, InputWarning
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.signals import OWN_GROUP
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.track.database import is_direct

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from urllib.parse import unquote
 
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.fronts import TradeOff, compromises
 from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.published import FAILS
@@ -18,7 +19,7 @@ from valvepoint.analysis.report.figures.canvas import (
     plain,
 )
 from valvepoint.analysis.report.figures.stack import draw_stack, layers_of
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 
 _MAX_LAYERS = 20  # of the stack; a larger fleet is drawn in groups of units
 _MAX_NAMED = 30

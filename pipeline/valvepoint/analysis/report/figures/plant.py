@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import NOTICED, Operation, Series
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
@@ -24,7 +25,7 @@ from valvepoint.analysis.report.figures.canvas import (
     some_of,
 )
 from valvepoint.analysis.report.figures.stack import HATCHED
-from valvepoint.model.system import HEAT, Array
+from valvepoint.model.nodes import HEAT
 from valvepoint.model.terms.farms import Farms
 from valvepoint.model.terms.heat import HEAT_OUTPUT
 from valvepoint.model.terms.reservoirs import DISCHARGE

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation, Plant
-from valvepoint.model.system import Array
 
 HATCHED: dict[str, dict[str, Any]] = {
     name: {"facecolor": "white", "edgecolor": colour, "hatch": hatch, "linewidth": 0}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.report.figures.canvas import (
     MAX_SERIES,
     add_legend,
@@ -18,7 +19,6 @@ from valvepoint.analysis.report.figures.canvas import (
     some_of,
 )
 from valvepoint.analysis.report.figures.stack import colours_of
-from valvepoint.model.system import Array
 
 _PANELS = 3
 _LAYERS = 19

@@ -11,15 +11,16 @@ from valvepoint.analysis.operation import NOTICED, UNSERVED, Operation
 from valvepoint.analysis.report.figures import plant as figures
 from valvepoint.analysis.report.phrases import amount, listed, price_basis, price_measure, span
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable
-from valvepoint.model.own_term import OwnTerm
-from valvepoint.model.system import HEAT, System
+from valvepoint.model.nodes import HEAT
+from valvepoint.model.own.term import OwnTerm
+from valvepoint.model.system import System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.farms import Farms
 from valvepoint.model.terms.heat import Heat
 from valvepoint.model.terms.markets import Markets
 from valvepoint.model.terms.reservoirs import Reservoirs
 from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.thermal.commitment import Commitment
 from valvepoint.model.terms.ties import Ties
 from valvepoint.wording import counted
 

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
 from valvepoint.analysis.report.sections import operation as details
 from valvepoint.analysis.report.sections.search import FEW_PROBLEMS
 from valvepoint.analysis.results import Results
-from valvepoint.model.system import Array
 from valvepoint.study.store.schema import ENERGY_AND_STARTS
 
 _MAX_METHODS = 8  # side by side

@@ -12,7 +12,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.operators import log_diversity
 from valvepoint.solvers.algorithms.libraries.pymoo_adapter import set_up
 from valvepoint.solvers.kernels.genetic import mate, rank

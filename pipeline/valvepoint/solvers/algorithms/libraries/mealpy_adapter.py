@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, unknown
-from valvepoint.model.system import Array
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.parameters import Iterations, iterations_for
 from valvepoint.solvers.search import BudgetSpent, SearchProblem, ledger_of

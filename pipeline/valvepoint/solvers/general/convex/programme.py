@@ -203,7 +203,7 @@ class ConvexProgramme:
             ceiling=ceiling[rows],
             lower=lower[columns],
             upper=upper[columns],
-            whole=np.zeros(len(columns), dtype=bool),
+            is_integer=np.zeros(len(columns), dtype=bool),
             hessian=hessian[columns][:, columns],
         )
         per_mw = 0.0
@@ -230,7 +230,7 @@ class ConvexProgramme:
             ceiling=np.append(least, programme.ceiling),
             lower=np.append(programme.lower, none),
             upper=np.append(programme.upper, segments.widths),
-            whole=np.append(programme.whole, none > 0),
+            is_integer=np.append(programme.is_integer, none > 0),
             hessian=sparse.block_diag([programme.hessian, sparse.diags_array(segments.bends)]),
         )
 

@@ -85,7 +85,7 @@ class Enclosure:
     def _x_at(self, variables: Array) -> Array:
         return self._arguments.matrix @ variables + self._arguments.constant
 
-    def whole_values(self, variables: Array) -> Array:
+    def integer_values(self, variables: Array) -> Array:
         x = self._x_at(variables)
         return self._partition.reached_by(x, np.ones(len(x)))
 

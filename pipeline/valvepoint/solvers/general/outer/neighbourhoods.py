@@ -1,4 +1,4 @@
-"""Which whole columns to set free, in a search for a better solution near the best one.
+"""Which integer columns to set free, in a search for a better solution near the best one.
 
 A few periods at a time are freed. Under commitment those take turns with a few units over the
 whole horizon, since a start can seldom move far within a window.
@@ -10,8 +10,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 
 Free = NDArray[np.bool_]
 
@@ -41,7 +40,7 @@ class Neighbourhoods:
         return 1.0 if self._by_units else self._length / self._first_length
 
     def next(self, periods: Indices, owners: Indices, doubts: Array) -> Free:
-        """All are by whole column. `doubts` says how far each is from the relaxation, in MW."""
+        """All are by integer column. `doubts` says how far each is from the relaxation, in MW."""
         switches = owners >= 0
         if not self._length:
             wide = _SWITCHES * self._periods // switches.sum() if switches.any() else 0

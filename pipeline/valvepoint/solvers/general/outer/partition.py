@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from valvepoint.algebra.arrays import Indices, positions_within
+from valvepoint.algebra.arrays import Array, Indices, positions_within
 from valvepoint.algebra.programme import Builder
-from valvepoint.model.system import Array
 
 _NARROW = 1e-6  # no cut is made this near to an end
 
@@ -72,14 +71,14 @@ class Partition:
     ) -> Intervals:
         """Tie the columns `x[owner]` to their intervals, or to 0 where `on[owner]` is 0.
 
-        The intervals marked `plain` get no columns. One whole column says for each later interval
+        The intervals marked `plain` get no columns. One integer column says for each later interval
         whether it is reached, so that branching halves a range.
         """
         first = self.is_first
         used = np.flatnonzero(~plain)
         reached = on[self.owner]
         along = np.full(len(first), builder.zero)
-        reached[~first] = builder.columns(period[self.owner[~first]], 0, 1, whole=True)
+        reached[~first] = builder.columns(period[self.owner[~first]], 0, 1, is_integer=True)
         passed = np.where(np.roll(first, -1), builder.zero, np.roll(reached, -1))
         along[used] = builder.columns(period[self.owner[used]], 0, 1)
         choice = Intervals(reached, passed, along)
@@ -90,7 +89,7 @@ class Partition:
         return choice
 
     def reached_by(self, x: Array, on: Array) -> Array:
-        """The values of the whole columns of `choice`, for these by owner."""
+        """The values of the integer columns of `choice`, for these by owner."""
         chosen = self.locate(self.owner, x[self.owner])
         return ((np.arange(len(chosen)) <= chosen) * on[self.owner])[~self.is_first]
 

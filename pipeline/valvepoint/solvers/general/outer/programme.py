@@ -25,7 +25,7 @@ from valvepoint.solvers.general.tangent import Tangent, exact_rows
 
 
 class Splits(IntEnum):
-    """Where a refinement may split a range, which adds a whole column."""
+    """Where a refinement may split a range, which adds a integer column."""
 
     NOWHERE = 0
     AT_KINKS = 1  # of costs and of hinges, where it is sure to matter
@@ -82,8 +82,8 @@ class OuterProgramme:
         self.bring_up_to_date(folding)
         return folding
 
-    def held(self, folding: Folding, decisions: Array, whole_values: Array) -> Folding:
-        """The linear programme that is left with these switches and whole columns."""
+    def held(self, folding: Folding, decisions: Array, integer_values: Array) -> Folding:
+        """The linear programme that is left with these switches and integer columns."""
         system = self._problem.system
         programme = folding.original
         lower = programme.lower.copy()
@@ -91,9 +91,9 @@ class OuterProgramme:
         places = np.arange(decisions.size).reshape(decisions.shape)
         switches = places[:, system.decisions.switch[system.committed]]
         lower[switches] = upper[switches] = decisions.ravel()[switches]
-        lower[programme.whole] = upper[programme.whole] = np.rint(whole_values)
+        lower[programme.is_integer] = upper[programme.is_integer] = np.rint(integer_values)
         matrix, floor, ceiling = programme.rows.take(slice(folding.first_added_row))
-        none_whole = np.zeros_like(programme.whole)
+        none_whole = np.zeros_like(programme.is_integer)
         linear = Programme(programme.cost, matrix, floor, ceiling, lower, upper, none_whole)
         held = Folding(linear._replace(offset=programme.offset), self._node_marks)
         self.bring_up_to_date(held)
@@ -173,11 +173,11 @@ class OuterProgramme:
             np.clip(self.formulation.graph.decisions(variables), limits.lower, limits.upper) + 0.0
         )
 
-    def whole_values(self, decisions: Array) -> Array:
-        """What the whole columns of the programme are at a true solution."""
+    def integer_values(self, decisions: Array) -> Array:
+        """What the integer columns of the programme are at a true solution."""
         variables = self.formulation.variables(decisions.ravel())
-        parts = [variables[self._is_switch], self._units.whole_values(variables)]
-        parts += [enclosure.whole_values(variables) for enclosure in self._enclosures]
+        parts = [variables[self._is_switch], self._units.integer_values(variables)]
+        parts += [enclosure.integer_values(variables) for enclosure in self._enclosures]
         for points, pieces in self._notched:
             nearest = np.argmin([distance(piece, variables[points]) for piece in pieces], axis=0)
             parts += [nearest == number for number in range(len(pieces))]
@@ -224,7 +224,7 @@ def _choose_piece(builder: Builder, points: Indices, pieces: list[Array]) -> Non
     picks = []
     by_axis: list[list[tuple[Any, ...]]] = [[(points[:, axis], -1)] for axis in (0, 1)]
     for corners in pieces:
-        picks.append(builder.columns(periods, 0, 1, whole=True))
+        picks.append(builder.columns(periods, 0, 1, is_integer=True))
         shares = [builder.columns(periods, 0, 1) for _ in corners]
         builder.rows(len(periods), 0, 0, (picks[-1], -1), *((share, 1) for share in shares))
         for axis, terms in enumerate(by_axis):

@@ -15,7 +15,7 @@ import numpy as np
 from valvepoint.algebra.arrays import Array
 from valvepoint.model.prices import Prices
 from valvepoint.model.system import TOLERANCE
-from valvepoint.solvers.backends.highs import Branched, solve_whole
+from valvepoint.solvers.backends.highs import Branched, solve_milp
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.general.outer.neighbourhoods import SHORTEST, Neighbourhoods
 from valvepoint.solvers.general.outer.programme import OuterProgramme, Splits
@@ -132,7 +132,7 @@ class Refinement:
             self._margin = worth_of_tolerance(outer, self.multipliers)
             yield
             enough = self._wanted_gap
-            if folding.folded.whole.any():
+            if folding.folded.is_integer.any():
                 enough = max(enough, _BEFORE_BRANCHING * abs(self._least))
             if self._least - before < enough:
                 break
@@ -154,7 +154,7 @@ class Refinement:
         if self._incumbent.best is None and system.commitment == "true":
             yield from self._first_commitment(root, deadline)
         has_parts = system.n_periods > SHORTEST
-        is_slow = has_parts and root.folding.folded.whole.sum() > _MANY
+        is_slow = has_parts and root.folding.folded.is_integer.sum() > _MANY
         last_gap = np.inf
         while not self.is_closed and perf_counter() < deadline:
             if is_slow:
@@ -189,9 +189,11 @@ class Refinement:
         outer = self.outer
         outer.touch(best.decisions, self._per_curve(self._wanted_gap), outer.folding().kinds)
         folding = outer.folding()
-        held = folding.fold(outer.whole_values(best.decisions))
+        held = folding.fold(outer.integer_values(best.decisions))
         relaxation = LinearRelaxation(outer, folding)
-        for column, value in zip(np.flatnonzero(folding.folded.whole).tolist(), held, strict=True):
+        for column, value in zip(
+            np.flatnonzero(folding.folded.is_integer).tolist(), held, strict=True
+        ):
             relaxation.limit_column(column, value, value)
         solved = relaxation.optimum()
         if not solved:
@@ -219,13 +221,13 @@ class Refinement:
         """The solution is the original programme's."""
         programme = folding.original
         best = self._incumbent.best
-        start = self.outer.whole_values(best.decisions) if best else None
+        start = self.outer.integer_values(best.decisions) if best else None
         gap = max(self._wanted_gap / 2, self._rough_gap) / self.outer.scale
         if folding.folded is programme:
-            return solve_whole(programme, until, gap, start, lean=best is not None)
+            return solve_milp(programme, until, gap, start, lean=best is not None)
         until = min(until, _share(deadline, 0.9))  # the rest is for unfolding
         folded_start = None if start is None else folding.fold(start)
-        found = solve_whole(folding.folded, until, gap, folded_start, lean=best is not None)
+        found = solve_milp(folding.folded, until, gap, folded_start, lean=best is not None)
         if found.x is None:
             return found
         x = folding.unfold(found.x, _share(deadline, 0.5), gap)
@@ -233,8 +235,8 @@ class Refinement:
         if found.finished and value > found.value + 2 * gap:
             # The sums hide something, so only the original can close the gap.
             if x is not None:
-                start = np.rint(x[programme.whole])
-            exact = solve_whole(programme, until, gap, start)
+                start = np.rint(x[programme.is_integer])
+            exact = solve_milp(programme, until, gap, start)
             return exact._replace(bound=max(exact.bound, found.bound))
         return found._replace(x=x, value=value)
 
@@ -243,7 +245,9 @@ class Refinement:
         outer = self.outer
         if outer.ask(solution):
             outer.ask(solution, NEAR_LIMIT)
-            held = outer.held(folding, outer.decisions(solution), solution[folding.original.whole])
+            held = outer.held(
+                folding, outer.decisions(solution), solution[folding.original.is_integer]
+            )
             solved = LinearRelaxation(outer, held).optimum(deadline)
             if not solved:
                 return
@@ -295,18 +299,18 @@ class Refinement:
             outer.bring_up_to_date(folding)
             programme = folding.folded
             decisions = incumbent.best.decisions
-            columns = folding.first[programme.whole]
+            columns = folding.first[programme.is_integer]
             owners, disagreements = outer.switches_at(columns, decisions, relaxed, folding.kinds)
             is_free = parts.next(outer.periods[columns], owners, disagreements)
             if parts.exhausted:
                 return
-            start = folding.fold(outer.whole_values(decisions))
+            start = folding.fold(outer.integer_values(decisions))
             until = min(deadline, perf_counter() + root.part_seconds * parts.effort)
             gap = max(self._wanted_gap / 10, self._open_gap / 200)
             to_beat = incumbent.value - gap
             part = programme.fixed(~is_free, start)
-            found = solve_whole(part, until, gap / outer.scale, start, lean=True)
-            is_new = found.x is not None and (np.rint(found.x[programme.whole]) != start).any()
+            found = solve_milp(part, until, gap / outer.scale, start, lean=True)
+            is_new = found.x is not None and (np.rint(found.x[programme.is_integer]) != start).any()
             if is_new and outer.scale * found.value < to_beat:
                 solution = self._take_folded(folding, found.x, deadline + root.part_seconds)
                 error = self._per_curve(self._open_gap / 10)

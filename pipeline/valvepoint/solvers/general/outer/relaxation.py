@@ -1,4 +1,4 @@
-"""The outer programme with no column whole, solved with the rows on demand that it needs."""
+"""The outer programme with no integer columns, solved with the rows on demand that it needs."""
 
 from typing import NamedTuple
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.programme import Programme
-from valvepoint.solvers.backends.highs import solve_whole
+from valvepoint.solvers.backends.highs import solve_milp
 
 WHOLE = 1e-6  # so near a whole number is one
 
@@ -21,14 +21,14 @@ class Relaxed(Protocol):
 
 def nearby(programme: Programme, relaxed: Array, deadline: float, gap: float) -> Array | None:
     """Whatever the relaxation has made whole stays so. That is quick, but may leave no solution."""
-    values = relaxed[programme.whole]
+    values = relaxed[programme.is_integer]
     fixed = programme.fixed(np.abs(values - np.rint(values)) < WHOLE, np.rint(values))
-    return solve_whole(fixed, deadline, gap, lean=True).x
+    return solve_milp(fixed, deadline, gap, lean=True).x
 
 
 def dive(programme: Programme, solver: Relaxed, relaxed: Array, deadline: float) -> Array | None:
     """Round one column up at a time, the weightiest first, and solve the relaxation again."""
-    columns = np.flatnonzero(programme.whole)
+    columns = np.flatnonzero(programme.is_integer)
     weights = abs(programme.matrix[:, columns]).max(axis=0).toarray().ravel()
     lower = programme.lower.copy()
     upper = programme.upper.copy()

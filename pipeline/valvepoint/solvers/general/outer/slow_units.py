@@ -13,7 +13,7 @@ from valvepoint.algebra.expression import Expression, Values, lifted
 from valvepoint.algebra.programme import Builder
 from valvepoint.model.formulation import Formulation
 from valvepoint.model.statement import Statement
-from valvepoint.model.terms.commitment import EARLY, room_between, unit_column
+from valvepoint.model.terms.thermal.commitment import EARLY, room_between, unit_column
 
 
 def room_while_ramping(model: Statement, low: Any, high: Any, with_stops: bool = True) -> Values:

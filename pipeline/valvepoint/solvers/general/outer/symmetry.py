@@ -12,9 +12,9 @@ from scipy import sparse
 
 from valvepoint.algebra.arrays import Array, Indices, Sparse
 from valvepoint.algebra.programme import Programme, Rows
-from valvepoint.solvers.backends.highs import solve_whole
+from valvepoint.solvers.backends.highs import solve_milp
 
-_WORTHWHILE = 0.9  # of the whole columns, or of all if none is whole: at most so many may be left
+_WORTHWHILE = 0.9  # of the integer columns, or of all if none is whole: at most so many may be left
 
 
 class Folding:
@@ -29,7 +29,11 @@ class Folding:
         self.folded_row = np.arange(len(programme.floor))
         self.first = self._folded_column  # each folded column's first member
         _, first, sizes = np.unique(self.kinds, return_index=True, return_counts=True)
-        counts = programme.whole if programme.whole.any() else np.ones(len(self.kinds), dtype=bool)
+        counts = (
+            programme.is_integer
+            if programme.is_integer.any()
+            else np.ones(len(self.kinds), dtype=bool)
+        )
         if counts[first].sum() > _WORTHWHILE * counts.sum():
             return
         self._folded_column = self.kinds
@@ -43,7 +47,7 @@ class Folding:
             ceiling=row_sums @ programme.ceiling,
             lower=programme.lower[first] * sizes,
             upper=programme.upper[first] * sizes,
-            whole=programme.whole[first],
+            is_integer=programme.is_integer[first],
             offset=programme.offset,
         )
 
@@ -71,23 +75,23 @@ class Folding:
         self.folded = self.folded.with_rows(rows)
         return rows
 
-    def fold(self, whole_values: Array) -> Array:
-        columns = self._folded_column[self.original.whole]
-        sums = np.bincount(columns, whole_values, len(self.first))
-        return sums[self.folded.whole].astype(float)
+    def fold(self, integer_values: Array) -> Array:
+        columns = self._folded_column[self.original.is_integer]
+        sums = np.bincount(columns, integer_values, len(self.first))
+        return sums[self.folded.is_integer].astype(float)
 
     def mean(self, solution: Array) -> Array:
         """A solution of the folded programme, shared out evenly."""
         return (solution / np.bincount(self._folded_column))[self._folded_column]
 
     def unfold(self, solution: Array, deadline: float, gap: float) -> Array | None:
-        """The original's best solution whose whole columns have these sums."""
-        if self.folded is self.original or not self.original.whole.any():
+        """The original's best solution whose integer columns have these sums."""
+        if self.folded is self.original or not self.original.is_integer.any():
             return self.mean(solution)
-        counts = np.rint(solution[self.folded.whole])
-        sums = _summing(self._folded_column)[self.folded.whole]
+        counts = np.rint(solution[self.folded.is_integer])
+        sums = _summing(self._folded_column)[self.folded.is_integer]
         held = self.original.with_rows(Rows(sums, counts, counts))
-        return solve_whole(held, deadline, gap, lean=True).x
+        return solve_milp(held, deadline, gap, lean=True).x
 
 
 def _summing(classes: Indices) -> Sparse:
@@ -98,7 +102,7 @@ def _classes(programme: Programme, marks: Array) -> tuple[Indices, Indices]:
     """Of the columns and of the rows. Each takes in its neighbours' colours, until none splits."""
     entries = sparse.coo_array(programme.matrix)
     weights = _hashed(entries.data)
-    columns = _hashed(programme.cost, programme.lower, programme.upper, programme.whole * 1.0)
+    columns = _hashed(programme.cost, programme.lower, programme.upper, programme.is_integer * 1.0)
     marked = np.flatnonzero(marks)
     columns[marked] ^= _hashed(marks[marked])
     rows = _hashed(programme.floor, programme.ceiling)

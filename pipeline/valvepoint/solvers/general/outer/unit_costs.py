@@ -130,7 +130,7 @@ class UnitCosts:
         lines = choice.line(interval[own], start[own] / self._money, rise[own] / self._money)
         builder.rows(own.sum(), -np.inf, 0, (cost[interval[own]], -1), *lines)
 
-    def whole_values(self, variables: Array) -> Array:
+    def integer_values(self, variables: Array) -> Array:
         return self._partition.reached_by(variables[self._output], self._on(variables))
 
     def refine(self, variables: Array, error: float, kinds: Indices, may_split: bool) -> int:

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.algebra.polygons import convex_pieces, half_planes
 from valvepoint.model.curves import unit_costs
 from valvepoint.model.problem import Problem
 from valvepoint.model.statement import Statement, running
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.solvers.breakpoints import ASIDE, breakpoints
 
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.statement import running
-from valvepoint.model.system import UNIT_COLUMNS, Array, make_system
-from valvepoint.model.terms.losses import delivered
+from valvepoint.model.system import UNIT_COLUMNS, make_system
+from valvepoint.model.terms.thermal.losses import delivered
 from valvepoint.solvers.thermal.hopping import Hopper, HopRound
 from valvepoint.solvers.thermal.view import ThermalView
 

@@ -24,8 +24,8 @@ from valvepoint.model.formulation import (
 )
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import System
-from valvepoint.model.terms.losses import Losses, imbalance
-from valvepoint.model.terms.units import Units
+from valvepoint.model.terms.thermal.losses import Losses, imbalance
+from valvepoint.model.terms.thermal.units import Units
 from valvepoint.solvers.derivatives import emission_derivatives, ripple_tangent, smooth_derivatives
 from valvepoint.solvers.general.polish.barriers import (
     PolygonRows,

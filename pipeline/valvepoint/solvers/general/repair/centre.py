@@ -138,7 +138,7 @@ def _interior_point(
         ceiling=above[order],
         lower=(limits.lower - start)[free] / spans,
         upper=(limits.upper - start)[free] / spans,
-        whole=np.zeros(len(free), dtype=bool),
+        is_integer=np.zeros(len(free), dtype=bool),
         hessian=sparse.csc_matrix((len(free), len(free))),
     )
     solved = QuadraticProgramme(int((below >= above).sum()), 100, eps_abs=1e-11).solve(programme)

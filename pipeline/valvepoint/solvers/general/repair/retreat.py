@@ -17,7 +17,7 @@ import numpy as np
 
 from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.problem import Problem
-from valvepoint.solvers.backends.highs import SolverFailed, solve_whole
+from valvepoint.solvers.backends.highs import SolverFailed, solve_milp
 from valvepoint.solvers.general.outer.programme import OuterProgramme, Splits
 from valvepoint.solvers.general.polish.barriers import segment_bounds
 from valvepoint.solvers.general.repair.centre import Centre, WayToCentre, find_centre
@@ -164,7 +164,7 @@ def _nearly_feasible(problem: Problem) -> Iterator[Array]:
     with suppress(SolverFailed):
         for _ in range(_REFINEMENTS):
             folding = outer.folding()
-            solution = solve_whole(folding.original, deadline, np.inf).x
+            solution = solve_milp(folding.original, deadline, np.inf).x
             if solution is None:
                 return
             yield outer.decisions(solution)

@@ -14,7 +14,7 @@ from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.curves import unit_costs, unit_emissions
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
-from valvepoint.model.terms.commitment import can_switch
+from valvepoint.model.terms.thermal.commitment import can_switch
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.solvers.general.repair import batch as total
 from valvepoint.solvers.general.repair.balances import (

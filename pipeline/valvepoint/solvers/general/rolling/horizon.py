@@ -16,7 +16,7 @@ from valvepoint.model.formulation import HINGES, UP
 from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate
 from valvepoint.model.system import TOLERANCE, System
-from valvepoint.solvers.backends.highs import Basis, LinearProgramme, solve_whole
+from valvepoint.solvers.backends.highs import Basis, LinearProgramme, solve_milp
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.general.outer.programme import OuterProgramme, Splits
 from valvepoint.solvers.general.outer.refinement import NEAR_LIMIT
@@ -37,7 +37,7 @@ class _Pass(NamedTuple):
 
 class _Held(NamedTuple):
     decisions: Array  # whose switches are held
-    whole_values: Array
+    integer_values: Array
 
 
 _SHORT = 72  # hours: so many are solved as one
@@ -99,7 +99,7 @@ class RollingHorizon:
         started = perf_counter()
         outer = self._outer
         folding = self._folding
-        at_once = not folding.folded.whole.any() and _switches(self._system) <= _AT_ONCE
+        at_once = not folding.folded.is_integer.any() and _switches(self._system) <= _AT_ONCE
         stretches = Stretches(outer, folding)
         if not stretches.relax(*self._periods(_FOR_BASIS if at_once else _FOR_BOUND)):
             raise Infeasible
@@ -117,7 +117,7 @@ class RollingHorizon:
         as_long_again = 2 * perf_counter() - started
         solution = folding.unfold(folded, max(deadline, as_long_again), slack / 10)
         if solution is not None:
-            self._dispatch(_Held(outer.decisions(solution), solution[folding.original.whole]))
+            self._dispatch(_Held(outer.decisions(solution), solution[folding.original.is_integer]))
 
     def prices(self) -> Prices | None:
         """None if it cannot tell them."""
@@ -127,7 +127,7 @@ class RollingHorizon:
         if best is None or self._outer.formulation.smooth or self._system.has_ripple.any():
             return None
         if not self._priced or self._priced[0] is not best:
-            self._dispatch(_Held(best.decisions, self._outer.whole_values(best.decisions)))
+            self._dispatch(_Held(best.decisions, self._outer.integer_values(best.decisions)))
         if self._priced and self._priced[0] is self._incumbent.best:
             return self._priced[1]
         return None
@@ -230,7 +230,7 @@ def _search(deadline: float, gap: float, part: Programme, share: float) -> Array
     if not solved:
         return None
     relaxed, _ = solved
-    if not part.whole.any():
+    if not part.is_integer.any():
         return relaxed
     until = started + max(share * (deadline - started), _PATIENCE * (perf_counter() - started))
     found = nearby(part, relaxed, until, gap)
@@ -240,4 +240,4 @@ def _search(deadline: float, gap: float, part: Programme, share: float) -> Array
         dived = dive(part, solver, relaxed, until)
         if dived is not None:
             found = min(found, dived, key=part.value)
-    return solve_whole(part, until, gap).x if found is None else found
+    return solve_milp(part, until, gap).x if found is None else found

@@ -142,26 +142,26 @@ class Stretches:
             solution[self._periods >= first] = 0
             rows = (self._last >= first) & (self._last < end)
             part = self._part(rows, columns, solution, self.multipliers * (self._last >= end))
-            part = part._replace(whole=part.whole & (self._periods[columns] < kept))
+            part = part._replace(is_integer=part.is_integer & (self._periods[columns] < kept))
             found = solve(part, (kept - first) / (self._count - first))
             if found is None:
                 return False
-            solution[columns] = np.where(part.whole, np.rint(found), found)
+            solution[columns] = np.where(part.is_integer, np.rint(found), found)
             if self.ask(solution, first, kept) is None or self._redispatched(
                 solution, first, kept, end
             ):
                 return True
 
     def _redispatched(self, solution: Array, first: int, kept: int, end: int) -> bool:
-        """Whether other outputs meet the rows that were lacking, with the same whole columns."""
+        """Whether other outputs meet the rows that were lacking, with the same integer columns."""
         columns = self._within(first, end)
-        is_held = self._programme.whole[columns] & (self._periods[columns] < kept)
+        is_held = self._programme.is_integer[columns] & (self._periods[columns] < kept)
         held = solution[columns][is_held]
         while True:
             solution[self._periods >= first] = 0
             rows = (self._last >= first) & (self._last < end)
             part = self._part(rows, columns, solution, self.multipliers * (self._last >= end))
-            part = part._replace(whole=is_held).fixed(np.ones(len(held), dtype=bool), held)
+            part = part._replace(is_integer=is_held).fixed(np.ones(len(held), dtype=bool), held)
             solved = LinearProgramme.of(part).solve()
             if not solved:
                 return False
@@ -184,7 +184,7 @@ class Stretches:
         cost = programme.cost - multipliers @ programme.matrix
         own = _over(programme.rows.take(rows), columns, others)
         bounds = programme.lower[columns], programme.upper[columns]
-        return Programme(cost[columns], *own, *bounds, programme.whole[columns])
+        return Programme(cost[columns], *own, *bounds, programme.is_integer[columns])
 
 
 def _over(rows: Rows, columns: Mask, others: Array) -> Rows:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.thermal.curves import Curves
 from valvepoint.solvers.thermal.region import Region
 

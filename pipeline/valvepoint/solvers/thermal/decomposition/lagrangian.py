@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.solvers.thermal.decomposition.envelopes import Envelopes, response
 from valvepoint.solvers.thermal.region import Region, balance_rows
 

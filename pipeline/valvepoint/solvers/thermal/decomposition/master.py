@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.backends.highs import LinearProgramme, SolverFailed
 from valvepoint.solvers.thermal.curves import Curves
 from valvepoint.solvers.thermal.decomposition.subproblems import (

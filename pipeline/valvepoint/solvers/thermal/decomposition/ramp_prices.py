@@ -5,8 +5,7 @@ from time import perf_counter
 import numpy as np
 from scipy import sparse
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.backends.highs import LinearProgramme, SolverFailed, warn_of
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.thermal.decomposition.envelopes import Envelopes, response

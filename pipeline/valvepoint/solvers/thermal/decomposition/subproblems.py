@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Indices
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.curves import schedule_costs, schedule_emissions
-from valvepoint.model.system import TOLERANCE, UNIT_COLUMNS, Array
+from valvepoint.model.system import TOLERANCE, UNIT_COLUMNS
 from valvepoint.solvers.bracket import Infeasible
 from valvepoint.solvers.thermal.curves import Curves
 from valvepoint.solvers.thermal.decomposition.trajectory import (

@@ -1,6 +1,6 @@
 """A unit's hourly cost and emission, at one output or at `Lanes` of them."""
 
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array
 from valvepoint.solvers.kernels.compiler import inlined, subroutine
 from valvepoint.solvers.kernels.elementary import exp2_lanes, ripple_lanes
 from valvepoint.solvers.kernels.lanes import Lanes, first_lane, if_less, spread

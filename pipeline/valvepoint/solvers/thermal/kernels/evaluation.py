@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.kernels.compiler import inlined, kernel, load_kernels
 from valvepoint.solvers.kernels.lanes import (
     WIDTH,

@@ -7,8 +7,7 @@ rows for the balance.
 
 import math
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array
+from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.solvers.kernels.compiler import inlined
 from valvepoint.solvers.kernels.lanes import (
     Lanes,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Indices
-from valvepoint.model.system import Array, System
-from valvepoint.model.terms import reserve
-from valvepoint.model.terms.zones import usable_range
+from valvepoint.algebra.arrays import Array, Indices
+from valvepoint.model.system import System
+from valvepoint.model.terms.thermal import reserve
+from valvepoint.model.terms.thermal.zones import usable_range
 from valvepoint.solvers.breakpoints import ASIDE, breakpoints
 from valvepoint.solvers.kernels.compiler import record
 from valvepoint.solvers.thermal.view import ThermalView

@@ -4,7 +4,7 @@ from functools import cache
 
 import pyarrow as pa
 
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.study.plan.terms import parameters_text
 from valvepoint.study.store.atomic import write_json, write_parquet
 from valvepoint.study.store.plans import PLAN_FILE, read_plan

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valvepoint.errors import InputError
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.scoring import score
 from valvepoint.model.system import System
 from valvepoint.study.plan.configuration import Configuration, revised, unrevised

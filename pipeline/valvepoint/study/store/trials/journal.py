@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pyarrow as pa
 
-from valvepoint.storage.place import Place
+from valvepoint.filesystem.place import Place
 from valvepoint.study.store.atomic import conformed, reading, replacing, writing
 from valvepoint.study.store.schema import TRIALS
 

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valvepoint.errors import InputError
-from valvepoint.storage.place import Place
-from valvepoint.storage.s3 import S3Path
+from valvepoint.filesystem.place import Place
+from valvepoint.filesystem.s3 import S3Path
 from valvepoint.study.store.atomic import read_parquet, reading, replacing, writing
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.resuming.migration import migrate_records, migrated

@@ -6,8 +6,8 @@ import zlib
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from valvepoint.storage.place import Place
-from valvepoint.storage.s3 import S3Path
+from valvepoint.filesystem.place import Place
+from valvepoint.filesystem.s3 import S3Path
 from valvepoint.study.store.atomic import PARQUET_OPTIONS, opened_parquet, reading
 from valvepoint.study.store.schema import TRIALS
 

@@ -30,7 +30,7 @@ from valvepoint.analysis.scenarios import (
     families,
     is_negligible,
 )
-from valvepoint.model.system import HEAT
+from valvepoint.model.nodes import HEAT
 from valvepoint.wording import counted, spelled
 
 _MAX_DRAWN = 4  # systems and objectives that get figures; also keys, and rankings of outages

@@ -10,8 +10,8 @@ from valvepoint.analysis.report.phrases import listed, percent, span
 from valvepoint.analysis.report.section import Finding, Weight
 from valvepoint.analysis.year.adequacy import CONFIDENCE
 from valvepoint.analysis.year.years import COMPARED, Years
+from valvepoint.model.changes.windows import CUTS, WHOLE
 from valvepoint.model.system import System
-from valvepoint.model.windows import CUTS, WHOLE
 from valvepoint.study.store.totals import SCENARIO
 from valvepoint.wording import counted
 

@@ -14,9 +14,9 @@ import numpy as np
 from valvepoint.algebra.arrays import Array, Indices
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
-from valvepoint.model.terms import reserve
-from valvepoint.model.terms.commitment import EARLY, Commitment, initially_on
-from valvepoint.model.terms.losses import losses
+from valvepoint.model.terms.thermal import reserve
+from valvepoint.model.terms.thermal.commitment import EARLY, Commitment, initially_on
+from valvepoint.model.terms.thermal.losses import losses
 from valvepoint.solvers.general.repair.balances import covers_losses, movers_of
 from valvepoint.solvers.general.repair.batch import (
     BLOCKS,

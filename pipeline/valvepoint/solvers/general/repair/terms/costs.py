@@ -9,7 +9,7 @@ from valvepoint.model.decisions import suffixed
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.cubic import CubicCost
+from valvepoint.model.terms.thermal.cubic import CubicCost
 from valvepoint.model.terms.ties import FLOW
 from valvepoint.model.terms.unserved import Unserved
 from valvepoint.solvers.general.repair.batch import BLOCKS, CHARGES, COST, Stage, add

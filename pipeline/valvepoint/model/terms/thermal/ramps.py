@@ -13,8 +13,8 @@ from valvepoint.model.impossible import Impossible, other_periods, short_or_over
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.commitment import initially_on, unit_column
-from valvepoint.model.terms.losses import delivered_shares
+from valvepoint.model.terms.thermal.commitment import initially_on, unit_column
+from valvepoint.model.terms.thermal.losses import delivered_shares
 
 
 class Room(NamedTuple):

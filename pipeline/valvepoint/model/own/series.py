@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from valvepoint.algebra.arrays import Array
-from valvepoint.model.own_term import OwnTerm
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.statement import Constraint, Statement
 from valvepoint.model.system import System
 from valvepoint.model.terms import terms_of

@@ -15,7 +15,7 @@ from valvepoint.algebra.scaling import (
     power_of_two,
     scale_of_size,
 )
-from valvepoint.model.own_model import CONSTRAINT, SUPPLY, Call
+from valvepoint.model.own.model import CONSTRAINT, SUPPLY, Call
 from valvepoint.model.system import System
 
 _GREATEST_ORDINARY_SWING = 2.0**17  # of a constraint, which may sum very many MW

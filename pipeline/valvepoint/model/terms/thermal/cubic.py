@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import Array, Column, System
-from valvepoint.model.tables import Layout
+from valvepoint.model.system import System
+from valvepoint.model.tables import Column, Layout
 from valvepoint.model.term import Term
 
 _CUBIC = {"cost_cubic": Column("$/MW³h", 0.0, "cost term in P³", "cost")}

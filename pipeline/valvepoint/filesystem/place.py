@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from valvepoint.errors import InputError
-from valvepoint.storage.s3 import S3Path
+from valvepoint.filesystem.s3 import S3Path
 
 Place = Path | S3Path
 

@@ -23,8 +23,8 @@ from valvepoint.algebra.graph import Graph
 from valvepoint.errors import InputError
 from valvepoint.model.decisions import Decision
 from valvepoint.model.nodes import HEAT
-from valvepoint.model.own_model import CONSTRAINT, SUPPLY, Call, Model, TermRun
-from valvepoint.model.own_scales import Scales
+from valvepoint.model.own.model import CONSTRAINT, SUPPLY, Call, Model, TermRun
+from valvepoint.model.own.scales import Scales
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import System
 from valvepoint.model.term import Term

@@ -1,7 +1,7 @@
 """How often units fail, and for how long. These figures constrain nothing until a draw is made."""
 
-from valvepoint.model.system import Column, System
-from valvepoint.model.tables import Columns, Layout
+from valvepoint.model.system import System
+from valvepoint.model.tables import Column, Columns, Layout
 from valvepoint.model.term import Term
 
 _UNITS = {

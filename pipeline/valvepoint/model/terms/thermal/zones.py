@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
 
 

@@ -10,14 +10,14 @@ from itertools import compress
 
 import numpy as np
 
-from valvepoint.algebra.arrays import Mask
+from valvepoint.algebra.arrays import Array, Mask
 from valvepoint.errors import InputError, unknown
-from valvepoint.model.system import Array, CostSegment, System
+from valvepoint.model.system import CostSegment, System
 from valvepoint.model.tables import Columns, Layout
 from valvepoint.model.term import Term
 from valvepoint.model.terms import in_order
-from valvepoint.model.terms.commitment import commitment_of
 from valvepoint.model.terms.network import NETWORKS, Network, network_of
+from valvepoint.model.terms.thermal.commitment import commitment_of
 from valvepoint.model.terms.unserved import Unserved
 
 COMMITMENTS = "false", "true", "relaxed"

@@ -6,11 +6,11 @@ It is what the committed units could add within their limits, ramps, starts and 
 import numpy as np
 
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import Column, System
-from valvepoint.model.tables import Layout
+from valvepoint.model.system import System
+from valvepoint.model.tables import Column, Layout
 from valvepoint.model.term import Term
-from valvepoint.model.terms.commitment import can_switch
-from valvepoint.model.terms.ramps import ramp_rooms
+from valvepoint.model.terms.thermal.commitment import can_switch
+from valvepoint.model.terms.thermal.ramps import ramp_rooms
 
 _NEED = {"spinning_reserve": Column("MW", 0.0, "what the committed units must hold", least=0)}
 

@@ -11,11 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.commitment import Commitment
-from valvepoint.model.terms.failures import failure_columns
+from valvepoint.model.terms.thermal.commitment import Commitment
+from valvepoint.model.terms.thermal.failures import failure_columns
 
 _SPELLS = 64  # drawn at a time
 _SHORTEST = 0.01  # h, of a mean spell; a year of shorter ones would take too long to draw

@@ -6,11 +6,12 @@ from datetime import date, datetime, time, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
-from valvepoint.model.system import Array, System
+from valvepoint.model.system import System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.commitment import Commitment
 from valvepoint.model.terms.storage import Storage
+from valvepoint.model.terms.thermal.commitment import Commitment
 
 WHOLE = "all"
 CUTS = "days", "weeks", "months"

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.model.impossible import Impossible, other_periods, short_or_over
 from valvepoint.model.statement import Statement
-from valvepoint.model.system import TOLERANCE, Array, System
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
-from valvepoint.model.terms.losses import delivered, delivered_shares
-from valvepoint.model.terms.zones import usable_range
+from valvepoint.model.terms.thermal.losses import delivered, delivered_shares
+from valvepoint.model.terms.thermal.zones import usable_range
 
 _SHARES = (1.0, 1 / 6)  # by rule: of the reserve, and of an hour's ramp
 _RULES = {"reserve": "within the hour", "reserve_10_min": "within ten minutes"}

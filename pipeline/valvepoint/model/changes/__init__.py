@@ -1,0 +1,1 @@
+"""One system from another: under a scenario, over a window, or with drawn outages."""

@@ -1,0 +1,1 @@
+"""Terms that users write themselves."""
