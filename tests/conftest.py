@@ -2,12 +2,20 @@ import os
 
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import valvepoint
 from valvepoint.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+# Most examples are seeds of random systems. A smaller seed is no simpler, so none is shrunk.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 
 # PyPSA brings these two, which most users lack. With them, pandas returns other types of number.
