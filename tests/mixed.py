@@ -221,7 +221,7 @@ class _Plant:
         buses = [f"N{k}" for k in range(4)]
 
         def placed(rows):
-            count = len(next(iter(rows.values())))
+            count = len(next(iter(rows.values()), ()))
             return (
                 rows | {"bus": rng.choice(buses, count).astype(object)} if "bus" in rows else rows
             )
