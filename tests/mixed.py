@@ -30,9 +30,9 @@ FURTHER = (
 )
 
 
-def any_mix(seed, odds=0.45):
+def any_mix(seed, odds=0.45, without=()):
     rng = np.random.default_rng([seed, 3])
-    terms = [term for term in (*THERMAL, *FURTHER) if rng.random() < odds]
+    terms = [term for term in (*THERMAL, *FURTHER) if rng.random() < odds and term not in without]
     return with_terms(seed, terms, int(rng.integers(2, 5)), int(rng.choice([1, 2, 3, 4])))
 
 

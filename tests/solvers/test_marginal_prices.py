@@ -67,8 +67,8 @@ def test_it_is_what_more_demand_adds_to_a_convex_optimum(seed, periodic, capped)
 
     problem, base = optimum(0)
     for t, price in enumerate(marginal_prices(problem, base).nodes[0]):
-        if (more := optimum(0.01 * np.eye(3)[t])[1]).feasible:
-            added = (more.value - base.value) / 0.01 / system.hours[t]
+        if (more := optimum(0.002 * np.eye(3)[t])[1]).feasible:
+            added = (more.value - base.value) / 0.002 / system.hours[t]
             assert price == pytest.approx(added, rel=0.01, abs=0.01)
         else:
             assert np.isnan(price)

@@ -174,7 +174,7 @@ def test_an_area_or_the_heat_that_cannot_be_served_is_named():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_copies_and_folders_carry_every_term(seed):
-    system, planted = any_mix(seed, 0.7)
+    system, planted = any_mix(seed, 0.7, without=["network"])  # whose copies are refused
     twice, table = replicate(system, 2), pd.DataFrame(planted, columns=system.decisions.names)
     for copy in "12":
         for name in system.decisions.names:

@@ -10,9 +10,9 @@ import pytest
 from mixed import any_mix, with_terms
 from valvepoint import load_system, solve
 from valvepoint.model.problem import weighted
-from valvepoint.solvers.backends.highs import LinearProgramme
 from valvepoint.solvers.choice import local_solver
 from valvepoint.solvers.general.outer.programme import OuterProgramme
+from valvepoint.solvers.general.outer.relaxation import LinearRelaxation
 from valvepoint.solvers.general.rolling import horizon
 from valvepoint.solvers.general.rolling.stretches import Stretches
 from valvepoint.solvers.incumbent import Incumbent
@@ -79,8 +79,9 @@ def test_with_any_terms_the_bound_is_valid(seed, monkeypatch):
     system, planted = with_terms(seed, [*others, "commitment"], 3, 6)
     problem = weighted(system)
     outer = OuterProgramme(problem)
-    milp = outer.folding().original
-    optimum = milp.value(LinearProgramme.of(milp).solve()[0])
+    relaxation = LinearRelaxation(outer, outer.folding())
+    optimum = relaxation.folding.folded.value(relaxation.optimum().x)
+    outer = OuterProgramme(problem)  # without the rows that this has asked for
     at_once, in_steps = Stretches(outer, outer.folding()), Stretches(outer, outer.folding())
     assert at_once.relax(6, 0) and at_once.bound() == pytest.approx(optimum, rel=1e-6)
     assert in_steps.relax(1, 1) and in_steps.bound() <= optimum + 1e-7 * abs(optimum)

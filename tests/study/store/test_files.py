@@ -112,7 +112,7 @@ def test_a_resumed_folder_of_format_1_has_one_schema(study, command):
     asked = command("query", OUT, "FROM trials ORDER BY trial_id", "--format", "csv")[1]
     assert command("status", OUT)[0] == 0 and contents() == files
     with locked_study(OUT):
-        assert json.loads((OUT / "study.json").read_text())["format_version"] == 3
+        assert json.loads((OUT / "study.json").read_text())["format_version"] == 4
     pd.testing.assert_frame_equal(load_results(OUT), before)
     again = command("query", OUT, "FROM trials ORDER BY trial_id", "--format", "csv")[1]
     pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(text)) for text in (asked, again)))
