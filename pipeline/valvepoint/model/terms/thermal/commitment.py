@@ -51,7 +51,7 @@ class Commitment(Term):
         given = [values != _UNITS[name].default for name, values in self.tables["units"].items()]
         priced = set(self.tables["starts"]["unit"])
         has_start_cost = [unit in priced for unit in system.units]
-        reasons = [system.p_min, no_load_cost, no_load_emission, *given, has_start_cost]
+        reasons: list[Any] = [system.p_min, no_load_cost, no_load_emission, *given, has_start_cost]
         return np.any(reasons, axis=0)
 
     def decisions(self, system: System) -> Iterator[Decision]:

@@ -175,9 +175,9 @@ class _DenseProblem:
         value = problem.cost_weight * float(schedule_costs(problem.system, point.decisions).sum())
         if problem.emits:
             emissions = schedule_emissions(problem.system, point.decisions).sum(axis=1)
-            value += (problem.emission_weight * emissions).sum()
+            value += float((problem.emission_weight * emissions).sum())
         if self._has_sums:
-            value += self._weights @ point.values
+            value += float(self._weights @ point.values)
         return (value + problem.offset) / self._scale
 
     def _gradient(self, x: Array) -> Array:
