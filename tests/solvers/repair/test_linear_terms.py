@@ -63,7 +63,8 @@ def with_random_term(system, planted, seed):
         table = np.column_stack([model.output, *decided])
         known = np.column_stack([planted[:, : system.n_units], own])
         supplied = rng.normal(size=3)
-        model.supply((table - known)[:, -3:] @ supplied, area=system.balances[0] or None)
+        area = system.areas.names[0] if system.areas else None
+        model.supply((table - known)[:, -3:] @ supplied, area=area)
         for k in range(rng.integers(1, 6)):
             value = shapes(np.random.default_rng([seed, 3, k]), table)
             aim = shapes(np.random.default_rng([seed, 3, k]), known)
