@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import valvepoint
-from benchmarks.year import made_up_year
+from benchmarks.year import PYPSA_OPTIONS, made_up_year
 from valvepoint.cli import main
 from valvepoint.model.changes.scenario import with_commitment, with_network, with_prices
 from valvepoint.model.changes.windows import cut
@@ -151,11 +151,7 @@ def _in_pypsa(system: System) -> float:
                 "Generator", loads.columns, bus=loads.columns, p_nom=loads.max(),
                 p_max_pu=loads / loads.max(), marginal_cost=_UNSERVED,
             )  # fmt: skip
-        network.optimize(
-            linearized_unit_commitment=True,
-            io_api="direct",  # its fastest way to HiGHS
-            solver_options={"threads": 1, "output_flag": False},
-        )
+        network.optimize(**PYPSA_OPTIONS)
     logging.disable(logging.NOTSET)
     return float(network.objective)
 

@@ -41,6 +41,12 @@ _TIES = pd.DataFrame(
 )
 Tables = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]  # units, demand, availability
 
+PYPSA_OPTIONS = {
+    "linearized_unit_commitment": True,
+    "io_api": "direct",  # its fastest way to HiGHS
+    "solver_options": {"threads": 1, "output_flag": False},
+}
+
 
 def convex_fleet(units: int, hours: int) -> System:
     """Quadratic costs and ramps that often bind, under a load with a daily and a weekly wave."""
@@ -168,11 +174,7 @@ def _in_pypsa(tables: Tables, periods: range) -> float:
             min_up_time=thermal["min_up"].astype(int), committable=True, up_time_before=1000,
             min_down_time=thermal["min_down"].astype(int),
         )  # fmt: skip
-        network.optimize(
-            linearized_unit_commitment=True,
-            io_api="direct",  # its fastest way to HiGHS
-            solver_options={"threads": 1, "output_flag": False},
-        )
+        network.optimize(**PYPSA_OPTIONS)
     logging.disable(logging.NOTSET)
     return float(network.objective)
 
