@@ -30,6 +30,7 @@ objective: weighted
 weight: 1.0
 price_penalty: interpolated
 emission_cap: null
+front: [cost, emission]
 periodic: false
 max_evaluations: null
 descend_every: null

@@ -9,6 +9,7 @@ import pandas as pd
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.model.changes.windows import by_the_clock
+from valvepoint.model.objectives import COST_AND_EMISSION
 from valvepoint.model.prices import LimitPrice, price_names, system_price
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import System
@@ -70,6 +71,7 @@ class Solution:
     flows: pd.DataFrame | None = None  # MW, with a column for each branch
     shadow_prices: pd.DataFrame | None = None  # period, branch, contingency and shadow_price
     voltages: pd.DataFrame | None = None  # per unit, with a column for each bus
+    front_values: pd.DataFrame | None = None  # with a column for each objective of the front
     _system: System | None = None
 
     def to_matpower(self, path: str | Path, period: int = 1) -> None:
@@ -131,6 +133,7 @@ def solve(
     cap: Mapping[str, float] | None = None,
     network: str | None = None,
     secure: bool | None = None,
+    front: Sequence[str] = COST_AND_EMISSION,
 ) -> Solution:
     """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
     keys = _keys(locals())
@@ -139,7 +142,8 @@ def solve(
     searched = outcome.searched
     final = outcome.final
     solved = configuration.system
-    front = searched.front_decisions
+    tables = searched.front_decisions
+    front_values = pd.DataFrame(searched.front_values or [], columns=configuration.objective.front)
     prices = outcome_prices(configuration, outcome)
     first = configuration.episode.periods.start if configuration.episode else 0
     periods = pd.RangeIndex(first + 1, first + solved.n_periods + 1, name="period")
@@ -162,12 +166,13 @@ def solve(
         polish_seconds=outcome.polish_seconds,
         history=list(searched.history),
         front=searched.front,
-        front_schedules=None if front is None else [table[:, : solved.n_units] for table in front],
+        front_schedules=None if tables is None else [x[:, : solved.n_units] for x in tables],
         lower_bound=searched.lower_bound,
         series=searched.series,
         marginal_price=None if prices is None else system_price(solved, prices.nodes),
         decisions=by_period(final.decisions),
-        front_decisions=None if front is None else list(map(by_period, front)),
+        front_decisions=None if tables is None else list(map(by_period, tables)),
+        front_values=None if tables is None else front_values,
         prices=None if prices is None else by_period(prices.nodes.T, price_names(solved)),
         times=_times(solved),
         quantities=dict(final.score.quantities),

@@ -25,6 +25,7 @@ COMMANDS = {
     "import": ("importing", "Turn a generator table or another tool's fleet into a system folder"),
     "audit": ("audit", "Recompute a schedule and list the constraints that it violates"),
     "bound": ("bound", "Prove a lower bound on a problem's objective"),
+    "reference": ("reference", "Compute a reference front, to measure a study's fronts against"),
 }
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from valvepoint.analysis.fronts import compromises, hypervolume, non_dominated
+from valvepoint.analysis.fronts.trade_offs import compromises, non_dominated
 from valvepoint.analysis.methods.effects import parameter_effects
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import (
@@ -21,6 +21,7 @@ from valvepoint.analysis.statistics import (
     mean_interval,
     pairwise_tests,
 )
+from valvepoint.study.store.fronts import hypervolume
 from valvepoint.study.store.reader import StudyFolder
 
 

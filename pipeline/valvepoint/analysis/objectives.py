@@ -1,6 +1,7 @@
 """What each objective weighs, and every quantity at each objective's best schedule."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import TIE
-from valvepoint.model.objectives import KINDS, parse_sum
+from valvepoint.model.objectives import COST_AND_EMISSION, KINDS, parse_sum
 from valvepoint.model.system import System
 from valvepoint.study.store.labels import objective_label
 
@@ -35,9 +36,9 @@ def caps_of(row: Any) -> dict[str, float]:
     return caps
 
 
-def is_classical(row: Any) -> bool:
-    """Whether only cost and emission count, so that it is a point of their trade-off."""
-    return {*weights_of(row), *caps_of(row)} <= {"cost", "emission"}
+def weighs_only(row: Any, names: Iterable[str] = COST_AND_EMISSION) -> bool:
+    """Whether only these quantities count, so that it is a point of their trade-off."""
+    return {*weights_of(row), *caps_of(row)} <= set(names)
 
 
 def aim_of(row: Any) -> str:

@@ -43,7 +43,7 @@ class Results:
 
     studies: Sequence[StudyFolder]
     summary: pd.DataFrame
-    trials: pd.DataFrame  # those that did not fail, in the order of `summary`; no lists but `front`
+    trials: pd.DataFrame  # those that did not fail, in the order of `summary`; no lists but fronts
     failures: pd.DataFrame
     chosen_base: str | None = None
 
@@ -58,7 +58,7 @@ class Results:
     def read(cls, *studies: StudyFolder) -> "Results":
         """A trial that several studies hold counts once. A tuning's race is left out."""
         check_combinable(studies)
-        parts = [study.trials([*SCALARS, "front"]) for study in studies]
+        parts = [study.trials([*SCALARS, "front", "front_values"]) for study in studies]
         trials = pd.concat(t[is_evidence(s, t)] for s, t in zip(studies, parts, strict=True))
         trials = trials.sort_values("status", ascending=False, kind="stable")  # ok before failed
         trials = trials.drop_duplicates("trial_id", ignore_index=True)

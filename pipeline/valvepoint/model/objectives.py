@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ ByQuantity = tuple[tuple[str, float], ...]  # sorted by name
 
 KINDS = "weighted", "price_penalty", "normalized", "emission_cap"  # with words of their own
 SUM = "sum"  # the kind of any other objective
+COST_AND_EMISSION = "cost", "emission"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _SUMMAND = re.compile(
     rf"(?P<sign>[+-])(?:(?P<before>{_NUMBER})\*)?(?P<name>{QUANTITY_NAME})"
@@ -36,6 +38,7 @@ class Objective:
     emission_cap: float | None = None
     weights: ByQuantity = ()  # of a `SUM`
     caps: ByQuantity = ()
+    front: tuple[str, ...] = COST_AND_EMISSION  # the objectives of a search for a front
 
 
 def parse_sum(text: str) -> ByQuantity:
@@ -98,6 +101,8 @@ def check_objective(system: System, objective: Objective, carbon_price: float = 
     if objective.kind == "emission_cap" and objective.emission_cap is None:
         raise InputError("objective=emission_cap needs a cap. Add one, as in emission_cap=19000.")
     _check_quantities(system, objective)
+    if objective.front != COST_AND_EMISSION:
+        check_names(system, objective.front)
     needs_emission = objective.kind != SUM and (objective.kind, objective.weight) != ("weighted", 1)
     if needs_emission and not system.has_emission:
         asked = f"objective={objective.kind}"
@@ -111,15 +116,19 @@ def check_objective(system: System, objective: Objective, carbon_price: float = 
         price_penalty_factors(system, objective.price_penalty)
 
 
-def _check_quantities(system: System, objective: Objective) -> None:
+def check_names(system: System, names: Iterable[str]) -> None:
     remedies = {
         "emission": "For emission, add emission columns to its units.",
         "loss": "For losses, give it Kron's coefficients, or an AC network.",
     }
-    for name, _ in (*objective.weights, *objective.caps):
+    for name in names:
         if name not in system.quantities:
             kind = f"quantity of {system.name}:"
             raise unknown(kind, name, system.quantities, remedies.get(name, ""))
+
+
+def _check_quantities(system: System, objective: Objective) -> None:
+    check_names(system, (name for name, _ in (*objective.weights, *objective.caps)))
     for name, weight in objective.weights:
         if weight < 0 and name in ("cost", "emission"):
             raise InputError(

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from valvepoint.algebra.arrays import Array
+from valvepoint.model.objectives import COST_AND_EMISSION
 from valvepoint.model.prices import Prices
-from valvepoint.model.problem import Candidate, Problem, weighted
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import TOLERANCE
 from valvepoint.solvers.choice import local_solver, make_evaluator
+from valvepoint.solvers.front import FrontObjectives
 from valvepoint.solvers.incumbent import LocalSolver
 from valvepoint.solvers.series import Logbook, Logged, Reading
-from valvepoint.solvers.thermal.kernels.evaluation import COST, EMISSION, FITNESS, VIOLATION
+from valvepoint.solvers.thermal.kernels.evaluation import FITNESS, VIOLATION
 
 _HISTORY_POINTS = 50  # on each of a linear and a logarithmic scale
 _MOST_IDLE = 100_000  # iterations in a row without an evaluation
@@ -41,11 +43,12 @@ class Searched(NamedTuple):
     evaluations: int
     seconds: float
     history: list[Progress]
-    front: list[tuple[float, float]] | None  # cost and emission, by rising cost
+    front: list[tuple[float, float]] | None  # cost and emission, by the first objective
     front_decisions: list[Array] | None = None  # a table for each point
     lower_bound: float | None = None  # if the search proved one
     prices: Prices | None = None  # if the search found them on its way
     series: tuple[Reading, ...] = ()
+    front_values: list[tuple[float, ...]] | None = None  # of the front's own objectives
 
 
 class Ledger:
@@ -61,6 +64,7 @@ class Ledger:
         self.evaluations = 0
         self.first_population = 0  # how many members the search began with
         self.best: Array | None = None
+        self.front: tuple[str, ...] = COST_AND_EMISSION
         self.front_members: Array | None = None
         self.lower_bound: float | None = None
         self.prices: Prices | None = None
@@ -108,6 +112,10 @@ class Ledger:
         if found[FITNESS, 0] < scores[FITNESS, index]:
             members[index] = landed[0]
             scores[:, index] = found[:, 0]
+
+    @cached_property
+    def objectives(self) -> FrontObjectives:
+        return FrontObjectives(self.problem, self.front, self.penalty_factor)
 
     @cached_property
     def _local_solver(self) -> LocalSolver:
@@ -204,10 +212,12 @@ class Ledger:
             history = [*history, Progress(self.evaluations, seconds, history[-1].value)]
         points = None
         schedules = None
+        values = None
         if self.front_members is not None:
-            front = _front(self.problem, self.front_members, self.repairs)
+            front = self.objectives.non_dominated(self.front_members, self.repairs)
             points = [(point.score.cost, point.score.emission) for point in front]
             schedules = [point.decisions for point in front]
+            values = [self.objectives.of(point) for point in front]
         return Searched(
             best=self.problem.judge(self.decode(self.best)),
             evaluations=self.evaluations,
@@ -218,6 +228,7 @@ class Ledger:
             lower_bound=self.lower_bound,
             prices=self.prices,
             series=tuple(self.logbook.readings()),
+            front_values=values,
         )
 
     def _improve(self, member: Array, fitness: float) -> None:
@@ -244,18 +255,6 @@ def _thinned(history: list[Progress]) -> list[Progress]:
     return [history[index] for index in np.unique(standing)]
 
 
-def _front(problem: Problem, members: Array, repair: bool) -> list[Candidate]:
-    """By rising cost, the non-dominated ones of the members that repair makes feasible."""
-    evaluator = make_evaluator(problem)
-    repaired = evaluator(members)[0] if repair and len(members) else members
-    judged = [problem.judge(evaluator.decode(member)) for member in repaired]
-    front: list[Candidate] = []
-    for point in sorted(judged, key=lambda c: (c.score.cost, c.score.emission)):
-        if point.feasible and (not front or point.score.emission < front[-1].score.emission):
-            front.append(point)
-    return front
-
-
 class SearchProblem:
     """What an algorithm is given. The fittest member ever evaluated is the search's result.
 
@@ -280,6 +279,11 @@ class SearchProblem:
     @property
     def evaluations(self) -> int:
         return self._ledger.evaluations
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """The names of the columns that `evaluate_objectives` returns: the study's key `front`."""
+        return self._ledger.front
 
     @property
     def max_evaluations(self) -> int | None:
@@ -319,18 +323,18 @@ class SearchProblem:
     def evaluate_objectives(
         self, population: ArrayLike, *, repair: bool = True
     ) -> tuple[Array, Array]:
-        """The repaired copy of `population`, and the cost and emission [member, 2] of each.
+        """The repaired copy of `population`, and the values [member, objective] of `objectives`.
 
         Under `constraints=repair`, every feasible member dominates the others, and those dominate
-        each other by violation. Under `constraints=penalty`, both objectives carry the penalty.
+        each other by violation. Under `constraints=penalty`, all objectives carry the penalty.
         """
         repaired, scores = self._ledger.score(population, True, repair)
-        objectives = scores[[COST, EMISSION]].T
+        objectives = self._ledger.objectives
+        values = objectives.values(repaired, scores).T
+        if self._ledger.penalty_factor:
+            return repaired, values
         violation = scores[VIOLATION, :, None]
-        factor = self._ledger.penalty_factor
-        if factor:
-            return repaired, objectives + factor * violation**2
-        return repaired, np.where(violation > 0, self._ceilings * (1 + violation), objectives)
+        return repaired, np.where(violation > 0, objectives.ceilings * (1 + violation), values)
 
     def keep_front(self, population: ArrayLike) -> None:
         """Leave the non-dominated ones of these members as the trial's front. The last call counts.
@@ -341,13 +345,6 @@ class SearchProblem:
         if np.isnan(members).any():
             raise ValueError("The algorithm produced NaN: keep_front() needs numbers.")
         self._ledger.front_members = members.copy()
-
-    @cached_property
-    def _ceilings(self) -> Array:
-        """Above any schedule's cost, and above its emission."""
-        return np.array(
-            [make_evaluator(weighted(self.system, weight)).ceiling for weight in (1.0, 0.0)]
-        )
 
     def iterate(self, iterations: int | None = None) -> Iterator[float]:
         """Once per iteration, the part of the run that is over: from 0 toward 1.

@@ -13,6 +13,8 @@ from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.runner import Finished, Launch, launched
+from valvepoint.study.store.fronts import COLUMNS as FRONT_COLUMNS
+from valvepoint.study.store.fronts import Shares
 from valvepoint.study.store.labels import plain_rows
 from valvepoint.tuning.budget import check_spent
 from valvepoint.tuning.importance import parameter_rows
@@ -57,6 +59,7 @@ class _Ran(NamedTuple):
     ids: list[str]  # of the configurations
     trials: Trials
     errors: list[str]
+    has_fronts: bool
 
 
 def run_tuning(
@@ -67,8 +70,9 @@ def run_tuning(
         study = launch.study
         write_record(study, record := read_record(study) or new_record())
         reporter.say(f"{study.path}: {size_of(tuning)}")
-        races = _race(tuning, launch, reporter)
-        retests, whole = _retest(tuning, races, record, launch, reporter)
+        shares = Shares(study.path)
+        races = _race(tuning, launch, reporter, shares)
+        retests, whole = _retest(tuning, races, record, launch, reporter, shares)
         record["tests"] = count_tests(record)
         record["effort"] = tuning.effort._asdict()
         record["algorithms"] = {
@@ -95,7 +99,7 @@ def size_of(tuning: Tuning) -> str:
     return f"up to {candidates}, {race} trials to race them and {retest} to re-test{each}"
 
 
-def _race(tuning: Tuning, launch: Launch, reporter: Reporter) -> dict[str, Race]:
+def _race(tuning: Tuning, launch: Launch, reporter: Reporter, shares: Shares) -> dict[str, Race]:
     """All algorithms share each round, which keeps more workers busy."""
     effort = tuning.effort
     entrants = tuning.entrants
@@ -112,8 +116,8 @@ def _race(tuning: Tuning, launch: Launch, reporter: Reporter) -> dict[str, Race]
                 seeds = list(race_seeds(effort.seed, count)[candidate.trials.shape[1] :])
                 configurations = entrants[name].configurations(_chosen(candidate))
                 plans[candidate] = [Planned(c, seeds) for c in configurations]
-        ran = dict(zip(plans, _run(launch, list(plans.values())), strict=True))
-        for candidate, (_, trials, _) in ran.items():
+        ran = dict(zip(plans, _run(launch, list(plans.values()), shares), strict=True))
+        for candidate, (_, trials, *_) in ran.items():
             earlier = [candidate.trials] if candidate.trials.size else []
             candidate.trials = np.hstack([*earlier, trials])
         for name, (candidates, _) in rounds.items():
@@ -128,7 +132,12 @@ def _race(tuning: Tuning, launch: Launch, reporter: Reporter) -> dict[str, Race]
 
 
 def _retest(
-    tuning: Tuning, races: dict[str, Race], record: Record, launch: Launch, reporter: Reporter
+    tuning: Tuning,
+    races: dict[str, Race],
+    record: Record,
+    launch: Launch,
+    reporter: Reporter,
+    shares: Shares,
 ) -> tuple[dict[str, list[dict[str, Any]]], bool]:
     count = tuning.effort.retest_seeds
     retests = [
@@ -139,29 +148,35 @@ def _retest(
     book_retests(record, {r.id: r.is_test for r in retests}, tuning.effort.seed, count)
     write_record(launch.study, record)  # first, so that a test that is cut short counts too
     reporter.say(f"The winner and the default, on {counted(count, 'fresh seed')}:")
-    ran = _run(launch, [plan for retest in retests for plan in retest.plans(record)])
+    ran = _run(launch, [plan for retest in retests for plan in retest.plans(record)], shares)
     results: dict[str, list[dict[str, Any]]] = {name: [] for name in races}
     remaining = iter(ran)
     for retest in retests:
         sides = list(islice(remaining, len(retest.sides)))
         ids = [key for side in sides for key in side.ids]
-        results[retest.name].append(retest.result(record, ids, [side.trials for side in sides]))
+        result = retest.result(record, ids, [side.trials for side in sides])
+        if sides[0].has_fronts:
+            result["verdict"] += " A trial's value here is the share of hypervolume that it misses."
+        results[retest.name].append(result)
     return results, not any(side.errors for side in ran)
 
 
-def _run(launch: Launch, plans: list[list[Planned]]) -> list[_Ran]:
+def _run(launch: Launch, plans: list[list[Planned]], shares: Shares) -> list[_Ran]:
     """One round. Each plan is of one setting, with an entry for each problem."""
     done = iter(launch.run([planned for plan in plans for planned in plan], announce=False))
     parts = [list(islice(done, len(plan))) for plan in plans]
     wanted = {c.trial_id(seed) for part in parts for c, seeds in part for seed in seeds}
-    stored = launch.study.trials([*COLUMNS, "error"])
+    stored = launch.study.trials([*COLUMNS, *FRONT_COLUMNS, "error"])
     rows = {row["trial_id"]: row for row in plain_rows(stored[stored["trial_id"].isin(wanted)])}
+    for key, share in shares.of(list(rows.values())).items():
+        rows[key] |= {"feasible": True, "value": 1 - share}
     found = []
     for part in parts:
         own = [[rows[c.trial_id(seed)] for seed in seeds] for c, seeds in part]
         trials = np.array([[as_trial(row) for row in line] for line in own], TRIAL)
         errors = [row["error"] for line in own for row in line if row["error"]]
-        found.append(_Ran([c.id for c, _ in part], trials, errors))
+        has_fronts = any(row["front"] is not None for line in own for row in line)
+        found.append(_Ran([c.id for c, _ in part], trials, errors, has_fronts))
     return found
 
 

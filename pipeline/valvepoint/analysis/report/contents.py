@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from valvepoint.analysis.fronts.trade_offs import without_front_problems
 from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report.drawing import Drawing
 from valvepoint.analysis.report.exports.ioh import ioh_files
@@ -127,16 +128,19 @@ def _sections(
     results = stored.without_relaxations()
     named = replace(stored, summary=selected.named(stored.summary))
     tuning = tuning_section.section(results)
-    everything = comparisons = Comparisons(results, selected.reference, selected.methods)
+    everything = Comparisons(results, selected.reference, selected.methods)
+    by_value = without_front_problems(results)
+    comparisons = everything if by_value is results else replace(everything, results=by_value)
     looks = looks_of(results.summary, everything.own)
     if tuning:  # its own test of tuned against default also counts earlier looks
-        rivals = results.summary[~results.summary["algorithm"].str.endswith("_default")]
+        rivals = by_value.summary[~by_value.summary["algorithm"].str.endswith("_default")]
         comparisons = replace(everything, results=results.only(rivals["configuration_id"]))
     scenarios = scenario_section.section(named)
-    about_methods = scenarios is None or bool(comparisons.leaders)
+    about_methods = len(by_value.summary) > 0 and (scenarios is None or bool(comparisons.leaders))
     return [
         tuning,
         league_section.section(comparisons),
+        front_section.league_section(results),
         scenarios,
         objectives_section.section(results),
         power_flow_section.section(results),
@@ -145,7 +149,7 @@ def _sections(
         paper_section.section(results),
         published_section.section(results, selected.whole, published, looks) if published else None,
         comparison_section.section_of_tests(comparisons, looks),
-        parameter_section.section(named.without_relaxations()),
+        parameter_section.section(without_front_problems(named.without_relaxations())),
         front_section.section(results, paper_section.printed_points(results), schedules, looks),
         search_section.section(everything, looks, drawing.linear_axes) if about_methods else None,
         comparison_section.settings_section(everything),

@@ -20,6 +20,7 @@ from valvepoint.analysis.verification.identity import (
 from valvepoint.analysis.verification.verdict import RELATIVE, Verdict
 from valvepoint.errors import InputError
 from valvepoint.model.energy import AMOUNTS, energy_rows
+from valvepoint.model.objectives import COST_AND_EMISSION
 from valvepoint.model.own.series import own_series
 from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.prices import Prices
@@ -293,13 +294,20 @@ def _check_front(row: Row, case: _Subject, verdict: Verdict, where: str) -> None
         return
     others = row["front_other_decisions"] or [None] * len(schedules or ())
     points = zip(row["front"] or (), schedules or (), others, strict=True)
+    names = case.configuration.objective.front
+    values = []
     for number, (point, *table) in enumerate(points, 1):
         found = case.problem.judge(_decisions(case, *table)).score
+        values.append([found.quantities.get(name) for name in names])
         for name in sorted({"cost", "emission"} - case.hidden):
             what = f"{name} of front point {number}"
             verdict.compare(where, what, point[name], getattr(found, name))
         if "supply" not in case.hidden:
             verdict.compare(where, f"front point {number} feasible", True, found.feasible)
+    if names == COST_AND_EMISSION or row["front"] is None:
+        verdict.compare(where, "front_values", row["front_values"], None)
+    elif not case.hidden:
+        verdict.compare(where, "front_values", row["front_values"], values)
 
 
 def _check_bounds(row: Row, case: _Subject, proof: Row, verdict: Verdict, where: str) -> None:

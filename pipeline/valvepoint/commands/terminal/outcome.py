@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import pandas as pd
 
-from valvepoint.analysis.fronts import compromises, trade_offs
+from valvepoint.analysis.fronts.indicators import INDICATORS, indicators
+from valvepoint.analysis.fronts.trade_offs import compromises, trade_offs, without_front_problems
 from valvepoint.analysis.methods.budgets import spent
 from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report import tables, unserved
@@ -95,14 +96,20 @@ def _print_configurations(results: Results) -> list[str]:
         print(f"… and {len(reasons) - _SHOWN_ROWS} more, in the summary's column `reason`")
     printed = printed_rows(results).dropna(axis=1, how="all")
     _print_frame(printed.drop(columns=["paper", "trials", "feasible"], errors="ignore"))
-    goals = ["method", "cost", "emission", "nofv_cost", "nofv_emission"]
-    _print_frame(
-        pd.DataFrame(
-            {"system": trade_off.system, "compromise": rule} | dict(point[goals])
-            for trade_off in trade_offs(results)
-            for rule, point in compromises(trade_off.front).items()
+    for trade_off in trade_offs(results):
+        by_seed = indicators(trade_off)
+        if trade_off.trials["front"].notna().any():
+            measures = ["points", *(name for name in INDICATORS if name in by_seed)]
+            medians = by_seed.groupby(["system", "method"])[measures].median().reset_index()
+            print("\nThe fronts, as medians over the seeds:", end="")
+            _print_frame(medians.sort_values("hypervolume", ascending=False))
+        goals = ["method", *trade_off.objectives, *trade_off.normalised]
+        _print_frame(
+            pd.DataFrame(
+                {"system": trade_off.system, "compromise": rule} | dict(point[goals])
+                for rule, point in compromises(trade_off.front).items()
+            )
         )
-    )
     return [finding.text for finding in _cautions(results)]
 
 
@@ -117,7 +124,12 @@ def _further_quantities(summary: pd.DataFrame) -> pd.DataFrame:
 
 def _print_league(everything: Results, results: Results) -> bool:
     """In the place of the summary, which would be long. False if there is nothing to rank."""
-    section = league.section(Comparisons(everything.without_relaxations()))
+    schedules = everything.without_relaxations()
+    section = league.section(Comparisons(without_front_problems(schedules)))
+    if section is None:
+        from valvepoint.analysis.report.sections.front import league_section  # loads Matplotlib
+
+        section = league_section(schedules)
     if section is None:
         return False
     for table in map(tables.shown, section.tables[:2]):

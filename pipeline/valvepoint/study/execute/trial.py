@@ -10,9 +10,10 @@ import numpy as np
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.model.energy import energy_rows
+from valvepoint.model.objectives import COST_AND_EMISSION
 from valvepoint.model.own.series import own_series
 from valvepoint.model.prices import Prices, price_names, system_price
-from valvepoint.model.problem import Candidate
+from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import System
 from valvepoint.solvers.bracket import checked_bound
@@ -66,12 +67,16 @@ def run_trial(
     with configuration.algorithm.loaded() as algorithm, own as repair, one_thread():
         load_kernels()  # before any clock starts
         prepare_evaluator(problem, configuration.algorithm.has_population)
+        for name in set(configuration.objective.front) - set(COST_AND_EMISSION):
+            alone = Problem(problem.system, {name: 1.0})
+            prepare_evaluator(alone, configuration.algorithm.has_population)
         cpu_start = time.process_time()
         with time_limit(timeout):
             search = SearchProblem(problem, factor, configuration.max_evaluations)
             ledger = ledger_of(search)
             rng = configuration.generator(seed)
             ledger.listener = listener
+            ledger.front = configuration.objective.front
             ledger.repairs = configuration.constraints in ("repair", "penalty")
             ledger.descend_every = configuration.descend_every or np.inf
             if repair:
@@ -154,6 +159,8 @@ def outcome_columns(configuration: Configuration, outcome: Outcome) -> dict[str,
     if searched.front is not None:
         tables = searched.front_decisions or []
         columns["front"] = [{"cost": cost, "emission": mass} for cost, mass in searched.front]
+        if configuration.objective.front != COST_AND_EMISSION:
+            columns["front_values"] = list(map(list, searched.front_values or ()))
         columns["front_schedules"] = [table[:, :units].tolist() for table in tables]
         if others:
             columns["front_other_decisions"] = [_named(others, x[:, units:].T) for x in tables]

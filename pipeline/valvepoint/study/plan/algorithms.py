@@ -18,6 +18,7 @@ from valvepoint.study.plan.own.sources import Source, file_source, gather, impor
 
 Search = Callable[[Any, Any], Any]  # (problem, rng)
 _SOLVERS = PAIRDP, AUTO = f"{BUILT_IN}pairdp.pairdp", f"{BUILT_IN}auto.auto"
+NSGA2 = f"{BUILT_IN}nsga2.nsga2"
 _REQUIRED = "???"  # as Hydra writes a value that is still to be given
 FIXED_ITERATIONS = "_fixed_iterations_"  # in a YAML file: max_evaluations does not set them
 # Parameters of built-in algorithms that stored trials lack. At these values they stay out of ids.

@@ -24,6 +24,7 @@ from valvepoint.solvers.parameters import iterations_for
 from valvepoint.study.plan.algorithms import (
     AUTO,
     FIXED_ITERATIONS,
+    NSGA2,
     PAIRDP,
     Algorithm,
     from_config,
@@ -205,13 +206,13 @@ class Expansion:
         return self._use(grid, "periodic", system.n_periods > 1, False)
 
     def _objectives(self, grid: Grid) -> Iterator[Objective]:
-        for text, caps in product(grid["objective"], swept_caps(grid)):
+        for text, caps, front in product(grid["objective"], swept_caps(grid), grid["front"]):
             key = setting_of(text)
             if key is None:
-                yield make_objective(text, caps)
+                yield make_objective(text, caps, front)
             else:
                 values = self._use(grid, key, True)
-                yield from (make_objective(text, caps, **{key: value}) for value in values)
+                yield from (make_objective(text, caps, front, **{key: x}) for x in values)
 
     def _searches(self, grid: Grid, name: str) -> Iterator[_Method]:
         base = self._algorithm(name)
@@ -418,6 +419,12 @@ def _check_handling(system: System, objective: Objective, algorithm: Algorithm) 
         check_provable(system)
         return
     check_searchable(system)
+    sorts_two = algorithm.target == NSGA2 and algorithm.parameters.get("engine") == "kernels"
+    if sorts_two and len(objective.front) > 2:
+        raise InputError(
+            "nsga2 with engine=kernels sorts two objectives, and this front has "
+            f"{len(objective.front)}. Use algorithm.engine=pymoo."
+        )
     if algorithm.target == PAIRDP:
         check_pairdp(Problem(system, dict(objective.weights), caps=dict(objective.caps)))
 

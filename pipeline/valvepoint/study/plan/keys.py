@@ -43,6 +43,7 @@ AXES: dict[str, Any] = {
     "weight": Annotated[float, Between(0, 1)],
     "price_penalty": Literal["interpolated", "step"] | NonNegative,
     "emission_cap": float | None,
+    "front": str,  # the names, with commas between them
     "periodic": bool,
     "algorithm": str,
     "polish": Literal["sqp", "local_sqp", "slsqp", "none"],

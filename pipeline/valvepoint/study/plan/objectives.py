@@ -1,4 +1,4 @@
-"""The keys `objective` and `cap.NAME`, to and from the columns of a row."""
+"""The keys `objective`, `cap.NAME` and `front`, to and from the columns of a row."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -6,10 +6,20 @@ from itertools import product
 from typing import Any
 
 from valvepoint.errors import InputError, unknown
-from valvepoint.model.objectives import KINDS, SUM, ByQuantity, Objective, parse_sum, spelled_sum
+from valvepoint.model.objectives import (
+    COST_AND_EMISSION,
+    KINDS,
+    SUM,
+    ByQuantity,
+    Objective,
+    parse_sum,
+    spelled_sum,
+)
 from valvepoint.model.system import System
+from valvepoint.wording import spelled
 
 CAP = "cap."
+DEFAULT_FRONT = ",".join(COST_AND_EMISSION)
 _RULES = (None, "interpolated", "step")  # any other price_penalty is a number
 
 
@@ -18,6 +28,24 @@ def spelled_objective(given: Any) -> str:
     if not isinstance(given, str):
         raise InputError(f"objective={given} is no objective. Give a name, as in objective=loss.")
     return given if given in KINDS else spelled_sum(parse_sum(given))
+
+
+def spelled_fronts(values: list[Any]) -> list[str]:
+    """The values of the key `front`. A plain list of names, as a YAML file gives it, is one."""
+    if all(isinstance(value, str) and "," not in value for value in values):
+        values = [values]
+    fronts = []
+    for value in values:
+        names = value.strip("[]").split(",") if isinstance(value, str) else value
+        is_list = isinstance(names, list | tuple) and all(isinstance(x, str) for x in names)
+        names = [name.strip() for name in names] if is_list else []
+        if len(names) < 2 or len(set(names)) < len(names):
+            raise InputError(
+                f"front={spelled(value)} is no front. Name two or more different quantities, as "
+                "in 'front=[cost,emission,loss]'."
+            )
+        fronts.append(",".join(names))
+    return fronts
 
 
 def setting_of(objective: str) -> str | None:
@@ -33,10 +61,13 @@ def swept_caps(grid: Mapping[str, list[Any]]) -> Iterator[ByQuantity]:
         yield tuple(pair for pair in zip(axes, values, strict=True) if pair[1] is not None)
 
 
-def make_objective(text: str, caps: ByQuantity = (), **setting: Any) -> Objective:
+def make_objective(
+    text: str, caps: ByQuantity = (), front: str = DEFAULT_FRONT, **setting: Any
+) -> Objective:
+    names = tuple(front.split(","))
     if text in KINDS:
-        return Objective(text, caps=caps, **setting)
-    return Objective(SUM, weights=parse_sum(text), caps=caps)
+        return Objective(text, caps=caps, front=names, **setting)
+    return Objective(SUM, weights=parse_sum(text), caps=caps, front=names)
 
 
 def check_spelling(objective: Objective, system: System) -> None:
@@ -54,6 +85,7 @@ def objective_columns(objective: Objective) -> dict[str, Any]:
         "price_penalty": f"{rule:.12g}" if isinstance(rule, float) else rule,
         "emission_cap": objective.emission_cap,
         "caps": json.dumps(dict(objective.caps), ensure_ascii=False),
+        "front_objectives": ",".join(objective.front),
     }
 
 
@@ -62,6 +94,7 @@ def objective_of(row: Mapping[str, Any]) -> Objective:
     return make_objective(
         row["objective"],
         tuple(sorted(json.loads(row["caps"]).items())),
+        row.get("front_objectives") or DEFAULT_FRONT,
         weight=row["weight"],
         price_penalty=rule if rule in _RULES else float(rule),
         emission_cap=row["emission_cap"],
@@ -71,6 +104,8 @@ def objective_of(row: Mapping[str, Any]) -> Objective:
 def objective_identity(objective: Objective) -> list[Any]:
     """What it adds to an id. Without weights or caps, that is what the first release had."""
     first = [objective.kind, objective.weight, objective.price_penalty, objective.emission_cap]
+    if objective.front != COST_AND_EMISSION:
+        return [*first, objective.weights, objective.caps, objective.front]
     if objective.weights or objective.caps:
         return [*first, objective.weights, objective.caps]
     return first

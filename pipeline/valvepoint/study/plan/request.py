@@ -14,7 +14,7 @@ from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
 from valvepoint.study.plan.keys import AXES, SCENARIO_KEYS, SETTINGS, Settings, checked
-from valvepoint.study.plan.objectives import CAP, spelled_objective
+from valvepoint.study.plan.objectives import CAP, spelled_fronts, spelled_objective
 from valvepoint.study.plan.own.sources import is_python_file
 from valvepoint.study.plan.scenarios import NO_OUTAGE, general_key
 from valvepoint.study.plan.terms import NO_TERM, TERM, split_terms
@@ -249,6 +249,8 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
         return ["+".join(beside(folder, name) for name in each) or NO_TERM for each in files]
     if key == "objective":
         values = list(map(spelled_objective, values))
+    if key == "front":
+        values = spelled_fronts(values)
     if key in ("cap", CAP):
         raise InputError(f"{key}{origin} needs the name of a quantity, as in cap.loss=2.")
     if key == "weather":  # a year's name may look like a number

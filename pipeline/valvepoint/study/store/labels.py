@@ -9,6 +9,7 @@ import pandas as pd
 from valvepoint.model.changes.windows import CUTS, WHOLE
 from valvepoint.solvers.parameters import iterations_for, told_apart
 from valvepoint.study.plan.episodes import OWN_WEATHER
+from valvepoint.study.plan.objectives import DEFAULT_FRONT
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.wording import spelled
 
@@ -259,7 +260,13 @@ def objective_label(row: Axes) -> str:
     else:
         words = [f"objective={kind}"]
     caps = json.loads(row.get("caps") or "{}")
-    return " ".join(words + [f"cap.{name}={spelled(cap)}" for name, cap in caps.items()])
+    words += [f"cap.{name}={spelled(cap)}" for name, cap in caps.items()]
+    return " ".join(words + front_words(row))
+
+
+def front_words(row: Axes) -> list[str]:
+    front = row.get("front_objectives") or DEFAULT_FRONT
+    return [] if front == DEFAULT_FRONT else [f"front=[{front}]"]
 
 
 def _distinct(rows: Sequence[Axes], within: Sequence[str], key: str) -> dict[Any, set[Any]]:

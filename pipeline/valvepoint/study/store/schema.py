@@ -11,6 +11,7 @@ from valvepoint.model.changes.windows import WHOLE
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.study.execute.network_columns import BUS_STATES
 from valvepoint.study.plan.episodes import OWN_WEATHER
+from valvepoint.study.plan.objectives import DEFAULT_FRONT
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
 from valvepoint.study.plan.terms import NO_TERM
 
@@ -44,6 +45,7 @@ ABSENT |= dict.fromkeys(["carbon_cost", *ENERGY_AND_STARTS], 0.0)
 ABSENT |= {"weather": OWN_WEATHER, "window": WHOLE}
 # Axes that are younger than format 3, at their defaults. There they stay out of every id.
 NEWER_AXES: dict[str, Any] = {"network": "none", "secure": False, "scale_lines": 1.0, "caps": "{}"}
+NEWER_AXES["front_objectives"] = DEFAULT_FRONT
 ABSENT |= NEWER_AXES
 # Which part of which year a trial solves. All but the first two are null without window or draw.
 EPISODE_AXES = {
@@ -63,6 +65,7 @@ PROBLEM_AXES = {
     "price_penalty": _TEXT,
     "emission_cap": _REAL,
     "caps": _TEXT,
+    "front_objectives": _TEXT,
     "periodic": _FLAG,
     **EPISODE_AXES,
 }
@@ -112,6 +115,7 @@ LISTS = {
     "history": pa.list_(pa.struct({"evaluations": _WHOLE, "seconds": _REAL, "value": _REAL})),
     "series": pa.list_(pa.struct({"name": _TEXT, "evaluations": _WHOLE, "value": _REAL})),
     "front": pa.list_(pa.struct({"cost": _REAL, "emission": _REAL})),
+    "front_values": pa.list_(pa.list_(_REAL)),
     "front_schedules": pa.list_(pa.list_(pa.list_(_REAL))),
     "front_other_decisions": pa.list_(_NAMED),
 }

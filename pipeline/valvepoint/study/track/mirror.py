@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from valvepoint.filesystem.place import Place
 from valvepoint.study.store.atomic import reading
+from valvepoint.study.store.fronts import median_shares
 from valvepoint.study.store.launches import REPORT
 from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.reader import StudyFolder
@@ -28,7 +29,14 @@ from valvepoint.study.track.database import (
     setting_up,
 )
 from valvepoint.study.track.experiment import STORED, own_experiment
-from valvepoint.study.track.runs import CURVES, configuration_run, run_names, trial_run, trial_state
+from valvepoint.study.track.runs import (
+    CURVES,
+    HYPERVOLUME,
+    configuration_run,
+    run_names,
+    trial_run,
+    trial_state,
+)
 from valvepoint.study.track.scenarios import folded
 from valvepoint.study.track.server import database_path, home, tracking_uri
 
@@ -95,6 +103,7 @@ class Mirror:
             return self._send_trials(study, is_late)
         status = read_status(study, driver)
         configurations, summary, self._episodes = folded(status.configurations, summarize(study))
+        volumes = median_shares(study)
         names = run_names(configurations)
         if names != self._names:
             self._names = names
@@ -104,7 +113,7 @@ class Mirror:
         now = int(time.time() * 1000)
         parents = []
         for row in summary:
-            row = progress[key := row["configuration_id"]] | row
+            row = progress[key := row["configuration_id"]] | row | {HYPERVOLUME: volumes.get(key)}
             started = int(1000 * row["first_started"]) if row["first_started"] else now
             run = configuration_run(row, names[key], driver.alive, now)
             parents.append(self._send(self._parents, "configuration_id", key, started, run))
@@ -112,9 +121,10 @@ class Mirror:
         holder = (
             None if driver.alive else self._attach_report([p for p in parents if not p.deleted])
         )
+        of_fronts = bool(volumes) and len(volumes) == len(summary)
         tags = {
             STORED: str(sum(row["done"] + row["failed"] for row in configurations)),
-            **page.views(configurations, names, any(row["reason"] for row in summary)),
+            **page.views(configurations, names, any(row["reason"] for row in summary), of_fronts),
         }
         if page.SIGNATURE in self.experiment.tags.get(NOTE, page.SIGNATURE):
             tags[NOTE] = page.description(

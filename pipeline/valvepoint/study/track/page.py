@@ -17,7 +17,7 @@ from valvepoint.study.store.labels import chosen_settings
 from valvepoint.study.store.launches import REPORT, has_outdated_report
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.status import Status
-from valvepoint.study.track.runs import Row, parameters
+from valvepoint.study.track.runs import HYPERVOLUME, Row, parameters
 from valvepoint.study.track.server import VIEW, page_of
 from valvepoint.wording import counted, spelled
 
@@ -30,7 +30,7 @@ _LENGTH = 3500  # a server may take only 5000 characters in a tag
 
 
 def views(
-    configurations: Sequence[Row], names: Mapping[str, str], has_reasons: bool
+    configurations: Sequence[Row], names: Mapping[str, str], has_reasons: bool, of_fronts: bool
 ) -> dict[str, str]:
     """The experiment's tags for two tables, each with the keys that the study sweeps."""
     keys = _swept(configurations)[:_SHOWN_KEYS]
@@ -40,6 +40,8 @@ def views(
         swept = {"tags.`scenario`": 180} | swept
     reasons = {"tags.`reason`": 520} if has_reasons else {}
     statistics = _metrics(110, "best", "mean", "worst") | swept | _metrics(80, "trials", "planned")
+    if of_fronts:
+        statistics = _metrics(200, HYPERVOLUME) | swept | _metrics(80, "trials", "planned")
     values = _metrics(110, "value", "cost", "emission") | swept | _metrics(80, "feasible")
     tables = {
         VIEW: _view("Configurations", "metrics.trials >= 0", statistics | reasons, longest),
@@ -57,7 +59,7 @@ def _view(title: str, rows: str, widths: dict[str, int], name: int) -> str:
     state = {
         "searchFilter": rows,
         "orderByKey": next(iter(widths)),
-        "orderByAsc": True,
+        "orderByAsc": HYPERVOLUME not in next(iter(widths)),
         "selectedColumns": list(widths),
         "columnOrder": list(every),
         "columnWidths": every,

@@ -20,10 +20,11 @@ from valvepoint.wording import spelled
 
 Row = Mapping[str, Any]
 
+HYPERVOLUME = "median_hypervolume_share"
 _STATISTICS = [
     *("trials", "planned", "feasible", "failed", "best", "mean", "worst", "std", "median"),
     *("best_cost", "best_emission", "mean_seconds"),
-    *("lower_bound", "gap_to_bound", "gap_to_best_known"),
+    *("lower_bound", "gap_to_bound", "gap_to_best_known", HYPERVOLUME),
 ]
 _OF_SCENARIOS = ["samples", *(f"mean_{name}" for name in SUMS[1:-1])]
 _STATUS = {"ok": "FINISHED", "failed": "FAILED"}

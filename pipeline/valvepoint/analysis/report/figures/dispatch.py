@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from valvepoint.algebra.arrays import Array
-from valvepoint.analysis.fronts import TradeOff, compromises
+from valvepoint.analysis.fronts.trade_offs import TradeOff, compromises
 from valvepoint.analysis.operation import Operation
 from valvepoint.analysis.published import FAILS
 from valvepoint.analysis.report.figures.canvas import (

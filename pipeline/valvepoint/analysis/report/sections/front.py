@@ -1,17 +1,20 @@
-"""The report's section on the trade-off between cost and emission."""
+"""The report's section on the trade-offs between objectives."""
 
+from dataclasses import replace
 from functools import partial
-from itertools import repeat
+from itertools import product, repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis import fronts
-from valvepoint.analysis.fronts import EQUAL_SIZE, INDICATORS, TradeOff
+from valvepoint.analysis.fronts import indicators, trade_offs
+from valvepoint.analysis.fronts.indicators import EQUAL_SIZE, INDICATORS, SHARE
+from valvepoint.analysis.fronts.trade_offs import TradeOff
+from valvepoint.analysis.methods.comparisons import Comparisons, entrants_of
 from valvepoint.analysis.report.figures import dispatch as dispatch_figures
 from valvepoint.analysis.report.figures.canvas import MAX_METHODS, some_of
-from valvepoint.analysis.report.figures.front import method_fronts
+from valvepoint.analysis.report.figures.front import attainment, method_fronts, pairs
 from valvepoint.analysis.report.figures.looks import Looks
 from valvepoint.analysis.report.phrases import amount, listed, p_text
 from valvepoint.analysis.report.section import (
@@ -23,32 +26,62 @@ from valvepoint.analysis.report.section import (
     Shown,
     Weight,
 )
+from valvepoint.analysis.report.sections import league
 from valvepoint.analysis.report.sections.comparison import table_of_tests
 from valvepoint.analysis.report.tables import telling_decimals, with_deviation
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import BETTER, seen_from
+from valvepoint.model.objectives import COST_AND_EMISSION
 from valvepoint.model.system import System
 from valvepoint.wording import counted
 
 _MAX_FIGURES = 12
 _MAX_FINDINGS = 2
 _MAX_FILES = 200  # of front points in a report; the compromises always have theirs
-_POINT = ["method", "cost", "emission", "nofv_cost", "nofv_emission", "trial_id", "front_point"]
+
+
+def league_section(results: Results) -> Section | None:
+    """Of a study with `rivals`, by the hypervolume of the fronts."""
+    entered = results.trials["configuration_id"].isin(entrants_of(results).configurations)
+    found = trade_offs.trade_offs(results) if results.trials["front"][entered].notna().any() else []
+    if not found:
+        return None
+    by_seed = pd.concat(map(indicators.indicators, found), ignore_index=True)
+    valued = indicators.valued_by_fronts(results, found, by_seed)
+    ranked = league.section(Comparisons(valued))
+    if ranked is None:
+        return None
+    standings, *others = ranked.tables
+    frame = standings.frame
+    if SHARE in by_seed:
+        shares = by_seed.pivot_table(SHARE, "method", "system", "median", sort=False)
+        frame = frame.join(100 * shares, on="method")
+    about = (
+        "On each problem the methods are ranked by the median hypervolume of their fronts, at "
+        "equal size if those differ, and the mean of those ranks decides. Under each problem is "
+        "the whole fronts' median hypervolume, in per cent of the reference front's."
+    )
+    standings = replace(standings, frame=frame, about=about, decimals=2)
+    return replace(ranked, title="The league of fronts", tables=[standings, *others])
 
 
 def section(
     results: Results, printed: pd.DataFrame, schedules: Schedules, looks: Looks
 ) -> Section | None:
     """`printed` has the papers' figures to draw beside ours."""
-    found = fronts.trade_offs(results)
+    found = trade_offs.trade_offs(results)
     if not found:
         return None
     with_files = sum(len(trade_off.front) for trade_off in found) <= _MAX_FILES
     named = [_named(results, trade_off, schedules, with_files) for trade_off in found]
     front, chosen = (pd.concat(parts, ignore_index=True) for parts in zip(*named, strict=True))
-    by_seed = pd.concat(map(fronts.indicators, found), ignore_index=True)
-    tests = fronts.indicator_tests(by_seed).reset_index(drop=True) if len(by_seed) else by_seed
-    volumes = pd.DataFrame([row for trade_off in found for row in fronts.volumes(trade_off)])
+    by_seed = pd.concat(map(indicators.indicators, found), ignore_index=True)
+    _, challengers, rivals = entrants_of(results)
+    tests = by_seed
+    if len(by_seed):
+        tests = indicators.indicator_tests(by_seed, product(challengers, rivals))
+        tests = tests.reset_index(drop=True)
+    volumes = pd.DataFrame([row for trade_off in found for row in indicators.volumes(trade_off)])
     own_points, own_chosen = _by_method(results, found, schedules)
     tables = [
         ReportTable(
@@ -59,7 +92,7 @@ def section(
             chosen,
             hidden=["trial_id", "front_point"],
         ),
-        _indicator_summary(by_seed),
+        indicator_summary(by_seed),
         ReportTable(
             "method_compromise",
             "Each method's compromise",
@@ -71,8 +104,9 @@ def section(
         table_of_tests(
             "indicator_tests",
             "Fronts, tested",
-            "Each seed's front, by hypervolume (larger is better) and by IGD, the mean distance "
-            "from the joint front of all trials (smaller is better). Both reward a front "
+            "Each seed's front, by hypervolume (larger is better) and by IGD and IGD+, the mean "
+            "distance from the reference front, or else from the joint front of all trials "
+            "(smaller is better). All reward a front "
             "for having more points. Where sizes differ, the hypervolume at equal size thins each "
             "front evenly, to as many points as the method with the fewest has.",
             tests,
@@ -86,17 +120,27 @@ def section(
             folded=True,
         ),
         ReportTable(
+            "coverage",
+            "Coverage",
+            "The share of the other's points than which a point of the method is nowhere worse, "
+            "as a mean over the seeds.",
+            pd.DataFrame([row for trade_off in found for row in indicators.coverages(trade_off)]),
+            folded=True,
+        ),
+        ReportTable(
             "hypervolume",
             "Fronts of all seeds together",
-            "Hypervolume up to (1.1, 1.1). It grows with the number of seeds, so it ranks nothing.",
+            "Hypervolume up to 1.1 in each objective. More seeds raise it, so it ranks nothing.",
             volumes,
             folded=True,
         ),
-        ReportTable("front", "The joint front", "By rising cost.", front, folded=True),
+        ReportTable(
+            "front", "The joint front", "In the order of the first objective.", front, folded=True
+        ),
         ReportTable(
             "method_fronts",
             "Each method's front",
-            "The non-dominated points of all the method's trials, by rising cost.",
+            "The non-dominated points of all the method's trials.",
             own_points,
             folded=True,
         ),
@@ -104,29 +148,62 @@ def section(
     pictures = []
     for trade_off in found[:_MAX_FIGURES]:
         system = results.system(trade_off.system_id)
-        draw = partial(dispatch_figures.front_figure, trade_off, system, printed)
-        pictures.append(Picture(f"front {trade_off.system}", draw))
-        pictures += _own_fronts(trade_off, system, looks)
+        if tuple(trade_off.objectives) == COST_AND_EMISSION:
+            draw = partial(dispatch_figures.front_figure, trade_off, system, printed)
+            pictures.append(Picture(f"front {trade_off.system}", draw))
+        pictures += _pictures(trade_off, system, looks)
     findings = [
         _finding(t, results.system(t.system_id), tests, by_seed)
         for t in found
         if t.trials["front"].notna().any() or len(found) == 1
     ]
     findings = findings[:_MAX_FINDINGS] + _unequal_sizes(by_seed) + _left_out(found)
-    return Section("Cost against emission", findings, tables, pictures)
+    findings += _without_reference(found)
+    is_classical = all(tuple(each.objectives) == COST_AND_EMISSION for each in found)
+    return Section(
+        "Cost against emission" if is_classical else "Fronts", findings, tables, pictures
+    )
 
 
-def _own_fronts(trade_off: TradeOff, system: System, looks: Looks) -> list[Picture]:
-    own = fronts.own_fronts(trade_off)
-    if not own:
+def _columns(trade_off: TradeOff) -> list[str]:
+    return ["method", *trade_off.objectives, *trade_off.normalised, "trial_id", "front_point"]
+
+
+def _pictures(trade_off: TradeOff, system: System, looks: Looks) -> list[Picture]:
+    label = trade_off.system
+    own = trade_offs.own_fronts(trade_off)
+    if not own and tuple(trade_off.objectives) == COST_AND_EMISSION:
+        return []  # the joint front shows it
+    volumes = sorted(indicators.volumes(trade_off)[1:], key=lambda row: -row["hypervolume"])
+    methods = [row["method"] for row in volumes[:MAX_METHODS]]
+    own = own or {trade_off.points["method"].iloc[0]: trade_off.front}
+    methods = methods or list(own)
+    which = some_of(len(methods), trade_off.trials["method"].nunique(), "methods, by hypervolume")
+    title = f"Each method's front: {label}{which}"
+    if len(trade_off.objectives) > 2:
+        draw = partial(pairs, title, trade_off, methods, system, looks)
+        return [Picture(f"method fronts {label}", draw, "Of its seed with the median hypervolume.")]
+    draw = partial(method_fronts, title, trade_off, {m: own[m] for m in methods}, system, looks)
+    pictures = [Picture(f"method fronts {label}", draw, "Of all its trials together.")]
+    searches = trade_off.trials[trade_off.trials["front"].notna()]
+    if searches["seed"].nunique() > 2:
+        draw = partial(attainment, f"Attainment: {label}{which}", trade_off, methods, system, looks)
+        about = "The line is what half of the seeds reach, in a band from the best to the worst."
+        pictures.append(Picture(f"attainment {label}", draw, about))
+    return pictures
+
+
+def _without_reference(found: list[TradeOff]) -> list[Finding]:
+    searched = [t for t in found if t.trials["front"].notna().any()]
+    labels = [t.system for t in searched if not t.has_reference]
+    if not labels:
         return []
-    volumes = sorted(fronts.volumes(trade_off)[1:], key=lambda row: -row["hypervolume"])
-    drawn = {row["method"]: own[row["method"]] for row in volumes[:MAX_METHODS]}
-    total = trade_off.trials["method"].nunique()
-    title = f"Each method's front: {trade_off.system}"
-    title += some_of(len(drawn), total, "methods, by hypervolume")
-    draw = partial(method_fronts, title, drawn, system, looks)
-    return [Picture(f"method fronts {trade_off.system}", draw, "Of all its trials together.")]
+    text = (
+        f"There is no reference front of {listed(labels)}. So the scale of the indicators comes "
+        "from this study's own results, and they compare with no other study's. The command "
+        "valvepoint reference computes one."
+    )
+    return [Finding(text, "indicator_summary", caution=True)]
 
 
 def _by_method(
@@ -136,13 +213,15 @@ def _by_method(
     points = []
     chosen = list[dict[str, Any]]()
     for trade_off in found:
-        own = fronts.own_fronts(trade_off)
-        points += [front[_POINT].assign(system=trade_off.system) for front in own.values()]
+        own = trade_offs.own_fronts(trade_off)
+        points += [
+            front[_columns(trade_off)].assign(system=trade_off.system) for front in own.values()
+        ]
         picks = [
-            (rule, p) for front in own.values() for rule, p in fronts.compromises(front).items()
+            (rule, p) for front in own.values() for rule, p in trade_offs.compromises(front).items()
         ]
         keys = list(dict.fromkeys(point.name for _, point in picks))
-        stored = fronts.schedules_of(
+        stored = trade_offs.schedules_of(
             results, trade_off.points.loc[keys[: _MAX_FILES // len(found)]]
         )
         system = results.system(trade_off.system_id)
@@ -153,19 +232,21 @@ def _by_method(
                 files[point.name] = schedules.add(name, system, stored[point.name])
             chosen.append(
                 {"system": trade_off.system, "method": point["method"], "rule": rule}
-                | {name: point[name] for name in _POINT}
+                | {name: point[name] for name in _columns(trade_off)}
                 | {"file": files.get(point.name)}
             )
     if not points:
         return pd.DataFrame(), pd.DataFrame()
     rows = pd.DataFrame(chosen).astype({"front_point": "Int64"})
-    return pd.concat(points, ignore_index=True)[["system", *_POINT]], rows
+    every = pd.concat(points, ignore_index=True)
+    return every[["system", *every.columns.drop("system")]], rows
 
 
-def _indicator_summary(by_seed: pd.DataFrame) -> ReportTable:
+def indicator_summary(by_seed: pd.DataFrame) -> ReportTable:
     about = (
         "Mean ± standard deviation over the seeds, on the normalised scale. A larger hypervolume "
-        "and a smaller IGD are better. A seed with no feasible point makes the IGD infinite."
+        "and spread are better, and a smaller IGD and spacing. The share is of the reference "
+        "front's hypervolume. A seed with no feasible point makes the IGD infinite."
     )
     if not len(by_seed):
         return ReportTable("indicator_summary", "", about, by_seed)
@@ -221,20 +302,36 @@ def _named(
     """The front and the compromises, each row with the file of its own schedule."""
     front = trade_off.front
     system = results.system(trade_off.system_id)
-    rules = {rule: point.name for rule, point in fronts.compromises(front).items()}
+    rules = {rule: point.name for rule, point in trade_offs.compromises(front).items()}
     wanted = front if with_files else front.loc[list(dict.fromkeys(rules.values()))]
-    found = fronts.schedules_of(results, wanted)
+    found = trade_offs.schedules_of(results, wanted)
     files = {
         key: schedules.add(f"front {trade_off.system} {number:03d}", system, found[key])
         for number, key in enumerate(front.index, 1)
         if key in found
     }
-    rows = front[_POINT].assign(file=pd.Series(files, dtype=object))
+    rows = front[_columns(trade_off)].assign(file=pd.Series(files, dtype=object))
     rows.loc[rows.index.isin(wanted.index) & rows["file"].isna(), "trial_id"] = None
     rows.insert(0, "system", trade_off.system)
     chosen = rows.loc[list(rules.values())]
     chosen.insert(1, "rule", list(rules))
     return rows, chosen
+
+
+def _ends(trade_off: TradeOff, system: System) -> Finding:
+    """What the least of the last objective costs in the first."""
+    first, *_, last = trade_off.objectives
+    start = trade_off.front.iloc[0]
+    end = trade_off.front.loc[trade_off.front[last].idxmin()]
+    text = (
+        f"On {trade_off.system}, cutting the {last} from {amount(start[last])} to "
+        f"{amount(end[last])} {system.quantities.get(last, '')}".rstrip()
+        + f" raises the least {first} found from {amount(start[first])} to "
+        f"{amount(end[first])} {system.quantities[first]}".rstrip()
+    )
+    joint = tuple(trade_off.objectives) == COST_AND_EMISSION
+    figure = f"{'front' if joint else 'method fronts'} {trade_off.system}"
+    return Finding(f"{text}.", "compromise", figure=figure)
 
 
 def _finding(
@@ -249,20 +346,15 @@ def _finding(
             size = int(by_seed.loc[by_seed["system"] == trade_off.system, "equal_size"].max())
             sized = f", with each front thinned to {counted(size, 'point')}"
     if not len(tests) or trade_off.trials["front"].isna().all():
-        cheap = trade_off.front.iloc[0]
-        clean = trade_off.front.iloc[-1]
-        text = (
-            f"On {trade_off.system}, cutting the emission from {amount(cheap['emission'])} to "
-            f"{amount(clean['emission'])} {system.emission_unit}".rstrip()
-            + f" raises the least cost found from {amount(cheap['cost'])} to "
-            f"{amount(clean['cost'])} {system.cost_unit}."
-        )
-        return Finding(text, "compromise", figure=f"front {trade_off.system}")
+        return _ends(trade_off, system)
     leader = tests["method"].iloc[0]
     ours = seen_from(tests).query("method == @leader")
     beaten = ours[ours["verdict"] == BETTER]
     level = ours[ours["verdict"] != BETTER]
     text = f"On {trade_off.system}, {leader} has the greatest median hypervolume{sized}."
+    if trade_off.has_reference:
+        own = by_seed[(by_seed["system"] == trade_off.system) & (by_seed["method"] == leader)]
+        text += f" Its whole fronts reach {own[SHARE].median():.1%} of the reference front's."
     if len(beaten):
         text += f" It beats {listed(beaten['against'])} ({p_text(beaten['p_holm'].max())})."
     if len(level):

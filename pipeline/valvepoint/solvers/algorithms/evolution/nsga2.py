@@ -1,6 +1,7 @@
 """NSGA-II (Deb et al. 2002) on our repair and scorer: the non-dominated sorting baseline.
 
-Its population ranks by cost and emission. The trial's objective picks the schedule to report.
+Its population ranks by the objectives of the front. The trial's own objective picks the schedule
+to report.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from valvepoint.solvers.kernels.genetic import mate, rank
 from valvepoint.solvers.kernels.randomness import new_stream
 from valvepoint.solvers.parameters import Between, Iterations, NonNegative, Probability
 from valvepoint.solvers.search import SearchProblem, ledger_of
-from valvepoint.solvers.thermal.kernels.evaluation import COST, EMISSION, VIOLATION
+from valvepoint.solvers.thermal.kernels.evaluation import VIOLATION
 
 
 class Variation(NamedTuple):
@@ -60,11 +61,11 @@ def _on_pymoo(
         mutation=PM(eta=variation.mutation_eta),
         eliminate_duplicates=False,
     )
-    set_up(algorithm, problem, rng, ("n_gen", 2**62), n_obj=2, n_ieq_constr=1)
+    set_up(algorithm, problem, rng, ("n_gen", 2**62), n_obj=len(problem.objectives), n_ieq_constr=1)
     while True:
         offspring = algorithm.ask()
         members, goals = _goals(problem, offspring.get("X"))
-        offspring.set(X=members, F=goals[:2].T, G=goals[2:].T, H=np.empty((len(members), 0)))
+        offspring.set(X=members, F=goals[:-1].T, G=goals[-1:].T, H=np.empty((len(members), 0)))
         algorithm.tell(infills=offspring)
         yield algorithm.pop.get("X"), np.arange(len(algorithm.pop))
 
@@ -81,9 +82,9 @@ def _on_kernels(
     losers = np.arange(population)
     while True:
         pool[losers], goals[:, losers] = _goals(problem, children)
-        cost, emission, violation = goals
-        by_cost = np.lexsort((emission, cost))
-        order = rank(cost, emission, violation, by_cost).argsort(kind="stable")
+        first, second, violation = goals
+        by_first = np.lexsort((second, first))
+        order = rank(first, second, violation, by_first).argsort(kind="stable")
         survivors = order[:population]
         losers = order[population:]
         yield pool, survivors
@@ -91,10 +92,10 @@ def _on_kernels(
 
 
 def _goals(problem: SearchProblem, members: Array) -> tuple[Array, Array]:
-    """The repaired members, and rows of their cost, emission and violation."""
+    """The repaired members, and a row for each objective and one for the violation."""
     ledger = ledger_of(problem)
     repaired, scores = ledger.score(members, with_emission=True)
+    violation = scores[VIOLATION]
     if ledger.penalty_factor:  # each objective carries the penalty, and nothing else does
-        scores[[COST, EMISSION]] += ledger.penalty_factor * scores[VIOLATION] ** 2
-        scores[VIOLATION] = 0
-    return repaired, scores[COST : VIOLATION + 1]
+        violation = np.zeros(len(violation))
+    return repaired, np.vstack([ledger.objectives.values(repaired, scores), violation])

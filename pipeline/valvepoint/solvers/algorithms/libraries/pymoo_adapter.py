@@ -1,4 +1,4 @@
-"""Any algorithm of pymoo, of one objective or two, by name, on our repair and scorer."""
+"""Any algorithm of pymoo, of one objective or several, by name, on our repair and scorer."""
 
 import copy
 import importlib
@@ -6,6 +6,7 @@ import inspect
 import math
 import pkgutil
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from types import ModuleType
@@ -17,6 +18,7 @@ from pymoo.algorithms.soo import nonconvex
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
+from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.solvers.parameters import Between, Iterations, iterations_for
 from valvepoint.solvers.search import SearchProblem, ledger_of
@@ -36,27 +38,44 @@ def pymoo_algorithm(
     keep_repaired: bool = False,
     **options: Any,
 ) -> None:
-    algorithm = _build(name, population, options)
+    algorithm = _build(name, population, options, len(problem.objectives))
     budget = ledger_of(problem).budget
     has_front = _has_front(_algorithm(name))
     end = "n_gen", iterations + 1
     if budget < math.inf and iterations == iterations_for(budget, population):
         end = "n_eval", int(budget) + population  # a generation may take any number of evaluations
-    set_up(algorithm, problem, rng, end, keep_repaired, n_obj=2 if has_front else 1)
+    set_up(
+        algorithm,
+        problem,
+        rng,
+        end,
+        keep_repaired,
+        n_obj=len(problem.objectives) if has_front else 1,
+    )
     while algorithm.has_next():
         algorithm.next()
         if has_front and algorithm.opt is not None:  # some keep their best outside the population
             problem.keep_front(algorithm.opt.get("X"))
 
 
-def _build(name: str, population: int, options: dict[str, Any]) -> Algorithm:
+@cache
+def directions(objectives: int, count: int) -> Array:
+    """[direction, objective]: shares that add up to 1, spread evenly."""
+    if objectives == 2:
+        shares = np.linspace(0, 1, count)
+        return np.column_stack([shares, 1 - shares])
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    return np.asarray(get_reference_directions("reduction", objectives, count, seed=1))
+
+
+def _build(name: str, population: int, options: dict[str, Any], objectives: int = 2) -> Algorithm:
     kind = _algorithm(name)
     own = inspect.signature(kind.__init__).parameters
     given: dict[str, Any] = next(({key: population} for key in _SIZE_KEYWORDS if key in own), {})
     if _has_front(kind):
         if "ref_dirs" in own:  # one direction for each member
-            shares = np.linspace(0, 1, population)
-            given = {"ref_dirs": np.column_stack([shares, 1 - shares])}
+            given = {"ref_dirs": directions(objectives, population)}
         elif "pop_per_ref_point" not in own:
             given = {"pop_size": population}
         options = {k: np.array(v) if isinstance(v, list) else v for k, v in options.items()}
@@ -98,27 +117,34 @@ def set_up(
     rng: np.random.Generator,
     end: tuple[str, int],
     keep_repaired: bool = False,
+    evaluate: Callable[[Array], tuple[Array, Array]] | None = None,
     **counts: int,
 ) -> None:
+    if evaluate is None:
+        evaluate = problem.evaluate if counts["n_obj"] == 1 else problem.evaluate_objectives
     algorithm.setup(
-        _Dispatch(problem, keep_repaired, **counts),
+        _Dispatch(problem, evaluate, keep_repaired, **counts),
         seed=int(rng.integers(1, 2**31)),
         termination=end,
     )
 
 
 class _Dispatch(Problem):
-    def __init__(self, search: SearchProblem, keep_repaired: bool, **counts: int) -> None:
+    def __init__(
+        self,
+        search: SearchProblem,
+        evaluate: Callable[[Array], tuple[Array, Array]],
+        keep_repaired: bool,
+        **counts: int,
+    ) -> None:
         # pymoo divides by each range; repair takes the margin off a fixed unit again.
         upper = np.maximum(search.upper, search.lower + 1e-6)
         super().__init__(n_var=search.size, xl=search.lower, xu=upper, **counts)
-        self._search = search
+        self._score = evaluate
         self._keep_repaired = keep_repaired
 
     def _evaluate(self, x: Any, out: dict[str, Any], *_: Any, **__: Any) -> None:
-        search = self._search
-        evaluate = search.evaluate if self.n_obj == 1 else search.evaluate_objectives
-        members, out["F"] = evaluate(x)
+        members, out["F"] = self._score(x)
         if self._keep_repaired:  # pymoo sets each entry of `out` on the individuals
             out["X"] = members
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.objectives import is_classical
+from valvepoint.analysis.objectives import weighs_only
 from valvepoint.analysis.report.phrases import ABOUT_TOTAL_COST
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
 from valvepoint.analysis.report.sections.planning.year_findings import findings, measure_of
@@ -30,7 +30,7 @@ def main_tables(years: Years) -> list[ReportTable]:
     sums = [*COMPARED, "surplus_energy", "starts", "carbon_cost", "charges"]
     if years.has_total_cost:
         sums.append(TOTAL_COST)
-    if not all(is_classical(row) for _, row in years.scenarios.iterrows()):
+    if not all(weighs_only(row) for _, row in years.scenarios.iterrows()):
         sums.append("value")
     groups = years.kept.groupby(SCENARIO)
     ids = years.scenarios.index
