@@ -15,7 +15,7 @@ def distance_from_bound(results: Results) -> list[Finding]:
     best = _best_rows(results)
     if not len(best):
         return []
-    found = refuted_bounds(results)
+    found = []
     bounded = best.dropna(subset="lower_bound")
     is_idle = _proves_nothing(bounded)
     if not is_idle.all():

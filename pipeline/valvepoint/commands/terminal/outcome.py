@@ -84,7 +84,9 @@ def _print_configurations(results: Results) -> list[str]:
     )
     optional = summary[list(_OPTIONAL)].dropna(axis=1, how="all").rename(columns=_OPTIONAL)
     energies = summary[unserved.columns(summary)].rename(columns=lambda name: name[len("best_") :])
-    _print_frame(pd.concat([shown, _further_quantities(summary), energies, optional], axis=1))
+    table = pd.concat([shown, _further_quantities(summary), energies, optional], axis=1)
+    found = trade_offs(results)
+    _print_frame(table.loc[without_front_problems(results).summary.index] if found else table)
     reasons = dict.fromkeys(
         f"{row.problem}{'' if row.impossible else f', {row.method}'}: {row.reason}"
         for row in summary.dropna(subset="reason").itertuples()
@@ -96,7 +98,7 @@ def _print_configurations(results: Results) -> list[str]:
         print(f"… and {len(reasons) - _SHOWN_ROWS} more, in the summary's column `reason`")
     printed = printed_rows(results).dropna(axis=1, how="all")
     _print_frame(printed.drop(columns=["paper", "trials", "feasible"], errors="ignore"))
-    for trade_off in trade_offs(results):
+    for trade_off in found:
         by_seed = indicators(trade_off)
         if trade_off.trials["front"].notna().any():
             measures = ["points", *(name for name in INDICATORS if name in by_seed)]

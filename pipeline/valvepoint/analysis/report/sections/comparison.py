@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from valvepoint.analysis.fronts.trade_offs import without_front_problems
 from valvepoint.analysis.methods.comparisons import Comparisons
 from valvepoint.analysis.report import cautions, optimum, unserved, verdicts, winners
 from valvepoint.analysis.report.figures import comparison as comparison_figures
@@ -38,7 +39,8 @@ def results_section(
         *(winners.findings(comparisons) if with_winners else []),
         *verdicts.search_gains(comparisons),
         *verdicts.across_problems(comparisons),
-        *optimum.distance_from_bound(results),
+        *optimum.refuted_bounds(results),
+        *optimum.distance_from_bound(without_front_problems(results)),
         *(verdicts.polish_gain(results) if with_winners else []),
         *cautions.trial_cautions(stored),
         *cautions.budget_cautions(comparisons.budgets),
