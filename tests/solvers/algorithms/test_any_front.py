@@ -107,7 +107,7 @@ def test_each_problem_of_the_benchmark_has_a_reference_front():
 def test_a_tuning_goes_by_the_fronts():
     keys = {"system": "ceed10", "max_evaluations": 200, "polish": "none", "output": "out"}
     quick = {"executor": "serial", "tracking": "none", "report": False, "quiet": True}
-    effort = {"candidates": 3, "first_seeds": 2, "retest_seeds": 2}
+    effort = {"candidates": 3, "first_seeds": 2, "retest_seeds": 5}
     tune("algorithm.population=choice(4,20)", algorithm="spea2", **keys, **quick, **effort)
     (result,) = json.loads(Path("out/tuning.json").read_text())["algorithms"].values()
     assert "hypervolume" in result["retests"][0]["verdict"]

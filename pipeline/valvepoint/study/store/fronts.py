@@ -66,7 +66,8 @@ def reference_scale(row: Mapping[str, Any], studies: Iterable[Place]) -> Scale |
     """For a row's `PROBLEM`. A study's own reference goes before a built-in one."""
     names = objectives_of(row)
     for folder in (*studies, SYSTEMS):
-        for file in sorted((folder / FOLDER).glob("*.csv"), key=str):
+        files = list[Place]((folder / FOLDER).glob("*.csv"))
+        for file in sorted(files, key=str):
             table = _read(file)
             is_ours = table["system_id"].eq(row["system_id"]) & table["periodic"].eq(
                 row["periodic"]
@@ -119,7 +120,7 @@ class Shares:
         for row in rows:
             if row["front"] is not None:
                 problems.setdefault(tuple(row[name] for name in PROBLEM), []).append(row)
-        shares = {}
+        shares: dict[str, float] = {}
         for key, own in problems.items():
             scale = self._scales[key] = self._scales.get(key) or self._scale(own)
             shares |= {

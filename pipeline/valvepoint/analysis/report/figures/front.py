@@ -59,7 +59,7 @@ def attainment(
         surfaces = moocore.eaf(np.vstack(fronts), sets=seeds, percentiles=[0, 50, 100])
         xs = np.append(np.unique(surfaces[:, 0]), corner[0])
         best, median, worst = (_steps(surfaces[surfaces[:, 2] == p], xs) for p in (0, 50, 100))
-        style = looks[method] | {"marker": "", "linewidth": 1.2}
+        style: dict[str, Any] = looks[method] | {"marker": "", "linewidth": 1.2}
         worst = np.fmin(worst, corner[1])
         panel.fill_between(xs, best, worst, step="post", color=style["color"], alpha=0.15, lw=0)
         entries.append((panel.plot(xs, median, drawstyle="steps-post", **style)[0], method))
