@@ -17,6 +17,7 @@ from pymoo.algorithms import moo
 from pymoo.algorithms.soo import nonconvex
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
+from pymoo.util.reference_direction import das_dennis
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning, unknown
@@ -58,15 +59,20 @@ def pymoo_algorithm(
             problem.keep_front(algorithm.opt.get("X"))
 
 
-@cache
 def directions(objectives: int, count: int) -> Array:
-    """[direction, objective]: shares that add up to 1, spread evenly."""
+    """[direction, objective]: shares that add up to 1.
+
+    They are the finest lattice of Das and Dennis that fits, and a few fixed draws for the rest.
+    """
     if objectives == 2:
         shares = np.linspace(0, 1, count)
         return np.column_stack([shares, 1 - shares])
-    from pymoo.util.ref_dirs import get_reference_directions
-
-    return np.asarray(get_reference_directions("reduction", objectives, count, seed=1))
+    steps = 1
+    while math.comb(steps + objectives, objectives - 1) <= count:
+        steps += 1
+    lattice = das_dennis(steps, objectives)[:count]
+    rest = np.random.default_rng(0).dirichlet(np.ones(objectives), count - len(lattice))
+    return np.vstack([lattice, rest])
 
 
 def _build(name: str, population: int, options: dict[str, Any], objectives: int = 2) -> Algorithm:

@@ -73,7 +73,9 @@ class Pass:
 
         may_retreat = _may_retreat(problem, stated)
         self.needs_retreat = repairs and may_retreat and not ac
-        units = ac or UnitRepair(problem, repairs, is_exact=may_retreat or stated is not None)
+        units = ac or UnitRepair(
+            problem, repairs, is_batch_independent=may_retreat or stated is not None
+        )
         self.limits = units.limits  # [(low, high), decision]
         self._dispatch_units = units.run
         if "network" in terms and isinstance(units, UnitRepair):

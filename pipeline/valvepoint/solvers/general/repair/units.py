@@ -3,6 +3,10 @@
 In each period, every unit is clipped to the window that its limits and ramps leave. The balances
 are then kept, outside the zones and with room for the reserve. What is still missing goes unserved
 if it may.
+
+`Lanes` hold one number for each of eight members. `load` and `store` read and write them in an
+array, and `spread` gives all eight the same number. `at` names the columns of the units' tables,
+and `total` the rows of a member's totals. A mover is any plant that may move to keep a balance.
 """
 
 import math
@@ -69,9 +73,9 @@ class Fleet(NamedTuple):
     """What the thermal kernel's `Tables` lack."""
 
     switch: Indices  # by unit, the column that says whether it is on, or −1
-    spins: Any  # by unit, whether it holds spinning reserve
+    spins: Any  # by unit, whether it holds spinning reserve, as those do that can be switched
     p_min: Array
-    first_ceiling: Array  # by unit, the most that it can ramp to in the first period
+    first_ceiling: Array  # by unit, the most that it can ramp to in the first period, or NaN
     reserve: Array  # [period, rule], MW
     wraps: bool
     emits: bool
@@ -80,14 +84,14 @@ class Fleet(NamedTuple):
 
 
 class UnitRepair:
-    def __init__(self, problem: Problem, repairs: bool, is_exact: bool) -> None:
-        """If `is_exact`, no member's last digits depend on its neighbours in the batch.
+    def __init__(self, problem: Problem, repairs: bool, is_batch_independent: bool) -> None:
+        """If `is_batch_independent`, no member's last digits depend on its neighbours.
 
         Otherwise they may, as they did in the searches that earlier releases stored.
         """
         system = problem.system
         tables = tabulate(thermal_view(problem))
-        last_slot = len(tables.slots) - 1  # which stands for all later periods
+        last_slot = len(tables.slots) - 1  # a slot has a period's limits; the last, all later ones
         slots = tables.slots[np.minimum(np.arange(system.n_periods), last_slot)]
         tables = tables._replace(slots=slots)
         limits = np.array([system.decisions.lower, system.decisions.upper])
@@ -108,7 +112,9 @@ class UnitRepair:
             ceiling=aligned(system.n_units),
         )
         merit = _mean_slopes(problem) if repairs and "commitment" in system.term_names else None
-        balances = tabulate_balances(system, repairs, merit, _IGNORED if is_exact else 0.0)
+        balances = tabulate_balances(
+            system, repairs, merit, _IGNORED if is_batch_independent else 0.0
+        )
         self.tables = tuple(tables), tuple(fleet), tuple(balances)
         self._shedding = shedding_columns(system)
 
@@ -169,7 +175,8 @@ def _clip_to_windows(block: Batch, t: int, tables: Tables, fleet: Fleet, work: A
         switch = fleet.switch[i]
         on = _is_on(x, row, switch)
         least = load(block.low, row + i)
-        # Under commitment, the window of the switch holds the limit that a start or a stop sets.
+        # The commitment's repair has put into the switch's `high`, in MW, the most output that a
+        # start or a stop allows.
         ceiling = load(block.high, row + switch) if switch >= 0 else spread(slot[i, at.UPPER])
         if t:
             started = on - _is_on(x, row - width, switch)
@@ -177,7 +184,7 @@ def _clip_to_windows(block: Batch, t: int, tables: Tables, fleet: Fleet, work: A
             least = larger(before - slot[i, at.FALL], least)
             ceiling = smaller(before + slot[i, at.RISE], ceiling)
         elif switch < 0:
-            ceiling = smaller(fleet.first_ceiling[i], ceiling)
+            ceiling = smaller(fleet.first_ceiling[i], ceiling)  # which passes over a NaN
         most = smaller(ceiling, load(block.high, row + i))
         if t and fleet.wraps:  # the first period must stay within reach
             first = load(x, i) + fleet.p_min[i] * (on - _is_on(x, 0, switch))
@@ -247,7 +254,7 @@ def repair_period(block: Batch, t: int, tables: Tables, fleet: Fleet, balances: 
         if mover >= len(slot):  # other plant than a unit
             store(work, WORK_ROWS * mover + LOW, load(low, row + balances.movers[k, COLUMN]))
             store(work, WORK_ROWS * mover + HIGH, load(high, row + balances.movers[k, COLUMN]))
-    if len(tables.gaps):
+    if len(tables.gaps):  # the prohibited zones; `spans` are the ranges between them
         if repairs:  # across the zones first, and then within the segments reached
             keep_balances(balances, x, low, high, row)
         violate(totals, leave_zones(x, row, slot, tables.gaps, tables.spans, work))
