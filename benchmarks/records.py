@@ -13,7 +13,7 @@ from valvepoint.formats.text import csv_text
 from valvepoint.model.system import replicate
 from valvepoint.resources import SYSTEMS
 from valvepoint.study.store.labels import plain_rows
-from valvepoint.study.store.records import KEYS, records
+from valvepoint.study.store.references.records import KEYS, records
 from valvepoint.wording import spelled
 
 _SAME = 1e-8  # relative: a smaller gain only uses up the scorer's tolerance

@@ -14,7 +14,7 @@ from valvepoint.model.problem import weighted
 from valvepoint.solvers.search import SearchProblem
 from valvepoint.study.execute.single import plan_one
 from valvepoint.study.execute.trial import run_trial
-from valvepoint.study.store.records import records
+from valvepoint.study.store.references.records import records
 
 _BUDGET, _TURNS = 30_000, 9
 _EXAMPLES = history.ROOT / "docs" / "examples"

@@ -21,8 +21,8 @@ from valvepoint.analysis.statistics import (
     mean_interval,
     pairwise_tests,
 )
-from valvepoint.study.store.fronts import hypervolume
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.references.fronts import hypervolume
 
 
 def trials(**problems):

@@ -20,7 +20,7 @@ from valvepoint.model.scoring import Excess, Scoresheet, as_decisions
 from valvepoint.model.system import TOLERANCE, System
 from valvepoint.study.plan.keys import checked
 from valvepoint.study.plan.objectives import CAP, make_objective, spelled_objective
-from valvepoint.study.store.records import known_lower_bound
+from valvepoint.study.store.references.records import known_lower_bound
 
 PRINT_TOLERANCE = 0.01  # MW: printed tables are rounded
 CLAIM_TOLERANCE = 1e-4

@@ -25,7 +25,7 @@ _REQUIRED = ["system", "method", "best"]
 _DEFAULTS: dict[str, Any] = {"copies": 1, "objective": "weighted", "weight": 1.0}
 _DEFAULTS |= {"price_penalty": "interpolated", "periodic": False, "caps": "{}"} | SCENARIO_AXES
 _KEYS = [name for name in PROBLEM_AXES if name != "system" and not name.endswith("_id")]
-_KEYS = [name for name in _KEYS if name not in EPISODE_AXES]
+_KEYS = [name for name in _KEYS if name not in (*EPISODE_AXES, "front_objectives")]
 _NAMES = {name: name for name in (*_REQUIRED, *STATISTICS, *_KEYS, "source")} | {
     **dict.fromkeys(["paper", "reference"], "source"),
     **{"algorithm": "method", "average": "mean", "min": "best", "max": "worst"},

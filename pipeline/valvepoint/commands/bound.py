@@ -9,7 +9,7 @@ from valvepoint.study.execute.single import plan_one
 from valvepoint.study.plan.hydra_config import Library, split_overrides
 from valvepoint.study.plan.keys import PROBLEM_KEYS, Seconds, checked
 from valvepoint.study.plan.scenarios import general_key
-from valvepoint.study.store.records import records
+from valvepoint.study.store.references.records import records
 from valvepoint.wording import WIDEST_GAP, gap_text
 
 _KEYS = [*PROBLEM_KEYS, "time_limit"]

@@ -16,7 +16,7 @@ from valvepoint.study.execute.single import plan_one
 from valvepoint.study.plan.hydra_config import Library, split_overrides
 from valvepoint.study.plan.keys import PROBLEM_KEYS, Seconds, checked
 from valvepoint.study.plan.scenarios import general_key
-from valvepoint.study.store.fronts import write_reference
+from valvepoint.study.store.references.fronts import write_reference
 from valvepoint.wording import counted, gap_text
 
 _OF_ONE_OBJECTIVE = "objective", "cap", "weight", "price_penalty", "emission_cap", "carbon_price"

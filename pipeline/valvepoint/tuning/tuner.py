@@ -13,9 +13,9 @@ from valvepoint.filesystem.place import Place
 from valvepoint.study.execute.progress import Reporter
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.runner import Finished, Launch, launched
-from valvepoint.study.store.fronts import COLUMNS as FRONT_COLUMNS
-from valvepoint.study.store.fronts import Shares
 from valvepoint.study.store.labels import plain_rows
+from valvepoint.study.store.references.fronts import COLUMNS as FRONT_COLUMNS
+from valvepoint.study.store.references.fronts import Shares
 from valvepoint.tuning.budget import check_spent
 from valvepoint.tuning.importance import parameter_rows
 from valvepoint.tuning.plan import Tuning

@@ -241,13 +241,23 @@ def test_more_points_on_the_same_curve_win_no_hypervolume():
         front = [{"cost": c, "emission": 5000 - 500 * a} for c, a in zip(costs, along, strict=True)]
         return {"value": costs[0], "emission": 5000.0, "front": front}
 
-    report = load_report(made_up(outcome, system="ceed10", algorithm="de,fpa"))
+    report = load_report(made_up(outcome, system="ceed3", algorithm="de,fpa"))
     verdicts = report.tables["indicator_tests"].set_index("indicator")["verdict"]
     assert verdicts["hypervolume"] == "better"
     means = report.tables["indicators"].groupby("method")["hypervolume_at_equal_size"].mean()
     assert means["de"] == pytest.approx(means["fpa"], abs=0.004)
     assert "with each front thinned to 5 points" in findings()
     assert "de has 41 points a seed and fpa has 5" in findings()
+
+
+def test_fronts_that_are_far_from_the_reference_have_no_leader_by_hypervolume():
+    def outcome(trial, rng):
+        front = [{"cost": 120_000 + rng.random(), "emission": 5000.0}]
+        front.append({"cost": 121_000.0, "emission": 4900.0})
+        return {"value": front[0]["cost"], "emission": 5000.0, "front": front}
+
+    made_up(outcome, system="ceed10", algorithm="de,fpa")
+    assert "Go by IGD+" in findings() and "greatest median" not in findings()
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from support import BARE, stored
 from valvepoint import InputError, load_report, load_summary, tune
 from valvepoint.study.plan.planner import plan_study
-from valvepoint.study.store.records import known_lower_bound
+from valvepoint.study.store.references.records import known_lower_bound
 
 # It finds the optimum of the convex ceed3, and on ed13 it guesses once.
 MINE = """

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import valvepoint
-from support import DATA
+from support import DATA, ROOT
 from valvepoint.formats.folder import write_system
 
 
@@ -31,11 +31,12 @@ def test_every_row_that_names_a_schedule_passes_the_audit(study, command):
         outputs, cost = printed[method].to_numpy()[None, :10], printed[method]["Cost ($)"]
         assert valvepoint.audit("ceed10", outputs.round(4), cost=round(cost, 4)).passed
 
-    by_seed, front = tables["indicators"], tables["front"][["nofv_cost", "nofv_emission"]]
+    by_seed = tables["indicators"]
     assert len(by_seed) == 10 and set(tables["indicator_tests"]["indicator"]) == {
         "hypervolume",
         "hypervolume_at_equal_size",
         "igd",
+        "igd_plus",
     }
     volumes = by_seed.groupby("method")["hypervolume"].agg(["mean", "std"])
     stated = tables["indicator_summary"][["hypervolume_mean", "hypervolume_std"]]
@@ -46,7 +47,10 @@ def test_every_row_that_names_a_schedule_passes_the_audit(study, command):
         chosen = tables["method_compromise"].set_index("method").loc[method]
         assert chosen["cost"].isin(points["cost"]).all() and len(chosen) == 2
     own = valvepoint.load_results("out").query("algorithm == 'de' and seed == 0")
-    ends = tables["front"][["cost", "emission"]].agg(["min", "max"]).to_numpy()
+    (file,) = (ROOT / "systems" / "fronts").glob("ceed10-*")
+    reference = pd.read_csv(file)[["cost", "emission"]]
+    ends = reference.agg(["min", "max"]).to_numpy()
+    front = (reference - ends[0]) / (ends[1] - ends[0])
     points = (own[["cost", "emission"]].to_numpy() - ends[0]) / (ends[1] - ends[0])
     distances = np.linalg.norm(front.to_numpy()[:, None] - points, axis=2).min(axis=1)
     assert by_seed.query("method == 'de' and seed == 0")["igd"].item() == pytest.approx(

@@ -13,8 +13,8 @@ from support import ROOT
 from valvepoint import InputError, load_report, load_results, load_system, score, solve, tune
 from valvepoint.analysis.fronts.indicators import coverage, measured, thinned
 from valvepoint.study.plan.planner import plan_study
-from valvepoint.study.store.fronts import Scale, median_shares, reference_scale
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.references.fronts import Scale, median_shares, reference_scale
 
 RIVALS = ["nsga2", "nsga3", "moead", "spea2", "smsemoa", "mopso"]
 THREE = ["cost", "emission", "loss"]

@@ -15,7 +15,7 @@ from valvepoint.model.system import Zone, make_system
 from valvepoint.model.terms.thermal.losses import losses
 from valvepoint.solvers.proof import prove_bound
 from valvepoint.study.execute.single import plan_one
-from valvepoint.study.store.records import records
+from valvepoint.study.store.references.records import records
 
 REFERENCES = rows(DATA / "reference_values.csv")
 

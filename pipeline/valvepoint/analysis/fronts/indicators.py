@@ -14,7 +14,7 @@ from valvepoint.analysis.fronts.trade_offs import TradeOff, own_fronts
 from valvepoint.analysis.methods.budgets import UNEQUAL, counts_evaluations, with_budgets
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.statistics import Pair, pairwise_tests
-from valvepoint.study.store.fronts import hypervolume
+from valvepoint.study.store.references.fronts import hypervolume
 
 ALL_METHODS = "all"
 EQUAL_SIZE = "hypervolume_at_equal_size"

@@ -16,8 +16,13 @@ from valvepoint.analysis.results import Results, joined
 from valvepoint.analysis.statistics import TIE
 from valvepoint.model.objectives import COST_AND_EMISSION, KINDS
 from valvepoint.model.terms.unserved import Unserved
-from valvepoint.study.store.fronts import Scale, objectives_of, points_of, reference_scale
 from valvepoint.study.store.labels import front_words
+from valvepoint.study.store.references.fronts import (
+    Scale,
+    objectives_of,
+    points_of,
+    reference_scale,
+)
 
 _NOFV = "nofv_"  # before an objective's name, for its normalised value
 

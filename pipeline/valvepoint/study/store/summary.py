@@ -9,7 +9,7 @@ import pyarrow as pa
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
-from valvepoint.study.store.records import records
+from valvepoint.study.store.references.records import records
 from valvepoint.study.store.resuming.standing import in_order_of_scenarios, with_standing
 from valvepoint.study.store.schema import (
     ABSENT,

@@ -11,10 +11,10 @@ from typing import Any, Literal
 
 from valvepoint.filesystem.place import Place
 from valvepoint.study.store.atomic import reading
-from valvepoint.study.store.fronts import median_shares
 from valvepoint.study.store.launches import REPORT
 from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.references.fronts import median_shares
 from valvepoint.study.store.schema import SCALARS
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.summary import summarize

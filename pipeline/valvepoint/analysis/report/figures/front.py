@@ -15,7 +15,7 @@ from valvepoint.analysis.fronts.trade_offs import TradeOff, compromises
 from valvepoint.analysis.report.figures.canvas import add_legend, label_axes, new_figure, new_grid
 from valvepoint.analysis.report.figures.looks import Looks, as_point
 from valvepoint.model.system import System
-from valvepoint.study.store.fronts import hypervolume
+from valvepoint.study.store.references.fronts import hypervolume
 
 Entry = tuple[Any, str]  # of a legend
 

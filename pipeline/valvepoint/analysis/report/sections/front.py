@@ -348,12 +348,18 @@ def _finding(
     if not len(tests) or trade_off.trials["front"].isna().all():
         return _ends(trade_off, system)
     leader = tests["method"].iloc[0]
+    own = by_seed[(by_seed["system"] == trade_off.system) & (by_seed["method"] == leader)]
+    if own["hypervolume"].median() == 0:
+        text = (
+            f"On {trade_off.system}, most fronts of every method lie so far out that they have no "
+            "hypervolume. Go by IGD+, or raise max_evaluations."
+        )
+        return Finding(text, "indicator_tests", weight=Weight.NO_DIFFERENCE)
     ours = seen_from(tests).query("method == @leader")
     beaten = ours[ours["verdict"] == BETTER]
     level = ours[ours["verdict"] != BETTER]
     text = f"On {trade_off.system}, {leader} has the greatest median hypervolume{sized}."
     if trade_off.has_reference:
-        own = by_seed[(by_seed["system"] == trade_off.system) & (by_seed["method"] == leader)]
         text += f" Its whole fronts reach {own[SHARE].median():.1%} of the reference front's."
     if len(beaten):
         text += f" It beats {listed(beaten['against'])} ({p_text(beaten['p_holm'].max())})."

@@ -1,0 +1,1 @@
+"""What results are measured against: the best known values, and reference fronts."""
