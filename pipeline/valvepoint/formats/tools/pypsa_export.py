@@ -283,7 +283,8 @@ def _netcdf_tables(path: Path) -> dict[str, Table]:
             check_file_size(path, opened.nbytes)
             data = opened.load()
     except ImportError:
-        raise InputError(f"To read {path}, run: pip install 'valvepoint[netcdf]'") from None
+        remedy = 'In Valvepoint\'s folder, run: pip install ".[netcdf]"'
+        raise InputError(f'{path} needs the extra "netcdf". {remedy}') from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is no netCDF file ({error}). Export the network again.") from None
     columns = {

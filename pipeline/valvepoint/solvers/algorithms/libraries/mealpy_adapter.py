@@ -118,7 +118,7 @@ def optimisers() -> dict[str, Any]:
         import mealpy
     except ImportError:
         raise InputError(
-            "algorithm=mealpy needs mealpy. Install it with: pip install 'mealpy>=3.0.2'"
+            'algorithm=mealpy needs mealpy. In Valvepoint\'s folder, run: pip install ".[mealpy]"'
         ) from None
     found: dict[str, Any] = mealpy.get_all_optimizers(verbose=False)
     return found

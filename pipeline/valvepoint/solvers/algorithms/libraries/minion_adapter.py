@@ -62,7 +62,7 @@ def optimisers() -> dict[str, Any]:
         from minionpy import Minimizer, MinimizerBase
     except ImportError:
         raise InputError(
-            "algorithm=minion needs minionpy. Install it with: pip install 'minionpy>=1.9.1'"
+            'algorithm=minion needs minionpy. In Valvepoint\'s folder, run: pip install ".[minion]"'
         ) from None
     kinds = (kind for kind in MinimizerBase.__subclasses__() if kind is not Minimizer)
     return {kind.__name__.replace("Differential_Evolution", "DE"): kind for kind in kinds}
