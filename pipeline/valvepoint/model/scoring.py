@@ -16,7 +16,7 @@ from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
 
-_NOTICED = 1e-4  # MW: less that is unserved or over is a solver's rounding
+NOTICED = 1e-4  # MW: less that is unserved or over is a solver's rounding
 _KINDS = ("balance", "limits", "ramps", "zones", "reserve", "others")
 _LISTED = 8  # decisions, in a message
 
@@ -151,7 +151,7 @@ def energy_and_starts(system: System, decisions: Array) -> dict[str, float]:
 
     def noticed(name: str) -> Array:
         megawatts = figures.get(name, 0.0)
-        return np.where(megawatts > _NOTICED, megawatts, 0.0)
+        return np.where(megawatts > NOTICED, megawatts, 0.0)
 
     return {
         "unserved_energy": float(np.sum(noticed("unserved") * system.hours)),

@@ -18,6 +18,7 @@ from valvepoint.model.prices import Prices
 from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.system import System
 from valvepoint.model.term import Term
+from valvepoint.model.terms.unserved import shed_columns
 from valvepoint.solvers.bracket import Bracket, Effort, Stage
 from valvepoint.solvers.general import prices as general_prices
 from valvepoint.solvers.general.polish import slsqp as dense_sqp
@@ -102,6 +103,15 @@ def marginal_prices(problem: Problem, optimum: Candidate) -> Prices:
 
         return Descent(problem).prices(optimum)
     return general_prices.marginal_prices(problem, optimum)
+
+
+def shed_late(problem: Problem, optimum: Candidate) -> Candidate:
+    """The tie between equally cheap schedules, broken. An AC network's flows leave none."""
+    if is_ac(problem) or not shed_columns(problem.system):
+        return optimum
+    from valvepoint.solvers.general import shedding
+
+    return shedding.shed_late(problem, optimum)
 
 
 def sqp(problem: Problem, start: Candidate) -> tuple[Candidate, int]:

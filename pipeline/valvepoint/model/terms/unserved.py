@@ -67,6 +67,13 @@ class Unserved(Term):
         return [[np.nan if price is None else price for price in prices]]
 
 
+def shed_columns(system: System) -> list[int]:
+    """The decisions that are unserved load."""
+    kinds = (x for term in system.terms if isinstance(term, Unserved) for x in term.kinds(system))
+    names = (name for kind in kinds if kind.name == "unserved" for name in kind.decisions)
+    return [system.decisions.place[name] for name in names]
+
+
 def _owed_to_stores(system: System) -> Array:
     """MW [period, node] that stores need to reach their final levels, and no unit has.
 

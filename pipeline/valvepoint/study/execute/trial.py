@@ -17,7 +17,7 @@ from valvepoint.model.problem import Candidate, Problem
 from valvepoint.model.scoring import energy_and_starts
 from valvepoint.model.system import System
 from valvepoint.solvers.bracket import checked_bound
-from valvepoint.solvers.choice import POLISHES, marginal_prices, prepare_evaluator
+from valvepoint.solvers.choice import POLISHES, marginal_prices, prepare_evaluator, shed_late
 from valvepoint.solvers.general.scale import objective_scale
 from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.kernels.compiler import load_kernels
@@ -86,14 +86,17 @@ def run_trial(
             searched = ledger.conclude()
             derived = _derived_parameters(configuration, ledger)
             exact = ledger.is_polished or problem.system.commitment == "relaxed"
-            if configuration.polish == "none" or exact:
-                cpu_seconds = time.process_time() - cpu_start
-                return Outcome(searched, searched.best, 0, 0.0, cpu_seconds, derived)
-            started = time.perf_counter()
-            final, evaluations = POLISHES[configuration.polish](problem, searched.best)
-            seconds = time.perf_counter() - started
+            final = searched.best
+            evaluations = 0
+            seconds = 0.0
+            if configuration.polish != "none" and not exact:
+                started = time.perf_counter()
+                final, evaluations = POLISHES[configuration.polish](problem, final)
+                seconds = time.perf_counter() - started
+            if configuration.polish != "none" or searched.lower_bound is not None:
+                final = shed_late(problem, final)
             cpu_seconds = time.process_time() - cpu_start
-            if final.feasible and searched.lower_bound is not None:
+            if final is not searched.best and final.feasible and searched.lower_bound is not None:
                 bound = checked_bound(searched.lower_bound, final.value)
                 searched = searched._replace(lower_bound=bound)
             return Outcome(searched, final, evaluations, seconds, cpu_seconds, derived)
