@@ -9,6 +9,7 @@ window: all
 draw: null
 network: null
 secure: null
+add: none
 reserve: null
 scale.demand: 1.0
 scale.cost: 1.0

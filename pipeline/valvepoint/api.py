@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from valvepoint.algebra.arrays import Array
-from valvepoint.model.changes.windows import by_the_clock
+from valvepoint.model.changes.windows import times
 from valvepoint.model.objectives import COST_AND_EMISSION
 from valvepoint.model.prices import LimitPrice, price_names, system_price
 from valvepoint.model.scoring import energy_and_starts
@@ -134,6 +134,7 @@ def solve(
     network: str | None = None,
     secure: bool | None = None,
     front: Sequence[str] = COST_AND_EMISSION,
+    add: str | Path | Sequence[str | Path] | None = None,
 ) -> Solution:
     """One trial in this process, with nothing stored. A study's trial gives the same schedule."""
     keys = _keys(locals())
@@ -191,10 +192,8 @@ def _shadow_prices(limits: Sequence[LimitPrice], first: int) -> pd.DataFrame:
 
 
 def _times(system: System) -> pd.DatetimeIndex | None:
-    if system.start is None:
-        return None
-    since_start = pd.to_timedelta(by_the_clock(system), unit="h").round("s")
-    return pd.DatetimeIndex(system.start + since_start, name="time")
+    found = times(system)
+    return None if found is None else pd.DatetimeIndex(found, name="time")
 
 
 def lower_bound(

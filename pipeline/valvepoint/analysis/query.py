@@ -12,8 +12,8 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from valvepoint.analysis.planning.adequacy import ADEQUACY, adequacy
 from valvepoint.analysis.views import LONG_VIEWS
-from valvepoint.analysis.year.adequacy import ADEQUACY, adequacy
 from valvepoint.errors import InputError
 from valvepoint.filesystem.place import Place
 from valvepoint.filesystem.s3 import S3Path, file_system
@@ -22,14 +22,14 @@ from valvepoint.study.store.columns import JSON_COLUMNS, Typed, typed_columns
 from valvepoint.study.store.labels import plain_rows
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.resuming.standing import STANDING, standing
-from valvepoint.study.store.schema import ABSENT, TRIALS
+from valvepoint.study.store.schema import ABSENT, NOTES, TRIALS
 from valvepoint.study.store.summary import summarize, summary_table
 from valvepoint.study.store.totals import SCENARIO, TOTALS, episodes_of, totals
 from valvepoint.study.store.trials.sealed import checked_columns
 
-_TRIALS = """
+_TRIALS = f"""
 CREATE VIEW stored_trials AS
-SELECT own.*, scenario, coalesce(current, true) AS current
+SELECT own.*, {", ".join(NOTES)}, coalesce(current, true) AS current
 FROM stored.trials AS own LEFT JOIN stored_standing USING (study, configuration_id)
 """
 _SETTINGS = {
@@ -38,6 +38,7 @@ _SETTINGS = {
 }
 _SQL_TYPES = {pa.bool_(): "BOOLEAN", pa.int64(): "BIGINT", pa.float64(): "DOUBLE"}
 _FLEETS = pa.schema({"system_id": pa.string(), "units": pa.list_(pa.string())})
+_OF_SCENARIO = {"scenario": "first", "current": "all", "annual_cost": "first"}
 _WRITERS = (duckdb.StatementType.COPY, duckdb.StatementType.EXPORT)
 
 Studies = Mapping[str, StudyFolder]
@@ -101,14 +102,14 @@ def _create_views(connection: Any, studies: Studies, faults: list[InputError]) -
         return pa.concat_tables(tables, promote_options="permissive")
 
     def added_up(make: Callable[[Any], Any], schema: pa.Schema) -> _OnDemand:
-        schema = pa.schema([*schema, STANDING.field("scenario"), STANDING.field("current")])
+        schema = pa.schema([*schema, *map(STANDING.field, _OF_SCENARIO)])
 
         def compute() -> pa.Table:
             tables = [_named("", schema.empty_table())]
             for name, study in studies.items():
                 episodes = episodes_of(summarize(study))
                 if len(episodes):
-                    named = episodes.groupby(SCENARIO).agg({"scenario": "first", "current": "all"})
+                    named = episodes.groupby(SCENARIO).agg(_OF_SCENARIO)
                     rows = make(totals(episodes)).join(named, SCENARIO)
                     tables.append(_named(name, pa.Table.from_pylist(plain_rows(rows), schema)))
             return pa.concat_tables(tables)

@@ -20,7 +20,7 @@ from valvepoint.study.store.order import in_order
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.resuming.standing import in_order_of_scenarios
 from valvepoint.study.store.resuming.versions import check_combinable
-from valvepoint.study.store.schema import METHOD_AXES, PROBLEM_AXES, SCALARS, TRIALS, joined
+from valvepoint.study.store.schema import METHOD_AXES, NOTES, PROBLEM_AXES, SCALARS, TRIALS, joined
 from valvepoint.study.store.summary import summarize
 from valvepoint.tuning.record import is_evidence
 
@@ -216,7 +216,7 @@ def _merged(summaries: list[pd.DataFrame]) -> pd.DataFrame:
     if len(summaries) == 1:
         return summaries[0]
     rows = pd.concat(summaries, ignore_index=True).sort_values("lower_bound", ascending=False)
-    rows["scenario"] = rows.groupby("configuration_id")["scenario"].transform("first")
+    rows[list(NOTES)] = rows.groupby("configuration_id")[list(NOTES)].transform("first")
     rows["current"] = rows.groupby("configuration_id")["current"].transform("all")
     return in_order(rows.drop_duplicates("configuration_id"))
 

@@ -411,12 +411,15 @@ def _tables(system: System) -> dict[str, list[list[str]]]:
     return tables
 
 
+def table_files(folder: Path) -> list[Path]:
+    paths = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in _SUFFIXES)
+    return [path for path in paths if not path.stem.lower().startswith((".", "~$", "readme"))]
+
+
 def _find_tables(folder: Path, known: tuple[str, ...] = _TABLES) -> dict[str, Path]:
     found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
+    for path in table_files(folder):
         name = path.stem.lower()
-        if path.suffix.lower() not in _SUFFIXES or name.startswith((".", "~$", "readme")):
-            continue
         if name in found:
             raise InputError(f"{found[name]} and {path} give the same table. Keep one of them.")
         if name in known:

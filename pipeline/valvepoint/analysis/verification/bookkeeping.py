@@ -11,6 +11,7 @@ from valvepoint.study.store.columns import with_typed
 from valvepoint.study.store.lock import driver_of
 from valvepoint.study.store.plans import AXES, read_plan
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.schema import NOTES
 from valvepoint.study.store.summary import summarize, summary_table
 from valvepoint.version import __version__
 from valvepoint.wording import counted
@@ -67,7 +68,7 @@ def check_summary(study: StudyFolder, verdict: Verdict) -> None:
             continue
         skipped = set[str]()
         if is_behind:  # these rest on the other rows too
-            skipped |= {*_REFERENCES, "current", "scenario", *(name for name in row if "." in name)}
+            skipped |= {*_REFERENCES, "current", *NOTES, *(name for name in row if "." in name)}
         if not is_of_today and own["best_known"] is not None:  # each release has its own records
             skipped |= {*_REFERENCES}
             verdict.unchecked["the summary's references, which an earlier release wrote"] += own[

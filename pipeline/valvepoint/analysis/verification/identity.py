@@ -9,6 +9,7 @@ from typing import Any
 
 from valvepoint.analysis.verification.verdict import Verdict
 from valvepoint.errors import InputError
+from valvepoint.formats.additions import Addition
 from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.study.plan.algorithms import Algorithm
@@ -111,6 +112,7 @@ def _scenario(row: Row, stored: System) -> Scenario:
         scales=tuple(sorted(pair for pair in factors.items() if pair[1] != 1)),
         outage=() if row["outage"] == NO_OUTAGE else tuple(row["outage"].split("+")),
         carbon_price=row["carbon_price"],
+        additions=(Addition(row["add"], row["add_id"]),) if row["add_id"] else (),
         terms=tuple(
             TermCode(mark.title, "", Source({}), mark.digest, json.dumps(mark.parameters))
             for mark in marks

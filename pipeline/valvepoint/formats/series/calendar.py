@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from valvepoint.errors import InputError
-from valvepoint.formats.series.profile import Profile
+from valvepoint.formats.series.profile import Profile, local_instants
 from valvepoint.formats.time.dates import DAY
-from valvepoint.model.system import ClockChanges
+from valvepoint.formats.time.ordering import FirstPeriod
+from valvepoint.model.system import ClockChanges, System
 
 
 def calendar_of(demand: Profile) -> dict[str, Any]:
@@ -22,15 +23,21 @@ def _start_of(demand: Profile) -> datetime | None:
 
     The dates of a day or less say nothing that a window needs.
     """
-    instants = set(demand.start.instants)
-    clock = demand.start.clock or 0
+    instants = set(local_instants(demand.start))
     if len(instants) != 1 or demand.hours is None or demand.steps is None:
         return None
     if demand.hours.sum() <= 24 or not np.allclose(demand.hours[:-1], demand.steps[:-1]):
         return None
-    instant = instants.pop()
-    offset = (clock - instant + DAY * 11 // 24) % DAY - DAY * 11 // 24  # of its time zone
-    return datetime.min + timedelta(seconds=instant + offset - DAY)
+    return datetime.min + timedelta(seconds=instants.pop() - DAY)
+
+
+def profile_of(system: System) -> Profile:
+    """What a further series of this system must agree with."""
+    if system.start is None:
+        return Profile(system.demand, system.duration_hours)
+    instant = round((system.start - datetime.min).total_seconds()) + DAY
+    start = FirstPeriod((instant,), instant % DAY)
+    return Profile(system.demand, system.hours, start=start, steps=system.hours, is_local=True)
 
 
 def read_start(value: Any, source: object) -> datetime:

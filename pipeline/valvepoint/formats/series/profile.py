@@ -19,6 +19,7 @@ class Profile(NamedTuple):
     start: FirstPeriod = FirstPeriod()
     clock_changes: ClockChanges = ()
     steps: Array | None = None  # hours between its times, which weights may differ from
+    is_local: bool = False  # whether `start` goes by the local clock, of no known time zone
 
 
 def check_periods(source: str, times: Timeline, demand: Profile) -> None:
@@ -35,7 +36,8 @@ def check_periods(source: str, times: Timeline, demand: Profile) -> None:
             f"{source} has its times in {own.zone}, and the demand in {other.zone}. Give both in "
             "one time zone, or write each time with its offset, as in 2030-01-01 00:00+01:00."
         )
-    shifts = [a - b for a in own.instants for b in other.instants]
+    instants = local_instants(own) if demand.is_local else own.instants
+    shifts = [a - b for a in instants for b in other.instants]
     if not shifts and own.clock is not None and other.clock is not None:
         shifts = [(own.clock - other.clock + DAY // 2) % DAY - DAY // 2]
     shift = min(shifts, key=abs, default=0)
@@ -59,6 +61,13 @@ def check_periods(source: str, times: Timeline, demand: Profile) -> None:
             f"{source} has periods of {lasting(times.hours[0])}, and the demand of "
             f"{lasting(demand.steps[0])}. Give both for the same times."
         )
+
+
+def local_instants(start: FirstPeriod) -> tuple[int, ...]:
+    """With the offset of its time zone added, which lies within −11 and +13 hours."""
+    west = 11 * HOUR
+    clock = start.clock or 0
+    return tuple(instant + (clock - instant + west) % DAY - west for instant in start.instants)
 
 
 def _first_numbers(start: FirstPeriod) -> set[int]:

@@ -65,10 +65,11 @@ def place_of(table: Table, name: str) -> int | None:
     return places[0] if places else None
 
 
-def read_rows(path: Any, layout: Layout) -> Table:
+def read_rows(path: Any, layout: Layout, also: Sequence[str] = ()) -> Table:
+    """With the layout's columns, and any that are `also` expected."""
     names = [*layout.labels, *layout.numbers]
     table = read_table(path, layout.file)
-    keys = set(map(name_key, names))
+    keys = set(map(name_key, [*names, *also]))
     header = find_header(table, lambda label: name_key(label) in keys)
     if header is None:
         raise InputError(f"{table.source} has no header. Start it with: {','.join(names)}")

@@ -56,18 +56,41 @@ def with_terms(
 
     The tables that another tool's case gives are `ready`, as numbers.
     """
+    tables = {"units": units}
+    system = read_terms(system, files, tables, loads, ready)
+    for term in system.terms:
+        _require_demand_columns(type(term), loads)
+    network = network_of(system)
+    if checked and network and "loads" in files:
+        total = np.sum([*network.tables["loads"].values()], axis=0)
+        _check_loads(total, system.demand, tables["loads"])
+    check_terms(system, tables, loads.source, checked)
+    return system
+
+
+def read_terms(
+    system: System,
+    files: Mapping[str, Any],
+    tables: dict[str, Table],
+    loads: Loads,
+    ready: Mapping[str, Columns] = {},
+    beside: Columns | None = None,
+) -> System:
+    """Unchecked. `tables` gets those that are read. Plant may also lie at the buses `beside`."""
     if "minimum" in files:
         system = _with_minimum(system, files["minimum"], loads.profile)
-    tables = {"units": units}
-    has_buses = "buses" in files or "buses" in ready
+    units = tables["units"]
+    has_buses = "buses" in files or "buses" in ready or beside is not None
     for layout in () if has_buses else Network.layouts:
         if layout.file in files and layout.kind != "units":
             raise InputError(f"{files[layout.file]} needs a table of buses beside it. Add one.")
     kinds = [kind for kind in BUILT_IN if has_buses or kind is not Network]
-    given = {kind: _read_term(kind, system, files, tables, loads, ready) for kind in kinds}
+    given = {
+        kind: _read_term(kind, system, files, tables, loads, ready, has_buses) for kind in kinds
+    }
     area = place_of(units, "area")
     if loads.by_area:
-        of_buses = _place_by_buses(given)
+        of_buses = _place_by_buses(given, beside or {})
         system = replace(system, areas=_areas(units, loads, of_buses))
     elif area is not None:
         reason = "the demand has no column for each area, such as demand.North"
@@ -76,23 +99,22 @@ def with_terms(
     for kind in kinds:
         check_volumes(kind.layouts, tables, given[kind])
     terms = [kind.of(system, **own) for kind, own in given.items() if any(own.values())]
-    system = replace(system, terms=tuple(terms))
-    for term in terms:
-        _require_demand_columns(type(term), given[type(term)], loads)
+    return replace(system, terms=tuple(terms))
+
+
+def check_terms(
+    system: System, tables: Mapping[str, Table], demand_source: str, checked: bool = True
+) -> None:
+    """Without `checked`, only the names."""
     _check_names(system, tables)
-    if checked and "loads" in files:
-        _check_loads(
-            np.sum([*given[Network]["loads"].values()], axis=0), system.demand, tables["loads"]
-        )
-    for term in terms if checked else ():
+    for term in system.terms if checked else ():
         for file, row, text in term.faults(system):
-            place = loads.source if file == "demand" else _place(system, term, tables, file, row)
+            place = demand_source if file == "demand" else _place(system, term, tables, file, row)
             raise InputError(f"{place}: {text}")
     names = replace(system, commitment="true").decisions.names
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{units.source}: two decisions are called {twice}. Rename one.")
-    return system
+        raise InputError(f"{tables['units'].source}: two decisions are called {twice}. Rename one.")
 
 
 def _read_term(
@@ -102,6 +124,7 @@ def _read_term(
     tables: dict[str, Table],
     loads: Loads,
     ready: Mapping[str, Columns],
+    has_buses: bool,
 ) -> dict[str, Columns]:
     """Its columns by file, but for the series in files. Their tables are added to `tables`."""
     given: dict[str, Columns] = {}
@@ -114,9 +137,9 @@ def _read_term(
         elif layout.kind == "units":
             own = read_columns(tables[file], layout, system)
         elif layout.kind != "series" and file in files:
-            tables[file] = read_rows(files[file], layout)
+            tables[file] = tables.get(file) or read_rows(files[file], layout)
             own = read_columns(tables[file], layout, system)
-        if "buses" not in (*files, *ready) and own.pop("bus", None):
+        if not has_buses and own.pop("bus", None):
             leave_out(f"The column bus of {tables[file].source}", "the system has no buses")
         of_case = _ready_columns(ready.get(file, {}), layout, source)
         if of_case and (own or (layout.kind == "series" and file in files)):
@@ -208,10 +231,10 @@ def in_order_of_units(areas: Areas) -> bool:
     return [*dict.fromkeys(areas.of_units)] == [x for x in areas.names if x in areas.of_units]
 
 
-def _require_demand_columns(kind: type[Term], given: Mapping[str, Columns], loads: Loads) -> None:
+def _require_demand_columns(kind: type[Term], loads: Loads) -> None:
     for layout in (each for each in kind.layouts if each.kind == "demand"):
         for name, column in layout.numbers.items():
-            if column.default is None and name not in given["demand"]:
+            if column.default is None and name not in loads.columns:
                 raise InputError(
                     f"{loads.source or 'The demand'} has no column {name}, which the system's "
                     f"{kind.name} needs. Add it, in {column.measure}."
@@ -226,11 +249,12 @@ def _check_loads(total: Array, demand: Array, table: Table) -> None:
         )
 
 
-def _place_by_buses(given: Mapping[type[Term], dict[str, Columns]]) -> list[str]:
+def _place_by_buses(given: Mapping[type[Term], dict[str, Columns]], beside: Columns) -> list[str]:
     """Plant with a bus and no area is given the area of its bus. Returns that of each unit."""
     network = given.get(Network, {})
-    buses = network.get("buses", {})
-    area_of = dict(zip(buses.get("bus", ()), buses.get("area", ()), strict=False))
+    area_of: dict[str, str] = {}
+    for buses in (beside, network.get("buses", {})):
+        area_of.update(zip(buses.get("bus", ()), buses.get("area", ()), strict=False))
     for kind, own in given.items():
         for layout in (x for x in kind.layouts if x.kind == "plant" and "area" in x.labels):
             rows = own[layout.file]
@@ -247,7 +271,7 @@ def _areas(units: Table, loads: Loads, of_buses: Sequence[str]) -> Areas:
             f"{loads.source}: an area cannot be called '{HEAT}' or nothing. Rename it."
         )
     column = place_of(units, "area")
-    if column is None and not any(of_buses):
+    if column is None and not any(of_buses) and (units.rows or of_buses):
         raise InputError(
             f"{units.source} has no column area, but {loads.source} gives the demand by area. "
             f"Add one, with {' or '.join(names)} for each unit."

@@ -84,10 +84,14 @@ def read_fleet(
     importing: bool = False,
     checked: bool = True,
     may_stop: bool = False,
+    mass: str = "",
 ) -> FleetFields:
-    """`found` says what the columns mean. Those that are `trusted` may hold unlikely numbers."""
+    """`found` says what the columns mean. Those that are `trusted` may hold unlikely numbers.
+
+    Emission is converted to `mass`, or else to the first mass that a header states.
+    """
     places = {name: column for column, name in sorted(found.items()) if name != IGNORE}
-    fields, origins, hourly = _quantities(table, places)
+    fields, origins, hourly = _quantities(table, places, mass)
     if "cost_linear" in fields:
         _add_fuel(table, places, fields, header_of(table, origins["cost_linear"]), trusted)
     missing = [n for pair in _TOGETHER if set(pair) & set(fields) for n in pair if n not in fields]
@@ -112,7 +116,7 @@ def read_fleet(
     return FleetFields(fields, {name: table.label(c) for name, c in origins.items()}, hourly)
 
 
-def read_folder_fleet(table: Table, needs_cost: bool = True, **how: bool) -> FleetFields:
+def read_folder_fleet(table: Table, needs_cost: bool = True, **how: Any) -> FleetFields:
     """A column is trusted under its exact name."""
     found = folder_columns(table, needs_cost)
     trusted = [column for column, name in found.items() if table.label(column) == name]
@@ -220,7 +224,7 @@ def _without_counts(table: Table) -> Table:
 
 
 def _quantities(
-    table: Table, places: Mapping[str, int]
+    table: Table, places: Mapping[str, int], mass: str
 ) -> tuple[dict[str, Any], dict[str, int], dict[str, bool]]:
     """A system's columns, the file's column that each came from, and which ramps are per hour."""
     fields: dict[str, Any] = {}
@@ -238,7 +242,7 @@ def _quantities(
 
     emitting = [column for name, column in places.items() if name.startswith("emission")]
     amounts = filter(None, (amount_in(header_of(table, column)) for column in emitting))
-    mass = next((x for x in amounts if ratio(x, "kg") or ratio(x, "ton")), "")  # the first stated
+    mass = mass or next((x for x in amounts if ratio(x, "kg") or ratio(x, "ton")), "")
     # Shares need p_max, and a written valve term p_min.
     for name in sorted(places, key=lambda x: (x not in ("p_max", "limits"), "p_min" not in x)):
         column = places[name]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError
+from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.system import System
 from valvepoint.model.term import Term
 from valvepoint.model.terms.storage import Storage
@@ -34,12 +35,18 @@ def by_the_clock(system: System) -> Array:
     return hours
 
 
-def dates(system: System) -> NDArray[np.datetime64] | None:
-    """The day in which each period begins."""
+def times(system: System) -> NDArray[np.datetime64] | None:
+    """When each period begins, by the local clock."""
     if system.start is None:
         return None
     seconds = np.rint(by_the_clock(system) * 3600).astype("timedelta64[s]")
-    return (np.datetime64(system.start, "s") + seconds).astype("datetime64[D]")
+    return np.datetime64(system.start, "s") + seconds
+
+
+def dates(system: System) -> NDArray[np.datetime64] | None:
+    """The day in which each period begins."""
+    found = times(system)
+    return None if found is None else found.astype("datetime64[D]")
 
 
 def windows(system: System, text: str) -> list[range]:
@@ -126,12 +133,13 @@ def cut(system: System, periods: range) -> System:
         return replace(term, tables=tables) if tables else term
 
     series = ("demand", "duration_hours", "availability", "minimum")
-    return replace(
+    own_terms = [term for term in system.terms if isinstance(term, OwnTerm)]
+    window = replace(
         system,
         **{name: values[rows] for name in series if (values := getattr(system, name)) is not None},
         areas=system.areas and system.areas._replace(demand=system.areas.demand[rows]),
         p_initial=system.p_initial if is_first else np.full(system.n_units, np.nan),
-        terms=tuple(map(windowed, system.terms)),
+        terms=tuple(windowed(term) for term in system.terms if term not in own_terms),
         start=system.start and system.start + timedelta(hours=by_the_clock(system)[periods.start]),
         clock_changes=tuple(
             (period - periods.start, forward)
@@ -139,3 +147,6 @@ def cut(system: System, periods: range) -> System:
             if period in periods[1:]
         ),
     )
+    for term in own_terms:
+        window = term.added_to_window(window, periods)
+    return window

@@ -18,6 +18,7 @@ from valvepoint.model.terms.network import network_of
 
 SUPPLY = "supply"
 CONSTRAINT = "constraint"
+IN_EACH_WINDOW = "holds_in_each_window"
 _TAKEN = SUPPLY, CONSTRAINT, "weighted", "price_penalty", "normalized", "emission_cap"
 
 
@@ -40,6 +41,8 @@ class TermRun(NamedTuple):
     quantity: Callable[[str], Values]  # of the terms before it
     declared: dict[str, Decision] | None  # filled in the first run alone
     calls: list[Call]
+    first_period: int  # of the system, within the whole that it was cut from
+    promises: set[str]
 
 
 class Model:
@@ -47,11 +50,13 @@ class Model:
 
     `system` has the units' data, and `hours` the length of each period. `output` is the schedule
     [period, unit] in MW, and `model[name]` is any decision by its name, with a value each period.
+    `periods` has their places in the whole horizon, from 0, by which a window indexes a series.
     """
 
     def __init__(self, system: System, run: TermRun) -> None:
         self.system = system
         self.hours = system.hours
+        self.periods = run.first_period + np.arange(system.n_periods)
         self.output: Array = run.decisions[:, : system.n_units]
         self._run = run
 
@@ -66,6 +71,10 @@ class Model:
         if len(switched):
             return self._run.on[:, switched[0]]
         return self._run.decisions[:, decisions.place[name]]
+
+    def holds_in_each_window(self) -> None:
+        """Say that the term may be stated anew for each `window`, as if that were the whole."""
+        self._run.promises.add(IN_EACH_WINDOW)
 
     def decision(self, name: str, low: ArrayLike, high: ArrayLike) -> Array:
         """A new decision for each period, between limits that are numbers or one for each."""

@@ -23,7 +23,7 @@ from valvepoint.algebra.graph import Graph
 from valvepoint.errors import InputError
 from valvepoint.model.decisions import Decision
 from valvepoint.model.nodes import HEAT
-from valvepoint.model.own.model import CONSTRAINT, SUPPLY, Call, Model, TermRun
+from valvepoint.model.own.model import CONSTRAINT, IN_EACH_WINDOW, SUPPLY, Call, Model, TermRun
 from valvepoint.model.own.scales import Scales
 from valvepoint.model.statement import Statement
 from valvepoint.model.system import System
@@ -41,7 +41,6 @@ Outline = tuple[tuple[str, str, tuple[int, ...]], ...]  # each call's what, name
 class OwnTerm(Term):
     """Without `load`, it only marks a stored system as one that had the term."""
 
-    can_be_cut = False
     title: str = ""
     digest: str = ""  # of its code
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -53,10 +52,16 @@ class OwnTerm(Term):
     stopped_at: str = ""  # if not, the line that they could not follow
     scales: tuple[float, ...] = ()  # by call
     supply_limit: float = 0.0  # MW
+    in_each_window: bool = False
+    first_period: int = 0  # of a window, within the whole
 
     @property
     def name(self) -> str:  # type: ignore[override]
         return f"term {self.title}"
+
+    @property
+    def can_be_cut(self) -> bool:  # type: ignore[override]
+        return self.in_each_window
 
     @property
     def emits(self) -> bool:
@@ -74,7 +79,7 @@ class OwnTerm(Term):
 
     def identity(self, system: System) -> list[Any]:
         text = json.dumps([self.digest, self.parameters, self.probe, system.units], sort_keys=True)
-        return [list(text.encode())]
+        return [list(text.encode()), *([self.first_period] if self.first_period else ())]
 
     def replicated(self, copies: int) -> Self:
         raise InputError(f"copies cannot repeat the {self.name}. Start from the system without it.")
@@ -102,17 +107,40 @@ class OwnTerm(Term):
     def added_to(self, system: System) -> System:
         """Runs the function to learn its decisions, and whether it has an exact form."""
         declared: dict[str, Decision] = {}
-        calls = self._run(self._before(system, next(_points(system))), declared)
+        run = self._run(self._before(system, next(_points(system))), declared)
+        calls = run.calls
         if not calls:
             raise InputError(
                 f"The {self.name} adds nothing. Call model.require, add_cost or supply."
             )
-        term = self._with(declared=tuple(declared.values()), outline=_outline(calls))
+        term = self._with(
+            declared=tuple(declared.values()),
+            outline=_outline(calls),
+            in_each_window=IN_EACH_WINDOW in run.promises,
+        )
         for learn in (OwnTerm._probed, OwnTerm._scaled, OwnTerm._traced):
             term = learn(term, replace(system, terms=(*system.terms, term)))
         whole = replace(system, terms=(*system.terms, term))
         Statement(whole, next(_points(whole))).of(terms_of(whole))  # it may be out of order
         return whole
+
+    def added_to_window(self, window: System, periods: range) -> System:
+        """It keeps the whole's `probe`, so that a stored mark gives the same id without code."""
+        start = self.first_period + periods.start
+        if self.load is None:
+            rows = np.s_[periods.start : periods.stop]
+            cut = (x._replace(low=x.low[rows], high=x.high[rows]) for x in self.declared)
+            term = replace(self, first_period=start, declared=tuple(cut))
+            return replace(window, terms=(*window.terms, term))
+        fresh = self._with(first_period=start, declared=(), scales=(), is_traced=False)
+        try:
+            *others, term = fresh.added_to(window).terms
+        except InputError as error:
+            hint = "A series of the whole needs an index, as in series[model.periods]."
+            raise InputError(f"{error} That is in a window. {hint}") from None
+        if [x.name for x in term.declared] != [x.name for x in self.declared]:
+            raise InputError(f"The {self.name} has other decisions in a window. Keep them alike.")
+        return replace(window, terms=(*others, OwnTerm._with(term, probe=self.probe)))
 
     def _probed(self, system: System) -> Self:
         points = list(_points(system))
@@ -214,7 +242,7 @@ class OwnTerm(Term):
         return self._calls(self._before(system, decisions))
 
     def _calls(self, model: Statement) -> list[Call]:
-        calls = self._run(model, None)
+        calls = self._run(model, None).calls
         if _outline(calls) != self.outline:
             raise InputError(
                 f"The {self.name} makes other calls, or gives other shapes, for other decisions. "
@@ -222,12 +250,12 @@ class OwnTerm(Term):
             )
         return calls
 
-    def _run(self, model: Statement, declared: dict[str, Decision] | None) -> list[Call]:
+    def _run(self, model: Statement, declared: dict[str, Decision] | None) -> TermRun:
         decisions = model.decisions
         if not model.is_symbolic:
             decisions = decisions.view()
             decisions.flags.writeable = False
-        run = TermRun(decisions, model.on, model.quantity, declared, [])
+        run = TermRun(decisions, model.on, model.quantity, declared, [], self.first_period, set())
         function = self._function
         parameters = json.loads(json.dumps(self.parameters))  # a copy, which it may change
         try:
@@ -244,7 +272,7 @@ class OwnTerm(Term):
                 f"The {self.name} returns a value, which would be lost. Pass it to model.add_cost "
                 "or model.require, and return nothing."
             )
-        return run.calls
+        return run
 
 
 def _require(model: Statement, call: Call, scale: float) -> None:

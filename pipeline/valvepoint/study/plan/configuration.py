@@ -133,6 +133,16 @@ class Configuration:
         parts = self.algorithm, self.own_repair, *self.scenario.terms
         return [part.source for part in parts if part and part.source]
 
+    @property
+    def notes(self) -> dict[str, Any]:
+        """The columns that shape no trial, so that a later launch can change them."""
+        return {
+            "scenario": self.scenario_name,
+            "annual_cost": self.scenario.annual_cost,
+            "window_set": self.episode and self.episode.window_set,
+            "window_weight": self.episode and self.episode.weight,
+        }
+
     def trial_id(self, seed: int) -> str:
         return trial_id(self.id, seed)
 

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 from valvepoint.errors import InputError
@@ -14,8 +16,11 @@ from valvepoint.model.objectives import Objective
 from valvepoint.model.system import System
 from valvepoint.model.terms.thermal.failures import failure_columns
 from valvepoint.model.terms.unserved import Unserved
+from valvepoint.wording import spelled
 
 OWN_WEATHER = "none"
+TIMES = "*"  # between a window and its weight
+AND = " + "  # between the windows of a set
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,9 @@ class Episode:
     periods: range  # from 0
     draw: int | None
     whole_id: str  # of the system that it is taken from
+    # A chosen window is added up with the others of its set. Neither of these shapes a trial.
+    window_set: str | None = field(default=None, compare=False)
+    weight: float | None = field(default=None, compare=False)
 
     @classmethod
     def of_row(cls, row: dict[str, Any]) -> "Episode":
@@ -59,48 +67,102 @@ def episodes(whole: System, texts: list[str], draws: list[int | None]) -> Iterat
                 "would have no result. Add one, as in unserved_price=10000."
             )
     key = whole_id(whole) if (texts, draws) != ([WHOLE], [None]) else ""
-    for text in texts:
+    weights, window_set = _chosen_set(whole, texts)
+    for text in (split_weight(written)[0] for written in texts):
         spans = windows(whole, text)
+        summed = (window_set, weights[text]) if text in weights else (None, None)
         _check_cut(whole, text, max(map(len, spans)))
         for draw in draws:
             if (text, draw) == (WHOLE, None):
                 yield None
             else:
-                yield from (Episode(text, periods, draw, key) for periods in spans)
+                yield from (Episode(text, periods, draw, key, *summed) for periods in spans)
+
+
+def split_weight(written: str) -> tuple[str, float | None]:
+    """A value of the key `window`, and the weight that follows it."""
+    text, times, number = (part.strip() for part in written.partition(TIMES))
+    if not times:
+        return written, None
+    try:
+        weight = float(number)
+    except ValueError:
+        weight = math.nan
+    if not 0 < weight <= 1e6 or text in (WHOLE, *CUTS):
+        raise InputError(
+            f"window={written} is no window with a weight. Give chosen days or periods, and how "
+            "often they count, as in 2030-01-15*90."
+        )
+    return text, weight
+
+
+def _chosen_set(whole: System, texts: list[str]) -> tuple[dict[str, float], str | None]:
+    """The chosen windows that are added up, with their weights; and the name of that sum."""
+    chosen = [pair for pair in map(split_weight, dict.fromkeys(texts)) if pair[0] not in CUTS]
+    spans = [(windows(whole, text)[0], text, weight) for text, weight in chosen if text != WHOLE]
+    spans.sort(key=lambda span: span[0].start)
+    weighted = [text for _, text, weight in spans if weight]
+    overlaps = [(a[1], b[1]) for a, b in pairwise(spans) if a[0].stop > b[0].start]
+    if not weighted and (overlaps or len(spans) < 2):
+        return {}, None
+    for first, second in overlaps:
+        raise InputError(
+            f"window={first} and {second} overlap, so they cannot be added up. Move one, or leave "
+            "the weights out."
+        )
+    for text in (text for _, text, weight in spans if weighted and not weight):
+        raise InputError(
+            f"window={weighted[0]} has a weight, and {text} has none. Give each one, as in "
+            f"{text}{TIMES}90."
+        )
+    words = (f"{text}{TIMES}{spelled(weight)}" if weight else text for _, text, weight in spans)
+    return {text: weight or 1.0 for _, text, weight in spans}, AND.join(words)
 
 
 def prices_shortfall(system: System) -> bool:
     return any(isinstance(t, Unserved) and t.unserved_price is not None for t in system.terms)
 
 
-def check_summable(episode: Episode, objective: Objective) -> None:
-    """Refuse an objective that would mean something else in each episode."""
-    is_cut = episode.window in CUTS
+def summed_if_possible(episode: Episode, objective: Objective) -> Episode:
+    """An objective may mean something else in each episode. Chosen windows then stand apart."""
+    if objective.kind == "normalized" and episode.draw is not None:
+        raise InputError(_why_apart(objective, episode.window))
+    fault = _why_apart(objective, episode.window_set or episode.window)
+    if fault is None:
+        return episode
+    if episode.window in CUTS or TIMES in (episode.window_set or ""):
+        raise InputError(fault)
+    return replace(episode, window_set=None, weight=None)
+
+
+def _why_apart(objective: Objective, window: str) -> str | None:
     caps = [f"cap.{name}" for name, _ in objective.caps]
     if objective.kind == "emission_cap":
         caps.insert(0, "emission_cap")
-    if caps and is_cut:
-        raise InputError(
-            f"With window={episode.window}, {caps[0]} would cap each window and not the whole. "
-            "Sweep carbon_price or a weight in the objective instead, or leave window out."
-        )
-    if is_cut and "l_index" in dict(objective.weights):
-        raise InputError(
-            "l_index is the largest of any period, so its windows could not be added up. Give one "
-            "window, as in window=1:24, or leave window out."
-        )
-    if objective.kind == "normalized" and (is_cut or episode.draw is not None):
-        raise InputError(
+    if objective.kind == "normalized":
+        return (
             "objective=normalized would give each window and each draw a scale of its own, so they "
             "could not be added up. Use objective=weighted, or carbon_price."
         )
+    if caps:
+        return (
+            f"With window={window}, {caps[0]} would cap each window and not the whole. "
+            "Sweep carbon_price or a weight in the objective instead, or leave window out."
+        )
+    if "l_index" in dict(objective.weights):
+        return (
+            "l_index is the largest of any period, so its windows could not be added up. Give one "
+            "window, as in window=1:24, or leave window out."
+        )
+    return None
 
 
 def _check_cut(system: System, text: str, longest: int) -> None:
     if longest < system.n_periods and (terms := uncuttable(system)):
         raise InputError(
             f"window={text} cannot cut {system.name}, since its {', '.join(terms)} may tie all "
-            "periods together. Leave window out."
+            "periods together. Leave window out. A term of your own that ties none can call "
+            "model.holds_in_each_window()."
         )
     if system.n_decisions * longest > MAX_VARIABLES:
         raise InputError(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.formats.additions import Addition, read_addition, with_addition
 from valvepoint.formats.folder import read_folder, require_demand, weather_years
 from valvepoint.limits import MAX_CONFIGURATIONS, MAX_POPULATION_VALUES, MAX_TRIALS
 from valvepoint.model.changes.scenario import parts
@@ -21,6 +22,7 @@ from valvepoint.model.system import System, replicate, with_demand
 from valvepoint.solvers.choice import check_pairdp, check_polish, check_provable, check_searchable
 from valvepoint.solvers.general.impossibility import check_feasible, why_impossible
 from valvepoint.solvers.parameters import iterations_for
+from valvepoint.study.plan.additions import split_additions
 from valvepoint.study.plan.algorithms import (
     AUTO,
     FIXED_ITERATIONS,
@@ -35,9 +37,10 @@ from valvepoint.study.plan.configuration import AsRead, Configuration, taken
 from valvepoint.study.plan.episodes import (
     OWN_WEATHER,
     Episode,
-    check_summable,
     episodes,
     prices_shortfall,
+    split_weight,
+    summed_if_possible,
 )
 from valvepoint.study.plan.objectives import check_spelling, make_objective, setting_of, swept_caps
 from valvepoint.study.plan.own.repairs import OwnRepair, read_repair
@@ -67,7 +70,7 @@ _SPENT = 0.9  # the share of max_evaluations that counts as all of it
 
 
 Given = dict[str, System | Algorithm | TermCode]
-_Loaded = TypeVar("_Loaded", System, Algorithm)
+_Loaded = TypeVar("_Loaded", System, Algorithm, Addition)
 
 
 class Planned(NamedTuple):
@@ -114,6 +117,8 @@ class Expansion:
         self._repair = cache(read_repair)
         self._weather = cache(self._read_weather)
         self._term = cache(self._read_term)
+        self._addition = self._once("add", read_addition)
+        self._enlarged = cache(_enlarged)
 
     def plan(self) -> list[Planned]:
         grids = self._request.grids
@@ -147,15 +152,15 @@ class Expansion:
 
     def configurations(self, grid: Grid) -> Iterator[Configuration]:
         searches = [search for name in grid["algorithm"] for search in self._searches(grid, name)]
-        for case, episode in self._cases(grid):
-            system = taken(episode, case.whole) if episode else case.whole
+        for case, part in self._cases(grid):
+            system = taken(part, case.whole) if part else case.whole
             for objective, periodic in product(self._objectives(grid), self._wraps(grid, system)):
                 check_spelling(objective, system)
                 check_objective(system, objective, case.scenario.carbon_price)
+                episode = part and summed_if_possible(part, objective)
                 if episode is None:
                     proof = self._why_impossible(system, periodic)
                 else:  # with a price a proof is rare, and the driver would seek thousands
-                    check_summable(episode, objective)
                     proof = None if prices_shortfall(system) else why_impossible(system, periodic)
                 for search, polish in product(searches, grid["polish"]):
                     _check_memory(system, search.algorithm)
@@ -179,6 +184,7 @@ class Expansion:
     def _cases(self, grid: Grid) -> Iterator[tuple[_Variant, Episode | None]]:
         any_static = any(self._folder(name).n_periods <= 1 for name in grid["system"])
         terms = [each for text in grid["term"] for each in swept(self._terms(text), grid)]
+        additions = [self._additions(text) for text in grid["add"]]
         for name in grid["system"]:
             applies = self._folder(name).n_periods <= 1 or not any_static  # else it is refused
             for demand, copies in product(self._use(grid, "demand", applies), grid["copies"]):
@@ -186,8 +192,10 @@ class Expansion:
                 for weather in self._weathers(name, grid):
                     base = self._system(name, weather, demand, copies)
                     read = AsRead(self._folder(name), self._weather(name, weather), base)
-                    for scenario in scenarios(grid, base, terms):
-                        whole = self._changed(replace(scenario, carbon_price=0.0), base)
+                    enlarged = {more: self._enlarged(base, more, weather) for more in additions}
+                    for scenario in scenarios(grid, base, enlarged, terms):
+                        unpriced = replace(scenario, carbon_price=0.0)
+                        whole = self._changed(unpriced, enlarged[scenario.additions])
                         case = _Variant(whole, copies, scenario, base_id, weather, read)
                         for episode in episodes(whole, grid["window"], grid["draw"]):
                             yield case, episode
@@ -269,6 +277,11 @@ class Expansion:
         texts = {text for grid in self._request.grids for text in grid["term"]}
         check_parameters(self._request.named, [c for text in texts for c in self._terms(text)])
 
+    def _additions(self, text: str) -> tuple[Addition, ...]:
+        """In one order, however they were written."""
+        found = map(self._addition, split_additions(text))
+        return tuple(sorted(found, key=lambda addition: addition.name))
+
     def _terms(self, text: str) -> list[TermCode]:
         return [self._term(name) for name in split_terms(text)]
 
@@ -283,8 +296,9 @@ class Expansion:
             skipped = {"algorithm", "seed", "objective", "weight", "price_penalty", "emission_cap"}
             skipped |= {"outage", "window", "weather"}
             years = max(len(self._weathers(name, grid)) for name in grid["system"])
+            texts = [split_weight(text)[0] for text in grid["window"]]
             spans = max(
-                sum(len(windows(self._weather(name, weather), text)) for text in grid["window"])
+                sum(len(windows(self._weather(name, weather), text)) for text in texts)
                 for name in grid["system"]
                 for weather in self._weathers(name, grid)
             )
@@ -338,6 +352,12 @@ class Expansion:
         library = self._request.library
         path, content = library.compose("algorithm", name)
         return from_config(path, content, [path.parent, *library.folders[:-1], Path.cwd()])
+
+
+def _enlarged(system: System, additions: tuple[Addition, ...], weather: str) -> System:
+    for addition in additions:
+        system = with_addition(system, addition, None if weather == OWN_WEATHER else weather)
+    return system
 
 
 def _refuse(impossible: Configuration) -> None:

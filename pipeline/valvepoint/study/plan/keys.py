@@ -29,6 +29,7 @@ AXES: dict[str, Any] = {
     "draw": Annotated[int, Between(0)] | None,
     "network": Literal["none", "dc", "ac"] | None,
     "secure": bool | None,
+    "add": str,
     "reserve": Annotated[float, Between(0, 1)] | None,
     **{SCALE + quantity: NonNegative for quantity in QUANTITIES},
     SCALE + LINES: NonNegative,

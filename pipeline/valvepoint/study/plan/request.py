@@ -9,7 +9,9 @@ from typing import Any
 
 from valvepoint.errors import InputError, InputWarning, unknown
 from valvepoint.filesystem.place import place
+from valvepoint.formats.table_choice import locate
 from valvepoint.model.changes.windows import WHOLE
+from valvepoint.study.plan.additions import NO_ADDITION, split_additions
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.hydra_config import Library, flattened
 from valvepoint.study.plan.interpolation import is_formula, references, resolved
@@ -228,7 +230,7 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
     if general_key(key) not in kinds and not key.startswith(PARAMETER):
         known = ["study", RIVALS, SCENARIOS, NAME, *kinds, f"{PARAMETER}<parameter>"]
         raise unknown(f"key{origin}", key, known)
-    if folder and key in ("system", "algorithm", "term") and isinstance(value, str):
+    if folder and key in ("system", "algorithm", "term", "add") and isinstance(value, str):
         value = [value] if (folder / value).exists() else value
     values = library.sweep(key, value)
     if not values or values == [""]:
@@ -247,6 +249,8 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
     if key == "term":
         files = (split_terms(_joined(item)) for item in values)
         return ["+".join(beside(folder, name) for name in each) or NO_TERM for each in files]
+    if key == "add":
+        return [_additions(folder, _joined(item)) for item in values]
     if key == "objective":
         values = list(map(spelled_objective, values))
     if key == "front":
@@ -262,6 +266,13 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
     if key == "outage":
         values = [_joined(item) for item in values]
     return [checked(key, item, kinds.get(general_key(key), Any)) for item in values]
+
+
+def _additions(folder: Path | None, text: str) -> str:
+    paths = split_additions(text, folder or Path())
+    if folder:
+        paths = [_portable(folder / x) if locate(folder / x)[0].exists() else x for x in paths]
+    return "+".join(paths) or NO_ADDITION
 
 
 def _window(value: Any, origin: str) -> str:
@@ -286,9 +297,12 @@ def beside(folder: Path | None, name: str) -> str:
     path = folder / name
     file = folder / re.sub(r"(?<=\.py):\w+$", "", name)
     is_named = file.is_file() if file.suffix in (".yaml", ".py") else any(path.glob("[uU]nits.*"))
-    if is_named and path.is_relative_to(Path.cwd()):  # study.json is shared, so keep it portable
-        return f"./{path.relative_to(Path.cwd())}"
-    return str(path) if is_named else name
+    return _portable(path) if is_named else name
+
+
+def _portable(path: Path) -> str:
+    """study.json is shared, so it holds a whole path only if it must."""
+    return f"./{path.relative_to(Path.cwd())}" if path.is_relative_to(Path.cwd()) else str(path)
 
 
 def _select(grids: list[Grid], key: str, values: list[str]) -> list[Grid]:

@@ -8,10 +8,12 @@ from itertools import product
 from typing import Any
 
 from valvepoint.errors import InputError
+from valvepoint.formats.additions import Addition
 from valvepoint.model.changes import scenario as changes
 from valvepoint.model.system import System
 from valvepoint.model.terms.network import network_of
 from valvepoint.model.terms.unserved import Unserved
+from valvepoint.study.plan.additions import addition_columns, annual_cost
 from valvepoint.study.plan.objectives import CAP
 from valvepoint.study.plan.terms import NO_TERM, TERM, TermCode, parameters_text
 
@@ -42,14 +44,23 @@ class Scenario:
     surplus_price: float | None = None
     terms: tuple[TermCode, ...] = ()  # the user's own
     network: tuple[str, bool] | None = None  # its model, and whether it is secure
+    additions: tuple[Addition, ...] = ()
 
     @property
     def identity(self) -> list[Any]:
         """What it adds to a configuration's id. All else shows in the system's fingerprint."""
         first = self.reserve, self.scales, self.outage, self.carbon_price
-        return [] if first == (None, (), (), 0.0) else [first]
+        found: list[Any] = [] if first == (None, (), (), 0.0) else [first]
+        if self.additions:
+            found.append(addition_columns(self.additions))
+        return found
+
+    @property
+    def annual_cost(self) -> float | None:
+        return annual_cost(self.additions, dict(self.scales))
 
     def applied_to(self, system: System) -> System:
+        """`system` has the additions already, since the other keys may name them."""
         if self.network is not None:  # first, since it decides whether branches or ties apply
             system = changes.with_network(system, *self.network)
         if self.reserve is not None:
@@ -81,6 +92,7 @@ class Scenario:
         return {
             "network": system.network,
             "secure": system.secure,
+            **addition_columns(self.additions),
             "reserve": system.reserve,
             **{f"scale_{name}": factors.pop(name, 1.0) for name in (*QUANTITIES, LINES)},
             "scales": json.dumps(factors, ensure_ascii=False),
@@ -108,30 +120,55 @@ def general_key(key: str) -> str:
 
 
 def scenarios(
-    grid: Mapping[str, list[Any]], system: System, terms: Sequence[tuple[TermCode, ...]] = ((),)
+    grid: Mapping[str, list[Any]],
+    base: System,
+    enlarged: Mapping[tuple[Addition, ...], System],
+    terms: Sequence[tuple[TermCode, ...]],
 ) -> Iterator[Scenario]:
-    """Where `network` is swept, what needs branches applies only under the models with them."""
-    models = list(dict.fromkeys(model or system.network for model in grid["network"]))
-    for model in models:
+    """`enlarged` has the system for each value of `add`.
+
+    Where `network` or `add` is swept, a key that names some plant applies only where that is.
+    """
+    models = list(dict.fromkeys(model or base.network for model in grid["network"]))
+    for model, (additions, system) in product(models, enlarged.items()):
         own = dict(grid)
         if model != "dc" and "dc" in models:
             own["secure"] = [False]
         if model == "none" and len(models) > 1:
-            own = _without_branches(own, system)
+            own = _without({EACH_BRANCH, *_branch_names(system)}, own)
+            own.pop(SCALE + LINES, None)
+        if len(enlarged) > 1:
+            anywhere = set().union(*(_targets(each, model) for each in enlarged.values()))
+            own = _without(anywhere - _targets(system, model), own)
         usual = system.secure and model == "dc"
         for secure in dict.fromkeys(usual if each is None else each for each in own["secure"]):
-            network = (
-                None if (model, secure) == (system.network, system.secure) else (model, secure)
-            )
-            changed = Scenario(network=network).applied_to(system)
-            yield from (replace(each, network=network) for each in _on_network(own, changed, terms))
+            network = None if (model, secure) == (base.network, base.secure) else (model, secure)
+            on_network = Scenario(network=network).applied_to
+            changed = on_network(system)
+            if additions and changed.fingerprint == on_network(base).fingerprint:
+                _check_applies_elsewhere(additions, model, models)
+                continue
+            for each in _on_network(own, changed, terms):
+                yield replace(each, network=network, additions=additions)
 
 
-def _without_branches(grid: dict[str, list[Any]], system: System) -> dict[str, list[Any]]:
-    lines = {EACH_BRANCH, *_branch_names(system)}
-    outages = [text for text in grid["outage"] if lines.isdisjoint([text, *_names(text)])]
-    ratings = {SCALE + LINES, *(f"{SCALE}capacity.{line}" for line in lines)}
-    kept = {key: values for key, values in grid.items() if key not in ratings}
+def _check_applies_elsewhere(additions: Sequence[Addition], model: str, models: list[str]) -> None:
+    if len(models) == 1:
+        raise InputError(
+            f"add={addition_columns(additions)['add']} plays no part under network={model}, so it "
+            f"would do nothing. Use network={'dc' if model == 'none' else 'none'}, or leave it out."
+        )
+
+
+def _targets(system: System, model: str) -> set[str]:
+    return set(changes.targets(changes.with_network(system, model)))
+
+
+def _without(names: set[str], grid: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Without the outages and the scales of these names."""
+    outages = [text for text in grid["outage"] if names.isdisjoint([text, *_names(text)])]
+    scales = {f"{SCALE}{quantity}.{name}" for quantity in _SCALED_BY_UNIT for name in names}
+    kept = {key: values for key, values in grid.items() if key not in scales}
     return kept | {"outage": outages or [NO_OUTAGE]}
 
 

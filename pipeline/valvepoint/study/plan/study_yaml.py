@@ -17,6 +17,7 @@ _NAMES = {
     "algorithm",
     "rivals",
     "term",
+    "add",
     "outage",
     "scenario",
     "output",

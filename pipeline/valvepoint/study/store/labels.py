@@ -17,6 +17,7 @@ Axes = Mapping[str, Any]
 LOWER_ESTIMATE = "lower estimate"  # what commitment=relaxed gives, in the place of a schedule
 _EARLIER = "(earlier)"
 _CURRENT = "(current)"
+EDITS = {"term": "term_id", "add": "add_id"}  # the keys that name files, with their hashes
 _HANDLING = {"repair": [], "none": ["unrepaired"]}  # any other `constraints` shows as it is
 
 
@@ -83,12 +84,9 @@ def _changes(rows: Sequence[Axes]) -> list[dict[str, str]]:
     reserves = _distinct(rows, ("system",), "reserve")
     modes = _distinct(rows, ("system",), "commitment")
     networks = _distinct(rows, ("system",), "network")
-    edits = _distinct([{"term": None, **row} for row in rows], ("term",), "term_id")
     settings = _distinct([{"term": None, **row} for row in rows], ("term",), "term_parameters")
-    current_terms = {row.get("term_id") for row in rows if row.get("current", True)}
     found = []
-    for row in rows:
-        changed = scenario_settings(row)
+    for row, changed in zip(rows, told_settings(rows), strict=True):
         if any(reserves[row["system"],]):  # 0 may be the change, from a system's own reserve
             changed = {"reserve": row.get("reserve") or 0.0} | changed
         if len(modes[row["system"],] - {None}) > 1:
@@ -104,11 +102,21 @@ def _changes(rows: Sequence[Axes]) -> list[dict[str, str]]:
             fixed = _fixed_parameters(settings[row["term"],])
             fixed |= _set_by_term(changed)
             changed = {key: value for key, value in changed.items() if key not in fixed}
-        if "term" in changed and len(edits[row["term"],]) > 1:
-            changed["term"] += f"#{row['term_id'][:6]}"
-            if row["term_id"] not in current_terms:
-                changed["term"] += f" {_EARLIER}"
         found.append({key: spelled(value) for key, value in changed.items()})
+    return found
+
+
+def told_settings(rows: Sequence[Axes]) -> list[dict[str, Any]]:
+    """Each row's `scenario_settings`. A file that was edited shows which version it is."""
+    found = list(map(scenario_settings, rows))
+    for key, column in EDITS.items():
+        edits = _distinct([{key: None, **row} for row in rows], (key,), column)
+        current = {row.get(column) for row in rows if row.get("current", True)}
+        for row, own in zip(rows, found, strict=True):
+            if key in own and len(edits[row[key],]) > 1:
+                own[key] += f"#{row[column][:6]}"
+                if row[column] not in current:
+                    own[key] += f" {_EARLIER}"
     return found
 
 
@@ -128,7 +136,7 @@ def scenario_settings(row: Axes) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for column, default in SCENARIO_AXES.items():
         value = row.get(column)
-        if value in (None, default) or column == "term_id":
+        if value in (None, default) or column in EDITS.values():
             continue
         if column == "term_parameters":
             found |= {f"term.{name}": setting for name, setting in json.loads(value).items()}
@@ -185,7 +193,7 @@ def episode_words(row: Axes) -> list[str]:
     window = row.get("window") or WHOLE
     first = row.get("first_period")
     words = [] if window == WHOLE else [f"window={window}"]
-    if window in CUTS and first is not None:
+    if (window in CUTS or window == row.get("window_set")) and first is not None:
         words.append(f"periods={first:.0f}:{row['last_period']:.0f}")
     if (row.get("weather") or OWN_WEATHER) != OWN_WEATHER:
         words.append(f"weather={row['weather']}")

@@ -13,7 +13,7 @@ from typing import Any
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.plan.request import NAME, Request
 from valvepoint.study.store.atomic import reading, write_json, write_text
-from valvepoint.study.store.plans import record_plan
+from valvepoint.study.store.plans import NO_NOTES, notes_after, record_plan
 from valvepoint.study.store.reader import MANIFEST, StudyFolder
 from valvepoint.study.store.resuming.standing import code_in_use
 from valvepoint.study.store.resuming.versions import Versions
@@ -60,7 +60,9 @@ def record_launch(
     earlier = study.manifest.get("scenarios", {})
     redefined = {name for name, keys in scenarios.items() if earlier.get(name, keys) != keys}
     kept["scenarios"] = scenarios | earlier | scenarios  # in this launch's order
-    kept["impossible"] = _with_proofs(study.manifest.get("impossible", {}), plan, redefined)
+    notes = notes_after(study, plan, redefined)
+    proofs = study.manifest.get("impossible", {}) | impossible_rows(plan)
+    kept["impossible"] = {key: row | notes.get(key, NO_NOTES) for key, row in proofs.items()}
     kept["code"] = study.manifest.get("code", {}) | code_in_use(plan)
     _update(study, {key: entry for key, entry in kept.items() if entry})
     is_first_round = not study.asked
@@ -71,7 +73,7 @@ def record_launch(
         "command": _command(request),
         "grids": [grid | {"seed": seed_text(grid["seed"])} for grid in request.grids],
         "settings": {k: v for k, v in asdict(request.settings).items() if k not in _PRIVATE},
-        "trials": record_plan(study, plan, redefined),
+        "trials": record_plan(study, plan, notes),
         "versions": _versions(),
     }
     if request.rivals and request.verb == "run":
@@ -91,17 +93,6 @@ def _scenarios(request: Request) -> dict[str, Any]:
     names: dict[str, Any] = {name: {} for grid in request.grids for name in grid.get(NAME, ())}
     found = dict(request.scenarios) or names
     return dict(json.loads(json.dumps(found)))
-
-
-def _with_proofs(
-    proofs: dict[str, Any], plan: list[Planned], redefined: set[str]
-) -> dict[str, Any]:
-    """Those of this plan too. They keep their scenarios' names as the planned configurations do."""
-    names = {key: row.get("scenario") for key, row in proofs.items()}
-    names = {key: name for key, name in names.items() if name not in redefined}
-    names |= {c.id: c.scenario_name for c, _ in plan if c.impossible and c.scenario_name}
-    rows = proofs | impossible_rows(plan)
-    return {key: row | {"scenario": names.get(key)} for key, row in rows.items()}
 
 
 def outdate_report(study: StudyFolder) -> None:

@@ -18,7 +18,9 @@ import yaml
 
 from valvepoint.filesystem.place import Place
 from valvepoint.formats.folder import weather_files, weather_years, write_system
+from valvepoint.formats.table_choice import locate
 from valvepoint.model.system import System
+from valvepoint.study.plan.additions import NO_ADDITION, split_additions
 from valvepoint.study.plan.algorithms import FIXED_ITERATIONS, Algorithm
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.grammar import typed
@@ -143,7 +145,7 @@ class _Keeper:
         found = dict[str, Any]()
         algorithms = [request.loaded["algorithm", name] for name in grid["algorithm"]]
         for key, values in (grid | self._rivals(grid)).items():
-            if key in ("system", "algorithm", RIVALS, "constraints", "term"):
+            if key in ("system", "algorithm", RIVALS, "constraints", "term", "add"):
                 values = self.kept("algorithm" if key == RIVALS else key, values)
                 if not values and key != RIVALS:
                     return None
@@ -176,6 +178,8 @@ class _Keeper:
             return self._system(name)
         if key == "algorithm":
             return self._algorithm(self._request.loaded[key, name])
+        if key == "add":
+            return "+".join(map(self._addition, split_additions(name))) or NO_ADDITION
         if key == "constraints":
             return _code(name, "repair", "algorithms") if is_python_file(name) else name
         files = [_code(file, "term", "terms") for file in split_terms(name)]
@@ -194,12 +198,30 @@ class _Keeper:
         hashes = {file: hashlib.sha256(content).hexdigest() for file, content in series.items()}
         key = _digest(repr([full_digest(system), hashes]))
         keep_system(system, self._folder / (path := f"systems/{key}/{system.name}"))
-        for inner, content in series.items():
+        self._keep(path, series)
+        return path
+
+    def _addition(self, written: str) -> str:
+        """Its files as they are, with their annual costs."""
+        addition = self._request.loaded["add", written]
+        given, sheet = locate(written)
+        files = {given.name: given}
+        if given.is_dir():
+            paths = [*addition.files.values()]
+            paths += [path for year in addition.weather.values() for path in year.values()]
+            files = {f"{addition.name}/{x.relative_to(given).as_posix()}": x for x in paths}
+        contents = {inner: file.read_bytes() for inner, file in files.items()}
+        path = f"additions/{_digest(repr(contents))}"
+        self._keep(path, contents)
+        name = addition.name if given.is_dir() else given.name
+        return f"{path}/{name}#{sheet}" if sheet else f"{path}/{name}"
+
+    def _keep(self, path: str, contents: Mapping[str, bytes]) -> None:
+        for inner, content in contents.items():
             copy = self._folder / path / inner
             if not copy.is_file():
                 with replacing(copy) as draft:
                     draft.write(content)
-        return path
 
     def _algorithm(self, algorithm: Algorithm) -> str | None:
         source = algorithm.source

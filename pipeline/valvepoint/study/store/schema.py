@@ -10,6 +10,7 @@ from valvepoint.algebra.arrays import Array
 from valvepoint.model.changes.windows import WHOLE
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.study.execute.network_columns import BUS_STATES
+from valvepoint.study.plan.additions import NO_ADDITION
 from valvepoint.study.plan.episodes import OWN_WEATHER
 from valvepoint.study.plan.objectives import DEFAULT_FRONT
 from valvepoint.study.plan.scenarios import NO_OUTAGE, QUANTITIES
@@ -25,6 +26,8 @@ _KINDS = {str: _TEXT, bool: _FLAG}
 SCENARIO_AXES: dict[str, Any] = {
     "network": "none",
     "secure": False,
+    "add": NO_ADDITION,
+    "add_id": "",
     "reserve": 0.0,
     **{f"scale_{quantity}": 1.0 for quantity in QUANTITIES},
     "scale_lines": 1.0,
@@ -45,7 +48,7 @@ ABSENT |= dict.fromkeys(["carbon_cost", *ENERGY_AND_STARTS], 0.0)
 ABSENT |= {"weather": OWN_WEATHER, "window": WHOLE}
 # Axes that are younger than format 3, at their defaults. There they stay out of every id.
 NEWER_AXES: dict[str, Any] = {"network": "none", "secure": False, "scale_lines": 1.0, "caps": "{}"}
-NEWER_AXES["front_objectives"] = DEFAULT_FRONT
+NEWER_AXES |= {"front_objectives": DEFAULT_FRONT, "add": NO_ADDITION, "add_id": ""}
 ABSENT |= NEWER_AXES
 # Which part of which year a trial solves. All but the first two are null without window or draw.
 EPISODE_AXES = {
@@ -69,6 +72,8 @@ PROBLEM_AXES = {
     "periodic": _FLAG,
     **EPISODE_AXES,
 }
+# What a launch says of a configuration without shaping its trials, which therefore lack it.
+NOTES = {"scenario": _TEXT, "annual_cost": _REAL, "window_set": _TEXT, "window_weight": _REAL}
 METHOD_AXES = {
     "algorithm": _TEXT,
     "algorithm_id": _TEXT,

@@ -15,6 +15,7 @@ from valvepoint.study.store.schema import (
     ABSENT,
     ENERGY_AND_STARTS,
     METHOD_AXES,
+    NOTES,
     PROBLEM_AXES,
     TRIALS,
 )
@@ -139,9 +140,6 @@ def _with_references(summary: pd.DataFrame, study: StudyFolder, groups: Any) -> 
 def summary_table(summary: pd.DataFrame) -> pa.Table:
     """With the types of the trials' columns, also where a column is all null."""
     table = pa.Table.from_pandas(summary, preserve_index=False).replace_schema_metadata()
-    kinds = (
-        PROBLEM_AXES
-        | METHOD_AXES
-        | dict.fromkeys(["reason", "scenario", "best_quantities"], pa.string())
-    )
+    kinds = PROBLEM_AXES | METHOD_AXES | NOTES
+    kinds |= dict.fromkeys(["reason", "best_quantities"], pa.string())
     return table.cast(pa.schema([(f.name, kinds.get(f.name, f.type)) for f in table.schema]))

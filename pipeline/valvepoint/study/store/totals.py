@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from valvepoint.model.changes.windows import CUTS
-from valvepoint.study.plan.episodes import OWN_WEATHER
+from valvepoint.study.plan.episodes import AND, OWN_WEATHER
 from valvepoint.study.store.labels import method_labels, plain_rows, problem_labels
 from valvepoint.study.store.schema import (
     ENERGY_AND_STARTS,
@@ -36,9 +36,14 @@ TOTALS = pa.schema(
 
 
 def episodes_of(configurations: pd.DataFrame) -> pd.DataFrame:
-    """Those rows that are one of a scenario's several windows or samples, with its id."""
-    rows = configurations
-    is_cut = rows["window"].isin(CUTS)
+    """Those rows that are one of a scenario's several windows or samples, with its id.
+
+    The `window` of chosen windows that are added up is their set.
+    """
+    is_chosen = configurations["window_set"].notna()
+    windows = configurations["window"].mask(is_chosen, configurations["window_set"])
+    rows = configurations.assign(window=windows)
+    is_cut = rows["window"].isin(CUTS) | is_chosen
     is_drawn = rows["draw"].notna()
     if not (is_cut | is_drawn | (rows["weather"] != OWN_WEATHER)).any():
         return rows.iloc[:0].assign(**{SCENARIO: ""})
@@ -92,13 +97,18 @@ def scenario_rows(episodes: pd.DataFrame) -> list[dict[str, Any]]:
 def totals(episodes: pd.DataFrame) -> pd.DataFrame:
     """A row for each sample, from the best trial of each window. `episodes` are of a summary.
 
-    The sums are null unless every period has a feasible schedule.
+    The sums count each window by its weight, and are null unless all have a feasible schedule.
     """
     sources = {"value": "best", "lower_bound": "lower_bound"}
     length = (episodes["last_period"] - episodes["first_period"] + 1).astype("float64")
+    weights = weights_of_windows(episodes)
+    best = {name: episodes[sources.get(name, f"best_{name}")].astype("float64") for name in SUMS}
+    chosen = length.groupby([episodes[name] for name in SAMPLE], dropna=False).transform("sum")
     rows = episodes.assign(
-        **{name: episodes[sources.get(name, f"best_{name}")].astype("float64") for name in SUMS},
-        periods=episodes["whole_periods"].where(episodes["window"].isin(CUTS), length),
+        **{name: values * weights for name, values in best.items()},
+        periods=episodes["whole_periods"].where(
+            episodes["window"].isin(CUTS), chosen.where(length.notna())
+        ),
         solved_periods=length.where(episodes["feasible"] > 0, 0),
         unsolved_windows=episodes["feasible"] == 0,
     )
@@ -107,11 +117,16 @@ def totals(episodes: pd.DataFrame) -> pd.DataFrame:
     found["solved_periods"] = groups["solved_periods"].sum().where(found["periods"].notna())
     found["unsolved_windows"] = groups["unsolved_windows"].sum()
     is_whole = found["periods"].isna() | (found["solved_periods"] == found["periods"])
+    is_whole &= found["windows"] > found["window"].map(lambda text: text.count(AND))
     found["complete"] = is_whole & (groups["feasible"].min() > 0)
     is_known = groups[SUMS].count().eq(found["windows"], axis=0).mul(found["complete"], axis=0)
     found[SUMS] = groups[SUMS].sum().where(is_known.astype(bool))
     counts = dict.fromkeys(["draw", "periods", "solved_periods"], "Int64")
     return found.reset_index()[TOTALS.names].astype(counts)
+
+
+def weights_of_windows(episodes: pd.DataFrame) -> pd.Series:
+    return episodes["window_weight"].astype("float64").fillna(1.0)
 
 
 def usable(samples: pd.DataFrame) -> pd.DataFrame:

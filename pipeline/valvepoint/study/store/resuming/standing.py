@@ -1,4 +1,4 @@
-"""What a later launch may change about a result: its scenario's name, and whether it is current.
+"""What a later launch may change about a result: its `NOTES`, and whether it is current.
 
 Trials are written once, so they hold neither.
 """
@@ -11,18 +11,18 @@ import pyarrow as pa
 
 from valvepoint.study.plan.grid import Planned
 from valvepoint.study.store.labels import with_base_demands
-from valvepoint.study.store.plans import read_plan
+from valvepoint.study.store.plans import read_plan, stored_notes
 from valvepoint.study.store.reader import StudyFolder
+from valvepoint.study.store.schema import NOTES
 
-STANDING = pa.schema(
-    {"configuration_id": pa.string(), "scenario": pa.string(), "current": pa.bool_()}
-)
+STANDING = pa.schema({"configuration_id": pa.string(), **NOTES, "current": pa.bool_()})
 _BASE = ["system", "base_id", "copies", "demand", "scale_demand", "scales", "whole_periods"]
-_CODE = {"algorithm": "algorithm_id", "term": "term_id"}  # a name's column, and its hash's
+# A name's column, and its hash's.
+_CODE = {"algorithm": "algorithm_id", "term": "term_id", "add": "add_id"}
 
 
 def code_in_use(plan: list[Planned]) -> dict[str, list[str]]:
-    """What study.json keeps under `code`: the hashes of each of the user's algorithms and terms."""
+    """What study.json keeps under `code`: the hashes of each algorithm, term and addition."""
     found = defaultdict(set)
     for configuration, _ in plan:
         for name, key in _CODE.items():
@@ -32,26 +32,23 @@ def code_in_use(plan: list[Planned]) -> dict[str, list[str]]:
 
 
 def with_standing(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFrame:
-    """Trials or configurations, with the columns `scenario` and `current`."""
+    """Trials or configurations, with their `NOTES` and the column `current`."""
     keys = rows["configuration_id"]
     found = standing(study).to_pandas().set_index("configuration_id")
-    return rows.assign(
-        scenario=keys.map(found["scenario"]).astype(found["scenario"].dtype),
-        current=~keys.isin(found.index[~found["current"]]),
-    )
+    notes = {name: keys.map(found[name]).astype(found[name].dtype) for name in NOTES}
+    return rows.assign(**notes, current=~keys.isin(found.index[~found["current"]]))
 
 
 def standing(study: StudyFolder) -> pa.Table:
-    """A row for each configuration that has a name or is not current."""
+    """A row for each configuration that has notes or is not current."""
     plan = read_plan(study)
-    named = plan.filter(plan["scenario"].is_valid()).select(["configuration_id", "scenario"])
-    names = dict(zip(*(column.to_pylist() for column in named.columns), strict=True))
-    for key, proof in study.manifest.get("impossible", {}).items():
-        if proof.get("scenario"):
-            names[key] = proof["scenario"]
+    notes = stored_notes(study, plan)
     earlier = set(_superseded(study, plan))
-    rows = [[key, names.get(key), key not in earlier] for key in names.keys() | earlier]
-    return pa.Table.from_pylist([dict(zip(STANDING.names, r, strict=True)) for r in rows], STANDING)
+    rows = [
+        {"configuration_id": key, **notes.get(key, {}), "current": key not in earlier}
+        for key in notes.keys() | earlier
+    ]
+    return pa.Table.from_pylist(rows, STANDING)
 
 
 def in_order_of_scenarios(study: StudyFolder, rows: pd.DataFrame) -> pd.DataFrame:
