@@ -101,7 +101,7 @@ def test_the_report_names_the_carbon_cost_and_does_not_draw_coal_in_green(study)
     study("window=months", "carbon_price=0,1", **QUICK)
     report = load_report("out")
     carbon = (merit_order()[0] @ [1, 0.4, 0.5]).sum()
-    assert f"Its carbon cost, {carbon:,.0f} $, comes on top." in " ".join(report.findings)
+    assert f"With its carbon cost of {carbon:,.0f} $, the total rises" in " ".join(report.findings)
     legend = report.figures["monthly-energy"].legends[0]
     colours = {
         text.get_text(): to_hex(patch.get_facecolor())
@@ -112,8 +112,12 @@ def test_the_report_names_the_carbon_cost_and_does_not_draw_coal_in_green(study)
 
 def test_a_scenario_that_differs_by_rounding_alone_changes_nothing(study):
     study("window=months", "scale.ramp=1,2", "surplus_price=5,6", **QUICK)
-    changes = [text for text in load_report("out").findings if text.startswith("Against")]
-    assert changes and all(text.endswith("changes nothing.") for text in changes)
+    changes = [
+        text for text in load_report("out").findings if text.startswith(("scale", "surplus"))
+    ]
+    assert changes and all(
+        text.endswith(": the cost, emission and curtailment stay the same.") for text in changes
+    )
 
 
 def test_the_report_pairs_scenarios_by_draw_and_says_that_they_are_few(study):

@@ -13,6 +13,7 @@ from valvepoint.model.decisions import suffixed
 from valvepoint.model.own.series import LEVEL, SUPPLY, levels_of
 from valvepoint.model.own.term import OwnTerm
 from valvepoint.model.prices import system_price
+from valvepoint.model.scoring import NOTICED
 from valvepoint.model.statement import CHARGES, Statement, by_period
 from valvepoint.model.system import System
 from valvepoint.model.tables import Columns
@@ -24,7 +25,6 @@ from valvepoint.model.terms.ties import FLOW
 UNSERVED = "unserved"
 SURPLUS = "surplus"
 OWN_TERMS = "own terms"
-NOTICED = 1e-4  # MW; less is a solver's rounding
 
 
 class Plant(NamedTuple):

@@ -3,16 +3,14 @@
 import io
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from support import own_system
-from valvepoint import load_results
-from valvepoint.analysis.report.sections.planning import scenario as scenario_section
-from valvepoint.analysis.results import Results
+from valvepoint import load_report, load_results
 from valvepoint.model.system import make_system
-from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.summary import missed_by
 
 QUICK = {"algorithm": "random", "max_evaluations": 30}
@@ -34,13 +32,14 @@ BASE = 2 * (110 * 20 + 40 * 50)
 def section(study):
     def run(*words, system=FLEET, **keys):
         study(*words, system=system, **(QUICK | keys))
-        found = scenario_section.section(Results.read(StudyFolder.open(keys.get("output", "out"))))
-        if found is None:
+        report = load_report(keys.get("output", "out"))
+        if not any(name.startswith("scenarios") for name in report.tables):
             return None
         with warnings.catch_warnings(action="error"):
-            for picture in found.pictures:
-                picture.draw().savefig(io.BytesIO(), format="png", dpi=30)
-        return {t.name: t.frame for t in found.tables}, " ".join(f.text for f in found.findings)
+            for name in report.figures:
+                if name.startswith(("changes", "scenario", "outages")):
+                    report.figures[name].savefig(io.BytesIO(), format="png", dpi=30)
+        return report.tables, " ".join(report.findings)
 
     return run
 
@@ -49,8 +48,9 @@ def section(study):
     "objective", ["objective=emission_cap emission_cap=1e6", "objective=price_penalty"]
 )
 def test_scenarios_under_an_objective_without_a_weight_have_prices_in_money(section, objective):
-    _, said = section("scale.demand=0.9,1", *objective.split())
-    assert "$/MWh" in said
+    section("scale.demand=0.9,1", *objective.split())
+    load_report("out").write("page")
+    assert "price (\\$/MWh)" in Path("page/tables/scenarios.md").read_text()
 
 
 def test_the_three_unit_fleet_has_its_textbook_price(study):
@@ -77,7 +77,7 @@ def test_changes_from_the_base_case(section):
     change = tables["unit_energy_change"].set_index("scenario")
     assert list(change.loc["carbon_price=100"]) == pytest.approx([-80, 80, 0], abs=1e-3)
     assert "base case" not in change.index
-    assert "From carbon_price=0 to 100, cost rises by 29%, emission falls by 19%" in said
+    assert "carbon_price=100: the cost rises by 29% (2,400 $), emission falls by 19%" in said
 
 
 def test_outages_are_ranked_against_no_outage_at_the_same_demand(section):
@@ -110,17 +110,22 @@ def test_a_change_from_nothing_has_no_per_cent(section):
     assert rows["curtailment_percent"].isna().all()
     tables, said = section("scale.demand=0.2,0.5", output="out2")  # at first, wind serves all
     assert tables["scenarios"].filter(regex="(cost|emission|price)_percent").isna().all(axis=None)
-    assert "cost goes from 0.00 to 2,000.00 $" in said and "%" not in said
+    assert "scale.demand=0.5: the cost rises by 2,000 $" in said and "%" not in said
 
 
-def test_the_base_case_names_what_all_scenarios_share(section):
+def test_what_all_scenarios_share_is_said_once(section):
     _, said = section("reserve=0.05", "carbon_price=0,100")
-    assert "the base case (reserve=0.05) costs" in said
+    assert said.count("reserve=0.05") == 1
 
 
 def test_the_base_case_is_the_least_changed_one_that_has_a_schedule(section):
     tables, said = section("scale.demand=0.5,0.7,1", "outage=wind")
-    assert "the base case (scale.demand=0.5 outage=wind) costs 7,000.00" in said
+    assert said.startswith("The base case (scale.demand=0.5): over the 5 hours")
+    assert list(tables["scenarios"]["scenario"]) == [
+        "base case",
+        "scale.demand=0.7",
+        "scale.demand=1",
+    ]
     assert list(tables["scenarios"]["cost_change"].isna()) == [False, False, True]
 
 
@@ -133,8 +138,8 @@ def test_the_cautions(section):
 
 def test_each_system_and_objective_is_compared_apart(section):
     tables, _ = section("reserve=0,0.05", "weight=0.5,1", system=[FLEET, "ceed3"], polish="none")
-    assert {"scenarios island w=1", "scenarios ceed3 w=0.5"} < tables.keys()
-    assert list(tables["scenarios ceed3 w=1"]["scenario"]) == ["base case", "reserve=0.05"]
+    assert {"scenarios-island-w1", "scenarios-ceed3-w0.5"} < tables.keys()
+    assert list(tables["scenarios-ceed3-w1"]["scenario"]) == ["base case", "reserve=0.05"]
 
 
 def test_a_study_without_scenarios_has_no_such_section(section):

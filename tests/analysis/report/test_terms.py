@@ -118,7 +118,7 @@ def test_scenarios_take_out_and_scale_ties_and_stores_and_scale_one_area(study):
     assert dict(energy) == pytest.approx({"coal": 80, "gas": 100, "E": 0, "unserved": 10}, abs=1e-3)
     worst = report.tables["outages"].iloc[0]  # to serve less is no saving
     assert (worst["outage"], worst["total_cost_change"]) == ("T", pytest.approx(11300, abs=0.1))
-    assert report.findings[0].startswith("Load goes unserved in 2 of the 12 problems")
+    assert "Load goes unserved in 2 of the 12 problems" in " ".join(report.findings)
 
 
 def test_unserved_energy_is_always_told(command):

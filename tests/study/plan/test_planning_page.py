@@ -51,7 +51,7 @@ def test_the_walkthrough_of_a_network_gives_what_it_says(command):
     assert "Hills-Market" in follow(command, NETWORK)
     report = load_report("results/grid")
     changes = report.tables["scenarios"].set_index("scenario")["cost_percent"]
-    savings = [-changes[f"scale.capacity.wind=1.5 network={kind}"] for kind in ("none", "dc")]
+    savings = [-changes[f"scale.capacity.wind=1.5{more}"] for more in (" network=none", "")]
     assert re.findall(r"([\d.]+)%", NETWORK) == [f"{saving:.1f}" for saving in savings]
     (line,) = report.tables["overloads"].itertuples()
     assert f"{line.branch} in\n{line.hours:g} hours" in NETWORK

@@ -10,6 +10,7 @@ import pandas as pd
 
 from valvepoint.analysis.fronts.trade_offs import without_front_problems
 from valvepoint.analysis.methods.comparisons import Comparisons
+from valvepoint.analysis.planning.years import Years
 from valvepoint.analysis.report.drawing import Drawing
 from valvepoint.analysis.report.exports.ioh import ioh_files
 from valvepoint.analysis.report.figures.canvas import at_width, settle
@@ -33,9 +34,9 @@ from valvepoint.analysis.report.sections import tuning as tuning_section
 from valvepoint.analysis.report.sections.planning import network as network_section
 from valvepoint.analysis.report.sections.planning import scenario as scenario_section
 from valvepoint.analysis.report.sections.planning import year as year_section
+from valvepoint.analysis.report.sections.planning.plan import Plan
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selected, Selection, select
-from valvepoint.analysis.year.years import Years
 from valvepoint.filesystem.place import Place, place
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.totals import episodes_of
@@ -98,23 +99,41 @@ def make_report(
     results = selected.results
     episodes = episodes_of(results.summary)
     schedules = Schedules()
-    others = results.only(results.summary["configuration_id"].drop(episodes.index))
-    sections: list[Section | None] = [_scope(others, selection)]
+    apart = episodes.index[episodes["window_set"].isna()]  # a chosen window also stands alone
+    others = results.only(results.summary["configuration_id"].drop(apart))
     years = Years(results, selected.named(episodes)) if len(episodes) else None
-    if years:
-        sections.append(year_section.section(years))
-        sections.append(
-            Section(
-                "Failures",
-                tables=[
-                    comparison_section.failures_table(results.only(episodes["configuration_id"]))
-                ],
-            )
-        )
-    sections.append(network_section.section(others, years))
+    plan = Plan(replace(others, summary=selected.named(others.summary)), years)
+    details = [scenario_section.section(plan.alone, plan.families)]
+    rest: list[Section | None] = []
     if len(others.summary) or not len(episodes):
-        sections += _sections(others, selected, drawing, published, schedules)
-    return Report(results, _finished(sections, others, drawing), schedules, selection.where)
+        rest = _sections(others, selected, drawing, published, schedules, bool(plan.families))
+    if others.summary["window_set"].notna().all() and others.summary["method"].nunique() == 1:
+        details = list(map(_set_aside, details))
+        rest = [_set_aside(section) for section in rest if section]
+    if years:
+        details.insert(0, year_section.section(years))
+        failures = comparison_section.failures_table(results.only(episodes["configuration_id"]))
+        rest.insert(0, Section("Failures", tables=[failures]))
+    scenarios = plan.section(details)
+    sections = [
+        _scope(others, selection),
+        scenarios,
+        plan.shortfalls.section() if plan.shortfalls else None,
+        network_section.section(others, years),
+        *rest,
+    ]
+    finished = _finished(sections, others, drawing, for_planners=scenarios is not None)
+    return Report(results, finished, schedules, selection.where)
+
+
+def _set_aside(section: Section) -> Section:
+    """What is said of each chosen window must not drown what is said of their sum."""
+    return Section(
+        section.title,
+        [finding for finding in section.findings if finding.caution],
+        [replace(table, folded=True) for table in section.tables],
+        [replace(picture, on_request=True) for picture in section.pictures],
+    )
 
 
 def _sections(
@@ -123,6 +142,7 @@ def _sections(
     drawing: Drawing,
     published: str | Path | None,
     schedules: Schedules,
+    has_scenarios: bool,
 ) -> list[Section | None]:
     """Of the configurations that each stand alone."""
     results = stored.without_relaxations()
@@ -135,13 +155,11 @@ def _sections(
     if tuning:  # its own test of tuned against default also counts earlier looks
         rivals = by_value.summary[~by_value.summary["algorithm"].str.endswith("_default")]
         comparisons = replace(everything, results=results.only(rivals["configuration_id"]))
-    scenarios = scenario_section.section(named)
-    about_methods = len(by_value.summary) > 0 and (scenarios is None or bool(comparisons.leaders))
+    about_methods = len(by_value.summary) > 0 and (not has_scenarios or bool(comparisons.leaders))
     return [
         tuning,
         league_section.section(comparisons),
         front_section.league_section(results),
-        scenarios,
         objectives_section.section(results),
         power_flow_section.section(results),
         relaxation_section.section(stored),
@@ -168,7 +186,8 @@ def _scope(results: Results, selection: Selection) -> Section:
                 f"{study.name} is unfinished: it holds {stored:,} of {status.planned:,} trials. "
                 "These figures will move as the rest arrive."
             )
-    for row in results.summary.dropna(subset="first_period").drop_duplicates("window").itertuples():
+    chosen = results.summary[results.summary["window_set"].isna()].dropna(subset="first_period")
+    for row in chosen.drop_duplicates("window").itertuples():
         count = row.last_period - row.first_period + 1
         if count < row.whole_periods:
             texts.append(
@@ -184,7 +203,9 @@ def _scope(results: Results, selection: Selection) -> Section:
     return Section("Scope", [Finding(text, "summary", caution=True) for text in texts])
 
 
-def _finished(parts: list[Section | None], results: Results, drawing: Drawing) -> list[Section]:
+def _finished(
+    parts: list[Section | None], results: Results, drawing: Drawing, for_planners: bool
+) -> list[Section]:
     """With the names of the files, the columns' measures, and only the figures that are wanted."""
     tables = set[str]()
     figures = list[str]()
@@ -199,7 +220,9 @@ def _finished(parts: list[Section | None], results: Results, drawing: Drawing) -
             name = file_name(table.name, tables)
             tables.add(name)
             names.setdefault(table.name, name)
-            filled.append(replace(with_measures(table, known), name=name))
+            filled.append(
+                replace(with_measures(table, known), name=name, for_planners=for_planners)
+            )
         for picture in section.pictures:
             name = file_name(picture.name, figures)
             figures.append(name)

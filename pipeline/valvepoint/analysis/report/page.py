@@ -16,7 +16,15 @@ from valvepoint.analysis.report.exports.latex import as_latex
 from valvepoint.analysis.report.exports.workbook import as_workbook
 from valvepoint.analysis.report.figures.canvas import render, take_title
 from valvepoint.analysis.report.files import PAGE, WORKBOOK, Files
-from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Schedules, Section
+from valvepoint.analysis.report.section import (
+    Finding,
+    Picture,
+    ReportTable,
+    Schedules,
+    Section,
+    Shown,
+    Weight,
+)
 from valvepoint.analysis.results import Results
 from valvepoint.formats.series.schedule import schedule_csv
 from valvepoint.study.store.run_again import ways_to_run_again
@@ -27,6 +35,7 @@ _OPEN_FIGURES, _OPEN_ROWS = 2, 14  # of a section and of a table; more are folde
 _QUICKLY_DRAWN = 5  # figures, of which a log is not told
 _NUMBER = re.compile(r"(\d[\d.,]*\d)")  # a label may break anywhere but inside one
 _PAGE_ROWS = 200  # of a table; its files have them all
+_PAGE_SCENARIOS = 5000
 # A link opens what it leads to. In MLflow's sandboxed frame, the browser would not follow it.
 _SCRIPT = """
 document.addEventListener("click", (event) => {
@@ -53,6 +62,7 @@ def add_page(
 ) -> None:
     """The tables and pictures have the names of their files, and the findings use those."""
     told = [finding for finding in findings if not finding.is_aside]
+    count = max(_FIRST_FINDINGS, 1 + sum(finding.weight <= Weight.CHANGE for finding in told))
     offered = [picture for section in sections for picture in section.pictures]
     lead = next((f.figure for f in told if f.figure), offered[0].name if offered else None)
     wanted = [picture for picture in offered if not picture.on_request or picture.name == lead]
@@ -77,8 +87,8 @@ def add_page(
         name=" + ".join(study.name for study in results.studies),
         size=_size(results.summary),
         where=where,
-        first=told[:_FIRST_FINDINGS],
-        further=told[_FIRST_FINDINGS:],
+        first=told[:count],
+        further=told[count:],
         cautions=[finding for finding in findings if finding.is_aside],
         lead=pictures.get(lead or ""),
         undrawn=len(offered) - len(wanted),
@@ -98,14 +108,16 @@ def _table(files: Files, table: ReportTable) -> dict[str, Any]:
     files.add(f"tables/{table.name}.csv", tables.as_csv(table).encode())
     files.add(f"tables/{table.name}.md", tables.as_markdown(whole).encode())
     files.add(f"tables/{table.name}.tex", as_latex(whole, f"{table.title}. {table.about}").encode())
+    count = len(whole.rows)
+    whole = _for_the_page(whole, table.for_planners)
     headings = tables.headings(whole)
     skip = bool(headings)
     return {
         "name": table.name,
         "title": table.title,
         "about": table.about,
-        "size": counted(len(whole.rows), "row"),
-        "open": not table.folded and len(whole.rows) <= _OPEN_ROWS,
+        "size": counted(count, "row"),
+        "open": not table.folded and count <= _OPEN_ROWS,
         "pinned": tables.naming_column(whole, skip) - skip,
         "header": list(zip(whole.header, whole.numeric, strict=True))[skip:],
         "rows": [
@@ -113,10 +125,20 @@ def _table(files: Files, table: ReportTable) -> dict[str, Any]:
                 "heading": headings.get(k),
                 "cells": list(zip(row, whole.numeric, bold, strict=True))[skip:],
             }
-            for k, (row, bold) in enumerate(zip(whole.rows[:_PAGE_ROWS], whole.bold, strict=False))
+            for k, (row, bold) in enumerate(zip(whole.rows, whole.bold, strict=True))
         ],
-        "left_out": max(len(whole.rows) - _PAGE_ROWS, 0),
+        "left_out": count - len(whole.rows),
     }
+
+
+def _for_the_page(table: Shown, by_scenario: bool) -> Shown:
+    """Its first rows; or each scenario's first, so that it does not stop before the last one."""
+    kept = range(min(len(table.rows), _PAGE_ROWS))
+    if by_scenario and len(table.rows) > _PAGE_ROWS and table.header[0] in ("scenario", "problem"):
+        owners = pd.Series(row[0] for row in table.rows)
+        share = max(_PAGE_ROWS // owners.nunique(), 1)
+        kept = owners.index[owners.groupby(owners).cumcount() < share][:_PAGE_SCENARIOS]
+    return table._replace(rows=[table.rows[k] for k in kept], bold=[table.bold[k] for k in kept])
 
 
 def _pictures(files: Files, pictures: list[Picture], progress: bool) -> dict[str, dict[str, str]]:
@@ -145,6 +167,10 @@ def _pictures(files: Files, pictures: list[Picture], progress: bool) -> dict[str
 
 def _size(summary: pd.DataFrame) -> str:
     trials, feasible, failed = (int(summary[k].sum()) for k in ("trials", "feasible", "failed"))
+    names = summary["scenario"].nunique()
+    if names and summary["scenario"].notna().all():
+        size = f"{counted(names, 'scenario')}, in {counted(trials, 'trial', ',')}"
+        return f"{size}: {feasible:,} feasible, {failed:,} failed."
     return (
         f"{counted(trials, 'trial')} of {counted(summary['method'].nunique(), 'method')} on "
         f"{counted(summary['problem'].nunique(), 'problem')}: {feasible} feasible, {failed} failed."

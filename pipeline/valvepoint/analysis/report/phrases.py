@@ -17,6 +17,8 @@ ABOUT_TOTAL_COST = (
 )
 NOISE = 1e-9  # in any measure; a figure that is smaller is only rounding
 _LISTED = 3
+_LARGE = {1e9: "billion", 1e6: "million"}
+_ENERGIES = {1e6: "TWh", 1e3: "GWh"}
 
 
 def p_text(p: float) -> str:
@@ -42,6 +44,27 @@ def amount(value: float) -> str:
     if abs(value) < NOISE:
         return "0"
     return f"{value:z,.2f}" if abs(value) >= 10 else f"{value:z.6g}"
+
+
+def sized(value: float, measure: str = "") -> str:
+    """To three digits, or to the last whole one: 20,767 $, 12.3 million t, 45.6 GWh."""
+    steps = _ENERGIES if measure == "MWh" else {k: f"{x} {measure}" for k, x in _LARGE.items()}
+    for size, words in steps.items():
+        if abs(value) >= size * (10 if words == "GWh" else 0.9995):
+            value /= size
+            measure = words
+            break
+    number = f"{value:z,.0f}" if abs(value) >= 99.95 else f"{round(value, 4):z.3g}"
+    return f"{number.replace('-', '−')} {measure}".strip()
+
+
+def measure_of(system: System, column: str) -> str:
+    """Of a column of a planner's table, by the words in its name."""
+    money = system.cost_unit
+    kinds = {"cost": money, "charges": money, "price": f"{money}/MWh"}
+    kinds["emission"] = system.emission_unit or "mass units"
+    kinds |= {"energy": "MWh", "curtailment": "MWh", "hours": "h", "lole": "h"}
+    return next((kinds[word] for word in column.split("_") if word in kinds), "")
 
 
 def percent(share: float) -> str:

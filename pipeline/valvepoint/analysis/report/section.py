@@ -19,11 +19,12 @@ class Weight(IntEnum):
     """How much a finding matters. The report lists them in this order."""
 
     ALARM = 0  # a number cannot be right
-    CONDITION = 1  # without it, the answer would be misread
-    ANSWER = 2  # to what the study set out to ask
-    RESULT = 3
-    NO_DIFFERENCE = 4
-    DETAIL = 5
+    CHANGE = 1  # what a scenario does; all of these are on the first screen
+    CONDITION = 2  # without it, the answer would be misread
+    ANSWER = 3  # to what the study set out to ask
+    RESULT = 4
+    NO_DIFFERENCE = 5
+    DETAIL = 6
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Finding:
     caution: bool = False  # it says what could mislead
     weight: Weight = Weight.RESULT
     figure: str = ""  # the name of the picture that shows it
+    subject: str = ""  # the start of its text, which the page sets in bold
 
     @property
     def is_aside(self) -> bool:
@@ -65,6 +67,7 @@ class ReportTable:
     # By column, its measure, or each row's. Those of values, costs and emissions are filled in.
     measures: Mapping[str, str | pd.Series] = field(default_factory=dict)
     printed: Shown | None = None  # for readers, where that is more than the frame rounded
+    for_planners: bool = False  # then large numbers have separators and no decimals
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ _P_VALUES = re.compile(r"p|p_holm|p_adjusted|friedman_p")
 _BRIEF = re.compile(r"a12|mean_rank|critical_difference|friedman_statistic")
 _LEVELS = ["best", "mean", "worst", "median", "value"]  # whose differences must show
 _MOST_DECIMALS = 9
+_LARGE = 1e5
 MISSING = "-"
 
 
@@ -96,6 +97,31 @@ def measured(table: ReportTable, frame: pd.DataFrame) -> tuple[dict[str, str], p
 
 def shown(table: ReportTable) -> Shown:
     """Without its hidden columns and its empty ones."""
+    found = _rounded(table)
+    if (
+        not table.for_planners or table.printed or "method" in found.header
+    ):  # those need their digits
+        return found
+    columns = zip(found.numeric, zip(*found.rows, strict=True), strict=False)
+    cells = [_separated(own) if numeric else own for numeric, own in columns]
+    return found._replace(rows=[list(row) for row in zip(*cells, strict=True)])
+
+
+def _separated(cells: Sequence[str]) -> list[str]:
+    """A column of amounts, with separators. It has two decimals, or none if some are large."""
+    numbers = {cell: float(cell) for cell in cells if re.fullmatch(r"-?\d+\.\d+", cell)}
+    size = max(map(abs, numbers.values()), default=0)
+
+    def text(cell: str) -> str:
+        decimals = len(cell.partition(".")[2])
+        if abs(numbers[cell]) >= 1 or (size >= 1 and not numbers[cell]):
+            decimals = min(decimals, 0 if size >= _LARGE else 2)
+        return f"{numbers[cell]:z,.{decimals}f}"
+
+    return [text(cell) if cell in numbers else cell for cell in cells]
+
+
+def _rounded(table: ReportTable) -> Shown:
     if table.printed:
         return table.printed
     frame = table.frame.drop(columns=list(table.hidden), errors="ignore").dropna(axis=1, how="all")

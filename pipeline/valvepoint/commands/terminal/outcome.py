@@ -3,6 +3,7 @@
 import io
 import json
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
@@ -57,19 +58,21 @@ def print_outcome(study: StudyFolder, configurations: set[str], has_report: bool
 
 def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
     """Their scenarios, in the place of thousands of windows and draws. Returns the findings."""
+    from valvepoint.analysis.planning.years import Years
     from valvepoint.analysis.report.sections.planning import year, year_findings
-    from valvepoint.analysis.year.years import Years
+    from valvepoint.analysis.report.sections.planning.plan import Plan
 
     years = Years(results, episodes)
     for table in (table for table in year.main_tables(years) if len(table.frame)):
-        shown = tables.shown(table)
+        shown = tables.shown(replace(table, for_planners=True))
         print()
         print_table(shown.header, shown.rows[:_SHOWN_ROWS])
         if len(shown.rows) > _SHOWN_ROWS:
             print(f"… and {len(shown.rows) - _SHOWN_ROWS} more, in the view `adequacy`")
     not_found = episodes[~episodes["impossible"]].dropna(subset="reason")
     reasons = not_found.head(_SHOWN_WINDOWS).itertuples()
-    texts = [finding.text for finding in year_findings.findings(years)]
+    plan = Plan(results.only(()), years)
+    texts = [finding.text for finding in (*plan.findings(), *year_findings.findings(years))]
     return texts + [f"{row.problem}: {row.reason}" for row in reasons]
 
 
@@ -78,7 +81,7 @@ def _print_configurations(results: Results) -> list[str]:
     summary = results.summary
     counts = summary["feasible"].astype(str) + "/" + summary["trials"].astype(str)
     shown = summary[["problem", "method", "best", "mean", "worst", "std"]].assign(
-        feasible=counts.mask(summary["lower_estimate"] & (summary["feasible"] > 0), "no schedule"),
+        feasible=counts.mask(summary["lower_estimate"] & (summary["feasible"] > 0), "relaxed"),
         cost=summary["best_cost"],
         emission=summary["best_emission"].where(summary["best_emission"] != 0),
     )

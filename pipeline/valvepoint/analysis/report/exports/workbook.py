@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,20 +17,17 @@ from valvepoint.analysis.report.section import ReportTable
 from valvepoint.analysis.report.tables import measured
 
 _NAME, _ROWS, _COLUMNS = 31, 1_048_575, 16_384  # Excel's limits
+_NOT_IN_NAMES = re.compile(r"[][:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def as_workbook(tables: Sequence[ReportTable]) -> bytes:
     """The first sheet lists the others, since Excel cuts their names short."""
     book = Workbook(write_only=True)
-    names = ["contents"]
+    names = ["Contents"]
     contents = []
     for table in tables:
-        name = table.name[:_NAME]
-        copy = 1
-        while name in names:
-            copy += 1
-            name = f"{table.name[: _NAME - len(str(copy)) - 1]}~{copy}"
+        name = _sheet_name(table.title, names)
         names.append(name)
         about = table.about
         if len(table.frame) > _ROWS or table.frame.shape[1] > _COLUMNS:
@@ -43,6 +41,18 @@ def as_workbook(tables: Sequence[ReportTable]) -> bytes:
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
+
+
+def _sheet_name(title: str, taken: Sequence[str]) -> str:
+    """The title up to the name of its problem, in whole words. Excel ignores their case."""
+    words = _NOT_IN_NAMES.sub(" ", re.split(r": |, ", title)[0])
+    name = textwrap.shorten(words, _NAME, placeholder="").strip("' ") or "Table"
+    stem = textwrap.shorten(name, _NAME - 6, placeholder="") or "Table"
+    copy = 1
+    while name.lower() in map(str.lower, taken):
+        copy += 1
+        name = f"{stem} ({copy})"
+    return name
 
 
 def _add_sheet(book: Any, name: str, frame: pd.DataFrame) -> None:

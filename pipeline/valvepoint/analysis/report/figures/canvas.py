@@ -94,15 +94,35 @@ def _styled(panel: Axes) -> Axes:
 
 def new_rows(title: str, names: Sequence[str], step: float = 0.24) -> tuple[Figure, Axes]:
     """A panel with these names down its side, at 0, 1, …, and at least `step` inches apart."""
-    width = max(across(34), 23)
-    labels = ["\n".join(plain(line, width) for line in name.splitlines()) for name in names]
-    lines = max((label.count("\n") + 1 for label in labels), default=1)
-    figure, (panel,) = new_figure(title, [0.8 + max(step, 0.1 + 0.14 * lines) * len(names)])
-    panel.set_yticks(range(len(names)), labels)
-    panel.set_ylim(len(names) - 0.4, -0.6)
-    panel.grid(False, axis="y")
+    labels, height = _row_labels(names, step, max(across(34), 23))
+    figure, (panel,) = new_figure(title, [height])
+    _name_rows(panel, labels)
     panel.locator_params(axis="x", nbins=6)
     return figure, panel
+
+
+def new_columns(title: str, names: Sequence[str], count: int) -> tuple[Figure, list[Axes]]:
+    """As `new_rows`, with so many panels side by side."""
+    labels, height = _row_labels(names, 0.36, max(across(22), 16))
+    figure = Figure(figsize=(figure_width(), height), layout="constrained")
+    panels = list(map(_styled, figure.subplots(1, count, sharey=True, squeeze=False)[0]))
+    for panel in panels:
+        _name_rows(panel, labels)
+    figure.suptitle(heading(title)["label"], fontsize=heading(title)["fontsize"])
+    return figure, panels
+
+
+def _row_labels(names: Sequence[str], step: float, width: int) -> tuple[list[str], float]:
+    """Wrapped, and the inches that they need."""
+    labels = ["\n".join(plain(line, width) for line in name.splitlines()) for name in names]
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    return labels, 0.8 + max(step, 0.1 + 0.14 * lines) * len(names)
+
+
+def _name_rows(panel: Axes, labels: Sequence[str]) -> None:
+    panel.set_yticks(range(len(labels)), labels)
+    panel.set_ylim(len(labels) - 0.4, -0.6)
+    panel.grid(False, axis="y")
 
 
 def heading(title: str) -> dict[str, Any]:

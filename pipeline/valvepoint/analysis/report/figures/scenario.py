@@ -7,6 +7,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from valvepoint.analysis.planning.names import BASE_CASE
+from valvepoint.analysis.planning.scenarios import (
+    IMPOSSIBLE,
+    MEASURES,
+    NOT_FOUND,
+    ScenarioSet,
+    curtailed,
+)
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
     MAX_SERIES,
@@ -21,18 +29,10 @@ from valvepoint.analysis.report.figures.canvas import (
     readable_range,
     some_of,
 )
+from valvepoint.analysis.report.figures.changes import MAX_BARS
 from valvepoint.analysis.report.figures.stack import draw_stack, hatches_of, layers_of
 from valvepoint.analysis.report.phrases import percent, price_basis, price_measure
-from valvepoint.analysis.scenarios import (
-    BASE_CASE,
-    IMPOSSIBLE,
-    MEASURES,
-    NOT_FOUND,
-    ScenarioSet,
-    curtailed,
-)
 
-MAX_BARS = 30
 _MAX_LAYERS = 12
 _MARKS = {IMPOSSIBLE: "x", NOT_FOUND: "+"}
 
@@ -64,7 +64,7 @@ def curve(family: ScenarioSet, key: str) -> Figure:
     drawn = pd.concat(lines.values())
     measures = [name for name in MEASURES if drawn[name].notna().any()]
     strip = [0.15 + 0.1 * len(lines)] if drawn["outcome"].notna().any() else []
-    title = f"{family.title}: by {key}" + some_of(len(lines), len(family.lines(key)), "lines")
+    title = f"{family.label}: by {key}" + some_of(len(lines), len(family.lines(key)), "lines")
     figure, panels = new_figure(title, [1.45] * len(measures) + strip)
     entries = []
     for number, (given, rows) in enumerate(lines.items()):
@@ -101,7 +101,7 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
     given = rows["given"].iloc[0]
     total = len(rows)
     rows = rows.head(MAX_BARS)
-    title = f"{family.title}: outages"
+    title = f"{family.label}: outages"
     if given != BASE_CASE:
         title += f" at {given}"
     figure, panel = new_rows(
@@ -137,7 +137,7 @@ def outage_ranking(family: ScenarioSet, rows: pd.DataFrame) -> Figure:
 def energy_mix(family: ScenarioSet) -> Figure:
     energy = family.energy().head(MAX_BARS)
     figure, panel = new_rows(
-        f"{family.title}: energy" + some_of(len(energy), len(family.solved), "scenarios"),
+        f"{family.label}: energy" + some_of(len(energy), len(family.solved), "scenarios"),
         list(family.rows.loc[energy.index, "scenario"]),
     )
     layers = layers_of(family.operations[family.base].plants, _MAX_LAYERS)
@@ -174,7 +174,7 @@ def dispatch(family: ScenarioSet, chosen: list[int]) -> Figure:
         lost = curtailed(operation.system, operation.schedule)
         drawn = enumerate(draw_stack(panel, operation, layers, edges, lost))
         entries |= {(name, place < len(layers)): handle for place, (handle, name) in drawn}
-        title = f"({chosen.index(k) + 1}) {family.title}: {family.rows.loc[k, 'scenario']}"
+        title = f"({chosen.index(k) + 1}) {family.label}: {family.rows.loc[k, 'scenario']}"
         panel.set_title(**heading(title))
         label_axes(panel, y="Output (MW)")
     ends = np.array([panel.get_ylim() for panel in panels[: len(chosen)]])

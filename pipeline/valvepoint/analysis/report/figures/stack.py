@@ -45,16 +45,17 @@ def hatches_of(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     return {name: HATCHED.get(name) or dark | {"hatch": next(patterns)} for name in names}
 
 
-def layers_of(plants: list[Plant], most: int) -> list[Layer]:
+def layers_of(plants: list[Plant], most: int, grouped: bool = False) -> list[Layer]:
     """One by one; if they are too many, by group or by area, or else in runs of neighbours.
 
-    Plant of different tables never shares a run.
+    Plant of different tables never shares a run. If `grouped`, any groups go first.
     """
     sets = [(plant.name, [k]) for k, plant in enumerate(plants)]
-    if len(sets) > most:
+    by_group = _by(plants, lambda p: p.group or (_kind(p) if p.table != "units" else ""))
+    has_groups = any(plant.group for plant in plants) and 1 < len(by_group) <= most
+    if len(sets) > most or (grouped and has_groups):
         by_area = _by(plants, lambda p: f"{_kind(p)} in {p.area}" if p.area else "")
-        by_group = _by(plants, lambda p: p.group or (_kind(p) if p.table != "units" else ""))
-        if any(plant.group for plant in plants) and 1 < len(by_group) <= most:
+        if has_groups:
             sets = [(name or "no group", own) for name, own in by_group.items()]
         elif 1 < len(by_area) <= most:
             sets = list(by_area.items())
@@ -79,7 +80,12 @@ def colours_of(names: list[str], order: Iterable[int]) -> list[Any]:
 
 
 def draw_stack(
-    panel: Any, operation: Operation, layers: list[Layer], edges: Array, curtailed: Any = 0.0
+    panel: Any,
+    operation: Operation,
+    layers: list[Layer],
+    edges: Array,
+    curtailed: Any = 0.0,
+    periods: Any = np.s_[:],
 ) -> list[tuple[Any, str]]:
     """What gives power lies above zero, and what takes it below. Returns the legend's entries."""
     parts = [
@@ -91,7 +97,8 @@ def draw_stack(
     parts += [(name, mw, looks[name]) for name, mw in beside.items() if np.abs(mw).max() > 1e-3]
     entries = []
     top, bottom = np.zeros((2, len(edges) - 1))
-    for name, mw, look in parts:
+    for name, whole, look in parts:
+        mw = whole[periods]
         higher = top + np.maximum(mw, 0)
         lower = bottom + np.minimum(mw, 0)
         entries.append((panel.stairs(higher, edges, baseline=top, fill=True, **look), name))
@@ -101,7 +108,9 @@ def draw_stack(
         bottom = lower
     if bottom.any():
         panel.axhline(0, color="black", linewidth=0.6)
-    demand = panel.stairs(operation.system.demand, edges, baseline=None, color="black", lw=1.4)
+    demand = panel.stairs(
+        operation.system.demand[periods], edges, baseline=None, color="black", lw=1.4
+    )
     return [*entries, (demand, "demand")]
 
 

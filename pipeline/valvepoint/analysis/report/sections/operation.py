@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.operation import NOTICED, UNSERVED, Operation
+from valvepoint.analysis.operation import NOTICED, SURPLUS, UNSERVED, Operation
 from valvepoint.analysis.report.figures import plant as figures
 from valvepoint.analysis.report.phrases import amount, listed, price_basis, price_measure, span
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable
@@ -94,7 +94,10 @@ def tables(problem: str, trial: Any, operation: Operation) -> Iterator[ReportTab
     system = operation.system
     measure = price_measure(system, trial)
     if system.areas:
-        about = "In MWh, over all periods. A positive import comes in from other areas."
+        about = (
+            "In MWh, over all periods. Generation, import and unserved energy, less surplus and "
+            "losses, add up to the demand. Generation counts what stores give less what they take."
+        )
         if _is_priced(operation):
             about += f" The price, in {measure}, is the mean over the area's demand."
             about += f" {_about_prices(operation)}"
@@ -209,6 +212,12 @@ def _areas(operation: Operation) -> pd.DataFrame:
     unserved = operation.term(UNSERVED)
     for kind in unserved.kinds(system) if unserved else ():
         frame[kind.name] = summed(operation.model[kind.decisions], nodes.areas[: nodes.n_power])
+    supplied = (
+        frame["generation"] + frame["import"] + frame.get(UNSERVED, 0) - frame.get(SURPLUS, 0)
+    )
+    if (supplied - frame["demand"]).abs().max() > NOTICED * system.hours.sum():
+        name = "losses and own terms" if operation.has_own_terms else "losses"
+        frame[name] = supplied - frame["demand"]
     if _is_priced(operation):
         frame["price"] = pd.Series(operation.mean_prices())
     return frame.reset_index()

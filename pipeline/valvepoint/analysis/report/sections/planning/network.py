@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.network.use import NetworkUse, use_of
-from valvepoint.analysis.report.phrases import amount, listed, percent, price_basis, price_measure
+from valvepoint.analysis.planning.names import BASE_CASE
+from valvepoint.analysis.planning.years import Years
+from valvepoint.analysis.report.phrases import listed, percent, price_basis, price_measure, sized
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.scenarios import BASE_CASE
-from valvepoint.analysis.year.years import Years
 from valvepoint.model.terms.network import network_of
 
 _MAX_CASES = 12  # problems, and scenarios of a year, in the tables
@@ -28,6 +29,8 @@ class _NamedUse(NamedTuple):
 def section(results: Results, years: Years | None) -> Section | None:
     """`results` are of the problems that stand alone."""
     winners = results.winners
+    names = results.summary.set_index("configuration_id")["scenario"]
+    winners = winners.assign(scenario=winners["configuration_id"].map(names))
     winners = winners[[network_of(results.system(key)) is not None for key in winners["system_id"]]]
     scenarios = _scenarios(years) if years else pd.DataFrame()
     cases = [*_of_problems(results, winners), *(_of_years(years, scenarios) if years else ())]
@@ -48,10 +51,15 @@ def section(results: Results, years: Years | None) -> Section | None:
 
 
 def _chosen(rows: pd.DataFrame, changes: pd.Series) -> pd.DataFrame:
-    """The least changed of each kind first, so that a sweep of outages crowds out no other."""
-    rows = rows.loc[changes.sort_values(kind="stable").index]
+    """The least changed of each kind first, so that a sweep of outages crowds out no other.
+
+    Each named scenario is there at least once.
+    """
+    rows = rows.loc[changes.where(rows["scenario"].isna(), 0).sort_values(kind="stable").index]
     turn = rows.groupby(["system", "network", "secure"]).cumcount()
-    return rows.loc[turn.sort_values(kind="stable").index[:_MAX_CASES]]
+    rows = rows.loc[turn.sort_values(kind="stable").index]
+    is_new = rows["scenario"].notna() & ~rows.duplicated(["scenario", "window"])
+    return rows[is_new | (np.arange(len(rows)) < _MAX_CASES)]
 
 
 def _telling(cases: list[_NamedUse]) -> list[_NamedUse]:
@@ -75,7 +83,8 @@ def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_NamedUse]
 
 
 def _scenarios(years: Years) -> pd.DataFrame:
-    solved = years.scenarios[~years.scenarios["unsolved"]]
+    """Chosen windows are among the problems that stand alone."""
+    solved = years.scenarios[~years.scenarios["unsolved"] & years.scenarios["window_set"].isna()]
     return solved.loc[[network_of(years.system(key)) is not None for key in solved.index]]
 
 
@@ -86,9 +95,9 @@ def _of_years(years: Years, scenarios: pd.DataFrame) -> Iterator[_NamedUse]:
         use = use_of(years.first_sample(key))
         name = row["system"]
         if row["name"] != BASE_CASE:
-            name = f"{name} {row['name'].removeprefix(name).strip()}".strip()
+            name = f"{name} ({row['name'].removeprefix(name).strip()})".removesuffix(" ()")
         if max(row["draws"], row["years"]) > 1:
-            name += " (its first sample)"
+            name += ", in its first sample"
         if use:
             yield _NamedUse(name, use, price_measure(use.system, row))
 
@@ -181,7 +190,7 @@ def _congestion(case: _NamedUse) -> Finding:
         text += f", for {first['hours']:,g} h"
     money = case.price_measure.removesuffix("/MWh")
     if rows["rent"].sum() > 0 and money == use.system.cost_unit:
-        text += f". The congestion rent is {amount(rows['rent'].sum())} {money}"
+        text += f". The congestion rent is {sized(rows['rent'].sum(), money)}"
         if len(rows) > 1:
             dearest = rows.loc[rows["rent"].idxmax()]
             share = percent(dearest["rent"] / rows["rent"].sum())

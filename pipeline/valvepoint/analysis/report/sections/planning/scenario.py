@@ -7,6 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valvepoint.analysis.planning.names import BASE_CASE
+from valvepoint.analysis.planning.outcomes import TOTAL_COST, is_negligible
+from valvepoint.analysis.planning.scenarios import (
+    IMPOSSIBLE,
+    MEASURES,
+    NOT_FOUND,
+    ScenarioSet,
+    curtailable,
+)
 from valvepoint.analysis.report.figures import scenario as figures
 from valvepoint.analysis.report.figures.scenario import missed, signed
 from valvepoint.analysis.report.phrases import (
@@ -18,18 +27,8 @@ from valvepoint.analysis.report.phrases import (
     price_basis,
 )
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
+from valvepoint.analysis.report.sections.planning.changes import told
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.scenarios import (
-    BASE_CASE,
-    IMPOSSIBLE,
-    MEASURES,
-    NOT_FOUND,
-    TOTAL_COST,
-    ScenarioSet,
-    curtailable,
-    families,
-    is_negligible,
-)
 from valvepoint.model.nodes import HEAT
 from valvepoint.wording import counted, spelled
 
@@ -40,18 +39,14 @@ _MISSES = ["shortfall", "surplus"]
 _SAME = 1e-7  # a relative change that is only rounding
 
 
-def section(results: Results) -> Section | None:
-    found = families(results)
-    if not found:
-        return None
+def section(results: Results, found: list[ScenarioSet]) -> Section:
     findings = list[Finding]()
     tables = list[ReportTable]()
     pictures = list[Picture]()
     for number, family in enumerate(found):
-        needs_name = len(found) > 1 or family.result != "schedule"  # an estimate says so everywhere
-        tag = f" {family.label}" if needs_name else ""
-        told = list(_findings(family, tag))
-        findings += [finding for finding in told if finding.caution or number < _MAX_TOLD]
+        tag = family.tag
+        own = _findings(family, tag)
+        findings += [finding for finding in own if finding.caution or number < _MAX_TOLD]
         problem = results.summary["problem"] == family.rows.loc[family.base, "problem"]
         objective, unit = measure(results, results.summary[problem].iloc[0])
         if number < _MAX_TOLD and not family.has_plain_objective:
@@ -163,14 +158,11 @@ def _about_energy(family: ScenarioSet) -> str:
 
 
 def _about_outages(family: ScenarioSet) -> str:
-    about = (
+    return (
         "Impossible outages are ranked by the MW that their worst period is proven to miss, and "
         "the others by all that they cost. Each change is from no outage, with all other keys "
         f"alike.{_about_cost(family)}"
     )
-    if family.shared:
-        about += f" All have {family.shared}."
-    return about
 
 
 def _about_prices(family: ScenarioSet) -> str:
@@ -223,11 +215,6 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
     rows = family.rows
     table = f"scenarios{tag}"
     ranked = family.outages()
-    shown = [f"outages {given}" for given in ranked.get("given", [])]
-    shown += [f"scenarios by {key}" for key in family.numeric_keys]
-    yield Finding(
-        _overview(family), table, weight=Weight.ANSWER, figure=shown[0] + tag if shown else ""
-    )
     for outcome, words in (
         (IMPOSSIBLE, "Proven impossible"),
         (NOT_FOUND, "No schedule was found, though one may exist,"),
@@ -243,7 +230,8 @@ def _findings(family: ScenarioSet, tag: str) -> Iterator[Finding]:
             )
     if len(ranked):
         yield from _of_outages(family, ranked, f"outages{tag}")
-    for key in family.numeric_keys[:_MAX_DRAWN]:
+    is_told = len(told(family.outcomes)) == len(family.outcomes.others)
+    for key in () if is_told else family.numeric_keys[:_MAX_DRAWN]:
         line = next(iter(family.lines(key).values()))
         line = line[line["outcome"].isna()]
         if len(line) > 1:
@@ -268,7 +256,7 @@ def _of_objective(family: ScenarioSet, name: str, unit: str, table: str) -> Iter
         low, high = (f"{amount(rows[k])} ({k})" for k in (rows.idxmin(), rows.idxmax()))
         what = f"{name.lower()}, in {unit}," if unit else name.lower()
         text = f"On {family.label}, the least {what} runs from {low} to {high}."
-        yield Finding(text, table, weight=Weight.ANSWER)
+        yield Finding(text, table, weight=Weight.CHANGE)
 
 
 def _solved(family: ScenarioSet) -> str:
@@ -282,39 +270,6 @@ def _remedy(family: ScenarioSet, unsolved: pd.DataFrame) -> str:
     kinds = zip(("unserved_price", "surplus_price"), _MISSES, strict=True)
     keys = [key for key, miss in kinds if (unsolved[miss].notna() & unsolved[key].isna()).any()]
     return f" With {listed(keys)}, a study measures the power that is missed." if keys else ""
-
-
-def _overview(family: ScenarioSet) -> str:
-    base = family.rows.loc[family.base]
-    units = figures.units_of(family)
-    others = family.solved.drop(index=family.base)
-    verb = "costs" if family.result == "schedule" else "has an estimated cost of"
-    text = f"On {family.label}, {_base_name(family)} {verb} {amount(base['cost'])} {units['cost']}"
-    names = {"carbon_cost": "carbon cost", "charges": "charges for unserved and surplus energy"}
-    on_top = [f"{amount(base[k])} {units['cost']} of {names[k]}" for k in names if base[k] > 0.005]
-    if on_top:
-        text += f" before {listed(on_top)}"
-    if pd.notna(base["price"]) and not _ripples(family):
-        text += f", at a mean marginal price of {base['price']:z,.2f} {units['price']}"
-        if family.result == "schedule":
-            text += price_basis(family.system)
-    if not len(others) or others["cost_percent"].isna().any():
-        return text + "."
-    cost = "the cost with the charges" if family.rows["charges"].any() else "the cost"
-    if others["carbon_cost"].any():
-        cost += " before carbon"
-    before = base["cost"] + base["charges"]  # to serve less must not look like a saving
-    changes = 100 * (others["cost"] + others["charges"] - before) / abs(before)
-    low, high = (
-        f"{signed(changes[k])} ({others.loc[k, 'scenario']})"
-        for k in changes.agg(["idxmin", "idxmax"])
-    )
-    if len(others) > 1:
-        text += f". In the other {len(others)} scenarios {_solved(family)}, {cost} changes by "
-        text += f"{low} to {high}"
-    elif not family.numeric_keys and "outage" not in family.keys:
-        text += f". In the other scenario, {cost} changes by {low}"
-    return text + "."
 
 
 def _trend(key: str, first: Any, last: Any, family: ScenarioSet) -> str:
@@ -420,5 +375,4 @@ def _ripples(family: ScenarioSet) -> bool:
 
 def _base_name(family: ScenarioSet) -> str:
     name = family.rows.loc[family.base, "scenario"]
-    keys = family.shared if name == BASE_CASE else f"{name} {family.shared}".strip()
-    return f"the {BASE_CASE} ({keys})" if keys else f"the {BASE_CASE}"
+    return f"the {BASE_CASE}" if name == BASE_CASE else str(name)

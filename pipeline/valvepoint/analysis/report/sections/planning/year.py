@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from valvepoint.analysis.objectives import weighs_only
-from valvepoint.analysis.report.phrases import ABOUT_TOTAL_COST
+from valvepoint.analysis.planning.outcomes import TOTAL_COST
+from valvepoint.analysis.planning.years import COMPARED, Years
+from valvepoint.analysis.report.phrases import ABOUT_TOTAL_COST, measure_of
 from valvepoint.analysis.report.section import Picture, ReportTable, Section
-from valvepoint.analysis.report.sections.planning.year_findings import findings, measure_of
-from valvepoint.analysis.scenarios import TOTAL_COST
-from valvepoint.analysis.year.years import COMPARED, Years
+from valvepoint.analysis.report.sections.planning.year_findings import findings
 from valvepoint.model.energy import AMOUNTS
 from valvepoint.study.store.totals import SCENARIO
 
@@ -22,7 +22,7 @@ _SHARES = {"price_p95": 0.05, "price_median": 0.5, "price_p5": 0.95}  # of the h
 def section(years: Years) -> Section:
     tables = [*main_tables(years), _changes(years), *_energy(years), _prices(years)]
     tables += [_samples(years), _unsolved(years)]
-    return Section("The whole horizon", list(findings(years)), tables, list(_pictures(years)))
+    return Section("Scenarios", list(findings(years)), tables, list(_pictures(years)))
 
 
 def main_tables(years: Years) -> list[ReportTable]:
@@ -48,9 +48,9 @@ def main_tables(years: Years) -> list[ReportTable]:
     if counts["left_out"].any():
         rows["left_out"] = counts["left_out"]
     about = (
-        "Each scenario's windows added up, and then averaged over its samples: its draws in each "
-        "weather year. A sample that lacks a window is left out. The gap is to the sum of the "
-        "windows' own bounds."
+        "Each scenario's windows added up, with any weights, and then averaged over its samples: "
+        "its draws in each weather year. A sample that lacks a window is left out. The gap is to "
+        "the sum of the windows' own bounds."
     )
     if years.has_total_cost:
         about += f" {ABOUT_TOTAL_COST}"
@@ -60,10 +60,10 @@ def main_tables(years: Years) -> list[ReportTable]:
         "Loss-of-load expectation (LOLE), expected unserved energy and mean cost, each with its "
         "95% interval; then the spread of the samples' costs. An observation is a draw, averaged "
         "over the weather years, or without draws a weather year. There is no LOLE where a sample "
-        "has no schedule."
+        "has no schedule. LOLE counts hours, so North America calls it LOLH."
     )
     return [
-        _table(years, "whole", "Scenarios over the whole", about, rows.reset_index(names=SCENARIO)),
+        _table(years, "whole", "Totals", about, rows.reset_index(names=SCENARIO)),
         _table(years, "adequacy", "Adequacy", how, risks.reset_index(names=SCENARIO)),
     ]
 
@@ -109,13 +109,18 @@ def _energy(years: Years) -> Iterator[ReportTable]:
         ("area", ["area", "source"]),
         ("month", ["month", "source"]),
     ):
-        rows = years.energy(*by)
+        rows = _by_month(years, years.energy(*by)) if name == "month" else years.energy(*by)
         rows = rows[rows[list(AMOUNTS)].abs().max(axis=1) > 1e-6]
         if rows[by[0]].notna().any():
             rows = rows.sort_values(by, kind="stable")
             title = f"Energy by {name}"
             folded = name == "month"
             yield _table(years, f"energy_by_{name}", title, about, rows, folded=folded)
+
+
+def _by_month(years: Years, rows: pd.DataFrame) -> pd.DataFrame:
+    """Chosen windows stand for no month."""
+    return rows[rows[SCENARIO].map(years.scenarios["window_set"]).isna()]
 
 
 def _prices(years: Years) -> ReportTable:
@@ -148,11 +153,12 @@ def _pictures(years: Years) -> Iterator[Picture]:
     """For each base case, which comes first; then the scenarios that move the most energy."""
     from valvepoint.analysis.report.figures import year as figures  # the terminal draws nothing
 
-    dated = years.energy("month", "source")
-    undated = years.energy("month_of_year", "source").rename(columns={"month_of_year": "month"})
+    dated = _by_month(years, years.energy("month", "source"))
+    undated = _by_month(years, years.energy("month_of_year", "source"))
+    undated = undated.rename(columns={"month_of_year": "month"})
     for base, family in years.scenarios[~years.scenarios["unsolved"]].groupby("base", sort=False):
-        title = years.scenarios.loc[base, "title"]
-        names = family["name"]
+        title = years.scenarios.loc[base, "label"]
+        names = family["short_name"]
         rows = dated[dated[SCENARIO].isin(family.index)].dropna(subset="month")
         if family["years"].max() > 1 or rows["month"].str[:4].nunique() == 1:
             rows = undated[undated[SCENARIO].isin(family.index)].dropna(subset="month")

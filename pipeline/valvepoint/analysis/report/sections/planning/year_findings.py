@@ -1,39 +1,21 @@
-"""What a report says of windows, draws and weather years, and what it warns of."""
+"""What a report warns of in windows, draws and weather years."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from valvepoint.analysis.report.phrases import listed, percent, span
+from valvepoint.analysis.planning.adequacy import CONFIDENCE
+from valvepoint.analysis.planning.years import Years
+from valvepoint.analysis.report.phrases import listed, percent
 from valvepoint.analysis.report.section import Finding, Weight
-from valvepoint.analysis.year.adequacy import CONFIDENCE
-from valvepoint.analysis.year.years import COMPARED, Years
 from valvepoint.model.changes.windows import CUTS, WHOLE
-from valvepoint.model.system import System
+from valvepoint.study.plan.episodes import TIMES
 from valvepoint.study.store.totals import SCENARIO
 from valvepoint.wording import counted
 
-_TOLD = 3  # base cases, and scenarios of each; the tables have them all
+_TOLD = 3  # impossible scenarios; the table has them all
 _ENOUGH = 30  # observations with a shortfall; with fewer, the intervals are too narrow
-_WORDS = {
-    "unserved_energy": "unserved energy",
-    "unserved_hours": "the time with a shortfall",
-    "total_cost": "the total cost",
-}
-
-
-def measure_of(system: System, column: str) -> str:
-    money = system.cost_unit
-    kinds = {
-        "cost": money,
-        "charges": money,
-        "emission": system.emission_unit or "mass units",
-        "price": f"{money}/MWh",
-    }
-    kinds |= {"energy": "MWh", "curtailment": "MWh", "hours": "h", "lole": "h"}
-    return next((kinds[word] for word in column.split("_") if word in kinds), "")
 
 
 def findings(years: Years) -> Iterator[Finding]:
@@ -46,51 +28,11 @@ def findings(years: Years) -> Iterator[Finding]:
             "on. That gives a lower estimate of the objective, and no schedule that could be run."
         )
         yield Finding(text, "whole", caution=True, weight=Weight.CONDITION)
-    for base in scenarios.loc[~scenarios["unsolved"], "base"].unique()[:_TOLD]:
-        yield _whole(years, base)
-        if years.adequacy.loc[base, "lole"] > 0 and years.adequacy.loc[base, "samples"] > 1:
-            yield _risk(years, base)
-        own = changes[changes["base"] == base]
-        largest = own["percent"].abs().groupby(own[SCENARIO], sort=False).max()
-        order = largest.sort_values(ascending=False, kind="stable").index
-        for key in sorted(order, key=scenarios["changes"].get)[:_TOLD]:  # single causes first
-            yield _change(years, key, own[own[SCENARIO] == key])
     impossible = years.episodes.loc[years.episodes["impossible"], SCENARIO]
     for key in impossible.unique()[:_TOLD]:
         yield _impossible(years, key)
     for text, table in _cautions(years, changes):
         yield Finding(text, table, caution=True)
-
-
-def _figure(value: float) -> str:
-    return f"{value:z,.0f}" if abs(value) >= 100 else f"{round(value, 6):z.3g}"
-
-
-def _whole(years: Years, key: str) -> Finding:
-    row = years.scenarios.loc[key]
-    system = years.system(key)
-    samples = years.kept[years.kept[SCENARIO] == key]
-    means = samples[COMPARED].mean()
-    hours = years.hours(key)
-    extent = f"all {span(_figure(min(hours)), _figure(max(hours)))} hours"
-    if row["window"] in CUTS:
-        extent += f", in {counted(samples['windows'].max(), 'window')}"
-    elif row["window"] != WHOLE:
-        extent = f"{samples['periods'].max():,} of the {system.n_periods:,} periods"
-    said = [f"costs {_figure(means['cost'])} {system.cost_unit}"]
-    for name, verb in (("emission", "emits"), ("curtailment", "curtails")):
-        if abs(means[name]) > 1e-6:
-            said.append(f"{verb} {_figure(means[name])} {measure_of(system, name)}")
-    carbon = samples["carbon_cost"].fillna(0).mean()
-    if carbon:
-        said[0] += f" before a carbon cost of {_figure(carbon)} {system.cost_unit}"
-    if means["unserved_energy"]:
-        said.append(f"leaves {_figure(means['unserved_energy'])} MWh unserved")
-    elif pd.notna(row["unserved_price"]):
-        said.append("serves all the load")
-    average = f", as the mean of {len(samples):,} samples" if len(samples) > 1 else ""
-    text = f"Over {extent}, {row['title']} {listed(said)}{average}."
-    return Finding(text, "whole", weight=Weight.ANSWER, figure="monthly-energy")
 
 
 def _impossible(years: Years, key: str) -> Finding:
@@ -102,48 +44,11 @@ def _impossible(years: Years, key: str) -> Finding:
     return Finding(text, "unsolved_windows", weight=Weight.ANSWER)
 
 
-def _interval(low: float, high: float) -> str:
-    return "" if pd.isna(low) else f" (95%: {_figure(low)} to {_figure(high)})"
-
-
-def _risk(years: Years, key: str) -> Finding:
-    row = years.adequacy.loc[key]
-    lole, energy = (
-        f"{_figure(row[name])} {unit}{_interval(row[f'{name}_low'], row[f'{name}_high'])}"
-        for name, unit in (("lole", "h"), ("unserved_energy", "MWh"))
-    )
-    text = (
-        f"For {years.scenarios.loc[key, 'name']}, LOLE over that time is {lole}, and the expected "
-        f"unserved energy is {energy}."
-    )
-    return Finding(text, "adequacy", weight=Weight.ANSWER)
-
-
 def _has_moved(changes: pd.DataFrame) -> "pd.Series[bool]":
     """By more than a solver's rounding. A change from nearly nothing has no per cent."""
     return (changes["percent"].abs() >= 1e-3) | (
         changes["percent"].isna() & (changes["change"].abs() >= 1e-3)
     )
-
-
-def _change(years: Years, key: str, rows: pd.DataFrame) -> Finding:
-    def said(row: Any) -> str:
-        name = _WORDS.get(row.quantity, row.quantity)
-        sign = "+" if row.change > 0 else "−"
-        size = f"{_figure(abs(row.change))} {measure_of(years.system(key), row.quantity)}"
-        size = size if pd.isna(row.percent) else percent(row.percent / 100)
-        doubt = " (within chance)" if row.low < 0 < row.high else ""
-        return f"{name} by {sign}{size}{doubt}"
-
-    names = years.scenarios["name"]
-    moved = rows[_has_moved(rows)]
-    effects = listed(map(said, moved.itertuples()), 6) or "nothing"
-    text = f"Against {names[rows['base'].iloc[0]]}, {names[key]} changes {effects}."
-    carbon = years.kept.loc[years.kept[SCENARIO] == key, "carbon_cost"].fillna(0).mean()
-    if carbon:
-        money = f"{_figure(carbon)} {years.system(key).cost_unit}"
-        text += f" Its carbon cost, {money}, comes on top."
-    return Finding(text, "whole_changes", weight=Weight.ANSWER)
 
 
 def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
@@ -164,8 +69,11 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     short = scenarios[~scenarios["window"].isin([*CUTS, WHOLE])]
     if len(short):
         windows = listed(f"window={text}" for text in short["window"])
-        yield f"The figures of {windows} are of those periods alone, not of the whole.", "whole"
-    if scenarios["window"].isin(CUTS).any():
+        text = f"The figures of {windows} are of those periods alone, not of the whole."
+        if short["window"].str.contains(TIMES, regex=False).any():
+            text += " Their weights make them count for more, but cannot bring in a rare event."
+        yield text, "whole"
+    if (scenarios["window"].isin(CUTS) | scenarios["window_set"].notna()).any():
         text = (
             "Each window is solved alone. No ramp limit, start or minimum time crosses a cut: "
             "every unit enters a later window as if it had been on for long. Storage is at a set "

@@ -1,6 +1,5 @@
 """Scenarios that were solved in windows, draws or weather years, each put together again."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +9,22 @@ import pandas as pd
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
+from valvepoint.analysis.planning.adequacy import adequacy
+from valvepoint.analysis.planning.names import BASE_CASE, names_of, settings_of
+from valvepoint.analysis.planning.outcomes import (
+    AMOUNTS,
+    PARTLY_SOLVED,
+    TOTAL_COST,
+    TRIAL_COLUMNS,
+    Outcomes,
+)
 from valvepoint.analysis.results import Results
-from valvepoint.analysis.scenarios import BASE_CASE, TOTAL_COST, is_negligible
-from valvepoint.analysis.year.adequacy import adequacy, estimate, paired
-from valvepoint.model.changes.windows import CUTS
-from valvepoint.model.energy import AMOUNTS
+from valvepoint.model.changes.windows import CUTS, WHOLE
+from valvepoint.model.energy import AMOUNTS as BY_SOURCE
 from valvepoint.model.system import System
 from valvepoint.solvers.general.impossibility import why_impossible
-from valvepoint.study.plan.episodes import OWN_WEATHER
-from valvepoint.study.store.labels import label_words, scenario_settings
+from valvepoint.study.plan.episodes import AND, OWN_WEATHER, TIMES
+from valvepoint.study.store.labels import plain_rows, problem_labels, scenario_settings
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.study.store.totals import (
     SAMPLE,
@@ -27,7 +33,9 @@ from valvepoint.study.store.totals import (
     scenario_rows,
     totals,
     usable,
+    weights_of_windows,
 )
+from valvepoint.wording import counted
 
 COMPARED = ["cost", "emission", "curtailment", "unserved_energy", "unserved_hours"]
 # Only scenarios that share these are compared. A relaxation is never set against a schedule.
@@ -41,20 +49,48 @@ class Years:
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:
-        """By id: its axes, a short `name`, a `title`, and the `base` that it is compared with."""
+        """By id: its axes, a `name`, the `base` that it is compared with, and that one's `label`.
+
+        `short_name` tells it only from the scenarios of the same base.
+        """
         rows = scenario_rows(self.episodes)
-        words = list(map(label_words, rows))
-        shared = set(words[0]).intersection(*words)
-        for row, own in zip(rows, words, strict=True):
-            row["name"] = " ".join(word for word in own if word not in shared) or BASE_CASE
-            row["title"], row["changes"] = row["problem"], len(scenario_settings(row))
-            row["drawn"], row["relaxed"] = row["draws"] > 0, row["commitment"] == "relaxed"
         found = pd.DataFrame(rows).set_index(SCENARIO, drop=False).rename_axis(None)
+        found["changes"] = [len(scenario_settings(row)) for row in rows]
+        found["drawn"] = found["draws"] > 0
+        found["relaxed"] = found["commitment"] == "relaxed"
         found["unsolved"] = ~found.index.isin(self.kept[SCENARIO])
         is_other = found["scenario"].ne(self.results.base).fillna(True)
         order = ["unsolved", "is_other", "changes"]
         ranked = found.assign(is_other=is_other).sort_values(order, kind="stable")
-        return found.assign(base=ranked.groupby(_ALIKE, dropna=False)[SCENARIO].transform("first"))
+        found["base"] = ranked.groupby(_ALIKE, dropna=False)[SCENARIO].transform("first")
+        return found.join(_named(found))
+
+    @cached_property
+    def outcomes(self) -> list[Outcomes]:
+        """For each base case that has figures."""
+        trials = self._counted.rename(
+            columns={"best_trial_id": "trial_id", "best_unserved_energy": "unserved_energy"}
+        )
+        scenarios = self.scenarios.assign(is_named=self.scenarios["scenario"].notna())
+        failing = self.samples.groupby(SCENARIO)["unsolved_windows"].sum() > 0
+        outcome = pd.Series(PARTLY_SOLVED, scenarios.index).where(failing)
+        scenarios["outcome"] = outcome.mask(scenarios["unsolved"], "no total")
+        samples = self.kept.fillna(dict.fromkeys(AMOUNTS, 0.0))
+        return [
+            Outcomes(
+                scenarios=own.assign(name=own["short_name"]),
+                base=base,
+                samples=samples[samples[SCENARIO].isin(own.index)],
+                trials=trials.loc[trials[SCENARIO].isin(own.index), [SCENARIO, *TRIAL_COLUMNS]],
+                system=self.system(base),
+                hours=float(self._hours(base).mean()),
+                extent=self._extent(base),
+                label=own.loc[base, "label"],
+                is_relaxed=bool(own.loc[base, "relaxed"]),
+            )
+            for base, own in scenarios.groupby("base", sort=False)
+            if not own.loc[base, "unsolved"]
+        ]
 
     @cached_property
     def samples(self) -> pd.DataFrame:
@@ -87,10 +123,35 @@ class Years:
         row = self.scenarios.loc[scenario]
         return self._year(row["base_id"], self._first_weather[scenario])
 
-    def hours(self, scenario: str) -> list[float]:
-        """The length of each of its weather years."""
-        own = self.episodes[self.episodes[SCENARIO] == scenario].drop_duplicates("weather")
-        return [float(self._year(row.base_id, row.weather).hours.sum()) for row in own.itertuples()]
+    def _hours(self, scenario: str, weighted: bool = True) -> pd.Series:
+        """That were solved, in each of its weather years."""
+        own = self.episodes[self.episodes[SCENARIO] == scenario]
+        own = own.drop_duplicates(["weather", "first_period"])
+        hours = pd.Series([self._lengths(row).sum() for row in own.itertuples()], own.index)
+        if weighted:
+            hours *= weights_of_windows(own)
+        return hours.groupby(own["weather"]).sum()
+
+    def _lengths(self, episode: Any) -> Array:
+        """Of its periods."""
+        hours = self._year(episode.base_id, episode.weather).hours
+        if pd.isna(episode.first_period):
+            return hours
+        return hours[int(episode.first_period) - 1 : int(episode.last_period)]
+
+    def _extent(self, scenario: str) -> str:
+        """Chosen windows are never called the year."""
+        row = self.scenarios.loc[scenario]
+        solved = self._hours(scenario, weighted=False)
+        hours = " to ".join(f"{each:,g}" for each in np.unique([solved.min(), solved.max()]))
+        if row["window"] in (WHOLE, *CUTS):
+            return f"all {hours} hours"
+        if pd.isna(row["window_set"]):
+            return f"the {hours} chosen hours"
+        windows = counted(row["window"].count(AND) + 1, "chosen window")
+        if TIMES in row["window"]:
+            return f"{windows} (weighted to {self._hours(scenario).mean():,g} hours)"
+        return f"{windows} ({hours} hours)"
 
     def first_sample(self, scenario: str) -> Operation:
         """Its windows, joined in the order of their periods."""
@@ -122,23 +183,16 @@ class Years:
 
     def changes(self) -> pd.DataFrame:
         """Each scenario less its base case, on the samples that both have."""
-        by_scenario = dict(list(self.kept.groupby(SCENARIO)))
         compared = [*COMPARED, TOTAL_COST] if self.has_total_cost else COMPARED
-
-        def rows() -> Iterator[tuple[object, ...]]:
-            for key, base in self.scenarios["base"].items():
-                if key == base or key not in by_scenario:
-                    continue
-                both = paired(by_scenario[key], by_scenario[base], compared)
-                for name in compared if len(both) else ():
-                    mean, low, high = estimate(both, name)
-                    before = both[f"{name}_base"].mean()
-                    scale = np.nan if is_negligible(before, [before + mean]) else abs(before)
-                    if before or mean:
-                        yield key, base, name, mean, low, high, 100 * mean / scale, len(both)
-
+        rows = [
+            (key, each.base, name, *change[:4], change.pairs)
+            for each in self.outcomes
+            for key in each.others
+            for name in compared
+            if (change := each.changes(key).get(name)) and (change.before or change.mean)
+        ]
         columns = [SCENARIO, "base", "quantity", "change", "low", "high", "percent", "pairs"]
-        return pd.DataFrame(rows(), columns=columns)
+        return pd.DataFrame(rows, columns=columns)
 
     def energy(self, *by: str) -> pd.DataFrame:
         """The mean over each scenario's samples, by `source`, `area`, `month` or `month_of_year`.
@@ -151,8 +205,8 @@ class Years:
         spans = rows.drop_duplicates([*SAMPLE, "month"] if months else SAMPLE)
         counts = spans.groupby([SCENARIO, *months], dropna=False, as_index=False).size()
         groups = rows.groupby([SCENARIO, *by], dropna=False, sort=False, as_index=False)
-        sums = groups[list(AMOUNTS)].sum().merge(counts)
-        sums[list(AMOUNTS)] = sums[list(AMOUNTS)].div(sums.pop("size"), axis=0)
+        sums = groups[list(BY_SOURCE)].sum().merge(counts)
+        sums[list(BY_SOURCE)] = sums[list(BY_SOURCE)].div(sums.pop("size"), axis=0)
         return sums
 
     def why_impossible(self, scenario: str) -> str:
@@ -176,15 +230,8 @@ class Years:
             if not all(trial in stored for trial in rows["best_trial_id"]):
                 continue  # the curve of some windows is not that of the year
             prices = np.concatenate([np.array(stored[k], float) for k in rows["best_trial_id"]])
-            firsts = rows["first_period"].fillna(1).astype(int) - 1
-            hours = np.concatenate(
-                [
-                    self._year(row.base_id, row.weather).hours[first:][
-                        : len(stored[row.best_trial_id])
-                    ]
-                    for row, first in zip(rows.itertuples(), firsts, strict=True)
-                ]
-            )
+            pairs = zip(rows.itertuples(), weights_of_windows(rows), strict=True)
+            hours = np.concatenate([self._lengths(row) * weight for row, weight in pairs])
             # A period without a price is one in which no more can be served: the dearest.
             order = np.argsort(-np.nan_to_num(prices, nan=np.inf))
             found[key] = prices[order], hours[order].cumsum() / counts[key]
@@ -196,9 +243,12 @@ class Years:
 
     @cached_property
     def _energy(self) -> pd.DataFrame:
-        solved = self.episodes.dropna(subset="best_trial_id")[[*SAMPLE, "best_trial_id"]]
+        solved = self.episodes.dropna(subset="best_trial_id")
+        solved = solved[[*SAMPLE, "best_trial_id", "window_weight"]]
         rows = self.results.records(solved["best_trial_id"], "energy")
-        return solved.merge(rows, left_on="best_trial_id", right_on="trial_id")
+        rows = solved.merge(rows, left_on="best_trial_id", right_on="trial_id")
+        rows[list(BY_SOURCE)] = rows[list(BY_SOURCE)].mul(weights_of_windows(rows), axis=0)
+        return rows
 
     @cached_property
     def _first_weather(self) -> pd.Series:
@@ -212,3 +262,40 @@ class Years:
     def _year(self, base_id: str, weather: str) -> System:
         """Any scenario's, since a year takes long to read."""
         return self.results.system(self._stored[base_id, weather])
+
+
+def _named(scenarios: pd.DataFrame) -> pd.DataFrame:
+    """The columns `label`, `settings`, `short_name` and `name`."""
+    bases = plain_rows(scenarios.loc[scenarios["base"].unique()])
+    labels = dict(zip((row[SCENARIO] for row in bases), _labels(bases), strict=True))
+    parts = []
+    for base, own in scenarios.groupby("base", sort=False):
+        rows = plain_rows(own)
+        settings = settings_of(rows)
+        short = names_of([row["scenario"] for row in rows], settings, own.index.get_loc(base))
+        names = short
+        if len(bases) > 1:
+            names = [f"{labels[base]} {name.removeprefix(BASE_CASE)}".strip() for name in short]
+        columns = {"label": labels[base], "settings": settings, "short_name": short, "name": names}
+        parts.append(pd.DataFrame(columns, own.index))
+    return pd.concat(parts)
+
+
+def _labels(bases: list[dict[str, Any]]) -> list[str]:
+    """Each one's system, and the words that not all of them have."""
+    bare = [row | SCENARIO_AXES | {"scenario": None} for row in bases]
+    words = []
+    for row, problem in zip(bases, problem_labels(bare), strict=True):
+        own = [*problem.removeprefix(row["system"]).split(), *row["method"].split()]
+        if row["relaxed"]:
+            own.append("commitment=relaxed")
+        if row["drawn"]:
+            own.append(f"draws={row['draws']}")
+        words.append(own)
+    shared = set(words[0]).intersection(*words) - {"+"}
+    if len({row["window"] for row in bases}) == 1:
+        shared.add("+")
+    return [
+        " ".join([row["system"], *(word for word in own if word not in shared)])
+        for row, own in zip(bases, words, strict=True)
+    ]

@@ -1,6 +1,6 @@
 """Scenarios beside their base case. Each is judged by its best feasible trial, of any method."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,21 @@ import pandas as pd
 from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.objectives import weights_of
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation
+from valvepoint.analysis.planning.names import (
+    BASE_CASE,
+    as_keys,
+    default_of,
+    is_numeric,
+    names_of,
+    settings_of,
+)
+from valvepoint.analysis.planning.outcomes import (
+    AMOUNTS,
+    TOTAL_COST,
+    TRIAL_COLUMNS,
+    Outcomes,
+    is_negligible,
+)
 from valvepoint.analysis.results import Results
 from valvepoint.model.energy import curtailable, curtailed_by_unit
 from valvepoint.model.system import System
@@ -19,18 +34,14 @@ from valvepoint.study.store.labels import (
     base_labels,
     objective_label,
     plain_rows,
-    scenario_settings,
 )
 from valvepoint.study.store.schema import SCENARIO_AXES
 from valvepoint.study.store.summary import NONE_FOUND, PROVEN_IMPOSSIBLE, missed_by
-from valvepoint.wording import spelled
+from valvepoint.study.store.totals import SCENARIO
 
-BASE_CASE = "base case"
 IMPOSSIBLE, NOT_FOUND = PROVEN_IMPOSSIBLE.lower(), NONE_FOUND.lower()  # the outcomes
+_RELAXED = f" commitment=relaxed ({LOWER_ESTIMATE})"
 MEASURES = ["cost", "emission", "price", "curtailment", "unserved_energy", "surplus_energy"]
-TOTAL_COST = "total_cost"  # the cost, the carbon cost and the charges; `cost` is never more
-_ABSENT = "none"  # of a key that a scenario does not have, such as a price
-_NOISE = 1e-5  # of a measure's greatest value; a base below that is zero but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +53,9 @@ class ScenarioSet:
     rows: pd.DataFrame  # name, outcome, reason, the best trial, its MEASURES and their changes
     base: int
     operations: dict[int, Operation]  # of the solved scenarios
-    shared: str  # the keys that all scenarios have alike, where those are not the defaults
+    outcomes: Outcomes
+    tag: str  # the end of the names of its tables and figures
+    is_of_a_sum: bool  # whether it is of one of the chosen windows that are added up
 
     @property
     def system(self) -> System:
@@ -65,10 +78,6 @@ class ScenarioSet:
     def has_plain_objective(self) -> bool:
         """Whether it weighs only cost and emission, which the tables have anyway."""
         return self.weights.keys() <= {"cost", "emission"}
-
-    @property
-    def title(self) -> str:
-        return f"{self.label} {self.shared}".strip()
 
     @property
     def solved(self) -> pd.DataFrame:
@@ -138,24 +147,21 @@ def families(results: Results) -> list[ScenarioSet]:
         if several:
             label += f" {objective_label(row)}"
         if row["commitment"] == "relaxed":
-            label += f" commitment=relaxed ({LOWER_ESTIMATE})"
+            label += _RELAXED
         scenario = tuple(row[key] for key in SCENARIO_AXES)
         groups.setdefault(label, {}).setdefault(scenario, []).append(row)
     cases = {label: list(map(_best, group.values())) for label, group in groups.items()}
     cases = {k: v for k, v in cases.items() if len(v) > 1 and any(row["feasible"] for row in v)}
     ids = [row["best_trial_id"] for group in cases.values() for row in group if row["feasible"]]
     stored = results.operations(results.trials[results.trials["trial_id"].isin(ids)])
-    return [_family(results, label, group, stored) for label, group in cases.items()]
+    return [
+        _family(results, label, group, stored, len(cases) > 1) for label, group in cases.items()
+    ]
 
 
 def curtailed(system: System, schedule: Array) -> Array:
     """MW by period."""
     return curtailed_by_unit(system, schedule).sum(axis=1)
-
-
-def is_negligible(base: float, values: Any) -> bool:
-    """Whether `base` is too near zero, beside these values, for a change in per cent."""
-    return not abs(base) > _NOISE * max(np.nanmax(np.abs([0, *values])), 0.1)
 
 
 def _missed(results: Results, configuration: str) -> dict[str, float]:
@@ -168,28 +174,30 @@ def _best(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _family(
-    results: Results, label: str, cases: list[dict[str, Any]], stored: dict[str, Operation]
+    results: Results,
+    label: str,
+    cases: list[dict[str, Any]],
+    stored: dict[str, Operation],
+    has_rivals: bool,
 ) -> ScenarioSet:
-    settings = _settings(cases)
+    settings = settings_of(cases)
     names = dict.fromkeys(key for own in settings for key in own)
-    keys = pd.DataFrame({key: [own.get(key, _default(key)) for own in settings] for key in names})
-    varies = keys.nunique() > 1
-    keys, alike = keys.loc[:, varies], dict(keys.loc[0, ~varies])
+    keys = pd.DataFrame({key: [own.get(key, default_of(key)) for own in settings] for key in names})
+    keys = keys.loc[:, keys.nunique() > 1]
     solved = {k: case["best_trial_id"] for k, case in enumerate(cases) if case["feasible"]}
     named = [k for k in solved if results.base and cases[k]["scenario"] == results.base]
     base = min(
         named or solved,
         key=lambda k: (cases[k]["system_id"] != cases[k]["base_id"], len(settings[k])),
     )
+    titles = names_of([case["scenario"] for case in cases], settings, base)
     operations = {k: stored[trial] for k, trial in solved.items()}
     systems = {k: operation.system for k, operation in operations.items()}
     has_wind = any(curtailable(system).any() for system in systems.values())
 
     def records() -> Iterator[dict[str, Any]]:
         for k, case in enumerate(cases):
-            own_reserve = case["system_id"] == case["base_id"] or not cases[base]["reserve"]
-            always = ["network"] if own_reserve else ["network", "reserve"]  # either may be its own
-            row: dict[str, Any] = {"scenario": _title(cases, keys, k, always)}
+            row: dict[str, Any] = {"scenario": titles[k]}
             row |= {key: case[key] for key in ("problem", "objective", "weight", "reason")}
             row |= {key: case[key] for key in ("unserved_price", "surplus_price")}
             if k not in solved:
@@ -218,29 +226,42 @@ def _family(
         columns=list(dict.fromkeys([*rows, *MEASURES, "outcome", "shortfall", "surplus"]))
     )
     rows = _with_changes(rows.astype({"bound": float, "outcome": object}), rows.loc[base])
-    shared = _name(alike) if alike else ""
-    return ScenarioSet(label, keys, rows, base, operations, shared)
+    is_relaxed = cases[base]["commitment"] == "relaxed"
+    tag = f" {label}" if has_rivals or is_relaxed else ""  # an estimate says so everywhere
+    described = pd.DataFrame(cases).assign(name=titles, settings=settings)
+    outcomes = _outcomes(label, described, rows, base, systems[base])
+    is_of_a_sum = bool(described["window_set"].notna().all())
+    return ScenarioSet(label, keys, rows, base, operations, outcomes, tag, is_of_a_sum)
 
 
-def _settings(cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Each scenario's keys, as numbers or as text. `commitment` is there just if it varies."""
-    varies = len({case["commitment"] for case in cases}) > 1
-    found = []
-    for case in cases:
-        own = {k: v if _is_numeric(v) else spelled(v) for k, v in scenario_settings(case).items()}
-        own.pop("commitment", None)
-        if len({each["term_id"] for each in cases if each["term"] == case["term"]}) > 1:
-            own["term"] += f"#{case['term_id'][:6]}"
-        found.append(own | ({"commitment": case["commitment"]} if varies else {}))
-    return found
-
-
-def _is_numeric(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def _outcomes(
+    label: str, cases: pd.DataFrame, rows: pd.DataFrame, base: int, system: System
+) -> Outcomes:
+    """Each scenario is one sample."""
+    cases = cases.assign(is_named=cases["scenario"].notna(), outcome=rows["outcome"])
+    cases[SCENARIO] = cases["configuration_id"]
+    cases["trial_id"] = cases["best_trial_id"]
+    for name in AMOUNTS:
+        source = cases[f"best_{name}"] if name.startswith("unserved") else rows[name]
+        cases[name] = source.astype(float).fillna(0.0)
+    solved = cases[cases["outcome"].isna()]
+    hours = float(system.hours.sum())
+    is_relaxed = system.commitment == "relaxed"
+    return Outcomes(
+        scenarios=cases.set_index(SCENARIO),
+        base=cases.loc[base, SCENARIO],
+        samples=solved[[SCENARIO, "weather", "draw", *AMOUNTS]],
+        trials=solved[[SCENARIO, *TRIAL_COLUMNS]],
+        system=system,
+        hours=hours,
+        extent="the one hour" if hours == 1 else f"the {hours:,g} hours",
+        label=label.removesuffix(_RELAXED),
+        is_relaxed=is_relaxed,
+    )
 
 
 def _is_number(values: pd.Series) -> pd.Series:
-    return values.map(_is_numeric).astype(bool)
+    return values.map(is_numeric).astype(bool)
 
 
 def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
@@ -253,21 +274,5 @@ def _with_changes(rows: pd.DataFrame, base: pd.Series | None) -> pd.DataFrame:
     return rows.assign(**changes)
 
 
-def _default(key: str) -> Any:
-    if key.startswith("scale."):
-        return 1.0
-    return _ABSENT if key == "commitment" or SCENARIO_AXES.get(key) is None else SCENARIO_AXES[key]
-
-
-def _title(cases: list[dict[str, Any]], keys: pd.DataFrame, k: int, always: Container[str]) -> str:
-    """Its name, with the keys that are swept under that name. Without a name, all its keys."""
-    name = cases[k]["scenario"]
-    if name is None:
-        return _name(dict(keys.loc[k]), always)
-    swept = keys[[case["scenario"] == name for case in cases]].nunique() > 1
-    return " ".join([name, *(f"{key}={spelled(x)}" for key, x in keys.loc[k, swept].items())])
-
-
-def _name(keys: dict[str, Any], always: Container[str] = ()) -> str:
-    shown = {key: value for key, value in keys.items() if value != _default(key) or key in always}
-    return " ".join(f"{key}={spelled(value)}" for key, value in shown.items()) or BASE_CASE
+def _name(keys: dict[str, Any]) -> str:
+    return as_keys({key: x for key, x in keys.items() if x != default_of(key)}) or BASE_CASE

@@ -1,0 +1,1 @@
+"""Scenarios beside their base case, with their windows, draws and weather years put together."""

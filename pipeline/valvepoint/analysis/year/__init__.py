@@ -1,1 +1,0 @@
-"""Windows, draws and weather years, put together again."""
