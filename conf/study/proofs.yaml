@@ -26,7 +26,7 @@ grids:
     algorithm.gap: 1.0e-4
   - system: ded10
     copies: 3
-    algorithm.time_limit: 20
+    algorithm.time_limit: 40
     seed: 0,1
   - system: ded10,deed10
     copies: 10
