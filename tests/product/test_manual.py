@@ -91,7 +91,7 @@ with pytest.raises(InputError, match="purchases"):
 
 
 def test_a_new_built_in_term_needs_only_its_file_and_its_place_in_the_list():
-    ((_, code, _),) = blocks("architecture.md")
+    ((_, code, _),) = blocks("contributing.md")
     Path("purchases.py").write_text(code)
     system = own_system()
     Path(system, "purchases.csv").write_text("seller,limit,energy,price\nNorth,100,60,2\n")
