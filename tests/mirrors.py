@@ -7,6 +7,7 @@ from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
 from valvepoint import load_results
+from valvepoint.study.track.server import database_uri
 
 # For an algorithm: with its parameter `wait`, the second trial halts until there is a file `go`.
 HALTING = """\
@@ -15,7 +16,7 @@ if wait: open("begun", "w").close()"""
 
 
 def client_of(database="mlflow.db"):
-    return MlflowClient(f"sqlite:///{Path(database).resolve()}")
+    return MlflowClient(database_uri(Path(database).resolve()))
 
 
 def assert_mirrored(client, folder="out", name="out"):

@@ -10,9 +10,15 @@ import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
+import alembic.command
+import alembic.config
 import pytest
+import sqlalchemy
 from hypothesis import given
 from hypothesis import strategies as st
+from mlflow import MlflowException
+from mlflow.store.db.utils import _verify_schema
+from mlflow.store.tracking.dbmodels.initial_models import Base as FirstTables
 
 from mirrors import HALTING, assert_mirrored, client_of, states
 from support import (
@@ -27,6 +33,7 @@ from support import (
 )
 from valvepoint.commands import ui
 from valvepoint.study.track import server
+from valvepoint.study.track.client import Client
 from valvepoint.study.track.database import is_direct
 from valvepoint.study.track.runs import run_names
 
@@ -255,20 +262,50 @@ def test_the_figures_of_the_findings_go_first(study, command):
     assert [path.read_text() for path in found] == list("ecab")
 
 
-@pytest.mark.parametrize(
-    ("revision", "words"), [("0123456789ab", "A newer MLflow"), ("451aebb31d03", "db upgrade")]
-)
-@pytest.mark.slow
-def test_a_database_of_another_mlflow_is_explained(study, revision, words):
-    study(**QUICK)
+def stamp(revision):
     with closing(sqlite3.connect("mlflow.db")) as database, database:
         database.execute("UPDATE alembic_version SET version_num = ?", [revision])
-    before = Path("mlflow.db").read_bytes()
-    for command in (["ui", "out", "--port", free_port()], ["track", "out"]):
-        done = cli(*command)
-        assert (done.returncode, words in done.stderr) == (2, True), done.stderr
-        assert len(done.stderr.splitlines()) == 1
+    return Path("mlflow.db").read_bytes()
+
+
+@pytest.mark.slow
+def test_a_database_that_this_mlflow_cannot_open_is_explained_and_left_alone(study, command):
+    study(**QUICK)
+    before = stamp("0123456789ab")
+    shown = cli("ui", "out", "--port", free_port())
+    for status, error in ((shown.returncode, shown.stderr), command("track", "out")[::2]):
+        assert (status, "A newer MLflow" in error, len(error.splitlines())) == (2, True, 1), error
     assert Path("mlflow.db").read_bytes() == before
+
+    stamp("451aebb31d03")
+    with pytest.raises(MlflowException) as refusal:  # where it does not upgrade unasked
+        _verify_schema(sqlalchemy.create_engine("sqlite:///mlflow.db"))
+    assert server.version_fault(refusal.value, "URI").endswith("run: mlflow db upgrade URI")
+
+
+@pytest.mark.slow
+def test_a_database_of_the_oldest_mlflow_takes_runs_and_opens(study):
+    engine = sqlalchemy.create_engine("sqlite:///mlflow.db")
+    FirstTables.metadata.create_all(engine)
+    engine.dispose()
+    migrations = alembic.config.Config()
+    migrations.set_main_option("script_location", "mlflow.store:db_migrations")
+    migrations.set_main_option("sqlalchemy.url", "sqlite:///mlflow.db")
+    alembic.command.upgrade(migrations, "bf29a5ff90ea")
+    assert is_direct(Path("mlflow.db"))
+    study(seed=range(2), **QUICK)
+    assert_mirrored(client_of())
+    study(seed=range(3), **QUICK)
+    assert_mirrored(client_of())
+
+
+@pytest.mark.parametrize("name", ["a b#1", "50%41", "why?", "%3F?uri=true"])
+def test_mlflow_opens_the_database_in_a_folder_of_any_name(study, name):
+    study(output=Path(name, "out"), **QUICK)
+    uri = server.tracking_uri(Path(name).resolve())
+    assert server.database_path(uri) == Path(name, "mlflow.db").resolve()
+    assert Client(uri).named("out")
+    assert [path.name for path in Path().iterdir()] == [name]
 
 
 def test_a_port_that_is_taken_is_passed_over_and_not_promised(monkeypatch):

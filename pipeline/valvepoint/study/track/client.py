@@ -2,15 +2,19 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from valvepoint.study.track.backend import IDENTITY, Experiment, Known, MlflowRun
-from valvepoint.study.track.server import mlflow_environment
+from valvepoint.study.track.server import RETRIES, mlflow_environment
 
-_PAGE, _BATCH = 1000, 90  # a batch takes 100 parameters at most
+_PAGE = 1000
+_BATCH = 90  # a batch takes 100 parameters at most
+_DEFAULT_ARTIFACTS = Path("mlruns")  # MLflow 3.7 makes it on opening a database, and we need none
 
 
 class Client:
@@ -18,10 +22,16 @@ class Client:
         os.environ.update(mlflow_environment())
         import mlflow
 
-        for name in ("mlflow", "urllib3"):
+        for name in ("mlflow", "alembic", "urllib3"):
             logging.getLogger(name).setLevel(logging.ERROR)
+        was_there = _DEFAULT_ARTIFACTS.exists()
         self._client = mlflow.MlflowClient(uri)
+        if not was_there:
+            with suppress(OSError):
+                _DEFAULT_ARTIFACTS.rmdir()
         self._entities = mlflow.entities
+        release = tuple(int(number) for number in re.findall(r"\d+", mlflow.__version__)[:2])
+        self._repeats_safely = release >= (3, 18)
 
     def experiments(self, study_id: str) -> list[Experiment]:
         found = self._client.search_experiments(filter_string=f"tags.study_id = '{study_id}'")
@@ -32,7 +42,8 @@ class Client:
         return _experiment(found) if found else None
 
     def create_experiment(self, name: str, artifacts: str | None, tags: dict[str, str]) -> str:
-        return str(self._client.create_experiment(name, artifacts, tags))
+        with self._creating():
+            return str(self._client.create_experiment(name, artifacts, tags))
 
     def tag(self, experiment: str, tags: Mapping[str, str]) -> None:
         for key, value in tags.items():
@@ -55,7 +66,8 @@ class Client:
                 return
 
     def create(self, experiment: str, name: str, started: int, tags: dict[str, str]) -> str:
-        return str(self._client.create_run(experiment, started, tags, name).info.run_id)
+        with self._creating():
+            return str(self._client.create_run(experiment, started, tags, name).info.run_id)
 
     def write(self, run_id: str, run: MlflowRun) -> None:
         entities = self._entities
@@ -84,6 +96,17 @@ class Client:
 
     def close(self) -> None:
         """MLflow keeps its connections."""
+
+    @contextmanager
+    def _creating(self) -> Iterator[None]:
+        """An older client repeats a request whose answer was lost, and so would create twice."""
+        retries = os.environ[RETRIES]
+        if not self._repeats_safely:
+            os.environ[RETRIES] = "0"
+        try:
+            yield
+        finally:
+            os.environ[RETRIES] = retries
 
 
 def _experiment(found: Any) -> Experiment:

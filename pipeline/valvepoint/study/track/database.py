@@ -1,6 +1,6 @@
-"""MLflow's SQLite file, written directly: its client costs 3 s to start, and 40 ms a trial.
+"""MLflow's SQLite file, written directly. `benchmarks/tracking.py` shows what that saves.
 
-Only a schema that the tests have compared with the client's own writing is touched this way.
+Runs are written so only in a schema that the tests have compared with the client's own writing.
 """
 
 import sqlite3
@@ -25,7 +25,11 @@ from valvepoint.study.track.backend import IDENTITY, Experiment, Known, MlflowRu
 from valvepoint.study.track.client import Client
 from valvepoint.study.track.server import ARTIFACTS, DATABASE, database_uri
 
-_SCHEMAS = {"f4a9b2c7d1e6"}  # MLflow 3.18
+# By revision: which experiments the client sees.
+_SCHEMAS = {
+    "bf29a5ff90ea": "TRUE",  # MLflow 3.7
+    "f4a9b2c7d1e6": "workspace = 'default'",  # MLflow 3.18
+}
 _BUSY_SECONDS = 30
 _LATEST = """
 INSERT INTO latest_metrics (key, value, timestamp, step, run_uuid, is_nan) VALUES (?, ?, ?, ?, ?, 0)
@@ -37,11 +41,8 @@ WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, va
 
 def is_direct(path: Path) -> bool:
     """Whether the database can be written, and if need be created, without importing MLflow."""
-    with suppress(sqlite3.Error, OSError):
-        source = path if path.exists() else _template()
-        if source.exists():
-            with closing(sqlite3.connect(source, timeout=_BUSY_SECONDS)) as database:
-                return database.execute("SELECT * FROM alembic_version").fetchone()[0] in _SCHEMAS
+    with suppress(OSError):
+        return _revision(path if path.exists() else _template()) in _SCHEMAS
     return False
 
 
@@ -56,7 +57,7 @@ def create_database(path: Path) -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         draft = Path(folder, DATABASE)
         template = _template()
-        if is_direct(template):
+        if _revision(template):
             draft.write_bytes(template.read_bytes())
         else:
             Client(database_uri(draft)).named("Default")
@@ -100,6 +101,7 @@ def mend_artifacts(path: Path) -> None:
 class Database:
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._visible = _SCHEMAS[_revision(path)]
         self._database = sqlite3.connect(path, timeout=_BUSY_SECONDS)
         self._execute = self._database.execute
 
@@ -180,7 +182,7 @@ class Database:
         tags = "SELECT key, value FROM experiment_tags WHERE experiment_id = ?"
         rows = self._execute(
             "SELECT experiment_id, name, lifecycle_stage FROM experiments "
-            f"WHERE workspace = 'default' AND {condition} ORDER BY experiment_id",
+            f"WHERE {self._visible} AND {condition} ORDER BY experiment_id",
             [value],
         )
         return [
@@ -196,6 +198,16 @@ class Database:
     def _set(self, columns: str, values: Mapping[str, str], owner: str) -> None:
         rows = [(*item, owner) for item in values.items()]
         self._database.executemany(f"INSERT OR REPLACE INTO {columns} VALUES (?, ?, ?)", rows)
+
+
+def _revision(path: Path) -> str:
+    """Of MLflow's schema. It is empty if the file is missing, or is no such database."""
+    with suppress(sqlite3.Error, OSError):
+        if path.exists():
+            with closing(sqlite3.connect(path, timeout=_BUSY_SECONDS)) as database:
+                for (revision,) in database.execute("SELECT version_num FROM alembic_version"):
+                    return str(revision)
+    return ""
 
 
 def _template() -> Path:

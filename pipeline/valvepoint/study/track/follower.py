@@ -29,9 +29,9 @@ from valvepoint.study.track.server import (
     home,
     http_status,
     is_served,
-    schema_fault,
     shown_uri,
     tracking_uri,
+    version_fault,
     without_passwords,
 )
 
@@ -130,7 +130,7 @@ def _alone(study: StudyFolder, wait: float) -> Iterator[None]:
 def _may_pass(error: Exception) -> bool:
     if isinstance(error, InputError):
         return isinstance(error, Outage)
-    if schema_fault(error, ""):
+    if version_fault(error, ""):
         return False
     if isinstance(error, sqlite3.Error):
         return "locked" in str(error)
@@ -143,7 +143,7 @@ def _worded(error: Exception, study: StudyFolder) -> InputError:
         return error
     uri = shown_uri(home(study.path))
     cause = without_passwords(" ".join(str(error).split()))[:300]
-    fault = schema_fault(error, uri)
+    fault = version_fault(error, uri)
     if fault:
         return InputError(fault)
     remedies = {

@@ -27,6 +27,17 @@ _UNSHOWN = ("system_id", "base_id")  # they follow from the other keys
 _SHOWN_KEYS = 12
 _SHOWN_VALUES = 12
 _LENGTH = 3500  # a server may take only 5000 characters in a tag
+# MLflow 3.7 takes a view for the page's whole state, and fails without these defaults of its own.
+_REST_OF_STATE = {
+    "runsExpanded": {},
+    "runsPinned": [],
+    "runsHidden": [],
+    "runsVisibilityMap": {},
+    "runsHiddenMode": "FIRST_10_RUNS",
+    "groupBy": None,
+    "groupsExpanded": {},
+    "autoRefreshEnabled": True,
+}
 
 
 def views(
@@ -61,10 +72,11 @@ def _view(title: str, rows: str, widths: dict[str, int], name: int) -> str:
         "orderByKey": next(iter(widths)),
         "orderByAsc": HYPERVOLUME not in next(iter(widths)),
         "selectedColumns": list(widths),
-        "columnOrder": list(every),
-        "columnWidths": every,
     }
-    return json.dumps({"name": title, "createdAt": 0, "state": json.dumps(state)})
+    laid_out = state | {"columnOrder": list(every), "columnWidths": every}
+    # A server may be of any version. MLflow 3.7 reads the state itself, and 3.18 a named view.
+    named = {"name": title, "createdAt": 0, "state": json.dumps(laid_out)}
+    return json.dumps(state | _REST_OF_STATE | named)
 
 
 def description(

@@ -6,7 +6,7 @@ import shlex
 import socket
 from importlib import metadata
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from valvepoint.filesystem.place import Place
 
@@ -16,7 +16,9 @@ HOST, PORT = "127.0.0.1", 5000  # of `valvepoint ui`, if it is free: a Mac keeps
 VIEW = "valvepoint"  # the key of the view that an experiment keeps
 CURVE = "convergence"
 CURVE_TITLE = "Best value before the polish (a step is one evaluation)"
+RETRIES = "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
 _SQLITE = "sqlite:///"
+_ESCAPES = re.compile("[%?]")  # SQLAlchemy decodes a path from 2.1 on, so it is asked about these
 
 
 def home(study: Place) -> Path:
@@ -30,16 +32,31 @@ def tracking_uri(folder: Path) -> str:
 
 
 def database_uri(path: Path) -> str:
-    return _SQLITE + path.as_posix().replace("%", "%25").replace("?", "%3F")
+    text = path.as_posix()
+    if not _ESCAPES.search(text):
+        return _SQLITE + text
+    from sqlalchemy import URL, make_url
+
+    uri = str(URL.create("sqlite", database=text))
+    if make_url(uri).database == text:
+        return uri
+    # SQLite itself decodes this form. With slashes in it, MLflow would make a folder "file:".
+    return f"{_SQLITE}file:{quote(text, safe='')}?uri=true"
 
 
 def database_path(uri: str) -> Path | None:
-    """The file of a plain SQLite address."""
-    return (
-        Path(unquote(uri.removeprefix(_SQLITE)))
-        if uri.startswith(_SQLITE) and "?" not in uri
-        else None
-    )
+    """The file of a SQLite address that sets no options."""
+    if not uri.startswith(_SQLITE):
+        return None
+    if not _ESCAPES.search(uri):
+        return Path(uri.removeprefix(_SQLITE))
+    from sqlalchemy import make_url
+
+    address = make_url(uri)
+    name = address.database or ""
+    if address.query == {"uri": "true"} and name.startswith("file:"):
+        return Path(unquote(name.removeprefix("file:")))
+    return None if address.query else Path(name)
 
 
 def is_served(uri: str) -> bool:
@@ -76,15 +93,20 @@ def is_free(port: int, again: bool = False) -> bool:
     return True
 
 
-def schema_fault(error: Exception, uri: str) -> str | None:
-    """In our words, if the error says that a database and this MLflow do not match."""
+def version_fault(error: Exception, uri: str) -> str | None:
+    """In our words, if the error says that this MLflow does not fit a database or SQLAlchemy."""
+    ours = f"MLflow {metadata.version('mlflow')}"
+    if isinstance(error, ImportError) and (error.name or "").startswith("sqlalchemy"):
+        return (
+            f"{ours} does not work with SQLAlchemy {metadata.version('sqlalchemy')}. "
+            "Upgrade MLflow, or run: pip install 'sqlalchemy<2.1'"
+        )
     found = re.search(
         r"schema \(found version (\w+)|locate revision identified by '(\w+)", str(error)
     )
     if not found:
         return None
     steps = Path(str(metadata.distribution("mlflow").locate_file("mlflow/store/db_migrations")))
-    ours = f"MLflow {metadata.version('mlflow')}"
     if any(steps.glob(f"versions/{found[1] or found[2]}_*.py")):
         command = shlex.join(["mlflow", "db", "upgrade", uri])
         return f"The database {uri} is older than {ours}. Make a copy of it, and run: {command}"
@@ -119,8 +141,7 @@ def without_passwords(text: str) -> str:
 def mlflow_environment() -> dict[str, str]:
     """No telemetry, nothing fetched, and an answer in seconds when a server is down."""
     unless_set = {
-        # The client obeys Retry-After, and repeats only what cannot take effect twice.
-        "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
+        RETRIES: "3",  # the client obeys Retry-After
         "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
         "MLFLOW_HTTP_REQUEST_BACKOFF_JITTER": "0.2",
         "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
