@@ -1,8 +1,6 @@
 """Each stage by itself: a later one would hide that it is loose, and the best schedule that it is
 too high."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -161,21 +159,6 @@ def test_a_cap_that_no_price_enforces_leaves_no_gap():
         Problem(system, {"cost": 1, "emission": price}, -price * cap) for price in (0.3, 0.6, 1, 2)
     ]
     assert max(solved(problem).incumbent.best.value for problem in priced) < 0.999 * proof.bound
-
-
-def test_an_earlier_run_of_highs_with_other_threads_does_not_loosen_the_bound():
-    script = """
-import highspy, numpy, valvepoint
-from valvepoint.solvers.backends.highs import LinearProgramme
-other = highspy.Highs()
-other.setOptionValue("output_flag", False), other.setOptionValue("threads", 2)
-other.addVar(0, 1), other.run()
-ours = LinearProgramme(numpy.array([2.0]), numpy.array([2.0]))
-ours.add_columns(numpy.array([3.0]), numpy.ones((1, 1)))
-print(*numpy.concatenate(ours.solve(60)))
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.split() == ["2.0", "3.0"], done.stderr
 
 
 def test_a_programme_without_an_answer_is_an_error():

@@ -46,6 +46,16 @@ def despite_failure() -> Iterator[None]:
         warn_of(failure)
 
 
+@contextmanager
+def _own_scheduler() -> Iterator[None]:
+    """HiGHS binds all later runs, the caller's too, to the thread count of its first."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
 class Branched(NamedTuple):
     """How a mixed-integer programme ended."""
 
@@ -191,19 +201,18 @@ class LinearProgramme:
         """Weights on the rows that are said to prove them infeasible, if they were found so."""
         if not self.is_infeasible:
             return None
-        status, found, ray = self._highs.getDualRay()
+        with _own_scheduler():  # it may solve again
+            status, found, ray = self._highs.getDualRay()
         if status == highspy.HighsStatus.kError or not found:
             raise SolverFailed("HiGHS found the relaxation infeasible, but gave no proof.")
         return np.array(ray) * self._factors
 
+    @_own_scheduler()
     def _run(self, time_limit: float) -> tuple[Any, Any]:
         highs = self._highs
         self.set(time_limit=time_limit)
         if highs.run() == highspy.HighsStatus.kError or highs.getModelStatus() == _MODEL.kUnknown:
-            # HiGHS keeps the thread count of its first run in a process, and refuses any other
-            # but 0. A fresh start also gets it past a basis that has gone bad.
-            self.set(threads=0)
-            self._call("clearSolver")
+            self._call("clearSolver")  # a fresh start gets it past a basis that has gone bad
             self._call("run")
         if self._is_refuted_by_presolve():
             # On rows that leave no room, presolve's rounding can refute a feasible programme.
