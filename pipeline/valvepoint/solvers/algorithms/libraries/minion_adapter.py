@@ -11,7 +11,9 @@ from valvepoint.errors import InputError, unknown
 from valvepoint.solvers.parameters import Between
 from valvepoint.solvers.search import SearchProblem
 
-_NEED_A_START = {"NelderMead", "Dual_Annealing", "L_BFGS", "L_BFGS_B", "GradientDescent"}
+_NEED_A_START = {"NelderMead", "Dual_Annealing", "L_BFGS_B", "GradientDescent"}
+_CATCH_ERRORS = {"Dual_Annealing", "L_BFGS_B"}  # their C++ prints a traceback, and goes on
+_UNUSABLE = {"Minimizer", "L_BFGS"}  # one only chooses among the others, and one takes no bounds
 _LARGEST_INT = 2**31 - 1  # of its C++
 
 
@@ -30,14 +32,28 @@ def minion_algorithm(
     own: dict[str, float] = {"x_tol": -1.0}
     if population:
         own["population_size"] = population
+    held: list[BaseException] = []  # such as the end of the budget, until the optimiser returns
+
+    def fitness_of(members: Any) -> list[float]:
+        if len(members) and not held:
+            try:
+                return problem.evaluate(members)[1].tolist()
+            except BaseException as error:
+                if name not in _CATCH_ERRORS:
+                    raise
+                held.append(error)
+        return [0.0] * len(members)  # it must be finite, and nothing is kept of it
+
     optimisers()[name](
-        lambda members: problem.evaluate(members)[1].tolist() if len(members) else [],
+        fitness_of,
         list(zip(problem.lower.tolist(), upper.tolist(), strict=True)),
         x0=problem.sample(rng, 1).tolist() if name in _NEED_A_START else None,
         maxevals=min(budget, _LARGEST_INT),
         seed=int(rng.integers(1, _LARGEST_INT)),
         options=own | options,  # without a tolerance, it goes on until the budget is spent
     ).optimize()
+    if held:
+        raise held[0]
 
 
 def check_parameters(
@@ -59,10 +75,10 @@ def check_parameters(
 @cache
 def optimisers() -> dict[str, Any]:
     try:
-        from minionpy import Minimizer, MinimizerBase
+        from minionpy import MinimizerBase
     except ImportError:
         raise InputError(
             'algorithm=minion needs minionpy. In Valvepoint\'s folder, run: pip install ".[minion]"'
         ) from None
-    kinds = (kind for kind in MinimizerBase.__subclasses__() if kind is not Minimizer)
+    kinds = (kind for kind in MinimizerBase.__subclasses__() if kind.__name__ not in _UNUSABLE)
     return {kind.__name__.replace("Differential_Evolution", "DE"): kind for kind in kinds}

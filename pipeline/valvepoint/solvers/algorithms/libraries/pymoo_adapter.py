@@ -21,11 +21,13 @@ from pymoo.util.reference_direction import das_dennis
 
 from valvepoint.algebra.arrays import Array
 from valvepoint.errors import InputError, InputWarning, unknown
+from valvepoint.solvers.global_random import seeded_globals
 from valvepoint.solvers.parameters import Between, Iterations, iterations_for
 from valvepoint.solvers.search import SearchProblem, ledger_of
 
 _SIZE_KEYWORDS = ("pop_size", "n_offsprings", "n_points_per_iteration")
-_INTERACTIVE = {"PINSGA2"}  # asks a person to rank its members
+# One asks a person to rank its members, and one takes only problems of mixed variables.
+_UNUSABLE = {"PINSGA2", "Optuna"}
 _UNSEEDED = {"CMOPSO", "PatternSearch"}  # draw some numbers from a generator without a seed
 
 
@@ -45,18 +47,14 @@ def pymoo_algorithm(
     end = "n_gen", iterations + 1
     if budget < math.inf and iterations == iterations_for(budget, population):
         end = "n_eval", int(budget) + population  # a generation may take any number of evaluations
-    set_up(
-        algorithm,
-        problem,
-        rng,
-        end,
-        keep_repaired,
-        n_obj=len(problem.objectives) if has_front else 1,
-    )
-    while algorithm.has_next():
-        algorithm.next()
-        if has_front and algorithm.opt is not None:  # some keep their best outside the population
-            problem.keep_front(algorithm.opt.get("X"))
+    objectives = len(problem.objectives) if has_front else 1
+    seed = int(copy.deepcopy(rng).integers(2**31))  # which leaves the trial's stream as it is
+    with seeded_globals(seed):  # CMA-ES seeds NumPy's, which is the caller's too
+        set_up(algorithm, problem, rng, end, keep_repaired, n_obj=objectives)
+        while algorithm.has_next():
+            algorithm.next()
+            if has_front and algorithm.opt is not None:  # some keep their best apart
+                problem.keep_front(algorithm.opt.get("X"))
 
 
 def directions(objectives: int, count: int) -> Array:
@@ -174,6 +172,6 @@ def _algorithms(package: ModuleType) -> dict[str, Any]:
         with suppress(Exception):
             for name, kind in vars(importlib.import_module(module.name)).items():
                 is_own = inspect.isclass(kind) and kind.__module__ == module.name
-                if is_own and issubclass(kind, Algorithm) and name not in _INTERACTIVE:
+                if is_own and issubclass(kind, Algorithm) and name not in _UNUSABLE:
                     found[name] = kind
     return found
