@@ -1,19 +1,14 @@
 """Hydra: finds and composes configuration files, and reads overrides."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydra import compose, version
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
+from hydra import compose, initialize_config_dir, version
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.plugins import Plugins
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from valvepoint.errors import InputError, unknown
 from valvepoint.formats.folder import builtin_names
@@ -21,7 +16,7 @@ from valvepoint.formats.text import decode, read_bytes
 from valvepoint.resources import CONF
 from valvepoint.study.plan.grammar import Unparsable, check_count, values_of
 from valvepoint.study.plan.interpolation import resolved
-from valvepoint.study.plan.study_yaml import StudySource
+from valvepoint.study.plan.study_yaml import StudySource, load_study, study_folder
 
 # These take paths and addresses, which may hold what Hydra's grammar does not allow.
 _ONE_TEXT: tuple[str, ...] = ("study", "output", "experiment", "executor.address")
@@ -47,7 +42,7 @@ class Library:
     def defaults(self) -> dict[str, Any]:
         """The shipped config.yaml, under the user's if there is one."""
         paths = [folder / "config.yaml" for folder in reversed(self.folders)]
-        found = (_compose(path, (), StudySource) for path in paths if path.exists())
+        found = (_compose(path, (), is_study=True) for path in paths if path.exists())
         return {key: value for content in found for key, value in content.items()}
 
     def names(self, group: str) -> list[str]:
@@ -64,8 +59,8 @@ class Library:
             raise unknown(group, name, self.names(group), f"Or give the path of a {kinds} file.")
         if path.suffix != ".yaml":
             raise InputError(f"Hydra reads only files that end in .yaml. Rename {path}.")
-        source = FileConfigSource if group == "algorithm" else StudySource
-        return Composed(path.resolve(), _compose(path.resolve(), folders, source))
+        path = path.resolve()
+        return Composed(path, _compose(path, folders, is_study=group != "algorithm"))
 
     def sweep(self, key: str, value: Any) -> list[Any]:
         """The values of an axis: text is in Hydra's grammar, and a list is one value per item."""
@@ -133,19 +128,16 @@ def _quoted(name: re.Match[str]) -> str:
     return name[0] if name[0] == "null" else f"'{name[0]}'"
 
 
-def _compose(
-    path: Path, search: tuple[Path, ...], source: type[FileConfigSource]
-) -> dict[str, Any]:
+def _compose(path: Path, search: tuple[Path, ...], is_study: bool) -> dict[str, Any]:
     text = decode(read_bytes(path), path)  # which has a size limit
-    scheme = source.scheme()
-    quoted = (f"'{scheme}://" + str(folder).replace("'", r"\'") + "'" for folder in search)
     try:
         config: Any
         if re.search(r"defaults\W*:|hydra|@package", text):
-            with _own_hydra(f"{scheme}://{path.parent}"):
-                config = compose(path.name, [f"hydra.searchpath=[{','.join(quoted)}]"])
-        else:  # there is nothing to compose, and Hydra would take a tenth of a second to see that
-            config = source("main", f"{scheme}://{path.parent}").load_config(path.name).config
+            config = _with_hydra(path, search, is_study)
+        elif is_study:  # nothing to compose, and Hydra would take a tenth of a second to see that
+            config = load_study(path)
+        else:
+            config = OmegaConf.load(path)
         if not OmegaConf.is_dict(config):
             raise ValueError("it holds a list, and not lines of key: value")
         content: Any = OmegaConf.to_container(config, resolve=False)
@@ -157,15 +149,20 @@ def _compose(
     return dict(content)
 
 
-@contextmanager
-def _own_hydra(folder: str) -> Iterator[None]:
-    """Set a caller's Hydra aside: there can be only one at a time."""
-    theirs = GlobalHydra.instance().hydra
+def _with_hydra(path: Path, search: tuple[Path, ...], is_study: bool) -> DictConfig:
+    """A caller's Hydra is set aside meanwhile: there can be only one at a time."""
+    main = str(path.parent.absolute())
+    scheme = "file"
+    if is_study:
+        main = study_folder(main)
+        scheme = StudySource.scheme()
+    quoted = (f"'{scheme}://" + str(folder).replace("'", r"\'") + "'" for folder in search)
+    their_hydra = GlobalHydra.instance().hydra
+    their_version = version.getbase()
     GlobalHydra.instance().clear()
     try:
-        version.setbase("1.3")
-        Plugins.instance().register(StudySource)
-        Hydra.create_main_hydra2("valvepoint", create_config_search_path(folder))
-        yield
+        initialize_config_dir(main, "valvepoint", version_base="1.3")
+        return compose(path.name, [f"hydra.searchpath=[{','.join(quoted)}]"])
     finally:
-        GlobalHydra.instance().hydra = theirs
+        GlobalHydra.instance().hydra = their_hydra
+        version.VersionBase.instance().version_base = their_version

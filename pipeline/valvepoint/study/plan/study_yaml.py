@@ -1,12 +1,14 @@
 """YAML in which names stay text. Left to itself, it reads the unit NO as false and 010 as 8."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import yaml
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra.plugins.config_source import ConfigResult
-from omegaconf import OmegaConf
+from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.object_type import ObjectType
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult, ConfigSource
+from hydra.plugins.search_path_plugin import SearchPathPlugin
+from omegaconf import Container, OmegaConf
 
 from valvepoint.study.plan.grammar import typed
 
@@ -29,7 +31,33 @@ _TEXT = "tag:yaml.org,2002:str"
 _MERGE = "tag:yaml.org,2002:merge"
 
 
-class StudySource(FileConfigSource):
+def load_study(path: Path) -> Container:
+    plain = OmegaConf.load(path)  # its errors name the file's own lines
+    root = yaml.compose(path.read_text("utf-8"), yaml.SafeLoader)
+    if not isinstance(root, yaml.MappingNode):
+        return plain
+    return OmegaConf.create(yaml.serialize(_quoted(root, "")))
+
+
+def study_folder(path: str) -> str:
+    """For `initialize_config_dir`: a main folder that Hydra will read through `StudySource`."""
+    Plugins.instance().register(StudySource)
+    Plugins.instance().register(_StudySearch)
+    return _StudyFolder(path)
+
+
+class _StudyFolder(str):
+    """Hydra takes its main folder only without a scheme, so the type stands for that."""
+
+
+class _StudySearch(SearchPathPlugin):
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        for element in search_path.get_path():
+            if isinstance(element.path, _StudyFolder):
+                element.path = f"{StudySource.scheme()}://{element.path}"
+
+
+class StudySource(ConfigSource):
     """Hydra's source of the files that set a study's keys, also through `defaults:`."""
 
     @staticmethod
@@ -37,12 +65,30 @@ class StudySource(FileConfigSource):
         return "valvepoint"
 
     def load_config(self, config_path: str) -> ConfigResult:
-        loaded = super().load_config(config_path)  # its errors name the file's own lines
-        text = Path(self.path, self._normalize_file_name(config_path)).read_text("utf-8")
-        root = yaml.compose(text, yaml.SafeLoader)
-        if not isinstance(root, yaml.MappingNode):
-            return loaded
-        return replace(loaded, config=OmegaConf.create(yaml.serialize(_quoted(root, ""))))
+        file = self._file(config_path)
+        header = self._get_header_dict(file.read_text("utf-8"))
+        return ConfigResult(self.provider, self.full_path(), load_study(file), header)
+
+    def available(self) -> bool:
+        return self.is_group("")
+
+    def is_group(self, config_path: str) -> bool:
+        return Path(self.path, config_path).is_dir()
+
+    def is_config(self, config_path: str) -> bool:
+        return self._file(config_path).is_file()
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
+        """Hydra shows them when a name is unknown."""
+        found: list[str] = []
+        for entry in Path(self.path, config_path).iterdir():
+            self._list_add_result(
+                found, str(Path(config_path, entry.name)), entry.name, results_filter
+            )
+        return sorted(set(found))
+
+    def _file(self, config_path: str) -> Path:
+        return Path(self.path, self._normalize_file_name(config_path)).resolve()
 
 
 def _quoted(node: yaml.Node, key: str) -> yaml.Node:
