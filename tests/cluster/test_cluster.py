@@ -5,6 +5,7 @@ import subprocess
 from http.client import HTTPConnection
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from stack import Stack
@@ -116,6 +117,7 @@ def test_another_version_on_the_only_worker(stack, add_node, what):
     add_node(PYTHONPATH=Path("older").resolve())
     done = cli("run", "system=ed13", *BARE, env=stack.driver, timeout=120)
     assert done.returncode == 2 and f"has {what} 2.0.1" in done.stderr, done.stderr
+    assert f"pip install . numpy=={np.__version__} scipy==" in done.stderr
     assert stored().empty
 
 

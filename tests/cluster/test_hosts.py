@@ -122,3 +122,13 @@ def test_a_trial_that_fails_everywhere_blames_no_node(hosts):
     done = hosts.run("head", *words, check=False)
     assert (done.returncode, "warning" in done.stderr) == (1, False), done.stderr
     assert len(stored()) == 300 and 100 < stored()["error"].str.contains("'absent'").sum() < 200
+
+
+def test_a_ray_that_would_leave_loopback_is_not_started(hosts):
+    script = """
+from valvepoint.study.execute.ray import private
+private.ON_LOOPBACK.clear()
+import valvepoint.__main__"""
+    done = hosts.run("laptop", "python", "-c", script, "run", *SMALL, "executor.workers=2", *BARE)
+    assert "would listen on the network" in done.stderr and "with one worker" in done.stderr
+    assert hosts_seen() == {"laptop"} and len(stored()) == 300

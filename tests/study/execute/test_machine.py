@@ -1,4 +1,4 @@
-"""Narrow places: few processors, long temporary folders, no flock, and other versions of Ray."""
+"""Narrow places: few processors, long temporary folders, no home to write to, and no flock."""
 
 import errno
 import fcntl
@@ -8,13 +8,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from platformdirs import user_cache_path
 
-from support import BARE, COMMAND, ON_RAY, environment, own_algorithm, stored, wait_until
-from valvepoint import InputError
+from support import BARE, COMMAND, ON_RAY, cli, environment, own_algorithm, stored, wait_until
 from valvepoint.solvers.kernels import compiler
 from valvepoint.study.execute import progress
 from valvepoint.study.execute.machine import is_compiling, processors
-from valvepoint.study.execute.ray import session as ray_session
 
 V1, V2 = "3:cpu,cpuacct:/job/step\n2:cpuset:/other", "0::/job/step"
 PERIOD = {"cpu,cpuacct/job/cpu.cfs_period_us": "100000"}
@@ -67,27 +66,19 @@ assert "gcs_server" in started and "dashboard" not in started and "monitor" not 
     assert done.returncode == 0 and list(stored()["status"]) == ["ok"], done.stderr
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *ray_session.ON_LOOPBACK,
-        *ray_session.NO_API_SERVER,
-        *ray_session.SHORTCUTS,
-        *ray_session.NO_HANDLER,
-        *ray_session.NOTICES,
-    ],
-)
-def test_ray_still_has_the_private_names(name):
-    holder, last = ray_session.private_name(name)
-    assert last in vars(holder)
-
-
-def test_a_ray_that_cannot_be_kept_off_the_network_is_not_started():
-    with (
-        pytest.raises(InputError, match="executor=serial"),
-        ray_session._replaced({"node.Node.gone": None}, required=True),
-    ):
-        pass
+@pytest.mark.slow
+def test_ray_has_its_own_token_and_all_its_workers_with_a_home_that_cannot_be_written():
+    Path("home").touch()  # a file, since permissions do not stop root
+    body = f"""\
+{ON_RAY}
+import ray
+assert ray.cluster_resources()["CPU"] == 2
+assert os.environ["RAY_AUTH_MODE"] == "token" and len(os.environ["RAY_AUTH_TOKEN"]) == 64"""
+    words = "run", "system=ceed3", f"algorithm={own_algorithm(body)}", "polish=none", *BARE
+    places = {"HOME": Path("home").resolve(), "XDG_CACHE_HOME": user_cache_path()}
+    done = cli(*words, "executor.workers=2", env=places)
+    assert done.returncode == 0 and list(stored()["status"]) == ["ok"], done.stderr
+    assert "warning" not in done.stderr and ".cc:" not in done.stderr + done.stdout
 
 
 def test_a_lone_trial_starts_no_ray():

@@ -131,8 +131,8 @@ class RayExecutor:
         final = not self._cluster.may_grow()
         if self._nodes.aside and (overdue or final):
             raise InputError(
-                f"No node can run the study. {list(self._nodes.aside.values())[-1]} Install the "
-                "same Valvepoint and packages on every node, then run the same command again."
+                f"No node can run the study. {list(self._nodes.aside.values())[-1]} Once every "
+                "node has the driver's Valvepoint and packages, run the same command again."
             )
         if final:
             raise InputError(

@@ -1,22 +1,25 @@
 """A connection to Ray: embedded, across a SLURM allocation, or to a cluster that runs already."""
 
+import faulthandler
 import gc
-import importlib
 import importlib.util
+import ipaddress
 import logging
 import os
+import random
+import secrets
 import socket
 import sys
-import textwrap
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import reduce
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from valvepoint.errors import InputError
 from valvepoint.study.execute import machine
+from valvepoint.study.execute.ray import private, remedies
 from valvepoint.study.execute.signals import postponed
 from valvepoint.study.execute.slurm import nodes as slurm_nodes
 from valvepoint.study.execute.slurm.job import allocation
@@ -24,8 +27,12 @@ from valvepoint.study.plan.keys import Settings
 
 TRY_SERIAL = " Try executor=serial."
 _CONNECT_TIMEOUT = 5.0  # s
-# On any system, this switch means loopback. Ray reads it on import, here and in children.
+# On any system, this switch means loopback. Ray's own processes read it as they start.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_DEFAULTS = {
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would run uv for each worker
+    "RAY_py_gcs_connect_timeout_s": "5",
+}
 _OWN_DEFAULTS = {
     "RAY_worker_niceness": "0",  # at Ray's 15, any busy program all but stops the trials
     # No other driver waits for a worker, so it need not be handed back twice a second.
@@ -38,33 +45,6 @@ _OWN_DEFAULTS = {
     "RAY_task_events_report_interval_ms": "0",
     "RAY_io_context_event_loop_lag_collection_interval_ms": "-1",
 }
-
-
-def _nothing(*_: object, **__: object) -> None:
-    """Stands in for the start of a process."""
-
-
-# What `ray.init` has no option for, by private names of Ray. A test fails if one of them goes.
-# Without one of the first two, Ray is not started: the API server asks cloud metadata addresses
-# which provider it runs on, also without a dashboard. The others only save seconds.
-ON_LOOPBACK = {"ray_constants.ENABLE_RAY_CLUSTER": False}
-NO_API_SERVER = {"node.Node.start_api_server": _nothing}
-NO_HANDLER = {"utils.set_sigterm_handler": _nothing}  # Ray's own would exit at once
-SHORTCUTS = {
-    "node.Node.start_monitor": _nothing,  # the autoscaler
-    "node.Node.start_log_monitor": _nothing,
-    "utils.get_dashboard_dependency_error": ImportError,  # so the node's agent is the minimal one
-}
-
-
-def _relay(message: Mapping[str, Any], **_: object) -> None:
-    """One plain line for each of Ray's coloured notices. The executor speaks of dead workers."""
-    text = " ".join(" ".join(message.get("lines", ())).split())
-    if not text.startswith("A worker died"):
-        print(f"Ray says: {textwrap.shorten(text, 300, placeholder='…')}", file=sys.stderr)
-
-
-NOTICES = {"worker.print_to_stdstream": _relay}
 
 
 class Cluster(NamedTuple):
@@ -92,47 +72,18 @@ def is_embedded(settings: Settings) -> bool:
 @contextmanager
 def ray_session(settings: Settings) -> Iterator[Cluster]:
     """A connection that the caller had made is used and left open."""
-    on_slurm = settings.executor == "slurm"
     address = _address(settings)
-    embedded = is_embedded(settings)
-    if allocation() and (on_slurm or embedded):
-        os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=slurm_nodes.job_token())
     _check_reachable(address)
-    ray = _import_ray()
-    if ray.is_initialized():
-        yield Cluster(ray, False, lambda: True, stays_connected=True)
-        return
+    if not has_ray():
+        raise InputError("A cluster needs Ray, which is not installed here. Use executor=serial.")
     with ExitStack() as session:
-        options = dict[str, Any]()
-        if address == "local" and (allocation() or not machine.usual_ray_folder_fits()):
-            options["_temp_dir"] = session.enter_context(machine.private_ray_folder())
-        session.enter_context(_replaced(NOTICES, required=False))
-        session.callback(_disconnect, ray)
-        if embedded:
-            workers = settings.executor_workers or machine.processors()
-            with _environment(_LOOPBACK), _replaced(ON_LOOPBACK, required=True):
-                _start_head(ray, num_cpus=workers, **options)
-            yield Cluster(ray, True, lambda: False)
-        elif on_slurm:
-            _start_head(ray, num_cpus=0, _node_ip_address=slurm_nodes.head_address(), **options)
-            head = ray.get_runtime_context().gcs_address
-            srun = session.enter_context(slurm_nodes.worker_nodes(head))
-            yield Cluster(ray, True, lambda: srun.poll() is None)
-        else:
-            _connect(ray, address)
-            yield Cluster(ray, False, lambda: True)
+        with _environment(_unless_set(_DEFAULTS) | {"RAY_USAGE_STATS_ENABLED": "0"}):
+            cluster = _open(settings, address, session)
+        yield cluster
 
 
 def last_line(error: BaseException) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[-1].rstrip(".") + "."
-
-
-def private_name(name: str) -> tuple[Any, str]:
-    """What holds this name under `ray._private`, and its last part. Raises if it has gone."""
-    module, *owners, last = name.split(".")
-    holder = reduce(getattr, owners, importlib.import_module(f"ray._private.{module}"))
-    getattr(holder, last)
-    return holder, last
 
 
 def _address(settings: Settings) -> str:
@@ -141,14 +92,58 @@ def _address(settings: Settings) -> str:
     return settings.executor_address or os.environ.get("RAY_ADDRESS") or "local"
 
 
+def _open(settings: Settings, address: str, session: ExitStack) -> Cluster:
+    """`session` gets all that ends the connection."""
+    import ray
+
+    if ray.is_initialized():
+        return Cluster(ray, False, lambda: True, stays_connected=True)
+    options = dict[str, Any]()
+    if address == "local" and (allocation() or not machine.usual_ray_folder_fits()):
+        options["_temp_dir"] = session.enter_context(machine.private_ray_folder())
+    _restore_afterwards(session)
+    session.enter_context(private.replaced(private.NOTICES))
+    session.callback(private.reread_environment)
+    session.callback(_disconnect, ray)
+    if address != "local":
+        private.reread_environment()
+        _connect(ray, address)
+        return Cluster(ray, False, lambda: True)
+    # The token lives in the environment of Ray's processes alone. Ray would keep one in ~/.ray.
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    with _environment(token):
+        private.reread_environment()
+        if is_embedded(settings):
+            _start_on_loopback(ray, settings.executor_workers or machine.processors(), **options)
+            return Cluster(ray, True, lambda: False)
+        _start_head(ray, num_cpus=0, _node_ip_address=slurm_nodes.head_address(), **options)
+        head = ray.get_runtime_context().gcs_address
+        srun = session.enter_context(slurm_nodes.worker_nodes(head))
+        return Cluster(ray, True, lambda: srun.poll() is None)
+
+
+def _restore_afterwards(session: ExitStack) -> None:
+    """What Ray changes in the caller's process, besides its environment."""
+    logger = logging.getLogger("ray")
+    session.callback(logger.setLevel, logger.level)
+    session.callback(random.setstate, random.getstate())
+    if not faulthandler.is_enabled():
+        session.callback(faulthandler.disable)
+
+
+def _start_on_loopback(ray: Any, workers: int, **options: Any) -> None:
+    with _environment(_LOOPBACK), private.replaced(private.ON_LOOPBACK):
+        if not ipaddress.ip_address(ray.util.get_node_ip_address()).is_loopback:
+            raise _not_started(ray, "would listen on the network")
+        _start_head(ray, num_cpus=workers, **options)
+
+
 def _start_head(ray: Any, **options: Any) -> None:
+    if not private.has(private.API_SERVER):
+        raise _not_started(ray, "may ask cloud metadata addresses")
     options |= {"num_gpus": 0, "include_dashboard": False}
     options |= {"object_store_memory": slurm_nodes.STORE_BYTES}
-    with (
-        _environment({name: os.environ.get(name, value) for name, value in _OWN_DEFAULTS.items()}),
-        _replaced(NO_API_SERVER, required=True),
-        _replaced(SHORTCUTS, required=False),
-    ):
+    with _environment(_unless_set(_OWN_DEFAULTS)), private.replaced(private.UNUSED_SERVICES):
         try:
             _connect(ray, "local", **options)
         except InputError:  # another program may have taken a port, or the machine was busy
@@ -157,19 +152,26 @@ def _start_head(ray: Any, **options: Any) -> None:
             _connect(ray, "local", **options)
 
 
+def _not_started(ray: Any, reason: str) -> InputError:
+    return InputError(
+        f"Ray {ray.__version__} {reason}, so it is not started. In Valvepoint's folder, "
+        f"`pip install -c constraints.txt ray` installs one that does not.{TRY_SERIAL}"
+    )
+
+
 def _connect(ray: Any, address: str, **options: Any) -> None:
     """An exception in the middle of Ray's start can crash it, and leave its processes behind."""
     try:
         with (
             postponed(),  # which also takes out a handler that Ray has put in
-            _replaced(NO_HANDLER, required=False),
+            private.replaced(private.NO_HANDLER),
             warnings.catch_warnings(action="ignore"),
         ):
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False, **options)
     except SystemExit:  # from that handler
         raise KeyboardInterrupt from None
     except Exception as error:  # Ray has no common class for these
-        raise _connection_error(address, error) from None
+        raise _connection_error(ray, address, error) from None
 
 
 def _disconnect(ray: Any) -> None:
@@ -184,49 +186,21 @@ def _disconnect(ray: Any) -> None:
             gc.enable()
 
 
-@contextmanager
-def _replaced(values: Mapping[str, object], required: bool) -> Iterator[None]:
-    with ExitStack() as undo:
-        for name, value in values.items():
-            try:
-                holder, last = private_name(name)
-            except (ImportError, AttributeError):
-                if not required:
-                    continue
-                raise InputError(
-                    f"This version of Ray has no {name}, by which Valvepoint keeps it off the "
-                    "network. Install the Ray of constraints.txt, or use executor=serial."
-                ) from None
-            undo.callback(setattr, holder, last, getattr(holder, last))
-            setattr(holder, last, value)
-        yield
+def _unless_set(defaults: Mapping[str, str]) -> dict[str, str]:
+    return {name: os.environ.get(name, value) for name, value in defaults.items()}
 
 
 @contextmanager
 def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    usual = {name: os.environ[name] for name in values if name in os.environ}
+    """It also takes back what Ray sets meanwhile, such as PYTHONBREAKPOINT."""
+    usual = dict(os.environ)
     os.environ.update(values)
     try:
         yield
     finally:
-        for name in values:
+        for name in os.environ.keys() - usual.keys():
             del os.environ[name]
         os.environ.update(usual)
-
-
-def _import_ray() -> Any:
-    if not has_ray():
-        raise InputError("A cluster needs Ray, which is not installed here. Use executor=serial.")
-    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    defaults = {
-        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would run uv for each worker
-        "RAY_py_gcs_connect_timeout_s": "5",
-    }
-    for name, value in defaults.items():
-        os.environ.setdefault(name, value)
-    import ray
-
-    return ray
 
 
 def _check_reachable(address: str) -> None:
@@ -253,15 +227,19 @@ def _check_reachable(address: str) -> None:
         ) from None
 
 
-def _connection_error(address: str, error: Exception) -> InputError:
+def _connection_error(ray: Any, address: str, error: Exception) -> InputError:
+    if address == "local":
+        return InputError(f"Ray did not start: {last_line(error)}{TRY_SERIAL}")
+    with_causes = "".join(traceback.format_exception(error))
+    remedy = remedies.for_driver(with_causes, ray.__version__)
+    if remedy:
+        return InputError(f"The Ray cluster at {address} {remedy}")
     text = f"{type(error).__name__} {error}".lower()
     if "token" in text or "authenticat" in text:
         return InputError(
             f"The Ray cluster at {address} needs its authentication token, and has not got it. "
             "Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."
         )
-    if address == "local":
-        return InputError(f"Ray did not start: {last_line(error)}{TRY_SERIAL}")
     return InputError(
         f"Cannot attach to the Ray cluster at {address}: {' '.join(str(error).split())[:400]} "
         "Run the driver on one of its nodes, or through `ray job submit`."

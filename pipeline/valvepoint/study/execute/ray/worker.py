@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from valvepoint.study.execute.jobs import Job, Result, describe_error
+from valvepoint.study.execute.ray import remedies
 from valvepoint.version import __version__
 
 GRACE = 5.0  # s past trial_timeout, after which a worker that is stuck in compiled code is ended
@@ -41,6 +42,7 @@ def task_function() -> Callable[[bytes], bytes]:
     """
     our_release = release()
     our_versions = versions()
+    remedy = remedies.for_node(our_versions)
 
     def valvepoint_task(payload: bytes) -> bytes:
         import pickle
@@ -56,10 +58,10 @@ def task_function() -> Callable[[bytes], bytes]:
             if worker.release() == our_release:
                 theirs |= worker.versions()
         except Exception as error:
-            return pickle.dumps((node, f"cannot import Valvepoint ({error})"))
+            return pickle.dumps((node, f"cannot import Valvepoint ({error}). {remedy}"))
         for name, version in {"Valvepoint version": our_release, **our_versions}.items():
             if theirs[name] != version:
-                difference = f"has {name} {theirs[name]}, but the driver has {version}"
+                difference = f"has {name} {theirs[name]}, but the driver has {version}. {remedy}"
                 return pickle.dumps((node, difference))
         return pickle.dumps((node, worker.run_batch(payload, f"{socket.gethostname()}/{node[:8]}")))
 

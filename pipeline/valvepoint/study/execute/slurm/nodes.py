@@ -5,7 +5,6 @@ Every port is chosen by the system, and every folder is private, so jobs can sha
 
 import os
 import re
-import secrets
 import signal
 import socket
 import subprocess
@@ -13,7 +12,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 
 from valvepoint.errors import InputError
@@ -34,12 +32,6 @@ def node_count() -> int:
 def is_whole_allocation() -> bool:
     """Whether this machine is all that the job has. Under salloc, it may be no part of it."""
     return node_count() == 1 and "SLURMD_NODENAME" in os.environ
-
-
-@cache
-def job_token() -> str:
-    """It lives in the environment of the job's processes alone. Ray reads it once a process."""
-    return secrets.token_hex(32)
 
 
 def head_address() -> str | None:
