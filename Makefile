@@ -11,14 +11,16 @@ INDEX = $${PIP_INDEX_URL:-$$($(PIP) config get global.index-url 2>/dev/null)}
 # uv compiles no bytecode. If Python may not keep any either, Ray takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
+UV_INSTALL = index=$(INDEX); $(UV) pip install $${index:+--default-index "$$index"}
+OLDEST := .venv/oldest
+
 define install_into_venv
 	@echo "Installing $(1) into .venv"
-	@index=$(INDEX); $(UV) pip install --python $(BIN)/python $${index:+--default-index "$$index"} \
-		$(PINS) -e '$(1)' || $(PIP) install $(PINS) -e '$(1)'
+	@$(UV_INSTALL) --python $(BIN)/python $(PINS) -e '$(1)' || $(PIP) install $(PINS) -e '$(1)'
 	@touch $@
 endef
 
-.PHONY: install demo test test-cluster lint bench
+.PHONY: install demo test test-cluster test-oldest lint bench
 
 install: .venv/installed
 
@@ -33,6 +35,14 @@ install: .venv/installed
 	$(call install_into_venv,.[dev])
 	@touch .venv/runs
 
+# Of two pins of a package, the first counts. NumPy and Numba keep theirs, so no kernel compiles anew.
+$(OLDEST)/installed: constraints-oldest.txt constraints.txt pyproject.toml | .venv/installed
+	$(BIN)/python -m venv --without-pip $(OLDEST)
+	awk -F== '!seen[$$1]++' constraints-oldest.txt constraints.txt > $(OLDEST)/constraints.txt
+	@$(UV_INSTALL) --quiet --python $(OLDEST)/bin/python -c $(OLDEST)/constraints.txt -e '.[cluster]' \
+		flask-wtf hypothesis playwright psutil pytest pytest-timeout pytest-xdist
+	@touch $@
+
 demo: .venv/runs
 	$(BIN)/valvepoint run
 
@@ -44,6 +54,12 @@ test: install
 test-cluster: install
 	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder -m slow --ignore tests/cluster/test_memory.py
 	$(BIN)/python -m pytest tests/cluster/test_memory.py
+
+# The oldest Ray and MLflow, in a network namespace that has only loopback. That needs root.
+test-oldest: $(OLDEST)/installed
+	unshare --net sh -c 'ip link set lo up && exec "$$@"' - $(OLDEST)/bin/python -m pytest -n 3 \
+		--dist loadfile tests/oldest tests/study/track tests/study/execute/test_ray_session.py \
+		tests/cluster/test_cluster.py::test_a_node_joins_and_another_dies_midway
 
 lint: install
 	$(BIN)/ruff check .
