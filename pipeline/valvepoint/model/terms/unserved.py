@@ -52,7 +52,9 @@ class Unserved(Term):
             megawatts = model[decisions]
             model.supply(sign * megawatts, np.arange(len(decisions)))
             model.figures[name] = megawatts.sum(axis=1)
-            model.add_quantity(CHARGES, price * model.hours * model.figures[name])
+            # The scorer's tolerance admits a trace below 0, which must not earn that high price.
+            charged = megawatts if model.is_symbolic else np.maximum(megawatts, 0)
+            model.add_quantity(CHARGES, price * model.hours * charged.sum(axis=1))
 
     def cap_prices(self, system: System, prices: Array) -> Array:
         """One more MWh of load can always be shed, even where all the rest is shed already."""

@@ -5,6 +5,7 @@ operator who does not know the future covers each hour in full while the store l
 """
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from valvepoint.algebra.arrays import Array, Mask, Range
 from valvepoint.algebra.programme import Programme
@@ -21,6 +22,8 @@ from valvepoint.solvers.general.polish.linear import Linearisation, formulation_
 
 _SAME = 1e-9  # relative: a value that is higher by less is only rounding
 _PRICED = 1e-6  # in the objective's scale: a smaller multiplier holds nothing at its limit
+_NEAR = 0.9  # of a branch's limit
+_AROUND = 48  # periods
 _ON_HINGES = 1e-4  # of a period's weight: so that no store wastes what it has to spare
 
 
@@ -28,13 +31,13 @@ def shed_late(problem: Problem, optimum: Candidate) -> Candidate:
     """`optimum` itself, unless some load can be shed later at no cost."""
     system = problem.system
     columns = shed_columns(system)
-    sheds = (optimum.decisions[:, columns].sum(axis=1) > NOTICED).any()
-    if not (sheds and optimum.feasible and _can_save_energy(problem)):
+    is_short = optimum.decisions[:, columns].sum(axis=1) > NOTICED
+    if not (is_short.any() and optimum.feasible and _can_save_energy(problem)):
         return optimum
     earliness = np.zeros(optimum.decisions.shape)
     earliness[:, columns] = (np.arange(system.n_periods, 0, -1) * system.hours)[:, None]
     try:
-        decisions = _latest(problem, optimum, earliness)
+        decisions = _latest(problem, optimum, earliness, is_short)
     except SolverFailed:
         return optimum
     if decisions is None or np.sum(earliness * (optimum.decisions - decisions)) < NOTICED:
@@ -51,12 +54,13 @@ def _can_save_energy(problem: Problem) -> bool:
     return problem.system.n_periods > 1 and (keeps or bool(problem.caps))
 
 
-def _latest(problem: Problem, optimum: Candidate, earliness: Array) -> Array | None:
+def _latest(problem: Problem, optimum: Candidate, earliness: Array, is_short: Mask) -> Array | None:
     on = pattern_of(problem.system, optimum.decisions)
     formulation = formulation_at(problem, on)
-    low, high = _linear_range(problem, formulation, optimum.decisions)
+    low, high = _free_range(problem, formulation, optimum.decisions, is_short)
     decisions = optimum.decisions
-    more: Formulation | None = _with_rows(formulation, decisions) or formulation
+    near_limits = formulation.with_violated_rows(formulation.variables(decisions.ravel()), _NEAR)
+    more: Formulation | None = near_limits or formulation
     while more:
         linear = Linearisation(problem, more, on)
         cheapest = _cheapest_face(linear.at(optimum, low, high))
@@ -68,21 +72,22 @@ def _latest(problem: Problem, optimum: Candidate, earliness: Array) -> Array | N
         if found is None:
             return None
         decisions = np.clip(optimum.decisions + linear.step_of(found[0]), low, high)
-        more = _with_rows(more, decisions)
+        more = more.with_needed_rows(more.variables(decisions.ravel()))
     return decisions
 
 
-def _with_rows(formulation: Formulation, decisions: Array) -> Formulation | None:
-    """With the rows on demand that these decisions break or come near."""
-    return formulation.with_violated_rows(formulation.variables(decisions.ravel()), 0.9)
+def _free_range(
+    problem: Problem, formulation: Formulation, decisions: Array, is_short: Mask
+) -> Range:
+    """What enters a curve stays where it is, so that the programme is exact.
 
-
-def _linear_range(problem: Problem, formulation: Formulation, decisions: Array) -> Range:
-    """What enters a curve stays where it is, so that the programme is exact."""
+    So do the units far from any shortfall, so that it is small.
+    """
     system = problem.system
     low, high = segment_bounds(problem, decisions)
     is_held = np.zeros(decisions.shape, dtype=bool)
-    is_held[:, : system.n_units] = _is_curved(system)
+    is_far = ~binary_dilation(is_short, iterations=_AROUND)
+    is_held[:, : system.n_units] = _is_curved(system) | is_far[:, None]
     if system.is_partly_on:  # such a unit's cost rests on its switch
         is_held[:, : system.n_units] |= system.committed
         is_held[:, system.decisions.switch[system.committed]] = True

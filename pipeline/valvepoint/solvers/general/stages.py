@@ -40,7 +40,13 @@ def convex_stage(bracket: Bracket, effort: Effort, polishes: bool = False) -> It
                 return
             if not bracket.converged and incumbent.best and effort.is_spent:
                 return
-    if latest and polishes and not bracket.converged:  # a store may have wasted energy
+        is_infeasible = latest is not None and not latest.feasible
+        thrifty = programme.without_waste(optimum, deadline) if is_infeasible else None
+        if thrifty is not None:
+            held = problem.judge(thrifty)
+            incumbent.offer(held)
+            _close_convex(bracket, held, optimum)
+    if latest and polishes and not bracket.converged:
         incumbent.polish(latest)
         _close_convex(bracket, incumbent.best or latest, optimum)
     yield

@@ -8,7 +8,7 @@ from valvepoint.algebra.arrays import Array, Range
 from valvepoint.algebra.derived import Curve, Quadratic, Smooth
 from valvepoint.algebra.polygons import convex_pieces
 from valvepoint.model.curves import schedule_emissions
-from valvepoint.model.formulation import DOWN, EMISSIONS, HINGES, TOTALS, UP, Formulation
+from valvepoint.model.formulation import CHARGES, DOWN, EMISSIONS, HINGES, TOTALS, UP, Formulation
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import TOLERANCE, CostSegment, System
 from valvepoint.solvers.derivatives import emission_derivatives
@@ -121,6 +121,9 @@ def convex_bound(problem: Problem, found: ConvexOptimum) -> float:
         total += _least_remainder(problem, tangent, factors, variables, (lower, upper))
     entries = tangent.weights(variables) * weights[tangent.row]
     slopes = np.bincount(tangent.column, entries, len(tangent.kept)).astype(np.float64)
+    charges = formulation.factors(formulation.within(CHARGES))[tangent.kept]
+    lower[tangent.kept[charges > 0]] = 0.0  # below that, such a decision is not charged
+    total -= TOLERANCE * np.abs(slopes - charges)[charges > 0].sum()
     falls = (slopes * (np.array([lower, upper]) - variables)[:, tangent.kept]).min(axis=0)
     outputs = np.arange(formulation.size).reshape(found.decisions.shape)[:, : system.n_units]
     falls[outputs] = -(slopes[outputs] * variables[outputs])  # their slopes go with their curves

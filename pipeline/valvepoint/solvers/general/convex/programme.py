@@ -14,7 +14,7 @@ from scipy import sparse
 from valvepoint.algebra.arrays import Array, Indices, Mask, Range, Sparse
 from valvepoint.algebra.programme import Programme, Rows
 from valvepoint.model.curves import schedule_emissions
-from valvepoint.model.formulation import BALANCES, ELASTIC, EMISSIONS, HINGES, SUMS
+from valvepoint.model.formulation import BALANCES, ELASTIC, EMISSIONS, HINGES, SUMS, UP
 from valvepoint.model.problem import Problem
 from valvepoint.model.system import System
 from valvepoint.solvers.backends.highs import SolverFailed
@@ -67,6 +67,7 @@ class ConvexProgramme:
         emission_is_curved = problem.emission_cap is not None or system.emission_exp_scale.any()
         self._is_exact = not formulation.smooth and not (problem.emits and emission_is_curved)
 
+        self._rising = self._flat = np.zeros(0, dtype=np.int64)  # hinges that are held to one side
         self._waiting = np.zeros(0, dtype=np.int64)  # the rows that nothing has violated yet
         if len(formulation.hinges):
             elastic = np.r_[formulation.rows[ELASTIC]]
@@ -89,6 +90,21 @@ class ConvexProgramme:
             has_more_rows = self._admit_violated(found.decisions)
             if (is_settled and not has_more_rows) or perf_counter() > deadline:
                 return
+
+    def without_waste(self, found: ConvexOptimum, deadline: float) -> Array | None:
+        """The best decisions in which each store only charges or only discharges, as on balance.
+
+        Where energy is free, a solution of the relaxation may do both at once.
+        """
+        formulation = self._tangent.formulation
+        may_waste = formulation.may_gain[UP, formulation.hinges]
+        if not may_waste.any():
+            return None
+        is_rising = formulation.variables(found.decisions.ravel())[formulation.hinges] > 0
+        self._rising = np.flatnonzero(may_waste & is_rising)
+        self._flat = np.flatnonzero(may_waste & ~is_rising)
+        held = self._solve_with_needed_rows(found, deadline)
+        return held.decisions if held else None
 
     def _solve_with_needed_rows(self, last: ConvexOptimum, deadline: float) -> ConvexOptimum | None:
         while True:
@@ -196,6 +212,9 @@ class ConvexProgramme:
         equations = np.flatnonzero(is_used & is_equation)
         rows = np.append(equations, np.flatnonzero(is_used & ~is_equation))
         lower, upper = self._bounds()
+        upper[formulation.size + self._flat] = 0
+        on_argument = formulation.rows[HINGES].start + self._rising
+        ceiling[on_argument] = floor[on_argument]
         programme = Programme(
             cost=gradient[columns],
             matrix=matrix[rows][:, columns],
