@@ -93,6 +93,12 @@ class Table:
 
     def number(self, row: int, column: int, remedy: str = "Give a number.") -> float:
         cell = self.cells[row][column]
+        if cell not in self._numbers:  # a year's series repeat most of their cells
+            self._numbers[cell] = self._read_number(row, column, remedy)
+        return self._numbers[cell]
+
+    def _read_number(self, row: int, column: int, remedy: str) -> float:
+        cell = self.cells[row][column]
         values = readings(cell)
         if len(values) > 1 and values["."] != values[","]:
             mark = self._marks.get("," if "," in cell else ".")
@@ -122,6 +128,10 @@ class Table:
         across = list(columns)
         values = [[self.number(row, column) for column in across] for row in range(len(self.rows))]
         return np.array(values).reshape(len(self.rows), len(across))
+
+    @cached_property
+    def _numbers(self) -> dict[str, float]:
+        return {}
 
     @cached_property
     def _marks(self) -> dict[str, str]:

@@ -67,6 +67,7 @@ class Outcomes:
     extent: str  # those in words, as in "all 24 hours"
     label: str  # its system, and what else tells it from the study's other comparisons
     is_relaxed: bool
+    is_weighted: bool = False
 
     def name(self, key: Hashable) -> str:
         return str(self.scenarios.loc[key, "name"])

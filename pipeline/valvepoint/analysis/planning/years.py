@@ -87,6 +87,7 @@ class Years:
                 extent=self._extent(base),
                 label=own.loc[base, "label"],
                 is_relaxed=bool(own.loc[base, "relaxed"]),
+                is_weighted=TIMES in own.loc[base, "window"],
             )
             for base, own in scenarios.groupby("base", sort=False)
             if not own.loc[base, "unsolved"]

@@ -155,8 +155,8 @@ class StudyFolder:
     def system(self, system_id: str) -> System:
         """The system of an episode is not stored, and is taken from the whole again."""
         if not self._stores(system_id) and (episode := self._episodes.get(system_id)):
-            return episode.taken_from(self._recent_whole(episode.whole_id))
-        return self._stored_system(system_id)
+            return episode.taken_from(self._recent_copy(episode.whole_id))
+        return self._recent_copy(system_id)
 
     def has_system(self, system_id: str) -> bool:
         return self._stores(system_id) or system_id in self._episodes
@@ -173,7 +173,7 @@ class StudyFolder:
         return {row["system_id"]: Episode.of_row(row) for row in rows}
 
     @cached_property
-    def _recent_whole(self) -> Callable[[str], System]:
+    def _recent_copy(self) -> Callable[[str], System]:
         return lru_cache(maxsize=8)(self._stored_system)
 
     def _stored_system(self, system_id: str) -> System:

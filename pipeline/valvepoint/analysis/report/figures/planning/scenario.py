@@ -29,7 +29,7 @@ from valvepoint.analysis.report.figures.canvas import (
     readable_range,
     some_of,
 )
-from valvepoint.analysis.report.figures.changes import MAX_BARS
+from valvepoint.analysis.report.figures.planning.changes import MAX_BARS
 from valvepoint.analysis.report.figures.stack import draw_stack, hatches_of, layers_of
 from valvepoint.analysis.report.phrases import percent, price_basis, price_measure
 

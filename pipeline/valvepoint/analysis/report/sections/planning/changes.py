@@ -125,8 +125,9 @@ def _effects(outcomes: Outcomes, key: Hashable, when: When) -> Iterator[str]:
         carbon = _sized(outcomes, outcomes.level(key, "carbon_cost").mean, "cost")
         on_top.append(f"its carbon cost of {carbon}")
     if changes["charges"].has_moved:
-        kind = "unserved" if changes["unserved_energy"].has_moved else "surplus"
-        on_top.append(f"the charge for {kind} energy")
+        settings = outcomes.scenarios.loc[key, "settings"]
+        kinds = [kind for kind in ("unserved", "surplus") if f"{kind}_price" in settings]
+        on_top.append(f"the charge for {' or '.join(kinds) or 'unserved'} energy")
     shortfall = _shortfall(outcomes, key, when)
     if shortfall:
         yield shortfall
@@ -158,7 +159,8 @@ def _shortfall(outcomes: Outcomes, key: Hashable, when: When) -> str:
         return "It serves all the load." if is_priced and is_news else ""
     unserved = _sized(outcomes, energy, "unserved_energy")
     if not outcomes.is_sampled:
-        return f"It leaves {unserved} unserved, {when(key)}."
+        subject = "With the weights, it" if outcomes.is_weighted else "It"
+        return f"{subject} leaves {unserved} unserved, {when(key)}."
     if outcomes.scenarios.loc[key, "outcome"] == PARTLY_SOLVED:
         return ""
     lole, low, high = outcomes.level(key, "unserved_hours")
@@ -235,7 +237,9 @@ def benefits(outcomes: Outcomes, tag: str) -> ReportTable:
 
 def pictures(outcomes: Outcomes, tag: str) -> Iterator[Picture]:
     """The first answers the study's question."""
-    from valvepoint.analysis.report.figures import changes as figures  # the terminal draws nothing
+    from valvepoint.analysis.report.figures.planning import (
+        changes as figures,  # the terminal draws nothing
+    )
 
     if _has_lole(outcomes):
         about = "The mean hours with unserved load, and their 95% interval."

@@ -13,6 +13,7 @@ from valvepoint.analysis.planning.years import Years
 from valvepoint.analysis.report.phrases import listed, percent, price_basis, price_measure, sized
 from valvepoint.analysis.report.section import Finding, Picture, ReportTable, Section, Weight
 from valvepoint.analysis.results import Results
+from valvepoint.model.changes.windows import WHOLE
 from valvepoint.model.terms.network import network_of
 
 _MAX_CASES = 12  # problems, and scenarios of a year, in the tables
@@ -30,7 +31,7 @@ def section(results: Results, years: Years | None) -> Section | None:
     """`results` are of the problems that stand alone."""
     winners = results.winners
     names = results.summary.set_index("configuration_id")["scenario"]
-    winners = winners.assign(scenario=winners["configuration_id"].map(names))
+    winners = winners.assign(scenario=winners["configuration_id"].map(names).astype("string"))
     winners = winners[[network_of(results.system(key)) is not None for key in winners["system_id"]]]
     scenarios = _scenarios(years) if years else pd.DataFrame()
     cases = [*_of_problems(results, winners), *(_of_years(years, scenarios) if years else ())]
@@ -76,10 +77,13 @@ def _of_problems(results: Results, winners: pd.DataFrame) -> Iterator[_NamedUse]
         return
     rows = _chosen(winners, winners["problem"].str.count("="))
     operations = results.operations(rows)
-    for _, row in rows.iterrows():
+    parts = rows["scenario"] + (", " + rows["window"]).mask(rows["window"] == WHOLE, "")
+    names = rows["system"] + " (" + parts + ")"
+    names = names.mask(names.isna() | names.duplicated(keep=False), rows["problem"])
+    for name, (_, row) in zip(names, rows.iterrows(), strict=True):
         use = use_of(operations[row["trial_id"]])
         if use:
-            yield _NamedUse(row["problem"], use, price_measure(use.system, row))
+            yield _NamedUse(name, use, price_measure(use.system, row))
 
 
 def _scenarios(years: Years) -> pd.DataFrame:
@@ -149,7 +153,7 @@ def _table(
 
 
 def _picture(case: _NamedUse, on_request: bool) -> Picture:
-    from valvepoint.analysis.report.figures.network import network_figure
+    from valvepoint.analysis.report.figures.planning.network import network_figure
 
     system = case.use.system
     price = "Mean price" if system.n_periods > 1 else "Price"

@@ -16,8 +16,8 @@ from valvepoint.analysis.planning.scenarios import (
     ScenarioSet,
     curtailable,
 )
-from valvepoint.analysis.report.figures import scenario as figures
-from valvepoint.analysis.report.figures.scenario import missed, signed
+from valvepoint.analysis.report.figures.planning import scenario as figures
+from valvepoint.analysis.report.figures.planning.scenario import missed, signed
 from valvepoint.analysis.report.phrases import (
     ABOUT_TOTAL_COST,
     amount,

@@ -33,6 +33,8 @@ class Shortfalls:
         hours = _own(self.hours.by_hour, key)
         if len(hours) == 1:
             return f"all {_hour(hours.iloc[0])}"
+        if len(days) > 1 and days["draws"].iloc[0] > 1:
+            return f"most of all {_day(days.iloc[0])}"
         if len(days) > 1:
             return f"on {len(days):,} days, and most {_day(days.iloc[0])}"
         if pd.isna(days["time"].iloc[0]) and self.hours.system(key).hours.sum() <= 24:
@@ -104,7 +106,7 @@ class Shortfalls:
         return ReportTable(name, title, about, frame, hidden=hidden, measures=measures)
 
     def _pictures(self) -> Iterator[Picture]:
-        from valvepoint.analysis.report.figures import shortfall as figures
+        from valvepoint.analysis.report.figures.planning import shortfall as figures
 
         days = self.hours.by_day
         if not len(days):

@@ -151,7 +151,9 @@ def _unsolved(years: Years) -> ReportTable:
 
 def _pictures(years: Years) -> Iterator[Picture]:
     """For each base case, which comes first; then the scenarios that move the most energy."""
-    from valvepoint.analysis.report.figures import year as figures  # the terminal draws nothing
+    from valvepoint.analysis.report.figures.planning import (
+        year as figures,  # the terminal draws nothing
+    )
 
     dated = _by_month(years, years.energy("month", "source"))
     undated = _by_month(years, years.energy("month_of_year", "source"))

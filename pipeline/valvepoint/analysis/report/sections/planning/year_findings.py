@@ -71,7 +71,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
         windows = listed(f"window={text}" for text in short["window"])
         text = f"The figures of {windows} are of those periods alone, not of the whole."
         if short["window"].str.contains(TIMES, regex=False).any():
-            text += " Their weights make them count for more, but cannot bring in a rare event."
+            text += " A weight repeats all that a window has, also a rare shortfall."
         yield text, "whole"
     if (scenarios["window"].isin(CUTS) | scenarios["window_set"].notna()).any():
         text = (
