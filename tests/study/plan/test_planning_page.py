@@ -40,11 +40,6 @@ def test_the_commands_of_the_planners_walkthrough_give_what_it_says(command):
     table = reports[1].tables["scenarios"].set_index("scenario")
     assert table.loc["carbon_price=50", "emission_change"] < 0
     assert table.loc["scale.capacity.wind=2", "curtailment_change"] > 0
-    made = " ".join(name for report in reports for name in (*report.tables, *report.figures))
-    for name in re.findall(
-        r"`([a-z_-]+?)(?:KEY)?`", PAGE.split("| In `tables/`")[1].split("\n\n")[0]
-    ):
-        assert name in made or name == "scenario_prices"  # which needs areas or heat
 
 
 def test_the_walkthrough_of_a_network_gives_what_it_says(command):
@@ -61,12 +56,20 @@ def test_the_walkthrough_of_a_network_gives_what_it_says(command):
 
 @pytest.mark.slow
 def test_the_walkthrough_of_a_year_answers_its_questions(command):
-    assert "lole_low" in follow(command, YEAR.replace("draw=range(100)", "draw=range(2)"))
-    report = load_report("results/year")
-    assert (report.tables["totals"]["solved_periods"] == 8760).all()
-    changes = report.tables["whole_changes"].set_index(["scenario", "quantity"])["change"]
-    assert changes["carbon_price=50", "emission"] < 0 < changes["outage=Quarry", "cost"]
-    assert changes["scale.capacity.wind=1.5", "curtailment"] > 0
-    assert {"monthly-energy", "price-duration"} <= set(report.figures)
-    lole = load_report("results/adequacy").tables["adequacy"]["lole"]
-    assert lole[0] < lole[1]
+    assert "lole_low" in follow(command, YEAR.replace("draw=range(40)", "draw=range(2)"))
+    for name in ("island.yaml", "new_line.csv"):
+        assert Path("docs/examples/planning", name).read_text() in PAGE
+    year, risks = load_report("results/island"), load_report("results/adequacy")
+    assert (year.tables["totals"]["solved_periods"] == 8760).all()
+    assert " ".join(re.findall(r"^> (.*)", YEAR, re.M)) in year.findings
+    assert list(year.tables["net_benefits"]["net_benefit"] > 0) == [False, True]
+    lole = risks.tables["adequacy"].set_index("scenario")["lole"]
+    assert lole["Battery"] < lole["Today"]
+
+    keys = "system=coast_grid", "algorithm=auto", "outage=none,each", "carbon_price=0,9"
+    command("run", *keys, "executor=serial", "tracking=none", "report=false", "output=day")
+    reports = year, risks, load_report("day")
+    made = " ".join(name for report in reports for name in (*report.tables, *report.figures))
+    listed = PAGE.split("| In `tables/`")[1].split("\n\n")[0]
+    for name in re.findall(r"`([a-z_-]+?)(?:KEY)?`", listed):
+        assert name in made or name == "scenario_prices"  # which needs areas or heat

@@ -184,7 +184,10 @@ def _for_each_scenario(grids: list[Grid], scenarios: Mapping[str, Grid]) -> list
     """A grid that names some has just those. A scenario's keys win, so that its name stays true."""
     found = []
     for grid in grids:
-        for name in grid.get(NAME, scenarios):
+        given = grid.get(NAME, list(scenarios))
+        if len(given) == 1 and given[0] not in scenarios:  # as the command line lists several
+            given = [name.strip() for name in given[0].strip("[]").split(",")]
+        for name in given:
             if name not in scenarios:
                 raise unknown(NAME, name, scenarios)
             found.append(grid | scenarios[name] | {NAME: [name]})
@@ -224,7 +227,7 @@ def _values(library: Library, key: str, value: Any, origin: str, folder: Path | 
             if value in (None, "null", [])
             else _values(library, "algorithm", value, origin, folder)
         )
-    if key == NAME:  # a name may hold a comma, so several need a list
+    if key == NAME:  # a name may hold a comma
         return [_name(item) for item in (value if isinstance(value, list | tuple) else [value])]
     kinds = AXES | SETTINGS
     if general_key(key) not in kinds and not key.startswith(PARAMETER):
