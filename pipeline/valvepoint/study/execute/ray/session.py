@@ -118,7 +118,7 @@ def _open(settings: Settings, address: str, session: ExitStack) -> Cluster:
             return Cluster(ray, True, lambda: False)
         _start_head(ray, num_cpus=0, _node_ip_address=slurm_nodes.head_address(), **options)
         head = ray.get_runtime_context().gcs_address
-        srun = session.enter_context(slurm_nodes.worker_nodes(head))
+        srun = session.enter_context(slurm_nodes.worker_nodes(head, options["_temp_dir"]))
         return Cluster(ray, True, lambda: srun.poll() is None)
 
 

@@ -5,13 +5,14 @@ Every port is chosen by the system, and every folder is private, so jobs can sha
 
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from valvepoint.errors import InputError
@@ -49,7 +50,7 @@ def head_address() -> str | None:
 
 
 @contextmanager
-def worker_nodes(head: str) -> Iterator[subprocess.Popen[bytes]]:
+def worker_nodes(head: str, head_folder: str) -> Iterator[subprocess.Popen[bytes]]:
     """The srun that holds them. They end when its input does, so also if the driver is killed."""
     count = node_count()
     step = [f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1", "--whole", "--overlap"]
@@ -58,7 +59,7 @@ def worker_nodes(head: str) -> Iterator[subprocess.Popen[bytes]]:
     step += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]  # the others outlive a bad node
     try:
         srun = subprocess.Popen(
-            ["srun", *step, sys.executable, "-P", "-m", __name__, head],
+            ["srun", *step, sys.executable, "-P", "-m", __name__, head, head_folder],
             stdin=subprocess.PIPE,
             env={name: value for name, value in os.environ.items() if not _OF_TASKS.match(name)},
             start_new_session=True,  # Ctrl-C is for the driver
@@ -75,7 +76,7 @@ def worker_nodes(head: str) -> Iterator[subprocess.Popen[bytes]]:
             srun.wait()
 
 
-def _serve(head: str) -> int:
+def _serve(head: str, head_folder: str) -> int:
     """Be one worker node, until SLURM or the driver says otherwise."""
 
     def listen() -> None:
@@ -83,7 +84,7 @@ def _serve(head: str) -> int:
             pass
         os.kill(os.getpid(), signal.SIGTERM)
 
-    with suppress(KeyboardInterrupt), terminable():
+    with suppress(KeyboardInterrupt), terminable(), _stand_in(head_folder):
         threading.Thread(target=listen, daemon=True).start()
         for _ in range(_STARTS):
             log = _run_node(head)
@@ -91,6 +92,16 @@ def _serve(head: str) -> int:
         print(*log.splitlines()[-8:], sep="\n", file=sys.stderr)
         return 1
     return 0
+
+
+@contextmanager
+def _stand_in(head_folder: str) -> Iterator[None]:
+    """An older Ray ignores a node's own folder, and leaves its files at the path of the head's."""
+    with ExitStack() as made:
+        with suppress(OSError):  # as on the head's own node
+            Path(head_folder).mkdir(mode=0o700)
+            made.callback(shutil.rmtree, head_folder, ignore_errors=True)
+        yield
 
 
 def _run_node(head: str) -> str:
@@ -117,4 +128,4 @@ def _run_node(head: str) -> str:
 
 
 if __name__ == "__main__":
-    sys.exit(_serve(sys.argv[1]))
+    sys.exit(_serve(*sys.argv[1:]))
