@@ -1,4 +1,5 @@
 # One image for the Ray head, the workers and the MLflow server. Build it from the repository's root.
+# Another BASE must have Python 3.11 to 3.14.
 ARG BASE=python:3.11.14-slim-bookworm
 FROM ${BASE}
 

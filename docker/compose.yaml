@@ -1,5 +1,8 @@
 # A Ray cluster and an MLflow server on one host. docs/cluster.md says how to use it.
 # Services listen on the private network of Compose; the host publishes two ports, on loopback.
+# From another machine, open a tunnel on any port, as in: ssh -L 5001:127.0.0.1:5000 HOST
+# Each worker has one processor, unless WORKER_CPUS is set. The results, MLflow's artifacts and its
+# database are kept in volumes.
 name: valvepoint
 
 x-image: &image
