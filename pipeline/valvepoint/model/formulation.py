@@ -28,6 +28,7 @@ BALANCES, HARD, HINGES, ELASTIC, CUTS, TOTALS, COST, CHARGES, WEIGHED, EMISSIONS
 SUMS = COST, CHARGES, WEIGHED, EMISSIONS
 DOWN, UP = 0, 1  # the rows of `Formulation.may_gain`
 _NEARLY = 0.9  # of its limit
+_AT_ONCE = 2**18  # weights of rows on demand
 _BLOCK_OF_ROLE = {"hard": HARD, "elastic": ELASTIC, "limit": ELASTIC, "cut": CUTS}
 
 
@@ -93,7 +94,7 @@ class Formulation:
         self.totals = self._variables_of(RunningTotal)
         none = np.zeros(0, dtype=np.int64)
         no_weights = np.zeros((0, len(system.nodes.names)))
-        self.asked = NodeRows(none, none, no_weights, np.zeros(0), np.zeros(0))
+        self.asked = NodeRows(none, none, none, np.zeros(0), np.zeros(0), no_weights)
 
     def _variables_of(self, kind: type) -> Indices:
         own = (np.r_[numbers] for numbers, each in self.graph.derived if isinstance(each, kind))
@@ -210,7 +211,7 @@ class Formulation:
         is_new = ~np.isin(found.key * count + found.period, known)
         if not is_new.any():
             return None
-        return self._extended(NodeRows._make(each[is_new] for each in found))
+        return self._extended(found.take(is_new))
 
     def with_needed_rows(self, variables: Array) -> Self | None:
         """For a solver that starts afresh each time: if any row is violated, also those near it."""
@@ -251,25 +252,30 @@ class Formulation:
         from scipy import sparse
 
         injections, constant = self._injections
-        count, nodes = new.weights.shape
-        columns = (new.period[:, None] * nodes + np.arange(nodes)).ravel()
-        starts = np.arange(count + 1) * nodes
-        weights = sparse.csr_array((new.weights.ravel(), columns, starts), (count, len(constant)))
-        added = sparse.coo_array(weights @ injections)
+        count = len(new.key)
+        nodes = new.weights.shape[1]
+        entries = [self.entries]
+        constants = []
+        for own in np.array_split(np.arange(count), min(count * nodes // _AT_ONCE + 1, count)):
+            columns = (new.period[own, None] * nodes + np.arange(nodes)).ravel()
+            parts = new.weights[new.which[own]].ravel(), columns, np.arange(len(own) + 1) * nodes
+            weights = sparse.csr_array(parts, (len(own), len(constant)))
+            added = sparse.coo_array(weights @ injections)
+            entries.append(Entries(self.count + own[added.row], added.col, added.data))
+            constants.append(weights @ constant)
 
         more = copy.copy(self)
         for name in ("matrix", "is_curved"):
             vars(more).pop(name, None)
         more.count = self.count + count
         more.rows = [*self.rows[:ASKED], slice(self.rows[ASKED].start, more.count)]
-        more.constant = np.append(self.constant, weights @ constant)
+        more.constant = np.concatenate([self.constant, *constants])
         more.lower = np.append(self.lower, new.low)
         more.upper = np.append(self.upper, new.high)
         more.period = np.append(self.period, new.period)
         more.source = np.append(self.source, np.full(count, -1))
-        entries = self.count + added.row.astype(np.int64), added.col, added.data
-        more.entries = Entries._make(map(np.append, self.entries, entries))
-        more.asked = NodeRows._make(map(np.concatenate, zip(self.asked, new, strict=True)))
+        more.entries = Entries._make(map(np.concatenate, zip(*entries, strict=True)))
+        more.asked = self.asked.joined(new)
         return more
 
     # Values

@@ -65,13 +65,23 @@ class Polygon(NamedTuple):
 
 
 class NodeRows(NamedTuple):
-    """Constraints low ≤ weights·injections[period] ≤ high, with an entry for each."""
+    """Constraints low ≤ weights[which]·injections[period] ≤ high, with an entry for each."""
 
     key: Indices  # which of a term's constraints it is, whatever the period
     period: Indices
-    weights: Array  # [row, node]
+    which: Indices
     low: Array
     high: Array
+    weights: Array  # [constraint, node]: the periods share them, since they are dense
+
+    def take(self, chosen: Any) -> "NodeRows":
+        key, period, which, low, high = (each[chosen] for each in self[:-1])
+        used, which = np.unique(which, return_inverse=True)
+        return NodeRows(key, period, which, low, high, self.weights[used])
+
+    def joined(self, other: "NodeRows") -> "NodeRows":
+        after = other._replace(which=other.which + len(self.weights))
+        return NodeRows._make(map(np.concatenate, zip(self, after, strict=True)))
 
 
 class RowsOnDemand(Protocol):

@@ -148,7 +148,7 @@ class FlowLimits:
         keys, row = np.unique(key, return_inverse=True)
         weights, low, high = self.rows(keys)
         weights = np.pad(weights, [(0, 0), (0, injections.shape[1] - buses)])  # for the heat
-        return NodeRows(key, periods[period], weights[row], low[row], high[row])
+        return NodeRows(key, periods[period], row, low[row], high[row], weights)
 
     def rows(self, keys: Indices) -> tuple[Array, Array, Array]:
         """For each constraint, its weights [key, bus] on the injections, and its two limits."""

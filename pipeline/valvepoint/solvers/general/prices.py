@@ -6,6 +6,7 @@ all nodes at once, and the prices of that are the duals of one linear programme.
 """
 
 import numpy as np
+from scipy import sparse
 
 from valvepoint.algebra.arrays import Array, Indices, Mask
 from valvepoint.algebra.programme import Programme
@@ -33,9 +34,9 @@ def prices_from(formulation: Formulation, multipliers: Array) -> Prices:
     per_mwh = multipliers / system.hours[formulation.period]
     prices = -per_mwh[formulation.rows[BALANCES]].reshape(-1, system.n_periods)[nodes.balance]
     of_limits = per_mwh[formulation.rows[ASKED]]
-    np.subtract.at(
-        prices.T, formulation.asked.period, of_limits[:, None] * formulation.asked.weights
-    )
+    asked = formulation.asked
+    shape = system.n_periods, len(asked.weights)
+    prices -= (sparse.csr_array((of_limits, (asked.period, asked.which)), shape) @ asked.weights).T
     for term in system.applied_terms:
         prices = term.cap_prices(system, prices)
     growing, rates = _rows_that_grow(formulation)
@@ -152,7 +153,7 @@ def _raises(formulation: Formulation) -> list[tuple[Indices, Array]]:
     shifts = [
         np.full(len(rows[0]), each),
         count * each * rates,
-        formulation.asked.weights @ by_node,
+        (formulation.asked.weights @ by_node)[formulation.asked.which],
     ]
     raises = [(np.concatenate(rows), np.concatenate(shifts))]
     if nodes.has_heat:  # apart from the power, since a cogeneration unit's edge may tie the two
