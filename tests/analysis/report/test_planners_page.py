@@ -63,6 +63,19 @@ def test_the_findings_say_what_each_scenario_does_and_when(study, window):
     assert sum(patch.get_data().values.sum() for patch in shed) == pytest.approx(450)
 
 
+def test_without_a_shortfall_the_page_names_the_dearest_hour(study):
+    study(window=["all", "1:12", "37:48"], add=["none", "battery.csv"], **KEYS)
+    report = load_report("out")
+    assert "worst_days" not in report.tables and "worst-week" not in report.figures
+    assert any("No load goes unserved. The dearest hour" in text for text in report.findings)
+
+
+def test_a_net_benefit_that_holds_other_changes_says_so(study):
+    both = {"add": "battery.csv", "outage": "coal"}
+    study(scenarios={"Today": {}, "Both": both}, **KEYS)
+    assert "the net benefit of all its changes" in load_report("out").findings[1]
+
+
 def test_another_base_changes_the_signs(study):
     study(scenarios=SCENARIOS, **KEYS)
     findings = load_report("out", base="Battery").findings

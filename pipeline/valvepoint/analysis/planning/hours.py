@@ -71,8 +71,9 @@ class Hours:
             largest=("megawatts", "max"),
             share=("draw", "nunique"),
         )
-        rows["price"] = self.by_hour.groupby(_DAY)["price"].max()
-        rows = self._over_draws(rows.reset_index(), ["unserved_energy", "hours", "share"])
+        prices = self.by_hour.groupby(_DAY, as_index=False)["price"].max()
+        rows = rows.reset_index().merge(prices, "left", _DAY)
+        rows = self._over_draws(rows, ["unserved_energy", "hours", "share"])
         return _worst_first(rows, "unserved_energy", "day")
 
     def by_month_and_hour(self, key: Hashable) -> pd.DataFrame:

@@ -48,6 +48,7 @@ class Benefit(NamedTuple):
     saving: Estimate  # in total cost
     annual_cost: float
     share: float  # of a year
+    is_of_plant: bool  # or else of all that the scenario changes
 
     @property
     def net(self) -> Estimate:
@@ -103,9 +104,10 @@ class Outcomes:
     def benefit(self, key: Hashable) -> Benefit | None:
         """Against the scenario that lacks only its additions, or else against the base."""
         costs = self.scenarios["annual_cost"].astype(float)
-        if key not in self.others or pd.isna(costs[key]):
-            return None
         settings = self.scenarios["settings"]
+        is_new = settings[key].get("add") != settings[self.base].get("add")
+        if key not in self.others or pd.isna(costs[key]) or not is_new:
+            return None
         bare = _without_additions(settings[key], settings[self.base])
         twins = (other for other in (self.base, *self.others) if settings[other] == bare)
         against = next(twins, self.base)
@@ -114,7 +116,9 @@ class Outcomes:
             return None
         share = 1.0 if _YEAR <= self.hours <= _LEAP_YEAR else self.hours / _YEAR
         saving = Estimate(-change.mean, -change.high, -change.low)
-        return Benefit(against, saving, costs[key] - costs.fillna(0)[against], share)
+        return Benefit(
+            against, saving, costs[key] - costs.fillna(0)[against], share, settings[against] == bare
+        )
 
     @cached_property
     def _samples(self) -> dict[Any, pd.DataFrame]:

@@ -73,7 +73,8 @@ def told(outcomes: Outcomes) -> list[Any]:
 def _subject(outcomes: Outcomes) -> str:
     name = outcomes.name(outcomes.base)
     if len(outcomes.scenarios) == 1:
-        return f"{outcomes.label} {name.removeprefix(BASE_CASE)} {as_keys(outcomes.shared)}".strip()
+        own = as_keys(outcomes.shared) if name == BASE_CASE else f"({name})"
+        return f"{outcomes.label} {own}".strip()
     if name != BASE_CASE:
         return f"{name} (the base)"
     own = outcomes.scenarios.loc[outcomes.base, "settings"]
@@ -181,9 +182,11 @@ def _net(outcomes: Outcomes, benefit: Benefit) -> str:
     if benefit.against != outcomes.base:
         text += f", and against {outcomes.name(benefit.against)}"
     if net.mean < 0:
-        text += f", it does not pay: the net benefit is {money(net.mean)}"
+        text += ", it does not pay:"
     else:
-        text += f", the net benefit is {money(net.mean)}"
+        text += ","
+    text += " the net benefit" if benefit.is_of_plant else " the net benefit of all its changes"
+    text += f" is {money(net.mean)}"
     return f"{text}, which is within chance of 0." if net.low < 0 < net.high else f"{text}."
 
 

@@ -18,6 +18,7 @@ from valvepoint.analysis.report.sections.planning.shortfall import Shortfalls
 from valvepoint.analysis.results import Results
 from valvepoint.study.store.totals import SCENARIO
 
+_NUMBERS = dict.fromkeys(["draw", "first_period", "last_period"], float)
 _MAX_TOLD = 3  # comparisons; the tables have them all
 
 
@@ -63,7 +64,7 @@ class Plan:
         if not parts:
             return None
         results = self.years.results if self.years else self.alone
-        trials = pd.concat(parts, ignore_index=True).astype({"draw": float})
+        trials = pd.concat([part.astype(_NUMBERS) for part in parts], ignore_index=True)
         hours = Hours(results, trials)
         first = results.trials[results.trials["trial_id"] == trials["trial_id"][0]].iloc[0]
         return Shortfalls(hours, names, price_measure(hours.system(trials[SCENARIO][0]), first))
