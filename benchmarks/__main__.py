@@ -21,6 +21,7 @@ from benchmarks import (
     searches,
     storage,
     studies,
+    tracking,
     tunings,
     year,
 )
@@ -47,6 +48,7 @@ SECTIONS = {
     "demo": studies.first_demo,
     "driver": studies.driver_time,
     "short": studies.short_trials,
+    "tracking": tracking.direct_against_client,
     "storage": storage.million_trials,
     "report": reports.against_release,
     "readers": readers.tenfold,
