@@ -1,5 +1,6 @@
 """Whether MLflow equals the Parquet, as MLflow's own client sees it."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,15 @@ def assert_mirrored(client, folder="out", name="out"):
             found = [run.data.metrics[name] for name in ("best", "mean", "worst")]
             assert found == pytest.approx([values.min(), values.mean(), values.max()], rel=1e-12)
     return list(parents.values())
+
+
+def shown_runs(client, name="out"):
+    """The rows of the table Configurations, in its order, and its columns."""
+    experiment = client.get_experiment_by_name(name)
+    view = json.loads(experiment.tags["mlflow.sharedViewState.valvepoint"])
+    order = f"{view['orderByKey']} {'ASC' if view['orderByAsc'] else 'DESC'}"
+    runs = client.search_runs([experiment.experiment_id], view["searchFilter"], order_by=[order])
+    return runs, view["selectedColumns"]
 
 
 def states(parents, key):

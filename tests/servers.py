@@ -1,9 +1,11 @@
 """Servers on loopback that a test starts for itself, and a proxy that makes them unreliable."""
 
 import http.client
+import os
+import signal
 import subprocess
 import threading
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from support import environment, is_listening, wait_until
@@ -14,14 +16,15 @@ DROP, LOSE = "drop the request", "lose the answer"
 @contextmanager
 def serving(command, port, variables=None, **options):
     server = subprocess.Popen(
-        list(map(str, command)), env=environment(**(variables or {})), **options
+        list(map(str, command)), env=environment(**(variables or {})), process_group=0, **options
     )
     try:
         wait_until(lambda: is_listening(port) or server.poll() is not None, 240)
         assert server.poll() is None
         yield server
     finally:
-        server.terminate()
+        with suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGTERM)  # with its workers
         server.wait()
 
 

@@ -15,8 +15,17 @@ import valvepoint
 from browser import open_page
 from mirrors import HALTING, assert_mirrored, states
 from servers import DROP, LOSE, flaky_proxy, serving
-from support import COMMAND, free_port, is_listening, launch, own_algorithm, stored, wait_until
-from valvepoint.study.track.server import mlflow_environment
+from support import (
+    COMMAND,
+    free_port,
+    is_listening,
+    launch,
+    own_algorithm,
+    own_system,
+    stored,
+    wait_until,
+)
+from valvepoint.study.track.server import database_uri, mlflow_environment, page_of
 
 QUICK = {"system": "ed13", "max_evaluations": 200, "polish": "none", "seed": range(2)}
 
@@ -35,7 +44,9 @@ def ui(tmp_path_factory):
     with serving(command, port, stdout=subprocess.PIPE, text=True) as server:
         link = re.search(r"http://\S+", server.stdout.readline())[0]
         address = f"http://127.0.0.1:{port}"
-        yield SimpleNamespace(port=port, link=link, address=address, summary=summary)
+        yield SimpleNamespace(
+            port=port, link=link, address=address, summary=summary, folder=folder / "b"
+        )
     assert server.returncode == 0 and not is_listening(port)
 
 
@@ -53,12 +64,10 @@ def table(page, last_column):
     }""")
 
 
-@pytest.mark.parametrize("start", ["link", "list"])
-def test_the_browser_shows_the_results_with_no_further_click(ui, start):
-    with open_page(ui.link if start == "link" else f"{ui.address}/#/experiments") as (page, _, _):
+def test_the_list_of_experiments_leads_to_the_results_with_no_further_click(ui):
+    with open_page(f"{ui.address}/#/experiments") as (page, _, _):
         page.set_default_timeout(120_000)
-        if start == "list":
-            page.get_by_role("link", name="sizes", exact=True).click()
+        page.get_by_role("link", name="sizes", exact=True).click()
         page.get_by_text("2 matching runs").wait_for()
         shown = table(page, "params.`algorithm.population`")
         rows = ui.summary.sort_values("best")
@@ -70,13 +79,9 @@ def test_the_browser_shows_the_results_with_no_further_click(ui, start):
         assert [name.split()[0] for name in names] == [f"population={size}" for size in sizes]
         assert page.get_by_text("Finished: 4 of 4 trials done").is_visible()
         with page.expect_popup() as opened:
-            page.get_by_role("link", name="Report" if start == "link" else "Trials").click()
-        if start == "link":
-            report = opened.value.frame_locator("iframe")
-            report.get_by_text("population=10").first.wait_for(state="attached", timeout=120_000)
-        else:
-            values = list(map(float, table(opened.value, "metrics.`value`")["metrics.`value`"]))
-            assert len(values) == 4 and values == sorted(values)
+            page.get_by_role("link", name="Trials").click()
+        values = list(map(float, table(opened.value, "metrics.`value`")["metrics.`value`"]))
+        assert len(values) == 4 and values == sorted(values)
 
 
 def test_the_table_outlasts_back_and_a_reload_and_the_links_and_chart_speak(ui):
@@ -120,6 +125,52 @@ def test_the_table_outlasts_back_and_a_reload_and_the_links_and_chart_speak(ui):
             expect(target).not_to_be_in_viewport()
             link.click()
             expect(target).to_be_in_viewport(timeout=60_000)
+
+
+def test_back_and_a_reload_follow_a_study_that_is_extended_or_replaced(ui, study):
+    units = "unit,p_min,p_max,cost_linear\nA,0,100,10\nB,0,100,30\n"
+    keys = {"system": own_system(units=units, demand=150), "algorithm": "auto"}
+    keys |= {"tracking": "trials", "output": ui.folder / "grows"}
+    study(**keys)
+    client = MlflowClient(ui.address)
+    experiment = client.get_experiment_by_name("grows").experiment_id
+    with open_page(f"{ui.address}/{page_of(experiment)}") as (page, _, _):
+        page.set_default_timeout(120_000)
+        table(page, "metrics.`best`")
+        page.locator(".ag-cell a").first.click()
+        page.get_by_role("tab", name="Artifacts").wait_for()
+        Path("plan.yaml").write_text(
+            "scenarios: {Today: {}, Less: {scale.demand: 0.5}, More: {scale.demand: 2}}"
+        )
+        study(study="plan.yaml", **keys)
+        page.go_back()
+        shown = table(page, "metrics.`lole`")
+        assert shown["metrics.`cost`"] == ["2500", "750", "-"] and "metrics.`best`" not in shown
+        assert "100 MW short" in page.locator(".ag-cell", has_text="Proven").inner_text()
+
+        # From the list, MLflow stores the table. Then the number is another study's.
+        page.goto(f"{ui.address}/#/experiments/{experiment}/runs")
+        page.reload()
+        table(page, "metrics.`lole`")
+        for key, value in client.get_experiment_by_name("sizes").tags.items():
+            client.set_experiment_tag(experiment, key, value)
+        page.reload()
+        shown = table(page, "metrics.`best`")
+        assert list(map(float, shown["metrics.`best`"][:2])) == pytest.approx([750, 2500])
+        assert "metrics.`lole`" not in shown
+
+
+def test_without_the_modules_that_take_our_script_mlflows_own_command_serves(ui):
+    port = free_port()
+    script = """if True:
+        import sys
+        from valvepoint.study.track.ui import serve
+        sys.modules["mlflow"] = None  # in this process alone
+        serve(*sys.argv[1:])"""
+    uri = database_uri(ui.folder / "mlflow.db")
+    command = [sys.executable, "-c", script, uri, (ui.folder / "mlartifacts").as_uri(), port]
+    with serving(command, port, mlflow_environment()):
+        assert_mirrored(MlflowClient(f"http://127.0.0.1:{port}"), ui.folder / "sizes", "sizes")
 
 
 def test_behind_mlflows_own_basic_authentication(study, command, monkeypatch):

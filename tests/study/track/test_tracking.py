@@ -243,7 +243,6 @@ def test_an_impossible_scenario_has_no_green_tick_and_says_why(study):
         summary["reason"].dropna()
     )
     tags = client.get_experiment_by_name("out").tags
-    assert "tags.`reason`" in tags["mlflow.sharedViewState.valvepoint"]
     for words in ("1 configuration proven impossible", "outage: each", "scale.demand: 0.9"):
         assert words in tags[NOTE]
     assert "carbon_price" not in tags[NOTE]

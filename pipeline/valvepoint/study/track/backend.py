@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 
 STATE = "state"  # a run's tag, written last: a digest of all that the run was given
 NOTE = "mlflow.note.content"  # the description of a run or of an experiment
-IDENTITY = ("trial_id", "configuration_id", STATE)
+REASON = "reason"  # a tag: why a configuration has no schedule
+KNOWN_TAGS = ("trial_id", "configuration_id", STATE, REASON)
 
 
 class Experiment(NamedTuple):
@@ -17,7 +18,7 @@ class Experiment(NamedTuple):
 
 class Metric(NamedTuple):
     key: str
-    value: float
+    value: float  # NaN withdraws an earlier value, since MLflow deletes none
     moment: int  # ms since 1970, as all times here
     step: int
 
@@ -38,7 +39,7 @@ class Known(NamedTuple):
 
     id: str
     status: str
-    tags: Mapping[str, str]  # those in IDENTITY
+    tags: Mapping[str, str]  # those in KNOWN_TAGS
     deleted: bool = False  # by a user: it is left so
 
 

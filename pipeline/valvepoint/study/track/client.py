@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from valvepoint.study.track.backend import IDENTITY, Experiment, Known, MlflowRun
+from valvepoint.study.track.backend import KNOWN_TAGS, Experiment, Known, MlflowRun
 from valvepoint.study.track.server import RETRIES, mlflow_environment
 
 _PAGE = 1000
@@ -57,7 +57,7 @@ class Client:
                 [experiment], run_view_type=everything, max_results=_PAGE, page_token=token
             )
             for run in page:
-                tags = {key: run.data.tags[key] for key in IDENTITY if key in run.data.tags}
+                tags = {key: run.data.tags[key] for key in KNOWN_TAGS if key in run.data.tags}
                 yield Known(
                     run.info.run_id, run.info.status, tags, run.info.lifecycle_stage != "active"
                 )

@@ -3,6 +3,7 @@
 Runs are written so only in a schema that the tests have compared with the client's own writing.
 """
 
+import math
 import sqlite3
 import tempfile
 import time
@@ -21,7 +22,7 @@ from platformdirs import user_cache_path
 
 from valvepoint.errors import InputError
 from valvepoint.study.store.atomic import replacing
-from valvepoint.study.track.backend import IDENTITY, Experiment, Known, MlflowRun
+from valvepoint.study.track.backend import KNOWN_TAGS, Experiment, Known, MlflowRun
 from valvepoint.study.track.client import Client
 from valvepoint.study.track.server import ARTIFACTS, DATABASE, database_uri
 
@@ -32,9 +33,10 @@ _SCHEMAS = {
 }
 _BUSY_SECONDS = 30
 _LATEST = """
-INSERT INTO latest_metrics (key, value, timestamp, step, run_uuid, is_nan) VALUES (?, ?, ?, ?, ?, 0)
+INSERT INTO latest_metrics (key, value, timestamp, step, run_uuid, is_nan) VALUES (?, ?, ?, ?, ?, ?)
 ON CONFLICT (key, run_uuid) DO UPDATE
-SET value = excluded.value, timestamp = excluded.timestamp, step = excluded.step, is_nan = 0
+SET value = excluded.value, timestamp = excluded.timestamp, step = excluded.step,
+    is_nan = excluded.is_nan
 WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)
 """
 
@@ -126,7 +128,7 @@ class Database:
         tags: dict[tuple[str, str, str], dict[str, str]] = defaultdict(dict)
         for *run, key, value in self._execute(
             "SELECT run_uuid, status, lifecycle_stage, key, value FROM runs "
-            f"JOIN tags USING (run_uuid) WHERE experiment_id = ? AND key IN {IDENTITY}",
+            f"JOIN tags USING (run_uuid) WHERE experiment_id = ? AND key IN {KNOWN_TAGS}",
             [experiment],
         ):
             tags[tuple(run)][key] = value
@@ -149,10 +151,13 @@ class Database:
         return run_id
 
     def write(self, run_id: str, run: MlflowRun) -> None:
-        metrics = [(*metric, run_id) for metric in run.metrics]
+        metrics = [
+            (key, 0 if math.isnan(value) else value, moment, step, run_id, math.isnan(value))
+            for key, value, moment, step in run.metrics
+        ]
         self._database.executemany(
-            "INSERT OR IGNORE INTO metrics (key, value, timestamp, step, run_uuid) "
-            "VALUES (?, ?, ?, ?, ?)",
+            "INSERT OR IGNORE INTO metrics (key, value, timestamp, step, run_uuid, is_nan) "
+            "VALUES (?, ?, ?, ?, ?, ?)",
             metrics,
         )
         self._database.executemany(_LATEST, metrics)

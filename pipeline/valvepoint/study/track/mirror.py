@@ -4,6 +4,7 @@ A run is complete once its status and its digest are right, so whatever was cut 
 """
 
 import csv
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
@@ -19,7 +20,16 @@ from valvepoint.study.store.schema import SCALARS
 from valvepoint.study.store.status import read_status
 from valvepoint.study.store.summary import summarize
 from valvepoint.study.track import page
-from valvepoint.study.track.backend import NOTE, STATE, Backend, Experiment, Known, MlflowRun
+from valvepoint.study.track.backend import (
+    KNOWN_TAGS,
+    NOTE,
+    REASON,
+    STATE,
+    Backend,
+    Experiment,
+    Known,
+    MlflowRun,
+)
 from valvepoint.study.track.client import Client
 from valvepoint.study.track.database import (
     Database,
@@ -32,12 +42,15 @@ from valvepoint.study.track.experiment import STORED, own_experiment
 from valvepoint.study.track.runs import (
     CURVES,
     HYPERVOLUME,
+    PLACE,
+    Row,
     configuration_run,
+    regrouped_run,
     run_names,
     trial_run,
     trial_state,
 )
-from valvepoint.study.track.scenarios import folded
+from valvepoint.study.track.scenarios import Rows, folded, is_planning
 from valvepoint.study.track.server import database_path, home, tracking_uri
 
 # A driver that ends in order still holds the folder during the last update, so it has to be told.
@@ -102,22 +115,17 @@ class Mirror:
         if driver.alive and self._seen == (seen := (study.sizes(), repr(study.manifest))):
             return self._send_trials(study, is_late)
         status = read_status(study, driver)
-        configurations, summary, self._episodes = folded(status.configurations, summarize(study))
+        proofs = study.manifest.get("impossible", {})
+        configurations, summary, self._episodes = folded(
+            status.configurations, summarize(study), proofs
+        )
         volumes = median_shares(study)
         names = run_names(configurations)
         if names != self._names:
             self._names = names
             self._sent = {}
         self._scenarios = {row["configuration_id"]: row["scenario"] for row in configurations}
-        progress = {row["configuration_id"]: row for row in configurations}
-        now = int(time.time() * 1000)
-        parents = []
-        for row in summary:
-            row = progress[key := row["configuration_id"]] | row | {HYPERVOLUME: volumes.get(key)}
-            started = int(1000 * row["first_started"]) if row["first_started"] else now
-            run = configuration_run(row, names[key], driver.alive, now)
-            parents.append(self._send(self._parents, "configuration_id", key, started, run))
-
+        parents = self._send_parents(configurations, summary, volumes, driver.alive)
         holder = (
             None if driver.alive else self._attach_report([p for p in parents if not p.deleted])
         )
@@ -136,6 +144,26 @@ class Mirror:
         known |= tags
         self._seen = seen if driver.alive else None
         return self._send_trials(study, is_late)
+
+    def _send_parents(
+        self, configurations: Rows, summary: Rows, volumes: Row, running: bool
+    ) -> list[Known]:
+        progress = {row["configuration_id"]: row for row in configurations}
+        now = int(time.time() * 1000)
+        if is_planning(configurations):
+            for place, key in enumerate(progress, 1):
+                progress[key] = progress[key] | {PLACE: place}
+            for key in self._parents.keys() - progress.keys():
+                self._send(self._parents, "configuration_id", key, now, regrouped_run(key, now))
+        parents = []
+        for results in summary:
+            key = results["configuration_id"]
+            row = progress[key] | results | {HYPERVOLUME: volumes.get(key)}
+            started = int(1000 * row["first_started"]) if row["first_started"] else now
+            had_reason = key in self._parents and bool(self._parents[key].tags.get(REASON))
+            run = configuration_run(row, self._names[key], running, now, had_reason)
+            parents.append(self._send(self._parents, "configuration_id", key, started, run))
+        return parents
 
     def _send_trials(self, study: StudyFolder, is_late: Callable[[], bool]) -> bool:
         for path, size in study.sizes().items() if self._level == "trials" else ():
@@ -163,26 +191,24 @@ class Mirror:
 
     def _send_trial(self, row: dict[str, Any]) -> None:
         key, name = self._place(row)
-        started, run = trial_run(row, name, self._scenarios[key])
-        parent = {"mlflow.parentRunId": self._parents[key].id}
-        self._send(self._children, "trial_id", row["trial_id"], started, run, **parent)
+        started, run = trial_run(row, name, self._scenarios[key], self._parents[key].id)
+        self._send(self._children, "trial_id", row["trial_id"], started, run)
 
     def _send(
-        self, runs: dict[str, Known], tag: str, key: str, started: int, run: MlflowRun, **tags: str
+        self, runs: dict[str, Known], tag: str, key: str, started: int, run: MlflowRun
     ) -> Known:
         known = runs.get(key)
         if _differs(known, run.status, run.tags[STATE]):
             if known is None:
-                run_id = self._backend.create(
-                    self.experiment.id, run.name, started, {tag: key} | tags
-                )
+                run_id = self._backend.create(self.experiment.id, run.name, started, {tag: key})
                 self.created += 1
-                run = run._replace(tags={name: text for name, text in run.tags.items() if text})
+                run = _without_blanks(run)
             else:
                 run_id = known.id
             self._backend.write(run_id, run)
             self.written += 1
-            runs[key] = Known(run_id, run.status, {STATE: run.tags[STATE]})
+            tags = {name: run.tags[name] for name in KNOWN_TAGS if name in run.tags}
+            runs[key] = Known(run_id, run.status, tags)
             if time.monotonic() > self._committed + _COMMIT_EVERY:
                 self._backend.commit()
                 time.sleep(0.02)
@@ -213,6 +239,13 @@ def _main_figures(folder: Place) -> list[Place]:
         shown = [f"{row.get('figure')}.png" for row in csv.DictReader(lines)]
     names = [name for name in dict.fromkeys([*shown, *sorted(by_name)]) if name in by_name]
     return [by_name[name] for name in names[:_FIGURES]]
+
+
+def _without_blanks(run: MlflowRun) -> MlflowRun:
+    """They only clear what a run had before."""
+    tags = {name: text for name, text in run.tags.items() if text}
+    metrics = [metric for metric in run.metrics if not math.isnan(metric.value)]
+    return run._replace(tags=tags, metrics=metrics)
 
 
 def _differs(known: Known | None, status: str, state: str) -> bool:

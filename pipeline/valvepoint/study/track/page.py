@@ -17,13 +17,14 @@ from valvepoint.study.store.labels import chosen_settings
 from valvepoint.study.store.launches import REPORT, has_outdated_report
 from valvepoint.study.store.reader import StudyFolder
 from valvepoint.study.store.status import Status
-from valvepoint.study.track.runs import HYPERVOLUME, Row, parameters
+from valvepoint.study.track.runs import HYPERVOLUME, PLACE, Row, parameters
+from valvepoint.study.track.scenarios import FIGURES, Rows, compares_searches, is_planning
 from valvepoint.study.track.server import VIEW, page_of
 from valvepoint.wording import counted, spelled
 
 SIGNATURE = "Valvepoint rewrites this description until this line is removed."
 _TRIALS_VIEW = f"{VIEW}-trials"
-_UNSHOWN = ("system_id", "base_id")  # they follow from the other keys
+_UNSHOWN = ("system_id", "base_id", "whole_id", "term_id", "add_id")  # hashes of what others name
 _SHOWN_KEYS = 12
 _SHOWN_VALUES = 12
 _LENGTH = 3500  # a server may take only 5000 characters in a tag
@@ -41,22 +42,37 @@ _REST_OF_STATE = {
 
 
 def views(
-    configurations: Sequence[Row], names: Mapping[str, str], has_reasons: bool, of_fronts: bool
+    configurations: Rows, names: Mapping[str, str], has_reasons: bool, of_fronts: bool
 ) -> dict[str, str]:
     """The experiment's tags for two tables, each with the keys that the study sweeps."""
     keys = _swept(configurations)[:_SHOWN_KEYS]
-    longest = max((len(name.partition(" · ")[0]) for name in names.values()), default=0)
-    swept = {f"params.`{key}`": 40 + 7 * len(key) for key in keys}
-    if any(row.get("scenario") for row in configurations):
-        swept = {"tags.`scenario`": 180} | swept
-    reasons = {"tags.`reason`": 520} if has_reasons else {}
-    statistics = _metrics(110, "best", "mean", "worst") | swept | _metrics(80, "trials", "planned")
+    own_parts = [name.partition(" · ")[0] for name in names.values() if " · " in name]
+    longest = max(map(len, own_parts or names.values()), default=0)
+    swept = {f"params.`{key}`": max(40 + 7 * len(key), 110) for key in keys}
+    reasons = {"attributes.`Description`": 300} if has_reasons else {}
+    rows = "metrics.trials >= 0"
     if of_fronts:
-        statistics = _metrics(200, HYPERVOLUME) | swept | _metrics(80, "trials", "planned")
-    values = _metrics(110, "value", "cost", "emission") | swept | _metrics(80, "feasible")
+        order = HYPERVOLUME
+        results = _metrics(235, HYPERVOLUME)
+    elif is_planning(configurations):
+        rows = f"metrics.{PLACE} >= 1"
+        order = PLACE
+        results = _metrics(110, *FIGURES) | _metrics(135, "unserved_energy") | _metrics(80, "lole")
+        if compares_searches(configurations):
+            results |= _metrics(110, "mean")
+    else:
+        order = "best"
+        results = _metrics(110, "best", "mean", "worst")
+    columns = results | reasons | swept | _metrics(80, "trials", "planned")
+    values = _metrics(110, "value", "cost", "emission")
+    if any(row["unserved_price"] is not None for row in configurations):
+        values |= _metrics(135, "unserved_energy")
+    if any(row["scenario"] for row in configurations):
+        values["tags.`scenario`"] = 180
+    values |= swept | _metrics(80, "feasible")
     tables = {
-        VIEW: _view("Configurations", "metrics.trials >= 0", statistics | reasons, longest),
-        _TRIALS_VIEW: _view("Trials", "params.seed LIKE '%'", values, longest + 8),
+        VIEW: _view("Configurations", rows, order, columns, longest),
+        _TRIALS_VIEW: _view("Trials", "params.seed LIKE '%'", "value", values, longest + 8),
     }
     return {f"mlflow.sharedViewState.{key}": view for key, view in tables.items()}
 
@@ -65,12 +81,12 @@ def _metrics(width: int, *names: str) -> dict[str, int]:
     return {f"metrics.`{name}`": width for name in names}
 
 
-def _view(title: str, rows: str, widths: dict[str, int], name: int) -> str:
+def _view(title: str, rows: str, order: str, widths: dict[str, int], name: int) -> str:
     every = {"attributes.`Run Name`": min(max(80 + 7 * name, 190), 420)} | widths
     state = {
         "searchFilter": rows,
-        "orderByKey": next(iter(widths)),
-        "orderByAsc": HYPERVOLUME not in next(iter(widths)),
+        "orderByKey": f"metrics.`{order}`",
+        "orderByAsc": order != HYPERVOLUME,
         "selectedColumns": list(widths),
     }
     laid_out = state | {"columnOrder": list(every), "columnWidths": every}

@@ -14,13 +14,15 @@ from valvepoint.study.store.columns import JSON_COLUMNS, typed_columns
 from valvepoint.study.store.labels import label_words
 from valvepoint.study.store.schema import METHOD_AXES, METRICS, NEWER_AXES, PROBLEM_AXES
 from valvepoint.study.store.totals import SUMS
-from valvepoint.study.track.backend import NOTE, STATE, Metric, MlflowRun
+from valvepoint.study.track.backend import NOTE, REASON, STATE, Metric, MlflowRun
+from valvepoint.study.track.scenarios import FIGURES
 from valvepoint.study.track.server import CURVE
 from valvepoint.wording import spelled
 
 Row = Mapping[str, Any]
 
 HYPERVOLUME = "median_hypervolume_share"
+PLACE = "place"  # a metric: where a scenario stands in a planning study, from 1
 _STATISTICS = [
     *("trials", "planned", "feasible", "failed", "best", "mean", "worst", "std", "median"),
     *("best_cost", "best_emission", "mean_seconds"),
@@ -36,6 +38,7 @@ _CURVE_NOTE = (
 _SERIES_POINTS = 16
 CURVES = ["history", "series"]  # the lists that a trial's run needs
 _NAME_LENGTH = 220  # MLflow takes 250, with the seed
+_MARKUP = re.compile(r"[\\`*\[\]<>&~|]|(?<![^\W_])_|_(?![^\W_])")  # not a _ inside a word
 
 
 def run_names(configurations: Sequence[Row]) -> dict[str, str]:
@@ -51,8 +54,11 @@ def run_names(configurations: Sequence[Row]) -> dict[str, str]:
     return {key: f"#{key[:6]} {name}" if uses[name] > 1 else name for key, name in names.items()}
 
 
-def configuration_run(row: Row, name: str, running: bool, now: int) -> MlflowRun:
-    """`row` is of the summary, with the status's `planned`, `latest` and `last_finished`."""
+def configuration_run(row: Row, name: str, running: bool, now: int, had_reason: bool) -> MlflowRun:
+    """`row` is of the summary, with the status's `planned`, `latest` and `last_finished`.
+
+    In a planning study, it has a `PLACE` too.
+    """
     if row["trials"] < row["planned"]:
         status = "RUNNING" if running and row["latest"] else "KILLED"
     else:
@@ -60,12 +66,24 @@ def configuration_run(row: Row, name: str, running: bool, now: int) -> MlflowRun
     values = {statistic: row.get(statistic) for statistic in _STATISTICS}
     values |= {name: row[name] for name in _OF_SCENARIOS if name in row}
     values |= _named("best_quantity", json.loads(row.get("best_quantities") or "{}"))
-    tags = {"reason": row["reason"] or "", "scenario": row.get("scenario") or ""}  # it may change
-    tags |= {STATE: _digest(values, name, status, row["reason"])}
+    metrics = _metrics(values, now, row["trials"])
+    if PLACE in row:
+        figures = {key: _legible(row[key]) for key in FIGURES}
+        figures[PLACE] = row[PLACE]
+        metrics += [Metric(key, value, now, 0) for key, value in figures.items()]
+        values |= figures
+    tags = {REASON: row["reason"] or "", "scenario": row.get("scenario") or ""}  # it may change
+    if row["reason"] or had_reason:  # any other description is the user's
+        tags[NOTE] = _as_text(row["explanation"] or "")
+    tags[STATE] = _digest(values, name, status, row["explanation"])
     ended = int(1000 * row["last_finished"]) if row["last_finished"] else now
-    return MlflowRun(
-        name, status, ended, _metrics(values, now, row["trials"]), parameters(row), tags
-    )
+    return MlflowRun(name, status, ended, metrics, parameters(row), tags)
+
+
+def regrouped_run(key: str, now: int) -> MlflowRun:
+    """A parent whose trials a later launch has added up with others. It leaves the table."""
+    metrics = [Metric(PLACE, 0, now, 0)]
+    return MlflowRun(f"#{key[:6]} regrouped", "FINISHED", now, metrics, {}, {STATE: "regrouped"})
 
 
 def trial_state(row: Row, name: str) -> tuple[str, str]:
@@ -73,7 +91,7 @@ def trial_state(row: Row, name: str) -> tuple[str, str]:
     return _STATUS[row["status"]], _digest(row["status"], row["finished_at"].timestamp(), name)
 
 
-def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, MlflowRun]:
+def trial_run(row: Row, name: str, scenario: str | None, parent: str) -> tuple[int, MlflowRun]:
     """When it started, and the run."""
     ended = round(row["finished_at"].timestamp() * 1000)
     began = ended - int(1000 * ((row["search_seconds"] or 0) + (row["polish_seconds"] or 0)))
@@ -91,6 +109,7 @@ def trial_run(row: Row, name: str, scenario: str | None) -> tuple[int, MlflowRun
     status, state = trial_state(row, name)
     tags = {"node": row["node"] or "", "error": (row["error"] or "")[:5000], STATE: state}
     tags["scenario"] = scenario or ""
+    tags["mlflow.parentRunId"] = parent
     tags[NOTE] = _CURVE_NOTE if history else ""
     return began, MlflowRun(
         f"seed={row['seed']} {name}", status, ended, metrics, parameters(row), tags
@@ -110,6 +129,19 @@ def parameters(row: Row) -> dict[str, str]:
         for key, value in values.items()
         if value is not None and NEWER_AXES.get(key) != value
     }
+
+
+def _legible(figure: float | None) -> float:
+    """To six digits, or to whole units if it has more. MLflow's table shows every digit."""
+    if figure is None:
+        return math.nan
+    whole_digits = len(f"{abs(figure):.0f}")
+    return round(float(figure), max(6 - whole_digits, 0))
+
+
+def _as_text(text: str) -> str:
+    """For a description, which is Markdown."""
+    return _MARKUP.sub(lambda found: f"&#{ord(found[0])};", text)[:5000]
 
 
 def _named(prefix: str, quantities: Row) -> dict[str, float]:

@@ -73,6 +73,9 @@ function dropOutdatedOrder() {
 }
 dropOutdatedOrder();
 
+// On a machine without a network, MLflow 3.7 would wait for one before it lists the experiments.
+Object.defineProperty(navigator, "onLine", { value: true });
+
 // The chat assistant would open over the table, and the sidebar would be that for GenAI.
 localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] = "true";
 localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
