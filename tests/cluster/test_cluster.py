@@ -71,6 +71,8 @@ def test_a_node_joins_and_another_dies_midway(stack, add_node, study):
     assert driver.wait(180) == 0, Path("log").read_text()
     assert "warning" not in Path("log").read_text()
     assert schedules() == schedules("calm")
+    autoscaler = (stack.folder / "ray/session_latest/logs/monitor.log").read_text()
+    assert "Execution exception" not in autoscaler  # as after a request that it cannot read
     (parent,), children = mlflow_runs(stack.driver["MLFLOW_TRACKING_URI"])
     assert sorted(run.data.tags["trial_id"] for run in children) == list(stored()["trial_id"])
     assert parent.info.artifact_uri.startswith("mlflow-artifacts:")

@@ -7,6 +7,8 @@ _MOST = 5000  # processors: a request lists each, and one driver feeds no more
 _EVERY = 5.0  # s
 _LAPSE = 120.0  # s of a driver's silence, after which its request is withdrawn
 _ANSWER = 20.0  # s
+# In these releases, a request halts version 1 of Ray's autoscaler, for all of a cluster's users.
+_FAULTY = ("2.52.", "2.53.")
 
 
 class Demand:
@@ -25,7 +27,7 @@ class Demand:
     def state(self, wanted: int, present: int) -> None:
         silence = time.monotonic() - self._stated
         if self._actor is None or silence > self._lapse:
-            if wanted <= present:
+            if wanted <= present or self._ray.__version__.startswith(_FAULTY):
                 return
             self._actor = self._start_actor()
         elif silence < _EVERY:
