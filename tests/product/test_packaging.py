@@ -1,6 +1,8 @@
+import json
 import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 from collections import Counter
 from pathlib import Path
@@ -11,6 +13,7 @@ from support import ROOT, environment, stored
 
 DOCS = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 SOURCES = list(ROOT.glob("pipeline/**/*.py"))
+EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 
 
 @pytest.mark.slow
@@ -31,6 +34,27 @@ def test_a_wheel_runs_a_study_from_another_folder():
     assert len(stored("results/babar")) == 6
     assert "does not hold" in Path("results/babar/report.html").read_text()
     assert sorted(Path("site").rglob("*")) == files  # so a read-only installation works too
+
+
+@pytest.mark.slow
+def test_the_newest_optimiser_libraries_that_we_allow_replace_no_other_package():
+    """One release of mealpy takes NumPy down to a version beside which PyArrow cannot load."""
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--dry-run", "--report=plan.json"]
+    subprocess.run([*pip, "--upgrade", *EXTRAS["mealpy"], *EXTRAS["minion"]], check=True)
+    planned = [each["metadata"] for each in json.loads(Path("plan.json").read_text())["install"]]
+    assert {each["name"] for each in planned} <= {"mealpy", "minionpy"}
+
+
+def test_a_hint_installs_an_extra_of_the_checkout_and_never_our_name_from_an_index():
+    text = "".join(path.read_text() for path in (*DOCS, *SOURCES))
+    hints = re.findall(r"pip install ([^`\n]*)", text)
+    assert [hint for hint in hints if re.search(r"valvepoint|mealpy[>=]|minionpy", hint)] == []
+    named = {
+        name
+        for extras in re.findall(r"\.\[([\w,]+)\]", " ".join(hints))
+        for name in extras.split(",")
+    }
+    assert named == EXTRAS.keys() - {"dev"}
 
 
 def test_no_folder_has_more_than_sixteen_python_files():
