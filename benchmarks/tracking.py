@@ -18,7 +18,7 @@ _BARE = "tracking=none", "report=false"
 
 
 def direct_against_client() -> Iterator[Row]:
-    for trials in (20, 500):
+    for trials in (20, 300):
         with tempfile.TemporaryDirectory() as folder:
             study = Path(folder, "study")
             valvepoint.run_study(*_KEYS, *_BARE, seed=range(trials), output=study, quiet=True)

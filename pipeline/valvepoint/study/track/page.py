@@ -29,7 +29,7 @@ _SHOWN_KEYS = 12
 _SHOWN_VALUES = 12
 _LENGTH = 3500  # a server may take only 5000 characters in a tag
 # MLflow 3.7 takes a view for the page's whole state, and fails without these defaults of its own.
-_REST_OF_STATE = {
+_REST_OF_STATE: dict[str, Any] = {
     "runsExpanded": {},
     "runsPinned": [],
     "runsHidden": [],
