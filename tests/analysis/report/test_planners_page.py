@@ -46,7 +46,7 @@ def test_the_findings_say_what_each_scenario_does_and_when(study, window):
     assert today.startswith("Today (the base)") and "costs 922,500 $" in today
     assert "falls by 0.65% (6,000 $)" in battery and "the net benefit is 4,000 $" in battery
     assert "emission falls by 60%" in retired
-    assert "450 MWh unserved, on 2 days, and most on 26 August" in retired
+    assert "450 MWh unserved, on 2 days, the worst being 26 August" in retired
     assert "carbon cost of 439,200 $" in carbon
     assert "18:00 on 26 August" in worst and "300 MW" in worst
     assert not any("=" in text for text in report.findings[:5])

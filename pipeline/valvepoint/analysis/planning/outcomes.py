@@ -14,6 +14,7 @@ from valvepoint.model.system import System
 from valvepoint.study.store.totals import SCENARIO
 
 TOTAL_COST = "total_cost"  # the cost, the carbon cost and the charges; `cost` is never more
+ALL_IN = "all_in_cost"  # and the share of new plant's annual cost
 AMOUNTS = ["cost", "carbon_cost", "charges", TOTAL_COST, "emission", "curtailment"]
 AMOUNTS += ["unserved_energy", "unserved_hours"]
 # What is known of each trial that a scenario's figures rest on.
@@ -97,8 +98,9 @@ class Outcomes:
         """From the base, unless `against` is given. Empty if the two share no sample."""
         pair = key, self.base if against is None else against
         if pair not in self._changes:
-            both = paired(self._samples[pair[0]], self._samples[pair[1]], AMOUNTS)
-            self._changes[pair] = {name: _change(both, name) for name in AMOUNTS if len(both)}
+            amounts = [*AMOUNTS, ALL_IN]
+            both = paired(self._samples[pair[0]], self._samples[pair[1]], amounts)
+            self._changes[pair] = {name: _change(both, name) for name in amounts if len(both)}
         return self._changes[pair]
 
     def benefit(self, key: Hashable) -> Benefit | None:
@@ -114,7 +116,7 @@ class Outcomes:
         change = self.changes(key, against).get(TOTAL_COST)
         if change is None or (pd.isna(costs[against]) and "add" in settings[against]):
             return None
-        share = 1.0 if _YEAR <= self.hours <= _LEAP_YEAR else self.hours / _YEAR
+        share = self._share_of_year
         saving = Estimate(-change.mean, -change.high, -change.low)
         return Benefit(
             against, saving, costs[key] - costs.fillna(0)[against], share, settings[against] == bare
@@ -122,7 +124,13 @@ class Outcomes:
 
     @cached_property
     def _samples(self) -> dict[Any, pd.DataFrame]:
-        return dict(list(self.samples.groupby(SCENARIO, sort=False)))
+        costs = self.scenarios["annual_cost"].astype(float).fillna(0) * self._share_of_year
+        all_in = self.samples[TOTAL_COST] + self.samples[SCENARIO].map(costs)
+        return dict(list(self.samples.assign(**{ALL_IN: all_in}).groupby(SCENARIO, sort=False)))
+
+    @property
+    def _share_of_year(self) -> float:
+        return 1.0 if _YEAR <= self.hours <= _LEAP_YEAR else self.hours / _YEAR
 
     @cached_property
     def _changes(self) -> dict[tuple[Any, Any], dict[str, Change]]:

@@ -13,7 +13,8 @@ from valvepoint.model.system import System
 from valvepoint.wording import WIDEST_GAP
 
 ABOUT_TOTAL_COST = (
-    "Total cost adds any carbon cost, and the charges for unserved and surplus energy, to the cost."
+    "Total cost adds any carbon cost, and the charges for unserved and surplus energy, to the "
+    "cost. It has no investment."
 )
 NOISE = 1e-9  # in any measure; a figure that is smaller is only rounding
 _LISTED = 3

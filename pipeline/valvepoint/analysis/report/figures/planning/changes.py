@@ -8,7 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from valvepoint.analysis.planning.outcomes import PARTLY_SOLVED, TOTAL_COST, Change, Outcomes
+from valvepoint.analysis.planning.outcomes import (
+    ALL_IN,
+    PARTLY_SOLVED,
+    TOTAL_COST,
+    Change,
+    Outcomes,
+)
 from valvepoint.analysis.report.figures.canvas import (
     COLOURS,
     label_axes,
@@ -21,13 +27,12 @@ from valvepoint.analysis.report.phrases import measure_of, percent, sized
 
 MAX_BARS = 30
 _TITLES = {
-    "cost": "Cost",
-    TOTAL_COST: "With carbon and charges",
+    "cost": "Running cost",
+    ALL_IN: "All-in cost",
     "emission": "Emission",
     "curtailment": "Curtailment",
     "unserved_energy": "Unserved",
 }
-_PANELS = 4
 
 
 def changes(outcomes: Outcomes) -> Figure:
@@ -39,8 +44,8 @@ def changes(outcomes: Outcomes) -> Figure:
         return any(own[amount].has_moved for own in found.values() if own)
 
     amounts = ["cost", *filter(moves, ["emission", "curtailment", "unserved_energy"])]
-    if (moves("carbon_cost") or moves("charges")) and len(amounts) < _PANELS:
-        amounts.insert(1, TOTAL_COST)
+    if moves("carbon_cost") or moves("charges") or outcomes.scenarios["annual_cost"].any():
+        amounts.insert(1, ALL_IN)
     title = f"The change from {outcomes.name(outcomes.base)}"
     title += some_of(len(keys), len(outcomes.scenarios) - 1, "scenarios")
     figure, panels = new_columns(title, list(map(outcomes.name, keys)), len(amounts))
@@ -99,12 +104,12 @@ def _bars(panel: Axes, rows: list[Change | None], amount: str, outcomes: Outcome
         sign = "+" if size > 0 else "−"
         _write(panel, sign + text if size else "0", max(np.fmax(size, change.high), 0), place)
     span = np.ptp(ends) or 1.0
-    panel.set_xlim(min(ends) - 0.05 * span, max(ends) + 1.3 * span)
+    panel.set_xlim(min(ends) - 0.05 * span, max(ends) + (2.4 if measure == "MWh" else 1.3) * span)
     panel.axvline(0, color="black", linewidth=0.8)
     panel.set_xticks([])
     panel.spines[["left", "bottom"]].set_visible(False)
     panel.tick_params(axis="y", length=0, labelsize=9)
-    panel.set_title(plain(_TITLES[amount], 13), fontsize=9, loc="left", fontweight="bold")
+    panel.set_title(plain(_TITLES[amount], 13), fontsize=8, loc="left", fontweight="bold")
 
 
 def _note_unsolved(panel: Axes, outcomes: Outcomes, keys: list[Any]) -> None:

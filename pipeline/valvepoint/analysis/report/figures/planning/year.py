@@ -37,6 +37,9 @@ def monthly_figure(title: str, energy: Mapping[str, pd.DataFrame]) -> Figure:
         **_as_title(f"Energy by month: {title}{some_of(len(drawn), len(energy), 'scenarios')}")
     )
     palette = colours_of([*sources[:_LAYERS], "all others"], [*range(0, 20, 2), *range(1, 20, 2)])
+    palette = [
+        "#D00000" if x == "unserved" else c for x, c in zip([*sources, ""], palette, strict=False)
+    ]
     entries = {}
     for panel, (name, table) in zip(panels, drawn.items(), strict=True):
         table = table.reindex(index=months, columns=sources).fillna(0) / 1000

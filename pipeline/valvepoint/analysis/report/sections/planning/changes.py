@@ -106,8 +106,10 @@ def _base(outcomes: Outcomes, when: When) -> str:
     if outcomes.is_sampled:
         text += f", as the mean of {outcomes.count(outcomes.base):,} samples"
     sentences = [f"{text}.", _shortfall(outcomes, outcomes.base, when)]
+    if sentences[1] and outcomes.samples["draw"].isna().all():
+        sentences.append("No unit fails at random.")
     if outcomes.is_relaxed:
-        sentences.append("Units may be partly on, so the costs are lower estimates.")
+        sentences.append("Units may be partly on, so these are estimates.")
     return " ".join(filter(None, sentences))
 
 
@@ -128,7 +130,9 @@ def _effects(outcomes: Outcomes, key: Hashable, when: When) -> Iterator[str]:
     if changes["charges"].has_moved:
         settings = outcomes.scenarios.loc[key, "settings"]
         kinds = [kind for kind in ("unserved", "surplus") if f"{kind}_price" in settings]
-        on_top.append(f"the charge for {' or '.join(kinds) or 'unserved'} energy")
+        price = f"{outcomes.system.cost_unit}/MWh"
+        rates = (f"{sized(settings[f'{x}_price'], price)} for {x} energy" for x in kinds)
+        on_top.append(f"the charge of {listed(rates)}" if kinds else "the base's charges")
     shortfall = _shortfall(outcomes, key, when)
     if shortfall:
         yield shortfall
@@ -218,6 +222,17 @@ def _cautions(outcomes: Outcomes, table: str) -> Iterator[Finding]:
         yield Finding(text, table, caution=True)
 
 
+def definitions(outcomes: Outcomes, tag: str) -> ReportTable:
+    rows = outcomes.scenarios[outcomes.scenarios["is_named"]]
+    keys = [
+        as_keys({key: value for key, value in own.items() if key not in outcomes.shared})
+        for own in rows["settings"]
+    ]
+    about = "The keys of each. The folder run-again has a copy of each file that is added."
+    frame = pd.DataFrame({"scenario": list(rows["name"]), "keys": keys})
+    return ReportTable(f"scenario_keys{tag}", "What the scenarios are", about, frame)
+
+
 def benefits(outcomes: Outcomes, tag: str) -> ReportTable:
     rows = []
     for key in outcomes.others:
@@ -248,7 +263,10 @@ def pictures(outcomes: Outcomes, tag: str) -> Iterator[Picture]:
         about = "The mean hours with unserved load, and their 95% interval."
         yield Picture(f"lole{tag}", partial(figures.lole, outcomes), about)
     if outcomes.others:
-        about = f"Over {outcomes.extent}. Blue is less than in the base, and orange is more."
+        about = (
+            f"Over {outcomes.extent}, with a scale for each column. The running cost is of fuel "
+            "and starts. All-in, it has any carbon cost, charges and annual cost of new plant."
+        )
         if outcomes.is_sampled:
             about += " Lines give the 95% intervals."
         yield Picture(f"changes{tag}", partial(figures.changes, outcomes), about)

@@ -111,8 +111,8 @@ def _tables(
 ) -> Iterator[ReportTable]:
     about = (
         "The branches that reach a limit, by their hours there and then by rent. The rent is the "
-        "limit times its shadow price: what loads pay beyond what plant earns. It needs a polish "
-        "or auto."
+        "limit times its shadow price: what loads pay beyond what plant earns. It is missing "
+        "where a trial has no prices."
     )
     if secured:
         about += " After loss of names the contingency that most often takes it to its limit."
@@ -160,7 +160,7 @@ def _picture(case: _NamedUse, on_request: bool) -> Picture:
     draw = partial(
         network_figure, f"The network: {case.name}", case.use, f"{price} ({case.price_measure})"
     )
-    about = "It is no map: buses lie near those to which they are joined. Links are not drawn."
+    about = "It is no map: buses lie near those to which they are joined. Ties are not drawn."
     return Picture(f"network {case.name}", draw, about, on_request)
 
 

@@ -79,7 +79,8 @@ class Plan:
         if not (self.years or self.families):
             return None
         tables = [table for section in details for table in section.tables]
-        tables[1:1] = [changes.benefits(outcomes, tag) for outcomes, _, tag in self._comparisons]
+        for make in (changes.definitions, changes.benefits):
+            tables[1:1] = [make(outcomes, tag) for outcomes, _, tag in self._comparisons]
         pictures = []
         for number, (outcomes, _, tag) in enumerate(self._comparisons):
             own = changes.pictures(outcomes, tag)

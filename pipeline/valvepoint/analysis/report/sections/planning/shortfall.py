@@ -34,12 +34,12 @@ class Shortfalls:
         if len(hours) == 1:
             return f"all {_hour(hours.iloc[0])}"
         if len(days) > 1 and days["draws"].iloc[0] > 1:
-            return f"most of all {_day(days.iloc[0])}"
+            return f"the worst day being {_day(days.iloc[0])}"
         if len(days) > 1:
-            return f"on {len(days):,} days, and most {_day(days.iloc[0])}"
+            return f"on {len(days):,} days, the worst being {_day(days.iloc[0])}"
         if pd.isna(days["time"].iloc[0]) and self.hours.system(key).hours.sum() <= 24:
-            return f"in {len(hours)} periods, and most {_hour(hours.iloc[0])}"
-        return f"all {_day(days.iloc[0])}"
+            return f"in {len(hours)} periods, the worst {_hour(hours.iloc[0])}"
+        return f"all on {_day(days.iloc[0])}"
 
     def findings(self) -> list[Finding]:
         rows = self.hours.by_hour
@@ -112,8 +112,8 @@ class Shortfalls:
         if not len(days):
             return
         worst = self.hours.by_hour.iloc[0]
-        title = f"The worst week: {self.names[worst[SCENARIO]]}"
-        about = "The days around the worst hour, in the sample that is shortest then."
+        title = f"The days around the worst hour: {self.names[worst[SCENARIO]]}"
+        about = "With draws, it shows the one that sheds the most in that hour."
         yield Picture(
             "worst week", partial(figures.week, title, self.hours, worst[SCENARIO]), about
         )
@@ -131,14 +131,14 @@ def _own(rows: pd.DataFrame, key: Hashable) -> pd.DataFrame:
 
 def _day(row: Any) -> str:
     if pd.isna(row["time"]):
-        return f"on day {row['day'] + 1}{_weather(row)}"
-    return f"on {row['time'].day} {row['time'].month_name()}{_weather(row)}"
+        return f"day {row['day'] + 1}{_weather(row)}"
+    return f"{row['time'].day} {row['time'].month_name()}{_weather(row)}"
 
 
 def _hour(row: Any) -> str:
     if pd.isna(row["time"]):
         return f"in period {row['period']}{_weather(row)}"
-    return f"at {row['time']:%H:%M} {_day(row)}"
+    return f"at {row['time']:%H:%M} on {_day(row)}"
 
 
 def _weather(row: Any) -> str:

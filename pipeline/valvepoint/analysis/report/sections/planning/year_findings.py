@@ -25,7 +25,8 @@ def findings(years: Years) -> Iterator[Finding]:
     if relaxed:
         text = (
             f"Under commitment=relaxed ({counted(relaxed, 'scenario')}) a unit may be partly "
-            "on. That gives a lower estimate of the objective, and no schedule that could be run."
+            "on. That gives a lower estimate of what is minimised, and no schedule that could be "
+            "run. It may understate what flexible plant, such as a battery, is worth."
         )
         yield Finding(text, "whole", caution=True, weight=Weight.CONDITION)
     impossible = years.episodes.loc[years.episodes["impossible"], SCENARIO]
