@@ -125,3 +125,10 @@ def test_a_tuning_goes_by_the_fronts():
 def test_a_front_that_cannot_be_searched_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         solve("eed6", "nsga2", **keys)
+
+
+def test_the_tracker_and_the_report_give_a_front_one_share(study):
+    study("system=eed6", "algorithm=nsga2,moead", "seed=range(3)", "max_evaluations=600")
+    told = load_report("out").tables["indicators"].groupby("method")["hypervolume_share"].median()
+    tracked = median_shares(StudyFolder.open("out"))
+    assert sorted(tracked.values()) == pytest.approx(sorted(told))

@@ -121,7 +121,7 @@ def convex_bound(problem: Problem, found: ConvexOptimum) -> float:
         total += _least_remainder(problem, tangent, factors, variables, (lower, upper))
     entries = tangent.weights(variables) * weights[tangent.row]
     slopes = np.bincount(tangent.column, entries, len(tangent.kept)).astype(np.float64)
-    charges = formulation.factors(formulation.within(CHARGES))[tangent.kept]
+    charges = formulation.factors(1.0 * formulation.within(CHARGES))[tangent.kept]
     lower[tangent.kept[charges > 0]] = 0.0  # below that, such a decision is not charged
     total -= TOLERANCE * np.abs(slopes - charges)[charges > 0].sum()
     falls = (slopes * (np.array([lower, upper]) - variables)[:, tangent.kept]).min(axis=0)

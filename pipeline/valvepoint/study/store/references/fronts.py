@@ -1,6 +1,7 @@
 """Stored fronts, the reference fronts that they are measured against, and their hypervolume."""
 
 import io
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from valvepoint.study.store.reader import StudyFolder
 FOLDER = "fronts"  # of reference fronts, in a study's folder and beside the built-in systems
 CORNER = 1.1  # up to which the hypervolume reaches, in each normalised objective
 PROBLEM = ["system_id", "periodic", "front_objectives"]  # fronts with these alike can be compared
-COLUMNS = [*PROBLEM, "front", "front_values"]
+COLUMNS = [*PROBLEM, "front", "front_values", "feasible", "cost", "emission", "quantities"]
 _ABOUT = ["minimised", "gap", "system_id", "periodic"]  # a reference's columns after its objectives
 
 
@@ -107,6 +108,14 @@ def write_reference(
     return file, table
 
 
+def _all_points(row: Mapping[str, Any]) -> Array:
+    """Its front and its own polished schedule, as the report counts them."""
+    if not row["feasible"]:
+        return points_of(row)
+    totals = json.loads(row["quantities"] or "{}") | {k: row[k] for k in ("cost", "emission")}
+    return np.vstack([points_of(row), [totals[name] for name in objectives_of(row)]])
+
+
 class Shares:
     """Judges stored trials by their fronts. A problem keeps the scale that it got first."""
 
@@ -124,13 +133,13 @@ class Shares:
         for key, own in problems.items():
             scale = self._scales[key] = self._scales.get(key) or self._scale(own)
             shares |= {
-                row["trial_id"]: scale.share(points_of(row)) if scale else 0.0 for row in own
+                row["trial_id"]: scale.share(_all_points(row)) if scale else 0.0 for row in own
             }
         return shares
 
     def _scale(self, rows: Sequence[Mapping[str, Any]]) -> Scale | None:
         reference = reference_scale(rows[0], [self._study])
-        points = np.vstack([points_of(row) for row in rows])
+        points = np.vstack([_all_points(row) for row in rows])
         if reference or not len(points):
             return reference
         return Scale.of(moocore.filter_dominated(points))
