@@ -34,7 +34,7 @@ from valvepoint.analysis.report.sections import tuning as tuning_section
 from valvepoint.analysis.report.sections.planning import network as network_section
 from valvepoint.analysis.report.sections.planning import scenario as scenario_section
 from valvepoint.analysis.report.sections.planning import year as year_section
-from valvepoint.analysis.report.sections.planning.plan import Plan
+from valvepoint.analysis.report.sections.planning.assembly import Planning
 from valvepoint.analysis.results import Results
 from valvepoint.analysis.selection import Selected, Selection, select
 from valvepoint.filesystem.place import Place, place
@@ -102,7 +102,7 @@ def make_report(
     apart = episodes.index[episodes["window_set"].isna()]  # a chosen window also stands alone
     others = results.only(results.summary["configuration_id"].drop(apart))
     years = Years(results, selected.named(episodes)) if len(episodes) else None
-    plan = Plan(replace(others, summary=selected.named(others.summary)), years)
+    plan = Planning(replace(others, summary=selected.named(others.summary)), years)
     details = [scenario_section.section(plan.alone, plan.families)]
     rest: list[Section | None] = []
     if len(others.summary) or not len(episodes):

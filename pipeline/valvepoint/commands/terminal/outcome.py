@@ -60,7 +60,7 @@ def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
     """Their scenarios, in the place of thousands of windows and draws. Returns the findings."""
     from valvepoint.analysis.planning.years import Years
     from valvepoint.analysis.report.sections.planning import year, year_findings
-    from valvepoint.analysis.report.sections.planning.plan import Plan
+    from valvepoint.analysis.report.sections.planning.assembly import Planning
 
     years = Years(results, episodes)
     for table in (table for table in year.main_tables(years) if len(table.frame)):
@@ -71,7 +71,7 @@ def _print_years(results: Results, episodes: pd.DataFrame) -> list[str]:
             print(f"… and {len(shown.rows) - _SHOWN_ROWS} more, in the view `adequacy`")
     not_found = episodes[~episodes["impossible"]].dropna(subset="reason")
     reasons = not_found.head(_SHOWN_WINDOWS).itertuples()
-    plan = Plan(results.only(()), years)
+    plan = Planning(results.only(()), years)
     texts = [finding.text for finding in (*plan.findings(), *year_findings.findings(years))]
     return texts + [f"{row.problem}: {row.reason}" for row in reasons]
 

@@ -24,7 +24,7 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def as_workbook(tables: Sequence[ReportTable]) -> bytes:
     """The first sheet lists the others, since Excel cuts their names short."""
     book = Workbook(write_only=True)
-    names = ["Contents"]
+    names = ["contents"]
     contents = []
     for table in tables:
         name = _sheet_name(table.title, names)

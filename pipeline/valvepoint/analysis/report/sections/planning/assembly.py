@@ -23,7 +23,7 @@ _MAX_TOLD = 3  # comparisons; the tables have them all
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Planning:
     alone: Results  # the configurations that stand by themselves
     years: Years | None
 
