@@ -77,7 +77,7 @@ def test_the_workbook_has_every_table_with_numbers_as_numbers_and_text_as_text(h
     cells = [cell for sheet in book for row in sheet for cell in row]
     assert {cell.data_type for cell in cells} <= {"s", "inlineStr", "n", "b"}
     assert "=1+1" in [cell.value for cell in cells]
-    sheet = pd.read_excel(hostile / "report.xlsx", "summary", engine="openpyxl")
+    sheet = pd.read_excel(hostile / "report.xlsx", files["tables/summary.csv"], engine="openpyxl")
     exact = pd.read_csv(hostile / "tables" / "summary.csv")
     assert list(sheet["best"]) == pytest.approx(list(exact["best"]), rel=1e-14, nan_ok=True)
     assert set(sheet["measure"]) == {"$", "$ and lb"}

@@ -45,7 +45,7 @@ def as_workbook(tables: Sequence[ReportTable]) -> bytes:
 
 def _sheet_name(title: str, taken: Sequence[str]) -> str:
     """The title up to the name of its problem, in whole words. Excel ignores their case."""
-    words = _NOT_IN_NAMES.sub(" ", re.split(r": |, ", title)[0])
+    words = _NOT_IN_NAMES.sub(" ", re.split(r": |, in ", title)[0])
     name = textwrap.shorten(words, _NAME, placeholder="").strip("' ") or "Table"
     stem = textwrap.shorten(name, _NAME - 6, placeholder="") or "Table"
     copy = 1
