@@ -7,6 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from valvepoint import load_system, solve
+from valvepoint.model.changes.scenario import with_prices
+from valvepoint.model.problem import weighted
+from valvepoint.solvers.general.convex.certificate import convex_bound
+from valvepoint.solvers.general.convex.programme import ConvexProgramme
 
 UNIT = {"unit": ["Gas"], "p_min": [0], "p_max": [100], "cost_linear": [30]}
 
@@ -68,3 +72,28 @@ def test_it_is_what_an_operator_does_who_covers_each_hour_while_the_store_lasts(
     system = with_battery(100 + short, energy, efficiency=efficiency)
     found = solve(system, "auto", unserved_price=5000)
     assert list(found.decisions["unserved"]) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_trace_below_zero_earns_nothing_so_the_convex_bound_is_tight():
+    problem = weighted(with_prices(with_battery([80] * 200, 100), 1e6, None))
+    *_, optimum = ConvexProgramme(problem).steps(np.inf)
+    value = problem.value(optimum.decisions)
+    assert value - convex_bound(problem, optimum) < 1e-6 * value
+    assert problem.value(optimum.decisions - [0, 0, 1e-6]) >= value - 1e-2
+
+
+def test_a_store_that_wastes_free_energy_is_held_to_one_side():
+    wind = {"unit": ["Gas", "Wind"], "p_min": [0, 0], "p_max": [100, 300], "cost_linear": [30, 0]}
+    store = {"unit": ["B"], "charge_max": [50], "discharge_max": [50], "energy_max": [100]}
+    store |= {"energy_initial": [50], "energy_final": [0], "charge_efficiency": [0.5]}
+    system = load_system(
+        pd.DataFrame(wind),
+        demand=[80] * 30,
+        storage=pd.DataFrame(store),
+        availability=pd.DataFrame({"Wind": [300] * 28 + [0, 0]}),
+    )
+    programme = ConvexProgramme(weighted(system))
+    *_, optimum = programme.steps(np.inf)
+    assert not weighted(system).judge(optimum.decisions).feasible
+    held = weighted(system).judge(programme.without_waste(optimum, np.inf))
+    assert held.feasible and held.value == pytest.approx(60 * 30)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -156,14 +156,16 @@ def _kind_of(path: Path) -> str:
         return path.stem.lower()
     top = read_table(path).cells[:HEADER_DEPTH]
 
-    def count(knows: Callable[[str], object]) -> int:
-        return max(sum(bool(cell and knows(cell)) for cell in row) for row in top)
+    def count(names: Iterable[str], are_units: bool = False) -> int:
+        keys = set(map(name_key, names))
+        known = (
+            [name_key(cell) in keys or (are_units and column_meaning(cell)) for cell in row if cell]
+            for row in top
+        )
+        return max(sum(map(bool, row)) for row in known)
 
-    of_units = set(map(name_key, [*TERM_COLUMNS, *NETWORK_COLUMNS, "area"]))
-    counts = {_UNITS: count(lambda cell: column_meaning(cell) or name_key(cell) in of_units)}
-    for kind, layout in _LAYOUTS.items():
-        keys = set(map(name_key, [*layout.labels, *layout.numbers]))
-        counts[kind] = count(lambda cell, keys=keys: name_key(cell) in keys)  # type: ignore[misc]
+    counts = {kind: count([*layout.labels, *layout.numbers]) for kind, layout in _LAYOUTS.items()}
+    counts[_UNITS] = count([*TERM_COLUMNS, *NETWORK_COLUMNS, "area"], are_units=True)
     best = [kind for kind in counts if counts[kind] == max(*counts.values(), _TELLING)]
     if len(best) != 1:
         raise InputError(

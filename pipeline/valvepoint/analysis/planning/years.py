@@ -186,14 +186,14 @@ class Years:
         """Each scenario less its base case, on the samples that both have."""
         compared = [*COMPARED, TOTAL_COST] if self.has_total_cost else COMPARED
         rows = [
-            (key, each.base, name, *change[:4], change.pairs)
+            (key, each.base, name, *change[:4], change.pairs, change.has_moved)
             for each in self.outcomes
             for key in each.others
             for name in compared
             if (change := each.changes(key).get(name)) and (change.before or change.mean)
         ]
         columns = [SCENARIO, "base", "quantity", "change", "low", "high", "percent", "pairs"]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(rows, columns=[*columns, "has_moved"]).astype({"has_moved": bool})
 
     def energy(self, *by: str) -> pd.DataFrame:
         """The mean over each scenario's samples, by `source`, `area`, `month` or `month_of_year`.

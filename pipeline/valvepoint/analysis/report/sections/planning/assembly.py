@@ -1,6 +1,6 @@
 """The planner's part of a report: its comparisons of scenarios, and their worst hours."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -69,10 +69,13 @@ class Planning:
         first = results.trials[results.trials["trial_id"] == trials["trial_id"][0]].iloc[0]
         return Shortfalls(hours, names, price_measure(hours.system(trials[SCENARIO][0]), first))
 
+    def _when(self, key: Hashable) -> str:
+        assert self.shortfalls  # it is asked only of a scenario that sheds load
+        return self.shortfalls.when(key)
+
     def findings(self) -> Iterator[Finding]:
-        when = self.shortfalls.when if self.shortfalls else str
         for number, (outcomes, table, tag) in enumerate(self._comparisons[:_MAX_TOLD]):
-            yield from changes.findings(outcomes, when, table, tag, leads=number == 0)
+            yield from changes.findings(outcomes, self._when, table, tag, leads=number == 0)
 
     def section(self, details: list[Section]) -> Section | None:
         """With the `details` of the comparisons after their lead figures."""

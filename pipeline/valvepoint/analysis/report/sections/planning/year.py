@@ -88,7 +88,7 @@ def _table(
 
 
 def _changes(years: Years) -> ReportTable:
-    rows = years.changes()
+    rows = years.changes().drop(columns="has_moved")
     pairs = zip(rows[SCENARIO], rows["quantity"], strict=True)
     rows.insert(3, "in", [measure_of(years.system(key), name) for key, name in pairs])
     rows = rows.assign(base=rows["base"].map(years.scenarios["name"]))

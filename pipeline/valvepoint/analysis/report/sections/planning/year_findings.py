@@ -45,13 +45,6 @@ def _impossible(years: Years, key: str) -> Finding:
     return Finding(text, "unsolved_windows", weight=Weight.ANSWER)
 
 
-def _has_moved(changes: pd.DataFrame) -> "pd.Series[bool]":
-    """By more than a solver's rounding. A change from nearly nothing has no per cent."""
-    return (changes["percent"].abs() >= 1e-3) | (
-        changes["percent"].isna() & (changes["change"].abs() >= 1e-3)
-    )
-
-
 def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     scenarios = years.scenarios
     risks = years.adequacy.reindex(scenarios.index)
@@ -84,7 +77,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
     yield from ((text, "adequacy") for text in _too_few(scenarios, risks))
     yield from ((text, "whole_changes") for text in _false_savings(scenarios, changes))
     slack = (years.kept["value"] - years.kept["lower_bound"]).groupby(years.kept[SCENARIO]).mean()
-    costs = changes[(changes["quantity"] == "cost") & _has_moved(changes)]
+    costs = changes[(changes["quantity"] == "cost") & changes["has_moved"]]
     error = np.fmax(*(slack.reindex(costs[name]).to_numpy(float) for name in (SCENARIO, "base")))
     unsure = costs[costs["change"].abs() < error]
     if len(unsure):
@@ -98,7 +91,7 @@ def _cautions(years: Years, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
 def _false_savings(scenarios: pd.DataFrame, changes: pd.DataFrame) -> Iterator[str]:
     def moved(quantity: str, sign: int) -> "pd.Series[bool]":
         own = changes[changes["quantity"] == quantity]
-        own = own[(sign * own["change"] > 0) & _has_moved(own)]
+        own = own[(sign * own["change"] > 0) & own["has_moved"]]
         return scenarios[SCENARIO].isin(own[SCENARIO])
 
     names = scenarios["name"]
