@@ -129,6 +129,7 @@ def test_a_change_in_a_committed_window_of_a_draw_is_found(command, column, edit
     assert (status, f"trial {trial} {named}" in " ".join(said.split())) == (1, True), said
 
 
+@pytest.mark.slow
 def test_any_mix_of_terms_verifies_and_keeps_its_ids_when_run_again(study, command):
     drawn = (replace(any_mix(seed)[0], name=f"mix{seed}") for seed in count())
     systems = list(islice((s for s in drawn if not s.areas or s.areas.demand.min() >= 0), 6))

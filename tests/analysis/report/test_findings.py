@@ -196,6 +196,7 @@ def test_like_findings_merge_and_the_winner_goes_first():
     assert "no difference was shown between the methods" in rest[-1] and len(rest) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"algorithm": "de,fpa"}, {"algorithm.population": "30,60"}])
 def test_three_seeds_of_two_constants_show_nothing(keys):
     report = load_report(made_up(lambda t, rng: BASE + t["population"], seed=range(3), **keys))
@@ -234,6 +235,7 @@ def test_the_distance_from_the_bound_counts_the_problems_that_it_leaves_out():
     assert "Of the others, 2 have no feasible schedule and 1 has no bound." in findings()
 
 
+@pytest.mark.slow
 def test_more_points_on_the_same_curve_win_no_hypervolume():
     def outcome(trial, rng):
         along = np.linspace(0, 1, 41 if trial["algorithm"] == "de" else 5)
@@ -250,6 +252,7 @@ def test_more_points_on_the_same_curve_win_no_hypervolume():
     assert "de has 41 points a seed and fpa has 5" in findings()
 
 
+@pytest.mark.slow
 def test_fronts_that_are_far_from_the_reference_have_no_leader_by_hypervolume():
     def outcome(trial, rng):
         front = [{"cost": 120_000 + rng.random(), "emission": 5000.0}]

@@ -23,6 +23,7 @@ LEAGUE = ["system=ceed3,ed13", "algorithm=mine.py", "rivals=random,de", "max_eva
 LEAGUE += ["polish=none", "seed=range(12)"]
 
 
+@pytest.mark.slow
 def test_a_challenger_gets_its_rank_and_only_it_runs_again(study, command):
     Path("mine.py").write_text(MINE.format(on_ed13=GUESS))
     summary = study(*LEAGUE)

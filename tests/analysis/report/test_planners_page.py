@@ -98,6 +98,7 @@ def test_under_draws_the_worst_hour_has_its_share_and_the_page_leads_with_lole(s
     assert bars[0].get_width() == pytest.approx(trials["unserved_hours"].mean())
 
 
+@pytest.mark.slow
 def test_the_first_screen_has_every_scenario_and_the_figure_of_their_changes(study):
     study(scenarios=SCENARIOS, report=True, **KEYS)
     with open_page(Path("out/report.html").resolve().as_uri()) as (page, errors, _):

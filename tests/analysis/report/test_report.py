@@ -97,6 +97,7 @@ def test_the_best_schedule_passes_the_audit(hostile):
     assert found.passed and found.cost == summary["best"].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -113,6 +114,7 @@ def test_awkward_studies_have_a_report(study, keys):
     assert "Best, mean and worst" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_new_report_removes_its_outdated_files_and_no_others(study, command):
     study(system="ceed3", max_evaluations=100, report=True)
     Path("out/figures/mine.png").touch()

@@ -15,6 +15,7 @@ from support import DATA, ROOT
 from valvepoint.formats.folder import write_system
 
 
+@pytest.mark.slow
 def test_every_row_that_names_a_schedule_passes_the_audit(study, command):
     keys = {"algorithm.engine": "kernels", "algorithm.population": 12, "max_evaluations": 600}
     study(system="ceed10", algorithm="nsga2,de", weight="0,1", polish="none", seed=range(5), **keys)

@@ -39,6 +39,7 @@ def test_each_search_beats_as_many_random_schedules(algorithm):
     assert solve("ceed40", algorithm, **keys).value < solve("ceed40", guess, **keys).value
 
 
+@pytest.mark.slow
 def test_every_system_ends_feasible_and_is_stored_with_its_exact_score(study):
     from valvepoint import load_results
 

@@ -78,6 +78,7 @@ def test_a_days_bound_is_as_tight_beside_an_idle_unit():
     assert beside.lower_bound == pytest.approx(alone.lower_bound, rel=1e-4)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([1e-6, 1e-3, 1e4, 1e9]))
 @settings(max_examples=10)
 def test_restating_money_changes_no_optimum_and_makes_no_bound_invalid(seed, factor):

@@ -10,6 +10,7 @@ from valvepoint import InputError, check_algorithm, solve
 EXAMPLE = ROOT / "docs" / "examples"
 
 
+@pytest.mark.slow
 def test_the_example_runs_on_ray_as_it_does_serially():
     assert len((EXAMPLE / "jaya.py").read_text().splitlines()) < 30
     assert (EXAMPLE / "jaya.py").read_text() in (ROOT / "docs" / "own-algorithms.md").read_text()

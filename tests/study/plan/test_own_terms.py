@@ -13,6 +13,7 @@ LIMIT, CHARGING = EXAMPLES / "energy_limit.py", EXAMPLES / "vehicle_charging.py"
 QUICK = {"algorithm": "de", "max_evaluations": 300}
 
 
+@pytest.mark.slow
 def test_a_term_travels_to_ray_and_every_schedule_keeps_its_limit():
     words = "system=deed5 algorithm=de,fpa term.unit=G4 term.mwh=3000,3500 seed=0,1"
     all_on_ray("run", f"term={LIMIT}", *words.split(), "max_evaluations=3000", *BARE)
