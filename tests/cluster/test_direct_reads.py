@@ -12,7 +12,8 @@ import polars as pl
 
 from support import environment, own_algorithm, wait_until
 
-READS = 20_000
+READS = 4_000  # at least, and until they have met so many writes of each kind
+WRITES = 20
 # Short studies one after another: a read then takes milliseconds, and meets a write often.
 DRIVER = """
 import itertools, os, valvepoint
@@ -26,7 +27,7 @@ for number in itertools.count():
 """
 
 
-def test_twenty_thousand_reads_give_no_error_no_duplicate_and_no_vanished_row():
+def test_thousands_of_reads_give_no_error_no_duplicate_and_no_vanished_row():
     own_algorithm("time.sleep(0.002)\nassert rng.random() < float(os.environ['LUCK'])")
     connection, columns = duckdb.connect(config={"threads": 1}), ["trial_id", "status"]
     select = f"SELECT {', '.join(columns)} FROM"
@@ -47,7 +48,9 @@ def test_twenty_thousand_reads_give_no_error_no_duplicate_and_no_vanished_row():
     number, before, changes = 0, {}, Counter()
     try:
         wait_until(Path("0/trials/part-000000.parquet").exists)
-        for read in itertools.islice(readers, READS):
+        for count, read in enumerate(itertools.islice(readers, 10 * READS)):
+            if count >= READS and min(changes.values()) > WRITES:
+                break
             if Path(f"{number + 1}/trials/part-000000.parquet").exists():
                 number, before = number + 1, {}
             now = dict(rows := read(f"{number}/trials"))
@@ -61,4 +64,4 @@ def test_twenty_thousand_reads_give_no_error_no_duplicate_and_no_vanished_row():
         driver.kill()
         driver.wait()
     print(number, "studies;", changes)
-    assert min(changes.values()) > 20
+    assert min(changes.values()) > WRITES

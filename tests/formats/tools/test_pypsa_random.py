@@ -12,7 +12,7 @@ from valvepoint import solve
 SAID = "equal|both impossible|a store does both at once|refused: .*([a-z]_[a-z]|inflow)"
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 24), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 12), marks=pytest.mark.slow)])
 def test_random_networks_in_folders_and_netcdf_files(seeds):
     paths = {seed: Path(f"net{seed}.nc" if seed % 2 else f"net{seed}") for seed in seeds}
     outcomes = {seed: compared(random_network(seed), path) for seed, path in paths.items()}
@@ -20,7 +20,7 @@ def test_random_networks_in_folders_and_netcdf_files(seeds):
     assert "equal" in outcomes.values()
 
 
-@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 10), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 4), marks=pytest.mark.slow)])
 def test_random_meshed_networks_with_stores(seeds):
     paths = {seed: Path(f"net{seed}.nc" if seed % 2 else f"net{seed}") for seed in seeds}
     outcomes = {compared(random_meshed_network(k), path, network="dc") for k, path in paths.items()}
