@@ -11,11 +11,12 @@ from matplotlib import colormaps
 from valvepoint.algebra.arrays import Array
 from valvepoint.analysis.operation import SURPLUS, UNSERVED, Operation, Plant
 
+IMBALANCE_COLOUR = "#D00000"
 HATCHED: dict[str, dict[str, Any]] = {
     name: {"facecolor": "white", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
     for name, colour, hatch in (
-        (UNSERVED, "#D00000", "xxxxx"),
-        (SURPLUS, "#D00000", "\\\\\\\\"),
+        (UNSERVED, IMBALANCE_COLOUR, "xxxxx"),
+        (SURPLUS, IMBALANCE_COLOUR, "\\\\\\\\"),
         ("curtailed", "#777777", "////"),
     )
 }

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from valvepoint.analysis.planning.hours import Hours
+from valvepoint.analysis.planning.scenarios import curtailed
 from valvepoint.analysis.report.figures.canvas import (
     add_legend,
     heading,
@@ -16,8 +17,7 @@ from valvepoint.analysis.report.figures.canvas import (
     new_figure,
     some_of,
 )
-from valvepoint.analysis.report.figures.stack import draw_stack, layers_of
-from valvepoint.model.energy import curtailed_by_unit
+from valvepoint.analysis.report.figures.stack import IMBALANCE_COLOUR, draw_stack, layers_of
 
 _LAYERS = 12
 
@@ -55,10 +55,11 @@ def week(title: str, hours: Hours, key: Hashable) -> Figure:
     for operation, periods in parts:
         rows = periods["row"].to_numpy()
         edges = np.append(periods["begins"], periods["begins"].iloc[-1] + periods["hours"].iloc[-1])
-        unused = curtailed_by_unit(operation.system, operation.schedule).sum(axis=1)
+        unused = curtailed(operation.system, operation.schedule)
         drawn = enumerate(draw_stack(stack, operation, layers, edges, unused, rows))
         entries |= {(name, place < len(layers)): handle for place, (handle, name) in drawn}
-        short.stairs(operation.beside_plant["unserved"][rows], edges, fill=True, color="#D00000")
+        unserved = operation.beside_plant["unserved"][rows]
+        short.stairs(unserved, edges, fill=True, color=IMBALANCE_COLOUR)
     periods = pd.concat(periods for _, periods in parts)
     short.set_xlim(periods["begins"].min(), (periods["begins"] + periods["hours"]).max())
     ticks = periods.drop_duplicates("day")

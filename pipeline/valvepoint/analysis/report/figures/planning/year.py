@@ -18,7 +18,7 @@ from valvepoint.analysis.report.figures.canvas import (
     new_figure,
     some_of,
 )
-from valvepoint.analysis.report.figures.stack import colours_of
+from valvepoint.analysis.report.figures.stack import IMBALANCE_COLOUR, colours_of
 
 _PANELS = 3
 _LAYERS = 19
@@ -38,7 +38,8 @@ def monthly_figure(title: str, energy: Mapping[str, pd.DataFrame]) -> Figure:
     )
     palette = colours_of([*sources[:_LAYERS], "all others"], [*range(0, 20, 2), *range(1, 20, 2)])
     palette = [
-        "#D00000" if x == "unserved" else c for x, c in zip([*sources, ""], palette, strict=False)
+        IMBALANCE_COLOUR if x == "unserved" else c
+        for x, c in zip([*sources, ""], palette, strict=False)
     ]
     entries = {}
     for panel, (name, table) in zip(panels, drawn.items(), strict=True):
