@@ -87,6 +87,14 @@ def test_a_network_that_cannot_be_held_stops_only_those_who_ask_for_it(imported,
     assert network_of(accepted(outcome)) is None and words in outcome.output
 
 
+def test_a_network_that_cannot_carry_the_load_is_refused_with_a_way_on(imported):
+    files = {"c.m": CASE.replace("80 90 95", "40 90 95")}
+    message = refusal(imported("c.m --network dc", files))
+    assert "L2 carries" in message and "Import it without --network" in message
+    system = accepted(imported("c.m"))
+    assert solve(system, "auto", network="dc", scale={"lines": 2}).cost == pytest.approx(LEAST_COST)
+
+
 @pytest.mark.parametrize(
     ("option", "marked"), [("0.9:1.1:0.01", [0, 0, 1]), ("L1,3-1=0.9:1.1:0.01", [1, 1, 0])]
 )

@@ -94,6 +94,8 @@ def _refuse_impossible(system: System) -> None:
         remedy = re.sub(r"(\w+)_price=", r"--\1-price ", found.remedy)
         if system.commitment == "false" and (found.shortfall or 0) < 0:
             remedy += " If units may stop, add --commitment."
+        if system.network == "dc" and not why_impossible(replace(system, network="none")):
+            remedy = f"Import it without --network, and run it with network=dc. {found.remedy}"
         raise InputError(f"{system.name}: {found.reason}. {remedy}")
 
 
@@ -140,7 +142,7 @@ def _print_units(system: System) -> None:
 
 def _per_megawatt_hour(hourly: Array, output: Array) -> list[str]:
     pairs = zip(hourly.tolist(), output.tolist(), strict=True)
-    return [f"{amount / megawatts:.5g}" if megawatts else "-" for amount, megawatts in pairs]
+    return [f"{amount / megawatts:z.5g}" if megawatts else "-" for amount, megawatts in pairs]
 
 
 def _summary(system: System) -> str:

@@ -93,8 +93,11 @@ class RowsOnDemand(Protocol):
         Only these periods are looked at.
         """
 
-    def described(self, key: int) -> tuple[str, str | None, float]:
-        """The constraint's owner, its contingency if it has one, and its limit."""
+    def described(self, key: int) -> tuple[str, str | None]:
+        """The constraint's owner, and its contingency if it has one."""
+
+    def rating(self, key: int, is_upper: bool) -> float | None:
+        """The MW that it allows on that side. None where a limit of the angle is tighter."""
 
 
 def running(system: System, decisions: Values) -> Values:

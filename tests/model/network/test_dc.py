@@ -176,7 +176,7 @@ def test_each_polish_reaches_the_optimum(polish):
     assert found.feasible and found.cost == pytest.approx(plain_cost(system), rel=1e-6)
 
 
-def triangle(limit=100.0):
+def triangle(limit=100.0, **columns):
     """Two thirds of what B1 sends to the load at B3 take the direct line."""
     system = make_system("triangle", 150, p_min=[0, 0], p_max=[200, 20], cost_linear=[10, 50])
     branches = {
@@ -184,7 +184,7 @@ def triangle(limit=100.0):
         "from": ["B1", "B2", "B1"],
         "to": ["B2", "B3", "B3"],
     }
-    branches |= {"reactance": [0.1] * 3, "limit": [200, 200, limit]}
+    branches |= {"reactance": [0.1] * 3, "limit": [200, 200, limit]} | columns
     buses = {"bus": ["B1", "B2", "B3"], "load": [0, 0, 1]}
     term = Network.of(system, buses=buses, branches=branches, units={"bus": ["B1", "B3"]})
     return replace(system, terms=(term,), network="dc")
@@ -199,6 +199,15 @@ def test_an_impossible_case_names_the_branch_the_contingency_and_the_mw():
         "L13 carries 6.66667 MW more than its limit of 80 MW,"
         in why_impossible(triangle(80)).reason
     )
+
+
+def test_an_impossible_case_tells_a_limit_of_the_angle_from_a_rating():
+    degrees = np.degrees(0.08)  # 80 MW through 0.1 per unit
+    too_wide = why_impossible(triangle(angle_max=[30, 30, degrees]))
+    assert "L13 carries 6.66667 MW more than the limits of its angle" in too_wide.reason
+    assert "angle_max" in too_wide.remedy and "scale.lines" not in too_wide.remedy
+    other_way = why_impossible(triangle(80, angle_min=[-30, -30, -1]))
+    assert "L13 carries 6.66667 MW more than its limit of 80 MW" in other_way.reason
 
 
 def test_load_is_shed_at_its_own_bus_and_priced_so():

@@ -174,9 +174,13 @@ class FlowLimits:
         weights[np.abs(weights) < _NOISE] = 0.0
         return weights, low - unloaded, high - unloaded
 
-    def described(self, key: int) -> tuple[str, str | None, float]:
+    def described(self, key: int) -> tuple[str, str | None]:
+        lost_plus_one, branch = divmod(key, len(self.names))
+        return self.names[branch], self.names[lost_plus_one - 1] if lost_plus_one else None
+
+    def rating(self, key: int, is_upper: bool) -> float | None:
         lost_plus_one, branch = divmod(key, len(self.names))
         if lost_plus_one:
-            lost = self.names[lost_plus_one - 1]
-            return self.names[branch], lost, float(self.emergency_limit[branch])
-        return self.names[branch], None, float(min(-self.low[branch], self.high[branch], key=abs))
+            return float(self.emergency_limit[branch])
+        allowed = self.high[branch] if is_upper else -self.low[branch]
+        return float(allowed) if allowed == self.limit[branch] else None

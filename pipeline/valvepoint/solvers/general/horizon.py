@@ -54,7 +54,7 @@ class Overload(NamedTuple):
 
     branch: str
     contingency: str | None
-    limit: float  # MW
+    limit: float | None  # MW; None if it is the angle that is too wide
     period: int
     megawatts: float
     total: float  # of all branches in that period
@@ -102,18 +102,21 @@ def worst_overload(
     """If no schedule that keeps to these terms can keep the network's limits too."""
     relaxation = _Relaxation(system, terms, periodic, outputs)
     try:
-        overloads = relaxation.least_overloads()
+        either_way = relaxation.least_overloads()
     except SolverFailed:
         return None
-    formulation = relaxation.formulation
-    if overloads.sum() < _OVERLOADED or formulation.model.on_demand is None:
+    on_demand = relaxation.formulation.model.on_demand
+    overloads = either_way.sum(axis=1)
+    if overloads.sum() < _OVERLOADED or on_demand is None:
         return None
-    asked = formulation.asked
+    asked = relaxation.formulation.asked
     worst = overloads.argmax()
-    branch, contingency, limit = formulation.model.on_demand.described(int(asked.key[worst]))
+    key = int(asked.key[worst])
+    below, above = either_way[worst]
+    limit = on_demand.rating(key, is_upper=above > below)
     period = int(asked.period[worst])
     total = float(overloads[asked.period == period].sum())
-    return Overload(branch, contingency, limit, period + 1, float(overloads[worst]), total)
+    return Overload(*on_demand.described(key), limit, period + 1, float(overloads[worst]), total)
 
 
 class _Relaxation:
@@ -184,7 +187,7 @@ class _Relaxation:
         return float(short + over if short >= over else -short - over)
 
     def least_overloads(self) -> Array:
-        """By row on demand, in a solution where they add up to the least.
+        """[row on demand, (below, above)], in a solution where they add up to the least.
 
         At first the units' prices steer it: with no objective, each solution would overload
         other lines.
@@ -209,14 +212,14 @@ class _Relaxation:
         while True:
             solved = solver.solve()
             if solved is None:  # for another cause than the network
-                return np.zeros(0)
+                return np.zeros((0, 2))
             x, _ = solved
             formulation = self.formulation
             variables = formulation.variables(formulation.graph.decisions(x).ravel())
             variables[self._kept] = x[:width]
             more = formulation.with_violated_rows(variables)
             if more is None:
-                return x[width:].reshape(-1, 2).sum(axis=1)
+                return x[width:].reshape(-1, 2)
             self.formulation = more
             new = self._widened(Tangent(more)).take(slice(formulation.count, None))
             solver.add_rows(new)

@@ -55,7 +55,7 @@ def _shadow_prices(formulation: Formulation, prices: Array, least: float) -> tup
     binding = [row for row in np.lexsort([asked.key, asked.period]) if prices[row] > least]
     found = []
     for row in binding:
-        branch, contingency, _ = on_demand.described(int(asked.key[row]))
+        branch, contingency = on_demand.described(int(asked.key[row]))
         found.append(LimitPrice(int(asked.period[row]), branch, contingency, float(prices[row])))
     return tuple(found)
 

@@ -79,8 +79,13 @@ def of_demand(system: System, missed: "MissedDemand") -> Impossible:
 
 def of_overload(system: System, overload: "Overload") -> Impossible:
     reason = f"in period {overload.period}, branch {overload.branch} carries "
-    reason += f"{overload.megawatts:.6g} MW more than its limit of {overload.limit:g} MW"
-    remedy = "Raise the limits, as with scale.lines"
+    reason += f"{overload.megawatts:.6g} MW more than "
+    if overload.limit is None:
+        reason += "the limits of its angle allow"
+        remedy = "Widen the branches' angle_min and angle_max"
+    else:
+        reason += f"its limit of {overload.limit:g} MW"
+        remedy = "Raise the limits, as with scale.lines"
     if overload.contingency:
         reason += f" after the loss of {overload.contingency}"
         remedy += ", or leave out secure=true"
