@@ -19,7 +19,7 @@ from valvepoint.algebra.polygons import half_planes, hull
 from valvepoint.model.statement import CHARGES as CHARGES_QUANTITY
 from valvepoint.model.statement import WEIGHED as WEIGHED_QUANTITY
 from valvepoint.model.statement import Constraint, NodeRows, Statement, by_period
-from valvepoint.model.system import System
+from valvepoint.model.system import TOLERANCE, System
 from valvepoint.model.term import Term
 from valvepoint.model.terms import terms_of
 
@@ -28,6 +28,7 @@ BALANCES, HARD, HINGES, ELASTIC, CUTS, TOTALS, COST, CHARGES, WEIGHED, EMISSIONS
 SUMS = COST, CHARGES, WEIGHED, EMISSIONS
 DOWN, UP = 0, 1  # the rows of `Formulation.may_gain`
 _NEARLY = 0.9  # of its limit
+_ROWS_A_ROUND = 15  # on demand, for each period
 _AT_ONCE = 2**18  # weights of rows on demand
 _BLOCK_OF_ROLE = {"hard": HARD, "elastic": ELASTIC, "limit": ELASTIC, "cut": CUTS}
 
@@ -199,26 +200,44 @@ class Formulation:
 
         None if it has them all. The rows that it had keep their numbers.
         """
+        new = self._new_rows(variables, loading, periods)
+        return self._extended(new) if new else None
+
+    def with_needed_rows(self, variables: Array) -> Self | None:
+        """If any row is violated: with the most loaded ones of each period, violated or nearly so.
+
+        These rows are dense, and to mend the worst mends most of the others.
+        """
+        new = self._new_rows(variables, _NEARLY)
+        if not new:
+            return None
+        values = (new.weights @ self._injected(variables).T)[new.which, new.period]
+        nearer_limit = np.where(values - new.high > new.low - values, new.high, new.low)
+        excess = np.maximum(values - new.high, new.low - values)
+        if excess.max() <= TOLERANCE / 10:
+            return None
+        order = np.lexsort([-excess / np.maximum(np.abs(nearer_limit), 1.0), new.period])
+        period = new.period[order]
+        rank = np.arange(len(order)) - np.searchsorted(period, period)  # within its period
+        return self._extended(new.take(order[rank < _ROWS_A_ROUND]))
+
+    def _injected(self, variables: Array) -> Array:
+        """[period, node]: supply less load."""
+        matrix, constant = self._injections
+        return (matrix @ variables[: self.width] + constant).reshape(self.system.n_periods, -1)
+
+    def _new_rows(
+        self, variables: Array, loading: float, periods: Indices | None = None
+    ) -> NodeRows | None:
         if self.model.on_demand is None:
             return None
         count = self.system.n_periods
-        matrix, constant = self._injections
-        injections = (matrix @ variables[: self.width] + constant).reshape(count, -1)
         if periods is None:
             periods = np.arange(count)
-        found = self.model.on_demand.violated(injections, periods, loading)
+        found = self.model.on_demand.violated(self._injected(variables), periods, loading)
         known = self.asked.key * count + self.asked.period
         is_new = ~np.isin(found.key * count + found.period, known)
-        if not is_new.any():
-            return None
-        return self._extended(found.take(is_new))
-
-    def with_needed_rows(self, variables: Array) -> Self | None:
-        """For a solver that starts afresh each time: if any row is violated, also those near it."""
-        more = self.with_violated_rows(variables)
-        if more is None:
-            return None
-        return more.with_violated_rows(variables, _NEARLY) or more
+        return found.take(is_new) if is_new.any() else None
 
     @cached_property
     def _injections(self) -> tuple[Sparse, Array]:

@@ -210,6 +210,21 @@ def test_an_impossible_case_tells_a_limit_of_the_angle_from_a_rating():
     assert "L13 carries 6.66667 MW more than its limit of 80 MW" in other_way.reason
 
 
+def test_a_round_asks_for_the_worst_overloads_only_and_rounds_end_when_none_is_left():
+    system = meshed(0, buses=60, room=0.1)
+    limits = network_of(system).flow_limits(secure=False)
+    flows = limits.flow.flows(system.upper - system.nodes.loads)
+    loadings = np.maximum(flows / limits.high, flows / limits.low)
+    formulation = weighted(system, 1).formulation
+    variables = formulation.variables(system.upper.ravel())
+    first = formulation.with_needed_rows(variables).asked
+    assert len(first.key) < (loadings > 1).sum() / 2
+    assert loadings[first.period, first.key].mean() > loadings[loadings > 1].mean()
+    while more := formulation.with_needed_rows(variables):
+        formulation = more
+    assert formulation.with_violated_rows(variables) is None
+
+
 def test_load_is_shed_at_its_own_bus_and_priced_so():
     found = solve(triangle(80), "auto", unserved_price=1000)
     assert found.decisions.loc[1, "unserved.B3"] == pytest.approx(10, abs=1e-5)

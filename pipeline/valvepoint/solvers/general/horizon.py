@@ -217,7 +217,7 @@ class _Relaxation:
             formulation = self.formulation
             variables = formulation.variables(formulation.graph.decisions(x).ravel())
             variables[self._kept] = x[:width]
-            more = formulation.with_violated_rows(variables)
+            more = formulation.with_needed_rows(variables)
             if more is None:
                 return x[width:].reshape(-1, 2)
             self.formulation = more
