@@ -68,8 +68,11 @@ class Outcomes:
     hours: float  # that a sample stands for
     extent: str  # those in words, as in "all 24 hours"
     label: str  # its system, and what else tells it from the study's other comparisons
-    is_relaxed: bool
     is_weighted: bool = False
+
+    @property
+    def is_relaxed(self) -> bool:
+        return self.system.commitment == "relaxed"
 
     def name(self, key: Hashable) -> str:
         return str(self.scenarios.loc[key, "name"])
@@ -96,6 +99,8 @@ class Outcomes:
 
     def changes(self, key: Hashable, against: Hashable = None) -> dict[str, Change]:
         """From the base, unless `against` is given. Empty if the two share no sample."""
+        if key not in self._samples:
+            return {}
         pair = key, self.base if against is None else against
         if pair not in self._changes:
             amounts = [*AMOUNTS, ALL_IN]

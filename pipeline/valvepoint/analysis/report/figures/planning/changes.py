@@ -38,7 +38,7 @@ _TITLES = {
 def changes(outcomes: Outcomes) -> Figure:
     """A panel for each amount that moves."""
     keys = _shown(outcomes, [key for key in outcomes.scenarios.index if key != outcomes.base])
-    found = {key: outcomes.changes(key) if key in outcomes.others else {} for key in keys}
+    found = {key: outcomes.changes(key) for key in keys}
 
     def moves(amount: str) -> bool:
         return any(own[amount].has_moved for own in found.values() if own)
@@ -78,7 +78,7 @@ def _shown(outcomes: Outcomes, keys: Sequence[Any]) -> list[Any]:
     """In the study's order. Of too many, those without figures and the largest changes."""
 
     def size(key: Any) -> float:
-        own = outcomes.changes(key) if key in outcomes.others else {}
+        own = outcomes.changes(key)
         return abs(own[TOTAL_COST].mean) if own else np.inf
 
     kept = set(sorted(keys, key=size)[-MAX_BARS:])
