@@ -1,5 +1,6 @@
 """Every term with every solver: it is handled, or refused by name. Then random mixes of them."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from hypothesis import strategies as st
 
 from mixed import FURTHER, THERMAL, any_mix, with_terms
 from valvepoint import InputError, lower_bound, score, solve
+from valvepoint.model.formulation import Formulation
 from valvepoint.model.problem import weighted
-from valvepoint.model.terms import BUILT_IN
+from valvepoint.model.terms import BUILT_IN, terms_of
 from valvepoint.solvers.choice import THERMAL_TERMS, local_solver, make_evaluator
 from valvepoint.solvers.general.impossibility import why_impossible
 from valvepoint.solvers.general.prices import marginal_prices
@@ -48,6 +50,15 @@ def test_the_crossing_leaves_no_term_out():
     data_alone = "failures"  # outage rates, which only a draw turns into availability
     assert {kind.name for kind in BUILT_IN} <= {"units", *THERMAL, *FURTHER, data_alone}
     assert set(THERMAL) == THERMAL_TERMS
+
+
+@pytest.mark.parametrize("term", [*THERMAL, *FURTHER, *OWN])
+def test_a_formulation_lies_in_no_cycle_that_would_pile_up_in_a_worker(term):
+    system, _ = planted_with(term)
+    formulation = Formulation(system, terms_of(system))
+    statement = weakref.ref(formulation.model)
+    del formulation
+    assert statement() is None
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

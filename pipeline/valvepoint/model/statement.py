@@ -148,7 +148,7 @@ class Statement:
 
         self._term = ""  # that is being stated
         self._unstated = unstated
-        self._curves: dict[str, Callable[[], Values]] = {}
+        self._curves: dict[str, Callable[[Statement], Values]] = {}
         self._readers: dict[str, str] = {}  # by quantity
 
     def of(self, terms: Iterable[Any]) -> "Statement":
@@ -189,12 +189,12 @@ class Statement:
         """`rates[period, owner]`, in money an hour."""
         self.add_quantity("cost", rates * self.hours[:, None])
 
-    def add_curves(self, name: str, formula: Callable[[], Values]) -> None:
+    def add_curves(self, name: str, formula: Callable[["Statement"], Values]) -> None:
         """The units' curves. Each solver approximates them itself, so `formula` is called late."""
         self._curves[name] = formula
 
     def curves(self, name: str) -> Values:
-        return self._curves[name]()
+        return self._curves[name](self)
 
     def parts(self, name: str) -> list[Values]:
         return [amount.values for amount in self.amounts if amount.quantity == name]

@@ -1,6 +1,5 @@
 """What an executor runs. A job always gives a result, also when it fails."""
 
-import gc
 import os
 import traceback
 from dataclasses import dataclass
@@ -22,8 +21,6 @@ if TYPE_CHECKING:
     from valvepoint.solvers.search import Listener
 
 Row = dict[str, Any]
-
-_LARGE = 5000  # outputs, over all periods
 
 
 @dataclass(frozen=True)
@@ -101,9 +98,6 @@ class TrialJob:
             return TrialResult(self._row(node) | outcome_columns(self.configuration, outcome))
         except (Exception, SystemExit, TrialTimeout) as error:
             return self.failed(describe_error(error), node)
-        finally:
-            if self.configuration.system.lower.size > _LARGE:
-                gc.collect()  # its programmes lie in cycles, and would pile up from trial to trial
 
     def failed(self, cause: str, node: str | None = None) -> Result:
         failure = {"status": "failed", "error": cause, "feasible": False}

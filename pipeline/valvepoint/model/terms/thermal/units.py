@@ -31,8 +31,8 @@ class Units(Term):
         system = model.system
         model.supply(model.output, system.nodes.unit_index)
         if model.is_symbolic:
-            model.add_curves("cost", partial(_cost_formula, model))
-            model.add_curves("emission", partial(_emission_formula, model))
+            model.add_curves("cost", _cost_formula)
+            model.add_curves("emission", _emission_formula)
         else:
             model.add_quantity("cost", schedule_costs(system, model.decisions))
             model.add_quantity("emission", schedule_emissions(system, model.decisions))
