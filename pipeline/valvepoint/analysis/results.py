@@ -119,6 +119,13 @@ class Results:
             self._systems[system_id] = next(holders, self.studies[0]).system(system_id)
         return self._systems[system_id]
 
+    def years(self, rows: pd.DataFrame) -> dict[tuple[str, str], System]:
+        """By `base_id` and weather, any scenario's uncut system: a year takes long to read."""
+        firsts = rows.drop_duplicates(["base_id", "weather"])
+        stored = firsts["whole_id"].fillna(firsts["system_id"])
+        keys = zip(firsts["base_id"], firsts["weather"], strict=True)
+        return dict(zip(keys, map(self.system, stored), strict=True))
+
     def extremes(self, system_id: str, periodic: bool) -> Extremes | None:
         return next(filter(None, (s.extremes(system_id, periodic) for s in self.studies)), None)
 

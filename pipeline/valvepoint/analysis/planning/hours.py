@@ -138,11 +138,7 @@ class Hours:
 
     @cached_property
     def _years(self) -> dict[tuple[str, str], System]:
-        """Any scenario's, since a year takes long to read."""
-        firsts = self.trials.drop_duplicates(["base_id", "weather"])
-        stored = firsts["whole_id"].fillna(firsts["system_id"])
-        keys = zip(firsts["base_id"], firsts["weather"], strict=True)
-        return dict(zip(keys, map(self.results.system, stored), strict=True))
+        return self.results.years(self.trials)
 
     @cached_property
     def _calendar(self) -> pd.DataFrame:

@@ -121,7 +121,7 @@ class Years:
     def system(self, scenario: str) -> System:
         """One with its measures, its terms and its horizon."""
         row = self.scenarios.loc[scenario]
-        return self._year(row["base_id"], self._first_weather[scenario])
+        return self._years[row["base_id"], self._first_weather[scenario]]
 
     def _hours(self, scenario: str, weighted: bool = True) -> pd.Series:
         """That were solved, in each of its weather years."""
@@ -134,7 +134,7 @@ class Years:
 
     def _lengths(self, episode: Any) -> Array:
         """Of its periods."""
-        hours = self._year(episode.base_id, episode.weather).hours
+        hours = self._years[episode.base_id, episode.weather].hours
         if pd.isna(episode.first_period):
             return hours
         return hours[int(episode.first_period) - 1 : int(episode.last_period)]
@@ -255,13 +255,8 @@ class Years:
         return self.episodes.groupby(SCENARIO)["weather"].first()
 
     @cached_property
-    def _stored(self) -> pd.Series:
-        ids = self.episodes["whole_id"].fillna(self.episodes["system_id"])
-        return ids.groupby([self.episodes["base_id"], self.episodes["weather"]]).first()
-
-    def _year(self, base_id: str, weather: str) -> System:
-        """Any scenario's, since a year takes long to read."""
-        return self.results.system(self._stored[base_id, weather])
+    def _years(self) -> dict[tuple[str, str], System]:
+        return self.results.years(self.episodes)
 
 
 def _named(scenarios: pd.DataFrame) -> pd.DataFrame:

@@ -98,23 +98,23 @@ def measured(table: ReportTable, frame: pd.DataFrame) -> tuple[dict[str, str], p
 def shown(table: ReportTable) -> Shown:
     """Without its hidden columns and its empty ones."""
     found = _rounded(table)
-    if (
-        not table.for_planners or table.printed or "method" in found.header
-    ):  # those need their digits
+    if not table.for_planners or table.printed:
         return found
+    keeps_digits = "method" in found.header  # methods may differ only in the last ones
     columns = zip(found.numeric, zip(*found.rows, strict=True), strict=False)
-    cells = [_separated(own) if numeric else own for numeric, own in columns]
+    cells = [_separated(own, keeps_digits) if numeric else own for numeric, own in columns]
     return found._replace(rows=[list(row) for row in zip(*cells, strict=True)])
 
 
-def _separated(cells: Sequence[str]) -> list[str]:
+def _separated(cells: Sequence[str], keeps_digits: bool) -> list[str]:
     """A column of amounts, with separators. It has two decimals, or none if some are large."""
     numbers = {cell: float(cell) for cell in cells if re.fullmatch(r"-?\d+\.\d+", cell)}
     size = max(map(abs, numbers.values()), default=0)
 
     def text(cell: str) -> str:
         decimals = len(cell.partition(".")[2])
-        if abs(numbers[cell]) >= 1 or (size >= 1 and not numbers[cell]):
+        is_small = abs(numbers[cell]) < 1 and (size < 1 or numbers[cell])
+        if not (keeps_digits or is_small):
             decimals = min(decimals, 0 if size >= _LARGE else 2)
         return f"{numbers[cell]:z,.{decimals}f}"
 
