@@ -85,9 +85,10 @@ def two_buses(load):
     return replace(system, terms=(network,), network="ac")
 
 
-def test_two_buses_give_the_closed_form():
+@pytest.mark.parametrize("shift", [0, 60, 150, -150])
+def test_two_buses_give_the_closed_form_whatever_the_phase_shift(shift):
     angle = np.arcsin(0.8) / 2
-    found = score(two_buses(80), [[80, 1.0]])
+    found = score(with_columns(two_buses(80), "branches", shift=shift), [[80, 1.0]])
     assert found.feasible
     assert found.quantities["voltage_deviation"] == pytest.approx(1 - np.cos(angle))
     assert found.quantities["l_index"] == pytest.approx(np.tan(angle))

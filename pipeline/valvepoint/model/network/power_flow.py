@@ -161,17 +161,35 @@ def power_flow(network: AcNetwork, controls: Controls, injection: Complex) -> Po
     magnitude[network.held] = controls.voltage
     with np.errstate(all="ignore"):
         admittance = network.admittance(controls)
-        for longest_step in (np.inf, _LONGEST_STEP):
-            voltage = _newton(network, admittance, injection, magnitude, longest_step)
-            if voltage is not None:
-                return PowerFlow(network, controls, admittance, voltage)
-    return None
+        # Across a phase shifter a flat start is far off, and may end at a collapsed voltage.
+        near = np.r_[_dc_angles(network, injection.real), magnitude]
+        voltage = _newton(network, admittance, injection, near, _LONGEST_STEP)
+        if voltage is None:
+            flat = np.r_[np.zeros(network.n_buses), magnitude]
+            voltage = _newton(network, admittance, injection, flat, np.inf)
+    return None if voltage is None else PowerFlow(network, controls, admittance, voltage)
+
+
+def _dc_angles(network: AcNetwork, injection: Array) -> Array:
+    """Those of a flow without losses. What an island has to spare is taken evenly at its buses."""
+    from scipy import sparse
+
+    each = sparse.eye_array(network.n_buses, format="csr")
+    incidence = each[network.start] - each[network.end]
+    stiffness = 1 / network.impedance.imag
+    spare = np.bincount(network.island, injection) / np.bincount(network.island)
+    driving = injection - spare[network.island] + incidence.T @ (stiffness * network.shift)
+    free = np.setdiff1d(np.arange(network.n_buses), network.references)
+    b_matrix = incidence[:, free].T @ sparse.diags_array(stiffness) @ incidence[:, free]
+    angles = np.zeros(network.n_buses)
+    angles[free] = _solve(sparse.csc_array(b_matrix), driving[free])
+    return angles
 
 
 def _newton(
-    network: AcNetwork, admittance: Any, wanted: Complex, magnitude: Array, longest_step: float
+    network: AcNetwork, admittance: Any, wanted: Complex, start: Array, longest_step: float
 ) -> Complex | None:
-    """From a flat start. The unknowns are angles and then magnitudes, with a row for P or Q."""
+    """The unknowns are angles and then magnitudes, each with a row for P or Q."""
     from scipy import sparse
 
     count = network.n_buses
@@ -187,7 +205,7 @@ def _newton(
     kept = unknown[rows] & unknown[columns]
     pattern = place[rows[kept]], place[columns[kept]]
     tolerance = max(_SETTLED, _ROUNDING * np.abs(entries.data).max())
-    state = np.r_[np.zeros(count), magnitude]
+    state = start.copy()
     for _ in range(_MAX_ITERATIONS):
         voltage = state[count:] * np.exp(1j * state[:count])
         power = voltage * (admittance @ voltage).conj()
