@@ -87,6 +87,15 @@ def test_a_network_that_cannot_be_held_stops_only_those_who_ask_for_it(imported,
     assert network_of(accepted(outcome)) is None and words in outcome.output
 
 
+@pytest.mark.parametrize(
+    ("limits", "words"),
+    [("200 0 0 200 -20 60 -5 10", "capability curves"), ("0 -10", "the fixed power factor")],
+)
+def test_what_binds_a_units_reactive_output_further_is_named_as_left_out(imported, limits, words):
+    case = CASE.replace("1 200 0;", f"1 {limits};")
+    assert words in imported("c.m --network ac", {"c.m": case}).output
+
+
 def test_a_network_that_cannot_carry_the_load_is_refused_with_a_way_on(imported):
     files = {"c.m": CASE.replace("80 90 95", "40 90 95")}
     message = refusal(imported("c.m --network dc", files))

@@ -31,9 +31,11 @@ _BUS_TYPE = 1
 _LOAD = 2
 _SHUNT = 4
 _ISOLATED = 4
+_Q_LIMITS = slice(3, 5)
 _STATUS = 7
 _P_MAX = 8
 _P_MIN = 9
+_CAPABILITY = slice(10, 12)  # the MW of the curve's two points
 _RAMPS = slice(16, 19)
 _MODEL = 0
 _STARTS = slice(1, 3)
@@ -104,6 +106,10 @@ def read_case(text: str, path: Path) -> ImportedFleet:
         "ramp rates": any(generators[row][_RAMPS].any() for row in serving),
         "start-up and shut-down costs": any(costs[row][_STARTS].any() for row in serving),
         "costs of reactive power": len(costs) > len(generators),
+        "capability curves": any(generators[row][_CAPABILITY].any() for row in serving),
+        "the fixed power factor of dispatchable loads": any(
+            _has_power_factor(generators[row]) for row in serving
+        ),
         **{f"mpc.{n}": True for n in fields if n not in (*_OF_NO_EFFECT, "version")},
     }
     remarks = []
@@ -116,6 +122,11 @@ def read_case(text: str, path: Path) -> ImportedFleet:
     demand = Profile(np.array([load]), None, "the loads of mpc.bus")
     network = partial(_network, blocks, code, serving, path)
     return ImportedFleet(fleet, demand, tuple(remarks), lacking, network=network)
+
+
+def _has_power_factor(generator: Array) -> bool:
+    is_load = generator[_P_MIN] < 0 and generator[_P_MAX] == 0
+    return bool(is_load and generator[_Q_LIMITS].any())
 
 
 def _network(blocks: list[Block], code: list[Code], serving: list[int], path: Path) -> CaseNetwork:
