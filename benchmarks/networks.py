@@ -1,9 +1,11 @@
 """DC networks against PyPSA, with building and prices; and the memory of ten times the buses."""
 
 import logging
+import sys
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -80,7 +82,7 @@ def made_up_weeks() -> System:
 
 def a_day_of(case: str) -> System:
     """A MATPOWER case with linear costs, under a day's load."""
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
         target = str(Path(folder, "case"))
         assert main(["import", case, "--to", target, "--network", "dc"]) == 0
         system = valvepoint.load_system(target)

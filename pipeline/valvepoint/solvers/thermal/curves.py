@@ -129,6 +129,8 @@ def _cost_nodes(
         outputs.append(output[(low <= output) & (output <= high)])
         steps.append((high - low) / count)
         costs.append(_cost(piece, outputs[-1], steps[-1], amplitude))
+    if len(outputs) == 1:
+        return outputs[0], costs[0], steps[0]
     output, node = np.unique(np.concatenate(outputs), return_inverse=True)
     cost = np.full(len(output), np.inf)
     np.minimum.at(cost, node, np.concatenate(costs))
@@ -158,8 +160,9 @@ def _between_zones(system: System, unit: int, output: Array) -> tuple[Mask, Mask
     def allowed(points: Array) -> Mask:
         return points <= ends[np.searchsorted(starts, points, side="right") - 1]
 
-    kept = output[allowed(output)]
-    return allowed(output), np.append(~allowed((kept[:-1] + kept[1:]) / 2), False)
+    is_allowed = allowed(output)
+    kept = output[is_allowed]
+    return is_allowed, np.append(~allowed((kept[:-1] + kept[1:]) / 2), False)
 
 
 def _cost(piece: CostSegment, output: Array, step: float, amplitude: float) -> Array:
