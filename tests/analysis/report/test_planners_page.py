@@ -130,3 +130,10 @@ def test_an_areas_row_adds_up_with_its_losses(study):
     supplied = rows["generation"] + rows["import"] - rows["losses"]
     assert list(supplied) == pytest.approx(list(rows["demand"]))
     assert rows["losses"].sum() == pytest.approx(pd.read_parquet("out/trials")["loss"].item())
+
+
+def test_only_the_relaxed_one_of_two_modes_is_called_an_estimate(study):
+    Path("town/units.csv").write_text(UNITS.replace("repair_hours", "min_up").replace("0.3", "0"))
+    study(scenarios={"Today": {}}, window="days", commitment="false,relaxed", **KEYS)
+    bases = [text for text in load_report("out").findings if "it costs" in text]
+    assert sorted("these are estimates" in text for text in bases) == [False, True]

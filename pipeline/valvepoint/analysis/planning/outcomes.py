@@ -68,11 +68,8 @@ class Outcomes:
     hours: float  # that a sample stands for
     extent: str  # those in words, as in "all 24 hours"
     label: str  # its system, and what else tells it from the study's other comparisons
+    is_relaxed: bool  # `system` cannot tell: it may be that of another comparison
     is_weighted: bool = False
-
-    @property
-    def is_relaxed(self) -> bool:
-        return self.system.commitment == "relaxed"
 
     def name(self, key: Hashable) -> str:
         return str(self.scenarios.loc[key, "name"])

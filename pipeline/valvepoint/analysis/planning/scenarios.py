@@ -246,6 +246,7 @@ def _outcomes(
         cases[name] = source.astype(float).fillna(0.0)
     solved = cases[cases["outcome"].isna()]
     hours = float(system.hours.sum())
+    is_relaxed = system.commitment == "relaxed"
     return Outcomes(
         scenarios=cases.set_index(SCENARIO),
         base=cases.loc[base, SCENARIO],
@@ -255,6 +256,7 @@ def _outcomes(
         hours=hours,
         extent="the one hour" if hours == 1 else f"the {hours:,g} hours",
         label=label.removesuffix(_RELAXED),
+        is_relaxed=is_relaxed,
     )
 
 

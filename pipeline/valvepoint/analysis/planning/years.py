@@ -86,6 +86,7 @@ class Years:
                 hours=float(self._hours(base).mean()),
                 extent=self._extent(base),
                 label=own.loc[base, "label"],
+                is_relaxed=bool(own.loc[base, "relaxed"]),
                 is_weighted=TIMES in own.loc[base, "window"],
             )
             for base, own in scenarios.groupby("base", sort=False)
