@@ -115,9 +115,7 @@ def test_each_record_is_a_feasible_schedule_as_good_as_the_reference():
     for record in records().values():
         judged = record.problem.judge(read_schedule(record.schedule, record.problem.system))
         assert judged.feasible
-        # A power flow ends at a mismatch of 1e-11, so its last digits rest on its start.
-        rel = 1e-9 if record.problem.system.network == "ac" else 1e-12
-        assert record.lower_bound <= judged.value == pytest.approx(record.value, rel=rel)
+        assert record.lower_bound <= judged.value == pytest.approx(record.value, rel=1e-12)
     for row in REFERENCES:
         keys = {name: row[name] for name in ("system", "objective")}
         keys |= {name: float(row[name]) for name in ("demand", "weight") if row[name]}
